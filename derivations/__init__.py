@@ -1,0 +1,1 @@
+"""One notebook-module for each paper. Each has `PAPER`, `CLAIMS` and `EMIT`."""

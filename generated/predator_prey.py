@@ -1,0 +1,802 @@
+"""Predator and prey with any attack rate, by its log sensitivities f_h and f_p. r_hat and
+gamma_r_hat are the prey's mean growth rate and its rate of decay, over the predator's death
+rate.
+
+Generated from derivations/predator_prey.py by `make regenerate`. Do not edit it.
+
+It needs only NumPy and Numba. Its functions are cv2_ratio_h, cv2_ratio_p, correlation, stable,
+discriminant. Evaluators broadcast like ufuncs.
+"""
+
+import decimal as _decimal
+import operator as _operator_of
+import sys as _sys
+from collections.abc import Callable as _Callable
+from collections.abc import Iterable as _Iterable
+from contextlib import suppress as _suppress
+from functools import cache as _cache
+from functools import reduce as _reduce
+from math import inf as _inf
+from math import nan as _nan
+from types import FunctionType as _FunctionType
+from typing import Any as _Any
+import numba as _numba
+import numpy as _np
+from numba.core import cgutils as _cgutils
+from numba.core.codegen import get_host_cpu_features as _cpu_features
+from numba.extending import intrinsic as _intrinsic
+
+FORMAT_VERSION = 1
+
+
+def cv2_ratio_h(f_h, f_p, r_hat, gamma_r_hat):
+    """The prey's CV² over that of its growth rate.
+
+    r_hat*(f_h*f_p^2*r_hat + f_h*gamma_r_hat*r_hat + f_p^2*gamma_r_hat + f_p*gamma_r_hat*r_hat +
+        gamma_r_hat*r_hat - f_p^3)/((f_h*r_hat - f_p)*(f_h + f_p + 1)*(f_h*gamma_r_hat*r_hat +
+        f_h*r_hat + f_p*r_hat + gamma_r_hat^2 + r_hat - f_p*gamma_r_hat))
+
+    It is NaN unless:
+        r_hat >= 0
+        gamma_r_hat >= 0
+        r_hat > 0
+        gamma_r_hat > 0
+        f_h + f_p + 1 > 0
+        f_h*r_hat - f_p > 0
+    """
+    return _evaluate(_formula_cv2_ratio_h, f_h, f_p, r_hat, gamma_r_hat)
+
+
+def _formula_cv2_ratio_h(f_h, f_p, r_hat, gamma_r_hat):
+    _0 = f_h + f_p + 1
+    _1 = f_h*r_hat
+    _2 = _1 - f_p
+    _3 = f_p*r_hat
+    _4 = _1*gamma_r_hat
+    _5 = f_p**2
+    return _inside(
+        r_hat*(_4 + _1*_5 + _3*gamma_r_hat + _5*gamma_r_hat + gamma_r_hat*r_hat -
+            f_p**3)/(_0*_2*(_1 + _3 + _4 + r_hat + gamma_r_hat**2 - f_p*gamma_r_hat)),
+        r_hat >= 0,
+        gamma_r_hat >= 0,
+        r_hat > 0,
+        gamma_r_hat > 0,
+        _0 > 0,
+        _2 > 0,
+    )
+
+
+def cv2_ratio_p(f_h, f_p, r_hat, gamma_r_hat):
+    """The predator's CV² over that of the growth rate.
+
+    r_hat*(f_h + 1)^2*(f_h*r_hat + gamma_r_hat - f_p)/((f_h*r_hat - f_p)*(f_h + f_p +
+        1)*(f_h*gamma_r_hat*r_hat + f_h*r_hat + f_p*r_hat + gamma_r_hat^2 + r_hat -
+        f_p*gamma_r_hat))
+
+    It is NaN unless:
+        r_hat >= 0
+        gamma_r_hat >= 0
+        r_hat > 0
+        gamma_r_hat > 0
+        f_h + f_p + 1 > 0
+        f_h*r_hat - f_p > 0
+    """
+    return _evaluate(_formula_cv2_ratio_p, f_h, f_p, r_hat, gamma_r_hat)
+
+
+def _formula_cv2_ratio_p(f_h, f_p, r_hat, gamma_r_hat):
+    _0 = f_h + 1
+    _1 = _0 + f_p
+    _2 = f_h*r_hat
+    _3 = _2 - f_p
+    return _inside(
+        r_hat*_0**2*(_3 + gamma_r_hat)/(_1*_3*(_2 + r_hat + gamma_r_hat**2 + _2*gamma_r_hat
+            + f_p*r_hat - f_p*gamma_r_hat)),
+        r_hat >= 0,
+        gamma_r_hat >= 0,
+        r_hat > 0,
+        gamma_r_hat > 0,
+        _1 > 0,
+        _3 > 0,
+    )
+
+
+def correlation(f_h, f_p, r_hat, gamma_r_hat):
+    """The correlation of prey and predator.
+
+    -f_p*sqrt((f_h*r_hat + gamma_r_hat - f_p)/(f_h*f_p^2*r_hat + f_h*gamma_r_hat*r_hat +
+        f_p^2*gamma_r_hat + f_p*gamma_r_hat*r_hat + gamma_r_hat*r_hat - f_p^3))
+
+    It is NaN unless:
+        r_hat >= 0
+        gamma_r_hat >= 0
+        r_hat > 0
+        gamma_r_hat > 0
+        f_h + f_p + 1 > 0
+        f_h*r_hat - f_p > 0
+    """
+    return _evaluate(_formula_correlation, f_h, f_p, r_hat, gamma_r_hat)
+
+
+def _formula_correlation(f_h, f_p, r_hat, gamma_r_hat):
+    _0 = f_h*r_hat
+    _1 = _0 - f_p
+    _2 = gamma_r_hat*r_hat
+    _3 = f_p**2
+    return _inside(
+        -f_p*_sqrt((_1 + gamma_r_hat)/(_2 + _0*_3 + _2*f_h + _2*f_p + _3*gamma_r_hat -
+            f_p**3)),
+        r_hat >= 0,
+        gamma_r_hat >= 0,
+        r_hat > 0,
+        gamma_r_hat > 0,
+        f_h + f_p + 1 > 0,
+        _1 > 0,
+    )
+
+
+def stable(f_h, f_p, r_hat):
+    """Whether the equilibrium is stable.
+
+    True where:
+        r_hat > 0
+        f_h + f_p + 1 > 0
+        f_h*r_hat - f_p > 0
+    """
+    return _evaluate(_formula_stable, f_h, f_p, r_hat) > 0
+
+
+def _formula_stable(f_h, f_p, r_hat):
+    return _inside(1, r_hat > 0, f_h + f_p + 1 > 0, f_h*r_hat - f_p > 0, otherwise=0)
+
+
+def discriminant(f_h, f_p, r_hat):
+    """Negative at a focus, positive at a node.
+
+    f_h^2*r_hat^2 + f_p^2 - 2*f_h*f_p*r_hat - 4*f_h*r_hat - 4*f_p*r_hat - 4*r_hat
+    """
+    return _evaluate(_formula_discriminant, f_h, f_p, r_hat)
+
+
+def _formula_discriminant(f_h, f_p, r_hat):
+    _0 = 4*r_hat
+    return _inside(f_p**2 + f_h**2*r_hat**2 - _0 - _0*f_h - _0*f_p - 2*f_h*f_p*r_hat,)
+
+
+# --------------------------------------------------------------------------------------------------
+# SIMD lanes: plain Python arithmetic on `_Lanes` writes vector instructions for Numba.
+#
+# A function of `_Lanes` runs once, while Numba compiles. Each operation is rounded on its own, with
+# no fast-math, so a lane holds the same bits whatever the width of its vector.
+
+
+_ir: _Any = vars(_cgutils)["ir"]
+_REAL, _WORD, _FLAG, _INDEX = _ir.DoubleType(), _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
+
+
+class _Trace:
+    """Where instructions go. Numba compiles one function at a time, so one record serves."""
+
+    builder: _Any = None
+    width = 1
+
+
+def _vector(element: _Any) -> _Any:
+    return _ir.VectorType(element, _Trace.width)
+
+
+def _raw(value: _Any, element: _Any = _REAL) -> _Any:
+    if isinstance(value, _Lanes):
+        return value.raw
+    return _ir.Constant(_vector(element), float(value) if element == _REAL else int(value))
+
+
+def _operator(on_reals: str, on_words: str, reflected: bool = False) -> _Any:
+    def apply(self: "_Lanes", other: _Any) -> "_Lanes":
+        element = self.raw.type.element
+        pair = self.raw, _raw(other, element)
+        emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
+        return _Lanes(emit(*(pair[::-1] if reflected else pair)))
+
+    return apply
+
+
+def _comparison(sign: str) -> _Any:
+    def apply(self: "_Lanes", other: _Any) -> "_Lanes":
+        element, builder = self.raw.type.element, _Trace.builder
+        on_reals = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
+        emit = on_reals if element == _REAL else builder.icmp_unsigned
+        return _Lanes(emit(sign, self.raw, _raw(other, element)))
+
+    return apply
+
+
+class _Lanes:
+    """One double, one 64-bit word or one flag for each lane."""
+
+    def __init__(self, raw: _Any) -> None:
+        self.raw = raw
+
+    __add__, __radd__ = _operator("fadd", "add"), _operator("fadd", "add", True)
+    __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", True)
+    __mul__, __rmul__ = _operator("fmul", "mul"), _operator("fmul", "mul", True)
+    __truediv__, __rtruediv__ = _operator("fdiv", "udiv"), _operator("fdiv", "udiv", True)
+    __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
+    __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
+    __rand__, __ror__ = __and__, __or__
+    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")
+    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")
+
+    def __pow__(self, count: int) -> "_Lanes":
+        if count == 1:
+            return self
+        half = self ** (count // 2)
+        return _Lanes((half * half * self if count % 2 else half * half).raw)
+
+    def __neg__(self) -> "_Lanes":
+        return _Lanes(_Trace.builder.fneg(self.raw))
+
+    def __invert__(self) -> "_Lanes":
+        return _Lanes(_Trace.builder.xor(self.raw, _raw(1, _FLAG)))
+
+    def __bool__(self) -> bool:
+        raise TypeError("lanes cannot steer a Python branch: use _where or _patch")
+
+
+def _lift(value: _Any) -> _Any:
+    return _Lanes(_raw(value))
+
+
+def _call(name: str, *arguments: _Any) -> _Any:
+    kind = _ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+    function = _cgutils.get_or_insert_function(_Trace.builder.module, kind, name)
+    return _Trace.builder.call(function, arguments)
+
+
+def _instruction(name: str) -> _Callable[..., _Any]:
+    return lambda *values: _Lanes(_call(f"llvm.{name}.v{_Trace.width}f64", *map(_raw, values)))
+
+
+_fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
+_floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
+
+
+def _from_library(name: str, x: _Any) -> _Any:
+    """A function of the C library, one lane at a time."""
+    builder, result = _Trace.builder, _raw(0.0)
+    for lane in map(_INDEX, range(_Trace.width)):
+        value = _call(name, builder.extract_element(_raw(x), lane))
+        result = builder.insert_element(result, value, lane)
+    return _Lanes(result)
+
+
+def _spread(scalar: _Any) -> _Any:
+    builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
+    first = builder.insert_element(empty, scalar, _INDEX(0))
+    return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
+
+
+def _to_bits(x: _Any) -> _Any:
+    return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(_WORD)))
+
+
+def _from_bits(bits: _Any) -> _Any:
+    return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(_REAL)))
+
+
+def _flags(condition: _Any) -> _Any:
+    return _Lanes(_raw(condition, _FLAG))
+
+
+def _either(conditions: _Iterable[_Any]) -> _Any:
+    return _reduce(lambda a, b: a | b, conditions, _flags(False))
+
+
+def _where(condition: _Any, a: _Any, b: _Any) -> _Any:
+    return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), _raw(a), _raw(b)))
+
+
+def _packed(condition: _Any) -> _Any:
+    """A word with one bit for each lane."""
+    bits = _Trace.builder.bitcast(_raw(condition, _FLAG), _ir.IntType(_Trace.width))
+    return _Trace.builder.zext(bits, _WORD)
+
+
+def _in_any_lane(condition: _Any) -> _Any:
+    return _Trace.builder.icmp_unsigned("!=", _packed(condition), _WORD(0))
+
+
+def _if_any(condition: _Any) -> _Any:
+    """A `with` block that is skipped unless the condition holds in some lane."""
+    return _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+
+
+def _patch(value: _Any, rare: _Any, replacement: _Callable[[], _Any]) -> _Any:
+    """`_where(rare, replacement(), value)`, at no cost while no lane needs the replacement."""
+    builder = _Trace.builder
+    usual = builder.block
+    with _if_any(rare):
+        patched, unusual = _where(rare, replacement(), value), builder.block
+    merged = builder.phi(patched.raw.type)
+    merged.add_incoming(_raw(value), usual)
+    merged.add_incoming(patched.raw, unusual)
+    return _Lanes(merged)
+
+
+def _apart(function: _Callable[..., _Any]) -> _Callable[..., _Any]:
+    """Compile a rarely needed function once, out of line, where it crowds no register."""
+
+    def call(*values: _Any) -> _Any:
+        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
+        if name not in caller.module.globals:
+            kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
+            compiled = _ir.Function(caller.module, kind, name)
+            compiled.linkage = "internal"
+            compiled.attributes.add("noinline")
+            _Trace.builder = _ir.IRBuilder(compiled.append_basic_block())
+            _Trace.builder.ret(function(*map(_Lanes, compiled.args)).raw)
+            _Trace.builder = caller
+        return _Lanes(caller.call(caller.module.globals[name], [_raw(x) for x in values]))
+
+    return call
+
+
+class _Rows:
+    """Memory as rows of lanes: `rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
+
+    def __init__(self, start: _Any, stride: _Any) -> None:
+        self.start, self.stride = start, stride
+
+    def after(self, count: _Any) -> "_Rows":
+        """The rows from a number that is known only when the code runs."""
+        builder = _Trace.builder
+        return _Rows(builder.gep(self.start, [builder.mul(self.stride, count)]), self.stride)
+
+    def _address(self, row: int) -> _Any:
+        return _Trace.builder.bitcast(self.after(_WORD(row)).start, _vector(_REAL).as_pointer())
+
+    def __getitem__(self, row: int | range) -> _Any:
+        if isinstance(row, range):
+            return [self[k] for k in row]
+        return _Lanes(_Trace.builder.load(self._address(row), align=8))
+
+    def __setitem__(self, row: int | range, value: _Any) -> None:
+        for k, x in zip(row, value, strict=True) if isinstance(row, range) else [(row, value)]:
+            _Trace.builder.store(_raw(x), self._address(k), align=8)
+
+
+# --------------------------------------------------------------------------------------------------
+# The functions of the formula language, on lanes.
+#
+# The polynomials are Chebyshev fits, with odd and even terms summed apart to halve their latency.
+
+
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_TINY = 2.0**-1022
+_LN2_HIGH, _LN2_LOW = 0.6931471805598903, 5.497923018708371e-14
+# fmt: off
+_EXP = (  # (exp(r) - 1 - r)/r^2
+    0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
+    0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
+    2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08,
+)
+_ATANH = (  # (2 atanh(s) - 2s)/s^3, in s^2
+    0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496,
+    0.1818289243253687, 0.15331611722055008, 0.14617807153417325,
+)
+_SIN = (  # (sin(r) - r)/r^3, in r^2
+    -0.16666666666666666, 0.0083333333333307, -0.00019841269836385435, 2.7557315910939e-06,
+    -2.5051092308431318e-08, 1.5915309183057952e-10,
+)
+_COS = (  # (cos(r) - 1)/r^2, in r^2
+    -0.5, 0.04166666666666663, -0.0013888888888879927, 2.4801587293040553e-05,
+    -2.755731534181856e-07, 2.0875851505773207e-09, -1.1365942454032322e-11,
+)
+# fmt: on
+
+
+def _polynomial(x: _Any, terms: _Any) -> _Any:
+    square, sums = x * x, []
+    for half in terms[::2], terms[1::2]:
+        total = half[-1]
+        for term in half[-2::-1]:
+            total = _fma(total, square, term)
+        sums.append(total)
+    return _fma(sums[1], x, sums[0])
+
+
+def _exp_parts(x: _Any, tail: _Any = 0.0) -> tuple[_Any, _Any]:
+    """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word."""
+    shifted = _fma(x, 1.4426950408889634, _ROUNDER)
+    k = shifted - _ROUNDER
+    r = _fma(k, -_LN2_HIGH, x) + _fma(k, -_LN2_LOW, tail)
+    return _fma(r * r, _polynomial(r, _EXP), r), _to_bits(shifted)
+
+
+def _scaled(e: _Any, k: _Any) -> _Any:
+    return _from_bits(_to_bits(1.0 + e) + (k << 52))
+
+
+def _scaled_at_edges(x: _Any, e: _Any, k: _Any) -> _Any:
+    """Two factors of two reach the subnormals and overflow as they should."""
+    half = (k + 2046) >> 1
+    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 2046 - half) << 52)
+    return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
+
+
+@_apart
+def _exp_at_edges(x: _Any) -> _Any:
+    return _scaled_at_edges(x, *_exp_parts(x))
+
+
+def _exp(x: _Any) -> _Any:
+    return _patch(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
+
+
+def _expm1(x: _Any) -> _Any:
+    e, k = _exp_parts(x)
+    scale = _from_bits((k + 1023) << 52)
+    value = _fma(e, scale, scale - 1.0)
+    return _patch(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
+
+
+def _is_unusual(x: _Any) -> _Any:
+    """Zero, negative, subnormal, infinite or NaN."""
+    return _to_bits(x) - (1 << 52) >= 0x7FE << 52
+
+
+def _split(x: _Any) -> tuple[_Any, _Any]:
+    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a usual x."""
+    bits = _to_bits(x) + 0x00095F619980C433
+    k = _from_bits((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023.0)
+    return k, _from_bits((bits & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E667F3BCD) - 1.0
+
+
+def _split_at_edges(x: _Any) -> tuple[_Any, _Any]:
+    k, f = _split(_where(x < _TINY, x * 2.0**54, x))
+    return _where(x < _TINY, k - 54.0, k), f
+
+
+def _log_of_parts(k: _Any, f: _Any) -> _Any:
+    s = f / (2.0 + f)
+    z = s * s
+    return _fma(k, 0.6931471805599453, _fma(s, _fma(z, _polynomial(z, _ATANH), -f), f))
+
+
+@_apart
+def _log_at_edges(x: _Any) -> _Any:
+    value = _where(x < _inf, _log_of_parts(*_split_at_edges(x)), x)
+    return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
+
+
+def _log(x: _Any) -> _Any:
+    return _patch(_log_of_parts(*_split(x)), _is_unusual(x), lambda: _log_at_edges(x))
+
+
+def _log1p(x: _Any) -> _Any:
+    u = 1.0 + x
+    value = _log_of_parts(*_split(u)) + (x - (u - 1.0)) / u
+    return _patch(value, _is_unusual(u), lambda: _log_at_edges(u))
+
+
+def _times_log(y: _Any, k: _Any, f: _Any) -> tuple[_Any, _Any]:
+    """y log(2^k (1 + f)) as the sum of two doubles."""
+    s = f / (2.0 + f)
+    z = s * s
+    lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
+    high = _fma(k, _LN2_HIGH, s + s)
+    low = _fma(lost, (1.0 - s) + z, _fma(k, _LN2_LOW, _fma(k, _LN2_HIGH, -high) + (s + s)))
+    low = _fma(s * z, _polynomial(z, _ATANH), low)
+    product = _fma(y, low, y * high)
+    return product, _fma(y, low, _fma(y, high, -product))
+
+
+@_apart
+def _pow_at_edges(x: _Any, y: _Any) -> _Any:
+    power, tail = _times_log(y, *_split_at_edges(_abs(x)))
+    rough = y * _log_at_edges(_abs(x))
+    size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
+    odd = 0.5 * y - _floor(0.5 * y)
+    sign = _where(odd == 0.0, 1.0, _where(odd == 0.5, -1.0, _nan))
+    one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
+    return _where(one, 1.0, _where(x < 0.0, sign * size, size))
+
+
+def _pow(x: _Any, y: _Any) -> _Any:
+    """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
+    power, tail = _times_log(y, *_split(x))
+    rare = _is_unusual(x) | ~(_abs(power) < 700.0)
+    return _patch(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+
+
+def _cbrt(x: _Any) -> _Any:
+    size = _abs(x)
+    guess = _exp(_log(size) * (1 / 3))
+    better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
+    return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
+
+
+def _tanh(x: _Any) -> _Any:
+    e = _expm1(-2.0 * _abs(x))
+    return _copysign(e / (2.0 + e), x)
+
+
+def _erf(x: _Any) -> _Any:
+    return _from_library("erf", x)
+
+
+def _sin_cos_near_zero(r: _Any) -> tuple[_Any, _Any]:
+    z = r * r
+    return _fma(r * z, _polynomial(z, _SIN), r), _fma(z, _polynomial(z, _COS), 1.0)
+
+
+def _sin_cos(x: _Any) -> tuple[_Any, _Any]:
+    shifted = _fma(x, 0.6366197723675814, _ROUNDER)
+    k, quadrant = shifted - _ROUNDER, _to_bits(shifted)
+    r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
+    sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
+    odd = (quadrant & 1) == 1
+    sin, cos = _where(odd, cos, sin), _where(odd, -sin, cos)
+    flip = (quadrant & 2) << 62
+    return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
+
+
+def _sin(x: _Any) -> _Any:
+    return _patch(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
+
+
+def _cos(x: _Any) -> _Any:
+    return _patch(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
+
+
+def _tan(x: _Any) -> _Any:
+    sin, cos = _sin_cos(x)
+    return _patch(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
+
+
+def _mod(x: _Any, y: _Any) -> _Any:
+    """The remainder, with the sign of y; NaN once x/y is too large to tell."""
+    whole = _floor(_lift(x) / y)
+    rest = _fma(-whole, y, x)
+    rest = _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
+    return _where(_abs(whole) < 2.0**53, rest, _nan)
+
+
+def _min(a: _Any, b: _Any) -> _Any:
+    a = _lift(a)
+    return _where((a < b) | (a != a), a, b)
+
+
+def _max(a: _Any, b: _Any) -> _Any:
+    a = _lift(a)
+    return _where((a > b) | (a != a), a, b)
+
+
+def _less(a: _Any, b: _Any) -> _Any:
+    """1 or 0, and NaN for NaN, like the other comparisons."""
+    return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
+
+
+def _less_equal(a: _Any, b: _Any) -> _Any:
+    return 1.0 - _less(b, a)
+
+
+def _equal(a: _Any, b: _Any) -> _Any:
+    return _less_equal(a, b) - _less(a, b)
+
+
+def _choose(test: _Any, a: _Any, b: _Any) -> _Any:
+    return _where(test == 0.0, b, _where(test == test, a, test))
+
+
+def _exprel(x: _Any) -> _Any:
+    """(exp(x) - 1)/x."""
+    return _where(x == 0.0, 1.0, _expm1(x) / x)
+
+
+def _log1prel(x: _Any) -> _Any:
+    """log(1 + x)/x."""
+    return _where(x == 0.0, 1.0, _log1p(x) / x)
+
+
+def _powm1(x: _Any, y: _Any) -> _Any:
+    """x^y - 1."""
+    x = _lift(x)
+    return _patch(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
+
+
+def _pow1p(x: _Any, y: _Any) -> _Any:
+    """(1 + x)^y."""
+    x = _lift(x)
+    return _patch(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
+
+
+def _pow1pm1(x: _Any, y: _Any) -> _Any:
+    """(1 + x)^y - 1."""
+    x = _lift(x)
+    return _patch(_expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0)
+
+
+# --------------------------------------------------------------------------------------------------
+# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
+
+
+_LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "pow")
+_Number = _decimal.Decimal
+_IN_DECIMALS: dict[str, _Callable[..., _Any]] = {
+    "_sqrt": _Number.sqrt,
+    "_exp": _Number.exp,
+    "_log": _Number.ln,
+    "_abs": abs,
+    "_pow": lambda x, y: x**y if y else 1,
+    "_expm1": lambda x: x.exp() - 1,
+    "_log1p": lambda x: (1 + x).ln(),
+    "_exprel": lambda x: (x.exp() - 1) / x if x else 1,
+    "_log1prel": lambda x: (1 + x).ln() / x if x else 1,
+    "_powm1": lambda x, y: x**y - 1,
+    "_pow1p": lambda x, y: (1 + x) ** y,
+    "_pow1pm1": lambda x, y: (1 + x) ** y - 1,
+    "_inside": lambda value, *tests, otherwise="NaN": value if all(tests) else otherwise,
+}
+
+
+def _reinterpreted(formula: _Any, functions: _Any, apply: _Any, arguments: _Any) -> _Any:
+    """Run a formula's own code, with each operation going through `apply(operation, *values)`."""
+
+    class Value:
+        def __init__(self, content: _Any) -> None:
+            self.content = content
+
+    def wrapped(operation: _Any, order: int = 1) -> _Any:
+        def call(*values: _Any, **options: _Any) -> Value:
+            contents = [x.content if isinstance(x, Value) else x for x in values[::order]]
+            return Value(apply(operation, *contents, **options))
+
+        return call
+
+    for name in (*_ARITHMETIC, "neg", "gt", "ge", "le"):
+        setattr(Value, f"__{name}__", wrapped(getattr(_operator_of, name)))
+    for name in _ARITHMETIC:
+        setattr(Value, f"__r{name}__", wrapped(getattr(_operator_of, name), -1))
+    names = {name: wrapped(functions[name]) for name in formula.__code__.co_names}
+    return _FunctionType(formula.__code__, names)(*map(Value, arguments)).content
+
+
+def _watched(formula: _Any, arguments: list[_Any]) -> tuple[_Any, _Any]:
+    """The value on lanes, and the lanes in which some sum has cancelled."""
+    if not set(formula.__code__.co_names) <= set(_IN_DECIMALS):
+        return formula(*arguments), False
+    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
+    finished: dict[int, tuple[_Any, _Any]] = {}
+
+    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
+        result = operation(*values, **options)
+        exact = all(isinstance(x, int) or any(x is given for given in arguments) for x in values)
+        if operation not in (_operator_of.add, _operator_of.sub):
+            finished.update({id(x): sums[id(x)] for x in values if id(x) in sums})
+        elif not exact:
+            a, b = (sums[id(x)][1] if id(x) in sums else _abs(x) for x in values)
+            sums[id(result)] = result, a + b
+        return result
+
+    value = _lift(_reinterpreted(formula, formula.__globals__, apply, arguments))
+    return value, _either(_abs(total) < _LOSS * size for total, size in finished.values())
+
+
+def _in_decimals(formula: _Any, arguments: list[float]) -> float:
+    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
+        return operation(
+            *(_Number(repr(x) if isinstance(x, float) else x) for x in values), **options
+        )
+
+    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
+        return float(_reinterpreted(formula, _IN_DECIMALS, apply, map(_Number, arguments)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Handing lane code to Numba, with its cache where that works.
+
+
+def _widest() -> int:
+    """Lanes in a group: four vector registers, whose work overlaps."""
+    features = _numba.config.CPU_FEATURES
+    return 32 if "+avx512f" in (_cpu_features() if features is None else features) else 16
+
+
+def _aligned(rows: int, width: int) -> _Any:
+    """Zeros that start on a cache line."""
+    memory = _np.zeros(rows * width + 8)
+    skipped = -memory.ctypes.data % 64 // 8
+    return memory[skipped : skipped + rows * width].reshape(rows, width)
+
+
+def _begin_trace(builder: _Any, width: int) -> None:
+    _Trace.builder, _Trace.width = builder, width
+    # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
+    with builder.goto_entry_block():
+        slot = builder.alloca(_REAL)
+        slot.align = 64
+        builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
+
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    return _numba.njit(signature, **options)(function)
+
+
+# --------------------------------------------------------------------------------------------------
+# Formulas over arrays, a group of lanes at a time.
+
+
+_FORMULAS: dict[str, _Callable[..., _Any]] = {}
+
+
+def _inside(value: _Any, *conditions: _Any, otherwise: float = _nan) -> _Any:
+    return _where(_either(~_flags(condition) for condition in conditions), otherwise, value)
+
+
+@_intrinsic(prefer_literal=True)
+def _apply(_: _Any, name: _Any, width: _Any, places: _Any, group: _Any) -> _Any:
+    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
+        _begin_trace(builder, width.literal_value)
+        formula = _FORMULAS[name.literal_value]
+        table, arrays = context.make_array(places)(context, builder, values[2]).data, []
+        for k in range(formula.__code__.co_argcount + 1):
+            start, stride = (builder.load(builder.gep(table, [_WORD(2 * k + i)])) for i in (0, 1))
+            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride))
+        *arguments, result = (array.after(values[3]) for array in arrays)
+        result[0], cancelled = _watched(formula, [argument[0] for argument in arguments])
+        return _packed(cancelled)
+
+    return _numba.int64(name, width, places, group), emit
+
+
+@_cache
+def _evaluator(name: str, width: int) -> _Any:
+    def run(places: _Any, cancelled: _Any) -> None:
+        for group in range(len(cancelled)):
+            cancelled[group] = _apply(name, width, places, group)
+
+    return _compiled(run, f"{name}_{width}", "void(int64[:, ::1], int64[::1])")
+
+
+def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
+    """Broadcast like a ufunc."""
+    _FORMULAS[formula.__name__] = formula
+    arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
+    result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
+    groups, left = divmod(result.size, width)
+    # Single numbers, and the elements that do not fill a group, go through `ends`.
+    ends = _aligned(len(arrays) + 1, width)
+    at_ends = _np.array([(row.ctypes.data, 0) for row in ends], _np.int64)
+    places = at_ends.copy()
+    places[-1] = result.ctypes.data, width
+    for k, array in enumerate(arrays):
+        if array.size == 1:
+            ends[k] = array.item()
+        else:
+            arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
+            places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
+    run, cancelled = _evaluator(formula.__name__, width), _np.empty(groups + 1, _np.int64)
+    run(places, cancelled[:-1])
+    run(at_ends, cancelled[-1:])
+    values = result.reshape(-1)
+    values[groups * width :] = ends[-1, :left]
+    for group in _np.flatnonzero(cancelled).tolist():
+        for k in range(group * width, min(group * width + width, len(values))):
+            if cancelled[group] >> k % width & 1:
+                values[k] = _in_decimals(formula, [x.item(k % x.size) for x in arrays])
+    return result[()]

@@ -1,0 +1,58 @@
+"""Write a noisy population model once: derive its formulas, simulate it, check what papers print."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import PopnoiseError, PopnoiseWarning
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .api.formulas import derive, moment_equations
+    from .api.generation import generate
+    from .api.measuring import measure
+    from .api.simulation import simulate
+    from .api.theory import analyze
+    from .api.verification import verify
+    from .model.load import load
+    from .model.model import Model
+
+# Imported on first use, so that a generated module loads no SymPy.
+_HOMES = {
+    "Model": "model.model",
+    "analyze": "api.theory",
+    "derive": "api.formulas",
+    "generate": "api.generation",
+    "load": "model.load",
+    "measure": "api.measuring",
+    "moment_equations": "api.formulas",
+    "simulate": "api.simulation",
+    "verify": "api.verification",
+}
+__all__ = [
+    "Model",
+    "PopnoiseError",
+    "PopnoiseWarning",
+    "__version__",
+    "analyze",
+    "derive",
+    "generate",
+    "load",
+    "measure",
+    "moment_equations",
+    "simulate",
+    "verify",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "plots":
+            return importlib.import_module(".plots", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module 'popnoise' has no attribute {name!r}")
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

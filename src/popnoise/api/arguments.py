@@ -1,0 +1,50 @@
+"""Checks of the arguments that several calls share."""
+
+import numbers as kinds
+from typing import Any
+
+import numpy as np
+
+from ..errors import PopnoiseError, quoted
+from ..files import StrPath
+from ..model.model import Model
+from ..model.values import numbers
+from ..numeric.grid import Array
+
+Source = Model | StrPath
+
+
+def whole(value: Any, what: str, least: int = 1) -> int:
+    """An integer; 1e4 counts as one."""
+    number = isinstance(value, kinds.Real) and not isinstance(value, bool)
+    if not (number and least <= value < 2**63 and value == int(value)):
+        raise PopnoiseError(f"{what} is {quoted(value)}; give a whole number from {least} to 2^63")
+    return int(value)
+
+
+def positive(value: Any, what: str) -> float:
+    number = numbers(value, what)
+    if number.ndim or number <= 0:
+        raise PopnoiseError(f"{what} is {quoted(value)}; give one positive number")
+    return float(number)
+
+
+def rising_times(times: Any, in_whole_steps: bool) -> Array:
+    array = np.atleast_1d(numbers(times, "times"))
+    if array[0] < 0:
+        raise PopnoiseError(f"times begin at {array[0]:g}, but runs start at t = 0; shift them")
+    if (falls := np.flatnonzero(np.diff(array) <= 0)).size:
+        earlier, later = array[falls[0] : falls[0] + 2]
+        raise PopnoiseError(
+            f"times must increase, but {later:g} follows {earlier:g}; sort them and remove repeats"
+        )
+    return whole_steps(array, "times") if in_whole_steps else array
+
+
+def whole_steps(array: Array, what: str) -> Array:
+    rounded = np.round(array)
+    if (between := array[np.abs(array - rounded) > 1e-9]).size:
+        raise PopnoiseError(
+            f"{what} include {between[0]:g}, but this model moves in whole steps; round them"
+        )
+    return rounded

@@ -1,0 +1,115 @@
+"""From a model and its numbers to the work of a run: the method, the inputs and the default step."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..codegen.render import render_kernels
+from ..codegen.simulator import simulator_of
+from ..errors import PopnoiseError, unknown
+from ..model.load import bundled
+from ..model.model import Model
+from ..model.values import Values
+from ..numeric.grid import Array
+from ..runtime.work import Block, Work
+from ..symbolic import scales
+from ..symbolic.skeleton import skeleton_of
+from ..symbolic.system import selected
+
+MAX_EVENTS = 1e9
+# The default step, as a share of the shortest time scale.
+_SHARES = {"heun": 0.05, "rk4": 0.02, "euler": 0.005}
+_PILOT_PATHS, _PILOT_STEPS, _PILOT_TIMES = 32, 10_000, 32
+
+
+def chosen_method(model: Model, method: str | None, dt: float | None) -> str:
+    methods = list(simulator_of(model).methods)
+    if method is None:
+        return "rk4" if dt is not None and methods[0] == "adaptive" else methods[0]
+    if method not in methods:
+        raise PopnoiseError("for this model: " + unknown("method", method, methods))
+    return method
+
+
+def guards_of(model: Model, values: Values) -> Array:
+    if skeleton_of(model).discrete:
+        return np.full((values.grid.size, len(model.states)), -1.0)
+    return scales.guards(model, values)
+
+
+def plan(model: Model, values: Values, method: str, times: Array, paths: int) -> Work:
+    """With seed 0 and a step of 1, for the caller to replace."""
+    source = render_kernels(model)
+    scales.require_defined_start(model, values)
+    columns = [*values.initial.values(), *guards_of(model, values).T, *values.parameters.values()]
+    name = model.name if model.name in bundled() else None
+    return Work(source, name, method, 0, np.stack(columns, axis=1), paths, times, 1.0, MAX_EVENTS)
+
+
+def _spread_over(size: int, most: int) -> Array:
+    return np.unique(np.linspace(0, size - 1, min(size, most)).astype(int))
+
+
+def _pilot(model: Model, values: Values, work: Work, points: Array) -> tuple[int, float]:
+    """How many paths of a short run had trouble, and the fastest rate that they often met."""
+    horizon = min(work.times[-1], _PILOT_STEPS * work.dt)
+    times = np.linspace(
+        0, horizon, max(4, _PILOT_TIMES // max(1, len(model.states) // 8) ** 2) + 1
+    )[1:]
+    paths = max(1, _PILOT_PATHS // len(points))
+    # As many jobs as the run itself, so that both use one kernel; only the first are computed.
+    inputs = np.concatenate([work.inputs[points], work.inputs])[
+        : max(len(points), len(work.inputs))
+    ]
+    piece = dataclasses.replace(work, inputs=inputs, times=times).compute(
+        Block(range(len(points)), range(paths))
+    )
+    assert piece.values is not None
+    owners = np.tile(np.repeat(points, paths), len(times))
+    visited = dict(
+        zip(work.module.VARIABLES, piece.values.reshape(len(piece.values), -1), strict=True)
+    )
+    named = (
+        selected(values.parameters, owners) | visited | {"t": np.repeat(times, len(points) * paths)}
+    )
+    drift, noise = (
+        x.reshape(len(times), len(points), paths) for x in scales.rates(model, named, len(owners))
+    )
+    # Near zero, the noise of a count acts ever faster, but on ever less: hence the median.
+    rate = max(np.quantile(drift, 0.98, axis=(0, 2)).max(), 5 * np.median(noise, axis=(0, 2)).max())
+    failed = sum(count for count, _, _ in piece.trouble.failures.values())
+    return failed + piece.trouble.overshot, float(rate)
+
+
+def _rounded_down(step: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(step)) - 1)
+    return float(f"{math.floor(step / unit + 1e-9) * unit:.2g}")
+
+
+def default_step(model: Model, values: Values, work: Work) -> float:
+    """From the rates at the start, the forcing, and the rates that a seeded pilot run meets."""
+    horizon, size = float(work.times[-1]) or 1.0, values.grid.size
+    if work.module._Model.in_whole_steps:
+        return 1.0
+    points = _spread_over(size, 4096 // len(model.states) + 2)
+    forcing = scales.forcing_rate(model, values, points, min(horizon, 1e6))
+    if work.method not in _SHARES:
+        return min(horizon, 0.5 / forcing) if forcing else horizon
+    drift, noise = scales.rates(
+        model, selected(scales.at_start(model, values), points), len(points)
+    )
+    starting, share = np.maximum(drift, 5 * noise), _SHARES[work.method]
+    step = share / (max(starting.max(), forcing, 1 / horizon) or 1.0)
+    points = np.union1d(points[starting.argmax()], _spread_over(size, _PILOT_PATHS - 1))
+    troubled, rate = _pilot(model, values, dataclasses.replace(work, dt=step), points)
+    for _ in range(3):
+        if not troubled:
+            break
+        fewer, met = _pilot(model, values, dataclasses.replace(work, dt=step / 8), points)
+        if fewer < troubled or met < rate / 2:  # the step was at fault, not the model
+            step /= 8
+        elif fewer < _PILOT_PATHS:
+            break
+        troubled, rate = fewer, met
+    return _rounded_down(max(min(step, share / rate) if rate else step, step / 1000))

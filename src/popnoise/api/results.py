@@ -1,0 +1,62 @@
+"""Arrays as labelled Datasets that record how they were made."""
+
+import json
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import xarray as xr
+
+from ..errors import PopnoiseError
+from ..files import FORMAT_VERSION
+from ..model.model import Model
+from ..model.values import Values
+from ..numeric.grid import Array
+from ..version import __version__
+
+Labelled = Mapping[str, tuple[Sequence[str], Array]]
+
+
+def require_free(names: Sequence[str], taken: Sequence[str], what: str) -> None:
+    for name in names:
+        if name in taken:
+            raise PopnoiseError(
+                f"the {what} '{name}' has the name of a part of the result; rename it"
+            )
+
+
+def dataset(
+    model: Model,
+    values: Values,
+    variables: Labelled,
+    axes: Mapping[str, Any],
+    notes: Labelled = MappingProxyType({}),
+    **attributes: Any,
+) -> xr.Dataset:
+    """Each array runs over the points of the sweep, then over the dimensions beside it."""
+    grid = values.grid
+    require_free(list(grid.axes), [*variables, *axes, *notes], "swept parameter")
+
+    def spread(table: Labelled) -> dict[str, Any]:
+        return {
+            name: ((*grid.axes, *dims), array.reshape((*grid.shape, *array.shape[1:])))
+            for name, (dims, array) in table.items()
+        }
+
+    fixed = {name: float(x[0]) for name, x in values.parameters.items() if name not in grid.axes}
+    initial = {name: float(x[0]) for name, x in values.initial.items() if (x == x[0]).all()}
+    record = {
+        "model": model.name,
+        "definition": json.dumps(model.sections, ensure_ascii=False),
+        "parameters": json.dumps(fixed, ensure_ascii=False),
+        "initial": json.dumps(initial, ensure_ascii=False),
+        **attributes,
+        "version": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+    return xr.Dataset(spread(variables), {**grid.axes, **axes, **spread(notes)}, record)
+
+
+def state_axes(model: Model) -> dict[str, list[str]]:
+    names = [*model.states, *model.ou_drivers]
+    return {"state": names, "other": names}

@@ -1,0 +1,128 @@
+"""`simulate`."""
+
+import dataclasses
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..codegen.simulator import simulator_of
+from ..errors import PopnoiseError, warn
+from ..model.load import load
+from ..model.model import Model
+from ..model.values import Values, resolve
+from ..runtime import summary as notes
+from ..runtime.run import Outcome, run
+from ..runtime.threads import cores
+from ..runtime.work import Work
+from . import planning
+from .arguments import Source, positive, rising_times, whole
+from .results import dataset, require_free, state_axes
+
+_MOST_STEPS = 1e13
+
+
+def simulate(
+    model: Source,
+    times: ArrayLike,
+    *,
+    paths: int = 1,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, float] | None = None,
+    dt: float | None = None,
+    method: str | None = None,
+    threads: int | None = None,
+    summary: bool = False,
+    max_events: float = planning.MAX_EVENTS,
+) -> xr.Dataset:
+    """Paths from t = 0: a variable for each state and driver, with the dimensions (path, time).
+
+    Path i depends only on the seed and i; without a seed, one is drawn and recorded. A 1-D array
+    in `parameters` becomes a dimension. With `summary`, only `ensemble_mean`,
+    `ensemble_covariance` and `ensemble_size` are kept. A path that fails is NaN from the time
+    `failed_at`, and a warning says why.
+    """
+    model = load(model)
+    require_free(simulator_of(model).variables, ["time", "path", "failed_at"], "state or driver")
+    values = resolve(model, parameters, initial)
+    in_whole_steps = simulator_of(model).in_whole_steps
+    times, paths = rising_times(times, in_whole_steps), whole(paths, "paths")
+    seed = secrets.randbits(63) if seed is None else whole(seed, "seed", 0)
+    threads = cores() if threads is None else min(whole(threads, "threads"), 1024)
+    dt = None if dt is None else positive(dt, "dt")
+    if in_whole_steps and dt not in (None, 1):
+        raise PopnoiseError(f"dt is {dt:g}, but this model moves in steps of 1; leave dt out")
+    work = planning.plan(model, values, planning.chosen_method(model, method, dt), times, paths)
+    work = dataclasses.replace(
+        work,
+        dt=dt or planning.default_step(model, values, work),
+        seed=seed,
+        budget=whole(max_events, "max_events"),
+        summarised=len(state_axes(model)["state"]) if summary else 0,
+    )
+    if times[-1] / work.dt > _MOST_STEPS:
+        raise PopnoiseError(
+            f"reaching t = {times[-1]:g} takes {times[-1] / work.dt:.0e} steps of {work.dt:g}; "
+            "shorten the run, or give a larger dt"
+        )
+    outcome = run(work, threads)
+    _report(values, work, outcome.trouble)
+    return _labelled(model, values, work, outcome)
+
+
+def _report(values: Values, work: Work, trouble: notes.Trouble) -> None:
+    fate = "are left out of the summary" if work.summarised else "are NaN"
+    for cause, (count, time, job) in sorted(trouble.failures.items()):
+        first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
+        what, remedy = {
+            notes.NOT_FINITE: (
+                "blew up or left the domain of a formula",
+                "if the model should not do that, lower dt",
+            ),
+            notes.OVER_BUDGET: (
+                f"ran out of the budget of {work.budget:.0e} events or steps",
+                "shorten the run, or raise max_events",
+            ),
+        }[cause]
+        warn(
+            f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; {remedy}"
+        )
+    if trouble.overshot:
+        warn(
+            f"in {trouble.overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
+            "density below zero and was cut short; lower dt"
+        )
+
+
+def _labelled(model: Model, values: Values, work: Work, outcome: Outcome) -> xr.Dataset:
+    record: dict[str, Any] = {
+        "seed": work.seed,
+        "method": work.method,
+        "dt": work.dt,
+        "paths": work.paths,
+    }
+    if work.summarised:
+        count = outcome.moments.count
+        divisor = np.where(count > 1, count - 1, np.nan)[:, None, None]
+        moments = {
+            "ensemble_mean": (
+                ("state", "time"),
+                np.where(count[:, None], outcome.moments.mean, np.nan),
+            ),
+            "ensemble_covariance": (("state", "other", "time"), outcome.moments.scatter / divisor),
+            "ensemble_size": (("time",), count),
+        }
+        return dataset(model, values, moments, {**state_axes(model), "time": work.times}, **record)
+    shape = values.grid.size, work.paths
+    arrays = dict(zip(work.module.VARIABLES, outcome.values, strict=True))
+    paths = {
+        name: (("path", "time"), arrays[name].T.reshape(*shape, -1))
+        for name in (*model.states, *model.environment)
+    }
+    marks = {"failed_at": (("path",), outcome.notes[:, notes.FAILED_AT].reshape(shape))}
+    axes = {"path": np.arange(work.paths), "time": work.times}
+    return dataset(model, values, paths, axes, marks, **record)

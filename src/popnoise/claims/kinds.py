@@ -1,0 +1,207 @@
+"""The kinds of claim. Each sets what a paper prints against what was derived or simulated."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, Protocol
+
+import mpmath
+import sympy as sp
+
+from ..errors import PopnoiseError
+from ..model.evaluate import evaluate_precisely
+from ..model.printing import as_text
+from ..symbolic.region import Region
+from .deciding import Finding, decide_equal, decide_same_truth, refutation
+
+_STANDARD_ERRORS = 4
+
+
+class Claim(Protocol):
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def statement(self) -> str:
+        """What is printed, as text."""
+
+    def decide(self) -> Finding: ...
+
+
+def _entries(value: Any) -> list[sp.Expr]:
+    many = isinstance(value, list | tuple | sp.MatrixBase)
+    return [sp.sympify(entry, strict=True) for entry in (value if many else [value])]
+
+
+def _margins(conditions: Any) -> list[sp.Expr]:
+    """Inequalities joined by &, as formulas that are positive where they hold."""
+    margins = []
+    for condition in sp.ordered(sp.And.make_args(sp.sympify(conditions, strict=True))):
+        if condition == sp.false:
+            margins.append(sp.S.NegativeOne)
+        elif hasattr(condition, "gts"):
+            margins.append(condition.gts - condition.lts)
+        elif condition != sp.true:
+            raise PopnoiseError(f"{condition} is not an inequality; write a < b, and join with &")
+    return margins
+
+
+def _conditions_text(conditions: Any) -> str:
+    return " and ".join(map(as_text, sp.ordered(sp.And.make_args(sp.S(conditions)))))
+
+
+@dataclass(frozen=True)
+class Equal:
+    """Two formulas, or two sequences or matrices of them, are equal throughout a region."""
+
+    label: str
+    derived: Any
+    printed: Any
+    region: Region = field(default_factory=Region)
+
+    @property
+    def statement(self) -> str:
+        return "; ".join(map(as_text, _entries(self.printed)))
+
+    def decide(self) -> Finding:
+        derived, printed = _entries(self.derived), _entries(self.printed)
+        if len(derived) != len(printed) or not derived:
+            raise PopnoiseError(
+                f"{len(printed)} printed formulas stand against {len(derived)}; pair them"
+            )
+        findings = []
+        for pair in zip(derived, printed, strict=True):
+            findings.append(decide_equal(*pair, self.region))
+            if findings[-1].verdict == "refuted":
+                return findings[-1]
+        return min(
+            findings, key=lambda finding: ("undecided", "agrees", "proved").index(finding.verdict)
+        )
+
+
+@dataclass(frozen=True)
+class Holds:
+    """Inequalities hold throughout a region."""
+
+    label: str
+    printed: Any
+    region: Region = field(default_factory=Region)
+
+    @property
+    def statement(self) -> str:
+        return _conditions_text(self.printed)
+
+    def decide(self) -> Finding:
+        return decide_same_truth([], _margins(self.printed), self.region)
+
+
+@dataclass(frozen=True)
+class SameRegion:
+    """Within a region, the printed inequalities hold exactly where the derived ones do."""
+
+    label: str
+    derived: Any
+    printed: Any
+    region: Region = field(default_factory=Region)
+
+    @property
+    def statement(self) -> str:
+        return _conditions_text(self.printed)
+
+    def decide(self) -> Finding:
+        return decide_same_truth(_margins(self.derived), _margins(self.printed), self.region)
+
+
+def _half_unit(printed: str) -> float:
+    return 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """A number, or a function that computes it, rounds to the digits of the text `printed`."""
+
+    label: str
+    derived: Any
+    printed: str
+
+    @property
+    def statement(self) -> str:
+        return self.printed
+
+    def decide(self) -> Finding:
+        lazy = callable(self.derived) and not isinstance(self.derived, sp.Basic)
+        (formula,) = _entries(self.derived() if lazy else self.derived)
+        if formula.free_symbols:
+            raise PopnoiseError(
+                f"the derived number still holds {formula.free_symbols}; give values"
+            )
+        digits = len(self.printed) + 4
+        with mpmath.workdps(60 + digits):
+            (value,) = evaluate_precisely([formula], {})
+            if not mpmath.isfinite(value):
+                return Finding("undecided", "the derived formula has no value there")
+            if abs(value - mpmath.mpf(self.printed)) <= _half_unit(self.printed) * (1 + 1e-12):
+                return Finding(
+                    "agrees", f"to the printed digits: derived {mpmath.nstr(value, digits)}"
+                )
+            return refutation({}, mpmath.nstr(value, digits), self.printed)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """`measure()` gives a value and its standard error, from a seeded simulation.
+
+    `printed` is a number as text, or an interval (low, high). The value must come within four
+    standard errors of it, and of the half unit that rounding leaves a number.
+    """
+
+    label: str
+    measure: Callable[[], tuple[float, float]]
+    printed: str | tuple[float, float]
+
+    @property
+    def statement(self) -> str:
+        if isinstance(self.printed, str):
+            return self.printed
+        low, high = self.printed
+        if math.isinf(low) or math.isinf(high):
+            return f"above {low:g}" if math.isinf(high) else f"below {high:g}"
+        return f"between {low:g} and {high:g}"
+
+    def decide(self) -> Finding:
+        value, error = map(float, self.measure())
+        if not math.isfinite(value + error):
+            return Finding("undecided", "the simulation gave no finite value")
+        seen, reach = f"{value:.5g} ± {error:.2g}", _STANDARD_ERRORS * error
+        if isinstance(self.printed, str):
+            low, high = (float(self.printed) + side * _half_unit(self.printed) for side in (-1, 1))
+        else:
+            low, high = self.printed
+        if not low - reach <= value <= high + reach:
+            return Finding(
+                "refuted", f"simulated {seen}, printed {self.statement}", {}, seen, self.statement
+            )
+        # A one-sided claim is about a sign, which the noise must not leave open.
+        if math.isinf(high - low) and not low + reach < value < high - reach:
+            return Finding("undecided", f"simulated {seen}, too near the limit to tell")
+        return Finding("agrees", f"simulated {seen}")
+
+
+@dataclass(frozen=True)
+class Erratum:
+    """Passes only if `wrong` is refuted and `corrected` holds. It goes by the label of `wrong`."""
+
+    wrong: Claim
+    corrected: Claim
+
+    @property
+    def label(self) -> str:
+        return self.wrong.label
+
+    @property
+    def statement(self) -> str:
+        return self.wrong.statement
+
+    def decide(self) -> Finding:
+        return self.wrong.decide()

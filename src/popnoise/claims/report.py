@@ -1,0 +1,157 @@
+"""Deciding claims within a budget, and the report on them."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+from ..errors import BudgetError
+from ..files import FORMAT_VERSION
+from ..model.scope import at
+from ..symbolic.budget import within
+from .deciding import Finding
+from .kinds import Claim, Erratum
+
+
+@dataclass(frozen=True)
+class Result:
+    """The verdict on one claim. For an erratum, `verdict` is that on the printed form."""
+
+    label: str
+    verdict: str
+    passed: bool
+    source: str
+    printed: str
+    evidence: str
+    counterexample: dict[str, Any] | None = None
+    correction: dict[str, str] | None = None
+
+    @property
+    def grounds(self) -> str:
+        if not (fix := self.correction):
+            return self.evidence
+        return f"{self.evidence}; corrected form {fix['verdict']}: {fix['evidence']}"
+
+
+def _finding(claim: Claim, budget: float) -> Finding:
+    try:
+        with at(f"claim {claim.label!r}"):
+            return within(budget, claim.decide)
+    except BudgetError as error:
+        return Finding("undecided", str(error).removeprefix(f"claim {claim.label!r}: "))
+
+
+def judge(claim: Claim, source: str, budget: float) -> Result:
+    finding = _finding(claim, budget)
+    result = Result(
+        claim.label, finding.verdict, finding.holds, source, claim.statement, finding.evidence
+    )
+    if finding.verdict == "refuted":
+        example = {"point": finding.point, "derived": finding.derived, "printed": finding.printed}
+        result = dataclasses.replace(result, counterexample=example)
+    if not isinstance(claim, Erratum):
+        return result
+    fixed, form = _finding(claim.corrected, budget), claim.corrected
+    correction = {
+        "label": form.label,
+        "form": form.statement,
+        "verdict": fixed.verdict,
+        "evidence": fixed.evidence,
+    }
+    return dataclasses.replace(
+        result, passed=finding.verdict == "refuted" and fixed.holds, correction=correction
+    )
+
+
+def one_line(text: str) -> str:
+    return " ".join("".join(x if x.isprintable() else " " for x in text).split())
+
+
+def _prose(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&#$~!])", r"\\\1", one_line(text))
+
+
+def _code(text: str) -> str:
+    text = one_line(text).replace("`", "'").replace("|", "\\|")
+    return f"`{text if len(text) <= 240 else text[:237] + '...'}`"
+
+
+class Report(Sequence[Result]):
+    """The results in order. It is true if there are some, and all passed."""
+
+    def __init__(self, results: Sequence[Result]) -> None:
+        self._results = list(results)
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | Sequence[Result]:
+        return self._results[index]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def passed(self) -> bool:
+        return len(self) > 0 and all(result.passed for result in self)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def check(self) -> None:
+        """For a test: raise AssertionError, with the claims that failed."""
+        __tracebackhide__ = True
+        if not self.passed:
+            lines = (f"{one_line(x.label)}: {x.verdict}, {x.grounds}" for x in self if not x.passed)
+            raise AssertionError("\n".join([self.tally, *lines]))
+
+    @property
+    def tally(self) -> str:
+        return f"{sum(result.passed for result in self)} of {len(self)} claims passed"
+
+    def __repr__(self) -> str:
+        lines = (
+            f"{'pass' if x.passed else 'FAIL'}  {x.verdict:9}  {one_line(x.label)}: {x.grounds}"
+            for x in self
+        )
+        return "\n".join([*lines, self.tally])
+
+    def json(self) -> str:
+        records = [{**dataclasses.asdict(x), "format_version": FORMAT_VERSION} for x in self]
+        return json.dumps(records, indent=2, ensure_ascii=False)
+
+    def markdown(self) -> str:
+        return "\n".join([f"{self.tally}.", *self._sections()]) + "\n"
+
+    _repr_markdown_ = markdown
+
+    def _sections(self) -> Iterator[str]:
+        for source in dict.fromkeys(result.source for result in self):
+            results = [result for result in self if result.source == source]
+            yield from (
+                "",
+                f"## {_prose(source)}",
+                "",
+                "| Claim | Verdict | Evidence |",
+                "|---|---|---|",
+            )
+            for x in results:
+                verdict = (
+                    x.verdict + ", see below" * bool(x.correction) + ", **failed**" * (not x.passed)
+                )
+                yield f"| {_prose(x.label)} | {verdict} | {'' if x.correction else _prose(x.evidence)} |"
+            for x in results:
+                if fix := x.correction:
+                    yield from (
+                        "",
+                        f"### Erratum: {_prose(x.label)}",
+                        "",
+                        f"- Printed: {_code(x.printed)}",
+                    )
+                    yield f"- {x.verdict.capitalize()}, {_prose(x.evidence)}"
+                    note = "" if fix["label"] == x.label else f"{_prose(fix['label'])}: "
+                    yield f"- Corrected: {note}{_code(fix['form'])}"
+                    yield f"- {fix['verdict'].capitalize()}, {_prose(fix['evidence'])}"

@@ -1,0 +1,92 @@
+"""Options that commands share, and reading their text."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import PopnoiseError, quoted, unknown
+
+if TYPE_CHECKING:
+    from ..model.model import Model
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a bundled name.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="A parameter or initial state. Sweep with 1,2,5 or START:STOP:COUNT.",
+    ),
+]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save, by the extension.")
+]
+Plot = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Save a .png, .pdf or .svg.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int | None, typer.Option(help="By default one is drawn, and recorded.")]
+Threads = Annotated[int | None, typer.Option(help="By default, all cores.")]
+Budget = Annotated[float, typer.Option(help="Seconds of algebra for each formula or claim.")]
+PICTURES = (".png", ".pdf", ".svg")
+
+
+def require_suffix(path: Path | None, *suffixes: str) -> None:
+    """Before the work, so that none is lost."""
+    if path and path.suffix.lower() not in suffixes:
+        raise PopnoiseError(f"cannot write {path}: end its name in {' or '.join(suffixes)}")
+
+
+def series(text: str, place: str) -> Any:
+    """A number, a list with commas, or start:stop:count."""
+    import numpy as np
+
+    from ..model.scope import at, number
+
+    with at(place):
+        if ":" not in text:
+            values = [number(part) for part in text.split(",")]
+            return values if "," in text else values[0]
+        start, stop, count = (*map(number, text.split(":")), 0, 0)[:3]
+        if text.count(":") != 2 or count != int(count) or not 1 <= count <= 1e8:
+            raise PopnoiseError(f"{quoted(text)} is not START:STOP:COUNT, such as 0:10:101")
+        return np.linspace(start, stop, int(count))
+
+
+def overrides(model: "Model", settings: list[str] | None) -> dict[str, Any]:
+    """`parameters` and `initial`, from --set."""
+    from ..model.parser import normal_name
+
+    result: dict[str, dict[str, Any]] = {"parameters": {}, "initial": {}}
+    for setting in settings or ():
+        name, sign, text = setting.partition("=")
+        name = normal_name(name.strip())
+        if not sign:
+            raise PopnoiseError(f"--set {quoted(setting)}: write NAME=VALUE")
+        if name not in (known := [*model.parameters, *model.states]):
+            raise PopnoiseError("--set: " + unknown("parameter or state", name, known))
+        result["initial" if name in model.states else "parameters"][name] = series(
+            text, f"--set {name}"
+        )
+    return result
+
+
+def changed(model: "Model", settings: list[str] | None, as_constants: bool = False) -> "Model":
+    """The model with new values, which `as_constants` stand in its formulas as numbers."""
+    from ..model.model import Model
+    from ..model.values import resolve
+
+    given, sections = overrides(model, settings), model.sections
+    if resolve(model, **given).grid.axes:
+        raise PopnoiseError("--set: this command takes no sweep; give one value for each name")
+    sections["initial"] |= given["initial"]
+    for name, value in given["parameters"].items():
+        entry = sections["parameters"][name]
+        sections["parameters"][name] = (
+            {**entry, "value": value} if isinstance(entry, dict) else value
+        )
+        if as_constants:
+            del sections["parameters"][name]
+            sections["define"] = {name: value, **sections.get("define", {})}
+    return Model(**sections)

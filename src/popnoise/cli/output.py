@@ -1,0 +1,122 @@
+"""Results as terminal text, JSON, CSV and netCDF."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..files import replacing, write_text
+
+DATA = (".csv", ".nc", ".json")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Cells are shown as they are: none is read as markup."""
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    from ..claims.report import one_line
+
+    table = Table(*(Column(name, overflow="fold") for name in header), box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(one_line(cell)) for cell in row))
+    console = Console()
+    with console.capture() as captured:
+        console.width = console.width if console.is_terminal else 400
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _real(data: xr.Dataset) -> xr.Dataset:
+    """Neither netCDF nor JSON has complex numbers."""
+    for name in [name for name in data.data_vars if data[name].dtype.kind == "c"]:
+        parts = {f"{name}_real": data[name].real, f"{name}_imag": data[name].imag}
+        data = data.drop_vars([name]).assign(parts)
+    return data
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(value: Any) -> str:
+    """A Dataset in the form that `xarray.Dataset.from_dict` reads, with null for NaN."""
+    content = _real(value).to_dict() if isinstance(value, xr.Dataset) else value
+    return json.dumps(_finite(content), ensure_ascii=False)
+
+
+def as_frame(data: xr.Dataset) -> pd.DataFrame:
+    """A row for each point, path and time. Other dimensions go into column names: cv2(h)."""
+    data, columns = _real(data), {}
+    across = [dim for dim in ("state", "other", "mode", "lag", "frequency") if dim in data.dims]
+    for name, array in data.data_vars.items():
+        dims = [dim for dim in across if dim in array.dims]
+        for index in np.ndindex(*(array.sizes[dim] for dim in dims)):
+            labels = ", ".join(
+                str(array[dim].values[k]) for dim, k in zip(dims, index, strict=True)
+            )
+            columns[f"{name}({labels})" if dims else name] = array.isel(
+                dict(zip(dims, index, strict=True)), drop=True
+            )
+    flat = xr.Dataset({name: column.reset_coords(drop=True) for name, column in columns.items()})
+    if not flat.dims:
+        return pd.DataFrame({name: [column.item()] for name, column in flat.items()})
+    order = list(max(flat.values(), key=lambda column: column.ndim).dims)
+    return flat.to_dataframe(dim_order=order).reset_index()
+
+
+def save(data: xr.Dataset, path: Path) -> None:
+    if path.suffix.lower() == ".json":
+        write_text(path, as_json(data))
+        return
+    with replacing(path) as scratch:
+        if path.suffix.lower() == ".csv":
+            as_frame(data).to_csv(scratch, index=False)
+        else:
+            _real(data).to_netcdf(scratch, engine="h5netcdf")
+
+
+def deliver(data: xr.Dataset, output: Path | None, print_json: bool) -> bool:
+    """Save and print as asked. Returns whether a summary for the terminal is still wanted."""
+    if output:
+        save(data, output)
+    if print_json:
+        print(as_json(data))
+    return not print_json and not output
+
+
+def print_frame(frame: pd.DataFrame) -> None:
+    print(frame.to_string(index=False, max_rows=40, float_format=lambda x: f"{x:.6g}"))
+
+
+def print_theory(theory: xr.Dataset) -> None:
+    if theory["stable"].ndim:
+        print_frame(as_frame(theory[["stable", "equilibrium", "cv2"]]))
+        return
+    modes = ", ".join(
+        f"{x.real:.4g}" + f"{x.imag:+.4g}i" * bool(x.imag) for x in theory["eigenvalues"].values
+    )
+    print(
+        f"{theory.attrs['model']}: {'stable' if theory['stable'] else 'unstable'}; eigenvalues {modes}"
+    )
+    if theory["equilibria"] > 1:
+        print(
+            f"there are {int(theory['equilibria'])} positive equilibria; set the initial state near another"
+        )
+    frame = theory[["equilibrium", "stationary_mean", "cv2"]].to_dataframe().reset_index()
+    for name in theory["other"].values:
+        frame[f"correlation with {name}"] = theory["correlation"].sel(other=name).values
+    print_frame(frame)
+    for name, dim in ("cross_correlation", "lag"), ("spectrum", "frequency"):
+        if name in theory:
+            print_frame(as_frame(theory[[name]].rename({dim: f"{dim} "})))

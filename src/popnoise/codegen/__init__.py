@@ -1,0 +1,1 @@
+"""From formulas to modules: lower, print, render, cache."""

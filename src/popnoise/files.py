@@ -1,0 +1,91 @@
+"""Reading users' text files, and writing files atomically."""
+
+import codecs
+import hashlib
+import os
+import secrets
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from .errors import PopnoiseError, quoted
+
+StrPath = str | os.PathLike[str]
+FORMAT_VERSION = 1
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """A file in UTF-8, UTF-16 or UTF-32, with any line ends."""
+    try:
+        data = path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise PopnoiseError(f"cannot read {path}: {_reason(error)}") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise PopnoiseError(
+            f"{path}: line {line} is not Unicode text; save the file as UTF-8"
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file of ours, without its optional `format_version`."""
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise PopnoiseError(
+            f"{path}: not valid TOML: {error}; formulas and names with Greek letters go in "
+            'straight quotes, as in "γ" = "2*a"'
+        ) from None
+    version = table.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise PopnoiseError(
+            f"{path}: format_version is {quoted(version)}, and this release reads "
+            f"{FORMAT_VERSION}; upgrade popnoise"
+        )
+    return table
+
+
+@contextmanager
+def replacing(target: StrPath) -> Iterator[Path]:
+    """A scratch path that takes the target's place once the block has finished."""
+    path = Path(target).resolve()
+    scratch = path.with_name(f".{secrets.token_hex(8)}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not path.is_file():
+            raise OSError("it is not a regular file")
+        yield scratch
+        scratch.replace(path)
+    except OSError as error:
+        raise PopnoiseError(f"cannot write {target}: {_reason(error)}") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: StrPath, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def fingerprint(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)

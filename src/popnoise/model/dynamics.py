@@ -1,0 +1,74 @@
+"""Reading the sections that say how a model moves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from ..errors import PopnoiseError, unknown
+from .calculus import jacobian
+from .parts import Dynamics, Flow, Map
+from .scope import Scope, at, table
+
+
+def _by_state(sections: Mapping[str, Any], name: str, states: Sequence[str]) -> dict[str, Any]:
+    with at(f"[{name}]"):
+        entries = table(sections.get(name, {}))
+        for state in entries:
+            if state not in states:
+                raise PopnoiseError(unknown("state", state, states, "add it to [initial]"))
+    return entries
+
+
+def _one_each(
+    sections: Mapping[str, Any], name: str, states: Sequence[str], scope: Scope
+) -> tuple[sp.Expr, ...]:
+    entries, formulas = _by_state(sections, name, states), []
+    for state in states:
+        if state not in entries:
+            raise PopnoiseError(f"[{name}]: the state '{state}' has no formula; add one")
+        with at(f"[{name}] {state}"):
+            formulas.append(scope.formula(entries[state]))
+    return tuple(formulas)
+
+
+def _flow(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> Flow:
+    drift = sp.Matrix(_one_each(sections, "drift", states, scope))
+    columns: dict[str, sp.Matrix] = {}
+    for state, entry in _by_state(sections, "diffusion", states).items():
+        with at(f"[diffusion] {state}"):
+            if not isinstance(entry, dict):
+                raise PopnoiseError(f'name the Wiener process, as in {state} = {{ w1 = "..." }}')
+            for wiener, coefficient in entry.items():
+                column = columns.setdefault(wiener, sp.zeros(len(states), 1))
+                column[states.index(state)] = scope.formula(coefficient)
+    calculus = sections.get("calculus", "ito")
+    if calculus == "stratonovich":
+        for column in columns.values():
+            drift += jacobian(list(column), [sp.Symbol(state) for state in states]) * column / 2
+    elif calculus not in ("ito", "itô"):
+        raise PopnoiseError(unknown("calculus", calculus, ["ito", "stratonovich"]))
+    noise = sp.Matrix.hstack(sp.zeros(len(states), 0), *columns.values())
+    return Flow(tuple(drift), sp.ImmutableMatrix(noise))
+
+
+def _map(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> Map:
+    return Map(_one_each(sections, "update", states, scope))
+
+
+_READERS: dict[str, Callable[..., Dynamics]] = {"drift": _flow, "update": _map}
+_COMPANIONS = {"diffusion": "drift", "calculus": "drift"}
+SECTIONS = (*_READERS, *_COMPANIONS)
+
+
+def read_dynamics(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> Dynamics:
+    given = [name for name in _READERS if name in sections]
+    if not given:
+        choices = " or ".join(f"[{name}]" for name in _READERS)
+        raise PopnoiseError(f"the section with the dynamics is missing; add {choices}")
+    if len(given) > 1:
+        raise PopnoiseError(f"[{given[0]}] and [{given[1]}] are two kinds of dynamics; keep one")
+    for name, needed in _COMPANIONS.items():
+        if name in sections and needed not in given:
+            raise PopnoiseError(f"'{name}' goes with [{needed}], not [{given[0]}]; remove it")
+    return _READERS[given[0]](sections, states, scope)

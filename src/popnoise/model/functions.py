@@ -1,0 +1,140 @@
+"""Real functions that SymPy lacks, or would rewrite as functions of a complex variable.
+
+A model's symbols carry no assumptions, so that `formula.subs("sigma", 0.1)` works.
+"""
+
+from typing import Any
+
+import sympy as sp
+
+TIME = sp.Symbol("t")
+
+
+class RealFunction(sp.Function):
+    """Stays as written until all its arguments are rational or floating-point numbers."""
+
+    is_commutative = True
+    spelling = ""
+
+    @staticmethod
+    def of_numbers(*arguments: Any) -> Any:
+        return None
+
+    @classmethod
+    def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
+        if all(argument.is_Rational or argument.is_Float for argument in arguments):
+            value = cls.of_numbers(*arguments)
+            return None if value is None else sp.S(value)
+        return None
+
+    def _eval_evalf(self, precision: int) -> sp.Expr | None:
+        arguments = [argument._evalf(precision + 30) for argument in self.args]
+        if not all(argument.is_Number for argument in arguments):
+            return None
+        return sp.Float(self.of_numbers(*arguments), precision=precision)
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+
+class Less(RealFunction):
+    """1 where it holds and 0 elsewhere, like the other comparisons."""
+
+    spelling = "<"
+    of_numbers = staticmethod(lambda a, b: int(bool(a < b)))
+
+
+class LessEqual(RealFunction):
+    spelling = "<="
+    of_numbers = staticmethod(lambda a, b: int(bool(a <= b)))
+
+
+class Equal(RealFunction):
+    spelling = "=="
+    of_numbers = staticmethod(lambda a, b: int(bool((a - b).is_zero)))
+
+
+class Where(RealFunction):
+    spelling = "where"
+    of_numbers = staticmethod(lambda condition, a, b: b if condition.is_zero else a)
+
+    @classmethod
+    def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
+        condition, a, b = arguments
+        if condition.is_Rational or condition.is_Float:
+            return cls.of_numbers(*arguments)
+        return a if a == b else None
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return Where(self.args[0], self.args[1].diff(symbol), self.args[2].diff(symbol))
+
+
+class Abs(RealFunction):
+    spelling = "abs"
+    of_numbers = staticmethod(abs)
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Less(0, self.args[0]) - Less(self.args[0], 0)
+
+
+class Min(RealFunction):
+    spelling = "min"
+    of_numbers = staticmethod(lambda a, b: min(a, b))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        first = LessEqual(*self.args)
+        return first if argindex == 1 else 1 - first
+
+
+class Max(RealFunction):
+    spelling = "max"
+    of_numbers = staticmethod(lambda a, b: max(a, b))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        second = Less(*self.args)
+        return 1 - second if argindex == 1 else second
+
+
+class floor(RealFunction):
+    spelling = "floor"
+    of_numbers = staticmethod(sp.floor)
+
+
+class ceiling(RealFunction):
+    spelling = "ceil"
+    of_numbers = staticmethod(sp.ceiling)
+
+
+class Mod(RealFunction):
+    spelling = "mod"
+    of_numbers = staticmethod(lambda a, b: sp.nan if b.is_zero else a - b * sp.floor(a / b))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.One if argindex == 1 else -floor(self.args[0] / self.args[1])
+
+
+class cbrt(RealFunction):
+    """The real cube root."""
+
+    spelling = "cbrt"
+
+    @staticmethod
+    def of_numbers(*arguments: Any) -> Any:
+        (x,) = arguments
+        if x.is_Float:
+            return sp.sign(x) * abs(x) ** sp.Rational(1, 3)
+        (top, whole), (bottom, too) = sp.integer_nthroot(abs(x.p), 3), sp.integer_nthroot(x.q, 3)
+        return sp.sign(x) * sp.Rational(top, bottom) if whole and too else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 / (3 * self**2)
+
+
+class Power(RealFunction):
+    """A constant such as 12^0.123456789, which SymPy would take hours to simplify."""
+
+    of_numbers = staticmethod(lambda base, power: base**power if base.is_Float else None)
+
+
+COMPARISONS = (Less, LessEqual, Equal)
+STEPS = (*COMPARISONS, floor, ceiling, Mod)

@@ -1,0 +1,33 @@
+"""Models from files and from the names of the bundled ones."""
+
+from pathlib import Path
+
+from ..errors import PopnoiseError, quoted, unknown
+from ..files import StrPath, read_toml
+from .model import Model
+from .scope import at
+
+_BUNDLED = Path(__file__).parents[1] / "derivations" / "models"
+
+
+def bundled() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+
+
+def load(source: StrPath | Model, *, relative_to: StrPath = ".") -> Model:
+    """The model in a TOML file, or the bundled model of that name."""
+    if isinstance(source, Model):
+        return source
+    try:
+        path = Path(relative_to, source)
+        exists = path.is_file()
+    except (TypeError, OSError):
+        raise PopnoiseError(f"{quoted(source)} is not a model, a path or a bundled name") from None
+    if not exists and isinstance(source, str) and not path.suffix:
+        if source not in bundled():
+            remedy = "give the path of a file, or a name from `popnoise models`"
+            raise PopnoiseError(unknown("model", source, bundled(), remedy))
+        path = bundled()[source]
+    sections = {"name": path.stem, **read_toml(path)}
+    with at(str(path)):
+        return Model(**sections)

@@ -1,0 +1,182 @@
+"""A model: states, parameters, an environment and one kind of dynamics."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import sympy as sp
+
+from ..errors import PopnoiseError, quoted, unknown
+from . import dynamics
+from .functions import TIME
+from .parser import normal_name
+from .parts import DRIVERS, Driver, Dynamics, Normal, OrnsteinUhlenbeck, Square
+from .scope import Scope, at, number, plain, table
+
+_SECTIONS = (
+    *("name", "description", "parameters", "initial", "define", "functions", "environment"),
+    *dynamics.SECTIONS,
+)
+
+
+class Model:
+    """A model, from the sections of a model file given as keywords.
+
+    >>> Model(parameters={"r": 1.0}, initial={"N": 0.5}, drift={"N": "r*N*(1 - N)"}).states
+    ('N',)
+
+    Formulas are strings or SymPy expressions. A model does not change once it is made.
+    """
+
+    name: str
+    description: str
+    states: tuple[str, ...]
+    parameters: Mapping[str, float]
+    bounds: Mapping[str, tuple[float, float]]
+    initial: Mapping[str, sp.Expr]
+    functions: Mapping[str, sp.Expr]
+    definitions: Mapping[str, sp.Expr]
+    environment: Mapping[str, Driver]
+    dynamics: Dynamics
+
+    def __init__(self, /, **sections: Any) -> None:
+        sections = plain({name: entry for name, entry in sections.items() if entry is not None})
+        for section in sections:
+            if section not in _SECTIONS:
+                raise PopnoiseError(unknown("section", section, _SECTIONS))
+        self.name = _text(sections, "name", "model")
+        self.description = _text(sections, "description", "")
+        if not sections.get("initial"):
+            raise PopnoiseError(
+                "[initial] is missing; list each state there with its value at t = 0"
+            )
+
+        scope = Scope()
+        parameters, initial, environment, functions, definitions = (
+            scope.declare(section, sections.get(section, {}))
+            for section in ("parameters", "initial", "environment", "functions", "define")
+        )
+        self.states = tuple(initial)
+        ranges = _each("parameters", parameters, _parameter)
+        self.parameters = MappingProxyType({name: entry[0] for name, entry in ranges.items()})
+        self.bounds = MappingProxyType({name: entry[1:] for name, entry in ranges.items()})
+        self.functions = MappingProxyType(
+            {name: _function(name, arguments, scope) for name, arguments in functions.items()}
+        )
+        self.definitions = MappingProxyType(scope.define(definitions))
+        self.initial = _each("initial", initial, scope.constant)
+        self.dynamics = dynamics.read_dynamics(sections, self.states, scope)
+        self.environment = _each(
+            "environment", environment, lambda entry: _driver(entry, self.dynamics, scope)
+        )
+        self._sections = json.dumps(sections, ensure_ascii=False)
+
+    @property
+    def sections(self) -> dict[str, Any]:
+        """A copy of the definition: `Model(**model.sections)` is the same model."""
+        return dict(json.loads(self._sections))
+
+    @property
+    def ou_drivers(self) -> dict[str, OrnsteinUhlenbeck]:
+        drivers = self.environment.items()
+        return {name: driver for name, driver in drivers if isinstance(driver, OrnsteinUhlenbeck)}
+
+    @property
+    def square_drivers(self) -> dict[str, Square]:
+        return {name: d for name, d in self.environment.items() if isinstance(d, Square)}
+
+    @property
+    def random_drivers(self) -> dict[str, OrnsteinUhlenbeck | Normal]:
+        return {name: d for name, d in self.environment.items() if not isinstance(d, Square)}
+
+    @property
+    def depends_on_time(self) -> bool:
+        clocks = [TIME, *map(sp.Symbol, self.square_drivers)]
+        return any(formula.has(*clocks) for formula in self.dynamics.formulas())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._sections == other._sections
+
+    def __hash__(self) -> int:
+        return hash(self._sections)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self.sections,)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: a {self.dynamics.kind} in {', '.join(self.states)}>"
+
+
+def _restore(sections: dict[str, Any]) -> Model:
+    return Model(**sections)
+
+
+def _text(sections: Mapping[str, Any], key: str, default: str) -> str:
+    value = sections.get(key, default)
+    if not isinstance(value, str):
+        raise PopnoiseError(f"{key} is {quoted(value)}; write it as text in quotes")
+    return value
+
+
+def _each(section: str, entries: Mapping[str, Any], read: Any) -> Mapping[str, Any]:
+    results = {}
+    for name, entry in entries.items():
+        with at(f"[{section}] {name}"):
+            results[name] = read(entry)
+    return MappingProxyType(results)
+
+
+def _parameter(entry: Any) -> tuple[float, float, float]:
+    entry = table(entry, ("value", "min", "max")) if isinstance(entry, dict) else {"value": entry}
+    if "value" not in entry:
+        raise PopnoiseError("the value is missing; write { value = 1.0, min = 0 }")
+    low, high = (
+        limit if entry.get(key, limit) == limit else number(entry[key])
+        for key, limit in (("min", -math.inf), ("max", math.inf))
+    )
+    value = number(entry["value"])
+    if low >= high:
+        raise PopnoiseError(f"min = {low:g} is not below max = {high:g}; widen the bounds")
+    if not low <= value <= high:
+        raise PopnoiseError(f"the value {value:g} is outside [{low:g}, {high:g}]; change one")
+    return value, low, high
+
+
+def _function(name: str, arguments: Any, scope: Scope) -> sp.Expr:
+    with at(f"[functions] {name}"):
+        if not isinstance(arguments, list) or not arguments:
+            raise PopnoiseError(f'list what it depends on, as in {name} = ["h", "p"]')
+        arguments = [normal_name(str(argument)) for argument in arguments]
+        variables = [x for x, kind in scope.sections.items() if kind in ("initial", "environment")]
+        for argument in arguments:
+            if argument not in variables:
+                raise PopnoiseError(unknown("state or driver", argument, variables))
+            if arguments.count(argument) > 1:
+                raise PopnoiseError(f"'{argument}' is listed twice; remove one")
+            if f"{name}_{argument}" in scope.sections:
+                raise PopnoiseError(
+                    f"its sensitivity needs the name {name}_{argument}; rename that"
+                )
+    scope.values[name] = sp.Function(name)(*map(sp.Symbol, arguments))
+    return scope.values[name]
+
+
+def _driver(entry: Any, dynamics: Dynamics, scope: Scope) -> Driver:
+    kind = table(entry).get("kind")
+    if not isinstance(kind, str) or kind not in DRIVERS:
+        raise PopnoiseError(unknown("kind", kind, DRIVERS))
+    if kind not in dynamics.drivers:
+        allowed = " or ".join(dynamics.drivers)
+        raise PopnoiseError(f"a {dynamics.kind} takes no {kind} driver; use {allowed}")
+    keys = [field.name for field in dataclasses.fields(DRIVERS[kind])]
+    table(entry, ["kind", *keys])
+    values = []
+    for key in keys:
+        if key not in entry:
+            raise PopnoiseError(f"'{key}' is missing; the kind {kind} needs {', '.join(keys)}")
+        with at(key):
+            values.append(scope.constant(entry[key]))
+    return DRIVERS[kind](*values)

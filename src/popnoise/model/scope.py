@@ -1,0 +1,123 @@
+"""The names of a model, and reading the entries of its sections with their place in errors."""
+
+import graphlib
+import math
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import sympy as sp
+
+from ..errors import PopnoiseError, quoted, unknown
+from .functions import TIME
+from .parser import RESERVED, Builder, names_in, normal_name, parse
+from .printing import as_text
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put a place in front of the message of any error in the block."""
+    try:
+        yield
+    except PopnoiseError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def plain(value: Any) -> Any:
+    """Sections as JSON would hold them, with SymPy expressions as formula text."""
+    if isinstance(value, Mapping):
+        table = {normal_name(str(key)): plain(entry) for key, entry in value.items()}
+        if len(table) < len(value):
+            raise PopnoiseError(f"two of {quoted(list(value))} spell one name; remove one")
+        return table
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, sp.Basic):
+        return as_text(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, int):
+        return float(value)
+    return value
+
+
+def table(value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise PopnoiseError(f"expected a table of name = value, not {quoted(value)}")
+    for key in value:
+        if keys is not None and key not in keys:
+            raise PopnoiseError(unknown("key", key, keys))
+    return value
+
+
+def formula_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise PopnoiseError(f"expected a number or a formula in quotes, not {quoted(value)}")
+    if not abs(value) <= 1.7976931348623157e308:
+        raise PopnoiseError(f"expected a finite number, not {quoted(value)}")
+    return repr(value)
+
+
+def number(value: Any) -> float:
+    """A number, or a formula without names such as "1/3"."""
+    text = formula_text(value)
+    if any(name not in RESERVED for name in names_in(text)):
+        raise PopnoiseError(
+            f"expected a number, not {quoted(value)}; a formula in other names belongs in [define]"
+        )
+    result = float(parse(text, {}).evalf(30)) if isinstance(value, str) else float(value)
+    assert math.isfinite(result)
+    return result
+
+
+class Scope:
+    """Every name of a model, with the section that declares it and what it stands for."""
+
+    def __init__(self, queries: Mapping[str, Builder] | None = None) -> None:
+        self._queries = queries
+        self.values: dict[str, sp.Expr] = {"t": TIME}
+        self.sections: dict[str, str] = {}
+
+    def declare(self, section: str, entries: Any) -> dict[str, Any]:
+        with at(f"[{section}]"):
+            for name in table(entries):
+                if not name.isidentifier() or names_in(name) != [name] or len(name) > 200:
+                    raise PopnoiseError(f"{quoted(name)} is not a name; use letters, digits and _")
+                if name in RESERVED:
+                    raise PopnoiseError(f"'{name}' belongs to the formula language; rename it")
+                if name in self.sections:
+                    raise PopnoiseError(f"'{name}' is in [{self.sections[name]}] too; rename one")
+                self.sections[name], self.values[name] = section, sp.Symbol(name)
+        return dict(entries)
+
+    def define(self, entries: Mapping[str, Any]) -> dict[str, sp.Expr]:
+        """Read the named formulas, each after those that it uses."""
+        uses = {
+            name: [used for used in names_in(text) if used in entries]
+            if isinstance(text, str)
+            else []
+            for name, text in entries.items()
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            circle = " -> ".join(reversed(error.args[1]))
+            raise PopnoiseError(
+                f"[define]: the definition {circle} is circular; write one without the others"
+            ) from None
+        for name in order:
+            with at(f"[define] {name}"):
+                self.values[name] = self.formula(entries[name])
+        return {name: self.values[name] for name in entries}
+
+    def formula(self, value: Any) -> sp.Expr:
+        return parse(formula_text(value), self.values, self._queries)
+
+    def constant(self, value: Any) -> sp.Expr:
+        """A formula in the parameters alone."""
+        formula = self.formula(value)
+        for name in sorted(symbol.name for symbol in formula.free_symbols):
+            if self.sections.get(name) != "parameters":
+                raise PopnoiseError(f"'{name}' changes in time; use only parameters here")
+        return formula

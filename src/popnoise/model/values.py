@@ -1,0 +1,111 @@
+"""The numbers for one call: a model's values, the caller's overrides, and sweeps over them."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import PopnoiseError, quoted, unknown
+from ..numeric.grid import Array, Grid, require_memory
+from .evaluate import evaluate
+from .model import Model
+from .parser import normal_name
+from .parts import Lognormal
+
+
+def numbers(value: Any, what: str) -> Array:
+    """A finite number, or a one-dimensional array of them."""
+    try:
+        if isinstance(value, str | bytes) or np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise PopnoiseError(f"{what} is {quoted(value)}; give real numbers") from None
+    if array.ndim > 1 or array.size == 0:
+        raise PopnoiseError(f"{what} has the shape {array.shape}; give a number or a 1-D array")
+    if not np.isfinite(array).all():
+        raise PopnoiseError(f"{what} holds {array[~np.isfinite(array)][0]}; give finite numbers")
+    return array
+
+
+def _overrides(given: Any, what: str, known: Iterable[str]) -> dict[str, Array]:
+    if not isinstance(given, Mapping | None):
+        raise PopnoiseError(f"{what} values go in a dictionary by name, not {quoted(given)}")
+    named = {normal_name(str(name)): value for name, value in (given or {}).items()}
+    for name in named:
+        if name not in known:
+            raise PopnoiseError(unknown(what, name, known))
+    return {name: numbers(value, f"the {what} {name}") for name, value in named.items()}
+
+
+@dataclass(frozen=True)
+class Values:
+    """Parameters and initial states, each as an array over the points of the grid."""
+
+    grid: Grid
+    parameters: dict[str, Array]
+    initial: dict[str, Array]
+
+    def of(self, formulas: Iterable[sp.Expr]) -> Array:
+        """Formulas in the parameters, as (formula, point)."""
+        values = evaluate(formulas, self.parameters)
+        size = self.grid.size
+        return np.array([np.broadcast_to(value, size) for value in values]).reshape(-1, size)
+
+
+def resolve(model: Model, parameters: Any = None, initial: Any = None) -> Values:
+    given = _overrides(parameters, "parameter", model.parameters)
+    for name, value in given.items():
+        low, high = model.bounds[name]
+        if (outside := value[(value < low) | (value > high)]).size:
+            raise PopnoiseError(
+                f"the parameter {name} = {outside[0]:g} is outside its bounds [{low:g}, {high:g}]; "
+                "change the value, or the bounds in the model"
+            )
+    grid = Grid({name: value for name, value in given.items() if value.ndim})
+    width = len(model.parameters) + len(model.states)
+    require_memory(8 * grid.size * width, "the sweep", "sweep fewer values")
+    chosen: dict[str, Any] = {**model.parameters, **given}
+    columns = {
+        name: grid.column(name) if name in grid.axes else np.broadcast_to(value, grid.size)
+        for name, value in chosen.items()
+    }
+    values = Values(grid, columns, {})
+    starts = dict(zip(model.states, values.of(model.initial.values()), strict=True))
+    for name, value in _overrides(initial, "state", model.states).items():
+        if value.ndim:
+            raise PopnoiseError(f"the initial {name} is an array; to sweep it, make it a parameter")
+        starts[name] = np.broadcast_to(value, grid.size)
+    for name, value in starts.items():
+        _require(np.isfinite(value), value, f"[initial] {name}", "a real number", grid)
+    _check_environment(model, values)
+    return dataclasses.replace(values, initial=starts)
+
+
+def _check_environment(model: Model, values: Values) -> None:
+    for name, driver in model.environment.items():
+        keys = [field.name for field in dataclasses.fields(driver)]
+        for key, value in zip(keys, values.of(getattr(driver, key) for key in keys), strict=True):
+            if key in ("rate", "low_time", "high_time") or (
+                key == "mean" and isinstance(driver, Lognormal)
+            ):
+                fine, wanted = value > 0, "positive"
+            elif key == "variance":
+                fine, wanted = value >= 0, "zero or more"
+            else:
+                fine, wanted = value > -math.inf, "a real number"
+            place = f"[environment] {name}: {key}"
+            _require(fine & np.isfinite(value), value, place, wanted, values.grid)
+
+
+def _require(fine: Any, value: Array, place: str, wanted: str, grid: Grid) -> None:
+    if not fine.all():
+        point = int(np.argmin(fine))
+        raise PopnoiseError(
+            f"{place} is {value[point]:g}{grid.describe(point)} but must be {wanted}; "
+            "change the parameters"
+        )

@@ -1,0 +1,107 @@
+"""Stacks of small linear systems: solutions, stationary covariances, lags and spectra.
+
+The first axis of each array runs over points. A `discrete` system is x' = A x + noise, a
+continuous one dx = A x dt + noise; D is the covariance of the noise per step or unit time.
+"""
+
+import numpy as np
+
+from .grid import Array
+
+_LARGEST_STACKED = 6  # beyond it, a Schur decomposition for each point is quicker
+
+
+def transposed(matrices: Array) -> Array:
+    return np.swapaxes(matrices, -1, -2)
+
+
+def solve(matrices: Array, vectors: Array) -> Array:
+    """x with A x = b at each point; not finite where A is singular."""
+    with np.errstate(all="ignore"):
+        if matrices.shape[-1] == 1:
+            return np.asarray(vectors / matrices[:, 0])
+        if matrices.shape[-1] == 2:
+            (a, b), (c, d), (e, f) = matrices[:, 0].T, matrices[:, 1].T, vectors.T
+            return np.asarray(np.array([e * d - b * f, a * f - e * c]) / (a * d - b * c)).T
+        try:
+            return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            regular = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
+            result = np.full(vectors.shape, np.nan)
+            result[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
+            return result
+
+
+def eigenvalues(matrices: Array) -> Array:
+    """Complex, and NaN for a matrix that is not finite."""
+    result = np.full(matrices.shape[:-1], np.nan, complex)
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    if matrices.shape[-1] == 2:
+        (a, b), (c, d) = np.moveaxis(matrices[finite], 0, -1)
+        half, root = (a + d) / 2, np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+        large = half + np.where(half < 0, -root, root)
+        with np.errstate(all="ignore"):  # the small root from the product, which does not cancel
+            small = np.where((root.imag != 0) | (large == 0), large.conj(), (a * d - b * c) / large)
+        result[finite] = np.stack([large, small], axis=1)
+    else:
+        result[finite] = np.linalg.eigvals(matrices[finite])
+    return result
+
+
+def growth(values: Array, discrete: bool) -> Array:
+    """How fast each mode grows: negative if it decays."""
+    return np.asarray(np.abs(values) - 1 if discrete else values.real)
+
+
+def is_stable(values: Array, discrete: bool) -> Array:
+    """Neutral modes, which rounding could put on either side, count as unstable."""
+    margin = 1e-12 * (1.0 if discrete else np.abs(values).max(axis=-1, initial=0.0))
+    return np.asarray(growth(values, discrete).max(axis=-1, initial=-np.inf) < -margin)
+
+
+def lyapunov(a: Array, d: Array, discrete: bool) -> Array:
+    """The stationary covariance of stable systems."""
+    points, n, _ = a.shape
+    if n > _LARGEST_STACKED:
+        from scipy import linalg
+
+        one = linalg.solve_discrete_lyapunov if discrete else linalg.solve_continuous_lyapunov
+        pairs = zip(a, d if discrete else -d, strict=True)
+        result = np.array([one(*pair) for pair in pairs]).reshape(a.shape)
+        return np.asarray((result + transposed(result)) / 2)
+    rows, columns = np.triu_indices(n)
+    index = np.zeros((n, n), int)
+    index[rows, columns] = index[columns, rows] = np.arange(len(rows))
+    entries = np.ascontiguousarray(np.moveaxis(a, 0, -1))
+    operator = np.zeros((len(rows), len(rows), points))
+    for row, (i, j) in enumerate(zip(rows, columns, strict=True)):
+        operator[row, row] = discrete
+        for k in range(n):
+            if discrete:
+                operator[row, index[k]] -= entries[i, k] * entries[j]
+            else:
+                operator[row, index[k, j]] -= entries[i, k]
+                operator[row, index[i, k]] -= entries[j, k]
+    return solve(np.moveaxis(operator, -1, 0), d[:, rows, columns])[:, index]
+
+
+def lagged_covariance(a: Array, covariance: Array, lags: Array, discrete: bool) -> Array:
+    """Cov(x_i(t), x_j(t + lag)) as (point, i, j, lag)."""
+    from scipy.linalg import expm
+
+    result = np.empty((*a.shape, len(lags)))
+    for k, lag in enumerate(lags if len(a) else ()):
+        ahead = np.linalg.matrix_power(a, int(abs(lag))) if discrete else expm(a * abs(lag))
+        result[..., k] = covariance @ transposed(ahead) if lag >= 0 else ahead @ covariance
+    return result
+
+
+def spectral_density(a: Array, d: Array, frequencies: Array, discrete: bool) -> Array:
+    """The real part of the two-sided density, as (point, i, j, frequency in cycles)."""
+    result = np.empty((*a.shape, len(frequencies)))
+    for k, angular in enumerate(2j * np.pi * frequencies):
+        response = np.linalg.inv(
+            (np.exp(angular) if discrete else angular) * np.eye(a.shape[1]) - a
+        )
+        result[..., k] = (response @ d @ transposed(response).conj()).real
+    return result

@@ -1,0 +1,1 @@
+"""Running generated modules: loading, blocks, threads and results. No SymPy."""

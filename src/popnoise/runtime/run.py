@@ -1,0 +1,53 @@
+"""A whole run: its blocks computed, and their pieces joined in order."""
+
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numeric.grid import Array, require_memory
+from .summary import Moments, Trouble
+from .threads import on_threads, progress
+from .work import Work
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Paths (variable, time, job) with the notes on each job, or else moments."""
+
+    trouble: Trouble
+    values: Array
+    notes: Array
+    moments: Moments
+
+
+def _empty_outcome(work: Work) -> Outcome:
+    variables, times, states = len(work.module.VARIABLES), len(work.times), work.summarised
+    points, jobs = (len(work.inputs), 0) if states else (0, work.jobs)
+    size = 8 * jobs * (variables * times + 10) + 32 * points * times * (states + 1) ** 2
+    remedy = "record fewer times" + (" or points" if states else " or paths, or use summary=True")
+    require_memory(size, "the result", remedy)
+    notes = np.empty((jobs, work.module._NOTE_COUNT))
+    return Outcome(Trouble(), work.empty(jobs), notes, Moments.zeros(points, states, times))
+
+
+def run(work: Work, threads: int) -> Outcome:
+    outcome, done = _empty_outcome(work), 0
+    if work.summarised:
+        size, out = work.standard_block_size(), None
+    else:
+        size, out = work.block_size(4 * threads if threads > 1 else 1), outcome.values
+    with progress(work.jobs) as report:
+        pieces = on_threads(work, work.blocks(size), threads, lambda jobs: report(done + jobs), out)
+        with closing(pieces):
+            for block, piece in zip(work.blocks(size), pieces, strict=True):
+                jobs = slice(work.first_job(block), work.first_job(block) + block.jobs)
+                outcome.trouble.absorb(piece.trouble)
+                if piece.moments:
+                    outcome.moments.absorb(block.points, piece.moments)
+                if piece.notes is not None:
+                    outcome.notes[jobs] = piece.notes
+                if piece.values is not None:
+                    outcome.values[..., jobs] = piece.values
+                report(done := done + block.jobs)
+    return outcome

@@ -1,0 +1,73 @@
+"""Blocks on this machine's cores, in order, with progress and Ctrl-C."""
+
+import os
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..numeric.grid import Array
+from .work import Block, Piece, Work
+
+Report = Callable[[float], None]
+_QUIET_SECONDS = 1.0
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    count = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        count = min(count, -(-quota // period))
+    return count
+
+
+@contextmanager
+def progress(total: int) -> Iterator[Report]:
+    """A bar on standard error, if that is a terminal and the run is long."""
+    began, shown = time.monotonic(), list[Any]()
+
+    def report(done: float) -> None:
+        if not shown and time.monotonic() - began > _QUIET_SECONDS and sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+            shown.extend([bar, bar.add_task("simulating", total=total)])
+        if shown:
+            shown[0].update(shown[1], completed=done)
+
+    with ExitStack() as stack:
+        yield report
+
+
+def on_threads(
+    work: Work, blocks: Iterable[Block], threads: int, running: Report, out: Array | None = None
+) -> Generator[Piece, None, None]:
+    """The piece of each block. `running` hears how many jobs of the unfinished blocks are done."""
+    work.module._kernel(work.method, work.jobs)  # compile here, where Ctrl-C is heard
+    waiting, flying = iter(blocks), deque[tuple[Future[Piece], Array]]()
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            while True:
+                for block in islice(waiting, 4 * threads - len(flying)):
+                    control = np.zeros(16)[:2]  # a cache line of its own
+                    flying.append((pool.submit(work.compute, block, control, out), control))
+                if not flying:
+                    return
+                while not wait([flying[0][0]], timeout=0.1).done:
+                    running(sum(control[1] for _, control in flying))
+                yield flying.popleft()[0].result()
+        finally:
+            for future, control in flying:
+                future.cancel()
+                control[0] = 1

@@ -1,0 +1,112 @@
+"""A run as blocks of paths, each of which can be computed anywhere and gives the same bits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numeric.grid import Array
+from .modules import module_for
+from .summary import Moments, Trouble
+
+_GROUP = 32  # paths in the widest group of lanes
+_BLOCK_NUMBERS = 2**22
+
+
+class Block(NamedTuple):
+    """Some paths at one point of a sweep, or all paths at several."""
+
+    points: range
+    paths: range
+
+    @property
+    def jobs(self) -> int:
+        return len(self.points) * len(self.paths)
+
+
+class Piece(NamedTuple):
+    """What a block yields: its paths (variable, time, job) and notes, or else their moments."""
+
+    trouble: Trouble
+    values: Array | None = None
+    notes: Array | None = None
+    moments: Moments | None = None
+
+
+@dataclass(frozen=True)
+class Work:
+    """`summarised` counts the leading variables whose moments are kept in place of paths."""
+
+    source: str
+    bundled_name: str | None
+    method: str
+    seed: int
+    inputs: Array
+    paths: int
+    times: Array
+    dt: float
+    budget: float
+    summarised: int = 0
+
+    @property
+    def module(self) -> ModuleType:
+        return module_for(self.source, self.bundled_name)
+
+    @property
+    def jobs(self) -> int:
+        return len(self.inputs) * self.paths
+
+    def empty(self, jobs: int) -> Array:
+        return np.empty((len(self.module.VARIABLES), len(self.times), jobs))
+
+    def _group(self) -> int:
+        return _GROUP if self.module._SCHEMES[self.method].has_lanes and self.jobs > 4 else 1
+
+    def block_size(self, parts: int) -> int:
+        return self._group() * -(-self.jobs // (parts * self._group()))
+
+    def standard_block_size(self) -> int:
+        """It depends on the call alone, so that sums are made in one order on every machine."""
+        group = self._group()
+        fitting = _BLOCK_NUMBERS // (len(self.module.VARIABLES) * len(self.times))
+        wanted = max(min(self.block_size(8), 8 * group), self.block_size(64))
+        return max(1, min(wanted, 512 * group, fitting // group * group or fitting))
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        points, together = len(self.inputs), max(1, size // self.paths)
+        for point in range(0, points, together):
+            for path in range(0, self.paths, size):
+                yield Block(
+                    range(point, min(point + together, points)),
+                    range(path, min(path + size, self.paths)),
+                )
+
+    def first_job(self, block: Block) -> int:
+        return block.points.start * self.paths + block.paths.start
+
+    def compute(
+        self, block: Block, control: Array | None = None, out: Array | None = None
+    ) -> Piece:
+        """With `out`, the array of the whole run, paths go straight to their places in it."""
+        module, first = self.module, self.first_job(block)
+        values = self.empty(block.jobs) if out is None else out
+        control = np.zeros(2) if control is None else control
+        notes = module._kernel(self.method, self.jobs)(
+            module._key(self.seed),
+            np.array(self.inputs[block.points.start : block.points.stop]),
+            block.paths,
+            np.array(self.times),
+            self.dt,
+            self.budget,
+            values,
+            0 if out is None else first,
+            control,
+        )
+        trouble = Trouble.of(notes, first)
+        if control[0]:
+            return Piece(trouble)
+        if self.summarised:
+            return Piece(trouble, moments=Moments.of(values[: self.summarised], len(block.points)))
+        return Piece(trouble, values if out is None else None, notes)

@@ -1,0 +1,64 @@
+"""Where a formula holds."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from ..model.arithmetic import exact, substitute
+from .algebra import Algebra
+
+
+@dataclass(frozen=True)
+class Region:
+    """The points within `bounds` at which each of `positive` is above zero and each of `zero` is 0.
+
+    `zero` holds the equations of an equilibrium without a closed form, and `unknowns` what they
+    determine. `example` is a typical point; it need not lie inside.
+    """
+
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    positive: tuple[sp.Expr, ...] = ()
+    zero: tuple[sp.Expr, ...] = ()
+    unknowns: tuple[sp.Symbol, ...] = ()
+    example: Mapping[str, float] = field(default_factory=dict)
+
+    def margins(self) -> list[sp.Expr]:
+        """The bounds, as formulas that are zero on them and positive between."""
+        return [
+            side * (sp.Symbol(name) - exact(limit))
+            for name, limits in self.bounds.items()
+            for side, limit in zip((1, -1), limits, strict=True)
+            if math.isfinite(limit)
+        ]
+
+    def where(self, *positive: sp.Expr) -> "Region":
+        """The part in which these formulas are positive too."""
+        return dataclasses.replace(self, positive=(*self.positive, *map(sp.S, positive)))
+
+    def given(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Region":
+        """The region in the other symbols, once these are replaced."""
+        values = {symbol: sp.S(value) for symbol, value in values.items()}
+        names = {symbol.name for symbol in values}
+        moved = [substitute(x, values) for x in self.margins() if x.free_symbols & values.keys()]
+        conditions = [
+            *(x for x in moved if x != 0),
+            *(substitute(x, values) for x in self.positive),
+        ]
+        return Region(
+            {name: limits for name, limits in self.bounds.items() if name not in names},
+            tuple(x for x in conditions if not (x.is_Rational and x > 0)),
+            tuple(substitute(x, values) for x in self.zero),
+            tuple(symbol for symbol in self.unknowns if symbol not in values),
+            {name: value for name, value in self.example.items() if name not in names},
+        )
+
+    def algebra(self, *formulas: sp.Expr) -> Algebra:
+        """An algebra that knows these inequalities and has room for these formulas."""
+        conditions = (*self.margins(), *self.positive)
+        algebra = Algebra((*conditions, *self.zero, *formulas), self.example)
+        for condition in conditions:
+            algebra.signs.assume(algebra.reduced(algebra.convert(condition)))
+        return algebra

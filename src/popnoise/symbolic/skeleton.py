@@ -1,0 +1,135 @@
+"""What the theory needs from a model, in one shape for every kind of dynamics."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from ..model.arithmetic import substitute
+from ..model.calculus import jacobian
+from ..model.model import Model
+from ..model.parts import Flow, Normal
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """States move by `rates` (a drift, or the next value) plus `loading` times independent noises."""
+
+    model: Model
+    discrete: bool
+    rates: tuple[sp.Expr, ...]
+    loading: sp.ImmutableMatrix
+    variances: tuple[sp.Expr, ...]
+
+    @property
+    def states(self) -> list[sp.Symbol]:
+        return [sp.Symbol(name) for name in self.model.states]
+
+    @property
+    def variables(self) -> list[sp.Symbol]:
+        return [*self.states, *map(sp.Symbol, self.model.ou_drivers)]
+
+    def at_means(self, formula: sp.Expr) -> sp.Expr:
+        """With each driver at its mean."""
+        drivers = self.model.random_drivers.items()
+        return substitute(formula, {sp.Symbol(name): driver.mean for name, driver in drivers})
+
+    @functools.cached_property
+    def drift(self) -> list[sp.Expr]:
+        """The rates of all variables."""
+        drivers = self.model.ou_drivers.items()
+        return [*self.rates, *(ou.rate * (ou.mean - sp.Symbol(name)) for name, ou in drivers)]
+
+    @functools.cached_property
+    def jacobian(self) -> sp.ImmutableMatrix:
+        return jacobian(self.drift, self.variables)
+
+    @functools.cached_property
+    def diffusion(self) -> sp.ImmutableMatrix:
+        """The covariance of the noise on all variables, per step or per unit time."""
+        n = len(self.rates)
+        result = sp.diag(sp.zeros(n), *(ou.sigma**2 for ou in self.model.ou_drivers.values()))
+        for k, variance in enumerate(self.variances):
+            column = [(i, self.loading[i, k]) for i in range(n) if self.loading[i, k] != 0]
+            for (i, first), (j, second) in itertools.product(column, repeat=2):
+                result[i, j] += first * second * variance
+        return sp.ImmutableMatrix(result)
+
+    @functools.cached_property
+    def changes(self) -> list[sp.Expr]:
+        return [
+            rate - x * int(self.discrete) for rate, x in zip(self.rates, self.states, strict=True)
+        ]
+
+    @functools.cached_property
+    def conserved(self) -> dict[int, list[sp.Rational]]:
+        """Weights of each conserved sum of states, under the index of the state that it fixes."""
+        n = len(self.rates)
+        columns = [self.changes, *(list(self.loading[:, k]) for k in range(self.loading.cols))]
+        rows = [row for column in columns for row in _by_term(column)]
+        matrix = DomainMatrix.from_list_sympy(len(rows), n, rows).convert_to(sp.QQ).to_sparse()
+        echelon, pivots = matrix.rref()
+        echelon, laws = echelon.to_Matrix(), {}
+        for fixed in sorted(set(range(n)) - set(pivots)):
+            laws[fixed] = [sp.S(int(k == fixed)) for k in range(n)]
+            for row, pivot in enumerate(pivots):
+                laws[fixed][pivot] = -echelon[row, fixed]
+        return laws
+
+    @property
+    def free(self) -> list[int]:
+        """The variables that no conservation law fixes."""
+        return [k for k in range(len(self.variables)) if k not in self.conserved]
+
+    @property
+    def link(self) -> sp.Matrix:
+        """The deviations of all variables, from those of the free ones."""
+        link = sp.eye(len(self.variables))
+        for fixed, weights in self.conserved.items():
+            link[fixed, : len(weights)] = -sp.Matrix([weights])
+        return link[:, self.free]
+
+    def balance(self, starts: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """Formulas that vanish at an equilibrium with the conserved sums of `starts`."""
+        equations = list(self.changes)
+        for fixed, weights in self.conserved.items():
+            triples = zip(weights, starts, self.states, strict=True)
+            equations[fixed] = sp.Add(*(weight * (start - x) for weight, start, x in triples))
+        return equations
+
+
+def _terms(formula: sp.Expr) -> list[sp.Expr]:
+    if formula.is_Add:
+        return [term for part in formula.args for term in _terms(part)]
+    choices = [_terms(factor) for factor in formula.args] if formula.is_Mul else [[formula]]
+    if math.prod(map(len, choices)) > 64:
+        return [formula]
+    return [sp.Mul(*choice) for choice in itertools.product(*choices)]
+
+
+def _by_term(formulas: Sequence[sp.Expr]) -> list[list[sp.Rational]]:
+    """For each distinct term, its coefficient in each formula."""
+    rows: dict[sp.Expr, list[sp.Rational]] = {}
+    for k, formula in enumerate(formulas):
+        for term in _terms(formula):
+            coefficient, rest = term.as_coeff_Mul()
+            rows.setdefault(rest, [sp.S.Zero] * len(formulas))[k] += coefficient
+    return list(rows.values())
+
+
+@functools.lru_cache(maxsize=64)
+def skeleton_of(model: Model) -> Skeleton:
+    dynamics = model.dynamics
+    if isinstance(dynamics, Flow):
+        return Skeleton(
+            model, False, dynamics.drift, dynamics.noise, (sp.S.One,) * dynamics.noise.cols
+        )
+    draws = {name: d for name, d in model.environment.items() if isinstance(d, Normal)}
+    loading = jacobian(dynamics.update, [sp.Symbol(name) for name in draws])
+    return Skeleton(
+        model, True, dynamics.update, loading, tuple(d.variance for d in draws.values())
+    )

@@ -1,0 +1,52 @@
+"""Simulation without popnoise installed: the checks and the result of this module's `simulate`."""
+
+from typing import Any as _Any
+from warnings import warn as _warn
+
+import numpy as _np
+
+from .streams import _key
+
+
+def _overridden(defaults: dict[str, _Any], given: _Any) -> list[float]:
+    for name in given or {}:
+        if name not in defaults:
+            raise ValueError(f"unknown name {name!r}; choose from {', '.join(defaults)}")
+    return [float(value) for value in {**defaults, **(given or {})}.values()]
+
+
+def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str, _Any]:
+    times, paths, method = _np.array(times, float, ndmin=1), options["paths"], options["method"]
+    if not (_np.isfinite(times).all() and times[0] >= 0 and (_np.diff(times) > 0).all()):
+        raise ValueError("the times must rise, from 0 or later; sort them")
+    if module["_Model"].in_whole_steps and ((times % 1).any() or options["dt"] != 1):
+        raise ValueError("this model moves in steps of 1; give whole times and no dt")
+    if method not in module["METHODS"]:
+        raise ValueError(f"unknown method {method!r}; choose from {', '.join(module['METHODS'])}")
+    dt = module["METHODS"][method] if options["dt"] is None else options["dt"]
+    if not dt > 0 or paths < 1:
+        raise ValueError("dt and paths must be positive")
+    parameters = _overridden(module["PARAMETERS"], options["parameters"])
+    for name, value in zip(module["PARAMETERS"], parameters, strict=True):
+        low, high = module["BOUNDS"].get(name, (-_np.inf, _np.inf))
+        if not low <= value <= high:
+            raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
+    starts = dict(zip(module["STATES"], module["_initial"](*parameters), strict=True))
+    inputs = _np.array(
+        [[*_overridden(starts, options["initial"]), *module["_GUARDS"], *parameters]]
+    )
+    out, simulate = (
+        _np.empty((len(module["VARIABLES"]), len(times), paths)),
+        module["_kernel"](method, paths),
+    )
+    key, budget = _key(options["seed"]), options["max_events"]
+    notes = simulate(key, inputs, range(paths), times, dt, budget, out, 0, _np.zeros(2))
+    if notes[:, 1].any():
+        failed = notes[notes[:, 1] > 0, 0]
+        _warn(
+            f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
+            stacklevel=3,
+        )
+    if notes[:, 2].any():
+        _warn("a step overshot zero and was cut short; lower dt", stacklevel=3)
+    return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
