@@ -491,11 +491,11 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, x: _Any) -> _Any:
+def _from_library(name: str, *values: _Any) -> _Any:
     """A function of the C library, one lane at a time."""
     builder, result = _Trace.builder, _raw(0.0)
     for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, builder.extract_element(_raw(x), lane))
+        value = _call(name, *(builder.extract_element(_raw(x), lane) for x in values))
         result = builder.insert_element(result, value, lane)
     return _Lanes(result)
 
@@ -726,8 +726,7 @@ def _pow_at_edges(x: _Any, y: _Any) -> _Any:
     power, tail = _times_log(y, *_split_at_edges(_abs(x)))
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
-    odd = 0.5 * y - _floor(0.5 * y)
-    sign = _where(odd == 0.0, 1.0, _where(odd == 0.5, -1.0, _nan))
+    sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
     one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
     return _where(one, 1.0, _where(x < 0.0, sign * size, size))
 
@@ -737,6 +736,17 @@ def _pow(x: _Any, y: _Any) -> _Any:
     power, tail = _times_log(y, *_split(x))
     rare = _is_unusual(x) | ~(_abs(power) < 700.0)
     return _patch(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+
+
+def _two_pows(x: _Any, y: _Any, u: _Any, v: _Any) -> _Any:
+    """x^y u^v, with one exponential."""
+    (a, a_tail), (b, b_tail) = _times_log(y, *_split(x)), _times_log(v, *_split(u))
+    power = a + b
+    from_b = power - a
+    tail = ((a - (power - from_b)) + (b - from_b)) + (a_tail + b_tail)
+    rare = _is_unusual(x) | _is_unusual(u) | ~(_abs(a) + _abs(b) < 700.0)
+    value = _scaled(*_exp_parts(power, tail))
+    return _patch(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
 
 
 def _cbrt(x: _Any) -> _Any:
@@ -785,11 +795,10 @@ def _tan(x: _Any) -> _Any:
 
 
 def _mod(x: _Any, y: _Any) -> _Any:
-    """The remainder, with the sign of y; NaN once x/y is too large to tell."""
+    """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _fma(-whole, y, x)
-    rest = _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
-    return _where(_abs(whole) < 2.0**53, rest, _nan)
+    rest = _patch(_fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y))
+    return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
 def _min(a: _Any, b: _Any) -> _Any:
@@ -860,6 +869,7 @@ _IN_DECIMALS: dict[str, _Callable[..., _Any]] = {
     "_log": _Number.ln,
     "_abs": abs,
     "_pow": lambda x, y: x**y if y else 1,
+    "_two_pows": lambda x, y, u, v: (x**y if y else 1) * (u**v if v else 1),
     "_expm1": lambda x: x.exp() - 1,
     "_log1p": lambda x: (1 + x).ln(),
     "_exprel": lambda x: (x.exp() - 1) / x if x else 1,
@@ -890,7 +900,8 @@ def _reinterpreted(formula: _Any, functions: _Any, apply: _Any, arguments: _Any)
     for name in _ARITHMETIC:
         setattr(Value, f"__r{name}__", wrapped(getattr(_operator_of, name), -1))
     names = {name: wrapped(functions[name]) for name in formula.__code__.co_names}
-    return _FunctionType(formula.__code__, names)(*map(Value, arguments)).content
+    result = _FunctionType(formula.__code__, names)(*map(Value, arguments))
+    return getattr(result, "content", result)
 
 
 def _watched(formula: _Any, arguments: list[_Any]) -> tuple[_Any, _Any]:

@@ -48,7 +48,7 @@ BOUNDS = {
 }
 METHODS = {'heun': 0.028, 'euler': 0.0029}
 _GUARDS = (0.0625, 0.0625)
-_FINGERPRINT = '1ddc90f747d571af996de70a'
+_FINGERPRINT = '103e8d436962e6c5246e22bf'
 
 
 def simulate(
@@ -367,8 +367,9 @@ class _Model:
     held = 0
     parameters = 6
     constants = 8
+    observed = 0
     in_whole_steps = False
-    armed = ()
+    events = 0
     sources = 0
 
     @staticmethod
@@ -385,7 +386,7 @@ class _Model:
         h, p, r = _variables
         r_mean, gamma, gamma_r, sigma, f_h, f_p, _c0, _c1 = _constants
         _0 = gamma*p
-        _1 = _0*_pow(h, _c0)*_pow(_c1*p, f_p)
+        _1 = _0*_two_pows(h, _c0, _c1*p, f_p)
         return (h*r - _1, _1 - _0)
 
     @staticmethod
@@ -493,11 +494,11 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, x: _Any) -> _Any:
+def _from_library(name: str, *values: _Any) -> _Any:
     """A function of the C library, one lane at a time."""
     builder, result = _Trace.builder, _raw(0.0)
     for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, builder.extract_element(_raw(x), lane))
+        value = _call(name, *(builder.extract_element(_raw(x), lane) for x in values))
         result = builder.insert_element(result, value, lane)
     return _Lanes(result)
 
@@ -728,8 +729,7 @@ def _pow_at_edges(x: _Any, y: _Any) -> _Any:
     power, tail = _times_log(y, *_split_at_edges(_abs(x)))
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
-    odd = 0.5 * y - _floor(0.5 * y)
-    sign = _where(odd == 0.0, 1.0, _where(odd == 0.5, -1.0, _nan))
+    sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
     one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
     return _where(one, 1.0, _where(x < 0.0, sign * size, size))
 
@@ -739,6 +739,17 @@ def _pow(x: _Any, y: _Any) -> _Any:
     power, tail = _times_log(y, *_split(x))
     rare = _is_unusual(x) | ~(_abs(power) < 700.0)
     return _patch(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+
+
+def _two_pows(x: _Any, y: _Any, u: _Any, v: _Any) -> _Any:
+    """x^y u^v, with one exponential."""
+    (a, a_tail), (b, b_tail) = _times_log(y, *_split(x)), _times_log(v, *_split(u))
+    power = a + b
+    from_b = power - a
+    tail = ((a - (power - from_b)) + (b - from_b)) + (a_tail + b_tail)
+    rare = _is_unusual(x) | _is_unusual(u) | ~(_abs(a) + _abs(b) < 700.0)
+    value = _scaled(*_exp_parts(power, tail))
+    return _patch(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
 
 
 def _cbrt(x: _Any) -> _Any:
@@ -787,11 +798,10 @@ def _tan(x: _Any) -> _Any:
 
 
 def _mod(x: _Any, y: _Any) -> _Any:
-    """The remainder, with the sign of y; NaN once x/y is too large to tell."""
+    """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _fma(-whole, y, x)
-    rest = _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
-    return _where(_abs(whole) < 2.0**53, rest, _nan)
+    rest = _patch(_fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y))
+    return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
 def _min(a: _Any, b: _Any) -> _Any:
@@ -862,6 +872,7 @@ _IN_DECIMALS: dict[str, _Callable[..., _Any]] = {
     "_log": _Number.ln,
     "_abs": abs,
     "_pow": lambda x, y: x**y if y else 1,
+    "_two_pows": lambda x, y, u, v: (x**y if y else 1) * (u**v if v else 1),
     "_expm1": lambda x: x.exp() - 1,
     "_log1p": lambda x: (1 + x).ln(),
     "_exprel": lambda x: (x.exp() - 1) / x if x else 1,
@@ -892,7 +903,8 @@ def _reinterpreted(formula: _Any, functions: _Any, apply: _Any, arguments: _Any)
     for name in _ARITHMETIC:
         setattr(Value, f"__r{name}__", wrapped(getattr(_operator_of, name), -1))
     names = {name: wrapped(functions[name]) for name in formula.__code__.co_names}
-    return _FunctionType(formula.__code__, names)(*map(Value, arguments)).content
+    result = _FunctionType(formula.__code__, names)(*map(Value, arguments))
+    return getattr(result, "content", result)
 
 
 def _watched(formula: _Any, arguments: list[_Any]) -> tuple[_Any, _Any]:
@@ -1098,7 +1110,8 @@ _NOTES = range(4, 9)
 _FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _NOTES
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)
-_NOT_FINITE, _OVER_BUDGET, _BAD_PROPENSITY = 1, 2, 3  # causes; the last plus its reaction's number
+# Causes of failure. The last two rise by twice the number of the reaction or state.
+_NOT_FINITE, _OVER_BUDGET, _BAD_PROPENSITY, _BAD_COUNT = range(1, 5)
 _LARGEST = _float_info.max
 
 
@@ -1107,6 +1120,7 @@ class _Scheme:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    share = 0.0  # of the shortest time scale that a step takes by default, if steps are fixed
 
     def __init__(self, model: _Any) -> None:
         self.model, self.size = model, _BUDGET + 1
@@ -1138,7 +1152,7 @@ class _Scheme:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         rows[self.states] = rows[self.initial]
         rows[_NOTES] = _nan, 0.0, 0.0, 0.0, 0.0
-        for row in _TIME, _STOP, _REACHED, _WORK, _PAUSE:
+        for row in _TIME, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
             rows[row] = 0.0
         starts = zip(rows[self.initial], rows[self.guards], strict=True)
         rows[self.floors] = [_where((x >= 0.0) & (g >= 0.0), 0.0, -_LARGEST) for x, g in starts]
@@ -1209,15 +1223,20 @@ def _floor_until(t: _Any, offset: _Any, slope: _Any) -> tuple[_Any, _Any]:
     return _where(late, whole + _copysign(1.0, slope), whole), _where(slope == 0.0, _inf, crossing)
 
 
+def _truth(value: _Any) -> _Any:
+    return _where(_abs(value) > 0.0, 1.0, 0.0)
+
+
 class _Clocked(_Scheme):
     def __init__(self, model: _Any) -> None:
         super().__init__(model)
-        self.triggers = self.take(len(model.armed))
+        self.triggers = self.take(model.events)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
-        rows[self.triggers] = [0.0 if armed else 1.0 for armed in self.model.armed]
         self.hold(rows)
+        if self.triggers:
+            rows[self.triggers] = map(_truth, self.call(rows, self.model.seen_before, rows[_TIME]))
 
     def hold(self, rows: _Rows) -> None:
         """Fix the steps in time at their present values, until the first of them changes."""
@@ -1230,7 +1249,7 @@ class _Clocked(_Scheme):
 
     def truths(self, rows: _Rows, t: _Any, states: _Any = ()) -> list[_Any]:
         values = self.call(rows, self.model.triggers, t, states) if self.triggers else ()
-        return [_where(_abs(value) > 0.0, 1.0, 0.0) for value in values]
+        return list(map(_truth, values))
 
     def tripped(self, rows: _Rows, t: _Any, states: _Any = ()) -> _Any:
         """Whether the condition of some event differs from when it was last seen."""
@@ -1245,6 +1264,7 @@ class _Clocked(_Scheme):
         effects = self.call(rows, self.model.effects, t)
         for now, before, effect in zip(truths, rows[self.triggers], effects, strict=True):
             with _if_any(now > before):
+                rows[_LAST_EVENT_AT] = t
                 for state, value in effect.items():
                     rows[self.states[state]] = value
         rows[self.triggers] = truths
@@ -1354,6 +1374,8 @@ def _midway(first: _Any, second: _Any) -> list[_Any]:
 class _Euler(_Stepping):
     """Euler-Maruyama, of weak order 1."""
 
+    share = 0.005
+
     def __init__(self, model: _Any) -> None:
         super().__init__(model, model.sources)
 
@@ -1398,6 +1420,8 @@ class _Heun(_Euler):
     The noise is read halfway along the drift, before its own increment, which keeps Itô's sense.
     """
 
+    share = 0.05
+
     def moved(self, rows: _Rows, drivers: list[_Any], normals: list[_Any]) -> list[_Any]:
         t, step, states = rows[_TIME], rows[_STEP], rows[self.states]
         first = self.call(rows, self.model.drift, t)
@@ -1421,6 +1445,8 @@ class _Heun(_Euler):
 
 class _RungeKutta(_Stepping):
     """The classical method of order 4, for models without noise."""
+
+    share = 0.02
 
     def moved(self, rows: _Rows, drivers: list[_Any], normals: list[_Any]) -> list[_Any]:
         t, step, states = rows[_TIME], rows[_STEP], rows[self.states]
@@ -1593,7 +1619,16 @@ def _kernel(method: str, jobs: int) -> _Any:
         scheme.fill(rows)
         notes = _np.zeros((len(inputs) * len(paths), _NOTE_COUNT))
         words = rows.view(_np.uint64)
-        loop(rows, words, key, inputs, paths.start, len(paths), times, out, offset, notes, control)
+        own = out[: len(out) - scheme.model.observed]
+        loop(rows, words, key, inputs, paths.start, len(paths), times, own, offset, notes, control)
+        for k in range(0 if control[0] else scheme.model.observed):
+            jobs = slice(offset, offset + len(notes))
+            columns = inputs.T[2 * scheme.model.states :]
+            parameters = (x[0] if (x == x[0]).all() else x.repeat(len(paths)) for x in columns)
+            observe = getattr(scheme.model, f"observe_{k}")
+            out[len(own) + k, :, jobs] = _evaluate(
+                observe, times[:, None], *own[..., jobs], *parameters
+            )
         for job in _np.flatnonzero(notes[:, _CAUSE - _FAILED_AT]):
             out[:, (times >= notes[job, 0]) & (times > 0), offset + job] = _np.nan
         return notes
@@ -1629,9 +1664,14 @@ def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
     starts = dict(zip(module["STATES"], module["_initial"](*parameters), strict=True))
-    inputs = _np.array(
-        [[*_overridden(starts, options["initial"]), *module["_GUARDS"], *parameters]]
-    )
+    initial = _overridden(starts, options["initial"])
+    if method in ("exact", "tau_leap"):
+        for state in {k for change in module["_Model"].changes for k in change}:
+            if initial[state] < 0 or initial[state] % 1:
+                raise ValueError(
+                    f"{module['STATES'][state]} must start at a whole number, 0 or more"
+                )
+    inputs = _np.array([[*initial, *module["_GUARDS"], *parameters]])
     out, simulate = (
         _np.empty((len(module["VARIABLES"]), len(times), paths)),
         module["_kernel"](method, paths),

@@ -30,7 +30,10 @@ def test_output_does_not_depend_on_the_hash_seed(tmp_path):
 
 
 def test_a_generated_module_loads_no_sympy():
-    code = "import sys; from popnoise.generated import predator_prey as m; m.stable(1, 0, 1); print('sympy' in sys.modules)"
+    code = (
+        "import sys; from popnoise.generated import predator_prey as m; "
+        "m.stable(1, 0, 1); print('sympy' in sys.modules)"
+    )
     assert python(code).strip() == "False"
 
 

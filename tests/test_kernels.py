@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import popnoise as pn
@@ -111,23 +111,25 @@ LEAVES = st.sampled_from(
 )
 
 
-def grown(part):
-    return st.one_of(
-        st.builds("{}({})".format, st.sampled_from(ONE), part),
-        st.builds(
-            "({1}) {0} ({2})".format,
-            st.sampled_from("+ - * / ^ + - * / < >= == !=".split()),
-            part,
-            part,
-        ),
-        st.builds("({})^{}".format, part, st.sampled_from(["2", "-2", "3", "0.5", "-1.5", "11"])),
-        st.builds("{}({}, {})".format, st.sampled_from(["min", "max", "mod"]), part, part),
-        st.builds("where({}, {}, {})".format, part, part, part),
-    )
+OPERATORS = "+ - * / ^ + - * / < >= == !=".split()
 
 
-@settings(max_examples=80)
-@given(st.recursive(LEAVES, grown, max_leaves=10).map(lambda text: f"{text} + 0*x"))
+@st.composite
+def formulas(draw, depth=3):
+    shapes = [
+        f"{draw(st.sampled_from(ONE))}(#)",
+        f"(#) {draw(st.sampled_from(OPERATORS))} (#)",
+        f"(#) {draw(st.sampled_from(OPERATORS))} (#)",
+        f"(#)^{draw(st.sampled_from([2, -2, 3, 0.5, -1.5, 11]))}",
+        draw(st.sampled_from(["min(#, #)", "max(#, #)", "mod(#, #)", "where(#, #, #)"])),
+    ]
+    first, *rest = draw(st.sampled_from(shapes)).split("#")
+    parts = formulas(depth - 1) | LEAVES if depth else LEAVES
+    return first + "".join(draw(parts) + text for text in rest)
+
+
+@settings(max_examples=150, phases=[Phase.generate])
+@given(formulas())
 def test_random_formulas_compile_to_their_precise_values(text):
     try:
         formula = parse(text, NAMES)
@@ -140,7 +142,10 @@ def test_random_formulas_compile_to_their_precise_values(text):
             with mpmath.workprec(bits):
                 results.append(evaluate_precisely([formula], named)[0])
         exact, *rounded = results
-        if all(mpmath.isfinite(x) and (x == 0 or 1e-150 < abs(x) < 1e150) for x in results):
+        parts = evaluate_precisely(sp.preorder_traversal(formula), named)
+        if any(abs(x) > 1e150 or 0 < abs(x) < 1e-150 for x in parts):
+            continue  # beyond the range of doubles
+        if all(map(mpmath.isfinite, results)):
             assert abs(value - exact) <= 1e-13 * abs(exact) + 30 * max(
                 abs(x - exact) for x in rounded
             )

@@ -7,6 +7,7 @@ from .errors import PopnoiseError, PopnoiseWarning
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .api.extinction import extinction
     from .api.formulas import derive, moment_equations
     from .api.generation import generate
     from .api.measuring import measure
@@ -21,6 +22,7 @@ _HOMES = {
     "Model": "model.model",
     "analyze": "api.theory",
     "derive": "api.formulas",
+    "extinction": "api.extinction",
     "generate": "api.generation",
     "load": "model.load",
     "measure": "api.measuring",
@@ -35,6 +37,7 @@ __all__ = [
     "__version__",
     "analyze",
     "derive",
+    "extinction",
     "generate",
     "load",
     "measure",

@@ -17,6 +17,7 @@ _IN_DECIMALS: dict[str, _Callable[..., _Any]] = {
     "_log": _Number.ln,
     "_abs": abs,
     "_pow": lambda x, y: x**y if y else 1,
+    "_two_pows": lambda x, y, u, v: (x**y if y else 1) * (u**v if v else 1),
     "_expm1": lambda x: x.exp() - 1,
     "_log1p": lambda x: (1 + x).ln(),
     "_exprel": lambda x: (x.exp() - 1) / x if x else 1,
@@ -47,7 +48,8 @@ def _reinterpreted(formula: _Any, functions: _Any, apply: _Any, arguments: _Any)
     for name in _ARITHMETIC:
         setattr(Value, f"__r{name}__", wrapped(getattr(_operator_of, name), -1))
     names = {name: wrapped(functions[name]) for name in formula.__code__.co_names}
-    return _FunctionType(formula.__code__, names)(*map(Value, arguments)).content
+    result = _FunctionType(formula.__code__, names)(*map(Value, arguments))
+    return getattr(result, "content", result)
 
 
 def _watched(formula: _Any, arguments: list[_Any]) -> tuple[_Any, _Any]:

@@ -11,6 +11,7 @@ from .elementary import _min
 from .lanes import _abs, _copysign, _either, _floor, _if_any, _lift, _Rows, _where
 from .scheme import (
     _BUDGET,
+    _LAST_EVENT_AT,
     _OVER_BUDGET,
     _PAUSE,
     _REACHED,
@@ -49,15 +50,20 @@ def _floor_until(t: _Any, offset: _Any, slope: _Any) -> tuple[_Any, _Any]:
     return _where(late, whole + _copysign(1.0, slope), whole), _where(slope == 0.0, _inf, crossing)
 
 
+def _truth(value: _Any) -> _Any:
+    return _where(_abs(value) > 0.0, 1.0, 0.0)
+
+
 class _Clocked(_Scheme):
     def __init__(self, model: _Any) -> None:
         super().__init__(model)
-        self.triggers = self.take(len(model.armed))
+        self.triggers = self.take(model.events)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
-        rows[self.triggers] = [0.0 if armed else 1.0 for armed in self.model.armed]
         self.hold(rows)
+        if self.triggers:
+            rows[self.triggers] = map(_truth, self.call(rows, self.model.seen_before, rows[_TIME]))
 
     def hold(self, rows: _Rows) -> None:
         """Fix the steps in time at their present values, until the first of them changes."""
@@ -70,7 +76,7 @@ class _Clocked(_Scheme):
 
     def truths(self, rows: _Rows, t: _Any, states: _Any = ()) -> list[_Any]:
         values = self.call(rows, self.model.triggers, t, states) if self.triggers else ()
-        return [_where(_abs(value) > 0.0, 1.0, 0.0) for value in values]
+        return list(map(_truth, values))
 
     def tripped(self, rows: _Rows, t: _Any, states: _Any = ()) -> _Any:
         """Whether the condition of some event differs from when it was last seen."""
@@ -85,6 +91,7 @@ class _Clocked(_Scheme):
         effects = self.call(rows, self.model.effects, t)
         for now, before, effect in zip(truths, rows[self.triggers], effects, strict=True):
             with _if_any(now > before):
+                rows[_LAST_EVENT_AT] = t
                 for state, value in effect.items():
                     rows[self.states[state]] = value
         rows[self.triggers] = truths

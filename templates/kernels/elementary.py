@@ -146,8 +146,7 @@ def _pow_at_edges(x: _Any, y: _Any) -> _Any:
     power, tail = _times_log(y, *_split_at_edges(_abs(x)))
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
-    odd = 0.5 * y - _floor(0.5 * y)
-    sign = _where(odd == 0.0, 1.0, _where(odd == 0.5, -1.0, _nan))
+    sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
     one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
     return _where(one, 1.0, _where(x < 0.0, sign * size, size))
 
@@ -157,6 +156,17 @@ def _pow(x: _Any, y: _Any) -> _Any:
     power, tail = _times_log(y, *_split(x))
     rare = _is_unusual(x) | ~(_abs(power) < 700.0)
     return _patch(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+
+
+def _two_pows(x: _Any, y: _Any, u: _Any, v: _Any) -> _Any:
+    """x^y u^v, with one exponential."""
+    (a, a_tail), (b, b_tail) = _times_log(y, *_split(x)), _times_log(v, *_split(u))
+    power = a + b
+    from_b = power - a
+    tail = ((a - (power - from_b)) + (b - from_b)) + (a_tail + b_tail)
+    rare = _is_unusual(x) | _is_unusual(u) | ~(_abs(a) + _abs(b) < 700.0)
+    value = _scaled(*_exp_parts(power, tail))
+    return _patch(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
 
 
 def _cbrt(x: _Any) -> _Any:
@@ -205,11 +215,10 @@ def _tan(x: _Any) -> _Any:
 
 
 def _mod(x: _Any, y: _Any) -> _Any:
-    """The remainder, with the sign of y; NaN once x/y is too large to tell."""
+    """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _fma(-whole, y, x)
-    rest = _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
-    return _where(_abs(whole) < 2.0**53, rest, _nan)
+    rest = _patch(_fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y))
+    return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
 def _min(a: _Any, b: _Any) -> _Any:

@@ -19,6 +19,8 @@ def _midway(first: _Any, second: _Any) -> list[_Any]:
 class _Euler(_Stepping):
     """Euler-Maruyama, of weak order 1."""
 
+    share = 0.005
+
     def __init__(self, model: _Any) -> None:
         super().__init__(model, model.sources)
 
@@ -63,6 +65,8 @@ class _Heun(_Euler):
     The noise is read halfway along the drift, before its own increment, which keeps Itô's sense.
     """
 
+    share = 0.05
+
     def moved(self, rows: _Rows, drivers: list[_Any], normals: list[_Any]) -> list[_Any]:
         t, step, states = rows[_TIME], rows[_STEP], rows[self.states]
         first = self.call(rows, self.model.drift, t)
@@ -86,6 +90,8 @@ class _Heun(_Euler):
 
 class _RungeKutta(_Stepping):
     """The classical method of order 4, for models without noise."""
+
+    share = 0.02
 
     def moved(self, rows: _Rows, drivers: list[_Any], normals: list[_Any]) -> list[_Any]:
         t, step, states = rows[_TIME], rows[_STEP], rows[self.states]

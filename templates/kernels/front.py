@@ -32,9 +32,14 @@ def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
     starts = dict(zip(module["STATES"], module["_initial"](*parameters), strict=True))
-    inputs = _np.array(
-        [[*_overridden(starts, options["initial"]), *module["_GUARDS"], *parameters]]
-    )
+    initial = _overridden(starts, options["initial"])
+    if method in ("exact", "tau_leap"):
+        for state in {k for change in module["_Model"].changes for k in change}:
+            if initial[state] < 0 or initial[state] % 1:
+                raise ValueError(
+                    f"{module['STATES'][state]} must start at a whole number, 0 or more"
+                )
+    inputs = _np.array([[*initial, *module["_GUARDS"], *parameters]])
     out, simulate = (
         _np.empty((len(module["VARIABLES"]), len(times), paths)),
         module["_kernel"](method, paths),

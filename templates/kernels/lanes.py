@@ -102,11 +102,11 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, x: _Any) -> _Any:
+def _from_library(name: str, *values: _Any) -> _Any:
     """A function of the C library, one lane at a time."""
     builder, result = _Trace.builder, _raw(0.0)
     for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, builder.extract_element(_raw(x), lane))
+        value = _call(name, *(builder.extract_element(_raw(x), lane) for x in values))
         result = builder.insert_element(result, value, lane)
     return _Lanes(result)
 

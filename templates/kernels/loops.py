@@ -10,6 +10,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
 from numba.extending import intrinsic as _intrinsic
 
 from .compiling import _aligned, _begin_trace, _compiled, _widest
+from .evaluating import _evaluate
 from .lanes import _WORD, _packed, _Rows
 from .scheme import (
     _BUDGET,
@@ -182,7 +183,16 @@ def _kernel(method: str, jobs: int) -> _Any:
         scheme.fill(rows)
         notes = _np.zeros((len(inputs) * len(paths), _NOTE_COUNT))
         words = rows.view(_np.uint64)
-        loop(rows, words, key, inputs, paths.start, len(paths), times, out, offset, notes, control)
+        own = out[: len(out) - scheme.model.observed]
+        loop(rows, words, key, inputs, paths.start, len(paths), times, own, offset, notes, control)
+        for k in range(0 if control[0] else scheme.model.observed):
+            jobs = slice(offset, offset + len(notes))
+            columns = inputs.T[2 * scheme.model.states :]
+            parameters = (x[0] if (x == x[0]).all() else x.repeat(len(paths)) for x in columns)
+            observe = getattr(scheme.model, f"observe_{k}")
+            out[len(own) + k, :, jobs] = _evaluate(
+                observe, times[:, None], *own[..., jobs], *parameters
+            )
         for job in _np.flatnonzero(notes[:, _CAUSE - _FAILED_AT]):
             out[:, (times >= notes[job, 0]) & (times > 0), offset + job] = _np.nan
         return notes

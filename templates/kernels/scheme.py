@@ -14,7 +14,8 @@ _NOTES = range(4, 9)
 _FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _NOTES
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)
-_NOT_FINITE, _OVER_BUDGET, _BAD_PROPENSITY = 1, 2, 3  # causes; the last plus its reaction's number
+# Causes of failure. The last two rise by twice the number of the reaction or state.
+_NOT_FINITE, _OVER_BUDGET, _BAD_PROPENSITY, _BAD_COUNT = range(1, 5)
 _LARGEST = _float_info.max
 
 
@@ -23,6 +24,7 @@ class _Scheme:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    share = 0.0  # of the shortest time scale that a step takes by default, if steps are fixed
 
     def __init__(self, model: _Any) -> None:
         self.model, self.size = model, _BUDGET + 1
@@ -54,7 +56,7 @@ class _Scheme:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         rows[self.states] = rows[self.initial]
         rows[_NOTES] = _nan, 0.0, 0.0, 0.0, 0.0
-        for row in _TIME, _STOP, _REACHED, _WORK, _PAUSE:
+        for row in _TIME, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
             rows[row] = 0.0
         starts = zip(rows[self.initial], rows[self.guards], strict=True)
         rows[self.floors] = [_where((x >= 0.0) & (g >= 0.0), 0.0, -_LARGEST) for x, g in starts]

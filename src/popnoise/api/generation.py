@@ -4,6 +4,7 @@ import itertools
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -61,9 +62,12 @@ def evaluators_of(model: Model, budget: float = BUDGET) -> list[Evaluator]:
 def _front(model: Model) -> Front:
     values, steps = resolve(model), {}
     for method in simulator_of(model).methods:
-        work = planning.plan(model, values, method, np.array([math.inf]), 1)
-        steps[method] = planning.default_step(model, values, work)
-    return Front(steps, planning.guards_of(model, values)[0].tolist())
+        with suppress(PopnoiseError):  # such as the exact method, for counts that are not whole
+            work = planning.plan(model, values, method, np.array([math.inf]), 1)
+            steps[method] = planning.default_step(model, values, work)
+    if not steps:
+        planning.plan(model, values, method, np.array([math.inf]), 1)
+    return Front(steps, planning.guards_of(model, values, method)[0].tolist())
 
 
 def module_text(

@@ -7,19 +7,18 @@ import numpy as np
 
 from ..codegen.render import render_kernels
 from ..codegen.simulator import simulator_of
-from ..errors import PopnoiseError, unknown
+from ..errors import PopnoiseError, quoted, unknown
 from ..model.load import bundled
 from ..model.model import Model
+from ..model.parts import Network
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..runtime.work import Block, Work
 from ..symbolic import scales
-from ..symbolic.skeleton import skeleton_of
 from ..symbolic.system import selected
 
 MAX_EVENTS = 1e9
-# The default step, as a share of the shortest time scale.
-_SHARES = {"heun": 0.05, "rk4": 0.02, "euler": 0.005}
+_TICKS = 20  # values of an `ou` driver for each of its time scales, in an exact simulation
 _PILOT_PATHS, _PILOT_STEPS, _PILOT_TIMES = 32, 10_000, 32
 
 
@@ -32,17 +31,45 @@ def chosen_method(model: Model, method: str | None, dt: float | None) -> str:
     return method
 
 
-def guards_of(model: Model, values: Values) -> Array:
-    if skeleton_of(model).discrete:
+def guards_of(model: Model, values: Values, method: str) -> Array:
+    if method in ("iterate", "exact"):
         return np.full((values.grid.size, len(model.states)), -1.0)
     return scales.guards(model, values)
+
+
+def _require_counts(model: Model, network: Network, values: Values, whole: bool) -> None:
+    remedy = 'use method="ode" or "langevin"'
+    for reaction in network.reactions if whole else ():
+        if not all(count.is_Integer for _, count in (*reaction.reactants, *reaction.changes)):
+            raise PopnoiseError(
+                f"the reaction {quoted(reaction.name)} has a fractional stoichiometry; {remedy}"
+            )
+    for name in (model.states[k] for k in network.counted):
+        start = values.initial[name]
+        if (start < 0).any():
+            raise PopnoiseError(f"the species {name} starts at {start.min():g}; give 0 or more")
+        if whole:
+            nearest = np.round(start)
+            if (odd := start[(np.abs(start - nearest) > 1e-14 * start) | (start > 2**53)]).size:
+                raise PopnoiseError(
+                    f"the species {name} starts at {odd[0]:.15g}, which is no count of individuals; "
+                    f"give a whole number below 2^53, or {remedy}"
+                )
+            values.initial[name] = nearest  # 0.1*30 is meant to be 3
 
 
 def plan(model: Model, values: Values, method: str, times: Array, paths: int) -> Work:
     """With seed 0 and a step of 1, for the caller to replace."""
     source = render_kernels(model)
-    scales.require_defined_start(model, values)
-    columns = [*values.initial.values(), *guards_of(model, values).T, *values.parameters.values()]
+    if isinstance(model.dynamics, Network):
+        _require_counts(model, model.dynamics, values, whole=method in ("exact", "tau_leap"))
+    else:
+        scales.require_defined_start(model, values)
+    columns = [
+        *values.initial.values(),
+        *guards_of(model, values, method).T,
+        *values.parameters.values(),
+    ]
     name = model.name if model.name in bundled() else None
     return Work(source, name, method, 0, np.stack(columns, axis=1), paths, times, 1.0, MAX_EVENTS)
 
@@ -94,12 +121,14 @@ def default_step(model: Model, values: Values, work: Work) -> float:
         return 1.0
     points = _spread_over(size, 4096 // len(model.states) + 2)
     forcing = scales.forcing_rate(model, values, points, min(horizon, 1e6))
-    if work.method not in _SHARES:
+    if not (share := work.module._SCHEMES[work.method].share):
+        driving = values.of(ou.rate for ou in model.ou_drivers.values()).max(initial=0.0)
+        forcing = max(forcing, 0.5 * _TICKS * driving)
         return min(horizon, 0.5 / forcing) if forcing else horizon
     drift, noise = scales.rates(
         model, selected(scales.at_start(model, values), points), len(points)
     )
-    starting, share = np.maximum(drift, 5 * noise), _SHARES[work.method]
+    starting = np.maximum(drift, 5 * noise)
     step = share / (max(starting.max(), forcing, 1 / horizon) or 1.0)
     points = np.union1d(points[starting.argmax()], _spread_over(size, _PILOT_PATHS - 1))
     troubled, rate = _pilot(model, values, dataclasses.replace(work, dt=step), points)

@@ -47,7 +47,7 @@ def dataset(
     initial = {name: float(x[0]) for name, x in values.initial.items() if (x == x[0]).all()}
     record = {
         "model": model.name,
-        "definition": json.dumps(model.sections, ensure_ascii=False),
+        "definition": model.as_json(),
         "parameters": json.dumps(fixed, ensure_ascii=False),
         "initial": json.dumps(initial, ensure_ascii=False),
         **attributes,

@@ -3,16 +3,17 @@
 import dataclasses
 import secrets
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..codegen.simulator import simulator_of
-from ..errors import PopnoiseError, warn
+from ..errors import PopnoiseError, quoted, warn
 from ..model.load import load
 from ..model.model import Model
+from ..model.parts import Network
 from ..model.values import Values, resolve
 from ..runtime import summary as notes
 from ..runtime.run import Outcome, run
@@ -20,9 +21,14 @@ from ..runtime.threads import cores
 from ..runtime.work import Work
 from . import planning
 from .arguments import Source, positive, rising_times, whole
-from .results import dataset, require_free, state_axes
+from .results import dataset, require_free
 
 _MOST_STEPS = 1e13
+_NOTES = {
+    "failed_at": notes.FAILED_AT,
+    "events_fired": notes.EVENTS,
+    "last_event_at": notes.LAST_EVENT_AT,
+}
 
 
 def simulate(
@@ -47,7 +53,8 @@ def simulate(
     `failed_at`, and a warning says why.
     """
     model = load(model)
-    require_free(simulator_of(model).variables, ["time", "path", "failed_at"], "state or driver")
+    variables = simulator_of(model).variables
+    require_free(variables, ["time", "path", *_NOTES], "state or driver")
     values = resolve(model, parameters, initial)
     in_whole_steps = simulator_of(model).in_whole_steps
     times, paths = rising_times(times, in_whole_steps), whole(paths, "paths")
@@ -62,7 +69,7 @@ def simulate(
         dt=dt or planning.default_step(model, values, work),
         seed=seed,
         budget=whole(max_events, "max_events"),
-        summarised=len(state_axes(model)["state"]) if summary else 0,
+        summarised=tuple(map(variables.index, summarised(model))) if summary else (),
     )
     if times[-1] / work.dt > _MOST_STEPS:
         raise PopnoiseError(
@@ -70,21 +77,41 @@ def simulate(
             "shorten the run, or give a larger dt"
         )
     outcome = run(work, threads)
-    _report(values, work, outcome.trouble)
+    _report(model, values, work, outcome.trouble)
     return _labelled(model, values, work, outcome)
 
 
-def _report(values: Values, work: Work, trouble: notes.Trouble) -> None:
+def summarised(model: Model) -> list[str]:
+    return [*model.states, *model.ou_drivers, *model.recorded]
+
+
+def _refuse(model: Model, cause: int, place: str) -> NoReturn:
+    assert isinstance(model.dynamics, Network)
+    number, is_count = divmod(cause - notes.BAD_PROPENSITY, 2)
+    if is_count:
+        raise PopnoiseError(
+            f"an event left {model.states[number]} negative or fractional in {place}; round it "
+            'with floor, or use method="ode"'
+        )
+    raise PopnoiseError(
+        f"the propensity of {quoted(model.dynamics.reactions[number].name)} is negative or undefined "
+        f'in {place}; split a reversible reaction in two, bound it with max(0, ...), or use method="ode"'
+    )
+
+
+def _report(model: Model, values: Values, work: Work, trouble: notes.Trouble) -> None:
     fate = "are left out of the summary" if work.summarised else "are NaN"
-    for cause, (count, time, job) in sorted(trouble.failures.items()):
+    for cause, (count, time, job) in sorted(trouble.failures.items(), reverse=True):
         first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
+        if cause >= notes.BAD_PROPENSITY:
+            _refuse(model, cause, first)
         what, remedy = {
             notes.NOT_FINITE: (
                 "blew up or left the domain of a formula",
                 "if the model should not do that, lower dt",
             ),
             notes.OVER_BUDGET: (
-                f"ran out of the budget of {work.budget:.0e} events or steps",
+                f"exploded, or ran out of the budget of {work.budget:.0e} events or steps",
                 "shorten the run, or raise max_events",
             ),
         }[cause]
@@ -116,13 +143,20 @@ def _labelled(model: Model, values: Values, work: Work, outcome: Outcome) -> xr.
             "ensemble_covariance": (("state", "other", "time"), outcome.moments.scatter / divisor),
             "ensemble_size": (("time",), count),
         }
-        return dataset(model, values, moments, {**state_axes(model), "time": work.times}, **record)
+        names = summarised(model)
+        return dataset(
+            model, values, moments, {"state": names, "other": names, "time": work.times}, **record
+        )
     shape = values.grid.size, work.paths
     arrays = dict(zip(work.module.VARIABLES, outcome.values, strict=True))
     paths = {
         name: (("path", "time"), arrays[name].T.reshape(*shape, -1))
-        for name in (*model.states, *model.environment)
+        for name in (*model.states, *model.environment, *model.recorded)
     }
-    marks = {"failed_at": (("path",), outcome.notes[:, notes.FAILED_AT].reshape(shape))}
+    marks = {
+        name: (("path",), outcome.notes[:, column].reshape(shape))
+        for name, column in _NOTES.items()
+        if name == "failed_at" or work.method == "exact"
+    }
     axes = {"path": np.arange(work.paths), "time": work.times}
     return dataset(model, values, paths, axes, marks, **record)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import PopnoiseError, unknown, warn
 from ..model.load import load
+from ..model.parts import Network
 from ..model.values import numbers, resolve
 from ..numeric.grid import Array, require_memory
 from ..numeric.stationary import Fluctuations
@@ -61,6 +62,13 @@ def analyze(
         "eigenvalues": (("mode",), steady.eigenvalues),
         "equilibria": ((), steady.count),
     }
+    if isinstance(model.dynamics, Network) and model.ou_drivers:
+        with np.errstate(all="ignore"):
+            driven = (
+                np.einsum("pii->pi", near.covariance_from(len(model.ou_drivers))) / near.centre**2
+            )
+            results["cv2_demographic"] = ("state",), results["cv2"][1] - driven
+        results["cv2_environmental"] = ("state",), driven
     if "lag" in axes:
         lagged = near.lagged_covariance(axes["lag"])
         results["cross_correlation"] = (*_PAIR, "lag"), _normalised(lagged, near.covariance)

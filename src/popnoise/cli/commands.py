@@ -179,6 +179,32 @@ def simulate(
 
 
 @app.command()
+def extinction(
+    model: ModelName,
+    until: Annotated[float, typer.Option(help="The end of the run.")],
+    of: Annotated[
+        str | None, typer.Option(help="A formula in the counts, such as 'E + I'.")
+    ] = None,
+    settings: Settings = None,
+    paths: int = 1000,
+    seed: Seed = None,
+    threads: Threads = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """The probability and the time of extinction, with 95% intervals."""
+    from .output import DATA, as_frame, deliver, print_frame
+
+    options.require_suffix(output, *DATA)
+    loaded = pn.load(model)
+    given = options.overrides(loaded, settings)
+    result = pn.extinction(loaded, until, of=of, paths=paths, seed=seed, threads=threads, **given)
+    if deliver(result, output, json):
+        print(f"{result.attrs['of']} reaches 0 by t = {until:g}; seed {result.attrs['seed']}")
+        print_frame(as_frame(result.drop_dims("path")))
+
+
+@app.command()
 def verify(
     source: Annotated[
         str | None,

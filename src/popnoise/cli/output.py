@@ -58,7 +58,9 @@ def as_json(value: Any) -> str:
 def as_frame(data: xr.Dataset) -> pd.DataFrame:
     """A row for each point, path and time. Other dimensions go into column names: cv2(h)."""
     data, columns = _real(data), {}
-    across = [dim for dim in ("state", "other", "mode", "lag", "frequency") if dim in data.dims]
+    across = [
+        dim for dim in ("state", "other", "mode", "bound", "lag", "frequency") if dim in data.dims
+    ]
     for name, array in data.data_vars.items():
         dims = [dim for dim in across if dim in array.dims]
         for index in np.ndindex(*(array.sizes[dim] for dim in dims)):

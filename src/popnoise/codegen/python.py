@@ -107,6 +107,10 @@ class Printer:
         sign, constant = ("-", -constant) if _rounded(constant) < 0 else ("", constant)
         above = [x for x in sp.ordered(factors) if not _is_divisor(x)]
         below = [x.base**-x.exp for x in sp.ordered(factors) if _is_divisor(x)]
+        powers = [x for x in above if x.is_Pow and not _is_unrolled(x.exp)]
+        for first, second in zip(powers[::2], powers[1::2], strict=False):
+            above = [x for x in above if x not in (first, second)]
+            above.append(sp.Function("two_pows")(*first.args, *second.args))
         if constant.is_Rational and below and max(constant.p, constant.q) < 10**6:
             constant, below = sp.S(constant.p), [sp.S(constant.q)] * (constant.q > 1) + below
         top = [self._within(x, _POWER) for x in [constant] * (constant != 1 or not above) + above]

@@ -12,10 +12,11 @@ import jinja2
 
 from ..files import fingerprint
 from ..model.model import Model
+from .description import Simulator, names_of
 from .evaluators import Evaluator, functions_of
 from .lower import Function, returning
 from .python import Printer, listing, number
-from .simulator import Simulator, names_of, simulator_of
+from .simulator import simulator_of
 
 _TEMPLATES = Path(__file__).parents[1] / "templates"
 
@@ -163,5 +164,5 @@ def render_standalone(
         constants=_front_constants(model, front),
         functions=[*functions, *_initial(model)],
         simulator=simulator,
-        front={"method": repr(next(iter(simulator.methods)))},
+        front={"method": repr(next(iter(front.steps)))},
     )

@@ -8,6 +8,7 @@ import sympy as sp
 from ..errors import PopnoiseError, unknown
 from .calculus import jacobian
 from .parts import Dynamics, Flow, Map
+from .reactions import read_network
 from .scope import Scope, at, table
 
 
@@ -56,8 +57,17 @@ def _map(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> Ma
     return Map(_one_each(sections, "update", states, scope))
 
 
-_READERS: dict[str, Callable[..., Dynamics]] = {"drift": _flow, "update": _map}
-_COMPANIONS = {"diffusion": "drift", "calculus": "drift"}
+_READERS: dict[str, Callable[..., Dynamics]] = {
+    "drift": _flow,
+    "update": _map,
+    "reactions": read_network,
+}
+_COMPANIONS = {
+    "diffusion": "drift",
+    "calculus": "drift",
+    "continuous": "reactions",
+    "events": "reactions",
+}
 SECTIONS = (*_READERS, *_COMPANIONS)
 
 

@@ -1,6 +1,7 @@
 """Models from files and from the names of the bundled ones."""
 
 from pathlib import Path
+from typing import Any
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import StrPath, read_toml
@@ -14,8 +15,18 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
 
 
+def _read_sbml(path: Path) -> dict[str, Any]:
+    try:
+        from .sbml import read_sbml
+    except ImportError:
+        raise PopnoiseError(
+            f"{path}: reading SBML needs libSBML; pip install 'popnoise[sbml]'"
+        ) from None
+    return read_sbml(path)
+
+
 def load(source: StrPath | Model, *, relative_to: StrPath = ".") -> Model:
-    """The model in a TOML file, or the bundled model of that name."""
+    """The model in a TOML or SBML file, or the bundled model of that name."""
     if isinstance(source, Model):
         return source
     try:
@@ -28,6 +39,9 @@ def load(source: StrPath | Model, *, relative_to: StrPath = ".") -> Model:
             remedy = "give the path of a file, or a name from `popnoise models`"
             raise PopnoiseError(unknown("model", source, bundled(), remedy))
         path = bundled()[source]
-    sections = {"name": path.stem, **read_toml(path)}
+    sections = {
+        "name": path.stem,
+        **(_read_sbml if path.suffix.lower() in (".xml", ".sbml") else read_toml)(path),
+    }
     with at(str(path)):
         return Model(**sections)

@@ -17,7 +17,16 @@ from .parts import DRIVERS, Driver, Dynamics, Normal, OrnsteinUhlenbeck, Square
 from .scope import Scope, at, number, plain, table
 
 _SECTIONS = (
-    *("name", "description", "parameters", "initial", "define", "functions", "environment"),
+    *(
+        "name",
+        "description",
+        "parameters",
+        "initial",
+        "define",
+        "functions",
+        "environment",
+        "record",
+    ),
     *dynamics.SECTIONS,
 )
 
@@ -41,6 +50,7 @@ class Model:
     definitions: Mapping[str, sp.Expr]
     environment: Mapping[str, Driver]
     dynamics: Dynamics
+    recorded: Mapping[str, sp.Expr]
 
     def __init__(self, /, **sections: Any) -> None:
         sections = plain({name: entry for name, entry in sections.items() if entry is not None})
@@ -72,12 +82,16 @@ class Model:
         self.environment = _each(
             "environment", environment, lambda entry: _driver(entry, self.dynamics, scope)
         )
+        self.recorded = _recorded(sections.get("record", []), [*definitions, *parameters], scope)
         self._sections = json.dumps(sections, ensure_ascii=False)
 
     @property
     def sections(self) -> dict[str, Any]:
         """A copy of the definition: `Model(**model.sections)` is the same model."""
         return dict(json.loads(self._sections))
+
+    def as_json(self) -> str:
+        return self._sections
 
     @property
     def ou_drivers(self) -> dict[str, OrnsteinUhlenbeck]:
@@ -127,6 +141,15 @@ def _each(section: str, entries: Mapping[str, Any], read: Any) -> Mapping[str, A
         with at(f"[{section}] {name}"):
             results[name] = read(entry)
     return MappingProxyType(results)
+
+
+def _recorded(names: Any, known: list[str], scope: Scope) -> Mapping[str, sp.Expr]:
+    if not isinstance(names, list):
+        raise PopnoiseError('record: give a list of names from [define], as in record = ["total"]')
+    for name in (names := [normal_name(str(name)) for name in names]):
+        if name not in known:
+            raise PopnoiseError("record: " + unknown("definition", name, known))
+    return MappingProxyType({name: scope.values[name] for name in names})
 
 
 def _parameter(entry: Any) -> tuple[float, float, float]:

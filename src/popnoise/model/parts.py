@@ -82,4 +82,46 @@ class Map:
         return self.update
 
 
-Dynamics = Flow | Map
+@dataclass(frozen=True)
+class Reaction:
+    """Reactants and net changes are pairs of a state's number and a count."""
+
+    name: str
+    reactants: tuple[tuple[int, sp.Rational], ...]
+    changes: tuple[tuple[int, sp.Rational], ...]
+    propensity: sp.Expr
+
+
+@dataclass(frozen=True)
+class Event:
+    """Fires when its condition turns true; with `at_start`, also if it is true at t = 0."""
+
+    condition: sp.Expr
+    assignments: tuple[tuple[int, sp.Expr], ...]
+    at_start: bool
+
+
+@dataclass(frozen=True)
+class Network:
+    """A Markov chain of counts. States in `continuous` follow differential equations instead."""
+
+    reactions: tuple[Reaction, ...]
+    continuous: tuple[tuple[int, sp.Expr], ...]
+    events: tuple[Event, ...]
+    kind: ClassVar[str] = "network"
+    drivers: ClassVar[tuple[str, ...]] = ("ou", "square")
+
+    @property
+    def counted(self) -> list[int]:
+        """The states that reactions change."""
+        return sorted({state for reaction in self.reactions for state, _ in reaction.changes})
+
+    def formulas(self) -> tuple[sp.Expr, ...]:
+        return (
+            *(reaction.propensity for reaction in self.reactions),
+            *(rate for _, rate in self.continuous),
+            *(event.condition for event in self.events),
+        )
+
+
+Dynamics = Flow | Map | Network

@@ -54,6 +54,12 @@ class Fluctuations:
     def covariance(self) -> Array:
         return self._restored(self._relative)
 
+    def covariance_from(self, drivers: int) -> Array:
+        """The part that the last few variables, the drivers, cause."""
+        d = self._d.copy()
+        d[:, :-drivers, :-drivers] = 0.0
+        return self._restored(linear.lyapunov(self._a, d, self._discrete))
+
     def lagged_covariance(self, lags: Array) -> Array:
         return self._restored(
             linear.lagged_covariance(self._a, self._relative, lags, self._discrete)

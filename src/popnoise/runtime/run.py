@@ -22,7 +22,7 @@ class Outcome:
 
 
 def _empty_outcome(work: Work) -> Outcome:
-    variables, times, states = len(work.module.VARIABLES), len(work.times), work.summarised
+    variables, times, states = len(work.module.VARIABLES), len(work.times), len(work.summarised)
     points, jobs = (len(work.inputs), 0) if states else (0, work.jobs)
     size = 8 * jobs * (variables * times + 10) + 32 * points * times * (states + 1) ** 2
     remedy = "record fewer times" + (" or points" if states else " or paths, or use summary=True")

@@ -7,7 +7,7 @@ import numpy as np
 from ..numeric.grid import Array
 
 FAILED_AT, CAUSE, OVERSHOT, EVENTS, LAST_EVENT_AT = range(5)  # the columns of a kernel's notes
-NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY = 1, 2, 3
+NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = range(1, 5)
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Work:
-    """`summarised` counts the leading variables whose moments are kept in place of paths."""
+    """`summarised` numbers the variables whose moments are kept in place of paths."""
 
     source: str
     bundled_name: str | None
@@ -48,7 +48,7 @@ class Work:
     times: Array
     dt: float
     budget: float
-    summarised: int = 0
+    summarised: tuple[int, ...] = ()
 
     @property
     def module(self) -> ModuleType:
@@ -108,5 +108,6 @@ class Work:
         if control[0]:
             return Piece(trouble)
         if self.summarised:
-            return Piece(trouble, moments=Moments.of(values[: self.summarised], len(block.points)))
+            kept = values[list(self.summarised)]
+            return Piece(trouble, moments=Moments.of(kept, len(block.points)))
         return Piece(trouble, values if out is None else None, notes)

@@ -72,6 +72,10 @@ class Forms:
         self.covariance = Formulas(pairs, self._statistic(self._covariance))
         self.correlation = Formulas(pairs, self._statistic(linear.correlation))
         self.cv2 = Formulas(names, self._statistic(self._cv2))
+        self.cv2_environmental, self.cv2_demographic = (
+            Formulas(model.states, self._statistic(functools.partial(self._cv2_part, from_drivers)))
+            for from_drivers in (True, False)
+        )
         formulas = itertools.product(
             (*model.functions, *model.definitions), (*model.states, *model.environment)
         )
@@ -113,6 +117,12 @@ class Forms:
     def _cv2(self, i: int) -> sp.Expr:
         mean = self.equilibrium[self._names[i]] if i >= len(self.model.states) else 1
         return self._linear.algebra.express(self._linear.covariance(i, i)) / mean**2
+
+    def _cv2_part(self, from_drivers: bool, i: int) -> sp.Expr:
+        """What the `ou` drivers cause, or else the rest."""
+        linear = self._linear
+        driven = linear.covariance(i, i, from_drivers=True)
+        return linear.algebra.express(driven if from_drivers else linear.covariance(i, i) - driven)
 
     def _sensitivity(self, name: str, to: str) -> sp.Expr:
         linear, x = self._linear, sp.Symbol(to)
@@ -160,9 +170,24 @@ class Forms:
             )
         )
 
+    @property
+    def conservation_laws(self) -> list[sp.Eq]:
+        """Sums of states that never change, with their initial values."""
+        skeleton, starts = self._linear.skeleton, list(self.model.initial.values())
+        rows = (sp.Matrix(weights) for weights in skeleton.conserved.values())
+        return [sp.Eq(row.dot(skeleton.states), row.dot(starts), evaluate=False) for row in rows]
+
+    @property
+    def rates(self) -> dict[str, sp.Expr]:
+        """The drift of each state, a network's rate equations, or the update of a map."""
+        return dict(zip(self.model.states, self._linear.skeleton.rates, strict=True))
+
     @functools.cached_property
     def noise_loading(self) -> sp.ImmutableMatrix:
-        """B: the response of the states' rates to each source of noise, at the equilibrium."""
+        """B: the response of the states' rates to each source of noise, at the equilibrium.
+
+        For a network, the first columns are the stoichiometry.
+        """
         linear, n = self._linear, len(self.model.states)
         drivers = linear.skeleton.jacobian[:n, n:]
         entries = linear.skeleton.loading.row_join(drivers).applyfunc(linear.at_equilibrium)
@@ -221,6 +246,8 @@ class Forms:
         """A label as text and as LaTeX, and the formula."""
         for name in self.model.states:
             yield f"equilibrium({name})", latex_name(f"{name}_star"), self.equilibrium[name]
+        for equation in self.conservation_laws:
+            yield "conserved", r"\text{conserved}", equation
         for equation in self.equilibrium_equations:
             yield "where", r"\text{where}", equation
         for label, conditions in ("feasible if", self.feasibility), ("stable if", self.stability):

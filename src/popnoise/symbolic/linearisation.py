@@ -171,10 +171,18 @@ class Linearisation:
     def solution(self) -> Covariance:
         return Covariance(self.a, self.d, self.skeleton.discrete)
 
-    def covariance(self, i: int, j: int) -> Ratio:
+    @functools.cached_property
+    def solution_for_drivers(self) -> Covariance:
+        """With the `ou` drivers as the only noise."""
+        own = len(self.d) - len(self.model.ou_drivers)
+        d = [[entry * int(i >= own) for entry in row] for i, row in enumerate(self.d)]
+        return Covariance(self.a, d, self.skeleton.discrete)
+
+    def covariance(self, i: int, j: int, from_drivers: bool = False) -> Ratio:
         """Of two variables, relative to their scales."""
         left, right = ([(k, x) for k, x in enumerate(self.link[row]) if x] for row in (i, j))
-        terms = [x * y * self.solution(k, m) for k, x in left for m, y in right]
+        solution = self.solution_for_drivers if from_drivers else self.solution
+        terms = [x * y * solution(k, m) for k, x in left for m, y in right]
         return total([self.algebra.constant(0), *terms])
 
     def response(self, parameter: sp.Symbol) -> list[sp.Expr]:

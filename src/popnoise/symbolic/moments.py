@@ -10,8 +10,11 @@ import sympy as sp
 from ..errors import PopnoiseError
 from ..model.calculus import differentiate
 from ..model.model import Model
+from ..model.parts import Network
 from ..model.printing import as_latex, as_text
+from .networks import guarded_propensity
 from .skeleton import skeleton_of
+from .system import require_no_events
 
 Powers = tuple[int, ...]
 
@@ -29,9 +32,20 @@ def generator(model: Model, function: sp.Expr) -> sp.Expr:
     skeleton = skeleton_of(model)
     if skeleton.discrete:
         raise PopnoiseError("a map has no differential equations for its moments; use analyze")
-    terms = []
+    require_no_events(model)
+    terms, jumping = [], []
+    if isinstance(model.dynamics, Network):
+        states, jumping = skeleton.states, model.dynamics.counted
+        for reaction in model.dynamics.reactions:
+            after = function.xreplace(
+                {states[k]: states[k] + count for k, count in reaction.changes}
+            )
+            if after != function:
+                terms.append(
+                    guarded_propensity(reaction, states) * sp.Add(*_expanded(after - function))
+                )
     for i, x in enumerate(skeleton.variables):
-        if (slope := differentiate(function, x)) != 0:
+        if i not in jumping and (slope := differentiate(function, x)) != 0:
             terms.append(skeleton.drift[i] * slope)
             for j, y in enumerate(skeleton.variables):
                 terms.append(skeleton.diffusion[i, j] * differentiate(slope, y) / 2)

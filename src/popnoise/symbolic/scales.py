@@ -14,6 +14,7 @@ from ..errors import PopnoiseError
 from ..model.calculus import differentiate
 from ..model.functions import TIME, RealFunction
 from ..model.model import Model
+from ..model.parts import Flow
 from ..model.values import Values
 from ..numeric import linear
 from ..numeric.grid import Array
@@ -21,7 +22,7 @@ from .skeleton import skeleton_of
 from .system import Table, selected
 
 KEPT_SHARE = 1 / 16  # of a density that cannot reach zero, after a step that overshoots it
-_TRIALS = 12
+_TRIALS, _CHUNK = 16, 8192
 _TINY, _NEGLIGIBLE = 1e-100, 1e-20
 
 
@@ -35,15 +36,19 @@ def at_start(model: Model, values: Values) -> dict[str, Array]:
 
 @functools.lru_cache(maxsize=64)
 def _by_state(model: Model) -> list[Table]:
-    skeleton = skeleton_of(model)
-    return [Table([rate], [skeleton.diffusion[k, k]]) for k, rate in enumerate(skeleton.rates)]
+    """The rate of each state, and the variance of a flow's noise on it."""
+    skeleton, noisy = skeleton_of(model), isinstance(model.dynamics, Flow)
+    return [
+        Table([rate], [skeleton.diffusion[k, k] if noisy else 0])
+        for k, rate in enumerate(skeleton.rates)
+    ]
 
 
 def require_defined_start(model: Model, values: Values) -> None:
     start = selected(at_start(model, values), np.arange(values.grid.size))
     for state, table in zip(model.states, _by_state(model), strict=True):
         rate, variance = table(start, values.grid.size)
-        bad = ~np.isfinite(rate[:, 0] + (0 if skeleton_of(model).discrete else variance[:, 0]))
+        bad = ~np.isfinite(rate[:, 0] + variance[:, 0])
         if bad.any():
             raise PopnoiseError(
                 f"the formulas for {state} have no finite real value at the initial state"
@@ -52,56 +57,57 @@ def require_defined_start(model: Model, values: Values) -> None:
             )
 
 
-def _trial(model: Model, values: Values, signed: Array, random: Any) -> dict[str, Any]:
-    named: dict[str, Any] = {**values.parameters, "t": 10 ** random.uniform(-1, 3)}
+def _trials(model: Model, values: Values, points: Array, signed: Array) -> dict[str, Any]:
+    """The same few random states at each of some points, as (trial, point) flattened."""
+    random, shape = np.random.default_rng(0), (_TRIALS, 1)
+    named = {"t": 10 ** random.uniform(-1, 3, shape)}
     for k, (name, start) in enumerate(values.initial.items()):
-        size = np.where(start == 0, 1.0, np.abs(start)) * 10 ** random.uniform(-2, 2)
-        named[name] = np.where(signed[:, k], random.choice([-1, 1]) * size, size)
+        size = np.where(start == 0, 1.0, np.abs(start))[points] * 10 ** random.uniform(-2, 2, shape)
+        named[name] = np.where(signed[:, k], random.choice([-1, 1], shape) * size, size)
     for name, ou in model.ou_drivers.items():
-        mean, spread = values.of([ou.mean, ou.sigma / sp.sqrt(2 * ou.rate)])
-        named[name] = mean + random.choice([-7, 7]) * spread
+        mean, rate, sigma = values.of([ou.mean, ou.rate, ou.sigma])[:, points]
+        named[name] = mean + random.choice([-7, 7], shape) * sigma / np.sqrt(2 * rate)
     for name, wave in model.square_drivers.items():
-        named[name] = values.of([wave.low, wave.high])[random.integers(2)]
-    return named
+        named[name] = values.of([wave.low, wave.high])[:, points][random.integers(2, size=_TRIALS)]
+    flat = {name: np.broadcast_to(x, (_TRIALS, len(points))).ravel() for name, x in named.items()}
+    return selected(values.parameters, np.tile(points, _TRIALS)) | flat
 
 
 def guards(model: Model, values: Values) -> Array:
     """For each point and state: -1 if it may turn negative, 0 if it can just reach zero, and
     KEPT_SHARE if it cannot even do that.
 
-    A density starts at zero or above, and at zero has no noise and no outflow.
+    A density starts at zero or above, and at zero has no noise and no outflow. So has any count.
     """
     result = np.where(np.stack(list(values.initial.values()), axis=1) >= 0, KEPT_SHARE, -1.0)
-    signed = np.zeros(0, bool)
-    while not np.array_equal(signed, signed := result < 0) and not signed.all():
-        random = np.random.default_rng(0)
-        for _ in range(_TRIALS):
-            named = _trial(model, values, signed, random)
+    counted = getattr(model.dynamics, "counted", ())
+    for first in range(0, len(result), _CHUNK):
+        part, signed = result[first : first + _CHUNK], np.zeros(0, bool)
+        while not np.array_equal(signed, signed := part < 0) and not signed.all():
+            named = _trials(model, values, first + np.arange(len(part)), signed)
             for k, (name, table) in enumerate(zip(model.states, _by_state(model), strict=True)):
                 far, near = (
-                    np.hstack(table({**named, name: named[name] * scale}, values.grid.size))
+                    np.hstack(table({**named, name: named[name] * scale}, _TRIALS * len(part)))
                     for scale in (1.0, _TINY)
                 )
                 with np.errstate(all="ignore"):
-                    pull = np.fmax(-near[:, 0] / np.abs(far[:, 0]), np.sqrt(near[:, 1] / far[:, 1]))
-                result[pull > 1e12 * _TINY, k] = np.minimum(result[pull > 1e12 * _TINY, k], 0.0)
-                result[pull > _NEGLIGIBLE, k] = -1.0
+                    pulls = np.fmax(
+                        -near[:, 0] / np.abs(far[:, 0]), np.sqrt(near[:, 1] / far[:, 1])
+                    )
+                pull = np.fmax.reduce(pulls.reshape(_TRIALS, -1))
+                part[(pull > 1e12 * _TINY) & ~signed[:, k], k] = 0.0
+                part[(pull > _NEGLIGIBLE) & (k not in counted), k] = -1.0
     return result
 
 
 @functools.lru_cache(maxsize=64)
 def _rate_table(model: Model) -> Table:
     skeleton, n = skeleton_of(model), len(model.states)
-    noise = [
-        sp.Add(
-            *(
-                differentiate(skeleton.loading[i, k] * sp.sqrt(variance), x) ** 2
-                for k, variance in enumerate(skeleton.variances)
-                if skeleton.loading[i, k] != 0
-            )
-        )
-        for i, x in enumerate(skeleton.states)
-    ]
+    terms: list[list[sp.Expr]] = [[] for _ in range(n)]
+    for column, variance in zip(skeleton.columns, skeleton.variances, strict=True):
+        for k, entry in column.items():
+            terms[k].append(differentiate(entry * sp.sqrt(variance), skeleton.states[k]) ** 2)
+    noise = [sp.Add(*row) for row in terms]
     return Table(skeleton.jacobian[:n, :n], noise, [ou.rate for ou in model.ou_drivers.values()])
 
 

@@ -12,7 +12,7 @@ from sympy.polys.matrices import DomainMatrix
 from ..model.arithmetic import substitute
 from ..model.calculus import jacobian
 from ..model.model import Model
-from ..model.parts import Flow, Normal
+from ..model.parts import Flow, Network, Normal
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,21 @@ class Skeleton:
     @functools.cached_property
     def diffusion(self) -> sp.ImmutableMatrix:
         """The covariance of the noise on all variables, per step or per unit time."""
-        n = len(self.rates)
-        result = sp.diag(sp.zeros(n), *(ou.sigma**2 for ou in self.model.ou_drivers.values()))
-        for k, variance in enumerate(self.variances):
-            column = [(i, self.loading[i, k]) for i in range(n) if self.loading[i, k] != 0]
-            for (i, first), (j, second) in itertools.product(column, repeat=2):
+        result = sp.diag(
+            sp.zeros(len(self.rates)), *(ou.sigma**2 for ou in self.model.ou_drivers.values())
+        )
+        for column, variance in zip(self.columns, self.variances, strict=True):
+            for (i, first), (j, second) in itertools.product(column.items(), repeat=2):
                 result[i, j] += first * second * variance
         return sp.ImmutableMatrix(result)
+
+    @functools.cached_property
+    def columns(self) -> list[dict[int, sp.Expr]]:
+        """Those of `loading`, without their zeros."""
+        columns: list[dict[int, sp.Expr]] = [{} for _ in self.variances]
+        for (state, source), entry in sorted(self.loading.todok().items()):
+            columns[source][state] = entry
+        return columns
 
     @functools.cached_property
     def changes(self) -> list[sp.Expr]:
@@ -121,6 +129,25 @@ def _by_term(formulas: Sequence[sp.Expr]) -> list[list[sp.Rational]]:
     return list(rows.values())
 
 
+def _of_network(model: Model, network: Network) -> Skeleton:
+    stoichiometry = sp.zeros(len(model.states), len(network.reactions))
+    terms: list[list[sp.Expr]] = [[] for _ in model.states]
+    for j, reaction in enumerate(network.reactions):
+        for state, count in reaction.changes:
+            stoichiometry[state, j] = count
+            terms[state].append(count * reaction.propensity)
+    for state, rate in network.continuous:
+        terms[state].append(rate)
+    propensities = tuple(reaction.propensity for reaction in network.reactions)
+    return Skeleton(
+        model,
+        False,
+        tuple(sp.Add(*row) for row in terms),
+        sp.ImmutableMatrix(stoichiometry),
+        propensities,
+    )
+
+
 @functools.lru_cache(maxsize=64)
 def skeleton_of(model: Model) -> Skeleton:
     dynamics = model.dynamics
@@ -128,6 +155,8 @@ def skeleton_of(model: Model) -> Skeleton:
         return Skeleton(
             model, False, dynamics.drift, dynamics.noise, (sp.S.One,) * dynamics.noise.cols
         )
+    if isinstance(dynamics, Network):
+        return _of_network(model, dynamics)
     draws = {name: d for name, d in model.environment.items() if isinstance(d, Normal)}
     loading = jacobian(dynamics.update, [sp.Symbol(name) for name in draws])
     return Skeleton(

@@ -1,6 +1,8 @@
 """A model as functions of arrays, for the numerical side. Nothing is compiled or solved here."""
 
 import functools
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,15 +27,15 @@ class Table:
         self._shapes = [getattr(array, "shape", (len(array),)) for array in arrays]
         entries = [entry for array in arrays for entry in array]
         self._places = [k for k, entry in enumerate(entries) if entry != 0]
+        self._sizes = [math.prod(shape) for shape in self._shapes]
         self._formulas = [keep_digits(entries[k]) for k in self._places]
 
     def __call__(self, values: Mapping[str, Any], count: int) -> list[Array]:
-        sizes = [int(np.prod(shape)) for shape in self._shapes]
-        flat = np.zeros((sum(sizes), count))
+        flat = np.zeros((sum(self._sizes), count))
         for place, value in zip(self._places, evaluate(self._formulas, values), strict=True):
             flat[place] = value
-        parts = zip(np.split(flat, np.cumsum(sizes)[:-1]), self._shapes, strict=True)
-        return [np.moveaxis(part.reshape(*shape, count), -1, 0) for part, shape in parts]
+        parts = zip(itertools.accumulate(self._sizes), self._sizes, self._shapes, strict=True)
+        return [flat[end - size : end].T.reshape(count, *shape) for end, size, shape in parts]
 
 
 def require_concrete(model: Model) -> None:
@@ -44,7 +46,15 @@ def require_concrete(model: Model) -> None:
         )
 
 
+def require_no_events(model: Model) -> None:
+    if getattr(model.dynamics, "events", ()):
+        raise PopnoiseError(
+            "there is no theory for a model with [events]; remove them, or use simulate"
+        )
+
+
 def require_autonomous(model: Model) -> None:
+    require_no_events(model)
     if model.depends_on_time:
         raise PopnoiseError(
             "the model changes with the time t, so has no equilibrium; use simulate"

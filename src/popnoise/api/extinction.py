@@ -1,0 +1,97 @@
+"""`extinction`: how likely a population is to die out, and when."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+import xarray as xr
+from scipy import stats
+
+from ..errors import PopnoiseError
+from ..model.evaluate import evaluate
+from ..model.load import load
+from ..model.model import Model
+from ..model.parser import parse
+from ..model.parts import Network
+from ..model.printing import as_text
+from ..model.scope import at, formula_text
+from .arguments import Source, positive
+from .simulation import simulate
+
+
+def _stopping(model: Model, alive: str) -> Model:
+    """The same network, in which nothing more happens once `alive` is false."""
+    sections = model.sections
+    for name, text in sections["reactions"].items():
+        scheme, _, rate = text.partition("@")
+        sections["reactions"][name] = f"{scheme}@ where({alive}, {rate}, 0)"
+    for event in sections.get("events", {}).values():
+        event["when"] = f"where({alive}, {formula_text(event['when'])}, 0)"
+    return Model(**sections)
+
+
+def _times(model: Model, until: float, size: sp.Expr, options: dict[str, Any]) -> xr.DataArray:
+    run = simulate(_stopping(model, f"0 < {as_text(size)}"), [until], **options).isel(
+        time=0, drop=True
+    )
+    (left,) = evaluate([size], {x.name: run[x.name].values for x in size.free_symbols})
+    return run["last_event_at"].where(left <= 0).assign_attrs(run.attrs)
+
+
+def extinction(
+    model: Source,
+    until: float,
+    *,
+    of: str | None = None,
+    paths: int = 1000,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, float] | None = None,
+    threads: int | None = None,
+    max_events: float = 1e9,
+) -> xr.Dataset:
+    """When `of`, a formula in the counts, first reaches zero: "Y", "E + I", or "X*Y" for either.
+
+    By default it is the product of all counts that start above zero. The result has each path's
+    `extinct_at` (NaN if it lasts), the `probability` of extinction by `until`, and the
+    `mean_time` of those that die out, with exact and Student 95% intervals. A path that fails
+    counts as alive at the lower bound of the probability, and as extinct at the upper.
+    """
+    model, until = load(model), positive(until, "until")
+    if not isinstance(model.dynamics, Network):
+        raise PopnoiseError(
+            f"a {model.dynamics.kind} has no individuals to lose; write it as [reactions]"
+        )
+    counts = {model.states[k]: sp.Symbol(model.states[k]) for k in model.dynamics.counted}
+    starts = {**model.initial, **(initial or {})}
+    with at("of"):
+        size = (
+            parse(formula_text(of), counts)
+            if of
+            else sp.Mul(*(x for name, x in counts.items() if starts[name] != 0))
+        )
+        if not size.free_symbols:
+            raise PopnoiseError(f"name some of the counts {', '.join(counts)}")
+    options = {"paths": paths, "seed": seed, "parameters": parameters, "initial": initial}
+    times = _times(model, until, size, options | {"threads": threads, "max_events": max_events})
+    dead, total = times.count("path"), times.sizes["path"]
+    possibly = (times.notnull() | times["failed_at"].notnull()).sum("path")
+    low = dead.copy(data=np.nan_to_num(stats.beta.ppf(0.025, dead, total - dead + 1), nan=0))
+    high = dead.copy(
+        data=np.nan_to_num(stats.beta.ppf(0.975, possibly + 1, total - possibly), nan=1)
+    )
+    mean = times.sum("path") / dead.where(dead > 0)
+    variance = ((times - mean) ** 2).sum("path") / (dead - 1).where(dead > 1)
+    reach = stats.t.ppf(0.975, dead - 1) * np.sqrt(variance / dead)
+    variables = {
+        "extinct_at": times.reset_coords(drop=True).drop_attrs(),
+        "probability": dead / total,
+        "probability_interval": xr.concat([low, high], "bound").transpose(..., "bound"),
+        "mean_time": mean,
+        "mean_time_interval": xr.concat([mean - reach, mean + reach], "bound").transpose(
+            ..., "bound"
+        ),
+    }
+    record = {**times.attrs, "definition": model.as_json(), "of": as_text(size), "until": until}
+    return xr.Dataset(variables, {"bound": ["low", "high"]}, record)
