@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-long check regenerate bench
+.PHONY: demo test test-long verify-full check regenerate bench
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py output
@@ -12,6 +12,9 @@ test: .venv/installed-dev
 
 test-long: .venv/installed-dev
 	$(BIN)/pytest -m long
+
+verify-full: .venv/installed
+	$(BIN)/popnoise verify seasonal --full --budget 1200
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

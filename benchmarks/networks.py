@@ -91,7 +91,7 @@ def compiled_peers(case: Case, until: float, paths: int) -> dict[str, Callable[[
     solver = gillespy2.SSACSolver(model=model)
     runner = roadrunner.RoadRunner(as_sbml(case))
     runner.setIntegrator("gillespie")
-    runner.integrator.variable_step_size, runner.integrator.maximum_num_steps = False, 10**9
+    runner.integrator.variable_step_size = False
 
     def road() -> float:
         runner.reset()

@@ -42,7 +42,7 @@ BOUNDS = {
 }
 METHODS = {'iterate': 1}
 _GUARDS = (-1, -1)
-_FINGERPRINT = '1be272448a4cbb71c4241a76'
+_FINGERPRINT = '5f978134f376a0e9bfdee5cf'
 
 
 def simulate(
@@ -1484,7 +1484,19 @@ def _load(rows: _Any, words: _Any, lane: int, key: _Any, path: int, values: _Any
 
 
 def _lockstep_loop(method: str, width: int, inputs_at: int, states_at: int) -> _Any:
-    def run(rows, words, key, inputs, first_path, paths, times, out, offset, notes, control):  # type: ignore[no-untyped-def]
+    def run(
+        rows: _Any,
+        words: _Any,
+        key: _Any,
+        inputs: _Any,
+        first_path: _Any,
+        paths: _Any,
+        times: _Any,
+        out: _Any,
+        offset: _Any,
+        notes: _Any,
+        control: _Any,
+    ) -> _Any:
         jobs = len(notes)
         for first in range(0, jobs, width):
             used = min(width, jobs - first)
@@ -1535,7 +1547,19 @@ def _lockstep_loop(method: str, width: int, inputs_at: int, states_at: int) -> _
 def _clocked_loop(method: str, width: int, inputs_at: int, states_at: int) -> _Any:
     """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
 
-    def run(rows, words, key, inputs, first_path, paths, times, out, offset, notes, control):  # type: ignore[no-untyped-def]
+    def run(
+        rows: _Any,
+        words: _Any,
+        key: _Any,
+        inputs: _Any,
+        first_path: _Any,
+        paths: _Any,
+        times: _Any,
+        out: _Any,
+        offset: _Any,
+        notes: _Any,
+        control: _Any,
+    ) -> _Any:
         job_row, cursor_row = len(rows) - 2, len(rows) - 1
         started, running, live, due, recorded = 0, 0, 0, (1 << width) - 1, 0
         while not control[0]:
@@ -1596,16 +1620,44 @@ def _kernel(method: str, jobs: int) -> _Any:
     """
     scheme = _SCHEMES[method]
     width = _widest() if jobs > _FEW and scheme.has_lanes else 1
-    loop = _loop(method, width)
+    loop = None if hasattr(scheme, "run") else _loop(method, width)
 
-    def simulate(key, inputs, paths, times, dt, budget, out, offset, control):  # type: ignore[no-untyped-def]
+    def simulate(
+        key: _Any,
+        inputs: _Any,
+        paths: _Any,
+        times: _Any,
+        dt: _Any,
+        budget: _Any,
+        out: _Any,
+        offset: _Any,
+        control: _Any,
+    ) -> _Any:
         rows = _aligned(scheme.size + 2, width)
         rows[_LONGEST_STEP], rows[_BUDGET] = min(dt, times[-1] or 1.0), budget
         scheme.fill(rows)
         notes = _np.zeros((len(inputs) * len(paths), _NOTE_COUNT))
         words = rows.view(_np.uint64)
         own = out[: len(out) - scheme.model.observed]
-        loop(rows, words, key, inputs, paths.start, len(paths), times, own, offset, notes, control)
+        if loop:
+            loop(
+                rows,
+                words,
+                key,
+                inputs,
+                paths.start,
+                len(paths),
+                times,
+                own,
+                offset,
+                notes,
+                control,
+            )
+        for job in range(0 if loop else len(notes)):  # a scheme with a loop of its own
+            point, path = divmod(job, len(paths))
+            notes[job, :2] = scheme.run(
+                key, inputs[point], paths[path], times, budget, own[..., offset + job], control
+            )
         for k in range(0 if control[0] else scheme.model.observed):
             jobs = slice(offset, offset + len(notes))
             columns = inputs.T[2 * scheme.model.states :]
@@ -1614,7 +1666,7 @@ def _kernel(method: str, jobs: int) -> _Any:
             out[len(own) + k, :, jobs] = _evaluate(
                 observe, times[:, None], *own[..., jobs], *parameters
             )
-        for job in _np.flatnonzero(notes[:, _CAUSE - _FAILED_AT]):
+        for job in _np.flatnonzero(notes[:, _CAUSE - _FAILED_AT]).tolist():
             out[:, (times >= notes[job, 0]) & (times > 0), offset + job] = _np.nan
         return notes
 

@@ -19,7 +19,7 @@ def equations(full: bool) -> Figure:
     plots.phase_plane(run, "X", "Y", ax=plane)
     plane.plot(4, 10, "ko", ms=4)
     series.set(
-        title="The equations: regular boom and bust", ylabel="prey $X$, predators $Y$", ylim=(0, 18)
+        title="The equations: regular boom and bust", ylabel="prey $X$, predators $Y$", ylim=(0, 19)
     )
     plane.set(title=f"One closed orbit, down to {run['X'].min():.3f} prey")
     return figure
@@ -50,7 +50,7 @@ def extinction(full: bool) -> Figure:
     figure, (series, share) = plots.panels(1, 2, width=4.5, height=3.5)
     times = pn.extinction("lotka_volterra", 400, paths=10_000, seed=1)["extinct_at"].values
     # Path i is the same in every call, so the first one can be followed to just past its end.
-    run = pn.simulate("lotka_volterra", np.linspace(0, times[0] + 4, 4001), seed=1)
+    run = pn.simulate("lotka_volterra", np.linspace(0, times[0] + 2.5, 4001), seed=1)
     plots.paths(run, ax=series)
     series.axvline(times[0], color="grey", lw=0.6, ls=":")
     series.set(

@@ -7,11 +7,14 @@ from .errors import PopnoiseError, PopnoiseWarning
 from .version import __version__
 
 if TYPE_CHECKING:
+    from . import plots
     from .api.extinction import extinction
     from .api.formulas import derive, moment_equations
     from .api.generation import generate
     from .api.measuring import measure
+    from .api.seasons import cycles, fourier
     from .api.simulation import simulate
+    from .api.space import correlations, snapshots
     from .api.theory import analyze
     from .api.verification import verify
     from .model.load import load
@@ -21,13 +24,17 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.model",
     "analyze": "api.theory",
+    "correlations": "api.space",
+    "cycles": "api.seasons",
     "derive": "api.formulas",
     "extinction": "api.extinction",
+    "fourier": "api.seasons",
     "generate": "api.generation",
     "load": "model.load",
     "measure": "api.measuring",
     "moment_equations": "api.formulas",
     "simulate": "api.simulation",
+    "snapshots": "api.space",
     "verify": "api.verification",
 }
 __all__ = [
@@ -36,13 +43,18 @@ __all__ = [
     "PopnoiseWarning",
     "__version__",
     "analyze",
+    "correlations",
+    "cycles",
     "derive",
     "extinction",
+    "fourier",
     "generate",
     "load",
     "measure",
     "moment_equations",
+    "plots",
     "simulate",
+    "snapshots",
     "verify",
 ]
 

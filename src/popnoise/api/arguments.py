@@ -1,6 +1,7 @@
 """Checks of the arguments that several calls share."""
 
 import numbers as kinds
+import secrets
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..files import StrPath
 from ..model.model import Model
 from ..model.values import numbers
 from ..numeric.grid import Array
+from ..runtime.threads import cores
 
 Source = Model | StrPath
 
@@ -20,6 +22,14 @@ def whole(value: Any, what: str, least: int = 1) -> int:
     if not (number and least <= value < 2**63 and value == int(value)):
         raise PopnoiseError(f"{what} is {quoted(value)}; give a whole number from {least} to 2^63")
     return int(value)
+
+
+def chosen_seed(seed: Any) -> int:
+    return secrets.randbits(63) if seed is None else whole(seed, "seed", 0)
+
+
+def chosen_threads(threads: Any) -> int:
+    return cores() if threads is None else min(whole(threads, "threads"), 1024)
 
 
 def positive(value: Any, what: str) -> float:

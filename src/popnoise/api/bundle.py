@@ -28,7 +28,7 @@ class Emit:
         return Emit(
             model.name,
             title_of(model),
-            [] if model.depends_on_time else evaluators_of(model),
+            evaluators_of(model),
             model,
         )
 

@@ -13,7 +13,7 @@ from ..model.evaluate import evaluate
 from ..model.load import load
 from ..model.model import Model
 from ..model.parser import parse
-from ..model.parts import Network
+from ..model.parts import Lattice, Network
 from ..model.printing import as_text
 from ..model.scope import at, formula_text
 from .arguments import Source, positive
@@ -32,6 +32,11 @@ def _stopping(model: Model, alive: str) -> Model:
 
 
 def _times(model: Model, until: float, size: sp.Expr, options: dict[str, Any]) -> xr.DataArray:
+    if isinstance(model.dynamics, Lattice):
+        run = simulate(model, np.arange(int(until) + 1), **options)
+        (left,) = evaluate([size], {x.name: run[x.name].values for x in size.free_symbols})
+        first = np.where((left <= 0).any(axis=-1), (left <= 0).argmax(axis=-1), np.nan)
+        return run[model.states[0]].isel(time=0, drop=True).copy(data=first).assign_attrs(run.attrs)
     run = simulate(_stopping(model, f"0 < {as_text(size)}"), [until], **options).isel(
         time=0, drop=True
     )
@@ -59,11 +64,14 @@ def extinction(
     counts as alive at the lower bound of the probability, and as extinct at the upper.
     """
     model, until = load(model), positive(until, "until")
-    if not isinstance(model.dynamics, Network):
+    if not isinstance(model.dynamics, Network | Lattice):
         raise PopnoiseError(
             f"a {model.dynamics.kind} has no individuals to lose; write it as [reactions]"
         )
-    counts = {model.states[k]: sp.Symbol(model.states[k]) for k in model.dynamics.counted}
+    counts = {
+        model.states[k]: sp.Symbol(model.states[k])
+        for k in getattr(model.dynamics, "counted", range(len(model.states)))
+    }
     starts = {**model.initial, **(initial or {})}
     with at("of"):
         size = (

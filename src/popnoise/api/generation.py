@@ -48,6 +48,8 @@ def _closed_forms(forms: Forms) -> Iterator[tuple[str, str, sp.Expr | None, Regi
 
 def evaluators_of(model: Model, budget: float = BUDGET) -> list[Evaluator]:
     """Each takes every parameter, after what the model leaves open: sensitivities and `x_star`."""
+    if model.depends_on_time or model.dynamics.kind == "lattice":
+        return []
     evaluators: dict[str, Evaluator] = {}
     for name, summary, formula, region in _closed_forms(Forms(model, budget)):
         used = sp.Tuple(sp.S(formula or 0), *region.positive).free_symbols
@@ -108,7 +110,7 @@ def generate(model: Source, path: StrPath, *, budget: float = BUDGET) -> Path:
         raise PopnoiseError(f"cannot write a module to {path}; give a name that ends in .py")
     evaluators = []
     try:
-        evaluators = [] if model.depends_on_time else evaluators_of(model, budget)
+        evaluators = evaluators_of(model, budget)
     except PopnoiseError as error:
         if model.functions:
             raise

@@ -10,14 +10,15 @@ from ..codegen.simulator import simulator_of
 from ..errors import PopnoiseError, quoted, unknown
 from ..model.load import bundled
 from ..model.model import Model
-from ..model.parts import Network
+from ..model.parts import Lattice, Network
 from ..model.values import Values
-from ..numeric.grid import Array
+from ..numeric.grid import Array, require_memory
 from ..runtime.work import Block, Work
 from ..symbolic import scales
 from ..symbolic.system import selected
 
 MAX_EVENTS = 1e9
+_LARGEST_SIDE = 32768
 _TICKS = 20  # values of an `ou` driver for each of its time scales, in an exact simulation
 _PILOT_PATHS, _PILOT_STEPS, _PILOT_TIMES = 32, 10_000, 32
 
@@ -32,7 +33,7 @@ def chosen_method(model: Model, method: str | None, dt: float | None) -> str:
 
 
 def guards_of(model: Model, values: Values, method: str) -> Array:
-    if method in ("iterate", "exact"):
+    if method in ("iterate", "exact", "random_sequential"):
         return np.full((values.grid.size, len(model.states)), -1.0)
     return scales.guards(model, values)
 
@@ -58,11 +59,28 @@ def _require_counts(model: Model, network: Network, values: Values, whole: bool)
             values.initial[name] = nearest  # 0.1*30 is meant to be 3
 
 
+def _require_sites(model: Model, lattice: Lattice, values: Values) -> None:
+    (sides,) = values.of([lattice.size])
+    if (odd := sides[~((sides >= 2) & (sides <= _LARGEST_SIDE) & (sides == np.round(sides)))]).size:
+        raise PopnoiseError(
+            f"[lattice] size is {odd[0]:g}; give a whole number from 2 to {_LARGEST_SIDE}"
+        )
+    cells = sides.max() ** 2 * len(model.states)
+    require_memory(32 * cells if cells < 2**32 else 1e15, "the lattice", "make it smaller")
+    starts = np.stack(list(values.initial.values()))
+    if (starts < 0).any() or (starts.sum(axis=0) * sides**2 > 2e9).any():
+        raise PopnoiseError(
+            "[initial] gives individuals per site; give 0 or more, and under 2e9 in all"
+        )
+
+
 def plan(model: Model, values: Values, method: str, times: Array, paths: int) -> Work:
     """With seed 0 and a step of 1, for the caller to replace."""
     source = render_kernels(model)
     if isinstance(model.dynamics, Network):
         _require_counts(model, model.dynamics, values, whole=method in ("exact", "tau_leap"))
+    elif isinstance(model.dynamics, Lattice):
+        _require_sites(model, model.dynamics, values)
     else:
         scales.require_defined_start(model, values)
     columns = [

@@ -1,7 +1,6 @@
 """`simulate`."""
 
 import dataclasses
-import secrets
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -13,14 +12,13 @@ from ..codegen.simulator import simulator_of
 from ..errors import PopnoiseError, quoted, warn
 from ..model.load import load
 from ..model.model import Model
-from ..model.parts import Network
+from ..model.parts import Lattice, Network
 from ..model.values import Values, resolve
 from ..runtime import summary as notes
 from ..runtime.run import Outcome, run
-from ..runtime.threads import cores
 from ..runtime.work import Work
 from . import planning
-from .arguments import Source, positive, rising_times, whole
+from .arguments import Source, chosen_seed, chosen_threads, positive, rising_times, whole
 from .results import dataset, require_free
 
 _MOST_STEPS = 1e13
@@ -58,8 +56,7 @@ def simulate(
     values = resolve(model, parameters, initial)
     in_whole_steps = simulator_of(model).in_whole_steps
     times, paths = rising_times(times, in_whole_steps), whole(paths, "paths")
-    seed = secrets.randbits(63) if seed is None else whole(seed, "seed", 0)
-    threads = cores() if threads is None else min(whole(threads, "threads"), 1024)
+    seed, threads = chosen_seed(seed), chosen_threads(threads)
     dt = None if dt is None else positive(dt, "dt")
     if in_whole_steps and dt not in (None, 1):
         raise PopnoiseError(f"dt is {dt:g}, but this model moves in steps of 1; leave dt out")
@@ -85,9 +82,17 @@ def summarised(model: Model) -> list[str]:
     return [*model.states, *model.ou_drivers, *model.recorded]
 
 
-def _refuse(model: Model, cause: int, place: str) -> NoReturn:
-    assert isinstance(model.dynamics, Network)
+def refuse(model: Model, cause: int, place: str) -> NoReturn:
     number, is_count = divmod(cause - notes.BAD_PROPENSITY, 2)
+    if isinstance(model.dynamics, Lattice):
+        faults = [
+            f"the probability of {quoted(rule.name)} is not between 0 and 1"
+            for rule in model.dynamics.rules
+        ]
+        raise PopnoiseError(
+            f"{[*faults, 'the capacity is negative or undefined'][number]} in {place}; change it"
+        )
+    assert isinstance(model.dynamics, Network)
     if is_count:
         raise PopnoiseError(
             f"an event left {model.states[number]} negative or fractional in {place}; round it "
@@ -104,7 +109,7 @@ def _report(model: Model, values: Values, work: Work, trouble: notes.Trouble) ->
     for cause, (count, time, job) in sorted(trouble.failures.items(), reverse=True):
         first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
         if cause >= notes.BAD_PROPENSITY:
-            _refuse(model, cause, first)
+            refuse(model, cause, first)
         what, remedy = {
             notes.NOT_FINITE: (
                 "blew up or left the domain of a formula",

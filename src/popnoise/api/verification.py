@@ -14,16 +14,21 @@ from .bundle import derivation, derivation_names
 BUDGET = 60.0
 
 
-def verify(source: StrPath | Iterable[Claim] | None = None, *, budget: float = BUDGET) -> Report:
+def verify(
+    source: StrPath | Iterable[Claim] | None = None, *, budget: float = BUDGET, full: bool = False
+) -> Report:
     """A verdict on each claim of a claims file, of a bundled derivation, or of a list.
 
-    Without a source, all bundled claims are checked. A claim that takes over `budget` seconds is
-    undecided. In a test, `popnoise.verify("claims.toml").check()` fails unless all pass.
+    Without a source, all bundled claims are checked; with `full`, at the papers' own sizes.
+    A claim that takes over `budget` seconds is undecided.
+    In a test, `popnoise.verify("claims.toml").check()` fails unless all pass.
     """
     budget = positive(budget, "the budget")
     if source is None or (isinstance(source, str) and source in derivation_names()):
         modules = [derivation(name) for name in ([source] if source else derivation_names())]
-        groups = {module.PAPER: module.CLAIMS for module in modules}
+        groups = {
+            m.PAPER: getattr(m, "FULL_CLAIMS", m.CLAIMS) if full else m.CLAIMS for m in modules
+        }
     elif isinstance(source, str) or not isinstance(source, Iterable):
         path = Path(source)
         if not path.suffix and not path.exists():

@@ -179,6 +179,60 @@ def simulate(
 
 
 @app.command()
+def cycles(
+    model: ModelName,
+    settings: Settings = None,
+    period: Annotated[
+        str | None, typer.Option(help="By default, that of the square driver.")
+    ] = None,
+    settle: int = 500,
+    keep: int = 200,
+    threads: Threads = None,
+    output: Output = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Orbits of a forced model: their length, mean and Lyapunov exponent."""
+    from .output import DATA, as_frame, deliver, print_frame
+
+    options.require_suffix(output, *DATA)
+    options.require_suffix(plot, *PICTURES)
+    loaded = pn.load(model)
+    given = options.overrides(loaded, settings)
+    orbits = pn.cycles(loaded, period=period, settle=settle, keep=keep, threads=threads, **given)
+    if deliver(orbits, output, json):
+        print_frame(as_frame(orbits[["orbit_length", "mean", "lyapunov", "lyapunov_error"]]))
+    if plot:
+        figure, (ax,) = pn.plots.panels(1, 1, width=7, height=4)
+        pn.plots.bifurcation(orbits, loaded.states[0], ax=ax)
+        pn.plots.save(figure, plot)
+
+
+@app.command()
+def animate(
+    model: ModelName,
+    settings: Settings = None,
+    times: Annotated[
+        str, typer.Option(help="START:STOP:COUNT, or a list with commas.")
+    ] = "0:200:101",
+    seed: Seed = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .gif, or .nc for the counts.")
+    ] = Path("lattice.gif"),
+) -> None:
+    """One replica of a lattice, site by site."""
+    from .output import save
+
+    options.require_suffix(output, ".gif", ".nc")
+    loaded = pn.load(model)
+    frames = pn.snapshots(
+        loaded, options.series(times, "--times"), seed=seed, **options.overrides(loaded, settings)
+    )
+    (save if output.suffix.lower() == ".nc" else pn.plots.animate)(frames, output)
+    print(f"{output}, seed {frames.attrs['seed']}")
+
+
+@app.command()
 def extinction(
     model: ModelName,
     until: Annotated[float, typer.Option(help="The end of the run.")],
@@ -211,6 +265,9 @@ def verify(
         typer.Argument(metavar="[FILE]", help="A claims file; by default, all bundled claims."),
     ] = None,
     budget: Budget = 60.0,
+    full: Annotated[
+        bool, typer.Option("--full", help="Simulate at the papers' own sizes.")
+    ] = False,
     output: Output = None,
     json: Json = False,
 ) -> None:
@@ -218,7 +275,7 @@ def verify(
     from .output import print_table
 
     options.require_suffix(output, ".md", ".json")
-    report = pn.verify(source, budget=budget)
+    report = pn.verify(source, budget=budget, full=full)
     if output:
         write_text(output, report.markdown() if output.suffix.lower() == ".md" else report.json())
     if json:

@@ -50,6 +50,14 @@ class Description:
     def plainly(self, formula: sp.Expr) -> str:
         return self.printer(self.constants.hoisted(keep_digits(formula)))
 
+    def add_waves(self) -> list[str]:
+        """For a model in whole steps, which reads its square drivers at each. Returns their names."""
+        if waves := [wave.formula for wave in self.model.square_drivers.values()]:
+            self.add(
+                "waves", "The square drivers.", returning(waves, self.printer, self.constants), "t"
+            )
+        return list(map(self.names, self.model.square_drivers))
+
     def add_switches(self) -> list[str]:
         """Returns the names of the values that are held between switches."""
         jumps, waves = self.switches.jumps, self.switches.waves

@@ -8,7 +8,7 @@ from ..model.model import Model
 from ..model.parts import Flow, Lognormal, Map
 from ..symbolic.system import require_concrete
 from .description import Description, Simulator
-from .lower import returning
+from .lattice import describe_lattice
 from .networks import describe_network
 
 
@@ -34,17 +34,14 @@ def _map(description: Description, dynamics: Map) -> Simulator:
     lognormal = tuple(isinstance(driver, Lognormal) for driver in model.random_drivers.values())
     description.facts |= {"in_whole_steps": True, "lognormal": lognormal}
     description.add_formulas("update", "The states one step later.", dynamics.update, hold=False)
-    if waves := [wave.formula for wave in model.square_drivers.values()]:
-        body = returning(waves, description.printer, description.constants)
-        description.add("waves", "The square drivers.", body, "t")
-    held = list(map(description.names, model.square_drivers))
-    return description.finish(held, {"iterate": "_Iteration"}, "maps", "loops")
+    return description.finish(description.add_waves(), {"iterate": "_Iteration"}, "maps", "loops")
 
 
 _KINDS: dict[str, Callable[[Description, Any], Simulator]] = {
     "flow": _flow,
     "map": _map,
     "network": describe_network,
+    "lattice": describe_lattice,
 }
 
 

@@ -7,6 +7,7 @@ import sympy as sp
 
 from ..errors import PopnoiseError, unknown
 from .calculus import jacobian
+from .lattice import read_lattice
 from .parts import Dynamics, Flow, Map
 from .reactions import read_network
 from .scope import Scope, at, table
@@ -61,6 +62,7 @@ _READERS: dict[str, Callable[..., Dynamics]] = {
     "drift": _flow,
     "update": _map,
     "reactions": read_network,
+    "lattice": read_lattice,
 }
 _COMPANIONS = {
     "diffusion": "drift",

@@ -124,4 +124,33 @@ class Network:
         )
 
 
-Dynamics = Flow | Map | Network
+@dataclass(frozen=True)
+class Rule:
+    """Counts are pairs of a state's number and a count: those needed at the picked site, and the
+    changes at it and at its neighbour. The rule is tried once for each `partner` there.
+    """
+
+    name: str
+    needs: tuple[tuple[int, int], ...]
+    partner: int | None
+    here: tuple[tuple[int, int], ...]
+    there: tuple[tuple[int, int], ...]
+    probability: sp.Expr
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A square torus of sites that hold individuals."""
+
+    size: sp.Expr
+    capacity: sp.Expr | None
+    removes_excess: bool
+    rules: tuple[Rule, ...]
+    kind: ClassVar[str] = "lattice"
+    drivers: ClassVar[tuple[str, ...]] = ("square",)
+
+    def formulas(self) -> tuple[sp.Expr, ...]:
+        return (self.capacity or sp.S.Zero, *(rule.probability for rule in self.rules))
+
+
+Dynamics = Flow | Map | Network | Lattice

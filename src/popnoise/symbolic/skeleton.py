@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from ..errors import PopnoiseError
 from ..model.arithmetic import substitute
 from ..model.calculus import jacobian
 from ..model.model import Model
-from ..model.parts import Flow, Network, Normal
+from ..model.parts import Flow, Lattice, Network, Normal
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,10 @@ def skeleton_of(model: Model) -> Skeleton:
     if isinstance(dynamics, Flow):
         return Skeleton(
             model, False, dynamics.drift, dynamics.noise, (sp.S.One,) * dynamics.noise.cols
+        )
+    if isinstance(dynamics, Lattice):
+        raise PopnoiseError(
+            "a lattice has no equations; write its mean field as [drift], or use simulate"
         )
     if isinstance(dynamics, Network):
         return _of_network(model, dynamics)

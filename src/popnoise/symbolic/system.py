@@ -55,6 +55,7 @@ def require_no_events(model: Model) -> None:
 
 def require_autonomous(model: Model) -> None:
     require_no_events(model)
+    skeleton_of(model)  # which a lattice lacks
     if model.depends_on_time:
         raise PopnoiseError(
             "the model changes with the time t, so has no equilibrium; use simulate"

@@ -1,0 +1,21 @@
+"""Plots of results, for any model. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from .canvas import COLOURS, panels, save
+from .runs import bifurcation, paths, phase_plane
+from .space import animate, snapshot
+from .theory import cross_correlation, noise, spectrum, stability_region
+
+__all__ = [
+    "COLOURS",
+    "animate",
+    "bifurcation",
+    "cross_correlation",
+    "noise",
+    "panels",
+    "paths",
+    "phase_plane",
+    "save",
+    "snapshot",
+    "spectrum",
+    "stability_region",
+]

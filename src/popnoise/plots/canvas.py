@@ -1,0 +1,70 @@
+"""Figures, colours and labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import PopnoiseError, unknown
+from ..files import StrPath, replacing
+from ..model.printing import latex_name
+
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#444444",
+)  # Okabe and Ito's
+
+
+def _styled(ax: Axes) -> Axes:
+    ax.set_prop_cycle(color=COLOURS)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def panels(
+    rows: int, columns: int, *, width: float = 4.0, height: float = 3.0, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure that needs no display, and its axes row by row. Sizes are inches for each panel."""
+    figure = Figure((width * columns, height * rows), layout="constrained")
+    return figure, [
+        _styled(ax) for ax in figure.subplots(rows, columns, squeeze=False, **options).flat
+    ]
+
+
+def save(figure: Figure, path: StrPath) -> None:
+    """Atomically, in the format of the extension."""
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=160)
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return _styled(pyplot.subplots(layout="constrained")[1])
+
+
+def symbol(name: object) -> str:
+    return latex_name(str(name)) if str(name).isidentifier() else "x"
+
+
+def states_of(data: xr.Dataset, chosen: Sequence[str] | None) -> list[str]:
+    known = [
+        str(name) for name in (data["state"].values if "state" in data.dims else data.data_vars)
+    ]
+    for name in (chosen := [chosen] if isinstance(chosen, str) else chosen) or ():
+        if name not in known:
+            raise PopnoiseError(unknown("state", name, known))
+    return list(chosen or known)
+
+
+def colour_of(data: xr.Dataset, name: str) -> str:
+    return COLOURS[states_of(data, None).index(name) % len(COLOURS)]

@@ -1,0 +1,130 @@
+"""Plots of theory, with simulated points."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import PopnoiseError
+from .canvas import axes_or_new, colour_of, states_of, symbol
+
+
+def _swept(theory: xr.Dataset, count: int) -> list[str]:
+    dims = [str(dim) for dim in theory["equilibrium"].dims if dim != "state"]
+    if len(dims) != count:
+        raise PopnoiseError(
+            f"this plot needs {count} swept parameters, not {len(dims)}; sweep, or select with sel"
+        )
+    return dims
+
+
+def stability_region(theory: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """From `analyze` over two parameters: where the return to equilibrium spirals, or does not."""
+    ax, (x, y) = axes_or_new(ax), _swept(theory, 2)
+    spirals = (theory["eigenvalues"].imag != 0).any("mode")
+    kinds = (
+        xr.where(theory["stable"], 1 + spirals, 0).where(theory["equilibria"] > 0).transpose(y, x)
+    )
+    shades = {"unstable": "#f2f2f2", "stable node": "#1f5f8b", "stable focus": "#9ecae1"}
+    colours = ListedColormap(list(shades.values()))
+    ax.pcolormesh(theory[x], theory[y], kinds, cmap=colours, vmin=-0.5, vmax=2.5, rasterized=True)
+    ax.legend(
+        handles=[Patch(fc=shade, ec="grey", label=name) for name, shade in shades.items()],
+        loc="upper left",
+        fontsize="small",
+    )
+    ax.set(xlabel=f"${symbol(x)}$", ylabel=f"${symbol(y)}$")
+    return ax
+
+
+def _with_errors(
+    ax: Axes, simulated: xr.Dataset, name: str, along: str, colour: Any, **place: str
+) -> None:
+    """Two standard errors each way."""
+    values, errors = (simulated[key].sel(place) for key in (name, f"{name}_error"))
+    ax.errorbar(
+        simulated[along],
+        values,
+        2 * errors,
+        fmt="o",
+        ms=4,
+        mfc="white",
+        color=colour,
+        capsize=2,
+        lw=1,
+    )
+
+
+def noise(
+    theory: xr.Dataset,
+    states: Sequence[str] | None = None,
+    *,
+    simulated: xr.Dataset | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """CV² from `analyze` against its one swept parameter, and points from `measure`."""
+    ax, (parameter,) = axes_or_new(ax), _swept(theory, 1)
+    for name in states_of(theory, states):
+        colour = colour_of(theory, name)
+        ax.plot(
+            theory[parameter],
+            theory["cv2"].sel(state=name),
+            color=colour,
+            label=f"${symbol(name)}$",
+        )
+        if simulated is not None:
+            _with_errors(ax, simulated, "cv2", parameter, colour, state=name)
+    ax.set(xlabel=f"${symbol(parameter)}$", ylabel="$CV^2$", yscale="log")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _required(theory: xr.Dataset, name: str, keyword: str) -> xr.DataArray:
+    if name not in theory or theory["cv2"].ndim > 1:
+        raise PopnoiseError(f"this plot needs one point of a result with {name}; pass {keyword}")
+    return theory[name]
+
+
+def cross_correlation(
+    theory: xr.Dataset,
+    state: str,
+    other: str,
+    *,
+    simulated: xr.Dataset | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """`state` at t with `other` at t + lag, from `analyze`, and points from `measure`."""
+    states_of(theory, [state, other])
+    curve = _required(theory, "cross_correlation", "lags").sel(state=state, other=other)
+    ax, label = axes_or_new(ax), rf"${symbol(state)}(t)$ with ${symbol(other)}(t + \mathrm{{lag}})$"
+    ax.axhline(0, color="grey", lw=0.5)
+    (line,) = ax.plot(theory["lag"], curve, label=label)
+    if simulated is not None:
+        _with_errors(
+            ax, simulated, "cross_correlation", "lag", line.get_color(), state=state, other=other
+        )
+    if (theory["lag"] % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="lag", ylabel=f"correlation of {label}")
+    return ax
+
+
+def spectrum(
+    theory: xr.Dataset, states: Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The power density of each state, from `analyze`."""
+    ax, density = axes_or_new(ax), _required(theory, "spectrum", "frequencies")
+    for name in states_of(theory, states):
+        ax.plot(
+            theory["frequency"],
+            density.sel(state=name),
+            color=colour_of(theory, name),
+            label=f"${symbol(name)}$",
+        )
+    ax.set(xlabel="frequency (cycles per unit time)", ylabel="power density", yscale="log")
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,163 @@
+"""Picks of a site and a neighbour, and the chances of a lattice's rules, for a batch at a time.
+
+Draws and odds are whole numbers below 2^31. While few sites are occupied, picks come from a list
+that holds them all: as an empty pick never counts, the process is the same.
+"""
+
+from typing import Any as _Any
+
+import numba as _numba
+import numpy as _np
+from numba.core import cgutils as _cgutils
+from numba.extending import intrinsic as _intrinsic
+
+from .lanes import _INDEX, _WORD, _ir
+
+_inline = _numba.extending.register_jitable(_nrt=False, forceinline=True, error_model="numpy")
+_int, _word, _each = _np.int64, _np.uint64, range  # under names that no species can have
+_BATCH = 256
+_TRIES = 16  # the most that one row of odds settles at once
+_ROW = (_TRIES + 1) * _TRIES
+# The head of `occupied`; the list follows, and then a mark for each site that is in it.
+_LENGTH, _SIDE, _LIST = range(3)
+
+
+@_intrinsic
+def _pointer(_: _Any, array: _Any) -> _Any:
+    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return _numba.types.CPointer(array.dtype)(array), emit
+
+
+@_intrinsic
+def _prefetch(_: _Any, cells: _Any, place: _Any) -> _Any:
+    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> None:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), _cgutils.voidptr_t)
+        kind = _ir.FunctionType(_ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        fetch = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return _numba.none(cells, _numba.int64), emit
+
+
+@_intrinsic
+def _count_above(_: _Any, odds: _Any, first: _Any, draw: _Any) -> _Any:
+    """How many of a row of odds exceed a draw, in one vector comparison."""
+
+    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
+        kind = _ir.VectorType(_INDEX, _TRIES)
+        row = builder.load(
+            builder.bitcast(builder.gep(values[0], [values[1]]), kind.as_pointer()), align=4
+        )
+        one = builder.insert_element(kind(None), builder.trunc(values[2], _INDEX), _INDEX(0))
+        above = builder.icmp_unsigned(">", row, builder.shuffle_vector(one, one, kind(None)))
+        return builder.ctpop(builder.zext(builder.bitcast(above, _ir.IntType(_TRIES)), _WORD))
+
+    return _numba.int64(odds, _numba.int64, _numba.int64), emit
+
+
+@_inline
+def _set_odds(odds: _Any, rule: int, chance: float, tails: _Any) -> None:
+    """Entry j of row n is the chance of over j successes in n tries."""
+    for j in range(_TRIES):
+        tails[j] = 0.0
+    for n in range(1, _TRIES + 1):
+        for j in range(n - 1, -1, -1):
+            tails[j] += chance * ((tails[j - 1] if j else 1.0) - tails[j])
+            odds[rule * _ROW + n * _TRIES + j] = round(tails[j] * 2.0**31)
+
+
+@_inline
+def _draw(draws: _Any, rule: int, pick: int) -> _Any:
+    return _int(draws[(2 + rule) * _BATCH + pick]) >> 1
+
+
+@_inline
+def _happens(draws: _Any, odds: _Any, rule: int, pick: int) -> _Any:
+    return _draw(draws, rule, pick) < _int(odds[rule * _ROW + _TRIES])
+
+
+@_inline
+def _successes(tries: int, draws: _Any, odds: _Any, rule: int, pick: int) -> _Any:
+    """A binomial count. Very many tries take more draws, from a SplitMix64 stream."""
+    count, draw = 0, _draw(draws, rule, pick)
+    if tries > _TRIES:
+        stream = (
+            _word(draws[2 * pick]) << _word(32)
+            ^ _word(draws[2 * pick + 1])
+            ^ _word(draw) << _word(16)
+        )
+        while tries > _TRIES:
+            stream += _word(0x9E3779B97F4A7C15)
+            z = (stream ^ stream >> _word(30)) * _word(0xBF58476D1CE4E5B9)
+            z = (z ^ z >> _word(27)) * _word(0x94D049BB133111EB)
+            count += _count_above(odds, rule * _ROW + _TRIES * _TRIES, _int(z >> _word(33)))
+            tries -= _TRIES
+    return count + _count_above(odds, rule * _ROW + tries * _TRIES, draw)
+
+
+@_inline
+def _neighbour(x: int, y: int, way: int, side: int) -> _Any:
+    step = (way & 2) - 1
+    x, y = x + (0 if way & 1 else step), y + (step if way & 1 else 0)
+    x = side - 1 if x < 0 else 0 if x == side else x
+    y = side - 1 if y < 0 else 0 if y == side else y
+    return y * side + x
+
+
+@_inline
+def _pick_anywhere(picks: _Any, words: _Any, side: int, species: int) -> None:
+    for pick in range(_BATCH):
+        word = _int(words[pick])
+        x, y = (word >> 2 & 0x7FFFFFFF) * side >> 31, (word >> 33 & 0x7FFFFFFF) * side >> 31
+        picks[pick] = (y * side + x) * species
+        picks[_BATCH + pick] = _neighbour(x, y, word & 3, side) * species
+
+
+@_inline
+def _sites(picks: _Any, pick: int, occupied: _Any, species: int) -> tuple[_Any, _Any]:
+    """Where the counts of the picked site and its neighbour begin. Without a list, `occupied` is None."""
+    if occupied is None:
+        return _int(picks[pick]), _int(picks[_BATCH + pick])
+    word, side = _int(picks[pick]), _int(occupied[_SIDE])
+    place = _int(_np.float64(word >> 11 & 0x1FFFFFFFFFFFFF) * 2.0**-53 * occupied[_LENGTH])
+    x, y = _int(occupied[_LIST + place]) & 0xFFFF, _int(occupied[_LIST + place]) >> 16
+    return (y * side + x) * species, _neighbour(x, y, word & 3, side) * species
+
+
+@_inline
+def _enlist(occupied: _Any, start: int, count: int, species: int) -> None:
+    if occupied is not None:
+        side, site = _int(occupied[_SIDE]), _int(_word(start) // _word(species))
+        mark = _LIST + side * side + site
+        if (count > 0) & (occupied[mark] == 0):
+            occupied[_LIST + occupied[_LENGTH]] = site // side << 16 | site % side
+            occupied[mark] = 1
+            occupied[_LENGTH] += 1
+
+
+@_inline
+def _relist(occupied: _Any, cells: _Any, species: int) -> None:
+    """Drop the sites that have emptied; with no list yet, look at them all."""
+    side, length = _int(occupied[_SIDE]), _int(occupied[_LENGTH])
+    occupied[_LENGTH] = 0
+    for place in range(length or side * side):
+        entry = _int(occupied[_LIST + place])
+        site = (entry >> 16) * side + (entry & 0xFFFF) if length else place
+        count: _Any = 0
+        for k in range(species):
+            count += _int(cells[site * species + k])
+        occupied[_LIST + side * side + site] = 0
+        _enlist(occupied, site * species, count, species)
+
+
+@_inline
+def _least_total(cells: _Any, sites: int, species: int) -> _Any:
+    least: _Any = 1 << 40
+    for site in range(sites):
+        count: _Any = 0
+        for k in range(species):
+            count += _int(cells[site * species + k])
+        least = min(least, count)
+    return least
