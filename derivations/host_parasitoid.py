@@ -377,6 +377,25 @@ CLAIMS += [
 ]
 
 # %% [markdown]
+# ## Past the paper: the next order
+#
+# Larger noise shifts the means by a term in $\sigma_R^2$, and each CV² gains a term in
+# $\sigma_R^4$, which feels the skewness of $R_t$. The shifts, relative to the equilibrium:
+
+# %%
+host_shifts = risk.mean_correction["H"], type_iii.mean_correction["H"]
+host_shifts
+
+# %% [markdown]
+# The general `risk.cv2_correction` and `type_iii.cv2_correction` fill pages. At the figures'
+# $R = 2$, $CV = 1.76$ and $\sigma_R^2 = 1$, the term takes the host's CV² from 0.44 only part of the
+# way to the simulated 0.72: such noise is beyond any expansion.
+
+# %%
+host_correction = risk.cv2_correction["H"]
+(risk.cv2["H"] + host_correction).xreplace({R: sp.S(2), CV: sp.Float("1.76", 30), sigma2: sp.S.One})
+
+# %% [markdown]
 # ## What to emit
 
 

@@ -362,6 +362,25 @@ turns = sp.real_roots(sp.numer(sp.factor(in_figure_3.diff(f_p))))
 CLAIMS += [Rounds("Fig. 3: f_p of least prey noise, recomputed", quietest, "-0.2788167")]
 
 # %% [markdown]
+# ## Past the paper: the next order
+#
+# Larger noise feels the curvature of the attack rate too, so this is for the power law. The means
+# shift, relative to the equilibrium, by these multiples of $CV_r^2$:
+
+# %%
+shift_h, shift_p = (dimensionless(power_law.mean_correction[x] / forms.cv2["r"]) for x in "hp")
+shift_h, shift_p
+
+# %% [markdown]
+# Each CV² gains a term in $\sigma^4$. The general formula fills pages; here is the predator's at
+# the rates of Fig. 3 and $f_h = 1/2$.
+
+# %%
+predator_correction = power_law.cv2_correction["p"]
+figure_3 = {r_mean: sp.S(2), gamma: sp.S.One, gamma_r: sp.S.One, f_h: sp.S.Half}
+sp.factor(predator_correction.xreplace(figure_3))
+
+# %% [markdown]
 # ## What to emit
 
 # %%
@@ -387,6 +406,16 @@ EMIT = [
                 ratio_p,
                 arguments,
                 region,
+            ),
+            *(
+                Evaluator(
+                    f"mean_shift_{x}",
+                    f"For a power law: the relative shift of the mean of {x}, over the CV² of r.",
+                    shift,
+                    arguments,
+                    region,
+                )
+                for x, shift in (("h", shift_h), ("p", shift_p))
             ),
             Evaluator(
                 "correlation", "The correlation of prey and predator.", rho, arguments, region

@@ -4,8 +4,8 @@ rate.
 
 Generated from derivations/predator_prey.py by `make regenerate`. Do not edit it.
 
-It needs only NumPy and Numba. Its functions are cv2_ratio_h, cv2_ratio_p, correlation, stable,
-discriminant. Evaluators broadcast like ufuncs.
+It needs only NumPy and Numba. Its functions are cv2_ratio_h, cv2_ratio_p, mean_shift_h,
+mean_shift_p, correlation, stable, discriminant. Evaluators broadcast like ufuncs.
 """
 
 import decimal as _decimal
@@ -98,6 +98,72 @@ def _formula_cv2_ratio_p(f_h, f_p, r_hat, gamma_r_hat):
         gamma_r_hat > 0,
         _1 > 0,
         _3 > 0,
+    )
+
+
+def mean_shift_h(f_h, f_p, r_hat, gamma_r_hat):
+    """For a power law: the relative shift of the mean of h, over the CV² of r.
+
+    r_hat*(f_p - gamma_r_hat)*(f_h + 2*f_p + 1)/(2*(f_h + f_p + 1)*(f_h*gamma_r_hat*r_hat +
+        f_h*r_hat + f_p*r_hat + gamma_r_hat^2 + r_hat - f_p*gamma_r_hat))
+
+    It is NaN unless:
+        r_hat >= 0
+        gamma_r_hat >= 0
+        r_hat > 0
+        gamma_r_hat > 0
+        f_h + f_p + 1 > 0
+        f_h*r_hat - f_p > 0
+    """
+    return _evaluate(_formula_mean_shift_h, f_h, f_p, r_hat, gamma_r_hat)
+
+
+def _formula_mean_shift_h(f_h, f_p, r_hat, gamma_r_hat):
+    _0 = f_h + 1
+    _1 = _0 + f_p
+    _2 = f_h*r_hat
+    return _inside(
+        r_hat*(_0 + 2*f_p)*(f_p - gamma_r_hat)/(2*_1*(_2 + r_hat + gamma_r_hat**2 +
+            _2*gamma_r_hat + f_p*r_hat - f_p*gamma_r_hat)),
+        r_hat >= 0,
+        gamma_r_hat >= 0,
+        r_hat > 0,
+        gamma_r_hat > 0,
+        _1 > 0,
+        _2 - f_p > 0,
+    )
+
+
+def mean_shift_p(f_h, f_p, r_hat, gamma_r_hat):
+    """For a power law: the relative shift of the mean of p, over the CV² of r.
+
+    -r_hat*(f_h + 1)*(f_p - gamma_r_hat)/(2*(f_h + f_p + 1)*(f_h*gamma_r_hat*r_hat + f_h*r_hat +
+        f_p*r_hat + gamma_r_hat^2 + r_hat - f_p*gamma_r_hat))
+
+    It is NaN unless:
+        r_hat >= 0
+        gamma_r_hat >= 0
+        r_hat > 0
+        gamma_r_hat > 0
+        f_h + f_p + 1 > 0
+        f_h*r_hat - f_p > 0
+    """
+    return _evaluate(_formula_mean_shift_p, f_h, f_p, r_hat, gamma_r_hat)
+
+
+def _formula_mean_shift_p(f_h, f_p, r_hat, gamma_r_hat):
+    _0 = f_h + 1
+    _1 = _0 + f_p
+    _2 = f_h*r_hat
+    return _inside(
+        -_0*r_hat*(f_p - gamma_r_hat)/(2*_1*(_2 + r_hat + gamma_r_hat**2 + _2*gamma_r_hat +
+            f_p*r_hat - f_p*gamma_r_hat)),
+        r_hat >= 0,
+        gamma_r_hat >= 0,
+        r_hat > 0,
+        gamma_r_hat > 0,
+        _1 > 0,
+        _2 - f_p > 0,
     )
 
 

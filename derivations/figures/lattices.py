@@ -1,7 +1,7 @@
 """Figs. 8-20 of Swailem and Täuber. Without `full`, ensembles are smaller in side and in number."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,18 +27,12 @@ def _run(full: bool, times: Any, replicas: int = 50, **parameters: Any) -> xr.Da
     )
 
 
-def _frames(
-    rows: Sequence[tuple[str, list[int], dict[str, float], dict[str, float]]], full: bool
-) -> Figure:
-    """Each row is a title, its times, its parameters and its initial densities."""
-    figure, axes = plots.panels(len(rows), len(rows[0][1]), width=2.3, height=2.7)
-    places = iter(axes)
-    for title, times, parameters, initial in rows:
-        frames = pn.snapshots(_MODEL, times, seed=1, parameters=parameters, initial=initial)
-        first, *_ = [plots.snapshot(frames, time, ax=next(places)) for time in times]
-        first.text(0, -0.03, title, transform=first.transAxes, va="top", in_layout=False)
-        first.text(0, -0.03, " ", transform=first.transAxes, va="top")
-    figure.suptitle("Predators in red, prey in blue; $L = 256$, $K$ switches between 1 and 10")
+def _frames(title: str, times: list[int], parameters: dict[str, float], full: bool) -> Figure:
+    figure, axes = plots.panels(1, len(times), width=2.3, height=2.9)
+    frames = pn.snapshots(_MODEL, times, seed=1, parameters=parameters)
+    for time, ax in zip(times, axes, strict=True):
+        plots.snapshot(frames, time, ax=ax)
+    figure.suptitle(f"Predators in red, prey in blue; $L = 256$, $K$ = 1 and 10, {title}")
     return figure
 
 
@@ -142,13 +136,13 @@ def against_static(low: int, high: int, full: bool) -> Figure:
 
 
 def _covariances(full: bool, period: int, start: int, spatial: list[int]) -> xr.Dataset:
-    parameters = {**_QUICK, "T_k": period, "L": 512 if full else 128}
+    parameters = {**_QUICK, "T_k": period, "L": 512 if full else 256}
     times = start + np.arange(8 * period)
     return pn.correlations(
         _MODEL,
         times,
         spatial_times=spatial,
-        paths=10_000 if full else 12,
+        paths=10_000 if full else 8,
         seed=1,
         parameters=parameters,
     )
@@ -167,7 +161,8 @@ def _in_time(ax: Axes, result: xr.Dataset) -> None:
         )
     ax.axhline(0, color="grey", lw=0.5)
     ax.set(xlabel=f"time after $t_0 = {result['time'].values[0]:g}$", ylabel="covariance on a site")
-    ax.legend(frameon=False)
+    ax.margins(y=0.15)
+    ax.legend(frameon=False, ncols=3, loc="upper right")
 
 
 def fast_correlations(full: bool) -> Figure:
@@ -212,7 +207,7 @@ def asymmetric(full: bool) -> Figure:
 _WAVES = r"$\sigma = \mu = 0.5$, $\lambda = 0.1$"
 FIGURES: dict[str, Callable[[bool], Figure]] = {
     "fig8": functools.partial(
-        _frames, [(r"$\sigma = \mu = \lambda = 0.1$, $T_k = 100$", [0, 46, 70, 88, 120], {}, {})]
+        _frames, r"$\sigma = \mu = \lambda = 0.1$, $T_k = 100$", [0, 46, 70, 88, 120], {}
     ),
     "fig9": two_predations,
     "fig10": transform,
@@ -222,25 +217,11 @@ FIGURES: dict[str, Callable[[bool], Figure]] = {
     "fig14": functools.partial(against_static, 2, 6),
     "fig15": functools.partial(against_static, 4, 12),
     "fig16": functools.partial(
-        _frames,
-        [
-            (
-                f"{_WAVES}, $T_k = 10$, from 0.5 predators per site",
-                [13, 23, 28, 50, 101],
-                {**_QUICK, "T_k": 10},
-                {},
-            ),
-            (
-                "The same from 0.002 per site, so that only a few survive",
-                [13, 23, 28, 50, 101],
-                {**_QUICK, "T_k": 10},
-                {"A": 0.002},
-            ),
-        ],
+        _frames, f"{_WAVES}, $T_k = 10$", [13, 23, 28, 50, 101], {**_QUICK, "T_k": 10}
     ),
     "fig17": fast_correlations,
     "fig18": functools.partial(
-        _frames, [(f"{_WAVES}, $T_k = 30$", [28, 39, 56, 72, 264], {**_QUICK, "T_k": 30}, {})]
+        _frames, f"{_WAVES}, $T_k = 30$", [28, 39, 56, 72, 264], {**_QUICK, "T_k": 30}
     ),
     "fig19": resonant_correlations,
     "fig20": asymmetric,

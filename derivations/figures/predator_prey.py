@@ -19,7 +19,9 @@ def _sigma(cv2: float, r_mean: float, gamma_r: float) -> float:
 def stability(full: bool) -> Figure:
     figure, (ax,) = plots.panels(1, 1, width=5.5, height=4.5)
     f_h, f_p = np.linspace(-1, 3, 500), np.linspace(-2, 3, 500)
-    plots.stability_region(pn.analyze("power_law", parameters={"f_h": f_h, "f_p": f_p}), ax=ax)
+    plots.stability_region(
+        pn.analyze("power_law", parameters={"f_h": f_h, "f_p": f_p}, check=False), ax=ax
+    )
     grid = f_h, f_p[:, None], 2.0
     boundary = np.where(theory.stable(*grid), theory.discriminant(*grid), np.nan)
     ax.contour(f_h, f_p, boundary, [0], colors="gold", linewidths=2)

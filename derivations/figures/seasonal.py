@@ -41,7 +41,7 @@ def averages(full: bool) -> Figure:
     static = pn.Model(
         **{**pn.load("seasonal").sections, "environment": None, "define": {"K": fast}}
     )
-    intrinsic = 2 * np.pi / pn.analyze(static)["eigenvalues"].values[0].imag
+    intrinsic = 2 * np.pi / pn.analyze(static, check=False)["eigenvalues"].values[0].imag
     ratios = np.geomspace(0.05, 50, 300)
     parameters = {"K_low": 2, "K_high": 6, "T_k": intrinsic * ratios}
     means = pn.cycles("seasonal", parameters=parameters, settle=300, keep=12, stability=False)[

@@ -8,6 +8,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import plots
+    from .api.comparing import compare
     from .api.extinction import extinction
     from .api.formulas import derive, moment_equations
     from .api.generation import generate
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from .api.simulation import simulate
     from .api.space import correlations, snapshots
     from .api.theory import analyze
+    from .api.transients import moments
     from .api.verification import verify
     from .model.load import load
     from .model.model import Model
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.model",
     "analyze": "api.theory",
+    "compare": "api.comparing",
     "correlations": "api.space",
     "cycles": "api.seasons",
     "derive": "api.formulas",
@@ -33,6 +36,7 @@ _HOMES = {
     "load": "model.load",
     "measure": "api.measuring",
     "moment_equations": "api.formulas",
+    "moments": "api.transients",
     "simulate": "api.simulation",
     "snapshots": "api.space",
     "verify": "api.verification",
@@ -43,6 +47,7 @@ __all__ = [
     "PopnoiseWarning",
     "__version__",
     "analyze",
+    "compare",
     "correlations",
     "cycles",
     "derive",
@@ -52,6 +57,7 @@ __all__ = [
     "load",
     "measure",
     "moment_equations",
+    "moments",
     "plots",
     "simulate",
     "snapshots",

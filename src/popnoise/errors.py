@@ -19,13 +19,17 @@ class PopnoiseWarning(UserWarning):
     """A result that needs a second look."""
 
 
-def warn(message: str) -> None:
+class TrustWarning(PopnoiseWarning):
+    """An approximation was used where it may be poor."""
+
+
+def warn(message: str, category: type[Warning] = PopnoiseWarning) -> None:
     """Warn at the line of the user's code that called into popnoise."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "popnoise":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PopnoiseWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def quoted(value: object) -> str:

@@ -12,6 +12,7 @@ from ..model.model import Model
 from ..model.values import numbers
 from ..numeric.grid import Array
 from ..runtime.threads import cores
+from ..symbolic.closures import EXPANSIONS, closure_named
 
 Source = Model | StrPath
 
@@ -58,3 +59,15 @@ def whole_steps(array: Array, what: str) -> Array:
             f"{what} include {between[0]:g}, but this model moves in whole steps; round them"
         )
     return rounded
+
+
+def closure_options(closure: Any, order: Any, expansion: Any, least: int = 1) -> tuple[int, int]:
+    """The order, and the degree to which rates that are not polynomials are expanded."""
+    order = whole(order, "order", least)
+    if closure not in EXPANSIONS:
+        closure_named(closure)
+    elif order != 2 or expansion is not None:
+        raise PopnoiseError(
+            f'closure="{closure}" fixes its own order; leave order and expansion out'
+        )
+    return order, max(order, 2) if expansion is None else whole(expansion, "expansion")

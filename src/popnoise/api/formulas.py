@@ -1,10 +1,14 @@
 """`derive` and `moment_equations`: the calls that return SymPy."""
 
-from ..errors import PopnoiseError, unknown
+from typing import Any
+
+from ..errors import PopnoiseError
 from ..model.load import load
+from ..symbolic.closures import closure_named
 from ..symbolic.forms import BUDGET, Forms
+from ..symbolic.hierarchy import Hierarchy
 from ..symbolic.moments import MomentEquations, open_equations
-from .arguments import Source, whole
+from .arguments import Source, closure_options, whole
 
 
 def derive(model: Source, *, budget: float = BUDGET, explicit: bool = True) -> Forms:
@@ -17,14 +21,26 @@ def derive(model: Source, *, budget: float = BUDGET, explicit: bool = True) -> F
 
 
 def moment_equations(
-    model: Source, *, order: int = 2, closure: str | None = None
+    model: Source, *, order: int = 2, closure: Any = None, expansion: int | None = None
 ) -> MomentEquations:
-    """The equations of the raw moments up to an order."""
-    model, order = load(model), whole(order, "order")
+    """The equations of the raw moments up to an order: open, or closed by `closure`.
+
+    "lna" linearises at the equilibrium. "normal", "lognormal", "gamma", "poisson" and
+    "derivative_matching" replace the higher moments; so does a function of their exponents and of
+    the known moments, which it reads as `known[exponents]`. A rate that is not a polynomial is
+    expanded at the means to the degree `expansion`, by default the order and at least 2.
+    """
+    model = load(model)
     if closure is None:
-        return open_equations(model, order)
-    if closure != "lna":
-        raise PopnoiseError(unknown("closure", closure, ["lna"]))
-    if order != 2:
-        raise PopnoiseError(f'closure="lna" has moments of order 2, not {order}; leave order out')
-    return Forms(model).moment_system()
+        return open_equations(model, whole(order, "order"))
+    order, expansion = closure_options(closure, order, expansion)
+    if closure == "next_order":
+        raise PopnoiseError(
+            "next_order is no closed set of moments; see cv2_correction in derive, or use analyze"
+        )
+    if closure == "lna":
+        return Forms(model).moment_system()
+    everything = range(len(model.states) + len(model.ou_drivers))
+    return Hierarchy(
+        model, order, closure_named(closure), expansion, everything, {}
+    ).raw_equations()

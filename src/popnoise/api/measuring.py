@@ -10,7 +10,7 @@ from ..errors import PopnoiseError, warn
 from ..model.values import numbers
 from ..numeric.grid import Array
 
-_GROUPS = 64
+GROUPS = 64
 
 
 def _jackknife(estimates: Array) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def _of_one_point(paths: Array, shifts: list[int]) -> dict[str, Array]:
         paths, count = np.full((len(paths), 2, length), np.nan), 2
     centre = paths.mean(axis=(1, 2))
     paths = paths - centre[:, None, None]
-    groups = np.arange(count) % min(count, _GROUPS)
+    groups = np.arange(count) % min(count, GROUPS)
     weights = np.vstack([np.ones(count), groups != np.arange(groups.max() + 1)[:, None]])
     weights /= weights.sum(axis=1, keepdims=True)
     offset = weights @ paths.mean(axis=2).T

@@ -29,6 +29,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Seed = Annotated[int | None, typer.Option(help="By default one is drawn, and recorded.")]
 Threads = Annotated[int | None, typer.Option(help="By default, all cores.")]
 Budget = Annotated[float, typer.Option(help="Seconds of algebra for each formula or claim.")]
+Times = Annotated[str, typer.Option(help="START:STOP:COUNT, or a list with commas.")]
+Closure = Annotated[
+    str,
+    typer.Option(help="lna, next_order, normal, lognormal, gamma, poisson or derivative_matching."),
+]
+Order = Annotated[int, typer.Option(help="The highest moment that a closure keeps.")]
 PICTURES = (".png", ".pdf", ".svg")
 
 

@@ -122,3 +122,24 @@ def print_theory(theory: xr.Dataset) -> None:
     for name, dim in ("cross_correlation", "lag"), ("spectrum", "frequency"):
         if name in theory:
             print_frame(as_frame(theory[[name]].rename({dim: f"{dim} "})))
+
+
+def print_comparison(result: xr.Dataset) -> None:
+    """A row for each method; the simulation's has the half widths of its 95% intervals."""
+    if result["burn_in"].ndim:
+        print_frame(as_frame(result[["stationary_mean", "cv2"]]))
+        return
+    places = [
+        (name, state) for name in ("stationary_mean", "cv2") for state in result["state"].values[:6]
+    ]
+    rows = [
+        [str(method), *(f"{result[name].sel(state=x)[k]:.5g}" for name, x in places)]
+        for k, method in enumerate(result["method"].values)
+    ]
+    widths = (np.ptp(result[f"{name}_interval"].sel(state=x).values) / 2 for name, x in places)
+    header = ["method", *(f"{name.removeprefix('stationary_')}({x})" for name, x in places)]
+    print_table(header, [*rows, ["95% within", *(f"±{width:.2g}" for width in widths)]])
+    print(
+        f"{result.attrs['paths']} paths of length {result['length']:.3g} after "
+        f"{result['burn_in']:.3g}; seed {result.attrs['seed']}"
+    )

@@ -48,7 +48,7 @@ def plot_theory(model: Model, theory: xr.Dataset, path: Path) -> None:
                 else np.linspace(-reach, reach, 401)
             )
             given = {key: json.loads(theory.attrs[key]) for key in ("parameters", "initial")}
-            theory = pn.analyze(model, lags=lags, **given)
+            theory = pn.analyze(model, lags=lags, check=False, **given)
         for other in model.states[:6]:
             plots.cross_correlation(theory, model.states[0], other, ax=ax)
         ax.set_ylabel("correlation")

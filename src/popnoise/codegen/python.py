@@ -23,7 +23,7 @@ class Names:
     def __init__(self, names: Iterable[str]) -> None:
         given = dict.fromkeys(names)
         self._python: dict[str, str] = {}
-        for name in given:
+        for name in (name for name in given if not name.startswith("#")):
             python = f"x{name}" if name.startswith("_") else name
             while keyword.iskeyword(python) or (python != name and python in given):
                 python += "_"

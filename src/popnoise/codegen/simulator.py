@@ -4,6 +4,9 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import sympy as sp
+
+from ..model.calculus import jacobian
 from ..model.model import Model
 from ..model.parts import Flow, Lognormal, Map
 from ..symbolic.system import require_concrete
@@ -35,6 +38,25 @@ def _map(description: Description, dynamics: Map) -> Simulator:
     description.facts |= {"in_whole_steps": True, "lognormal": lognormal}
     description.add_formulas("update", "The states one step later.", dynamics.update, hold=False)
     return description.finish(description.add_waves(), {"iterate": "_Iteration"}, "maps", "loops")
+
+
+def equations_of(model: Model) -> Simulator:
+    """A flow's drift and Jacobian, for a stiff solver."""
+    assert isinstance(model.dynamics, Flow)
+    description = Description(model)
+    drift = description.switches.all_held(model.dynamics.drift)
+    entries = dict(
+        sorted(jacobian(drift, [sp.Symbol(name) for name in model.states]).todok().items())
+    )
+    description.facts["pattern"] = tuple((int(i), int(j)) for i, j in entries)
+    description.add_formulas("drift", "The rate of change of each state.", drift, hold=False)
+    description.add_formulas(
+        "jacobian",
+        "Its derivatives at the places in `pattern`.",
+        list(entries.values()),
+        hold=False,
+    )
+    return description.finish(description.add_switches(), {"pointwise": "_Pointwise"}, "pointwise")
 
 
 _KINDS: dict[str, Callable[[Description, Any], Simulator]] = {

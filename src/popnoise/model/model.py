@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import uuid
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
@@ -89,6 +90,18 @@ class Model:
     def sections(self) -> dict[str, Any]:
         """A copy of the definition: `Model(**model.sections)` is the same model."""
         return dict(json.loads(self._sections))
+
+    def derived(self, states: list[str], parameters: list[str], dynamics: Dynamics) -> "Model":
+        """For popnoise's own use: other dynamics without noise, under this model's parameters, some
+        more, and its square drivers. The result has no sections, and equals only itself.
+        """
+        model = object.__new__(Model)
+        vars(model).update(vars(self))
+        model.states, model.dynamics, model.recorded = tuple(states), dynamics, {}
+        model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.square_drivers
+        model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
+        model._sections = json.dumps({"derived": uuid.uuid4().hex})
+        return model
 
     def as_json(self) -> str:
         return self._sections

@@ -3,12 +3,13 @@
 from .canvas import COLOURS, panels, save
 from .runs import bifurcation, paths, phase_plane
 from .space import animate, snapshot
-from .theory import cross_correlation, noise, spectrum, stability_region
+from .theory import comparison, cross_correlation, noise, spectrum, stability_region
 
 __all__ = [
     "COLOURS",
     "animate",
     "bifurcation",
+    "comparison",
     "cross_correlation",
     "noise",
     "panels",

@@ -79,7 +79,7 @@ def bifurcation(orbits: xr.Dataset, state: str, *, ax: Axes | None = None) -> Ax
         swept,
         strobe.values.ravel(),
         ".",
-        ms=0.8,
+        ms=1.4,
         mew=0,
         color=colour_of(orbits, state),
         rasterized=True,

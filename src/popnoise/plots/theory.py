@@ -128,3 +128,26 @@ def spectrum(
     ax.set(xlabel="frequency (cycles per unit time)", ylabel="power density", yscale="log")
     ax.legend(frameon=False)
     return ax
+
+
+def comparison(result: xr.Dataset, state: str, *, ax: Axes | None = None) -> Axes:
+    """From `compare`: CV² by each method, against the swept parameter if there is one."""
+    ax, result = axes_or_new(ax), result.sel(state=states_of(result, [state])[0])
+    if result["burn_in"].ndim > 1:
+        raise PopnoiseError("this plot takes one swept parameter; select the others with sel")
+    *theories, seen = result["cv2"].transpose("method", ...)
+    reach = result["cv2_interval"].sel(bound="high") - seen
+    if not seen.ndim:
+        ax.axhspan(float(seen - reach), float(seen + reach), color="0.85", label="simulation, 95%")
+        ax.plot([str(x["method"].item()) for x in theories], [float(x) for x in theories], "o")
+    else:
+        along = result[seen.dims[0]]
+        for theory in theories:
+            ax.plot(along, theory, label=str(theory["method"].item()))
+        ax.errorbar(
+            along, seen, reach, fmt="ko", ms=4, mfc="white", capsize=2, label="simulation, 95%"
+        )
+        ax.set_xlabel(f"${symbol(seen.dims[0])}$")
+    ax.set_ylabel(f"$CV^2$ of ${symbol(state)}$")
+    ax.legend(frameon=False)
+    return ax

@@ -14,6 +14,7 @@ from ..model.model import Model
 from ..model.printing import as_latex, as_text, latex_name
 from . import lags
 from .budget import within
+from .corrections import Corrections
 from .linearisation import Linearisation
 from .moments import MomentEquations, linear_equations
 from .stability import discriminant
@@ -56,7 +57,8 @@ class Forms:
     """Closed forms under the linear noise approximation, as SymPy expressions.
 
     They hold on `region`: within the bounds, where the equilibrium is positive and stable.
-    The equilibrium itself holds on `existence`, stable or not.
+    The equilibrium itself holds on `existence`, stable or not. To the next order in the noise,
+    a mean is `equilibrium * (1 + mean_correction)` and a CV² is `cv2 + cv2_correction`.
     """
 
     def __init__(self, model: Model, budget: float = BUDGET, explicit: bool = True) -> None:
@@ -72,6 +74,12 @@ class Forms:
         self.covariance = Formulas(pairs, self._statistic(self._covariance))
         self.correlation = Formulas(pairs, self._statistic(linear.correlation))
         self.cv2 = Formulas(names, self._statistic(self._cv2))
+        self.mean_correction = Formulas(
+            model.states, self._statistic(lambda i: self._corrections.mean(i))
+        )
+        self.cv2_correction = Formulas(
+            model.states, self._statistic(lambda i: self._corrections.cv2(i))
+        )
         self.cv2_environmental, self.cv2_demographic = (
             Formulas(model.states, self._statistic(functools.partial(self._cv2_part, from_drivers)))
             for from_drivers in (True, False)
@@ -117,6 +125,10 @@ class Forms:
     def _cv2(self, i: int) -> sp.Expr:
         mean = self.equilibrium[self._names[i]] if i >= len(self.model.states) else 1
         return self._linear.algebra.express(self._linear.covariance(i, i)) / mean**2
+
+    @functools.cached_property
+    def _corrections(self) -> Corrections:
+        return Corrections(self._linear)
 
     def _cv2_part(self, from_drivers: bool, i: int) -> sp.Expr:
         """What the `ou` drivers cause, or else the rest."""

@@ -1,7 +1,7 @@
 """The generator of a process, and the equations that it gives for the moments."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,10 @@ from ..model.calculus import differentiate
 from ..model.model import Model
 from ..model.parts import Network
 from ..model.printing import as_latex, as_text
+from .closures.known import monomial, powers_up_to
 from .networks import guarded_propensity
 from .skeleton import skeleton_of
 from .system import require_no_events
-
-Powers = tuple[int, ...]
 
 
 class E(sp.Function):
@@ -50,19 +49,6 @@ def generator(model: Model, function: sp.Expr) -> sp.Expr:
             for j, y in enumerate(skeleton.variables):
                 terms.append(skeleton.diffusion[i, j] * differentiate(slope, y) / 2)
     return sp.Add(*terms)
-
-
-def powers_up_to(count: int, order: int) -> list[Powers]:
-    """Exponents of all monomials of degree 1 to `order`, the lowest degree first."""
-    return [
-        tuple(choice.count(k) for k in range(count))
-        for degree in range(1, order + 1)
-        for choice in itertools.combinations_with_replacement(range(count), degree)
-    ]
-
-
-def monomial(variables: Sequence[sp.Expr], powers: Iterable[int]) -> sp.Expr:
-    return sp.Mul(*(x**power for x, power in zip(variables, powers, strict=True)))
 
 
 def _expanded(formula: sp.Expr) -> tuple[sp.Expr, ...]:

@@ -92,6 +92,9 @@ class Ratio:
         other = self.lift(value)
         return Ratio.of(times(self.top, other.top), times(self.bottom, other.bottom))
 
+    def __rsub__(self, value: Any) -> "Ratio":
+        return -self + self.lift(value)
+
     __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, value: Any) -> "Ratio":

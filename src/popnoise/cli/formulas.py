@@ -1,0 +1,173 @@
+"""Commands that work from a model's equations."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import popnoise as pn
+
+from ..files import FORMAT_VERSION, write_text
+from . import options
+from .options import (
+    PICTURES,
+    Budget,
+    Closure,
+    Json,
+    ModelName,
+    Order,
+    Output,
+    Plot,
+    Seed,
+    Settings,
+    Threads,
+    Times,
+)
+
+
+def derive(
+    model: ModelName,
+    settings: Settings = None,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
+    implicit: Annotated[
+        bool, typer.Option("--implicit", help="Leave the equilibrium as x_star.")
+    ] = False,
+    budget: Budget = 30.0,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Closed forms: equilibrium, stability, Jacobian, CV² and correlations."""
+    from .output import as_json
+
+    options.require_suffix(output, ".txt", ".tex", ".json")
+    forms = pn.derive(
+        options.changed(pn.load(model), settings, as_constants=True),
+        budget=budget,
+        explicit=not implicit,
+    )
+    writers: dict[str, Callable[[], str]] = {
+        ".txt": forms.text,
+        ".tex": forms.latex,
+        ".json": lambda: as_json(
+            {"model": forms.model.name, **forms.as_dict(), "format_version": FORMAT_VERSION}
+        ),
+    }
+    if output:
+        write_text(output, writers[output.suffix.lower()]() + "\n")
+    if json or not output:
+        print(writers[".json" if json else ".tex" if latex else ".txt"]())
+
+
+def analyze(
+    model: ModelName,
+    settings: Settings = None,
+    closure: Closure = "lna",
+    order: Order = 2,
+    lags: Annotated[
+        str | None, typer.Option(help="For cross-correlations, as 0,1,2 or START:STOP:COUNT.")
+    ] = None,
+    frequencies: Annotated[
+        str | None, typer.Option(help="For spectra, in cycles per unit time.")
+    ] = None,
+    output: Output = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Numbers: equilibrium, stability and stationary noise."""
+    from .output import DATA, deliver, print_theory
+
+    options.require_suffix(output, *DATA)
+    options.require_suffix(plot, *PICTURES)
+    loaded = pn.load(model)
+    asked = {"lags": lags, "frequencies": frequencies}
+    series = {name: options.series(text, f"--{name}") for name, text in asked.items() if text}
+    theory = pn.analyze(
+        loaded, closure=closure, order=order, **options.overrides(loaded, settings), **series
+    )
+    if deliver(theory, output, json):
+        print_theory(theory)
+    if plot:
+        from .pictures import plot_theory
+
+        plot_theory(loaded, theory, plot)
+
+
+def moments(
+    model: ModelName,
+    settings: Settings = None,
+    times: Times = "0:100:101",
+    closure: Closure = "lna",
+    order: Order = 2,
+    output: Output = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Means and covariances in time, from theory."""
+    from .output import DATA, as_frame, deliver, print_frame
+
+    options.require_suffix(output, *DATA)
+    options.require_suffix(plot, *PICTURES)
+    loaded = pn.load(model)
+    result = pn.moments(
+        loaded,
+        options.series(times, "--times"),
+        closure=closure,
+        order=order,
+        **options.overrides(loaded, settings),
+    )
+    if deliver(result, output, json):
+        print_frame(as_frame(result))
+    if plot:
+        from .pictures import plot_run
+
+        plot_run(result, plot)
+
+
+def compare(
+    model: ModelName,
+    settings: Settings = None,
+    closure: Annotated[
+        list[str] | None, typer.Option(help="By default, all that suit the model.")
+    ] = None,
+    order: Order = 2,
+    paths: int = 512,
+    seed: Seed = None,
+    threads: Threads = None,
+    output: Output = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Can the formula be trusted here? The LNA, its correction and closures beside a simulation."""
+    from .output import DATA, deliver, print_comparison
+
+    options.require_suffix(output, *DATA)
+    options.require_suffix(plot, *PICTURES)
+    loaded = pn.load(model)
+    result = pn.compare(
+        loaded,
+        closures=closure,
+        order=order,
+        paths=paths,
+        seed=seed,
+        threads=threads,
+        **options.overrides(loaded, settings),
+    )
+    if deliver(result, output, json):
+        print_comparison(result)
+    if plot:
+        figure, axes = pn.plots.panels(1, min(len(loaded.states), 3), width=5, height=3.8)
+        for state, ax in zip(loaded.states, axes, strict=False):
+            pn.plots.comparison(result, state, ax=ax)
+        pn.plots.save(figure, plot)
+
+
+def generate(
+    model: ModelName, settings: Settings = None, budget: Budget = 30.0, output: Output = None
+) -> None:
+    """A stand-alone Python module with the model's evaluators and simulator."""
+    source = options.changed(pn.load(model), settings) if settings else model
+    print(pn.generate(source, output or f"{Path(model).stem}.py", budget=budget))
+
+
+COMMANDS = (derive, analyze, moments, compare, generate)
