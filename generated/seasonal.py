@@ -49,7 +49,7 @@ BOUNDS = {
 }
 METHODS = {'adaptive': _inf, 'rk4': 0.027, 'heun': 0.084, 'euler': 0.0096}
 _GUARDS = (0.0625, 0.0625)
-_FINGERPRINT = 'ec72608ad9af59ed035aa00d'
+_FINGERPRINT = '2b78e1f90f16298f5d11be28'
 
 
 def simulate(
@@ -719,6 +719,27 @@ def _pow1pm1(x: _Any, y: _Any) -> _Any:
 
 
 # --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    return _numba.njit(signature, **options)(function)
+
+
+# --------------------------------------------------------------------------------------------------
 # A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
 
 
@@ -798,7 +819,7 @@ def _in_decimals(formula: _Any, arguments: list[float]) -> float:
 
 
 # --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba, with its cache where that works.
+# Handing lane code to Numba.
 
 
 def _widest() -> int:
@@ -821,23 +842,6 @@ def _begin_trace(builder: _Any, width: int) -> None:
         slot = builder.alloca(_REAL)
         slot.align = 64
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
-
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    return _numba.njit(signature, **options)(function)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -52,7 +52,7 @@ BOUNDS = {
 }
 METHODS = {'random_sequential': 1}
 _GUARDS = (-1, -1)
-_FINGERPRINT = '292e5d90bfa3d9ac761c09f9'
+_FINGERPRINT = '52a290398aba577185413eba'
 
 
 def simulate(
@@ -626,6 +626,27 @@ def _pow1pm1(x: _Any, y: _Any) -> _Any:
 
 
 # --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    return _numba.njit(signature, **options)(function)
+
+
+# --------------------------------------------------------------------------------------------------
 # A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
 
 
@@ -705,7 +726,7 @@ def _in_decimals(formula: _Any, arguments: list[float]) -> float:
 
 
 # --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba, with its cache where that works.
+# Handing lane code to Numba.
 
 
 def _widest() -> int:
@@ -728,23 +749,6 @@ def _begin_trace(builder: _Any, width: int) -> None:
         slot = builder.alloca(_REAL)
         slot.align = 64
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
-
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    return _numba.njit(signature, **options)(function)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -50,7 +50,7 @@ BOUNDS = {
 }
 METHODS = {'heun': 0.00064, 'euler': 0.00041}
 _GUARDS = (0.0625, 0.0625)
-_FINGERPRINT = 'c6c9fac6a339acf9dbcbbe77'
+_FINGERPRINT = 'd24885237b4480633e886528'
 
 
 def simulate(
@@ -853,6 +853,27 @@ def _pow1pm1(x: _Any, y: _Any) -> _Any:
 
 
 # --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    return _numba.njit(signature, **options)(function)
+
+
+# --------------------------------------------------------------------------------------------------
 # A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
 
 
@@ -932,7 +953,7 @@ def _in_decimals(formula: _Any, arguments: list[float]) -> float:
 
 
 # --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba, with its cache where that works.
+# Handing lane code to Numba.
 
 
 def _widest() -> int:
@@ -955,23 +976,6 @@ def _begin_trace(builder: _Any, width: int) -> None:
         slot = builder.alloca(_REAL)
         slot.align = 64
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
-
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    return _numba.njit(signature, **options)(function)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -50,7 +50,7 @@ BOUNDS = {
 }
 METHODS = {'heun': 0.023, 'euler': 0.0024}
 _GUARDS = (0.0625, 0.0625)
-_FINGERPRINT = '3c6c734454e008dea6e8a068'
+_FINGERPRINT = '8913ccd35513fae657aee95f'
 
 
 def simulate(
@@ -887,6 +887,27 @@ def _pow1pm1(x: _Any, y: _Any) -> _Any:
 
 
 # --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    return _numba.njit(signature, **options)(function)
+
+
+# --------------------------------------------------------------------------------------------------
 # A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
 
 
@@ -966,7 +987,7 @@ def _in_decimals(formula: _Any, arguments: list[float]) -> float:
 
 
 # --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba, with its cache where that works.
+# Handing lane code to Numba.
 
 
 def _widest() -> int:
@@ -989,23 +1010,6 @@ def _begin_trace(builder: _Any, width: int) -> None:
         slot = builder.alloca(_REAL)
         slot.align = 64
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
-
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    return _numba.njit(signature, **options)(function)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -42,7 +42,7 @@ BOUNDS = {
 }
 METHODS = {'iterate': 1}
 _GUARDS = (-1, -1)
-_FINGERPRINT = '5f978134f376a0e9bfdee5cf'
+_FINGERPRINT = 'e56aed5e5a8ca9933d752f9f'
 
 
 def simulate(
@@ -905,6 +905,27 @@ def _pow1pm1(x: _Any, y: _Any) -> _Any:
 
 
 # --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    return _numba.njit(signature, **options)(function)
+
+
+# --------------------------------------------------------------------------------------------------
 # A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
 
 
@@ -984,7 +1005,7 @@ def _in_decimals(formula: _Any, arguments: list[float]) -> float:
 
 
 # --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba, with its cache where that works.
+# Handing lane code to Numba.
 
 
 def _widest() -> int:
@@ -1007,23 +1028,6 @@ def _begin_trace(builder: _Any, width: int) -> None:
         slot = builder.alloca(_REAL)
         slot.align = 64
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
-
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    return _numba.njit(signature, **options)(function)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -185,11 +185,11 @@ def resonant_correlations(full: bool) -> Figure:
     _in_time(first, result)
     for ax, (state, other, _) in zip(others, _PAIRS, strict=True):
         for curve in result["spatial_covariance"].sel(state=state, other=other):
-            ax.plot(curve[:40] / abs(curve[0]), label=f"$t_0 = {curve['spatial_time']:g}$")
+            ax.plot(curve[:40] / abs(curve).max(), label=f"$t_0 = {curve['spatial_time']:g}$")
         ax.axhline(0, color="grey", lw=0.5)
         ax.set(
             xlabel="distance in sites",
-            ylabel=f"$C_{{{state}{other}}}(x) / |C_{{{state}{other}}}(0)|$",
+            ylabel=rf"$C_{{{state}{other}}}(x) / \max |C_{{{state}{other}}}|$",
         )
     others[0].legend(frameon=False)
     figure.suptitle("At $T_k = 30$ correlations last longer and reach further")

@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from . import plots
     from .api.comparing import compare
     from .api.extinction import extinction
+    from .api.fitting import fit
     from .api.formulas import derive, moment_equations
     from .api.generation import generate
     from .api.measuring import measure
     from .api.seasons import cycles, fourier
+    from .api.series import read_series, signatures
     from .api.simulation import simulate
     from .api.space import correlations, snapshots
     from .api.theory import analyze
@@ -31,12 +33,15 @@ _HOMES = {
     "cycles": "api.seasons",
     "derive": "api.formulas",
     "extinction": "api.extinction",
+    "fit": "api.fitting",
     "fourier": "api.seasons",
     "generate": "api.generation",
     "load": "model.load",
     "measure": "api.measuring",
     "moment_equations": "api.formulas",
     "moments": "api.transients",
+    "read_series": "api.series",
+    "signatures": "api.series",
     "simulate": "api.simulation",
     "snapshots": "api.space",
     "verify": "api.verification",
@@ -52,6 +57,7 @@ __all__ = [
     "cycles",
     "derive",
     "extinction",
+    "fit",
     "fourier",
     "generate",
     "load",
@@ -59,6 +65,8 @@ __all__ = [
     "moment_equations",
     "moments",
     "plots",
+    "read_series",
+    "signatures",
     "simulate",
     "snapshots",
     "verify",

@@ -22,23 +22,35 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """A file in UTF-8, UTF-16 or UTF-32, with any line ends."""
+def read_bytes(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        return path.read_bytes()
     except (OSError, ValueError) as error:
         raise PopnoiseError(f"cannot read {path}: {_reason(error)}") from None
+
+
+def unicode_encoding(data: bytes) -> str:
+    """The form of Unicode that the first bytes show."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def decoded(data: bytes, encoding: str) -> str:
+    return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
+
+
+def read_text(path: Path) -> str:
+    """A file in UTF-8, UTF-16 or UTF-32, with any line ends."""
+    data = read_bytes(path)
     try:
-        text = data.decode(encoding)
+        return decoded(data, unicode_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise PopnoiseError(
             f"{path}: line {line} is not Unicode text; save the file as UTF-8"
         ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

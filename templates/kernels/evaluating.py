@@ -9,8 +9,9 @@ import numba as _numba
 import numpy as _np
 from numba.extending import intrinsic as _intrinsic
 
+from .caching import _compiled
 from .cancellation import _in_decimals, _watched
-from .compiling import _aligned, _begin_trace, _compiled, _widest
+from .compiling import _aligned, _begin_trace, _widest
 from .lanes import _REAL, _WORD, _either, _flags, _packed, _Rows, _where
 
 _FORMULAS: dict[str, _Callable[..., _Any]] = {}

@@ -5,7 +5,8 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from .compiling import _aligned, _compiled
+from .caching import _compiled
+from .compiling import _aligned
 from .lanes import _from_bits, _Rows
 from .loops import _SCHEMES, _do
 from .picking import (

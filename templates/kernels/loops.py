@@ -9,7 +9,8 @@ import numpy as _np
 from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
 from numba.extending import intrinsic as _intrinsic
 
-from .compiling import _aligned, _begin_trace, _compiled, _widest
+from .caching import _compiled
+from .compiling import _aligned, _begin_trace, _widest
 from .evaluating import _evaluate
 from .lanes import _WORD, _packed, _Rows
 from .scheme import (

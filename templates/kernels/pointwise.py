@@ -5,8 +5,8 @@ from typing import Any as _Any
 
 import numpy as _np
 
+from .caching import _compiled
 from .clocks import _Clocked
-from .compiling import _compiled
 from .lanes import _Rows
 from .loops import _SCHEMES, _do
 from .scheme import _SWITCH, _TIME

@@ -6,7 +6,7 @@ import typer
 
 import popnoise as pn
 
-from . import formulas, papers, runs
+from . import counts, formulas, papers, runs
 
 app = typer.Typer(
     add_completion=False,
@@ -26,5 +26,5 @@ def popnoise(
         raise typer.Exit
 
 
-for command in (*formulas.COMMANDS, *runs.COMMANDS, *papers.COMMANDS):
+for command in (*formulas.COMMANDS, *runs.COMMANDS, *counts.COMMANDS, *papers.COMMANDS):
     app.command()(command)

@@ -88,6 +88,18 @@ def save(data: xr.Dataset, path: Path) -> None:
             _real(data).to_netcdf(scratch, engine="h5netcdf")
 
 
+def save_fit(result: Any, path: Path) -> None:
+    """All of it as JSON, or the estimates as CSV."""
+    if path.suffix.lower() == ".json":
+        write_text(path, as_json(result.as_dict()))
+        return
+    rows = [(name, value, *result.intervals[name]) for name, value in result.estimates.items()]
+    write_text(
+        path,
+        pd.DataFrame(rows, columns=["parameter", "estimate", "low", "high"]).to_csv(index=False),
+    )
+
+
 def deliver(data: xr.Dataset, output: Path | None, print_json: bool) -> bool:
     """Save and print as asked. Returns whether a summary for the terminal is still wanted."""
     if output:

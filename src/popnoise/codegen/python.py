@@ -158,7 +158,7 @@ def statement(head: str, text: str) -> list[str]:
     return [f"{head} (", *(f"    {line}" for line in lines), ")"]
 
 
-def listing(head: str, items: Sequence[str], brackets: str = "()") -> list[str]:
+def listing(head: str, items: Sequence[str], brackets: Sequence[str] = "()") -> list[str]:
     """`head (a, b)`, with a line for each item if they are long."""
     short = ", ".join(items) + "," * (len(items) == 1 and brackets == "()")
     if len(head) + len(short) < _WIDTH:

@@ -1,6 +1,10 @@
-"""Plots of results, for any model. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""Plots of results, for any model. Each draws on `ax`, or on a new figure, and returns the axes.
+
+`fit` fills a figure of its own, and returns that.
+"""
 
 from .canvas import COLOURS, panels, save
+from .fits import fit
 from .runs import bifurcation, paths, phase_plane
 from .space import animate, snapshot
 from .theory import comparison, cross_correlation, noise, spectrum, stability_region
@@ -11,6 +15,7 @@ __all__ = [
     "bifurcation",
     "comparison",
     "cross_correlation",
+    "fit",
     "noise",
     "panels",
     "paths",

@@ -1,0 +1,149 @@
+"""`fit`."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+import xarray as xr
+
+from ..errors import PopnoiseError, TrustWarning, quoted, unknown, warn
+from ..inference.estimation import Estimation, Setting
+from ..inference.likelihood import Likelihood, is_linear
+from ..inference.mechanisms import contest
+from ..inference.observations import Observations, observations_of, require_series
+from ..inference.result import Fit, result_of
+from ..model.load import load
+from ..model.model import Model
+from ..model.parser import normal_name
+from ..model.values import numbers, resolve
+from ..symbolic.skeleton import skeleton_of
+from .arguments import Source, whole
+
+_HOW = "name them with columns= in read_series"
+
+
+def fit(
+    model: Source | xr.Dataset | None = None,
+    series: xr.Dataset | None = None,
+    *,
+    free: Iterable[str] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    observation_error: float | Mapping[str, float] | None = None,
+    relative: bool = False,
+    scale: str | None = None,
+    generations: bool = False,
+    starts: int = 10,
+) -> Fit:
+    """Maximum likelihood on the model's linearisation at its equilibrium.
+
+    `free` names the parameters to estimate, by default all; `parameters` sets the others, and
+    where the search starts. `observation_error`, a share of the equilibrium, is estimated unless
+    given. With `relative`, counts are the states times unknown factors. `scale` is "log" or
+    "linear"; by default the first, but for networks, linear models and series with zeros.
+
+    With no model, as in `fit(series)`, mechanisms are compared for the resource `h` and the
+    consumer `p`: those of a predator, or with `generations` those of a parasitoid.
+    """
+    if isinstance(model, xr.Dataset):
+        if series is not None:
+            raise PopnoiseError("the model comes first: write fit(model, series)")
+        model, series = None, model
+    series, starts = require_series(series), whole(starts, "starts")
+    if model is None:
+        if free is not None or parameters:
+            raise PopnoiseError(
+                "free and parameters belong to a model; give one, or leave them out"
+            )
+        variables = _variables(
+            series, ("h", "p"), [str(x) for x in series.data_vars if x not in ("H", "P")]
+        )
+        if len(variables) < 2:
+            raise PopnoiseError(f"mechanisms need the resource h and the consumer p; {_HOW}")
+        data = observations_of(series, variables)
+        errors = list(_errors(observation_error, data).values())
+        rivals = contest(data, generations, _scale(scale, data, "log"), errors, starts)
+        result = result_of(rivals.shown, rivals)
+    else:
+        if generations:
+            raise PopnoiseError(
+                "generations picks the mechanisms to compare; leave it out with a model"
+            )
+        model = load(model)
+        values = resolve(model, parameters)
+        if values.grid.axes:
+            raise PopnoiseError("a fit takes no sweep; give one value for each parameter")
+        unseen = [*model.environment, *model.recorded]
+        data = observations_of(series, _variables(series, model.states, unseen))
+        usual = "linear" if model.dynamics.kind == "network" or is_linear(model) else "log"
+        likelihood = Likelihood(model, values, data, _scale(scale, data, usual), relative)
+        given = {name: float(value[0]) for name, value in values.parameters.items()}
+        setting = Setting(given, _free(model, free), _errors(observation_error, data), relative)
+        result = result_of(Estimation(likelihood, setting, starts))
+    for message in result.warnings:
+        warn(message, TrustWarning)
+    return result
+
+
+def _variables(series: xr.Dataset, states: Iterable[str], unseen: Iterable[str]) -> dict[str, Any]:
+    """The series' variable for each state that has one; `h` may stand for `H`."""
+    names = [str(name) for name in series.data_vars]
+    found: dict[str, str] = {}
+    for state in states:
+        alike = [
+            name
+            for name in names
+            if name == state or (name.lower() == state.lower() and name not in (*states, *unseen))
+        ]
+        found |= {state: state if state in alike else alike[0]} if alike else {}
+    if not found:
+        raise PopnoiseError(
+            f"the series has {', '.join(names)}, but the states are {', '.join(states)}; {_HOW}"
+        )
+    if left := [name for name in names if name not in (*found.values(), *unseen)]:
+        warn(f"the model has no state {quoted(left[0])}, so those counts are not used")
+    return found
+
+
+def _free(model: Model, free: Iterable[str] | None) -> dict[str, tuple[float, float]]:
+    skeleton, starts = skeleton_of(model), list(model.initial.values())
+    formulas = [*skeleton.jacobian, *skeleton.diffusion, *skeleton.balance(starts)]
+    used = sp.Tuple(*map(skeleton.at_means, formulas))
+    if free is None:
+        free = [name for name in model.parameters if used.has(sp.Symbol(name))]
+    names = [normal_name(str(name)) for name in ([free] if isinstance(free, str) else free)]
+    for name in names:
+        if name not in model.parameters:
+            raise PopnoiseError("free: " + unknown("parameter", name, model.parameters))
+    # The sign of a noise's size cannot show, and would be reported as a tie.
+    even = [x.name for x in map(sp.Symbol, names) if used.xreplace({x: -x}) == used and used.has(x)]
+    unsigned = [name for name in even if model.bounds[name] == (-math.inf, math.inf)]
+    return {name: (0.0, math.inf) if name in unsigned else model.bounds[name] for name in names}
+
+
+def _errors(given: Any, data: Observations) -> dict[str, float | None]:
+    errors: dict[str, float | None] = dict.fromkeys(data.names)
+    for name, value in (
+        given if isinstance(given, Mapping) else dict.fromkeys(data.names, given)
+    ).items():
+        if name not in errors:
+            raise PopnoiseError("observation_error: " + unknown("counted state", name, errors))
+        if value is not None:
+            if (share := numbers(value, "observation_error")).ndim or share < 0:
+                raise PopnoiseError(
+                    f"observation_error is {quoted(value)}; give a share such as 0.1, or 0"
+                )
+            errors[name] = float(share)
+    return errors
+
+
+def _scale(scale: str | None, data: Observations, usual: str) -> str:
+    if scale not in (None, "log", "linear"):
+        raise PopnoiseError(unknown("scale", scale, ("log", "linear")))
+    if (scale or usual) == "log" and np.nanmin(data.counts) <= 0:
+        if scale:
+            raise PopnoiseError('a count of zero or less has no logarithm; use scale="linear"')
+        warn("a count of zero or less has no logarithm, so the fit is on the linear scale")
+        return "linear"
+    return scale or usual

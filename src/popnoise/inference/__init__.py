@@ -1,0 +1,1 @@
+"""Series files, their signatures, the likelihood of a model, and fits."""

@@ -1,0 +1,94 @@
+"""A series as plain arrays."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import PopnoiseError, quoted
+from ..numeric.grid import Array
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A row for each time with a count, run after run. A missing count is NaN."""
+
+    names: tuple[str, ...]
+    times: Array
+    runs: Array
+    counts: Array
+
+    @property
+    def size(self) -> int:
+        return int(np.isfinite(self.counts).sum())
+
+    @functools.cached_property
+    def gaps(self) -> Array:
+        """The time since the row before; NaN at the start of a run."""
+        return np.where(np.diff(self.runs, prepend=-1), np.nan, np.diff(self.times, prepend=0))
+
+    @functools.cached_property
+    def step(self) -> float:
+        """The usual time between two counts of one species."""
+        steps = []
+        for counted in np.isfinite(self.counts).T:
+            steps += [np.diff(self.times[counted])[np.diff(self.runs[counted]) == 0]]
+        return float(np.quantile(np.concatenate(steps), 0.5, method="lower"))
+
+    def later(self, lag: float, species: int) -> Array:
+        """For each row, the species' count nearest to a lag later; NaN if none is within half a step."""
+        counted = np.isfinite(self.counts[:, species])
+        clock = self.times + self.runs * 3 * (np.ptp(self.times) + abs(lag))
+        own = clock[counted]
+        nearest = np.searchsorted((own[1:] + own[:-1]) / 2, clock + lag)
+        near = np.abs(own[nearest] - clock - lag) < self.step / 2
+        return np.where(near, self.counts[counted, species][nearest], np.nan)
+
+
+def require_series(series: Any) -> xr.Dataset:
+    if not isinstance(series, xr.Dataset) or "time" not in series.indexes or not series.data_vars:
+        raise PopnoiseError(
+            "the series is no Dataset of counts on a time coordinate; make one with read_series"
+        )
+    return series
+
+
+def observations_of(series: xr.Dataset, variables: Mapping[str, Any] | None = None) -> Observations:
+    """`variables` gives the variable for each name. One more dimension holds replicates."""
+    require_series(series)
+    variables = variables or {str(name): name for name in series.data_vars}
+    try:
+        array = series[list(variables.values())].to_dataarray("#").transpose(..., "time", "#")
+        counts, times = array.to_numpy().astype(float), series["time"].to_numpy()
+        if times.dtype.kind in "mM":
+            times = (times - times[0]) / np.timedelta64(1, "D")
+        times = times.astype(float)
+    except (TypeError, ValueError):
+        raise PopnoiseError(
+            "the series holds what is no number; keep only times and counts"
+        ) from None
+    if sum(length > 1 for length in counts.shape[:-2]) > 1 or set(array.dims[:-2]) - {
+        "run",
+        "path",
+    }:
+        raise PopnoiseError(
+            f"the series has the dimensions {quoted(array.dims[:-1])}; select until only time is left, "
+            "with run or path for replicates"
+        )
+    if not (np.diff(times) > 0).all() or not np.isfinite(times).all() or np.isinf(counts).any():
+        raise PopnoiseError(
+            "the series' times must increase and its counts be finite or NaN; mend it"
+        )
+    counts = counts.reshape(-1, len(times), len(variables))
+    runs, rows = np.nonzero(np.isfinite(counts).any(axis=2))
+    for name, own in zip(variables, np.moveaxis(counts, 2, 0), strict=True):
+        if (most := np.isfinite(own).sum(axis=1).max()) < 4:
+            raise PopnoiseError(
+                f"{name} has only {most} counts in a run; statistics need at least 4"
+            )
+        if np.nanmin(own) == np.nanmax(own):
+            raise PopnoiseError(f"{name} never changes, so it has no fluctuations; leave it out")
+    return Observations(tuple(variables), times[rows], runs, counts[runs, rows])

@@ -1,0 +1,1 @@
+"""From a file to counts: tables -> layout -> roles -> series, with cells as their vocabulary."""

@@ -1,0 +1,160 @@
+"""Which columns hold the time and each species. Nothing is guessed about who eats whom."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ...errors import PopnoiseError, quoted, unknown
+from .cells import folded, is_missing, words
+from .layout import ROLE_WORDS, TIME_WORDS, Column, Sheet, listed, matches
+
+_COUNT_WORDS = {"count", "counts", "n", "number", "individuals", "abundance", "density", "value"}
+_HOW = 'columns={"h": RESOURCE, "p": CONSUMER} (--resource and --consumer, or --column STATE=NAME)'
+
+
+@dataclass(frozen=True)
+class Species:
+    """Its counts are in a column; in the long form, in the rows that have its label."""
+
+    column: int
+    label_column: int | None = None
+    label: str = ""
+
+    def rows(self, sheet: Sheet) -> pd.Series:
+        if self.label_column is None:
+            return pd.Series(True, sheet.body.index)
+        return sheet.column(self.label_column).map(folded) == folded(self.label)
+
+    def describe(self, sheet: Sheet) -> str:
+        where = (
+            f" where {sheet.names[self.label_column]} is {self.label}"
+            if self.label_column is not None
+            else ""
+        )
+        return sheet.names[self.column] + where
+
+
+def time_columns(sheet: Sheet) -> list[int]:
+    """Those whose names say so, unless it is only a unit, as in 'prey per day'."""
+    bare = [
+        name.split("(")[0].split("[")[0].split("/")[0].split(" per ")[0] for name in sheet.names
+    ]
+    return [
+        k for k in sheet.numeric if words(bare[k]) & (TIME_WORDS - {"t"}) or folded(bare[k]) == "t"
+    ]
+
+
+def labels(sheet: Sheet, place: int) -> list[str]:
+    """The distinct values of a column, each as first spelled."""
+    found: dict[str, str] = {}
+    for cell in sheet.column(place).unique():
+        if not is_missing(cell):
+            found.setdefault(folded(cell), cell)
+    return list(found.values())
+
+
+def _count_column(sheet: Sheet, count: Column | None, taken: list[int]) -> int:
+    if count is not None:
+        return sheet.find(count, "count column")[0]
+    free = [k for k in sheet.numeric if k not in taken]
+    named = [k for k in free if words(sheet.names[k]) & _COUNT_WORDS]
+    if len(named or free) != 1:
+        raise PopnoiseError(
+            f"the counts may be in {listed([sheet.names[k] for k in free])}; name their column "
+            "with count= (--count)"
+        )
+    return (named or free)[0]
+
+
+def _declared(names: list[str]) -> dict[str, int] | None:
+    """The one name that calls itself the resource, and the one that calls itself the consumer."""
+    found = {}
+    for role, known in ROLE_WORDS.items():
+        places = [k for k, name in enumerate(names) if words(name) & known]
+        if len(places) != 1:
+            return None
+        found[role] = places[0]
+    return found if len(set(found.values())) == len(found) else None
+
+
+def _asked(names: list[str], columns: Mapping[str, Column]) -> dict[str, int] | None:
+    found = {state: matches(str(wanted), names) for state, wanted in columns.items()}
+    return (
+        {state: own[0] for state, own in found.items()}
+        if all(len(own) == 1 for own in found.values())
+        else None
+    )
+
+
+def _wide(sheet: Sheet, columns: Mapping[str, Column]) -> dict[str, Species]:
+    species = {}
+    for state, wanted in columns.items():
+        place, *others = sheet.find(wanted, "column")
+        if others:
+            raise PopnoiseError(
+                f"{len(others) + 1} columns are named {quoted(wanted)}; rename them, or give "
+                "a position from 0"
+            )
+        species[state] = Species(place)
+    return species
+
+
+def find_species(
+    sheet: Sheet, columns: Mapping[str, Column] | None, count: Column | None, taken: list[int]
+) -> dict[str, Species]:
+    """`taken` are the columns of times and groups."""
+    free = [k for k in sheet.numeric if k not in taken]
+    if columns and all(
+        set(sheet.matching(wanted)) & set(sheet.numeric) for wanted in columns.values()
+    ):
+        return _wide(sheet, columns)
+    if not columns and (found := _declared([sheet.names[k] for k in free])):
+        return {role: Species(free[k]) for role, k in found.items()}
+    choices = [sheet.names[k] for k in free]
+    for place in range(len(sheet.names)):
+        if place in taken or len(names := labels(sheet, place)) > len(sheet.body) // 2:
+            continue
+        if found := _asked(names, columns) if columns else _declared(names):
+            column = _count_column(sheet, count, [*taken, place])
+            return {state: Species(column, place, names[k]) for state, k in found.items()}
+        choices += names if place not in sheet.numeric and len(names) > 1 and len(free) < 2 else []
+    if not columns:
+        raise PopnoiseError(
+            f"nothing says which of {listed(choices)} is the resource and which the consumer; "
+            f"give {_HOW}"
+        )
+    for wanted in columns.values():
+        if not sheet.matching(wanted) and not matches(str(wanted), choices):
+            raise PopnoiseError(unknown("column or species", wanted, choices))
+    return _wide(sheet, columns)
+
+
+def _nearest_before(candidates: list[int], column: int) -> int:
+    return max((k for k in candidates if k < column), default=candidates[0])
+
+
+def find_times(
+    sheet: Sheet, time: Column | Mapping[str, Column] | None, species: Mapping[str, Species]
+) -> dict[str, list[int]]:
+    """For each species, the columns that may be its time."""
+    counts = {state: one.column for state, one in species.items()}
+    if isinstance(time, Mapping):
+        if set(time) != set(species):
+            raise PopnoiseError(
+                f"time gives columns for {listed(list(time))}; give one for each of {listed(list(species))}"
+            )
+        return {state: sheet.find(time[state], "time column")[:1] for state in species}
+    if time is not None:
+        places = sheet.find(time, "time column")
+        return {state: [_nearest_before(places, k)] for state, k in counts.items()}
+    places = [k for k in time_columns(sheet) if k not in counts.values()]
+    if len(set(counts.values())) > 1 and all(k - 1 in places for k in counts.values()):
+        return {state: [k - 1] for state, k in counts.items()}
+    if not places and (
+        sheet.numeric[0] in counts.values() or len(set(sheet.numeric) - set(counts.values())) > 1
+    ):
+        raise PopnoiseError(
+            f"none of {listed(sheet.names)} is named like a time; give time= (--time)"
+        )
+    return dict.fromkeys(species, places or sheet.numeric[:1])

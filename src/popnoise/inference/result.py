@@ -1,0 +1,174 @@
+"""What a fit found, and what it warns of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from ..files import FORMAT_VERSION
+from ..model.model import Model
+from ..version import __version__
+from . import diagnostics, predictions
+from .estimation import Estimation
+from .likelihood import is_linear
+from .mechanisms import Contest
+from .signatures import signatures_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """`estimates` and 95% `intervals` go by the names of the free parameters.
+
+    `undetermined` lists those that the data leave open, and `ties` holds other estimates that fit
+    about as well. `observation_error` is a share of the `level`, the count at the equilibrium.
+    Without a model, `mechanisms` compares the rivals, `mechanism` is the one that the data name,
+    or None, and `conclusion` says so in a sentence.
+    """
+
+    model: Model
+    estimates: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    log_likelihood: float
+    aic: float
+    aicc: float
+    observation_error: dict[str, float]
+    level: dict[str, float]
+    scale: str
+    undetermined: list[str]
+    ties: list[dict[str, float]]
+    warnings: list[str]
+    forecasts: xr.Dataset
+    checks: xr.DataArray
+    signatures: xr.Dataset
+    expected: xr.Dataset
+    mechanisms: xr.Dataset | None = None
+    mechanism: str | None = None
+    conclusion: str = ""
+
+    def as_dict(self) -> dict[str, Any]:
+        """In plain types; Datasets in the form that `xarray.Dataset.from_dict` reads."""
+        plain = {
+            name: x.to_dict() if hasattr(x, "to_dict") else x for name, x in vars(self).items()
+        }
+        return {
+            **plain,
+            "model": self.model.name,
+            "definition": self.model.sections,
+            "version": __version__,
+            "format_version": FORMAT_VERSION,
+        }
+
+    def __repr__(self) -> str:
+        width = max(map(len, ["parameter", *self.estimates]))
+        lines = [
+            f"{self.model.name}, fitted to {int(self.forecasts['count'].count())} counts on the {self.scale} "
+            f"scale: log likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}",
+            f"{'parameter':{width}}  {'estimate':>10}  95% interval",
+        ]
+        for name, (low, high) in self.intervals.items():
+            remark = "  (undetermined)" * (name in self.undetermined)
+            lines.append(
+                f"{name:{width}}  {self.estimates[name]:10.4g}  {low:.4g} to {high:.4g}{remark}"
+            )
+        errors = (f"{name} {share:.1%}" for name, share in self.observation_error.items())
+        lines.append("observation error: " + ", ".join(errors))
+        if self.mechanisms is not None:
+            table = self.mechanisms[["aicc", "weight"]].to_dataframe().sort_values("aicc")
+            lines += ["", f"{'mechanism':16}{'AICc':>10}  weight"]
+            lines += [
+                f"{name:16}{aicc:10.2f}  {weight:6.2f}" for name, aicc, weight in table.itertuples()
+            ]
+            lines += ["", self.conclusion]
+        return "\n".join(lines)
+
+
+def _open_questions(undetermined: list[str], ties: list[dict[str, float]]) -> Iterator[str]:
+    if undetermined:
+        yield (
+            f"the data do not determine {', '.join(undetermined)}: other values fit as well; fix "
+            "some parameters at known values, or count more"
+        )
+    for tie in ties[:1]:
+        values = ", ".join(f"{name} = {value:.3g}" for name, value in tie.items())
+        yield f"a tie: {values} fits about as well; the intervals span both"
+
+
+def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) -> Iterator[str]:
+    for check, fault in diagnostics.FAULTS.items():
+        values = checks.sel(check=check).to_series()
+        if values.min() < diagnostics.UNLIKELY:
+            yield f"the residuals of {values.idxmin()} {fault} (p = {values.min():.1g})"
+    means, levels = forecasts["count"].mean("row").to_series(), forecasts["level"].to_series()
+    off = abs(means - levels) > forecasts["count"].std("row").to_series() * 2
+    if off.any() and not fitted.setting.relative:
+        yield (
+            f"the counts of {off.idxmax()} average {means[off.idxmax()]:.3g}, but its equilibrium is "
+            f"{levels[off.idxmax()]:.3g}; free a parameter that sets it, or give relative=True (--relative)"
+        )
+
+
+def _conclusion(contest: Contest, obstacles: list[str]) -> tuple[str | None, str]:
+    name, reason = contest.verdict()
+    if name and not obstacles:
+        return name, f"These data point to {reason}."
+    if not obstacles:
+        return None, f"These data cannot tell the mechanism: {reason}."
+    taken = f"they would point to {reason}" if name else reason
+    return (
+        None,
+        f"These data cannot tell the mechanism: {' and '.join(obstacles)}. At face value, {taken}.",
+    )
+
+
+def result_of(fitted: Estimation, contest: Contest | None = None) -> Fit:
+    (intervals, flat), data = fitted.profiled, fitted.likelihood.data
+    model, seen = fitted.likelihood.model, signatures_of(data)
+    forecasts, lags = predictions.forecasts(fitted), seen["lag"].to_numpy()
+    checks, estimates = diagnostics.residual_checks(forecasts["residual"]), fitted.estimates()
+    undetermined = [
+        x for x in estimates if x in flat or intervals[x] == tuple(fitted.setting.free[x])
+    ]
+    ties = [fitted.estimates(k) for k in range(1, len(fitted.peaks))]
+    ties = [
+        tie
+        for tie in ties
+        if any(_apart(tie[x], estimates[x], intervals[x]) for x in tie if x not in undetermined)
+    ]
+    unsuited = diagnostics.unsuited(data, seen["cv2"].to_numpy())
+    obstacles = [f"the fluctuations are {' and '.join(unsuited)} for a linearisation"] * bool(
+        unsuited
+    )
+    if checks.sel(check="independent").min() < diagnostics.UNLIKELY:
+        obstacles.append("no mechanism accounts for the autocorrelation")
+    warnings = [
+        f"the fluctuations are {fault} for a linearisation: {evidence}"
+        for fault, evidence in unsuited.items()
+        if not is_linear(model)
+    ]
+    warnings += [*_open_questions(undetermined, ties), *_misfits(fitted, forecasts, checks)]
+    errors = fitted.points[0][len(model.parameters) :]
+    return Fit(
+        model,
+        estimates,
+        intervals,
+        fitted.log_likelihood,
+        fitted.aic,
+        fitted.aicc,
+        dict(zip(data.names, map(float, errors), strict=False)),
+        dict(zip(data.names, map(float, forecasts["level"]), strict=True)),
+        fitted.likelihood.scale,
+        undetermined,
+        ties,
+        warnings,
+        forecasts,
+        checks,
+        seen,
+        predictions.expected_signatures(fitted, lags),
+        contest.table(lags) if contest else None,
+        *(_conclusion(contest, obstacles) if contest else (None, "")),
+    )
+
+
+def _apart(one: float, other: float, interval: tuple[float, float]) -> bool:
+    return abs(one - other) > 0.05 * min(interval[1] - interval[0], abs(one) + abs(other))
