@@ -5,7 +5,17 @@ import os
 import sys
 import tempfile
 
-SUITES = ("flows", "formulas", "maps", "networks", "seasons", "fitting", "startup")
+SUITES = (
+    "flows",
+    "formulas",
+    "maps",
+    "networks",
+    "seasons",
+    "fitting",
+    "startup",
+    "assembly",
+    "scale",
+)
 
 if __name__ == "__main__":
     for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":

@@ -1,6 +1,6 @@
 """How often `fit` names a mechanism rightly and wrongly, and how often its interval holds f_p.
 
-Run with `python -m benchmarks.identification [SERIES]`; it takes about half an hour.
+Run with `python -m benchmarks.identification [SERIES]`; it takes about a quarter of an hour.
 """
 
 import sys
@@ -44,7 +44,7 @@ def main(series: int = 50) -> None:
                 right, silent = named.count(truth) / series, named.count(None) / series
                 print(
                     f"{points:4} times, {truth:15} right {right:4.0%}  wrong {abs(1 - right - silent):4.0%}  "
-                    f"f_p covered {np.mean(held):4.0%}",
+                    + f"f_p covered {np.mean(held):4.0%}" * any(held),
                     flush=True,
                 )
 

@@ -51,6 +51,7 @@ SAVINGS = {
     "units above": "years,thousands,thousands\n" + table(),
     "units below": table().replace("vre\n", "vre\n(AD),n/km2,n/ha\n"),
     "units within": table(header=("Year (AD)", "Lynx [1000s]", "Lièvre (n/day)")),
+    "spaced, with words": "".join(f"{row}, week 1 of 2\n" for row in table(", ").splitlines()),
     "case": table().upper(),
     "commented header": "# " + table(" "),
     "row numbers": pd.DataFrame({"t": TIMES, "Lynx": LYNX, "Lièvre": HARES}).to_csv(),

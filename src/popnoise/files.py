@@ -82,6 +82,8 @@ def replacing(target: StrPath) -> Iterator[Path]:
         if path.exists() and not path.is_file():
             raise OSError("it is not a regular file")
         yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())  # or a power cut could leave the name without the content
         scratch.replace(path)
     except OSError as error:
         raise PopnoiseError(f"cannot write {target}: {_reason(error)}") from None

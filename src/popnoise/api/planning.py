@@ -107,7 +107,7 @@ def _pilot(model: Model, values: Values, work: Work, points: Array) -> tuple[int
     inputs = np.concatenate([work.inputs[points], work.inputs])[
         : max(len(points), len(work.inputs))
     ]
-    piece = dataclasses.replace(work, inputs=inputs, times=times).compute(
+    piece = dataclasses.replace(work, inputs=inputs, times=times, summarised=()).compute(
         Block(range(len(points)), range(paths))
     )
     assert piece.values is not None

@@ -1,6 +1,7 @@
 """`simulate`."""
 
 import dataclasses
+import json
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -10,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..codegen.simulator import simulator_of
 from ..errors import PopnoiseError, quoted, warn
+from ..files import StrPath
 from ..model.load import load
 from ..model.model import Model
 from ..model.parts import Lattice, Network
 from ..model.values import Values, resolve
 from ..runtime import summary as notes
+from ..runtime.cluster import connected
 from ..runtime.run import Outcome, run
+from ..runtime.store import Store, digest
 from ..runtime.work import Work
 from . import planning
 from .arguments import Source, chosen_seed, chosen_threads, positive, rising_times, whole
@@ -42,6 +46,8 @@ def simulate(
     threads: int | None = None,
     summary: bool = False,
     max_events: float = planning.MAX_EVENTS,
+    client: Any = None,
+    store: StrPath | None = None,
 ) -> xr.Dataset:
     """Paths from t = 0: a variable for each state and driver, with the dimensions (path, time).
 
@@ -49,6 +55,9 @@ def simulate(
     in `parameters` becomes a dimension. With `summary`, only `ensemble_mean`,
     `ensemble_covariance` and `ensemble_size` are kept. A path that fails is NaN from the time
     `failed_at`, and a warning says why.
+
+    `client`, a Dask client or a scheduler's address, spreads the work over a cluster. `store` names
+    a folder for finished blocks, from which the same call resumes. Neither changes the result.
     """
     model = load(model)
     variables = simulator_of(model).variables
@@ -56,26 +65,49 @@ def simulate(
     values = resolve(model, parameters, initial)
     in_whole_steps = simulator_of(model).in_whole_steps
     times, paths = rising_times(times, in_whole_steps), whole(paths, "paths")
-    seed, threads = chosen_seed(seed), chosen_threads(threads)
+    seed, threads = None if seed is None else chosen_seed(seed), chosen_threads(threads)
     dt = None if dt is None else positive(dt, "dt")
     if in_whole_steps and dt not in (None, 1):
         raise PopnoiseError(f"dt is {dt:g}, but this model moves in steps of 1; leave dt out")
     work = planning.plan(model, values, planning.chosen_method(model, method, dt), times, paths)
     work = dataclasses.replace(
         work,
-        dt=dt or planning.default_step(model, values, work),
-        seed=seed,
         budget=whole(max_events, "max_events"),
         summarised=tuple(map(variables.index, summarised(model))) if summary else (),
+    )
+    folder = None if store is None else Store(store, _identity(model, values, work, dt), seed)
+    chosen = folder.chosen if folder else {}
+    work = dataclasses.replace(
+        work,
+        dt=chosen.get("dt") or dt or planning.default_step(model, values, work),
+        seed=chosen_seed(chosen.get("seed", seed)),
     )
     if times[-1] / work.dt > _MOST_STEPS:
         raise PopnoiseError(
             f"reaching t = {times[-1]:g} takes {times[-1] / work.dt:.0e} steps of {work.dt:g}; "
             "shorten the run, or give a larger dt"
         )
-    outcome = run(work, threads)
+    with connected(client) as cluster:
+        outcome = run(work, threads, cluster, folder)
     _report(model, values, work, outcome.trouble)
     return _labelled(model, values, work, outcome)
+
+
+def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dict[str, Any]:
+    """What a store must share with a call."""
+    settled = ("name", "description", "parameters", "initial")
+    sections = {key: entry for key, entry in model.sections.items() if key not in settled}
+    return {
+        "model": json.dumps([model.states, sections], ensure_ascii=False),
+        "parameters": digest(values.parameters),
+        "initial values": digest(values.initial),
+        "times": digest({"times": work.times}),
+        "paths": work.paths,
+        "method": work.method,
+        "dt": dt,
+        "max_events": work.budget,
+        "summary": bool(work.summarised),
+    }
 
 
 def summarised(model: Model) -> list[str]:

@@ -26,6 +26,13 @@ def simulate(
         bool, typer.Option("--summary", help="Keep only means and covariances.")
     ] = False,
     max_events: Annotated[float, typer.Option(help="The budget of each path.")] = 1e9,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
+    ] = None,
+    store: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Keep finished blocks, and resume from them."),
+    ] = None,
     output: Output = None,
     plot: Plot = None,
     json: Json = False,
@@ -46,6 +53,8 @@ def simulate(
         threads=threads,
         summary=summary,
         max_events=max_events,
+        client=scheduler,
+        store=store,
         **options.overrides(loaded, settings),
     )
     if deliver(run, output, json):

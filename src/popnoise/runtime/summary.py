@@ -66,6 +66,11 @@ class Trouble:
             trouble.failures[int(cause)] = len(jobs), float(notes[job, FAILED_AT]), first_job + job
         return trouble
 
+    def shifted(self, jobs: int) -> "Trouble":
+        """With this many jobs before those that it numbers."""
+        failures = {cause: (n, time, job + jobs) for cause, (n, time, job) in self.failures.items()}
+        return Trouble(failures, self.overshot)
+
     def absorb(self, more: "Trouble") -> None:
         self.overshot += more.overshot
         for cause, (count, time, job) in more.failures.items():

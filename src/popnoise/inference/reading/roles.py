@@ -149,8 +149,9 @@ def find_times(
         places = sheet.find(time, "time column")
         return {state: [_nearest_before(places, k)] for state, k in counts.items()}
     places = [k for k in time_columns(sheet) if k not in counts.values()]
-    if len(set(counts.values())) > 1 and all(k - 1 in places for k in counts.values()):
-        return {state: [k - 1] for state, k in counts.items()}
+    for side in -1, 1:  # a time column beside each species
+        if len(set(counts.values())) > 1 and all(k + side in places for k in counts.values()):
+            return {state: [k + side] for state, k in counts.items()}
     if not places and (
         sheet.numeric[0] in counts.values() or len(set(sheet.numeric) - set(counts.values())) > 1
     ):

@@ -87,7 +87,10 @@ def _separator(lines: Sequence[str]) -> str:
     sample = [line.replace('"', "") for line in lines if re.search(r"\d", line)][:_SAMPLE]
     values = {
         mark: [
-            sum(is_value(tidy(cell)) for cell in line.split(mark.strip(" ") or None))
+            sum(
+                is_value(tidy(cell)) and not cell.endswith(",")
+                for cell in line.split(mark.strip(" ") or None)
+            )
             for line in sample
         ]
         for mark in "\t;|, "

@@ -1,0 +1,105 @@
+"""What one step of each lane kernel compiles to, and how near it runs to its arithmetic bound.
+
+The bound is the time that this core needs for the step's multiplications alone, at its peak rate.
+"""
+
+import re
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+import popnoise as pn
+from popnoise.codegen.render import render_kernels
+from popnoise.runtime.modules import import_source
+
+from .timing import best_times, one_core
+
+# The model, the method, and how often each of its operations runs for one step or event.
+KERNELS = {
+    "Euler": ("power_law", "euler", {"draw": 0.5, "step": 1}),
+    "Heun": ("power_law", "heun", {"draw": 0.5, "step": 1}),
+    "map": ("variable_risk", "iterate", {"draw": 0.5, "step": 1}),
+    "exact": ("lotka_volterra", "exact", {"advance": 1}),
+}
+PACKED = re.compile(r"(?!v?mov|vbroadcast|vzero)\w+\s.*%[yz]mm")
+PRODUCT = re.compile(r"v(mul|fn?madd|fn?msub)\w*pd")
+SCALAR = re.compile(r"v?(add|sub|mul|div|sqrt|fn?madd|fn?msub)\w*sd|call")
+_CHAINS, _ROUNDS = 3, 2_000_000
+
+
+def module_of(model: str) -> Any:
+    return import_source(render_kernels(pn.load(model)))
+
+
+def instructions(module: Any, method: str, operation: str) -> list[str]:
+    """Those that always run: rare cases stand after the first return."""
+    do, width = module._do, module._widest()
+
+    @numba.njit("int64(float64[:, ::1], int64)", error_model="numpy")
+    def once(rows: Any, half: int) -> int:
+        return do(method, operation, width, width, rows, half)
+
+    (text,) = once.inspect_asm().values()
+    return re.findall(r"^\t([a-z].*)", text[: text.index("\tret")], re.MULTILINE)
+
+
+def _peak(module: Any) -> float:
+    """Nanoseconds for one lane of a fused multiply-add, with many in flight."""
+    width = module._widest()
+
+    @intrinsic
+    def multiply(_: Any, rows: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            module._begin_trace(builder, width)
+            start = context.make_array(rows)(context, builder, values[0]).data
+            memory = module._Rows(start, module._WORD(width))
+            for k in range(_CHAINS):
+                x = memory[k]
+                for _ in range(8):
+                    x = module._fma(x, x, x)
+                memory[k] = x
+
+        return numba.void(rows), emit
+
+    @numba.njit
+    def spin(rows: Any) -> None:
+        for _ in range(_ROUNDS):
+            multiply(rows)
+
+    seconds = best_times({"": lambda: spin(module._aligned(_CHAINS, width))})[0][""]
+    return 1e9 * seconds / (8 * _CHAINS * _ROUNDS * width)
+
+
+def _each(model: str, method: str, records: int = 1) -> float:
+    """Nanoseconds for a step or an event."""
+    steps, dt = 4000, {"iterate": 1, "exact": None}.get(method, 0.01)
+    times = np.arange(1, records + 1) * steps // records * (dt or 0.005)
+    options = {"paths": 4096, "seed": 1, "threads": 1, "method": method, "dt": dt}
+    seconds, runs = best_times({"": lambda: pn.simulate(model, times, **options)}, 3)
+    return (
+        1e9
+        * seconds[""]
+        / (np.sum(runs[""]["events_fired"].values) if dt is None else 4096 * steps)
+    )
+
+
+def main() -> None:
+    print("\nFor one step of a path: instructions, those on vectors, the bound and the time")
+    with one_core():
+        peak = _peak(module_of("power_law"))
+        for name, (model, method, shares) in KERNELS.items():
+            module, counts = module_of(model), np.zeros(3)
+            for operation, share in shares.items():
+                lines = instructions(module, method, operation)
+                kinds = [
+                    sum(bool(kind.match(line)) for line in lines) for kind in (PACKED, PRODUCT)
+                ]
+                counts += share * np.array([len(lines), *kinds]) / module._widest()
+            in_a_register = module._widest() / 4
+            bound, each = counts[2] * in_a_register * peak, _each(model, method)
+            print(
+                f"  {name:8} {counts[0]:6.1f} {counts[1]:6.1f} {bound:6.2f} ns {each:6.2f} ns {each / bound:5.1f}x"
+            )
+        print(f"  Euler, recording every step: {_each('power_law', 'euler', 4000):.2f} ns")
