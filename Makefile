@@ -20,7 +20,8 @@ check: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/popnoise verify
+	$(BIN)/popnoise verify -o .venv/claims.md
+	diff docs/claims.md .venv/claims.md # if they differ, run make regenerate
 
 regenerate: .venv/installed
 	$(BIN)/python -m popnoise.api.bundle generated

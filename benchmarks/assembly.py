@@ -99,7 +99,6 @@ def main() -> None:
                 counts += share * np.array([len(lines), *kinds]) / module._widest()
             in_a_register = module._widest() / 4
             bound, each = counts[2] * in_a_register * peak, _each(model, method)
-            print(
-                f"  {name:8} {counts[0]:6.1f} {counts[1]:6.1f} {bound:6.2f} ns {each:6.2f} ns {each / bound:5.1f}x"
-            )
+            times = f"{bound:6.2f} ns {each:6.2f} ns {each / bound:5.1f}x"
+            print(f"  {name:8} {counts[0]:6.1f} {counts[1]:6.1f} {times}")
         print(f"  Euler, recording every step: {_each('power_law', 'euler', 4000):.2f} ns")

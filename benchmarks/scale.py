@@ -13,7 +13,11 @@ OPTIONS = {"seed": 1, "summary": True, "dt": 0.01}
 
 def _cluster(workers: int) -> Any:
     return LocalCluster(
-        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=40,
     )
 
 

@@ -13,8 +13,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-_CACHE = tempfile.TemporaryDirectory(prefix="popnoise-tests-")
-os.environ["POPNOISE_CACHE"] = _CACHE.name
+if "PYTEST_XDIST_WORKER" not in os.environ:  # workers inherit it, and compile each model once
+    _CACHE = tempfile.TemporaryDirectory(prefix="popnoise-tests-")
+    os.environ["POPNOISE_CACHE"] = _CACHE.name
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

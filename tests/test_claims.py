@@ -22,17 +22,12 @@ def check(tmp_path):
     return run
 
 
-def test_bundled_claims_pass_and_their_page_is_fresh():
-    report = pn.verify()
+def test_the_predator_prey_paper():
+    report = pn.verify("predator_prey")
     report.check()
-    verdicts = {
-        result.label.split()[0]: result.verdict for result in report if "predator" in result.source
-    }
+    verdicts = {result.label.split()[0]: result.verdict for result in report}
     assert {verdicts[label] for label in ("(23a)", "(23b)", "(25a)", "(25b)", "(31)")} == {"proved"}
     assert {verdicts[label] for label in ("(12b)", "(13)", "(18)", "conclusion:")} == {"refuted"}
-    assert (ROOT / "docs/claims.md").read_text(encoding="utf-8") == report.markdown(), (
-        "run make regenerate"
-    )
 
 
 def mutants(formula):
@@ -48,7 +43,13 @@ def mutants(formula):
             yield formula.func(*formula.args[:k], changed, *formula.args[k + 1 :])
 
 
-@pytest.mark.parametrize("name", derivation_names())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=[pytest.mark.long] * (x == "host_parasitoid"))
+        for x in derivation_names()
+    ],
+)
 def test_every_mutant_of_a_printed_formula_is_refuted(name):
     claims = [
         claim.corrected if isinstance(claim, Erratum) else claim

@@ -314,3 +314,9 @@ def test_the_interval_for_f_p_covers_the_truth(error):
     share = ((ends[:, 0] < -0.3) & (ends[:, 1] > -0.3)).mean()
     print(f"coverage with an observation error of {error}: {share}")
     assert 0.9 <= share <= 0.98
+
+
+def test_a_drift_lies_at_the_edge_of_stability():
+    series = series_of(np.arange(50), x=100 + np.arange(50) + np.sin(np.arange(50) ** 2))
+    result = pn.fit(RELAXING, series, free=["k", "s", "level"], observation_error=0)
+    assert any("edge of stability" in message for message in result.warnings)

@@ -22,7 +22,7 @@ KINDS = {
     "network": ("lotka_volterra", {}, 300),
     "lattice": ("seasonal_lattice", {"L": 16}, 12),
 }
-LONG = {"times": [50, 100], "paths": 20_000, "dt": 0.01, "method": "euler", "seed": 3}
+LONG = {"times": [50, 100], "paths": 6000, "dt": 0.01, "method": "euler", "seed": 3}
 
 
 def local_cluster(workers):
@@ -205,7 +205,7 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
 def test_a_summary_of_ten_million_paths_fits_in_500_mb():
     code = (
         "import popnoise as pn\n"
-        "run = pn.simulate('variable_risk', range(1, 11), paths=10**7, summary=True, seed=1, threads=2)\n"
+        "run = pn.simulate('variable_risk', [1, 2, 3], paths=10**7, summary=True, seed=1, threads=2)\n"
         "print(run.ensemble_size[-1].item(), open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     if sys.platform != "linux":

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..files import FORMAT_VERSION
 from ..model.model import Model
+from ..numeric.linear import growth
 from ..version import __version__
 from . import diagnostics, predictions
 from .estimation import Estimation
@@ -99,6 +101,15 @@ def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) ->
         values = checks.sel(check=check).to_series()
         if values.min() < diagnostics.UNLIKELY:
             yield f"the residuals of {values.idxmin()} {fault} (p = {values.min():.1g})"
+    system, steady = fitted.likelihood.linearised(fitted.points[0])
+    if (
+        growth(steady.eigenvalues, system.discrete).max() * np.ptp(fitted.likelihood.data.times)
+        > -1
+    ):
+        yield (
+            "the fit lies at the edge of stability, so its estimates and intervals are unreliable; "
+            "the counts may be cycling or drifting rather than returning to an equilibrium"
+        )
     means, levels = forecasts["count"].mean("row").to_series(), forecasts["level"].to_series()
     off = abs(means - levels) > forecasts["count"].std("row").to_series() * 2
     if off.any() and not fitted.setting.relative:
