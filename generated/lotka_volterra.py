@@ -1788,7 +1788,7 @@ def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str
     times, paths, method = _np.array(times, float, ndmin=1), options["paths"], options["method"]
     if not (_np.isfinite(times).all() and times[0] >= 0 and (_np.diff(times) > 0).all()):
         raise ValueError("the times must rise, from 0 or later; sort them")
-    if module["_Model"].in_whole_steps and ((times % 1).any() or options["dt"] != 1):
+    if module["_Model"].in_whole_steps and ((times % 1).any() or options["dt"] not in (None, 1)):
         raise ValueError("this model moves in steps of 1; give whole times and no dt")
     if method not in module["METHODS"]:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(module['METHODS'])}")

@@ -180,3 +180,25 @@ def test_a_changed_sign_fails_the_run(cli, tmp_path):
         1,
         [True, False, True, True],
     )
+
+
+@pytest.mark.parametrize(
+    ("entry", "verdicts"),
+    [
+        ('printed = "beta > gamma + mu"', ["proved"]),
+        ('printed = "beta/(gamma + mu) > 1"', ["proved"]),
+        ('printed = "beta/gamma > 1"', ["refuted"]),
+        ('printed = "beta > 0"', ["refuted"]),
+        ('printed = "beta > 0"\nassume = "beta > gamma + mu"', ["proved"]),
+    ],
+)
+def test_a_threshold_of_stability_includes_that_of_existence(tmp_path, entry, verdicts):
+    bounded = "".join(
+        f"{x} = {{ value = {v}, min = 0 }}\n" for x, v in (("beta", 3), ("gamma", 1), ("mu", 0.1))
+    )
+    drift = 'S = "mu - beta*S*I - mu*S"\nI = "beta*S*I - (gamma + mu)*I"'
+    (tmp_path / "sir.toml").write_text(
+        f"[parameters]\n{bounded}[initial]\nS = 0.4\nI = 0.1\n[drift]\n{drift}"
+    )
+    (tmp_path / "c.toml").write_text(f'model = "sir.toml"\n[[claim]]\nquantity = "stable"\n{entry}')
+    assert [result.verdict for result in pn.verify(tmp_path / "c.toml")] == verdicts

@@ -320,3 +320,31 @@ def test_a_drift_lies_at_the_edge_of_stability():
     series = series_of(np.arange(50), x=100 + np.arange(50) + np.sin(np.arange(50) ** 2))
     result = pn.fit(RELAXING, series, free=["k", "s", "level"], observation_error=0)
     assert any("edge of stability" in message for message in result.warnings)
+
+
+def test_replicates_of_different_levels_name_no_mechanism():
+    runs = counts(points=40, paths=3, error=0.05, f_p=0) * xr.DataArray(
+        [0.85, 1, 1.15], dims="path"
+    )
+    result = pn.fit(runs, starts=2)
+    assert result.mechanism is None
+    assert "the runs differ in level" in result.conclusion
+
+
+def test_a_transient_and_a_wrong_unit_of_time_are_warned_of():
+    rising = pn.simulate(RELAXING, np.arange(100), initial={"x": 0}, seed=1)
+    assert any("starts far" in message for message in pn.fit(RELAXING, rising, free=["k"]).warnings)
+    series = counts(points=60)
+    result = pn.fit("power_law", series.assign_coords(time=14 * series["time"]), free=["sigma"])
+    assert any("one unit of time" in message for message in result.warnings)
+
+
+def test_a_herbivore_is_not_taken_for_a_host(cli, tmp_path):
+    (tmp_path / "m.toml").write_text(
+        '[initial]\nH = 1\nP = 1\n[drift]\nH = "H*(P - 1)"\nP = "P*(2 - P - H)"'
+    )
+    with pytest.raises(pn.PopnoiseError, match="the states are H, P"):
+        pn.fit("m.toml", counts(points=30))
+    assert (
+        "--column H=NAME" in cli("fit", "any.csv", "--model", "m.toml", "--resource", "Plants")[2]
+    )

@@ -1,4 +1,5 @@
 import hashlib
+import importlib
 import os
 
 import mpmath
@@ -98,3 +99,11 @@ def test_new_parameter_values_compile_nothing():
     sections = pn.load("type_iii").sections
     sections["parameters"]["c"], sections["initial"]["h"] = 3.0, 7
     assert render_kernels(pn.Model(**sections)) == render_kernels(pn.load("type_iii"))
+
+
+@pytest.mark.parametrize("name", ["variable_risk", "lotka_volterra", "seasonal_lattice"])
+def test_each_kind_simulates_alone_with_its_defaults(name):
+    alone = importlib.import_module(f"popnoise.generated.{name}").simulate([1, 2], paths=2)
+    run = pn.simulate(name, [1, 2], paths=2, seed=0)
+    for state in pn.load(name).states:
+        np.testing.assert_array_equal(alone[state], run[state])

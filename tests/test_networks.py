@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import linalg, stats
 from support import assert_matches, assert_mean, imported, ou, positive
 
 import popnoise as pn
+from popnoise.errors import TrustWarning
 from popnoise.symbolic.moments import E
 
 
@@ -294,3 +296,23 @@ def test_a_generated_network(tmp_path, cli):
         "probability_interval(low)"
         in cli("extinction", "lotka_volterra", "--until", 20, "--paths", 50)[1]
     )
+
+
+def test_a_line_of_equilibria_is_refused():
+    reactions = {
+        "birth": "-> S @ S + I",
+        "infection": "S + I -> 2 I @ 3*S*I/(S + I)",
+        "a": "S -> @ S",
+        "b": "I -> @ I",
+    }
+    with pytest.raises(pn.PopnoiseError, match="form a line"):
+        pn.analyze(pn.Model(initial={"S": 90, "I": 10}, reactions=reactions))
+
+
+def test_measure_warns_of_a_start_that_is_not_forgotten():
+    model = pn.Model(initial={"X": 0}, reactions={"in": "-> X @ 50", "out": "X -> @ X"})
+    run = pn.simulate(model, np.arange(60), paths=50, seed=1)
+    with pytest.warns(TrustWarning, match="X has not settled"):
+        pn.measure(run)
+    with warnings.catch_warnings(action="error"):
+        pn.measure(run.sel(time=slice(10, None)))

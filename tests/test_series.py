@@ -91,6 +91,7 @@ def test_roles_that_the_file_declares(read, names):
         "%d-%b-%y",
         '"%B %d, %Y"',
         "%Y%m%d",
+        "%Y%m%d0930",
         "%Y-%m-%dT09:30",
     ],
 )
@@ -112,6 +113,35 @@ def test_dates_that_read_both_ways(read):
 def test_a_year_and_a_month(read):
     text = table(header=("Year,Month", "Lynx", "Lièvre"), times=[f"2024,{t}" for t in TIMES])
     assert_same(read(text), [0, 31, 91, 121, 152])
+
+
+@pytest.mark.parametrize(
+    ("names", "times", "expected"),
+    [
+        (
+            "Year,Month",
+            [f"2024,{x}" for x in ("Jan", "Feb", "April", "May", "Jun")],
+            [0, 31, 91, 121, 152],
+        ),
+        ("date,time", [f"2024-01-0{t},{6 * (t % 2)}:00" for t in TIMES], [0, 0.75, 2.75, 4, 4.75]),
+        ("year", [f"{1997 + t}-{(98 + t) % 100:02}" for t in TIMES], [1997 + t for t in TIMES]),
+        ("date", [f"1-Mar-{54 + t}" for t in TIMES], [0, 366, 1096, 1461, 1827]),
+        ("day length,week", [f"{t}.5,{2 * t}" for t in TIMES], [2 * t for t in TIMES]),
+    ],
+)
+def test_times_in_other_forms(read, names, times, expected):
+    assert_same(read(table(header=(names, "Lynx", "Lièvre"), times=times)), expected)
+
+
+def test_merged_labels_and_formulas_without_values(tmp_path):
+    frame, path = pd.DataFrame({"day": TIMES, "Lynx": LYNX, "Lièvre": HARES}), tmp_path / "a.xlsx"
+    pd.concat({0.5: frame, 2.5: frame * 2}, names=["dose"]).droplevel(1).set_index(
+        "day", append=True
+    ).to_excel(path)
+    assert_same(pn.read_series(path, columns=NAMES, group={"dose": 0.5}))
+    frame.assign(Lynx=[4, "=B2+1", 9, 35, 59]).to_excel(path, index=False)
+    with pytest.raises(pn.PopnoiseError, match="line 3 has '=B2"):
+        pn.read_series(path, columns=NAMES)
 
 
 def test_a_workbook(tmp_path):
@@ -136,6 +166,11 @@ def test_missing_values(read, spelling):
 @pytest.mark.parametrize(
     ("old", "new", "message", "lynx"),
     [
+        ("4,9,", "-999,9,", "line 4: a count without a time", [4, 6.5, 35, 59]),
+        (",47.25", "", "line 4: fewer cells", LYNX),
+        ("vre\n", "vre\nstart,~3,~900\n", "line 2: no exact number", LYNX),
+        ("1,4,", "#1,4,", "line 2: a comment", LYNX[1:]),
+        ("Year", "Census", "'Census' is taken for the time", LYNX),
         (",9,", ",0,", "line 4: a zero", [4, 6.5, 0, 35, 59]),
         (",9,", ",-999,", "line 4: a code", [4, 6.5, np.nan, 35, 59]),
         (",9,", ",−1,", "line 4: a negative", [4, 6.5, -1, 35, 59]),
@@ -197,6 +232,28 @@ def test_plots(read):
         (table().replace(",9,", ',"9,'), {}, "line 4 opens a quotation mark"),
         (table().replace(",9,", ",9\0,"), {}, "line 4 holds a NUL"),
         (table(header=("Year", "Lynx", "Lynx")), {"columns": {"p": "Lynx"}}, "2 columns are named"),
+        ("t\tLynx\tLièvre\n1\t1.110\t5\n2\t950\t6\n3\t1.128\t7\n", {}, "decimals or thousands"),
+        (
+            table(header=(",date", "Lynx", "Lièvre"), times=[f"{t},0{t}-May" for t in TIMES]),
+            {},
+            "'01-May'.*no time",
+        ),
+        (table(times=[202010 + t % 3 for t in TIMES]), {}, "looks like a date"),
+        (table(times=[f"21-05-1{t}" for t in TIMES]), {}, "first or last"),
+        (
+            table(header=("year,month,day", "Lynx", "Lièvre"), times=[f"21,5,{t}" for t in TIMES]),
+            {},
+            "in full",
+        ),
+        ("day\tLynx\tLièvre\tsite\n1\t7\t4\t30\tA\n2\t14\t5\t31\tA\n", {}, "line 2 has 5 cells"),
+        ("day,Lynx,Lièvre,note\n1,4,30,\n2,1,620,33,\n3,5,31,\n", {}, "line 3 has 5 cells"),
+        ('day,Lynx,Lièvre,note\n1,4,30,wet\n2,5,31,"\n3,6,32,"\n4,7,33,\n', {}, "swallows rows"),
+        (
+            "day,species,mean,n\n" + "".join(f"{t},Lynx,4.5,9\n{t},Lièvre,7,9\n" for t in TIMES),
+            {},
+            "count=",
+        ),
+        (table(times=[2021360 + t for t in TIMES]), {}, "looks like a date"),
         ("", {}, "no table"),
         ("Year,Lynx,Lièvre\n", {}, "no table"),
         (b"PK\x03\x04 and no more", {}, "no whole .xlsx"),

@@ -14,7 +14,7 @@ from ..inference.likelihood import Likelihood, is_linear
 from ..inference.mechanisms import contest
 from ..inference.observations import Observations, observations_of, require_series
 from ..inference.result import Fit, result_of
-from ..model.load import load
+from ..model.load import bundled, load
 from ..model.model import Model
 from ..model.parser import normal_name
 from ..model.values import numbers, resolve
@@ -57,7 +57,10 @@ def fit(
                 "free and parameters belong to a model; give one, or leave them out"
             )
         variables = _variables(
-            series, ("h", "p"), [str(x) for x in series.data_vars if x not in ("H", "P")]
+            series,
+            ("h", "p"),
+            [str(x) for x in series.data_vars if x not in ("H", "P")],
+            any_case=True,
         )
         if len(variables) < 2:
             raise PopnoiseError(f"mechanisms need the resource h and the consumer p; {_HOW}")
@@ -75,7 +78,7 @@ def fit(
         if values.grid.axes:
             raise PopnoiseError("a fit takes no sweep; give one value for each parameter")
         unseen = [*model.environment, *model.recorded]
-        data = observations_of(series, _variables(series, model.states, unseen))
+        data = observations_of(series, _variables(series, model.states, unseen, has_roles(model)))
         usual = "linear" if model.dynamics.kind == "network" or is_linear(model) else "log"
         likelihood = Likelihood(model, values, data, _scale(scale, data, usual), relative)
         given = {name: float(value[0]) for name, value in values.parameters.items()}
@@ -86,17 +89,21 @@ def fit(
     return result
 
 
-def _variables(series: xr.Dataset, states: Iterable[str], unseen: Iterable[str]) -> dict[str, Any]:
-    """The series' variable for each state that has one; `h` may stand for `H`."""
+def has_roles(model: Model) -> bool:
+    """Whether h, or H, is known to be the resource: in a user's model, H may eat P."""
+    states = "".join(model.states)
+    return states == "hp" or (states == "HP" and model.name in bundled())
+
+
+def _variables(
+    series: xr.Dataset, states: Iterable[str], unseen: Iterable[str], any_case: bool
+) -> dict[str, Any]:
+    """The series' variable for each state that has one."""
     names = [str(name) for name in series.data_vars]
-    found: dict[str, str] = {}
-    for state in states:
-        alike = [
-            name
-            for name in names
-            if name == state or (name.lower() == state.lower() and name not in (*states, *unseen))
-        ]
-        found |= {state: state if state in alike else alike[0]} if alike else {}
+    spelled = {
+        state: state.swapcase() if any_case and state not in names else state for state in states
+    }
+    found = {state: name for state, name in spelled.items() if name in names}
     if not found:
         raise PopnoiseError(
             f"the series has {', '.join(names)}, but the states are {', '.join(states)}; {_HOW}"
@@ -112,7 +119,10 @@ def _free(model: Model, free: Iterable[str] | None) -> dict[str, tuple[float, fl
     used = sp.Tuple(*map(skeleton.at_means, formulas))
     if free is None:
         free = [name for name in model.parameters if used.has(sp.Symbol(name))]
-    names = [normal_name(str(name)) for name in ([free] if isinstance(free, str) else free)]
+    names = [
+        normal_name(str(name))
+        for name in (free if np.iterable(free) and not isinstance(free, str) else [free])
+    ]
     for name in names:
         if name not in model.parameters:
             raise PopnoiseError("free: " + unknown("parameter", name, model.parameters))

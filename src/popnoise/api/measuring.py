@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..errors import PopnoiseError, warn
+from ..errors import PopnoiseError, TrustWarning, warn
 from ..model.values import numbers
 from ..numeric.grid import Array
 
@@ -66,6 +66,22 @@ def _of_one_point(paths: Array, shifts: list[int]) -> dict[str, Array]:
     return results
 
 
+def _warn_of_transients(names: list[str], values: Array) -> None:
+    """`values` is (..., state, path, time)."""
+    later = values[..., values.shape[-1] // 2 :]
+    with np.errstate(all="ignore"):
+        gaps = np.abs(values[..., 0].mean(axis=-1) - later.mean(axis=(-2, -1))) / later.std(
+            axis=(-2, -1)
+        )
+    unsettled = (gaps > 1 + 6 / np.sqrt(values.shape[-2])).reshape(-1, len(names)).any(axis=0)
+    if unsettled.any():
+        warn(
+            f"{names[unsettled.argmax()]} has not settled by the first time, which biases the statistics; "
+            "keep later times, as with run.sel(time=slice(START, None))",
+            TrustWarning,
+        )
+
+
 def measure(run: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
     """What `analyze` predicts, pooled over the paths and times of a run, each with its `_error`.
 
@@ -81,6 +97,7 @@ def measure(run: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
     )
     if lost := int((~np.isfinite(values).all(axis=(-3, -1))).sum()):
         warn(f"{lost} paths that failed are left out, which biases the statistics")
+    _warn_of_transients(names, values)
     axes: dict[str, Any] = {
         "state": names,
         "other": names,

@@ -16,11 +16,12 @@ from ..model import functions as real
 from ..model.arithmetic import substitute
 from ..model.load import load
 from ..model.model import Model
+from ..model.printing import as_text
 from ..model.scope import Scope, at, formula_text, plain, table
 from ..symbolic.forms import Forms
 from ..symbolic.linearisation import starred
 from .deciding import Finding
-from .kinds import Claim, Equal, Erratum, Rounds, SameRegion
+from .kinds import Claim, Equal, Erratum, Holds, Rounds, SameRegion
 
 _KEYS = ("label", "quantity", "printed", "corrected", "given", "assume")
 _DECIMAL = re.compile(r"[-+]?(\d*\.\d+|\d+\.?\d*(?=[eE]))([eE][-+]?\d+)?", re.ASCII)
@@ -37,6 +38,7 @@ _QUERIES: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
     "covariance": (2, lambda forms, x, y: forms.covariance[x, y]),
     "correlation": (2, lambda forms, x, y: forms.correlation[x, y]),
 }
+_HOLDING = ("proved", "agrees")
 _STATISTICS = ("variance", "cv2", "covariance", "correlation")
 
 
@@ -145,6 +147,26 @@ class _Entry:
             return Finding("undecided", f"with the given values, {error}")
         return finding
 
+    def _with_positivity(self, forms: Forms, finding: Finding) -> Finding:
+        """Conditions for stability must also fail where there is no positive equilibrium."""
+        known = set(map(sp.Symbol, forms.model.parameters))
+        if forms.existence.unknowns or not sp.Tuple(*forms.positivity).free_symbols <= known:
+            return dataclasses.replace(
+                finding, evidence=f"{finding.evidence}, given a positive equilibrium"
+            )
+        others = tuple(x for x in forms.existence.positive if x not in forms.positivity)
+        region = dataclasses.replace(forms.existence, positive=others).given(self.given)
+        region = region.where(*map(self._settled, [*self.assumed, *self.printed]))
+        for margin in map(self._settled, forms.positivity):
+            if (positive := margin > 0) == sp.true:
+                continue
+            implied = Holds(self.label, positive, region).decide()
+            if implied.verdict not in _HOLDING:
+                hint = f"a positive equilibrium needs {as_text(margin)} > 0; print that too, or assume it"
+                return dataclasses.replace(implied, evidence=f"{implied.evidence}; {hint}")
+            finding = implied if implied.verdict == "agrees" else finding
+        return finding
+
     def _decide(self, forms: Forms, stable: bool) -> Finding:
         region = (forms.region if stable else forms.existence).given(self.given)
         region = region.where(*map(self._settled, self.assumed))
@@ -156,7 +178,8 @@ class _Entry:
             sides = (
                 sp.And(*(self._settled(x) > 0 for x in side)) for side in (margins, self.printed)
             )
-            return SameRegion(self.label, next(sides), next(sides), region).decide()
+            finding = SameRegion(self.label, next(sides), next(sides), region).decide()
+            return self._with_positivity(forms, finding) if finding.verdict in _HOLDING else finding
         if self.reader.answered(self.quantity) is sp.nan:
             return Finding(
                 "undecided",

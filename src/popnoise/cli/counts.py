@@ -30,12 +30,12 @@ def _one_or_pairs(entries: list[str] | None, option: str) -> str | dict[str, str
     return _pairs(entries, option) or None
 
 
-def _by_states(read: Any, states: tuple[str, ...]) -> Any:
+def _by_states(read: Any, states: tuple[str, ...], has_roles: bool) -> Any:
     """Columns named like the states; else those that call themselves resource and consumer."""
     try:
         return read(columns={state: state for state in states})
     except PopnoiseError as error:
-        if [state.lower() for state in states] == ["h", "p"] and "unknown column" in str(error):
+        if has_roles and "unknown column" in str(error):
             return read()
         raise PopnoiseError(f"{error} (--column STATE=COLUMN gives a state its counts)") from None
 
@@ -75,6 +75,7 @@ def fit(
     json: Json = False,
 ) -> None:
     """Fit a model to counts, or ask which mechanism they point to."""
+    from ..api.fitting import has_roles
     from ..claims.report import one_line
     from .output import as_json, save_fit
 
@@ -85,6 +86,11 @@ def fit(
     if settings and not model:
         raise PopnoiseError("--set belongs to a model; give --model, or leave it out")
     loaded = options.changed(pn.load(model), settings) if model else None
+    if loaded and (resource or consumer) and not has_roles(loaded):
+        raise PopnoiseError(
+            f"the model does not say which state is the resource; write --column {loaded.states[0]}=NAME "
+            "for each counted state"
+        )
     columns = _pairs(column, "--column")
     for role, name in ("h", resource), ("p", consumer):
         columns |= {role: name} if name else {}
@@ -99,7 +105,11 @@ def fit(
         dayfirst=dayfirst,
         encoding=encoding,
     )
-    series = _by_states(read, loaded.states) if loaded and not columns else read(columns=columns)
+    series = (
+        _by_states(read, loaded.states, has_roles(loaded))
+        if loaded and not columns
+        else read(columns=columns)
+    )
     typer.echo("\n".join(map(one_line, series.attrs["report"].splitlines())), err=json)
     result = pn.fit(
         loaded,

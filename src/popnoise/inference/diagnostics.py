@@ -11,6 +11,8 @@ from .signatures import autocorrelations
 _LARGE = 0.25  # CV²
 _TROUGH, _REBOUND = -0.4, 0.6  # autocorrelations, half a cycle and a whole one later
 _TREND = 0.5  # the share of the variance that a straight line explains
+_BETWEEN = 0.3  # the share of the variance that lies between replicates
+_FAR = 4.5  # standard deviations
 UNLIKELY = 0.001
 
 
@@ -35,6 +37,27 @@ def unsuited(data: Observations, cv2: Array) -> dict[str, str]:
                 "too trending", f"a straight line explains {share:.0%} of the variance of {name}"
             )
     return found
+
+
+def uneven_levels(data: Observations) -> bool:
+    """Whether the means of replicates differ by much of the whole variance."""
+    for own in data.counts.T:
+        counts, runs = own[np.isfinite(own)], data.runs[np.isfinite(own)]
+        means = np.bincount(runs, counts) / np.maximum(np.bincount(runs), 1)
+        if means[runs].var() > _BETWEEN * counts.var():
+            return True
+    return False
+
+
+def late_starters(data: Observations) -> list[str]:
+    """The species whose first count in some run lies far outside the later ones."""
+    first, later = np.isnan(data.gaps), data.times >= np.quantile(data.times, 1 / 3)
+    return [
+        name
+        for name, own in zip(data.names, data.counts.T, strict=True)
+        if (rest := own[later & np.isfinite(own)]).size > 7
+        and (np.abs(own[first] - rest.mean()) > _FAR * rest.std()).any()
+    ]
 
 
 def _p_values(residuals: Array) -> tuple[float, float, float]:

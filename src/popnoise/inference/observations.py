@@ -49,9 +49,15 @@ class Observations:
 
 
 def require_series(series: Any) -> xr.Dataset:
-    if not isinstance(series, xr.Dataset) or "time" not in series.indexes or not series.data_vars:
+    if (
+        not isinstance(series, xr.Dataset)
+        or "time" not in series.indexes
+        or not series.data_vars
+        or not series.sizes["time"]
+    ):
         raise PopnoiseError(
-            "the series is no Dataset of counts on a time coordinate; make one with read_series"
+            "the series is no Dataset of counts on a time coordinate; make one with read_series, "
+            "or with table.set_index('time').to_xarray()"
         )
     return series
 

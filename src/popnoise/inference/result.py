@@ -101,15 +101,13 @@ def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) ->
         values = checks.sel(check=check).to_series()
         if values.min() < diagnostics.UNLIKELY:
             yield f"the residuals of {values.idxmin()} {fault} (p = {values.min():.1g})"
-    system, steady = fitted.likelihood.linearised(fitted.points[0])
-    if (
-        growth(steady.eigenvalues, system.discrete).max() * np.ptp(fitted.likelihood.data.times)
-        > -1
-    ):
+    for name in diagnostics.late_starters(fitted.likelihood.data)[:1]:
         yield (
-            "the fit lies at the edge of stability, so its estimates and intervals are unreliable; "
-            "the counts may be cycling or drifting rather than returning to an equilibrium"
+            f"{name} starts far from its later counts, which biases a fit at the equilibrium; leave out "
+            "the times before it has settled"
         )
+    if fitted.likelihood.too_fast(fitted.points[0]):
+        yield "the model cycles within two steps of the counts; check that both use one unit of time"
     means, levels = forecasts["count"].mean("row").to_series(), forecasts["level"].to_series()
     off = abs(means - levels) > forecasts["count"].std("row").to_series() * 2
     if off.any() and not fitted.setting.relative:
@@ -117,6 +115,21 @@ def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) ->
             f"the counts of {off.idxmax()} average {means[off.idxmax()]:.3g}, but its equilibrium is "
             f"{levels[off.idxmax()]:.3g}; free a parameter that sets it, or give relative=True (--relative)"
         )
+
+
+def _unreliable(fitted: Estimation) -> dict[str, str]:
+    """Faults that spoil any model's estimates, each with its remedy."""
+    data, faults = fitted.likelihood.data, {}
+    system, steady = fitted.likelihood.linearised(fitted.points[0])
+    if growth(steady.eigenvalues, system.discrete).max() * np.ptp(data.times) > -1:
+        faults["the fit lies at the edge of stability"] = (
+            "the counts may cycle or drift, and never settle"
+        )
+    if diagnostics.uneven_levels(data):
+        faults["the runs differ in level"] = (
+            "replicates share one equilibrium, so fit these one by one"
+        )
+    return faults
 
 
 def _conclusion(contest: Contest, obstacles: list[str]) -> tuple[str | None, str]:
@@ -128,7 +141,7 @@ def _conclusion(contest: Contest, obstacles: list[str]) -> tuple[str | None, str
     taken = f"they would point to {reason}" if name else reason
     return (
         None,
-        f"These data cannot tell the mechanism: {' and '.join(obstacles)}. At face value, {taken}.",
+        f"These data cannot tell the mechanism: {', and '.join(obstacles)}. At face value, {taken}.",
     )
 
 
@@ -147,15 +160,18 @@ def result_of(fitted: Estimation, contest: Contest | None = None) -> Fit:
         if any(_apart(tie[x], estimates[x], intervals[x]) for x in tie if x not in undetermined)
     ]
     unsuited = diagnostics.unsuited(data, seen["cv2"].to_numpy())
-    obstacles = [f"the fluctuations are {' and '.join(unsuited)} for a linearisation"] * bool(
-        unsuited
-    )
+    unreliable, faults = _unreliable(fitted), " and ".join(unsuited)
+    obstacles = [f"the fluctuations are {faults} for a linearisation"] if faults else []
+    obstacles += unreliable
     if checks.sel(check="independent").min() < diagnostics.UNLIKELY:
         obstacles.append("no mechanism accounts for the autocorrelation")
     warnings = [
         f"the fluctuations are {fault} for a linearisation: {evidence}"
         for fault, evidence in unsuited.items()
         if not is_linear(model)
+    ]
+    warnings += [
+        f"{fault}, so the estimates are unreliable; {why}" for fault, why in unreliable.items()
     ]
     warnings += [*_open_questions(undetermined, ties), *_misfits(fitted, forecasts, checks)]
     errors = fitted.points[0][len(model.parameters) :]

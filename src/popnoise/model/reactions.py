@@ -36,6 +36,8 @@ def _side(text: str, states: Mapping[str, int]) -> Side:
 def read_rule(text: Any, states: Mapping[str, int], scope: Scope) -> tuple[Side, Side, sp.Expr]:
     """Both sides, and the formula after @."""
     scheme, sign, formula = text.partition("@") if isinstance(text, str) else ("", "", "")
+    if any(arrow in scheme for arrow in ("<->", "<=>", "⇌", "↔")):
+        raise PopnoiseError(f"{quoted(text)} is reversible; write one reaction for each direction")
     sides = scheme.replace("→", "->").split("->")
     if not sign or len(sides) != 2:
         raise PopnoiseError(

@@ -54,14 +54,28 @@ def find_steady(system: System) -> Steady:
     """Among the positive equilibria, the stable one nearest the initial state."""
     roots = positive_roots(system.balance, system.initial, system.grid)
     exists = ~np.isnan(roots[..., 0])
-    if not exists.any():
-        raise PopnoiseError(
-            "found no isolated equilibrium with all states positive; check the parameters, put "
-            "[initial] nearer to it, or use simulate"
-        )
-    found = system.eigenvalues(roots[exists], np.nonzero(exists)[0])
+    found = (
+        system.eigenvalues(roots[exists], np.nonzero(exists)[0])
+        if exists.any()
+        else np.ones((0, 1))
+    )
     values = np.full((*exists.shape, found.shape[1]), np.nan, complex)
     values[exists] = found
+    # Several roots with a mode that stands still lie on a line of equilibria.
+    sizes = np.abs(values - system.discrete)
+    still = sizes.min(axis=2, initial=np.inf) <= 1e-12 * sizes.max(axis=2, initial=0.0)
+    on_a_line = still & (still.sum(axis=1, keepdims=True) > 2)
+    exists, roots[on_a_line], values[on_a_line] = exists & ~on_a_line, np.nan, np.nan
+    if on_a_line.any() and not exists.any():
+        raise PopnoiseError(
+            "the equilibria form a line, as when births equal deaths at any total; make that total a "
+            "parameter, or use simulate"
+        )
+    if not exists.any():
+        raise PopnoiseError(
+            "found no isolated equilibrium with all states positive; check the parameters and that "
+            "each rate is whole (g*X, not g), put [initial] nearer to it, or use simulate"
+        )
     stable = exists & linear.is_stable(values, system.discrete)
     distance = np.linalg.norm(roots - system.initial[:, None], axis=2)
     eligible = np.where(stable.any(axis=1, keepdims=True), stable, exists)

@@ -66,6 +66,9 @@ class Forms:
         self._linear = linear = self._timed(lambda: Linearisation(model, explicit))
         self._names = names = [*model.states, *model.ou_drivers]
         self.region, self.existence = linear.region, linear.existence
+        self.positivity = tuple(
+            linear.positivity
+        )  # the part of `existence` that the states ask for
         means = {name: driver.mean for name, driver in model.ou_drivers.items()}
         self.equilibrium: Mapping[str, sp.Expr] = {
             x: linear.values[x] for x in model.states

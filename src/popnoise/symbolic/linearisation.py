@@ -74,7 +74,8 @@ class Linearisation:
         slopes = skeleton.jacobian.applyfunc(self.at_equilibrium)
         noise = skeleton.diffusion.applyfunc(self.at_equilibrium)
         self.algebra = self.region.algebra(*slopes, *noise, *self.scales)
-        self.region = self.region.where(*self.assume(map(self.algebra.convert, self.scales)))
+        self.positivity = self.assume(map(self.algebra.convert, self.scales))
+        self.region = self.region.where(*self.positivity)
         self.slopes = [
             [self._slope(slopes, i, j) for j in range(slopes.cols)] for i in range(slopes.rows)
         ]

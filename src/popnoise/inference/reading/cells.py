@@ -26,7 +26,7 @@ _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _CLOCK = r"([ T]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?(Z|[+-]\d\d:?\d\d)?)?"
 _YEAR_LAST = re.compile(rf"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{{4}}|\d\d)({_CLOCK})", re.I)
 _UNAMBIGUOUS = re.compile(
-    rf"(\d{{4}}([./-])\d\d?\2\d\d?|\d{{4}}-(0[1-9]|1[012])|\d\d?[. -]+{_MONTH}[., -]+(\d{{4}}|\d\d)"
+    rf"(\d{{4}}([./-])\d\d?\2\d\d?|\d{{4}}[/-]\d\d|\d\d?[. -]+{_MONTH}[., -]+(\d{{4}}|\d\d)"
     rf"|{_MONTH}[. -]+(\d\d?,? )?\d{{4}}){_CLOCK}",
     re.I,
 )
@@ -58,7 +58,7 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell)) or is_date(cell)
 
 
-def _first(cells: pd.Series, where: Iterable[bool]) -> str:
+def cell_at(cells: pd.Series, where: Iterable[bool]) -> str:
     line = cells.index[np.argmax(list(where))]
     return f"line {line} has {quoted(cells[line])} in the column {quoted(cells.name)}"
 
@@ -71,13 +71,13 @@ def decimal_mark(columns: Iterable[pd.Series], separator: str) -> str:
         point, comma = (column.str.fullmatch(_NUMBERS[mark]) for mark in ".,")
         for mark, alone in (".", point & ~comma), (",", comma & ~point):
             if alone.any():
-                only.setdefault(mark, _first(column, alone))
+                only.setdefault(mark, cell_at(column, alone))
         marked = point & comma & column.str.contains("[.,]")
-        among_integers = (point & ~marked & (column != "0")).sum() > 1
+        among_integers = (point & ~marked & (column != "0")).any()
         if marked.any() and (
             among_integers or not column[marked].str.contains(usual, regex=False).all()
         ):
-            doubt = _first(column, marked)
+            doubt = cell_at(column, marked)
     if len(only) > 1:
         raise PopnoiseError(f"{only['.']}, but {only[',']}; use one decimal mark throughout")
     if doubt and not only:
@@ -95,7 +95,7 @@ def as_numbers(cells: pd.Series, mark: str) -> pd.Series:
     values = values.str.replace(",", ".").map(float).astype(float)
     if (odd := np.isinf(values)).any():
         raise PopnoiseError(
-            f"{_first(present, odd)}, which is no number with the decimal mark '{mark}'; correct it, "
+            f"{cell_at(present, odd)}, which is no number with the decimal mark '{mark}'; correct it, "
             "or leave the cell empty"
         )
     return values.reindex(cells.index)
@@ -105,14 +105,22 @@ def _day_is_first(cells: pd.Series, parts: pd.DataFrame, dayfirst: bool | None) 
     first, second = parts[0].astype(int), parts[2].astype(int)
     if dayfirst is not None:
         return dayfirst
+    if (unclear := (parts[1] == "-") & (parts[3].str.len() == 2)).any():
+        raise PopnoiseError(
+            f"{cell_at(cells[parts.index], unclear)}, whose year may come first or last; write it in full"
+        )
     if (first > 12).any() or (second > 12).any():
         return bool((first > 12).sum() >= (second > 12).sum())
     if (doubtful := (first != second) & (parts[1] != ".")).any():
         raise PopnoiseError(
-            f"{_first(cells[parts.index], doubtful)}, and no date shows whether the day or the month "
+            f"{cell_at(cells[parts.index], doubtful)}, and no date shows whether the day or the month "
             "comes first; give dayfirst=True or False (--dayfirst, --monthfirst)"
         )
     return True
+
+
+def _full_year(year: str) -> str:
+    return year if len(year) == 4 else ("19" if year > "50" else "20") + year
 
 
 def as_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
@@ -120,16 +128,18 @@ def as_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     present = cells[~cells.map(is_missing).astype(bool)]
     texts = present.where(present.str.fullmatch(_UNAMBIGUOUS), "")
     parts = present.str.extract(f"^{_YEAR_LAST.pattern}$", flags=re.I).dropna(subset=0)
-    short = pd.concat([parts[3], texts.str.extract(r"[a-zA-Z][., -]+(\d\d)$")[0].dropna()])
+    named = texts.str.extract(r"^(.*[a-zA-Z][., -]+)(\d\d)$").dropna()
+    texts[named.index] = named[0] + named[1].map(_full_year)
+    short = pd.concat([parts[3], named[1]])
     if len(parts):
         day, month = (0, 2) if _day_is_first(present, parts, dayfirst) else (2, 0)
-        year = parts[3].map(lambda y: y if len(y) == 4 else ("19" if y > "50" else "20") + y)
+        year = parts[3].map(_full_year)
         texts[parts.index] = year + "-" + parts[month] + "-" + parts[day] + parts[4]
         texts[parts.index[parts[month].astype(int) > 12]] = ""
     dates = pd.to_datetime(texts, format="mixed", errors="coerce", utc=True).dt.tz_localize(None)
     if dates.isna().any():
         raise PopnoiseError(
-            f"{_first(present, dates.isna())}, which is no date like the others; write it as 2001-05-17"
+            f"{cell_at(present, dates.isna())}, which is no date like the others; write it as 2001-05-17"
         )
     if (short.str.len() == 2).any() and dates.max().year - dates.min().year > 50:
         raise PopnoiseError(f"the century is unclear in {quoted(cells.name)}; write years in full")

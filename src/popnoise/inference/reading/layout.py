@@ -1,8 +1,8 @@
 """Where a table's header and body are."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 from openpyxl.utils import get_column_letter
@@ -11,22 +11,10 @@ from ...errors import PopnoiseError, quoted, unknown
 from .cells import folded, is_missing, is_value, tidy, words
 from .tables import Table
 
-TIME_WORDS = {
-    *(
-        "time",
-        "times",
-        "t",
-        "date",
-        "datetime",
-        "timestamp",
-        "year",
-        "years",
-        "yr",
-        "month",
-        "months",
-    ),
-    *("week", "weeks", "day", "days", "doy", "hour", "hours", "generation", "generations", "step"),
-}
+TIME_WORDS = words(
+    "time times t date datetime timestamp year years yr month months week weeks day days doy hour hours "
+    "generation generations step"
+)
 ROLE_WORDS = {
     "h": {"resource", "resources", "prey", "host", "hosts"},
     "p": {"consumer", "consumers", "predator", "predators", "parasitoid", "parasitoids"},
@@ -41,6 +29,7 @@ class Sheet:
     body: pd.DataFrame
     names: list[str]
     numeric: list[int]
+    doubts: Mapping[str, Sequence[int]] = field(default_factory=dict)  # warnings, with their lines
 
     def column(self, place: int) -> pd.Series:
         return self.body[place].rename(self.names[place])
@@ -92,7 +81,10 @@ def _commented_header(table: Table, first: int, width: int) -> list[list[str]]:
 def _require_aligned(table: Table, values: pd.DataFrame, width: int, line: int) -> None:
     """A stray separator would move numbers to other columns."""
     lengths = table.lengths[values.index]
-    odd = values.iloc[:, width:].any(axis=1)
+    odd = (table.cells.loc[values.index].iloc[:, width:] != "").any(axis=1)
+    if 2 * (lengths > width).sum() < len(lengths):  # unless rows just end in a separator
+        odd |= lengths > width
+    odd &= values.any(axis=1)
     if table.separator == " ":  # where an empty cell leaves no trace
         odd |= (lengths != width) & (values.sum(axis=1) > 1)
     if odd.any():
@@ -114,7 +106,9 @@ def sheet_of(table: Table, wanted: Sequence[str]) -> Sheet:
             "found no table of numbers; give a row for each time, with a column for the time and counts"
         )
     first = (clean if clean.any() else filled).idxmax()
-    named = ~values[numeric].any(axis=1) & (texts[numeric].sum(axis=1) >= 2)
+    named = ~values[numeric].any(axis=1) & (
+        texts[numeric].sum(axis=1) + (cells[numeric[0]] == "") * (len(numeric) == 2) >= 2
+    )
     heads = cells.index[named & (cells.index < first)][-3:]
     # Whatever holds a number is body from here on, so that a faulty first row is refused, not lost.
     after = cells.index > max(heads, default=0)
@@ -129,7 +123,15 @@ def sheet_of(table: Table, wanted: Sequence[str]) -> Sheet:
     body = cells.loc[start:]
     width = max(k for k in cells if header[k] or (body[k] != "").any()) + 1
     names = [header[k] or get_column_letter(k + 1) for k in range(width)]
-    return Sheet(body.iloc[:, :width], names, numeric)
+    short = (
+        table.lengths[body.index] < max((k + 1 for k in cells if header[k]), default=0)
+    ) & filled[body.index]
+    rough = [k for k in heads if k > line and cells.loc[k, numeric].str.match(r"[~<>≈]\s*\d").any()]
+    doubts = {
+        "fewer cells than names; the last ones are taken as empty": list(body.index[short]),
+        "no exact number; left out as part of the header": rough,
+    }
+    return Sheet(body.iloc[:, :width], names, numeric, doubts)
 
 
 def listed(names: Sequence[str]) -> str:

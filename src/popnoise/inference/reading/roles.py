@@ -1,16 +1,20 @@
 """Which columns hold the time and each species. Nothing is guessed about who eats whom."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ...errors import PopnoiseError, quoted, unknown
-from .cells import folded, is_missing, words
+from .cells import folded, words
 from .layout import ROLE_WORDS, TIME_WORDS, Column, Sheet, listed, matches
 
-_COUNT_WORDS = {"count", "counts", "n", "number", "individuals", "abundance", "density", "value"}
-_HOW = 'columns={"h": RESOURCE, "p": CONSUMER} (--resource and --consumer, or --column STATE=NAME)'
+_COUNT_WORDS = words("count counts individuals abundance density value")
+_BESIDE_TIME = words(
+    "of the in since after start elapsed number no julian calendar sample sampling census survey observation"
+).union(*ROLE_WORDS.values())
+_HOW = 'columns={"h": RESOURCE, "p": CONSUMER} (--resource and --consumer)'
 
 
 @dataclass(frozen=True)
@@ -35,21 +39,25 @@ class Species:
         return sheet.names[self.column] + where
 
 
+def is_time(name: str) -> bool:
+    """Whether a name says so, and not as a unit ('prey per day') or a quality ('day length')."""
+    bare = words(re.split(r"[(\[/]| per ", name)[0])
+    return (
+        bool(bare & TIME_WORDS)
+        and bare <= TIME_WORDS | _BESIDE_TIME
+        and (bare == {"t"} or "t" not in bare)
+    )
+
+
 def time_columns(sheet: Sheet) -> list[int]:
-    """Those whose names say so, unless it is only a unit, as in 'prey per day'."""
-    bare = [
-        name.split("(")[0].split("[")[0].split("/")[0].split(" per ")[0] for name in sheet.names
-    ]
-    return [
-        k for k in sheet.numeric if words(bare[k]) & (TIME_WORDS - {"t"}) or folded(bare[k]) == "t"
-    ]
+    return [k for k in sheet.numeric if is_time(sheet.names[k])]
 
 
 def labels(sheet: Sheet, place: int) -> list[str]:
     """The distinct values of a column, each as first spelled."""
     found: dict[str, str] = {}
     for cell in sheet.column(place).unique():
-        if not is_missing(cell):
+        if cell:
             found.setdefault(folded(cell), cell)
     return list(found.values())
 
@@ -122,7 +130,7 @@ def find_species(
     if not columns:
         raise PopnoiseError(
             f"nothing says which of {listed(choices)} is the resource and which the consumer; "
-            f"give {_HOW}"
+            f'give {_HOW}. For your own model, name its states, as in columns={{"N": NAME}}'
         )
     for wanted in columns.values():
         if not sheet.matching(wanted) and not matches(str(wanted), choices):
@@ -152,6 +160,12 @@ def find_times(
     for side in -1, 1:  # a time column beside each species
         if len(set(counts.values())) > 1 and all(k + side in places for k in counts.values()):
             return {state: [k + side] for state, k in counts.items()}
+    places = (
+        places
+        or [k for k, name in enumerate(sheet.names) if is_time(name) and k not in counts.values()][
+            :1
+        ]
+    )
     if not places and (
         sheet.numeric[0] in counts.values() or len(set(sheet.numeric) - set(counts.values())) > 1
     ):

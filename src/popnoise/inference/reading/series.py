@@ -15,10 +15,10 @@ from ...model.scope import at
 from . import cells, roles
 from .layout import Column, Sheet, listed, matches, sheet_of
 from .tables import read_table
+from .times import times_of
 
 _MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -999.9)
-_DAY = pd.Timedelta(days=1)
-_EPOCH = pd.Timestamp("1970-01-01")
+_GROUP_WORDS = cells.words("plot site field station replicate rep run treatment tank path")
 
 
 @dataclass(frozen=True)
@@ -75,37 +75,15 @@ def _chosen_rows(sheet: Sheet, group: Mapping[Column, Any], account: Account) ->
 def _without_remarks(sheet: Sheet, times: list[int], counts: list[int], account: Account) -> Sheet:
     """Remarks hold no number, or follow the last time, as totals do."""
     timed = sheet.body[times].map(cells.is_value).any(axis=1)
+    if not timed.any():
+        column = sheet.column(times[0])
+        raise PopnoiseError(
+            f"{cells.cell_at(column, column != '')}, which is no time; write numbers, or dates as 2001-05-17"
+        )
     counted = sheet.body[counts].map(cells.is_value).any(axis=1)
     remark = ~timed & (~counted | ~timed[::-1].cummax()[::-1])
     account.warn_of(sheet.body.index[remark], "no time; left out as a remark")
     return Sheet(sheet.body[~remark], sheet.names, sheet.numeric)
-
-
-def _one_time(column: pd.Series, mark: str, dayfirst: bool | None) -> tuple[pd.Series, bool]:
-    """Dates come as days since 1970."""
-    if column.str.fullmatch(r"(1[89]|20)\d\d(0[1-9]|1[012])[0-3]\d").all():
-        column = column.str.replace(r"(\d{4})(\d\d)", r"\1-\2-", regex=True)
-    if column.map(cells.is_date).any():
-        return (cells.as_dates(column, dayfirst) - _EPOCH) / _DAY, True
-    return cells.as_numbers(column, mark), False
-
-
-def _time(
-    sheet: Sheet, places: list[int], mark: str, dayfirst: bool | None
-) -> tuple[pd.Series, bool]:
-    """From one column, from the year, month and day, or from the first of some that agree."""
-    named = {cells.folded(sheet.names[k]): sheet.column(k) for k in places}
-    if set(named) in ({"year", "month"}, {"year", "month", "day"}):
-        text = named["year"] + "-" + named["month"] + "-" + named.get("day", "1")
-        return _one_time(text.rename(", ".join(sheet.names[k] for k in places)), mark, dayfirst)
-    times = [_one_time(sheet.column(k), mark, dayfirst) for k in places]
-    moving = [time for time in times if time[0].nunique() > 1] or times[:1]
-    first = moving[0][0]
-    if any(not first.corr(other) > 0.9999 for other, _ in moving[1:]):
-        raise PopnoiseError(
-            f"the time may be {listed([sheet.names[k] for k in places])}; pick one with time= (--time)"
-        )
-    return moving[0]
 
 
 def _paired(frames: Mapping[str, pd.DataFrame], account: Account) -> None:
@@ -145,6 +123,8 @@ def _treated(frames: Mapping[str, pd.DataFrame], account: Account) -> dict[str, 
     note(lambda x: x["count"].isin(_MISSING_CODES), "a code such as -999; taken as a missing value")
     for frame in frames.values():
         frame["count"] = frame["count"].mask(frame["count"].isin(_MISSING_CODES))
+        if (frame["time"] < 0).sum() == frame["time"].isin(_MISSING_CODES).sum():
+            frame["time"] = frame["time"].mask(frame["time"] < 0)
     note(lambda x: x["time"].isna() & x["count"].notna(), "a count without a time; left out")
     note(
         lambda x: x["count"] < 0,
@@ -165,66 +145,80 @@ def _treated(frames: Mapping[str, pd.DataFrame], account: Account) -> dict[str, 
     }
 
 
+def _group_columns(sheet: Sheet, group: Any) -> list[int]:
+    names = [] if group is None else group if isinstance(group, Mapping) else [group]
+    return [sheet.find(name, "group column")[0] for name in names]
+
+
+def _roles(sheet: Sheet, options: Options) -> tuple[dict[str, roles.Species], dict[str, list[int]]]:
+    """Where each species' counts are, and the columns that may be its time."""
+    given = options.time.values() if isinstance(options.time, Mapping) else [options.time]
+    taken = [k for name in given if name is not None for k in sheet.matching(name)]
+    taken += [*roles.time_columns(sheet), *_group_columns(sheet, options.group)]
+    species = roles.find_species(sheet, options.columns, options.count, taken)
+    places = roles.find_times(sheet, options.time, species)
+    if len(set(species.values())) < len(species) or any(
+        one.column in own for one in species.values() for own in places.values()
+    ):
+        raise PopnoiseError("one column is given for two things; name a column of its own for each")
+    return species, places
+
+
+def _runs(sheet: Sheet, group: Any, account: Account) -> tuple[Sheet, Any]:
+    """The rows to keep, and the run of each."""
+    if group is None or isinstance(group, Mapping):
+        return _chosen_rows(sheet, group or {}, account), ""
+    (place,) = _group_columns(sheet, group)
+    spelled = {cells.folded(name): name for name in roles.labels(sheet, place)}
+    runs = sheet.column(place).map(cells.folded).map(spelled)
+    account.warn_of(runs.index[runs.isna()], f"no {sheet.names[place]}; left out")
+    account.facts.append(f"runs: {len(spelled)}, by {sheet.names[place]}")
+    return sheet, runs
+
+
 def _frames(
     sheet: Sheet, separator: str, options: Options, account: Account
 ) -> tuple[dict[str, pd.DataFrame], bool]:
     """The run, time and count of each species by line, and whether the times are dates."""
-    group = options.group
-    taken = [
-        k
-        for name in (group if isinstance(group, Mapping) else [group])
-        if name is not None
-        for k in sheet.find(name, "group column")[:1]
-    ]
-    given = options.time.values() if isinstance(options.time, Mapping) else [options.time]
-    clocks = [
-        k for name in given if name is not None for k in sheet.matching(name)
-    ] + roles.time_columns(sheet)
-    species = roles.find_species(sheet, options.columns, options.count, [*taken, *clocks])
-    places = roles.find_times(sheet, options.time, species)
-    counts, times = (
-        [one.column for one in species.values()],
-        sorted({k for own in places.values() for k in own}),
-    )
-    if len(set(species.values())) < len(species) or set(counts) & set(times):
-        raise PopnoiseError("one column is given for two things; name a column of its own for each")
+    species, places = _roles(sheet, options)
+    counts, times = [one.column for one in species.values()], sorted(set().union(*places.values()))
     sheet = _without_remarks(sheet, times, counts, account)
     mark = options.decimal or cells.decimal_mark(map(sheet.column, {*counts, *times}), separator)
-    clock = {tuple(own): _time(sheet, own, mark, options.dayfirst) for own in places.values()}
-    runs: Any = ""
-    if isinstance(group, Mapping):
-        sheet = _chosen_rows(sheet, group, account)
-    elif group is not None:
-        spelled = {cells.folded(name): name for name in roles.labels(sheet, taken[0])}
-        runs = sheet.column(taken[0]).map(cells.folded).map(spelled)
-        account.warn_of(runs.index[runs.isna()], f"no {sheet.names[taken[0]]}; left out")
-        account.facts.append(f"runs: {len(spelled)}, by {sheet.names[taken[0]]}")
-    names = dict.fromkeys(f"{time.name}{' (in days)' * dated}" for time, dated in clock.values())
-    account.facts.append(f"time: {' and '.join(names)}" + ", for each species" * (len(clock) > 1))
+    chosen = options.time is not None
+    clocks = {
+        tuple(own): times_of(sheet, own, mark, options.dayfirst, chosen) for own in places.values()
+    }
+    if len(kinds := {clock.dated for clock in clocks.values()}) > 1:
+        raise PopnoiseError("one species has dates and another numbers for its times; use one kind")
+    sheet, runs = _runs(sheet, options.group, account)
+    names = dict.fromkeys(f"{time.name}{' (in days)' * dated}" for time, dated in clocks.values())
+    account.facts.append(f"time: {' and '.join(names)}" + ", for each species" * (len(clocks) > 1))
+    if not chosen and not roles.is_time(name := sheet.names[times[0]]) and name != "A":
+        account.warnings.append(
+            f"{quoted(name)} is taken for the time; confirm it with time= (--time)"
+        )
     frames, unused = {}, pd.Series(True, sheet.body.index)
     for state, one in species.items():
         unused &= ~(rows := one.rows(sheet))
         values = cells.as_numbers(sheet.column(one.column)[rows], mark)
-        frame = (
-            values.to_frame("count").assign(time=clock[tuple(places[state])][0], run=runs)
-            if len(values)
-            else None
+        frames[state] = frame = values.to_frame("count").assign(
+            time=clocks[tuple(places[state])].values, run=runs
         )
-        if frame is None or frame.dropna().empty:
+        if frame.dropna().empty:
             raise PopnoiseError(
                 f"{quoted(one.describe(sheet))} holds no count; check the column and the group"
             )
         _require_one_run(sheet, frame.dropna(), [*counts, *times])
-        frames[state], gaps = frame, values.isna().sum()
-        role = {"h": " (resource)", "p": " (consumer)"}.get(state, "")
-        account.facts.append(
-            f"{state}{role}: {one.describe(sheet)}; {values.count()} counts"
-            + f", {gaps} missing" * bool(gaps)
-        )
+        role, gaps = {"h": " (resource)", "p": " (consumer)"}.get(state, ""), values.isna().sum()
+        amount = f"{values.count()} counts" + f", {gaps} missing" * bool(gaps)
+        account.facts.append(f"{state}{role}: {one.describe(sheet)}; {amount}")
     account.warn_of(unused.index[unused], "another species or none; left out")
-    if len({dated for _, dated in clock.values()}) > 1:
-        raise PopnoiseError("one species has dates and another numbers for its times; use one kind")
-    return frames, any(dated for _, dated in clock.values())
+    for k, name in enumerate(sheet.names if options.group is None else ()):
+        if cells.folded(name) in _GROUP_WORDS and len(values := roles.labels(sheet, k)) > 1:
+            account.warnings.append(
+                f"{name} {listed(values)} are read as one series; part them with group="
+            )
+    return frames, kinds.pop()
 
 
 def read(path: Path, options: Options) -> tuple[xr.Dataset, Account]:
@@ -233,8 +227,14 @@ def read(path: Path, options: Options) -> tuple[xr.Dataset, Account]:
         table = read_table(data, options.encoding, options.sheet, options.names)
         account = Account([f"{path.name}: {table.form}"])
         sheet = sheet_of(table, options.names)
+        for doubt, lines in sheet.doubts.items():
+            account.warn_of(lines, doubt)
         inside = [
-            line for line in table.comments if sheet.body.index[0] < line < sheet.body.index[-1]
+            line
+            for line, text in table.comments.items()
+            if sheet.body.index[0] < line < sheet.body.index[-1]
+            or sum(map(cells.is_value, text.split(table.separator)))
+            >= max(len(sheet.numeric) - 1, 2)
         ]
         account.warn_of(inside, "a comment among the counts; left out")
         frames, dated = _frames(sheet, table.separator, options, account)

@@ -3,17 +3,16 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import charset_normalizer
 import pandas as pd
 
-from ...errors import PopnoiseError, quoted, unknown
+from ...errors import PopnoiseError, quoted
 from ...files import decoded, unicode_encoding
 from .cells import folded, is_value, tidy
+from .workbooks import read_sheet
 
 _CODE_PAGES = [
     "cp1252",
@@ -80,6 +79,11 @@ def _split(lines: Sequence[str], separator: str) -> pd.DataFrame:
     if len(cells) < len(lines):  # line ends inside quotes
         extra = cells.fillna("").map(lambda cell: cell.count("\n")).sum(axis=1)
         cells.index = cells.index + extra.cumsum().shift(fill_value=0)
+        for line in cells.index[extra > 0]:
+            if '"' in map(str.strip, lines[line - 1].split(separator)):  # a ditto mark
+                raise PopnoiseError(
+                    f"line {line} opens a quotation mark that swallows rows; remove it"
+                )
     return cells
 
 
@@ -136,46 +140,12 @@ def _from_text(data: bytes, encoding: str | None, wanted: Sequence[str]) -> Tabl
     return Table(cells.fillna("").map(tidy), cells.notna().sum(axis=1), separator, form, comments)
 
 
-def _as_text(value: Any) -> str:
-    if isinstance(value, float):  # with an exponent, no mark can be taken for thousands
-        return "" if value != value else f"{value!r}e0" if "e" not in repr(value) else repr(value)
-    return tidy(str(value))
-
-
-def _from_workbook(data: bytes, sheet: str | None) -> Table:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles
-            sheets = pd.read_excel(
-                io.BytesIO(data),
-                None,
-                header=None,
-                dtype=object,
-                keep_default_na=False,
-                engine="openpyxl",
-            )
-    except Exception:  # a damaged archive may raise anything
-        raise PopnoiseError(
-            "it is no whole .xlsx workbook; save it again as .xlsx or CSV"
-        ) from None
-    tables = {name: frame.map(_as_text) for name, frame in sheets.items()}
-    if sheet is None:
-        filled = [
-            name for name, cells in tables.items() if cells.map(is_value).to_numpy().sum() > 5
-        ]
-        if len(filled) > 1:
-            raise PopnoiseError(
-                f"the sheets {quoted(filled)} all hold numbers; pick one with sheet= (--sheet)"
-            )
-        sheet = (filled or list(tables))[0]
-    if sheet not in tables:
-        raise PopnoiseError(unknown("sheet", sheet, tables))
-    cells = tables[sheet].set_axis(tables[sheet].index + 1)
-    return Table(cells, pd.Series(cells.shape[1], cells.index), "", f"the sheet {quoted(sheet)}")
-
-
 def read_table(
     data: bytes, encoding: str | None, sheet: str | None, wanted: Sequence[str]
 ) -> Table:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _from_workbook(data, sheet)
+        sheet, cells = read_sheet(data, sheet)
+        return Table(
+            cells, pd.Series(cells.shape[1], cells.index), "", f"the sheet {quoted(sheet)}"
+        )
     return _from_text(data, encoding, wanted)

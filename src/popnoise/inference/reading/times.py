@@ -1,0 +1,82 @@
+"""One time for each row, from numbers, dates, or their parts in several columns."""
+
+import re
+from typing import NamedTuple
+
+import pandas as pd
+
+from ...errors import PopnoiseError
+from . import cells
+from .layout import Sheet, listed
+from .roles import is_time
+
+_DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp("1970-01-01")
+_YEAR, _MONTH, _DAY_OF_MONTH = r"((?:1[89]|20)\d\d)", "(0[1-9]|1[012])", "(0[1-9]|[12][0-9]|3[01])"
+_CLOCK = r"\d\d?:\d\d(:\d\d)?"
+
+
+class Times(NamedTuple):
+    """Dates come as days since 1970."""
+
+    values: pd.Series
+    dated: bool
+
+
+def _present(column: pd.Series) -> pd.Series:
+    return column[~column.map(cells.is_missing).astype(bool)]
+
+
+def _is_season(cell: str) -> bool:
+    """Such as 2000-01, for the winter that begins in 2000."""
+    return bool(re.fullmatch(r"\d{4}[/-]\d\d", cell)) and (int(cell[:4]) + 1) % 100 == int(cell[5:])
+
+
+def _from_column(column: pd.Series, mark: str, dayfirst: bool | None) -> Times:
+    present, compact = _present(column), _YEAR + _MONTH + _DAY_OF_MONTH
+    if present.str.fullmatch(compact + r"(\d{4}(00)?)?").all():
+        column = column.str.replace("^" + compact, r"\1-\2-\3 ", regex=True).str.strip()
+        column = column.str.replace(r" (\d\d)(\d\d)(\d\d)?$", r" \1:\2", regex=True)
+    elif (
+        packed := present.str.fullmatch(rf"{_YEAR}({_MONTH}|[0-3]\d\d)|\d\d{_MONTH}{_DAY_OF_MONTH}")
+    ).all():
+        raise PopnoiseError(
+            f"{cells.cell_at(present, packed)}, which looks like a date; write it as 2001-05-17"
+        )
+    elif len(present) > 1 and all(map(_is_season, present)):
+        column = column.str[:4]
+    if column.map(cells.is_date).any():
+        return Times((cells.as_dates(column, dayfirst) - _EPOCH) / _DAY, True)
+    return Times(cells.as_numbers(column, mark), False)
+
+
+def _from_parts(named: dict[str, pd.Series]) -> Times:
+    year, month = named["year"], named["month"]
+    if (short := _present(year).str.len() != 4).any():
+        raise PopnoiseError(f"{cells.cell_at(_present(year), short)}; write years in full")
+    day = named.get("day", "1")
+    text = (year + "-" + month + "-" + day).where(
+        month.str.isdecimal(), day + " " + month + " " + year
+    )
+    name = ", ".join(str(named[part].name) for part in ("year", "month", "day") if part in named)
+    return _from_column(text.rename(name), ".", None)
+
+
+def times_of(
+    sheet: Sheet, places: list[int], mark: str, dayfirst: bool | None, chosen: bool
+) -> Times:
+    """From the first of some columns that agree. Unless it was `chosen`, a year takes in its month."""
+    named = {
+        cells.folded(name): sheet.column(k) for k, name in enumerate(sheet.names) if is_time(name)
+    }
+    if not chosen and set(named) in ({"year", "month"}, {"year", "month", "day"}):
+        return _from_parts(named)
+    found = [_from_column(sheet.column(k), mark, dayfirst) for k in places]
+    (first, dated), *others = [times for times in found if times.values.nunique() > 1] or found[:1]
+    if any(not first.corr(other.values) > 0.9999 for other in others):
+        names = listed([sheet.names[k] for k in places])
+        raise PopnoiseError(f"the time may be {names}; pick one with time= (--time)")
+    for column in named.values():
+        if dated and (first.dropna() % 1 == 0).all() and column.str.fullmatch(_CLOCK).all():
+            hours = pd.to_timedelta(column.where(column.str.count(":") == 2, column + ":00"))
+            first = (first + hours / _DAY).rename(f"{first.name}, {column.name}")
+    return Times(first, dated)
