@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -97,3 +99,17 @@ def test_a_figure_of_each_paper(cli, tmp_path, paper):
 def test_all_figures(cli, tmp_path):
     status, printed, _ = cli("figures")
     assert (status, len(printed.split())) == (0, len(list(tmp_path.glob("figures/*.png"))))
+
+
+def test_a_full_disk_keeps_the_older_file(tmp_path):
+    resource = pytest.importorskip("resource")
+    (tmp_path / "run.nc").write_text("older")
+    done = subprocess.run(
+        [sys.executable, "-m", "popnoise", "analyze", "power_law", "-o", "run.nc"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)),
+    )
+    assert (done.returncode, done.stderr) == (2, "error: cannot write run.nc: File too large\n")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["older"]

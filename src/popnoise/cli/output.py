@@ -1,5 +1,6 @@
 """Results as terminal text, JSON, CSV and netCDF."""
 
+import io
 import json
 import math
 from collections.abc import Iterable, Sequence
@@ -85,7 +86,9 @@ def save(data: xr.Dataset, path: Path) -> None:
         if path.suffix.lower() == ".csv":
             as_frame(data).to_csv(scratch, index=False)
         else:
-            _real(data).to_netcdf(scratch, engine="h5netcdf")
+            # Made in memory: HDF5 takes the process down when the disk fills under it.
+            _real(data).to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+            scratch.write_bytes(content.getbuffer())
 
 
 def save_fit(result: Any, path: Path) -> None:

@@ -10,9 +10,8 @@ from ..symbolic.networks import unmet_needs
 from .description import Description, Simulator
 from .python import listing
 
-_MOST_ON_LANES = (
-    64  # reactions; beyond, recomputing them all at each event costs more than it saves
-)
+# With more reactions, recomputing them all at each event costs more than lanes save.
+_MOST_ON_LANES = 64
 snapped = sp.Function("snapped")
 
 

@@ -13,9 +13,8 @@ from . import profiles, search
 from .likelihood import Likelihood
 from .space import Space
 
-_LEAST_ERROR = (
-    1e-5  # of the spread of the counts; one source of noise alone would tie species exactly
-)
+# A share of the spread of the counts; one source of noise alone would tie species exactly.
+_LEAST_ERROR = 1e-5
 
 
 @dataclass(frozen=True)
