@@ -11,7 +11,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 test-long: .venv/installed-dev
-	$(BIN)/pytest -m long
+	$(BIN)/pytest -m long --numprocesses auto --dist worksteal
 
 verify-full: .venv/installed
 	$(BIN)/popnoise verify seasonal --full --budget 1200
