@@ -270,7 +270,8 @@ def test_rounding_makes_no_propensity_negative():
     [
         ("X -> Z @ 1", "unknown species 'Z'"),
         ("X -> 2 X", "rate after @"),
-        ("X <-> @ 1", "not a species"),
+        ("X <-> @ 1", "reversible"),
+        ("X? -> @ 1", "not a species"),
         ("X -> X' @ 1", "neighbour"),
     ],
 )
