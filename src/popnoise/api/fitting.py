@@ -91,8 +91,7 @@ def fit(
 
 def has_roles(model: Model) -> bool:
     """Whether h, or H, is known to be the resource: in a user's model, H may eat P."""
-    states = "".join(model.states)
-    return states == "hp" or (states == "HP" and model.name in bundled())
+    return model.states == ("h", "p") or (model.states == ("H", "P") and model.name in bundled())
 
 
 def _variables(

@@ -123,9 +123,8 @@ class Estimation:
         """The intervals, and the parameters on a flat ridge. A higher point met on the way is taken up."""
         names = list(self.setting.free)
         for _ in range(4):
-            entries = list(range(len(names)))
             ends, flat, best = profiles.intervals(
-                self.surface, self.space, self.peaks, entries, self.depth
+                self.surface, self.space, self.peaks, len(names), self.depth
             )
             higher = best.height > self.log_likelihood + 0.02
             if not (higher and self.consider(self.space.points(best.u[None])[0])):

@@ -79,15 +79,15 @@ def _reach(
 
 
 def intervals(
-    surface: Surface, space: Space, peaks: list[Peak], entries: list[int], depth: float
+    surface: Surface, space: Space, peaks: list[Peak], count: int, depth: float
 ) -> tuple[Array, list[int], Peak]:
-    """Ends (entry, 2) that hold all the peaks, the entries along a flat ridge, and the best point met."""
+    """Of the first entries: ends that hold all peaks, those on a flat ridge, and the best point met."""
     ends = np.stack(
         [np.min([peak.u for peak in peaks], axis=0), np.max([peak.u for peak in peaks], axis=0)]
     )
     flat, best, floor = set(), peaks[0], peaks[0].height - depth
     covariances: dict[int, Array] = {}
-    for entry in entries:
+    for entry in range(count):
         for row, side in enumerate((-1, 1)):
             k = max(range(len(peaks)), key=lambda k: side * peaks[k].u[entry])
             for own in dict.fromkeys((0, k)):
@@ -106,4 +106,4 @@ def intervals(
     values = np.sort(space.values(ends), axis=0)
     open_ended = np.where(space.from_above, open_ended[::-1], open_ended)
     values = np.where(open_ended, [space.low, space.high], values)
-    return values.T[entries], sorted(flat), best
+    return values.T[:count], sorted(flat), best

@@ -50,6 +50,10 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
+def without_missing(cells: pd.Series) -> pd.Series:
+    return cells[~cells.map(is_missing).astype(bool)]
+
+
 def is_date(cell: str) -> bool:
     return bool(_YEAR_LAST.fullmatch(cell) or _UNAMBIGUOUS.fullmatch(cell))
 
@@ -89,7 +93,7 @@ def decimal_mark(columns: Iterable[pd.Series], separator: str) -> str:
 
 def as_numbers(cells: pd.Series, mark: str) -> pd.Series:
     """NaN for a missing value."""
-    present = cells[~cells.map(is_missing).astype(bool)]
+    present = without_missing(cells)
     values = present.where(present.str.fullmatch(_NUMBERS[mark]), "inf")
     values = values.str.replace(f"[ '’{',' if mark == '.' else '.'}]", "", regex=True)
     values = values.str.replace(",", ".").map(float).astype(float)
@@ -125,7 +129,7 @@ def _full_year(year: str) -> str:
 
 def as_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     """NaT for a missing value."""
-    present = cells[~cells.map(is_missing).astype(bool)]
+    present = without_missing(cells)
     texts = present.where(present.str.fullmatch(_UNAMBIGUOUS), "")
     parts = present.str.extract(f"^{_YEAR_LAST.pattern}$", flags=re.I).dropna(subset=0)
     named = texts.str.extract(r"^(.*[a-zA-Z][., -]+)(\d\d)$").dropna()

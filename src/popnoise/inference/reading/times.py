@@ -22,17 +22,13 @@ class Times(NamedTuple):
     dated: bool
 
 
-def _present(column: pd.Series) -> pd.Series:
-    return column[~column.map(cells.is_missing).astype(bool)]
-
-
 def _is_season(cell: str) -> bool:
     """Such as 2000-01, for the winter that begins in 2000."""
     return bool(re.fullmatch(r"\d{4}[/-]\d\d", cell)) and (int(cell[:4]) + 1) % 100 == int(cell[5:])
 
 
 def _from_column(column: pd.Series, mark: str, dayfirst: bool | None) -> Times:
-    present, compact = _present(column), _YEAR + _MONTH + _DAY_OF_MONTH
+    present, compact = cells.without_missing(column), _YEAR + _MONTH + _DAY_OF_MONTH
     if present.str.fullmatch(compact + r"(\d{4}(00)?)?").all():
         column = column.str.replace("^" + compact, r"\1-\2-\3 ", regex=True).str.strip()
         column = column.str.replace(r" (\d\d)(\d\d)(\d\d)?$", r" \1:\2", regex=True)
@@ -51,8 +47,10 @@ def _from_column(column: pd.Series, mark: str, dayfirst: bool | None) -> Times:
 
 def _from_parts(named: dict[str, pd.Series]) -> Times:
     year, month = named["year"], named["month"]
-    if (short := _present(year).str.len() != 4).any():
-        raise PopnoiseError(f"{cells.cell_at(_present(year), short)}; write years in full")
+    if (short := cells.without_missing(year).str.len() != 4).any():
+        raise PopnoiseError(
+            f"{cells.cell_at(cells.without_missing(year), short)}; write years in full"
+        )
     day = named.get("day", "1")
     text = (year + "-" + month + "-" + day).where(
         month.str.isdecimal(), day + " " + month + " " + year
