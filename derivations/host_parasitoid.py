@@ -13,10 +13,7 @@ import numpy as np
 import sympy as sp
 
 import popnoise as pn
-from popnoise.api.bundle import Emit
 from popnoise.claims import Claim, Equal, Erratum, Holds, Region, Rounds, SameRegion, Simulated
-from popnoise.codegen.evaluators import Evaluator
-from popnoise.symbolic.forms import Forms
 
 PAPER = "Singh 2021, host and parasitoid"
 H, P, R, R_t, k, c, CV, m, sigma2, H_R = sp.symbols("H P R R_t k c CV m sigma2 H_R")
@@ -99,7 +96,7 @@ by_H_R = Region({"R": (1.0, math.inf)}).where(H_R)
 
 def in_H_R(formula: sp.Expr) -> sp.Expr:
     formula = formula.subs(f_P, traded)
-    return by_H_R.algebra(formula).simplify(formula)
+    return by_H_R.simplify(formula)
 
 
 noise_H, noise_P = (in_H_R(general.cv2[state] / sigma2) for state in "HP")
@@ -169,7 +166,7 @@ def quietest(reproduction: int) -> tuple[sp.Float, sp.Float]:
     )
 
 
-def statistics(forms: Forms) -> list[sp.Expr]:
+def statistics(forms: pn.Forms) -> list[sp.Expr]:
     return [forms.cv2["H"], forms.cv2["P"], forms.correlation["H", "P"]]
 
 
@@ -402,7 +399,7 @@ host_correction = risk.cv2_correction["H"]
 # %%
 def family(
     prefix: str, formulas: list[sp.Expr], arguments: list[str], region: Region
-) -> list[Evaluator]:
+) -> list[pn.Evaluator]:
     names = "cv2_ratio_H", "cv2_ratio_P", "correlation"
     summaries = (
         "The host's CV² over the variance of its reproduction.",
@@ -411,14 +408,14 @@ def family(
     )
     rows = zip(names, summaries, formulas, strict=True)
     return [
-        Evaluator(prefix + name, summary, x.subs(sigma2, 1), arguments, region)
+        pn.Evaluator(prefix + name, summary, x.subs(sigma2, 1), arguments, region)
         for name, summary, x in rows
     ]
 
 
 response = "The log sensitivity of the host's equilibrium to R."
 EMIT = [
-    Emit(
+    pn.Supplement(
         "host_parasitoid",
         "Host and parasitoid with the mean reproduction R. Functions of H_R hold for any escape "
         "response that depends on the parasitoid alone, risk_ ones for a gamma-distributed risk, "
@@ -426,10 +423,10 @@ EMIT = [
         [
             *family("", [noise_H, noise_P, rho], ["R", "H_R"], by_H_R.where(R - 1)),
             *family("risk_", statistics(risk), ["R", "CV"], risk.region),
-            Evaluator("risk_H_R", response, sensitivity, ["R", "CV"], risk.existence),
+            pn.Evaluator("risk_H_R", response, sensitivity, ["R", "CV"], risk.existence),
             *family("type_iii_", statistics(type_iii), ["R", "m"], type_iii.region),
-            Evaluator("type_iii_H_R", response, host_response, ["R", "m"], anywhere),
+            pn.Evaluator("type_iii_H_R", response, host_response, ["R", "m"], anywhere),
         ],
     ),
-    *(Emit.of(forms.model) for forms in (random_search, risk, type_iii)),
+    *(pn.Supplement.of(forms.model) for forms in (random_search, risk, type_iii)),
 ]

@@ -11,9 +11,8 @@ import numpy as np
 import sympy as sp
 
 import popnoise as pn
-from popnoise.api.bundle import Emit
+from popnoise import E
 from popnoise.claims import Claim, Equal, Erratum, Rounds, Simulated
-from popnoise.symbolic.moments import E
 
 PAPER = "Mateos 2018, Lotka-Volterra chain"
 X, Y, c1, c2, c3 = sp.symbols("X Y c1 c2 c3")
@@ -115,4 +114,6 @@ CLAIMS += [
 ]
 
 # %%
-EMIT = [Emit(model.name, "Prey and predators as a Markov chain of individuals.", [], model)]
+EMIT = [
+    pn.Supplement(model.name, "Prey and predators as a Markov chain of individuals.", [], model)
+]

@@ -10,10 +10,8 @@
 import sympy as sp
 
 import popnoise as pn
-from popnoise.api.bundle import Emit
+from popnoise import E
 from popnoise.claims import Claim, Equal, Erratum, Holds, Region, Rounds, SameRegion
-from popnoise.codegen.evaluators import Evaluator
-from popnoise.symbolic.moments import E, generator
 
 PAPER = "Singh 2021, predator and prey"
 h, p, r, c, f_h, f_p, sigma, T_h = sp.symbols("h p r c f_h f_p sigma T_h")
@@ -149,7 +147,7 @@ open_moments[h]
 
 # %%
 psi = sp.Function("psi")(r, h, p)
-applied = generator(model, psi)
+applied = pn.generator(model, psi)
 plain = {x: sp.Symbol(name) for x, name in [
     (psi.diff(r, 2), "psi_rr"), (psi.diff(r), "psi_r"), (psi.diff(h), "psi_h"), (psi.diff(p), "psi_p"),
     (E(f * h * p), "mean_fhp"), (E(r * h), "mean_rh"), (E(r**2), "mean_rr"), (E(r), "mean_r"), (f, "f"),
@@ -166,7 +164,7 @@ def printed_generator(deaths: sp.Expr) -> sp.Expr:
     )
 
 
-predator_drift = generator(model, p).xreplace(plain)
+predator_drift = pn.generator(model, p).xreplace(plain)
 CLAIMS += [
     Erratum(
         Equal("(12b) predator equation", predator_drift, attack * h * p - p, anywhere),
@@ -262,7 +260,7 @@ region = unscaled.where(*margins)
 
 def dimensionless(formula: sp.Expr) -> sp.Expr:
     formula = formula.subs(scaled)
-    return region.where(gamma).algebra(formula).simplify(formula)
+    return region.where(gamma).simplify(formula)
 
 
 ratio_h, ratio_p = (dimensionless(forms.cv2[x] / forms.cv2["r"]) for x in "hp")
@@ -387,20 +385,20 @@ sp.factor(predator_correction.xreplace(figure_3))
 arguments = ["f_h", "f_p", "r_hat", "gamma_r_hat"]
 discriminant = dimensionless(forms.discriminant / gamma**2)
 EMIT = [
-    Emit(
+    pn.Supplement(
         "predator_prey",
         "Predator and prey with any attack rate, by its log sensitivities f_h and f_p. r_hat and "
         "gamma_r_hat are the prey's mean growth rate and its rate of decay, over the predator's "
         "death rate.",
         [
-            Evaluator(
+            pn.Evaluator(
                 "cv2_ratio_h",
                 "The prey's CV² over that of its growth rate.",
                 ratio_h,
                 arguments,
                 region,
             ),
-            Evaluator(
+            pn.Evaluator(
                 "cv2_ratio_p",
                 "The predator's CV² over that of the growth rate.",
                 ratio_p,
@@ -408,7 +406,7 @@ EMIT = [
                 region,
             ),
             *(
-                Evaluator(
+                pn.Evaluator(
                     f"mean_shift_{x}",
                     f"For a power law: the relative shift of the mean of {x}, over the CV² of r.",
                     shift,
@@ -417,17 +415,17 @@ EMIT = [
                 )
                 for x, shift in (("h", shift_h), ("p", shift_p))
             ),
-            Evaluator(
+            pn.Evaluator(
                 "correlation", "The correlation of prey and predator.", rho, arguments, region
             ),
-            Evaluator(
+            pn.Evaluator(
                 "stable",
                 "Whether the equilibrium is stable.",
                 None,
                 arguments[:3],
                 Region().where(r_hat, *margins),
             ),
-            Evaluator(
+            pn.Evaluator(
                 "discriminant",
                 "Negative at a focus, positive at a node.",
                 discriminant,
@@ -435,5 +433,5 @@ EMIT = [
             ),
         ],
     ),
-    *(Emit.of(case.model) for case in cases.values()),
+    *(pn.Supplement.of(case.model) for case in cases.values()),
 ]

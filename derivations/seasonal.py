@@ -13,9 +13,7 @@ import numpy as np
 import sympy as sp
 
 import popnoise as pn
-from popnoise.api.bundle import Emit
 from popnoise.claims import Claim, Equal, Erratum, Holds, Region, Rounds, SameRegion, Simulated
-from popnoise.codegen.evaluators import Evaluator
 from popnoise.derivations.lattice_claims import lattice_claims
 
 PAPER = "Swailem and Täuber 2023, switching capacity"
@@ -396,42 +394,42 @@ coexisting = bounds.where(
     *(x.subs(K, low) for x in static.existence.positive for low in (K_low, K_high))
 )
 EMIT = [
-    Emit(
+    pn.Supplement(
         model.name,
         "Predators a and prey b, with a carrying capacity that switches between K_low and K_high.",
         [
-            Evaluator(
+            pn.Evaluator(
                 "predators",
                 "The predators' equilibrium at a constant K.",
                 a_0,
                 ["K", *RATES],
                 static.existence,
             ),
-            Evaluator(
+            pn.Evaluator(
                 "lambda_c",
                 "The least predation that keeps predators.",
                 lambda_c,
                 ["K", "mu"],
                 bounds,
             ),
-            Evaluator(
+            pn.Evaluator(
                 "lambda_s",
                 "The predation at which the node becomes a focus.",
                 lambda_s,
                 ["K", "sigma", "mu"],
                 bounds,
             ),
-            Evaluator(
+            pn.Evaluator(
                 "slow_capacity",
                 "K*, which acts as slow switching does.",
                 K_star,
                 BOTH + RATES,
                 coexisting,
             ),
-            Evaluator(
+            pn.Evaluator(
                 "fast_capacity", "The K that acts as fast switching does.", K_bar, BOTH, bounds
             ),
-            Evaluator(
+            pn.Evaluator(
                 "prey_slope",
                 "α, the speed of the prey in a fast cycle.",
                 slope,
@@ -441,5 +439,5 @@ EMIT = [
         ],
         model,
     ),
-    Emit.of(pn.load("seasonal_lattice")),
+    pn.Supplement.of(pn.load("seasonal_lattice")),
 ]

@@ -7,9 +7,9 @@ from scipy import stats
 from support import assert_mean, at, ou
 
 import popnoise as pn
+from popnoise import E
 from popnoise.symbolic.closures import CLOSURES
 from popnoise.symbolic.closures.known import Known, powers_up_to
-from popnoise.symbolic.moments import E
 
 
 def flow(drift, noise, start=1, **more):

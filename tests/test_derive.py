@@ -5,7 +5,7 @@ from scipy import integrate, linalg
 from support import ROOT, at, ou, positive
 
 import popnoise as pn
-from popnoise.symbolic.moments import E
+from popnoise import E
 
 YEARS = {"R_t": {"kind": "lognormal", "mean": "R", "variance": "v"}}
 MODELS = {

@@ -8,8 +8,8 @@ from scipy import linalg, stats
 from support import assert_matches, assert_mean, imported, ou, positive
 
 import popnoise as pn
+from popnoise import E
 from popnoise.errors import TrustWarning
-from popnoise.symbolic.moments import E
 
 
 def network(initial, *reactions, **more):

@@ -8,10 +8,11 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import plots
+    from .api.bundle import Supplement
     from .api.comparing import compare
     from .api.extinction import extinction
     from .api.fitting import fit
-    from .api.formulas import derive, moment_equations
+    from .api.formulas import derive, generator, moment_equations, typeset
     from .api.generation import generate
     from .api.measuring import measure
     from .api.seasons import cycles, fourier
@@ -21,12 +22,19 @@ if TYPE_CHECKING:
     from .api.theory import analyze
     from .api.transients import moments
     from .api.verification import verify
+    from .codegen.evaluators import Evaluator
     from .model.load import load
     from .model.model import Model
+    from .symbolic.forms import Forms
+    from .symbolic.moments import E
 
 # Imported on first use, so that a generated module loads no SymPy.
 _HOMES = {
+    "E": "symbolic.moments",
+    "Evaluator": "codegen.evaluators",
+    "Forms": "symbolic.forms",
     "Model": "model.model",
+    "Supplement": "api.bundle",
     "analyze": "api.theory",
     "compare": "api.comparing",
     "correlations": "api.space",
@@ -36,6 +44,7 @@ _HOMES = {
     "fit": "api.fitting",
     "fourier": "api.seasons",
     "generate": "api.generation",
+    "generator": "api.formulas",
     "load": "model.load",
     "measure": "api.measuring",
     "moment_equations": "api.formulas",
@@ -44,12 +53,17 @@ _HOMES = {
     "signatures": "api.series",
     "simulate": "api.simulation",
     "snapshots": "api.space",
+    "typeset": "api.formulas",
     "verify": "api.verification",
 }
 __all__ = [
+    "E",
+    "Evaluator",
+    "Forms",
     "Model",
     "PopnoiseError",
     "PopnoiseWarning",
+    "Supplement",
     "__version__",
     "analyze",
     "compare",
@@ -60,6 +74,7 @@ __all__ = [
     "fit",
     "fourier",
     "generate",
+    "generator",
     "load",
     "measure",
     "moment_equations",
@@ -69,6 +84,7 @@ __all__ = [
     "signatures",
     "simulate",
     "snapshots",
+    "typeset",
     "verify",
 ]
 

@@ -14,7 +14,7 @@ from .generation import evaluators_of, module_text, title_of, write_module
 
 
 @dataclass(frozen=True)
-class Emit:
+class Supplement:
     """A module for `generated/`. With a model that is fully specified, it holds a simulator too."""
 
     name: str
@@ -23,9 +23,9 @@ class Emit:
     model: Model | None = None
 
     @staticmethod
-    def of(model: Model) -> "Emit":
+    def of(model: Model) -> "Supplement":
         """What `generate` would write for the model."""
-        return Emit(
+        return Supplement(
             model.name,
             title_of(model),
             evaluators_of(model),

@@ -1,9 +1,14 @@
-"""`derive` and `moment_equations`: the calls that return SymPy."""
+"""The calls that return formulas."""
 
+from collections.abc import Mapping
 from typing import Any
+
+import sympy as sp
 
 from ..errors import PopnoiseError
 from ..model.load import load
+from ..model.printing import Typeset
+from ..symbolic import moments
 from ..symbolic.closures import closure_named
 from ..symbolic.forms import BUDGET, Forms
 from ..symbolic.hierarchy import Hierarchy
@@ -44,3 +49,17 @@ def moment_equations(
     return Hierarchy(
         model, order, closure_named(closure), expansion, everything, {}
     ).raw_equations()
+
+
+def generator(model: Source, function: sp.Expr) -> sp.Expr:
+    """The model's generator L applied to a function f of its states: d<f>/dt = <L f>."""
+    return moments.generator(load(model), sp.sympify(function, strict=True))
+
+
+def typeset(labelled: Mapping[Any, Any] | None = None, /, **named: Any) -> Typeset:
+    """Formulas as displayed equations, for the last line of a notebook's cell.
+
+    `typeset(h_star=formula)` shows h* = formula. A left side that is no name goes in the
+    dictionary, as a SymPy expression or as words. An inequality stands beside its label.
+    """
+    return Typeset({**(labelled or {}), **named})

@@ -190,7 +190,7 @@ class _Entry:
         text = self.statement.strip().replace("−", "-")
         if finding.verdict != "refuted" or not _DECIMAL.fullmatch(text):
             return finding
-        derived = region.algebra(derived).simplify(derived)
+        derived = region.simplify(derived)
         if loose := sorted(x.name for x in derived.free_symbols - set(region.unknowns)):
             hint = f"; for a number at one point, put {', '.join(loose)} in given"
             return dataclasses.replace(finding, evidence=finding.evidence + hint)

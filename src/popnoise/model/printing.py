@@ -1,6 +1,8 @@
 """Formulas as text that the parser reads back, and as LaTeX."""
 
+import re
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
@@ -116,3 +118,43 @@ class _Latex(LatexPrinter):
 
 def as_latex(formula: sp.Basic) -> str:
     return str(_Latex().doprint(formula))
+
+
+def aligned(rows: list[str]) -> str:
+    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+def _latex_label(label: Any) -> str:
+    if isinstance(label, sp.Basic):
+        return as_latex(label)
+    if str(label).isidentifier():
+        return latex_name(str(label))
+    return r"\text{" + re.sub(r"[^\w ,.:()=+*/-]|_", " ", str(label)) + "}"
+
+
+class Typeset:
+    """Labelled formulas, which a notebook shows as LaTeX and `print` as text."""
+
+    def __init__(self, formulas: Mapping[Any, Any]) -> None:
+        self._formulas = {label: sp.sympify(x, strict=True) for label, x in formulas.items()}
+
+    def _rows(self) -> list[tuple[Any, bool, sp.Basic]]:
+        pairs = self._formulas.items()
+        return [(label, isinstance(x, sp.Expr | sp.MatrixBase), x) for label, x in pairs]
+
+    def latex(self) -> str:
+        sign = {True: "&=", False: r"&\quad"}
+        return aligned(
+            [
+                f"{_latex_label(label)} {sign[equal]} {as_latex(x)}"
+                for label, equal, x in self._rows()
+            ]
+        )
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            f"{label}{' =' if equal else ':'} {as_text(x)}" for label, equal, x in self._rows()
+        )

@@ -11,7 +11,7 @@ from ..errors import BudgetError, PopnoiseError, quoted, unknown
 from ..model.arithmetic import exact
 from ..model.calculus import differentiate
 from ..model.model import Model
-from ..model.printing import as_latex, as_text, latex_name
+from ..model.printing import aligned, as_latex, as_text, latex_name
 from . import lags
 from .budget import within
 from .corrections import Corrections
@@ -145,7 +145,7 @@ class Forms:
             return linear.response(x)[self.model.states.index(name)]
         formula = {**self.model.functions, **self.model.definitions}[name]
         value = linear.at_equilibrium(x * differentiate(formula, x) / formula)
-        return linear.existence.algebra(value).simplify(value)
+        return linear.existence.simplify(value)
 
     def at_equilibrium(self, name: str) -> sp.Expr:
         """The value there of a state, a random driver, a function or a named formula."""
@@ -307,7 +307,7 @@ class Forms:
             f"{label} {sign[isinstance(formula, sp.Expr)]} {as_latex(formula)}"
             for _, label, formula in self._lines()
         )
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+        return aligned(list(lines))
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"

@@ -72,5 +72,5 @@ def spectrum(linear: Linearisation, i: int, frequency: sp.Expr) -> sp.Expr:
 
     density = squared(tops) / squared(bottoms)
     angle = 2 * sp.pi * frequency
-    simple = linear.region.algebra(density).simplify(density)
+    simple = linear.region.simplify(density)
     return simple.xreplace({x: sp.cos(angle) if discrete else angle**2})

@@ -11,7 +11,7 @@ from ..errors import PopnoiseError
 from ..model.calculus import differentiate
 from ..model.model import Model
 from ..model.parts import Network
-from ..model.printing import as_latex, as_text
+from ..model.printing import aligned, as_latex, as_text
 from .closures.known import monomial, powers_up_to
 from .networks import guarded_propensity
 from .skeleton import skeleton_of
@@ -19,7 +19,7 @@ from .system import require_no_events
 
 
 class E(sp.Function):
-    """An expectation."""
+    """An expectation, as moment equations hold them: `E(h*p)` is the mean of h p."""
 
     def _latex(self, printer: Any, exp: str = "") -> str:
         text = rf"\left\langle {printer._print(self.args[0])} \right\rangle"
@@ -119,7 +119,7 @@ class MomentEquations:
         rows = (
             rf"\frac{{d}}{{dt}}{as_latex(m)} &= {as_latex(x)}" for m, x in self.equations.items()
         )
-        return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+        return f"$${aligned(list(rows))}$$"
 
 
 def open_equations(model: Model, order: int) -> MomentEquations:

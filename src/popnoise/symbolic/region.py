@@ -55,6 +55,10 @@ class Region:
             {name: value for name, value in self.example.items() if name not in names},
         )
 
+    def simplify(self, formula: sp.Expr) -> sp.Expr:
+        """The formula in factored form, using the signs that hold in the region."""
+        return self.algebra(formula).simplify(formula)
+
     def algebra(self, *formulas: sp.Expr) -> Algebra:
         """An algebra that knows these inequalities and has room for these formulas."""
         conditions = (*self.margins(), *self.positive)
