@@ -9,8 +9,8 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import popnoise as pn
 from popnoise.inference.likelihood import Likelihood
-from popnoise.inference.observations import observations_of
 from popnoise.model.values import resolve
+from popnoise.statistics.observations import observations_of
 
 from .timing import best_times, one_core, race
 

@@ -8,16 +8,10 @@ from support import ROOT
 import popnoise as pn
 
 SOURCE = ROOT / "src/popnoise"
-BASE = {"errors", "files", "version"}
-ALLOWED = {"numeric": BASE}
-ALLOWED["runtime"] = ALLOWED["model"] = BASE | {"numeric"}
-ALLOWED["symbolic"] = ALLOWED["model"] | {"model"}
-ALLOWED["codegen"] = ALLOWED["symbolic"] | {"symbolic"}
-ALLOWED["claims"] = ALLOWED["codegen"] | {"codegen"}
-ALLOWED["inference"] = ALLOWED["claims"] | {"runtime"}
-ALLOWED["api"] = ALLOWED["inference"] | {"claims", "inference"}
-ALLOWED["plots"] = ALLOWED["symbolic"] | {"inference"}
-ALLOWED["cli"] = ALLOWED["api"] | {"api", "plots"}
+BASE = {"errors", "files", "version", "templates"}
+LAYERS = "numeric model symbolic codegen runtime statistics series inference claims api plots cli".split()
+ALLOWED = {layer: BASE | set(LAYERS[:k]) for k, layer in enumerate(LAYERS)}
+ALLOWED["runtime"] = BASE | {"numeric"}
 
 
 def imports_of(folder):

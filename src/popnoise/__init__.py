@@ -1,6 +1,7 @@
 """Write a noisy population model once: derive its formulas, simulate it, check what papers print."""
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import PopnoiseError, PopnoiseWarning
@@ -27,6 +28,10 @@ if TYPE_CHECKING:
     from .model.model import Model
     from .symbolic.forms import Forms
     from .symbolic.moments import E
+
+# Where git makes no symbolic links, as on Windows, the linked folders are found in the checkout.
+if Path(__file__).with_name("templates").is_file():
+    __path__.append(str(Path(__file__).parents[2]))
 
 # Imported on first use, so that a generated module loads no SymPy.
 _HOMES = {

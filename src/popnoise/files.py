@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import os
 import secrets
+import sys
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +21,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def package_path(folder: str, *parts: str) -> Path:
+    """A path within the package, installed or in a checkout with or without symbolic links."""
+    places = [Path(root, folder) for root in sys.modules[__package__].__path__]
+    return next((place for place in places if place.is_dir()), places[0]).joinpath(*parts)
 
 
 def read_bytes(path: Path) -> bytes:

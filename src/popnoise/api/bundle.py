@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ..codegen.evaluators import Evaluator
+from ..files import package_path
 from ..model.model import Model
 from .generation import evaluators_of, module_text, title_of, write_module
 
@@ -34,7 +35,7 @@ class Supplement:
 
 
 def derivation_names() -> list[str]:
-    folder = Path(__file__).parents[1] / "derivations"
+    folder = package_path("derivations")
     return sorted(module.name for module in pkgutil.iter_modules([str(folder)]) if not module.ispkg)
 
 

@@ -12,12 +12,12 @@ from ..errors import PopnoiseError, TrustWarning, quoted, unknown, warn
 from ..inference.estimation import Estimation, Setting
 from ..inference.likelihood import Likelihood, is_linear
 from ..inference.mechanisms import contest
-from ..inference.observations import Observations, observations_of, require_series
 from ..inference.result import Fit, result_of
 from ..model.load import bundled, load
 from ..model.model import Model
 from ..model.parser import normal_name
 from ..model.values import numbers, resolve
+from ..statistics.observations import Observations, observations_of, require_series
 from ..symbolic.skeleton import skeleton_of
 from .arguments import Source, whole
 

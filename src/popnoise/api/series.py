@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import PopnoiseError, quoted, warn
 from ..files import FORMAT_VERSION, StrPath
-from ..inference.observations import observations_of
-from ..inference.reading.series import Options, read
-from ..inference.signatures import signatures_of
 from ..model.parser import normal_name
 from ..model.values import numbers
+from ..series.reading import Options, read
+from ..statistics.observations import observations_of
+from ..statistics.signatures import signatures_of
 from ..version import __version__
 
 

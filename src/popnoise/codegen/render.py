@@ -5,12 +5,11 @@ import functools
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from ..files import fingerprint
+from ..files import fingerprint, package_path
 from ..model.model import Model
 from .description import Simulator, names_of
 from .evaluators import Evaluator, functions_of
@@ -18,7 +17,7 @@ from .lower import Function, returning
 from .python import Printer, listing, number
 from .simulator import equations_of, simulator_of
 
-_TEMPLATES = Path(__file__).parents[1] / "templates"
+_TEMPLATES = package_path("templates")
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Series files, their signatures, the likelihood of a model, and fits."""
+"""The likelihood of a model, fits, and the comparison of mechanisms."""

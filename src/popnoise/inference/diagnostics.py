@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from ..numeric.grid import Array
-from .observations import Observations
-from .signatures import autocorrelations
+from ..statistics.observations import Observations
+from ..statistics.signatures import autocorrelations
 
 _LARGE = 0.25  # CV²
 _TROUGH, _REBOUND = -0.4, 0.6  # autocorrelations, half a cycle and a whole one later

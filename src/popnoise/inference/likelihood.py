@@ -14,9 +14,9 @@ from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..numeric.steady import Steady, System, find_steady
 from ..runtime.modules import import_source
+from ..statistics.observations import Observations
 from ..symbolic.skeleton import skeleton_of
 from ..symbolic.system import system_of
-from .observations import Observations
 
 _NO_FORECASTS = np.empty((0, 0, 0))
 

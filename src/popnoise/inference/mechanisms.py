@@ -12,18 +12,18 @@ import xarray as xr
 
 from ..files import read_toml
 from ..model.evaluate import evaluate
-from ..model.load import bundled, load
+from ..model.load import load
 from ..model.model import Model
 from ..model.parser import parse
 from ..model.values import resolve
 from ..numeric.grid import Array
+from ..statistics.observations import Observations
+from ..statistics.signatures import memory
 from .estimation import Estimation, Setting
 from .likelihood import Likelihood
-from .observations import Observations
 from .predictions import expected_signatures
-from .signatures import memory
 
-_FOLDER = Path(__file__).parents[1] / "derivations" / "mechanisms"
+_FOLDER = Path(__file__).with_name("candidates")
 _LEAD = 4.0  # in AICc, over every rival
 
 
@@ -80,7 +80,7 @@ class Contest:
 
 @functools.cache
 def _model(name: str) -> Model:
-    return load(bundled()[name])  # never a file of that name in the working folder
+    return load(_FOLDER / "models" / f"{name}.toml")
 
 
 def _problem(

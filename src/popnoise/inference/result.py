@@ -10,12 +10,12 @@ import xarray as xr
 from ..files import FORMAT_VERSION
 from ..model.model import Model
 from ..numeric.linear import growth
+from ..statistics.signatures import signatures_of
 from ..version import __version__
 from . import diagnostics, predictions
 from .estimation import Estimation
 from .likelihood import is_linear
 from .mechanisms import Contest
-from .signatures import signatures_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)

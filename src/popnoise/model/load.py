@@ -4,15 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import PopnoiseError, quoted, unknown
-from ..files import StrPath, read_toml
+from ..files import StrPath, package_path, read_toml
 from .model import Model
 from .scope import at
 
-_BUNDLED = Path(__file__).parents[1] / "derivations" / "models"
-
 
 def bundled() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+    paths = sorted(package_path("derivations", "models").glob("*.toml"))
+    return {path.stem: path for path in paths}
 
 
 def _read_sbml(path: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 from openpyxl.utils import get_column_letter
 
-from ...errors import PopnoiseError, quoted, unknown
+from ..errors import PopnoiseError, quoted, unknown
 from .cells import folded, is_missing, is_value, tidy, words
 from .tables import Table
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...errors import PopnoiseError, quoted, unknown
-from ...files import read_bytes
-from ...model.scope import at
+from ..errors import PopnoiseError, quoted, unknown
+from ..files import read_bytes
+from ..model.scope import at
 from . import cells, roles
 from .layout import Column, Sheet, listed, matches, sheet_of
 from .tables import read_table

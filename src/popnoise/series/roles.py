@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...errors import PopnoiseError, quoted, unknown
+from ..errors import PopnoiseError, quoted, unknown
 from .cells import folded, words
 from .layout import ROLE_WORDS, TIME_WORDS, Column, Sheet, listed, matches
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import charset_normalizer
 import pandas as pd
 
-from ...errors import PopnoiseError, quoted
-from ...files import decoded, unicode_encoding
+from ..errors import PopnoiseError, quoted
+from ..files import decoded, unicode_encoding
 from .cells import folded, is_value, tidy
 from .workbooks import read_sheet
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ...errors import PopnoiseError, quoted
+from ..errors import PopnoiseError, quoted
 
 _MISSING = re.compile(
     r"|n\.?[/ ]?[ad]\.?|nan|nat|<na>|null|none|missing|[-—.?*]+|#(n/a|nv|[a-z/0]+[!?])", re.I

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ...errors import PopnoiseError
+from ..errors import PopnoiseError
 from . import cells
 from .layout import Sheet, listed
 from .roles import is_time

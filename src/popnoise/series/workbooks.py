@@ -8,7 +8,7 @@ from typing import Any
 import openpyxl
 import pandas as pd
 
-from ...errors import PopnoiseError, quoted, unknown
+from ..errors import PopnoiseError, quoted, unknown
 from .cells import is_value, tidy
 
 

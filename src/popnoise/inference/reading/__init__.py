@@ -1,1 +1,0 @@
-"""From a file to counts: tables -> layout -> roles -> series, with cells as their vocabulary."""

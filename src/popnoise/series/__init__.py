@@ -1,0 +1,1 @@
+"""Reading files of counts: tables -> layout -> roles -> reading, with cells as their vocabulary."""

@@ -1,0 +1,1 @@
+"""Statistics of runs and of series: moments, standard errors, spectra, spatial correlations."""
