@@ -9,7 +9,10 @@ import popnoise as pn
 
 SOURCE = ROOT / "src/popnoise"
 BASE = {"errors", "files", "version", "templates"}
-LAYERS = "numeric model symbolic codegen runtime statistics series inference claims api plots cli".split()
+LAYERS = [
+    *"numeric model symbolic codegen runtime simulation analysis statistics".split(),
+    *"series inference claims api plots cli".split(),
+]
 ALLOWED = {layer: BASE | set(LAYERS[:k]) for k, layer in enumerate(LAYERS)}
 ALLOWED["runtime"] = BASE | {"numeric"}
 

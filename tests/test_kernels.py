@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import popnoise as pn
 from popnoise.codegen.evaluators import Evaluator
 from popnoise.codegen.render import render_standalone
+from popnoise.model.cancellation import expm1, log1p
 from popnoise.model.evaluate import evaluate_precisely
 from popnoise.model.parser import parse
 from popnoise.runtime.modules import import_source
-from popnoise.symbolic.rewrite import expm1, log1p
 
 NAMES = {name: sp.Symbol(name) for name in "xy"}
 RANDOM = np.random.default_rng(1)
@@ -95,13 +95,13 @@ def test_edges_are_those_of_the_c_library():
     ],
 )
 def test_cancelling_forms_keep_their_digits(text):
+    from popnoise.model.cancellation import avoid_cancellation
     from popnoise.model.evaluate import evaluate
-    from popnoise.symbolic.rewrite import keep_digits
 
     formula, point = parse(text, NAMES), {"x": 1e-25, "y": 1.5}
     with mpmath.workdps(80):
         wanted = pytest.approx(float(evaluate_precisely([formula], point)[0]), rel=1e-14, abs=0)
-    assert evaluate([keep_digits(formula)], point)[0] == wanted
+    assert evaluate([avoid_cancellation(formula)], point)[0] == wanted
     assert compiled(formula)(**point) == wanted
 
 

@@ -1,26 +1,26 @@
 """`compare`: the approximations beside a simulation."""
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
+from ..analysis.burn_in import stationary_run
 from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.model import Model
 from ..model.parts import Network
 from ..model.values import Values, resolve
-from ..numeric import linear
 from ..numeric.grid import Array
-from ..symbolic.closures import EXPANSIONS
-from ..symbolic.skeleton import skeleton_of
+from ..statistics.errors import student_interval
+from ..statistics.stationary import GROUPS
+from ..symbolic.closures import EXPANSIONS, closure_label
+from ..symbolic.process import process_of
 from .arguments import Source, chosen_seed, whole
-from .measuring import GROUPS, measure
-from .results import closure_label, dataset, state_axes
+from .measuring import measure
+from .results import dataset, state_axes
 from .simulation import simulate
 from .theory import analyze
 
@@ -30,11 +30,10 @@ _STATISTICS = {
     "covariance": ("state", "other"),
     "correlation": ("state", "other"),
 }
-_BURN_IN, _LENGTH, _SAMPLES = 20, 60, 240  # the first two in the slowest time scale
 
 
 def _default_closures(model: Model) -> list[str]:
-    if skeleton_of(model).discrete:
+    if process_of(model).discrete:
         return ["lna", "next_order"]
     return [
         "lna",
@@ -49,35 +48,12 @@ def _default_closures(model: Model) -> list[str]:
 def _simulated(
     model: Model, values: Values, point: int, centre: Array, modes: Array, **options: Any
 ) -> xr.Dataset:
-    skeleton = skeleton_of(model)
-    decays = (
-        -np.log(np.clip(np.abs(modes), 1e-9, None))
-        if skeleton.discrete
-        else -linear.growth(modes, False)
-    )
-    slowest = 1 / min([*decays, *values.of(ou.rate for ou in model.ou_drivers.values())[:, point]])
-    burn_in, step = _BURN_IN * slowest, _LENGTH * slowest / _SAMPLES
-    if skeleton.discrete:
-        burn_in, step = math.ceil(burn_in) + 10, math.ceil(step)
-    initial = dict(zip(model.states, centre, strict=False))
-    if isinstance(model.dynamics, Network):
-        # Rounding the equilibrium would change a conserved sum.
-        starts = {name: x[point] for name, x in values.initial.items()}
-        initial = (
-            starts
-            if skeleton.conserved
-            else initial
-            | {model.states[k]: max(1, round(centre[k])) for k in model.dynamics.counted}
-        )
+    plan = stationary_run(model, values, point, centre, modes)
     parameters = {name: x[point] for name, x in values.parameters.items()}
-    run = simulate(
-        model,
-        burn_in + step * np.arange(_SAMPLES),
-        parameters=parameters,
-        initial=initial,
-        **options,
+    run = simulate(model, plan.times, parameters=parameters, initial=plan.initial, **options)
+    return measure(run[state_axes(model)["state"]]).assign(
+        burn_in=plan.times[0], length=plan.length
     )
-    return measure(run[state_axes(model)["state"]]).assign(burn_in=burn_in, length=step * _SAMPLES)
 
 
 def compare(
@@ -135,7 +111,6 @@ def compare(
             [runs[point][name].values if point in runs else missing for point in range(size)]
         )
 
-    reach = stats.t.ppf([0.025, 0.975], min(paths, GROUPS) - 1)
     variables: dict[str, Any] = {name: ((), simulated(name)) for name in ("burn_in", "length")}
     for name, dims in _STATISTICS.items():
         seen = simulated(name)
@@ -145,7 +120,7 @@ def compare(
         )
         variables[f"{name}_interval"] = (
             (*dims, "bound"),
-            seen[..., None] + simulated(f"{name}_error")[..., None] * reach,
+            student_interval(seen, simulated(f"{name}_error"), min(paths, GROUPS)),
         )
     methods = [*map(closure_label, closures), "simulation"]
     axes = {**state_axes(model), "method": methods, "bound": ["low", "high"]}

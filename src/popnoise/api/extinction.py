@@ -6,42 +6,29 @@ from typing import Any
 import numpy as np
 import sympy as sp
 import xarray as xr
-from scipy import stats
 
 from ..errors import PopnoiseError
-from ..model.evaluate import evaluate
 from ..model.load import load
 from ..model.model import Model
 from ..model.parser import parse
 from ..model.parts import Lattice, Network
 from ..model.printing import as_text
 from ..model.scope import at, formula_text
+from ..simulation.first_passage import absorbing, passage_times
+from ..statistics.errors import clopper_pearson, mean_with_interval
 from .arguments import Source, positive
 from .simulation import simulate
-
-
-def _stopping(model: Model, alive: str) -> Model:
-    """The same network, in which nothing more happens once `alive` is false."""
-    sections = model.sections
-    for name, text in sections["reactions"].items():
-        scheme, _, rate = text.partition("@")
-        sections["reactions"][name] = f"{scheme}@ where({alive}, {rate}, 0)"
-    for event in sections.get("events", {}).values():
-        event["when"] = f"where({alive}, {formula_text(event['when'])}, 0)"
-    return Model(**sections)
 
 
 def _times(model: Model, until: float, size: sp.Expr, options: dict[str, Any]) -> xr.DataArray:
     if isinstance(model.dynamics, Lattice):
         run = simulate(model, np.arange(int(until) + 1), **options)
-        (left,) = evaluate([size], {x.name: run[x.name].values for x in size.free_symbols})
-        first = np.where((left <= 0).any(axis=-1), (left <= 0).argmax(axis=-1), np.nan)
-        return run[model.states[0]].isel(time=0, drop=True).copy(data=first).assign_attrs(run.attrs)
-    run = simulate(_stopping(model, f"0 < {as_text(size)}"), [until], **options).isel(
-        time=0, drop=True
-    )
-    (left,) = evaluate([size], {x.name: run[x.name].values for x in size.free_symbols})
-    return run["last_event_at"].where(left <= 0).assign_attrs(run.attrs)
+        times = run["time"].values
+    else:
+        run = simulate(absorbing(model, size), [until], **options)
+        times = run["last_event_at"].values[..., None]
+    first = passage_times(size, {x.name: run[x.name].values for x in size.free_symbols}, times)
+    return run[model.states[0]].isel(time=0, drop=True).copy(data=first).assign_attrs(run.attrs)
 
 
 def extinction(
@@ -83,23 +70,16 @@ def extinction(
             raise PopnoiseError(f"name some of the counts {', '.join(counts)}")
     options = {"paths": paths, "seed": seed, "parameters": parameters, "initial": initial}
     times = _times(model, until, size, options | {"threads": threads, "max_events": max_events})
-    dead, total = times.count("path"), times.sizes["path"]
-    possibly = (times.notnull() | times["failed_at"].notnull()).sum("path")
-    low = dead.copy(data=np.nan_to_num(stats.beta.ppf(0.025, dead, total - dead + 1), nan=0))
-    high = dead.copy(
-        data=np.nan_to_num(stats.beta.ppf(0.975, possibly + 1, total - possibly), nan=1)
-    )
-    mean = times.sum("path") / dead.where(dead > 0)
-    variance = ((times - mean) ** 2).sum("path") / (dead - 1).where(dead > 1)
-    reach = stats.t.ppf(0.975, dead - 1) * np.sqrt(variance / dead)
+    sweep, total = times.dims[:-1], times.sizes["path"]
+    extinct = times.count("path").values
+    possibly = (times.notnull() | times["failed_at"].notnull()).sum("path").values
+    mean, interval = mean_with_interval(times.values)
     variables = {
         "extinct_at": times.reset_coords(drop=True).drop_attrs(),
-        "probability": dead / total,
-        "probability_interval": xr.concat([low, high], "bound").transpose(..., "bound"),
-        "mean_time": mean,
-        "mean_time_interval": xr.concat([mean - reach, mean + reach], "bound").transpose(
-            ..., "bound"
-        ),
+        "probability": (sweep, extinct / total),
+        "probability_interval": ((*sweep, "bound"), clopper_pearson(extinct, possibly, total)),
+        "mean_time": (sweep, mean),
+        "mean_time_interval": ((*sweep, "bound"), interval),
     }
     record = {**times.attrs, "definition": model.as_json(), "of": as_text(size), "until": until}
     return xr.Dataset(variables, {"bound": ["low", "high"]}, record)

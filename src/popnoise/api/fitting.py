@@ -1,24 +1,22 @@
 """`fit`."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import sympy as sp
 import xarray as xr
 
 from ..errors import PopnoiseError, TrustWarning, quoted, unknown, warn
 from ..inference.estimation import Estimation, Setting
 from ..inference.likelihood import Likelihood, is_linear
 from ..inference.mechanisms import contest
+from ..inference.parameters import influential, search_bounds
 from ..inference.result import Fit, result_of
 from ..model.load import bundled, load
 from ..model.model import Model
 from ..model.parser import normal_name
 from ..model.values import numbers, resolve
 from ..statistics.observations import Observations, observations_of, require_series
-from ..symbolic.skeleton import skeleton_of
 from .arguments import Source, whole
 
 _HOW = "name them with columns= in read_series"
@@ -113,22 +111,13 @@ def _variables(
 
 
 def _free(model: Model, free: Iterable[str] | None) -> dict[str, tuple[float, float]]:
-    skeleton, starts = skeleton_of(model), list(model.initial.values())
-    formulas = [*skeleton.jacobian, *skeleton.diffusion, *skeleton.balance(starts)]
-    used = sp.Tuple(*map(skeleton.at_means, formulas))
-    if free is None:
-        free = [name for name in model.parameters if used.has(sp.Symbol(name))]
-    names = [
-        normal_name(str(name))
-        for name in (free if np.iterable(free) and not isinstance(free, str) else [free])
-    ]
+    free = influential(model) if free is None else free
+    listed = free if np.iterable(free) and not isinstance(free, str) else [free]
+    names = [normal_name(str(name)) for name in listed]
     for name in names:
         if name not in model.parameters:
             raise PopnoiseError("free: " + unknown("parameter", name, model.parameters))
-    # The sign of a noise's size cannot show, and would be reported as a tie.
-    even = [x.name for x in map(sp.Symbol, names) if used.xreplace({x: -x}) == used and used.has(x)]
-    unsigned = [name for name in even if model.bounds[name] == (-math.inf, math.inf)]
-    return {name: (0.0, math.inf) if name in unsigned else model.bounds[name] for name in names}
+    return search_bounds(model, names)
 
 
 def _errors(given: Any, data: Observations) -> dict[str, float | None]:

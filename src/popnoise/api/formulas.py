@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..analysis.closed_forms import closed_forms
 from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.printing import Typeset
@@ -22,7 +23,7 @@ def derive(model: Source, *, budget: float = BUDGET, explicit: bool = True) -> F
     Each formula may take `budget` seconds. With `explicit=False`, the equilibrium is not solved
     for, and formulas come out in `x_star`, as they do wherever it has no closed form.
     """
-    return Forms(load(model), budget, explicit).solve()
+    return closed_forms(load(model), budget, explicit).solve()
 
 
 def moment_equations(
@@ -44,7 +45,7 @@ def moment_equations(
             "next_order is no closed set of moments; see cv2_correction in derive, or use analyze"
         )
     if closure == "lna":
-        return Forms(model).moment_system()
+        return closed_forms(model).moment_system()
     everything = range(len(model.states) + len(model.ou_drivers))
     return Hierarchy(
         model, order, closure_named(closure), expansion, everything, {}

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import sympy as sp
 
+from ..analysis.closed_forms import closed_forms
 from ..codegen.evaluators import Evaluator
 from ..codegen.render import Front, render_standalone
 from ..codegen.simulator import simulator_of
@@ -18,14 +19,15 @@ from ..files import StrPath, write_text
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import resolve
+from ..simulation import planning
+from ..simulation.step_size import default_step
 from ..symbolic.forms import BUDGET, Forms
 from ..symbolic.linearisation import starred
 from ..symbolic.region import Region
-from . import planning
 from .arguments import Source
 
 
-def _closed_forms(forms: Forms) -> Iterator[tuple[str, str, sp.Expr | None, Region]]:
+def _listed_forms(forms: Forms) -> Iterator[tuple[str, str, sp.Expr | None, Region]]:
     states = forms.model.states
     for x in states:
         if forms.equilibrium[x] != starred(forms.model, x):
@@ -51,7 +53,7 @@ def evaluators_of(model: Model, budget: float = BUDGET) -> list[Evaluator]:
     if model.depends_on_time or model.dynamics.kind == "lattice":
         return []
     evaluators: dict[str, Evaluator] = {}
-    for name, summary, formula, region in _closed_forms(Forms(model, budget)):
+    for name, summary, formula, region in _listed_forms(closed_forms(model, budget)):
         used = sp.Tuple(sp.S(formula or 0), *region.positive).free_symbols
         required = sorted({symbol.name for symbol in used} - set(model.parameters))
         while name in evaluators:
@@ -66,7 +68,7 @@ def _front(model: Model) -> Front:
     for method in simulator_of(model).methods:
         with suppress(PopnoiseError):  # such as the exact method, for counts that are not whole
             work = planning.plan(model, values, method, np.array([math.inf]), 1)
-            steps[method] = planning.default_step(model, values, work)
+            steps[method] = default_step(model, values, work)
     if not steps:
         planning.plan(model, values, method, np.array([math.inf]), 1)
     return Front(steps, planning.guards_of(model, values, method)[0].tolist())

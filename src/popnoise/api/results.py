@@ -60,7 +60,3 @@ def dataset(
 def state_axes(model: Model) -> dict[str, list[str]]:
     names = [*model.states, *model.ou_drivers]
     return {"state": names, "other": names}
-
-
-def closure_label(closure: Any) -> str:
-    return str(getattr(closure, "__name__", closure))

@@ -3,25 +3,27 @@
 import dataclasses
 import json
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..codegen.simulator import simulator_of
-from ..errors import PopnoiseError, quoted, warn
+from ..errors import PopnoiseError
 from ..files import StrPath
 from ..model.load import load
 from ..model.model import Model
-from ..model.parts import Lattice, Network
 from ..model.values import Values, resolve
 from ..runtime import summary as notes
 from ..runtime.cluster import connected
 from ..runtime.run import Outcome, run
 from ..runtime.store import Store, digest
 from ..runtime.work import Work
-from . import planning
+from ..simulation import planning
+from ..simulation.failures import report_failures
+from ..simulation.methods import METHODS, chosen_method, in_whole_steps
+from ..simulation.step_size import default_step
 from .arguments import Source, chosen_seed, chosen_threads, positive, rising_times, whole
 from .results import dataset, require_free
 
@@ -63,13 +65,12 @@ def simulate(
     variables = simulator_of(model).variables
     require_free(variables, ["time", "path", *_NOTES], "state or driver")
     values = resolve(model, parameters, initial)
-    in_whole_steps = simulator_of(model).in_whole_steps
-    times, paths = rising_times(times, in_whole_steps), whole(paths, "paths")
+    times, paths = rising_times(times, in_whole_steps(model)), whole(paths, "paths")
     seed, threads = None if seed is None else chosen_seed(seed), chosen_threads(threads)
     dt = None if dt is None else positive(dt, "dt")
-    if in_whole_steps and dt not in (None, 1):
+    if in_whole_steps(model) and dt not in (None, 1):
         raise PopnoiseError(f"dt is {dt:g}, but this model moves in steps of 1; leave dt out")
-    work = planning.plan(model, values, planning.chosen_method(model, method, dt), times, paths)
+    work = planning.plan(model, values, chosen_method(model, method, dt), times, paths)
     work = dataclasses.replace(
         work,
         budget=whole(max_events, "max_events"),
@@ -79,7 +80,7 @@ def simulate(
     chosen = folder.chosen if folder else {}
     work = dataclasses.replace(
         work,
-        dt=chosen.get("dt") or dt or planning.default_step(model, values, work),
+        dt=chosen.get("dt") or dt or default_step(model, values, work),
         seed=chosen_seed(chosen.get("seed", seed)),
     )
     if times[-1] / work.dt > _MOST_STEPS:
@@ -89,7 +90,7 @@ def simulate(
         )
     with connected(client) as cluster:
         outcome = run(work, threads, cluster, folder)
-    _report(model, values, work, outcome.trouble)
+    report_failures(model, values, work, outcome.trouble)
     return _labelled(model, values, work, outcome)
 
 
@@ -112,54 +113,6 @@ def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dic
 
 def summarised(model: Model) -> list[str]:
     return [*model.states, *model.ou_drivers, *model.recorded]
-
-
-def refuse(model: Model, cause: int, place: str) -> NoReturn:
-    number, is_count = divmod(cause - notes.BAD_PROPENSITY, 2)
-    if isinstance(model.dynamics, Lattice):
-        faults = [
-            f"the probability of {quoted(rule.name)} is not between 0 and 1"
-            for rule in model.dynamics.rules
-        ]
-        raise PopnoiseError(
-            f"{[*faults, 'the capacity is negative or undefined'][number]} in {place}; change it"
-        )
-    assert isinstance(model.dynamics, Network)
-    if is_count:
-        raise PopnoiseError(
-            f"an event left {model.states[number]} negative or fractional in {place}; round it "
-            'with floor, or use method="ode"'
-        )
-    raise PopnoiseError(
-        f"the propensity of {quoted(model.dynamics.reactions[number].name)} is negative or undefined "
-        f'in {place}; split a reversible reaction in two, bound it with max(0, ...), or use method="ode"'
-    )
-
-
-def _report(model: Model, values: Values, work: Work, trouble: notes.Trouble) -> None:
-    fate = "are left out of the summary" if work.summarised else "are NaN"
-    for cause, (count, time, job) in sorted(trouble.failures.items(), reverse=True):
-        first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
-        if cause >= notes.BAD_PROPENSITY:
-            refuse(model, cause, first)
-        what, remedy = {
-            notes.NOT_FINITE: (
-                "blew up or left the domain of a formula",
-                "if the model should not do that, lower dt",
-            ),
-            notes.OVER_BUDGET: (
-                f"exploded, or ran out of the budget of {work.budget:.0e} events or steps",
-                "shorten the run, or raise max_events",
-            ),
-        }[cause]
-        warn(
-            f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; {remedy}"
-        )
-    if trouble.overshot:
-        warn(
-            f"in {trouble.overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
-            "density below zero and was cut short; lower dt"
-        )
 
 
 def _labelled(model: Model, values: Values, work: Work, outcome: Outcome) -> xr.Dataset:
@@ -193,7 +146,7 @@ def _labelled(model: Model, values: Values, work: Work, outcome: Outcome) -> xr.
     marks = {
         name: (("path",), outcome.notes[:, column].reshape(shape))
         for name, column in _NOTES.items()
-        if name == "failed_at" or work.method == "exact"
+        if name == "failed_at" or METHODS[work.method].counts_events
     }
     axes = {"path": np.arange(work.paths), "time": work.times}
     return dataset(model, values, paths, axes, marks, **record)

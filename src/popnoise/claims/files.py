@@ -10,6 +10,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..analysis.closed_forms import closed_forms
 from ..errors import BudgetError, PopnoiseError, quoted, unknown
 from ..files import read_toml
 from ..model import functions as real
@@ -80,7 +81,7 @@ class _Reader:
 
     @functools.cached_property
     def forms(self) -> Forms:
-        return Forms(self.model, self._budget)
+        return closed_forms(self.model, self._budget)
 
     def answered(self, formula: sp.Expr) -> sp.Expr:
         answers = {}

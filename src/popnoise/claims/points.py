@@ -10,10 +10,10 @@ import sympy as sp
 
 from ..model.calculus import jacobian
 from ..model.evaluate import evaluate, evaluate_precisely
+from ..model.tables import Table
 from ..numeric.grid import Array, Grid
 from ..numeric.roots import SEARCHED_IN_FULL, positive_roots
 from ..symbolic.region import Region
-from ..symbolic.system import Table
 
 Point = dict[str, str]
 _CANDIDATES = 20_000
@@ -86,19 +86,21 @@ def precisely(region: Region, point: Point) -> dict[str, Any] | None:
     """The point at mpmath's precision, its unknowns refined; None unless it is clearly inside."""
     values = {name: mpmath.mpf(text) for name, text in point.items()}
     if region.unknowns:
-        slopes, n = list(jacobian(region.zero, region.unknowns)), len(region.zero)
-        for _ in range(12):
-            entries = evaluate_precisely([*region.zero, *slopes], values)
-            matrix = mpmath.matrix([entries[n * k : n * k + n] for k in range(1, n + 1)])
-            try:
-                steps = mpmath.lu_solve(matrix, mpmath.matrix(entries[:n]))
-            except (ZeroDivisionError, TypeError):
-                return None
-            pairs = list(zip((x.name for x in region.unknowns), steps, strict=True))
-            values |= {name: values[name] - step for name, step in pairs}
-            if all(abs(step) < mpmath.eps**0.6 * values[name] for name, step in pairs):
-                break
-        else:
+        names, slopes = [x.name for x in region.unknowns], jacobian(region.zero, region.unknowns)
+
+        def at(formulas: Sequence[sp.Expr], unknowns: Sequence[Any]) -> list[Any]:
+            return evaluate_precisely(formulas, values | dict(zip(names, unknowns, strict=True)))
+
+        try:
+            root = mpmath.findroot(
+                lambda *x: at(region.zero, x),
+                [values[name] for name in names],
+                solver="mdnewton",
+                J=lambda *x: mpmath.matrix([at(row, x) for row in slopes.tolist()]),
+                maxsteps=12,
+            )
+        except (ZeroDivisionError, TypeError, ValueError):
             return None
+        values |= dict(zip(names, root, strict=True))
     inside = all(x > mpmath.eps**0.5 for x in evaluate_precisely(region.positive, values))
     return values if inside else None

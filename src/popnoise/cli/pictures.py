@@ -14,7 +14,7 @@ from .. import plots
 from ..api.bundle import derivation_names
 from ..errors import PopnoiseError, unknown
 from ..model.model import Model
-from ..symbolic.skeleton import skeleton_of
+from ..symbolic.process import process_of
 
 
 def plot_run(run: xr.Dataset, path: Path) -> None:
@@ -44,7 +44,7 @@ def plot_theory(model: Model, theory: xr.Dataset, path: Path) -> None:
             reach = 4 / np.abs(theory["eigenvalues"].values.real).min()
             lags = (
                 np.arange(-10, 11)
-                if skeleton_of(model).discrete
+                if process_of(model).discrete
                 else np.linspace(-reach, reach, 401)
             )
             given = {key: json.loads(theory.attrs[key]) for key in ("parameters", "initial")}

@@ -5,9 +5,9 @@ from typing import Any
 
 import sympy as sp
 
+from ..model.cancellation import avoid_cancellation
 from ..model.model import Model
 from ..model.parts import OrnsteinUhlenbeck
-from ..symbolic.rewrite import keep_digits
 from ..symbolic.switches import Switches
 from .lower import Constants, Function, mapped, returning, shared
 from .python import Names, Printer, listing, statement, unpacking
@@ -48,7 +48,7 @@ class Description:
         self.add(name, doc, returning(results, self.printer, self.constants), "t", "_variables")
 
     def plainly(self, formula: sp.Expr) -> str:
-        return self.printer(self.constants.hoisted(keep_digits(formula)))
+        return self.printer(self.constants.hoisted(avoid_cancellation(formula)))
 
     def add_waves(self) -> list[str]:
         """For a model in whole steps, which reads its square drivers at each. Returns their names."""
@@ -113,7 +113,7 @@ class Description:
         arguments = ["t", *map(self.names, (*variables, *self.model.parameters))]
         functions = []
         for k, (name, formula) in enumerate(self.model.recorded.items()):
-            lines, (value,) = shared([keep_digits(formula)], self.printer)
+            lines, (value,) = shared([avoid_cancellation(formula)], self.printer)
             body = [*lines, *statement("return", self.printer(value))]
             functions.append(Function(f"observe_{k}", arguments, [f"{name}."], body))
         return functions

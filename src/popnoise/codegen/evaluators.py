@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted
+from ..model.cancellation import avoid_cancellation
 from ..model.printing import as_text
 from ..symbolic.region import Region
-from ..symbolic.rewrite import keep_digits
 from .lower import Function, shared
 from .python import Names, Printer, listing, number
 
@@ -71,7 +71,7 @@ def functions_of(evaluator: Evaluator) -> tuple[Function, Function]:
         for sign, limit in zip((">=", "<="), evaluator.region.bounds.get(name, ()), strict=False)
         if math.isfinite(limit)
     ]
-    lines, (value, *margins) = shared([keep_digits(f) for f in formulas], printer)
+    lines, (value, *margins) = shared([avoid_cancellation(f) for f in formulas], printer)
     tests = [f"{printer(x)} > 0" if x.free_symbols else str(bool(x > 0)) for x in margins]
     items = [printer(value), *limits, *tests, *["otherwise=0"] * (evaluator.formula is None)]
     ending = listing("return _inside", items)

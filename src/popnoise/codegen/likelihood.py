@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import sympy as sp
 
 from ..model.calculus import jacobian
+from ..model.cancellation import avoid_cancellation
 from ..model.model import Model
-from ..symbolic.rewrite import keep_digits
-from ..symbolic.skeleton import skeleton_of
+from ..symbolic.process import process_of
 from .description import names_of
 from .lower import Function, shared
 from .python import Printer, listing, statement
@@ -17,9 +17,11 @@ from .render import render_module
 
 def _filling(model: Model, name: str, entries: Mapping[tuple[int, ...], sp.Expr]) -> Function:
     """A function that writes formulas at the equilibrium into an array of zeros."""
-    names, skeleton = names_of(model), skeleton_of(model)
+    names, process = names_of(model), process_of(model)
     printer = Printer(names)
-    steps, formulas = shared([keep_digits(skeleton.at_means(x)) for x in entries.values()], printer)
+    steps, formulas = shared(
+        [avoid_cancellation(process.at_means(x)) for x in entries.values()], printer
+    )
     body = [
         *(f"{names(state)} = _x[{k}]" for k, state in enumerate(model.states)),
         *(f"{names(parameter)} = _parameters[{k}]" for k, parameter in enumerate(model.parameters)),
@@ -33,11 +35,11 @@ def _filling(model: Model, name: str, entries: Mapping[tuple[int, ...], sp.Expr]
 @functools.lru_cache(maxsize=32)
 def render_likelihood(model: Model) -> str:
     """It holds no parameter value, so a new value compiles nothing."""
-    skeleton = skeleton_of(model)
-    free, link = skeleton.free, skeleton.link
-    balance = skeleton.balance(list(model.initial.values()))
-    newton = jacobian(balance, skeleton.states).row_join(sp.ImmutableMatrix(balance))
-    matrices = skeleton.jacobian[free, :] * link, skeleton.diffusion.extract(free, free)
+    process = process_of(model)
+    free, link = process.free, process.link
+    balance = process.balance(list(model.initial.values()))
+    newton = jacobian(balance, process.states).row_join(sp.ImmutableMatrix(balance))
+    matrices = process.jacobian[free, :] * link, process.diffusion.extract(free, free)
     stacked = {
         (k, *index): x
         for k, matrix in enumerate(matrices)
@@ -45,7 +47,7 @@ def render_likelihood(model: Model) -> str:
     }
     rows = [repr([float(x) for x in row]) for row in link.tolist()]
     constants = [
-        f"_STATES, _SIZE, _DISCRETE = {len(model.states)}, {len(free)}, {skeleton.discrete}",
+        f"_STATES, _SIZE, _DISCRETE = {len(model.states)}, {len(free)}, {process.discrete}",
         f"_FREE = _np.array({free})",
         *listing("_LINK = _np.array(", rows, ("[", "])")),
     ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..symbolic.rewrite import keep_digits
+from ..model.cancellation import avoid_cancellation
 from .python import Printer, listing, statement
 
 
@@ -85,6 +85,6 @@ def shared(results: Any, printer: Printer) -> tuple[list[str], Any]:
 
 def returning(results: Any, printer: Printer, constants: Constants | None = None) -> list[str]:
     """The body of a function that returns a tuple of results."""
-    results = mapped(keep_digits, results)
+    results = mapped(avoid_cancellation, results)
     lines, results = shared(mapped(constants.hoisted, results) if constants else results, printer)
     return [*lines, *listing("return", [printer(result) for result in results])]

@@ -9,7 +9,7 @@ import sympy as sp
 from ..model.calculus import jacobian
 from ..model.model import Model
 from ..model.parts import Flow, Lognormal, Map
-from ..symbolic.system import require_concrete
+from ..model.requirements import require_concrete
 from .description import Description, Simulator
 from .lattice import describe_lattice
 from .networks import describe_network

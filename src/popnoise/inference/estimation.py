@@ -61,8 +61,8 @@ class Estimation:
 
     def _trade_poles(self) -> None:
         """Real poles can trade places unseen, so a parameter that is one is tried as each other one."""
-        point, (system, steady) = self.points[0], self.likelihood.linearised(self.points[0])
-        slopes = system.reduced(system.linearise(steady.states, np.zeros(1, int))[0])[0]
+        point, (system, equilibrium) = self.points[0], self.likelihood.linearised(self.points[0])
+        slopes = system.reduced(system.linearise(equilibrium.states, np.zeros(1, int))[0])[0]
         modes = np.linalg.eigvals(slopes)
         poles = np.abs(modes[modes.imag == 0])
         for entry, place in enumerate(self.space.free[: len(self.setting.free)]):

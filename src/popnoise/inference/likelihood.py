@@ -7,25 +7,25 @@ from contextlib import suppress
 import numpy as np
 import sympy as sp
 
+from ..analysis.equilibrium import Equilibrium, find_equilibrium
+from ..analysis.system import System, system_of
 from ..codegen.likelihood import render_likelihood
 from ..errors import PopnoiseError, warn
 from ..model.model import Model
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
-from ..numeric.steady import Steady, System, find_steady
 from ..runtime.modules import import_source
 from ..statistics.observations import Observations
-from ..symbolic.skeleton import skeleton_of
-from ..symbolic.system import system_of
+from ..symbolic.process import process_of
 
 _NO_FORECASTS = np.empty((0, 0, 0))
 
 
 def is_linear(model: Model) -> bool:
     """Whether the linearisation is the model itself."""
-    skeleton = skeleton_of(model)
-    moving = {*skeleton.variables, *map(sp.Symbol, model.environment)}
-    return not (skeleton.jacobian.free_symbols | skeleton.diffusion.free_symbols) & moving
+    process = process_of(model)
+    moving = {*process.variables, *map(sp.Symbol, model.environment)}
+    return not (process.jacobian.free_symbols | process.diffusion.free_symbols) & moving
 
 
 def _distinct_gaps(data: Observations, discrete: bool) -> tuple[Array, Array]:
@@ -73,7 +73,7 @@ class Likelihood:
         self._guess = np.where(start[0] > 0, start[0], 1.0)
         with suppress(PopnoiseError):  # other values of the parameters may have one
             self._guess = np.array(
-                find_steady(dataclasses.replace(system, initial=start)).states[0]
+                find_equilibrium(dataclasses.replace(system, initial=start)).states[0]
             )
         self._gaps = _distinct_gaps(data, system.discrete)
         self._counted = np.isfinite(data.counts).sum(axis=0)
@@ -106,19 +106,21 @@ class Likelihood:
         given = points[:, -len(self._observed) :]
         return np.where(given, given, results[:, 1 + self._observed])
 
-    def linearised(self, point: Array) -> tuple[System, Steady]:
+    def linearised(self, point: Array) -> tuple[System, Equilibrium]:
         """The model at a point, and the equilibrium that the filter uses there."""
         system = system_of(
             self.model, resolve(self.model, dict(zip(self.model.parameters, point, strict=False)))
         )
         results = self._run(point[None])
         modes = system.eigenvalues(results[:, 1:], np.zeros(1, int))
-        return system, Steady(results[:, 1:], np.ones(1, int), modes, results[:, 0] > -math.inf)
+        return system, Equilibrium(
+            results[:, 1:], np.ones(1, int), modes, results[:, 0] > -math.inf
+        )
 
     def too_fast(self, point: Array) -> bool:
         """Whether the model oscillates within two steps of the counts, which slower cycles then mimic."""
-        system, steady = self.linearised(point)
-        return not system.discrete and steady.eigenvalues.imag.max() * self.data.step > math.pi
+        system, equilibrium = self.linearised(point)
+        return not system.discrete and equilibrium.eigenvalues.imag.max() * self.data.step > math.pi
 
     def forecasts(self, point: Array) -> tuple[Array, Array, Array]:
         """The levels, and the mean and variance of each count's deviation given those before it."""

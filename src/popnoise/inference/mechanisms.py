@@ -18,7 +18,7 @@ from ..model.parser import parse
 from ..model.values import resolve
 from ..numeric.grid import Array
 from ..statistics.observations import Observations
-from ..statistics.signatures import memory
+from ..statistics.signatures import correlation_time
 from .estimation import Estimation, Setting
 from .likelihood import Likelihood
 from .predictions import expected_signatures
@@ -89,7 +89,7 @@ def _problem(
     """The model's states are the resource and the consumer."""
     model, resource = _model(entry["model"]), data.counts[:, 0]
     sizes = {
-        "rate": 1 / (memory(data) * data.step),
+        "rate": 1 / (correlation_time(data) * data.step),
         "spread": min(np.nanstd(resource) / abs(np.nanmean(resource)), 1),
     }
     symbols = {name: sp.Symbol(name) for name in sizes}

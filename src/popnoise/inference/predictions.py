@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from ..analysis.fluctuations import Fluctuations
 from ..numeric.grid import Array
-from ..numeric.stationary import Fluctuations
 from .estimation import Estimation
 
 
@@ -15,12 +15,12 @@ def expected_signatures(fitted: Estimation, lags: Array) -> xr.Dataset:
         list(fitted.likelihood.data.names),
         fitted.points[0],
     )
-    system, steady = fitted.likelihood.linearised(point)
-    near, seen = Fluctuations(system, steady), [model.states.index(x) for x in names]
+    system, equilibrium = fitted.likelihood.linearised(point)
+    lna, seen = Fluctuations(system, equilibrium), [model.states.index(x) for x in names]
     every = np.append(np.round(lags) if system.discrete else lags, 0.0)
-    centre, errors = near.centre[0, seen], point[len(model.parameters) :][: len(names)]
+    centre, errors = lna.centre[0, seen], point[len(model.parameters) :][: len(names)]
     shares = (
-        near.lagged_covariance(every)[0][np.ix_(seen, seen)] / np.outer(centre, centre)[..., None]
+        lna.lagged_covariance(every)[0][np.ix_(seen, seen)] / np.outer(centre, centre)[..., None]
     )
     shares += np.diag(errors**2)[..., None] * (every == 0)
     with np.errstate(all="ignore"):

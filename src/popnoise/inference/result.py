@@ -120,8 +120,8 @@ def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) ->
 def _unreliable(fitted: Estimation) -> dict[str, str]:
     """Faults that spoil any model's estimates, each with its remedy."""
     data, faults = fitted.likelihood.data, {}
-    system, steady = fitted.likelihood.linearised(fitted.points[0])
-    if growth(steady.eigenvalues, system.discrete).max() * np.ptp(data.times) > -1:
+    system, equilibrium = fitted.likelihood.linearised(fitted.points[0])
+    if growth(equilibrium.eigenvalues, system.discrete).max() * np.ptp(data.times) > -1:
         faults["the fit lies at the edge of stability"] = (
             "the counts may cycle or drift, and never settle"
         )

@@ -57,6 +57,11 @@ class Values:
         return np.array([np.broadcast_to(value, size) for value in values]).reshape(-1, size)
 
 
+def selected(columns: Mapping[str, Array], points: Array) -> dict[str, Any]:
+    """Each column at these points; one that is not swept stays a single number."""
+    return {name: x[points] if x.strides[0] and len(x) > 1 else x[0] for name, x in columns.items()}
+
+
 def resolve(model: Model, parameters: Any = None, initial: Any = None) -> Values:
     given = _overrides(parameters, "parameter", model.parameters)
     for name, value in given.items():

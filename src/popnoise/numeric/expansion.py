@@ -33,11 +33,11 @@ def each_index(matrix: Array, tensor: Array, axes: Any = None) -> Array:
     return tensor
 
 
-def _both(matrix: Array) -> Array:
+def _symmetrised(matrix: Array) -> Array:
     return np.asarray(matrix + matrix.transpose(0, 2, 1))
 
 
-def _all_three(tensor: Array) -> Array:
+def _symmetrised_third(tensor: Array) -> Array:
     """For a tensor that is symmetric in its last two indices."""
     return np.asarray(tensor + tensor.transpose(0, 2, 1, 3) + tensor.transpose(0, 2, 3, 1))
 
@@ -70,7 +70,7 @@ class Expansion:
             result[:, *[slice(count, None)] * rank] = of_draws
         return result
 
-    def _onward(self, tensor: Array, *axes: int) -> Array:
+    def _propagated(self, tensor: Array, *axes: int) -> Array:
         """In a map, the other factors of a product take a linear step too."""
         return each_index(self.slopes[0], tensor, axes) if self.discrete else tensor
 
@@ -90,35 +90,35 @@ class Expansion:
         draws = self._with_draws(self.covariance_source() * 0, self.noise[0])
         return np.asarray(
             self._with_draws(third, self.skew)
-            + _all_three(contract("i,jm->ijm", self._with_draws(mean), draws))
+            + _symmetrised_third(contract("i,jm->ijm", self._with_draws(mean), draws))
         )
 
     def third_source(self, covariance: Array, mean: Array) -> Array:
         c = self._with_draws(covariance, self.noise[0])
-        bent = contract("i,jm->ijm", self.mean_source(covariance), c) + each_index(
+        curvature = contract("i,jm->ijm", self.mean_source(covariance), c) + each_index(
             c, self.slopes[1], (2, 3)
         )
-        source = _all_three(self._onward(bent, 2, 3))
+        source = _symmetrised_third(self._propagated(curvature, 2, 3))
         if self.discrete:
             return np.asarray(source + each_index(self.slopes[0], self._thirds(source * 0, mean)))
         noisy = contract("i,jm->ijm", mean, self.noise[0]) + contract(
             "jmk,ki->ijm", self.noise[1], c
         )
-        return np.asarray(source + _all_three(noisy) + self.skew)
+        return np.asarray(source + _symmetrised_third(noisy) + self.skew)
 
     def second_source(self, covariance: Array, mean: Array, third: Array) -> Array:
         c, (_, second, cubic) = self._with_draws(covariance, self.noise[0]), self.slopes
-        bent = (
+        curvature = (
             contract("ikl,klj->ij", second, self._thirds(third, mean))
             + contract("iklm,kl->im", cubic, c) @ c
         )
-        source = _both(self._onward(bent, 2)) / 2
+        source = _symmetrised(self._propagated(curvature, 2)) / 2
         if self.discrete:
-            shift, spread = self.mean_source(covariance), each_index(c, second, (2, 3))
+            shift, squared = self.mean_source(covariance), each_index(c, second, (2, 3))
             return np.asarray(
                 source
                 + contract("i,j->ij", shift, shift)
-                + contract("ikl,jkl->ij", spread, second) / 2
+                + contract("ikl,jkl->ij", squared, second) / 2
             )
         return np.asarray(
             source
@@ -127,17 +127,17 @@ class Expansion:
         )
 
     def stationary(
-        self, settle: Callable[[Array, Array, bool], Array]
+        self, solve: Callable[[Array, Array, bool], Array]
     ) -> tuple[Array, Array, Array]:
         """The LNA's covariance, the shift of the mean, and the correction to the covariance."""
 
-        def settled(source: Array) -> Array:
-            return settle(self.jacobian, source, self.discrete)
+        def stationary(source: Array) -> Array:
+            return solve(self.jacobian, source, self.discrete)
 
-        covariance = settled(self.covariance_source())
-        mean = settled(self.mean_source(covariance))
-        second = settled(
-            self.second_source(covariance, mean, settled(self.third_source(covariance, mean)))
+        covariance = stationary(self.covariance_source())
+        mean = stationary(self.mean_source(covariance))
+        second = stationary(
+            self.second_source(covariance, mean, stationary(self.third_source(covariance, mean)))
         )
         return covariance, mean, second - contract("i,j->ij", mean, mean)
 
@@ -150,8 +150,11 @@ def linear_change(jacobian: Array, moment: Array, discrete: bool) -> Array:
     return np.asarray(sum(others, first))
 
 
-def settle_numbers(jacobian: Array, source: Array, discrete: bool) -> Array:
-    """Sum the source over all the past, doubling the span each round. Repeated roots do no harm."""
+def stationary_moment(jacobian: Array, source: Array, discrete: bool) -> Array:
+    """Smith's method: sum the source over all the past, doubling the span each round.
+
+    Repeated eigenvalues do no harm.
+    """
     total, step = source, jacobian
     if not discrete:
         span = 0.1 / np.abs(jacobian).sum(axis=2).max(axis=1)

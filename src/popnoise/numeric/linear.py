@@ -105,3 +105,16 @@ def spectral_density(a: Array, d: Array, frequencies: Array, discrete: bool) -> 
         )
         result[..., k] = (response @ d @ transposed(response).conj()).real
     return result
+
+
+def variances(covariances: Array) -> Array:
+    return np.asarray(np.einsum("pii->pi", covariances))
+
+
+def correlations(covariances: Array, same_time: Array) -> Array:
+    """Covariances (point, i, j, ...) over the standard deviations that `same_time` gives."""
+    with np.errstate(all="ignore"):
+        deviations = np.sqrt(variances(same_time))
+        scale = deviations[:, :, None] * deviations[:, None]
+        scale = scale.reshape(*scale.shape, *[1] * (covariances.ndim - 3))
+        return np.asarray(np.clip(covariances / scale, -1, 1))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .grid import Array, Grid
-from .linear import solve
+from .newton import largest, newton
 
 # (states as (k, n), their points as (k,)) -> residuals (k, n) and their Jacobian (k, n, n)
 Equations = Callable[[Array, Array], tuple[Array, Array]]
@@ -21,34 +21,23 @@ _ITERATIONS = 120
 _CHUNK = 200_000  # numbers in the Jacobians of one batch, which then stays in the cache
 
 
-def _largest(values: Array) -> Array:
-    """Of each row; NumPy is slow to reduce along a short last axis."""
-    return np.asarray(np.ascontiguousarray(np.abs(values).T).max(axis=0))
-
-
-def _newton(equations: Equations, logs: Array, points: Array, damped: Array) -> Array:
+def _log_roots(equations: Equations, starts: Array, points: Array, damped: Array) -> Array:
     """The logarithms of the root that each start leads to, or NaN."""
-    roots = np.full(logs.shape, np.nan)
-    active, previous = np.arange(len(logs)), np.zeros(len(logs))
-    diagonal = np.arange(logs.shape[1])
-    for _ in range(_ITERATIONS):
-        if not active.size:
-            break
+    diagonal = np.arange(starts.shape[1])
+
+    def per_capita(logs: Array, active: Array) -> tuple[Array, Array]:
         x = np.exp(logs)
         residual, slope = equations(x, points[active])
         rate, slope = residual / x, slope * x[:, None, :] / x[:, :, None]
         # Damping follows the dynamics while the root is far, and fades as it comes near.
-        slope[:, diagonal, diagonal] -= rate + (damped[active] * _largest(rate))[:, None]
-        step = -solve(slope, rate)
-        size = _largest(step)
-        logs = logs + step / np.maximum(1.0, size / 2)[:, None]
-        # A slide to the edge ends abruptly in rounding; a true root is approached in small steps.
-        settled = size < 1e-9
-        found = settled & (previous < 0.05)
-        roots[active[found]] = logs[found]
-        going = ~settled & (_largest(logs) < 150)
-        active, logs, previous = active[going], logs[going], size[going]
-    return roots
+        slope[:, diagonal, diagonal] -= rate + (damped[active] * largest(rate))[:, None]
+        return rate, slope
+
+    logs, last, previous = newton(
+        per_capita, starts, tolerance=1e-9, iterations=_ITERATIONS, longest_step=2.0, limit=150.0
+    )
+    # A slide to the edge ends abruptly in rounding; a true root is approached in small steps.
+    return np.where(((last < 1e-9) & (previous < 0.05))[:, None], logs, np.nan)
 
 
 def _distinct(roots: Array) -> Array:
@@ -72,7 +61,7 @@ def _from_starts(equations: Equations, starts: Array, points: Array, damp: bool 
     with np.errstate(all="ignore"):
         for first in range(0, len(usable), batch):
             part = usable[first : first + batch]
-            roots[part] = _newton(equations, flat[part], owners[part], damped[part])
+            roots[part] = _log_roots(equations, flat[part], owners[part], damped[part])
     return _distinct(roots.reshape(starts.shape))
 
 
@@ -105,8 +94,8 @@ def _between(
         [np.where(alike, (below + above) / 2, below), np.where(alike, np.nan, above)], axis=1
     )
     counts = _count(below), _count(above)
-    barren = np.maximum(*counts) == 0
-    starts[barren, 0] = centres[points[barren]]
+    rootless = np.maximum(*counts) == 0
+    starts[rootless, 0] = centres[points[rootless]]
     roots = _from_starts(equations, starts, points)
     doubtful = np.flatnonzero(_count(roots) < np.minimum(*counts))
     if doubtful.size:
@@ -116,8 +105,8 @@ def _between(
 
 def positive_roots(equations: Equations, guesses: Array, grid: Grid) -> Array:
     """The roots as (point, root, n), padded with NaN. `guesses` (point, n) sets the scale."""
-    largest = np.abs(guesses).max(axis=1, keepdims=True)
-    centres = np.log(np.where(guesses > 0, guesses, np.where(largest > 0, largest, 1.0)))
+    size = largest(guesses)[:, None]
+    centres = np.log(np.where(guesses > 0, guesses, np.where(size > 0, size, 1.0)))
     if grid.size <= SEARCHED_IN_FULL:
         return np.asarray(np.exp(_search(equations, centres, np.arange(grid.size))))
 

@@ -2,14 +2,15 @@
 
 import os
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..numeric.grid import Array
 from .work import Block, Piece, Work
 
 Report = Callable[[float], None]
+Result = TypeVar("Result")
 _QUIET_SECONDS = 1.0
 
 
@@ -71,3 +73,19 @@ def on_threads(
             for future, control in flying:
                 future.cancel()
                 control[0] = 1
+
+
+def map_on_threads(
+    task: Callable[[int, threading.Event], Result], count: int, threads: int
+) -> Iterator[Result]:
+    """The results of tasks 0, 1, ... in order, with progress. The event asks a task to stop."""
+    stop, batch = threading.Event(), 8 * threads
+    with ThreadPoolExecutor(threads) as pool, progress(count) as report:
+        try:
+            for first in range(0, count, batch):
+                numbers = range(first, min(first + batch, count))
+                for done, result in enumerate(pool.map(task, numbers, repeat(stop)), first + 1):
+                    yield result
+                    report(done)
+        finally:
+            stop.set()

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
 from ..numeric.grid import Array
+from .errors import jackknife_interval
 from .observations import Observations
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
@@ -37,13 +37,6 @@ def _correlations(x: Array, y: Array, blocks: int) -> Array:
         return np.asarray(np.clip(xy / np.sqrt(xx * yy), -1, 1))
 
 
-def _interval(values: Array) -> Array:
-    """From the estimate and those without each block, along the last axis."""
-    blocks = values.shape[-1] - 1
-    half = stdtrit(blocks - 1, 0.975) * np.sqrt((blocks - 1) * values[..., 1:].var(axis=-1))
-    return np.stack([values[..., 0] - half, values[..., 0] + half], axis=-1)
-
-
 def autocorrelations(data: Observations, species: int) -> Array:
     """At lags of 1, 2, ... steps, up to half of a run."""
     reach = min(int(np.ptp(data.times) / data.step / 2), 200)
@@ -52,7 +45,7 @@ def autocorrelations(data: Observations, species: int) -> Array:
     return np.array([_correlations(own, data.later(lag, species), 1)[0] for lag in lags])
 
 
-def memory(data: Observations) -> float:
+def correlation_time(data: Observations) -> float:
     """The steps in which the slowest species' autocorrelation falls to 1/e."""
     falls = []
     for species, own in enumerate(data.counts.T):
@@ -70,7 +63,7 @@ def _usual_lags(data: Observations, steps: float) -> Array:
 
 
 def signatures_of(data: Observations, lags: Array | None = None) -> xr.Dataset:
-    steps, species = memory(data), range(len(data.names))
+    steps, species = correlation_time(data), range(len(data.names))
     blocks = int(np.clip(len(data.times) / (12 * steps), _FEWEST_BLOCKS, _MOST_BLOCKS))
     lags = _usual_lags(data, steps) if lags is None else lags
     together = np.isfinite(data.counts).all(axis=1, keepdims=True)
@@ -88,7 +81,7 @@ def signatures_of(data: Observations, lags: Array | None = None) -> xr.Dataset:
             cv2[i] = variance / mean**2
         variables: dict[str, tuple[tuple[str, ...], Array]] = {
             "cv2": (("state",), cv2[:, 0]),
-            "cv2_interval": (("state", "bound"), np.exp(_interval(np.log(cv2)))),
+            "cv2_interval": (("state", "bound"), np.exp(jackknife_interval(np.log(cv2)))),
         }
         for name, values, dims in (
             ("correlation", correlation, ("state", "other")),
@@ -96,7 +89,7 @@ def signatures_of(data: Observations, lags: Array | None = None) -> xr.Dataset:
         ):
             fisher = np.arctanh(values * (1 - 1e-15))
             variables[name] = dims, values[..., 0]
-            variables[f"{name}_interval"] = (*dims, "bound"), np.tanh(_interval(fisher))
+            variables[f"{name}_interval"] = (*dims, "bound"), np.tanh(jackknife_interval(fisher))
     names = list(data.names)
     axes = {"state": names, "other": names, "lag": lags, "bound": ["low", "high"]}
     return xr.Dataset(variables, axes, {"times": int(together.sum()), "blocks": blocks})

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..model.requirements import require_concrete
 from ..numeric.grid import Array
 from .derivatives import derivatives_of, expansion_of
 from .linearisation import Linearisation
 from .rational import solve
-from .system import require_concrete
 
 
 class Corrections:
     """Relative to the equilibrium: the shift of each state's mean, and the change of its CV²."""
 
     def __init__(self, linear: Linearisation) -> None:
-        model, skeleton = linear.model, linear.skeleton
+        model, process = linear.model, linear.process
         require_concrete(model)
         entries = {
             x: linear.at_equilibrium(x)
@@ -30,16 +30,17 @@ class Corrections:
         def values(formulas: list[sp.Expr]) -> list[Any]:
             return [algebra.reduced(algebra.convert(entries.get(x, x))) for x in formulas]
 
-        free = np.array([[scales[k] for k in skeleton.free]], object)
+        free = np.array([[scales[k] for k in process.free]], object)
         self._terms = [
-            term[0] for term in expansion_of(model, values, free).stationary(self._settle)
+            term[0]
+            for term in expansion_of(model, values, free).stationary(self._stationary_moment)
         ]
         self._link = [
             free[0] * values(row) / scale
-            for row, scale in zip(skeleton.link.tolist(), scales, strict=True)
+            for row, scale in zip(process.link.tolist(), scales, strict=True)
         ]
 
-    def _settle(self, jacobian: Array, source: Array, discrete: bool) -> Array:
+    def _stationary_moment(self, jacobian: Array, source: Array, discrete: bool) -> Array:
         count, rank, a = jacobian.shape[1], source.ndim - 1, jacobian[0]
         places = list(itertools.combinations_with_replacement(range(count), rank))
         rows = []

@@ -14,7 +14,7 @@ from ..numeric.expansion import Expansion, each_index
 from ..numeric.grid import Array
 from .closures.known import unit
 from .hierarchy import increment, taylor
-from .skeleton import skeleton_of
+from .process import process_of
 
 Entries = dict[tuple[int, ...], sp.Expr]  # of a tensor, but its zeros
 Sparse = tuple[tuple[int, ...], Entries]  # with its shape
@@ -39,12 +39,12 @@ def _tensors(
 @functools.lru_cache(maxsize=64)
 def derivatives_of(model: Model) -> list[Sparse]:
     """The fields of an `Expansion` in order. Rows are the free variables; derivatives are by all."""
-    skeleton = skeleton_of(model)
-    free, variables = skeleton.free, skeleton.variables
+    process = process_of(model)
+    free, variables = process.free, process.variables
     draws = {sp.Symbol(name): x for name, x in model.environment.items() if isinstance(x, Normal)}
-    rates: Entries = {(row,): skeleton.drift[k] for row, k in enumerate(free)}
+    rates: Entries = {(row,): process.drift[k] for row, k in enumerate(free)}
     slopes = _tensors(rates, (len(free),), [*variables, *draws], 3)[1:]
-    if skeleton.discrete:
+    if process.discrete:
         laws, count = list(enumerate(draws.values())), len(draws)
         skews: Entries = {
             (k,) * 3: 3 * x.variance**2 / x.mean for k, x in laws if isinstance(x, Lognormal)
@@ -73,9 +73,9 @@ def expansion_of(
 
     `scales` is (point, free variable), and `values` turns formulas into entries of its type.
     """
-    skeleton, tensors = skeleton_of(model), derivatives_of(model)
+    process, tensors = process_of(model), derivatives_of(model)
     formulas = list(dict.fromkeys(x for _, entries in tensors for x in entries.values()))
-    link = [list(row) for row in skeleton.link.tolist()]
+    link = [list(row) for row in process.link.tolist()]
     formulas += [*(x for row in link for x in row), sp.S.One]
     table = dict(zip(formulas, values(formulas), strict=True))
 
@@ -86,7 +86,7 @@ def expansion_of(
         return array
 
     # A map's draws stay as they are, after the states.
-    (count, free), draws = skeleton.link.shape, tensors[0][0][1] - len(link)
+    (count, free), draws = process.link.shape, tensors[0][0][1] - len(link)
     weights: Entries = {
         (j, i): x for i, row in enumerate(link) for j, x in enumerate(row) if x != 0
     }
@@ -98,7 +98,7 @@ def expansion_of(
     outward = dense((free, free), {(k, k): sp.S.One for k in range(free)})
     outward[:, range(free), range(free)] = scales**-1
     arrays = [dense(*tensor) for tensor in tensors]
-    for k, rows in enumerate([1, 1, 1] if skeleton.discrete else [1, 1, 1, 2, 2, 2, 3]):
+    for k, rows in enumerate([1, 1, 1] if process.discrete else [1, 1, 1, 2, 2, 2, 3]):
         arrays[k] = each_index(outward, arrays[k], range(1, rows + 1))
         arrays[k] = each_index(inward, arrays[k], range(rows + 1, arrays[k].ndim))
-    return Expansion(skeleton.discrete, arrays[:3], arrays[3:-1], arrays[-1])
+    return Expansion(process.discrete, arrays[:3], arrays[3:-1], arrays[-1])

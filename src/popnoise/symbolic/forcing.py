@@ -8,7 +8,7 @@ from ..model.arithmetic import substitute
 from ..model.calculus import jacobian
 from ..model.functions import TIME
 from ..model.model import Model
-from .skeleton import skeleton_of
+from .process import process_of
 
 
 def _fresh(model: Model, stem: str, count: int) -> list[sp.Symbol]:
@@ -41,9 +41,9 @@ def _in_periods(model: Model, period: sp.Expr, rates: dict[sp.Symbol, sp.Expr]) 
 
 def with_integrals(model: Model, period: sp.Expr) -> Model:
     """The states, then the integral of each."""
-    skeleton = skeleton_of(model)
-    sums = zip(_fresh(model, "sum", len(model.states)), skeleton.states, strict=True)
-    rates = dict(zip(skeleton.states, skeleton.rates, strict=True))
+    process = process_of(model)
+    sums = zip(_fresh(model, "sum", len(model.states)), process.states, strict=True)
+    rates = dict(zip(process.states, process.rates, strict=True))
     return _in_periods(model, period, rates | {total: x / period for total, x in sums})
 
 
@@ -52,14 +52,12 @@ def with_tangents(model: Model, period: sp.Expr) -> Model:
 
     The matrix is kept at one size, so that it neither overflows nor sinks below the tolerance.
     """
-    skeleton, n = skeleton_of(model), len(model.states)
+    process, n = process_of(model), len(model.states)
     *entries, size = _fresh(model, "tangent", n * n + 1)
     matrix = sp.Matrix(n, n, entries)
-    moved = jacobian(skeleton.rates, skeleton.states) * matrix
+    moved = jacobian(process.rates, process.states) * matrix
     growth = sp.Add(*matrix.multiply_elementwise(moved)) / sp.Add(*(x**2 for x in entries))
     rates = dict(
-        zip(
-            [*skeleton.states, *entries], [*skeleton.rates, *(moved - growth * matrix)], strict=True
-        )
+        zip([*process.states, *entries], [*process.rates, *(moved - growth * matrix)], strict=True)
     )
     return _in_periods(model, period, rates | {size: growth})

@@ -61,9 +61,11 @@ class Forms:
     a mean is `equilibrium * (1 + mean_correction)` and a CV² is `cv2 + cv2_correction`.
     """
 
-    def __init__(self, model: Model, budget: float = BUDGET, explicit: bool = True) -> None:
+    def __init__(
+        self, model: Model, example: Mapping[str, float], budget: float, explicit: bool
+    ) -> None:
         self.model, self._budget = model, budget
-        self._linear = linear = self._timed(lambda: Linearisation(model, explicit))
+        self._linear = linear = self._timed(lambda: Linearisation(model, example, explicit))
         self._names = names = [*model.states, *model.ou_drivers]
         self.region, self.existence = linear.region, linear.existence
         self.positivity = tuple(
@@ -169,7 +171,7 @@ class Forms:
         point = {sp.Symbol(name): value for name, value in self.equilibrium.items()}
         calls = [
             sp.Eq(
-                linear.skeleton.at_means(call.xreplace(point)), linear.values[name], evaluate=False
+                linear.process.at_means(call.xreplace(point)), linear.values[name], evaluate=False
             )
             for name, call in model.functions.items()
         ]
@@ -188,14 +190,14 @@ class Forms:
     @property
     def conservation_laws(self) -> list[sp.Eq]:
         """Sums of states that never change, with their initial values."""
-        skeleton, starts = self._linear.skeleton, list(self.model.initial.values())
-        rows = (sp.Matrix(weights) for weights in skeleton.conserved.values())
-        return [sp.Eq(row.dot(skeleton.states), row.dot(starts), evaluate=False) for row in rows]
+        process, starts = self._linear.process, list(self.model.initial.values())
+        rows = (sp.Matrix(weights) for weights in process.conserved.values())
+        return [sp.Eq(row.dot(process.states), row.dot(starts), evaluate=False) for row in rows]
 
     @property
     def rates(self) -> dict[str, sp.Expr]:
         """The drift of each state, a network's rate equations, or the update of a map."""
-        return dict(zip(self.model.states, self._linear.skeleton.rates, strict=True))
+        return dict(zip(self.model.states, self._linear.process.rates, strict=True))
 
     @functools.cached_property
     def noise_loading(self) -> sp.ImmutableMatrix:
@@ -204,8 +206,8 @@ class Forms:
         For a network, the first columns are the stoichiometry.
         """
         linear, n = self._linear, len(self.model.states)
-        drivers = linear.skeleton.jacobian[:n, n:]
-        entries = linear.skeleton.loading.row_join(drivers).applyfunc(linear.at_equilibrium)
+        drivers = linear.process.jacobian[:n, n:]
+        entries = linear.process.loading.row_join(drivers).applyfunc(linear.at_equilibrium)
         return self._timed(lambda: entries.applyfunc(linear.existence.algebra(*entries).simplify))
 
     @property
@@ -226,20 +228,20 @@ class Forms:
 
     def moment_system(self) -> MomentEquations:
         """The first and second moments of the model linearised at its equilibrium."""
-        linear, skeleton = self._linear, self._linear.skeleton
-        if skeleton.discrete:
+        linear, process = self._linear, self._linear.process
+        if process.discrete:
             raise PopnoiseError(
                 "a map has no differential equations for its moments; use covariance"
             )
         slopes = sp.Matrix([list(map(linear.algebra.express, row)) for row in linear.slopes])
         centre = sp.Matrix([self.equilibrium[name] for name in self._names])
-        noise = skeleton.diffusion.applyfunc(linear.at_equilibrium)
-        return linear_equations(skeleton.variables, centre, slopes, noise)
+        noise = process.diffusion.applyfunc(linear.at_equilibrium)
+        return linear_equations(process.variables, centre, slopes, noise)
 
     def cross_correlation(self, state: str, other: str, lag: Any = None) -> sp.Expr:
         """Of `state` at t with `other` at t + lag. A symbol, `tau` by default, is a lag >= 0."""
         linear, lag = self._linear, _argument(lag, "tau", self.model)
-        if linear.skeleton.discrete and lag.is_number and not lag.is_Integer:
+        if linear.process.discrete and lag.is_number and not lag.is_Integer:
             raise PopnoiseError(f"the lag is {lag}, but a map moves in whole steps; round it")
         if lag.is_negative:
             state, other, lag = other, state, -lag

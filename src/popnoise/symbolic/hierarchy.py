@@ -15,10 +15,10 @@ from ..errors import PopnoiseError
 from ..model.calculus import differentiate
 from ..model.model import Model
 from ..model.parts import Network
+from ..model.requirements import require_no_events
 from .closures.known import Closure, Known, Powers, monomial, plus, powers_up_to, splits, unit
 from .moments import E, MomentEquations
-from .skeleton import skeleton_of
-from .system import require_no_events
+from .process import process_of
 
 Polynomial = dict[Powers, sp.Expr]
 
@@ -41,13 +41,13 @@ def taylor(formula: sp.Expr, variables: Sequence[sp.Symbol], degree: float) -> P
 
 def increment(model: Model, powers: Powers) -> sp.Expr:
     """K_j, over the states and the `ou` drivers."""
-    skeleton = skeleton_of(model)
+    process = process_of(model)
     places = [k for k, power in enumerate(powers) for _ in range(power)]
     if len(places) <= 2:
-        return skeleton.drift[places[0]] if len(places) == 1 else skeleton.diffusion[tuple(places)]
+        return process.drift[places[0]] if len(places) == 1 else process.diffusion[tuple(places)]
     if not isinstance(model.dynamics, Network):
         return sp.S.Zero
-    pairs = zip(skeleton.columns, skeleton.variances, strict=True)
+    pairs = zip(process.columns, process.variances, strict=True)
     return sp.Add(*(math.prod(column.get(k, 0) for k in places) * rate for column, rate in pairs))
 
 
@@ -64,21 +64,21 @@ class Hierarchy:
 
     def __post_init__(self) -> None:
         require_no_events(self.model)
-        if skeleton_of(self.model).discrete or self.model.functions:
+        if process_of(self.model).discrete or self.model.functions:
             raise PopnoiseError(
                 'closures are for flows and networks with every function given; use "lna"'
             )
 
     @functools.cached_property
     def variables(self) -> list[sp.Symbol]:
-        return [skeleton_of(self.model).variables[k] for k in self.kept]
+        return [process_of(self.model).variables[k] for k in self.kept]
 
     def _polynomial(self, powers: Powers, known: Known) -> Polynomial:
         """K_j in the deviations from the centre. What is not a polynomial is expanded at the means."""
         among = dict(zip(self.kept, powers, strict=True))
         formula = increment(
             self.model,
-            tuple(among.get(k, 0) for k in range(len(skeleton_of(self.model).variables))),
+            tuple(among.get(k, 0) for k in range(len(process_of(self.model).variables))),
         )
         terms: dict[Powers, list[sp.Expr]] = {}
         for term in sp.Add.make_args(formula.xreplace(self.fixed)):

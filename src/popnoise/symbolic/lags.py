@@ -18,7 +18,7 @@ def _in_powers(linear: Linearisation, coefficients: list[Ratio], x: sp.Expr) -> 
 
 def lagged_covariance(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp.Expr:
     """Cov(x_i(t), x_j(t + lag)) for lag >= 0, over the covariance scale of the two variables."""
-    free, discrete = linear.skeleton.free, linear.skeleton.discrete
+    free, discrete = linear.process.free, linear.process.discrete
     start = [[linear.covariance(k, i)] for k in free]
     if lag == 0 or (discrete and lag.is_Integer):
         for _ in range(int(lag)):
@@ -56,7 +56,7 @@ def spectrum(linear: Linearisation, i: int, frequency: sp.Expr) -> sp.Expr:
     coefficients, rows = _resolvent(linear, i)
     tops = product(product(rows, linear.d), [list(column) for column in zip(*rows, strict=True)])
     bottoms = [[a * b for b in coefficients] for a in coefficients]
-    x, discrete = sp.Symbol("x'"), linear.skeleton.discrete
+    x, discrete = sp.Symbol("x'"), linear.process.discrete
 
     def squared(weights: Matrix) -> sp.Expr:
         """The sum of weight * s^k * conj(s)^m, in x = cos(angle) for maps or angle^2 for flows."""

@@ -6,7 +6,7 @@ equilibrium itself often drops out.
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
@@ -16,15 +16,13 @@ from ..model.calculus import differentiate, jacobian
 from ..model.functions import Abs
 from ..model.model import Model
 from ..model.parts import Lognormal, OrnsteinUhlenbeck
-from ..model.values import resolve
-from ..numeric.steady import find_steady
+from ..model.requirements import require_autonomous
 from .equilibrium import Solution, solve_equilibrium
 from .lyapunov import Covariance
+from .process import process_of
 from .rational import Matrix, Ratio, by_powers, characteristic, product, solve, total, variables_of
 from .region import Region
-from .skeleton import skeleton_of
 from .stability import stability_conditions
-from .system import require_autonomous, system_of
 
 
 def starred(model: Model, name: str) -> sp.Symbol:
@@ -52,12 +50,12 @@ def parameter_region(model: Model) -> Region:
 
 
 class Linearisation:
-    def __init__(self, model: Model, explicit: bool = True) -> None:
+    def __init__(self, model: Model, example: Mapping[str, float], explicit: bool) -> None:
         require_autonomous(model)
-        self.model, self.skeleton = model, skeleton_of(model)
+        self.model, self.process = model, process_of(model)
         self.stars = {name: starred(model, name) for name in (*model.states, *model.functions)}
-        self._balance = self.skeleton.balance(list(model.initial.values()))
-        solution, region = self._solve(explicit)
+        self._balance = self.process.balance(list(model.initial.values()))
+        solution, region = self._solve(example, explicit)
         self.values = {name: solution.values.get(x, x) for name, x in self.stars.items()}
         self._solved = solution.values
         unsolved = tuple(x for name in model.states if (x := self.stars[name]) == self.values[name])
@@ -68,21 +66,21 @@ class Linearisation:
         unknowns = tuple(fixed[: len(solution.equations)][::-1])
         self.region = dataclasses.replace(region, zero=solution.equations, unknowns=unknowns)
 
-        skeleton = self.skeleton
+        process = self.process
         self.scales = [self.values[name] for name in model.states]
         self.scales += [sp.S.One] * len(model.ou_drivers)
-        slopes = skeleton.jacobian.applyfunc(self.at_equilibrium)
-        noise = skeleton.diffusion.applyfunc(self.at_equilibrium)
+        slopes = process.jacobian.applyfunc(self.at_equilibrium)
+        noise = process.diffusion.applyfunc(self.at_equilibrium)
         self.algebra = self.region.algebra(*slopes, *noise, *self.scales)
         self.positivity = self.assume(map(self.algebra.convert, self.scales))
         self.region = self.region.where(*self.positivity)
         self.slopes = [
             [self._slope(slopes, i, j) for j in range(slopes.cols)] for i in range(slopes.rows)
         ]
-        scales, free = [self.algebra.convert(scale) for scale in self.scales], skeleton.free
+        scales, free = [self.algebra.convert(scale) for scale in self.scales], process.free
         self.link = [
             [self.ratio(weight) * scales[j] / scale for weight, j in zip(row, free, strict=True)]
-            for row, scale in zip(skeleton.link.tolist(), scales, strict=True)
+            for row, scale in zip(process.link.tolist(), scales, strict=True)
         ]
         relative = [
             [
@@ -101,16 +99,14 @@ class Linearisation:
         count = len(free) - len(model.ou_drivers)
         self.polynomial = characteristic([row[:count] for row in self.a[:count]])[0]
         self.existence = self.region
-        self.stability = self.assume(stability_conditions(self.polynomial, skeleton.discrete))
+        self.stability = self.assume(stability_conditions(self.polynomial, process.discrete))
         self.region = self.region.where(*self.stability)
 
-    def _solve(self, explicit: bool) -> tuple[Solution, Region]:
+    def _solve(self, example: Mapping[str, float], explicit: bool) -> tuple[Solution, Region]:
         model, region = self.model, parameter_region(self.model)
         states = [self.stars[name] for name in model.states]
-        if not model.functions:
-            found = find_steady(system_of(model, resolve(model))).states[0]
-            example = {x.name: float(value) for x, value in zip(states, found, strict=True)}
-            region = dataclasses.replace(region, example={**region.example, **example})
+        example = {self.stars[name].name: value for name, value in example.items()}
+        region = dataclasses.replace(region, example={**region.example, **example})
         equations = [self._in_stars(equation) for equation in self._balance]
         inside = region.where(*states)
         if not explicit and not model.functions:
@@ -125,7 +121,7 @@ class Linearisation:
             }
             formula = formula.xreplace({**slopes, call: self.stars[name]})
         stars = {sp.Symbol(name): self.stars[name] for name in self.model.states}
-        return substitute(self.skeleton.at_means(formula), stars)
+        return substitute(self.process.at_means(formula), stars)
 
     def at_equilibrium(self, formula: sp.Expr) -> sp.Expr:
         return substitute(self._in_stars(formula), self._solved)
@@ -148,7 +144,7 @@ class Linearisation:
         """On the diagonal, a state's own per-capita change is zero and can be taken away."""
         choices = [self.ratio(slopes[i, j])]
         if i == j < len(self.model.states) and self.region.zero:
-            change = self.at_equilibrium(self.skeleton.changes[i])
+            change = self.at_equilibrium(self.process.changes[i])
             choices.append(choices[0] - self.ratio(change / self.scales[i]))
         return min(choices, key=lambda ratio: len(ratio.top) + len(ratio.bottom))
 
@@ -170,14 +166,14 @@ class Linearisation:
 
     @functools.cached_property
     def solution(self) -> Covariance:
-        return Covariance(self.a, self.d, self.skeleton.discrete)
+        return Covariance(self.a, self.d, self.process.discrete)
 
     @functools.cached_property
     def solution_for_drivers(self) -> Covariance:
         """With the `ou` drivers as the only noise."""
         own = len(self.d) - len(self.model.ou_drivers)
         d = [[entry * int(i >= own) for entry in row] for i, row in enumerate(self.d)]
-        return Covariance(self.a, d, self.skeleton.discrete)
+        return Covariance(self.a, d, self.process.discrete)
 
     def covariance(self, i: int, j: int, from_drivers: bool = False) -> Ratio:
         """Of two variables, relative to their scales."""
@@ -188,7 +184,7 @@ class Linearisation:
 
     def response(self, parameter: sp.Symbol) -> list[sp.Expr]:
         """The log sensitivity of each state's equilibrium to a parameter."""
-        states, means = self.skeleton.states, self.model.random_drivers.items()
+        states, means = self.process.states, self.model.random_drivers.items()
         pushes = [
             differentiate(equation, parameter)
             + sum(

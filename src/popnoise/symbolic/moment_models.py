@@ -9,18 +9,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..model.evaluate import evaluate
 from ..model.model import Model
 from ..model.parts import Flow, Map
-from ..model.values import Values
+from ..model.requirements import require_concrete, require_no_events
 from ..numeric.expansion import linear_change
 from ..numeric.grid import Array
 from .closures import closure_named
 from .closures.known import Powers, powers_up_to, unit
 from .derivatives import expansion_of
 from .hierarchy import Hierarchy
-from .skeleton import skeleton_of
-from .system import require_concrete, require_no_events
+from .process import process_of
 
 
 @dataclass(frozen=True)
@@ -37,40 +35,25 @@ class MomentModel:
     covariance: sp.Matrix
     starts: list[sp.Expr]
 
-    def parameters(self, values: Values) -> dict[str, Array]:
-        columns = [*values.parameters.values(), *values.initial.values()]
-        return dict(zip(self.model.parameters, columns, strict=True))
-
-    def statistics(self, named: dict[str, Any], shape: tuple[int, ...]) -> tuple[Array, Array]:
-        """As (state, ...) and (state, other, ...)."""
-        entries = np.array(
-            [np.broadcast_to(x, shape) for x in evaluate([*self.mean, *self.covariance], named)]
-        )
-        return entries[: len(self.mean)], entries[len(self.mean) :].reshape(
-            *self.covariance.shape, *shape
-        )
-
 
 class _Builder:
     def __init__(self, model: Model) -> None:
         require_concrete(model)
         require_no_events(model)
-        self.model, self.skeleton = model, skeleton_of(model)
+        self.model, self.process = model, process_of(model)
         self.count, self.variables = (
-            len(self.skeleton.free),
-            [self.skeleton.variables[k] for k in self.skeleton.free],
+            len(self.process.free),
+            [self.process.variables[k] for k in self.process.free],
         )
         self.given = sp.symbols(f"#start:{len(model.states)}", seq=True)
         self.origin = sp.Matrix([*self.given, *(ou.mean for ou in model.ou_drivers.values())])
         self.unknowns: dict[sp.Symbol, Powers] = {}
         self.starts: list[sp.Expr] = []
-        self.fixed = dict(
-            zip(self.skeleton.variables, self.everything(self.variables), strict=True)
-        )
+        self.fixed = dict(zip(self.process.variables, self.everything(self.variables), strict=True))
 
     def everything(self, free: Any) -> sp.Matrix:
-        return self.origin + self.skeleton.link * (
-            sp.Matrix(free) - self.origin[self.skeleton.free, :]
+        return self.origin + self.process.link * (
+            sp.Matrix(free) - self.origin[self.process.free, :]
         )
 
     def unknown(self, powers: Powers, leading: bool = True) -> sp.Symbol:
@@ -83,7 +66,7 @@ class _Builder:
         start = sp.Mul(
             *(0 if n % 2 else sp.factorial2(n - 1) * sp.S(v) ** (n // 2) for v, n in pairs)
         )
-        start = self.origin[self.skeleton.free[powers.index(1)]] if sum(powers) == 1 else start
+        start = self.origin[self.process.free[powers.index(1)]] if sum(powers) == 1 else start
         self.starts.append(start if leading else sp.S.Zero)
         return symbol
 
@@ -99,13 +82,13 @@ class _Builder:
         formulas = tuple(sp.S(rates[symbol]) for symbol in self.unknowns)
         dynamics = (
             Map(formulas)
-            if self.skeleton.discrete
+            if self.process.discrete
             else Flow(formulas, sp.ImmutableMatrix.zeros(len(formulas), 0))
         )
         derived = self.model.derived(
             [x.name for x in self.unknowns], [x.name for x in self.given], dynamics
         )
-        link = self.skeleton.link
+        link = self.process.link
         return MomentModel(
             derived,
             list(self.unknowns.values()),
@@ -116,14 +99,14 @@ class _Builder:
 
 
 def _by_expansion(builder: _Builder, corrected: bool) -> MomentModel:
-    skeleton, path, covariance = builder.skeleton, builder.tensor(1), builder.tensor(2)
-    on_path = dict(zip(skeleton.variables, builder.everything(path[0]), strict=True))
-    at_means: Callable[[sp.Expr], sp.Expr] = skeleton.at_means if skeleton.discrete else sp.S
+    process, path, covariance = builder.process, builder.tensor(1), builder.tensor(2)
+    on_path = dict(zip(process.variables, builder.everything(path[0]), strict=True))
+    at_means: Callable[[sp.Expr], sp.Expr] = process.at_means if process.discrete else sp.S
 
     def values(formulas: Any) -> list[sp.Expr]:
         return [at_means(x).xreplace(on_path) for x in formulas]
 
-    rates = dict(zip(path[0], values(skeleton.drift[k] for k in skeleton.free), strict=True))
+    rates = dict(zip(path[0], values(process.drift[k] for k in process.free), strict=True))
     mean, total = path[0], covariance[0]
     if corrected:
         expansion = expansion_of(builder.model, values, np.full((1, builder.count), sp.S.One))
@@ -137,8 +120,8 @@ def _by_expansion(builder: _Builder, corrected: bool) -> MomentModel:
         mean, total = mean + shift[0], total + second[0] - np.outer(shift[0], shift[0])
     else:
         matrices = (
-            (skeleton.jacobian * skeleton.link)[skeleton.free, :],
-            skeleton.diffusion[skeleton.free, skeleton.free],
+            (process.jacobian * process.link)[process.free, :],
+            process.diffusion[process.free, process.free],
         )
         slopes, noise = (np.array(values(x), object).reshape(1, *x.shape) for x in matrices)
         sources = [(covariance, noise)]
@@ -146,7 +129,7 @@ def _by_expansion(builder: _Builder, corrected: bool) -> MomentModel:
         rates |= dict(
             zip(
                 moment.flat,
-                (linear_change(slopes, moment, skeleton.discrete) + source).flat,
+                (linear_change(slopes, moment, process.discrete) + source).flat,
                 strict=True,
             )
         )
@@ -159,7 +142,7 @@ def moment_model(model: Model, closure: Any, order: int, expansion: int) -> Mome
     if closure in ("lna", "next_order"):
         return _by_expansion(builder, closure == "next_order")
     hierarchy = Hierarchy(
-        model, order, closure_named(closure), expansion, builder.skeleton.free, builder.fixed
+        model, order, closure_named(closure), expansion, builder.process.free, builder.fixed
     )
     unknowns = {powers: builder.unknown(powers) for powers in powers_up_to(builder.count, order)}
     rates, n = hierarchy.central_rates(unknowns), builder.count

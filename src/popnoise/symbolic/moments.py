@@ -12,10 +12,10 @@ from ..model.calculus import differentiate
 from ..model.model import Model
 from ..model.parts import Network
 from ..model.printing import aligned, as_latex, as_text
+from ..model.requirements import require_no_events
 from .closures.known import monomial, powers_up_to
 from .networks import guarded_propensity
-from .skeleton import skeleton_of
-from .system import require_no_events
+from .process import process_of
 
 
 class E(sp.Function):
@@ -28,13 +28,13 @@ class E(sp.Function):
 
 def generator(model: Model, function: sp.Expr) -> sp.Expr:
     """L f, for which d<f>/dt = <L f>."""
-    skeleton = skeleton_of(model)
-    if skeleton.discrete:
+    process = process_of(model)
+    if process.discrete:
         raise PopnoiseError("a map has no differential equations for its moments; use analyze")
     require_no_events(model)
     terms, jumping = [], []
     if isinstance(model.dynamics, Network):
-        states, jumping = skeleton.states, model.dynamics.counted
+        states, jumping = process.states, model.dynamics.counted
         for reaction in model.dynamics.reactions:
             after = function.xreplace(
                 {states[k]: states[k] + count for k, count in reaction.changes}
@@ -43,11 +43,11 @@ def generator(model: Model, function: sp.Expr) -> sp.Expr:
                 terms.append(
                     guarded_propensity(reaction, states) * sp.Add(*_expanded(after - function))
                 )
-    for i, x in enumerate(skeleton.variables):
+    for i, x in enumerate(process.variables):
         if i not in jumping and (slope := differentiate(function, x)) != 0:
-            terms.append(skeleton.drift[i] * slope)
-            for j, y in enumerate(skeleton.variables):
-                terms.append(skeleton.diffusion[i, j] * differentiate(slope, y) / 2)
+            terms.append(process.drift[i] * slope)
+            for j, y in enumerate(process.variables):
+                terms.append(process.diffusion[i, j] * differentiate(slope, y) / 2)
     return sp.Add(*terms)
 
 
@@ -123,7 +123,7 @@ class MomentEquations:
 
 
 def open_equations(model: Model, order: int) -> MomentEquations:
-    variables = skeleton_of(model).variables
+    variables = process_of(model).variables
     products = (monomial(variables, powers) for powers in powers_up_to(len(variables), order))
     return MomentEquations({E(x): expectation(generator(model, x), variables) for x in products})
 

@@ -26,3 +26,7 @@ def closure_named(closure: Any) -> Closure:
     if not isinstance(closure, str) or closure not in CLOSURES:
         raise PopnoiseError(unknown("closure", closure, [*EXPANSIONS, *CLOSURES]))
     return CLOSURES[closure]
+
+
+def closure_label(closure: Any) -> str:
+    return str(getattr(closure, "__name__", closure))

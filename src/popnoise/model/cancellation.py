@@ -1,10 +1,10 @@
-"""Rewrites that change no value, but keep the digits that floating point would cancel."""
+"""Rewrites that change no value, but avoid catastrophic cancellation in floating point."""
 
 import functools
 
 import sympy as sp
 
-from ..model.functions import STEPS, Power
+from .functions import STEPS, Power
 
 expm1, log1p = sp.Function("expm1"), sp.Function("log1p")
 exprel = sp.Function("exprel")  # (exp(x) - 1)/x, and 1 at 0
@@ -46,16 +46,16 @@ def _less_one(factors: list[sp.Expr]) -> sp.Expr | None:
     for factor in factors:
         base, exponent = factor.as_base_exp()
         if base == sp.E:
-            logs.append(keep_digits(exponent))
+            logs.append(avoid_cancellation(exponent))
         elif near := _above_one(base):
-            x, y = keep_digits(near[0]), keep_digits(exponent) * near[1]
+            x, y = avoid_cancellation(near[0]), avoid_cancellation(exponent) * near[1]
             logs.append(_log_of_power(x, y))
             if len(factors) == 1 and y.is_Integer and abs(y) <= 2:
                 return (x * (2 + x) if abs(y) == 2 else x) * (1 if y > 0 else -((1 + x) ** y))
             if len(factors) == 1 and not logs[0].has(log1prel):
                 return pow1pm1(x, y)
         elif len(factors) == 1 and not exponent.is_number:
-            return powm1(keep_digits(base), keep_digits(exponent))
+            return powm1(avoid_cancellation(base), avoid_cancellation(exponent))
         else:
             return None
     return expm1(sp.Add(*logs))
@@ -72,7 +72,7 @@ def _near_one(term: sp.Expr) -> list[list[sp.Expr]]:
     return [[factor] for factor in candidates] + ([candidates] if len(candidates) > 1 else [])
 
 
-def _spread(formula: sp.Expr) -> list[sp.Expr]:
+def _expanded_terms(formula: sp.Expr) -> list[sp.Expr]:
     """The terms, with products such as q*(1 - a) multiplied out if that stays short."""
     terms = sp.Add.make_args(formula)
     if sum(isinstance(part, sp.Add) for term in terms for part in sp.Mul.make_args(term)) > 6:
@@ -86,7 +86,7 @@ def _sum(formula: sp.Expr) -> sp.Expr:
     for term in formula.args:
         for group in _near_one(term) if term in sp.Add.make_args(rest) else ():
             weight, others = term / sp.Mul(*group), rest - term
-            needed, present = _spread(-weight), _spread(others)
+            needed, present = _expanded_terms(-weight), _expanded_terms(others)
             if -weight in sp.Add.make_args(others):
                 left = others + weight
             elif set(needed) <= set(present):
@@ -96,10 +96,10 @@ def _sum(formula: sp.Expr) -> sp.Expr:
             else:
                 continue
             if (difference := _less_one(group)) is not None:
-                done.append(_product(keep_digits(weight) * difference))
+                done.append(_product(avoid_cancellation(weight) * difference))
                 rest = left
                 break
-    return sp.Add(*done, *map(keep_digits, sp.Add.make_args(rest)))
+    return sp.Add(*done, *map(avoid_cancellation, sp.Add.make_args(rest)))
 
 
 def _is_mixture(formula: sp.Expr) -> bool:
@@ -112,7 +112,7 @@ def _is_mixture(formula: sp.Expr) -> bool:
         term / sp.Mul(*group[-1]) if group else term
         for term, group in zip(terms, groups, strict=True)
     )
-    return bool(sp.Add(*(part for weight in weights for part in _spread(weight))) == 0)
+    return bool(sp.Add(*(part for weight in weights for part in _expanded_terms(weight))) == 0)
 
 
 def _product(formula: sp.Expr) -> sp.Expr:
@@ -136,19 +136,19 @@ def _with_divisions(formula: sp.Expr) -> sp.Expr:
 
 
 @functools.lru_cache(maxsize=65536)
-def keep_digits(formula: sp.Expr) -> sp.Expr:
+def avoid_cancellation(formula: sp.Expr) -> sp.Expr:
     """The same formula in expm1, log1p and their kin, wherever it would cancel."""
     if not formula.args or isinstance(formula, Power) or formula.is_number:
         return formula
     if formula.is_Add:
         return _sum(formula)
     if isinstance(formula, sp.log) and (near := _above_one(formula.args[0])):
-        return near[1] * log1p(keep_digits(near[0]))
+        return near[1] * log1p(avoid_cancellation(near[0]))
     if formula.is_Pow and not formula.exp.is_number and (near := _above_one(formula.base)):
-        x, y = keep_digits(near[0]), keep_digits(formula.exp) * near[1]
+        x, y = avoid_cancellation(near[0]), avoid_cancellation(formula.exp) * near[1]
         logarithm = _log_of_power(x, y)
         return sp.exp(logarithm) if logarithm.has(log1prel) else pow1p(x, y)
-    arguments = tuple(map(keep_digits, formula.args))
+    arguments = tuple(map(avoid_cancellation, formula.args))
     if isinstance(formula, STEPS):
         arguments = tuple(map(_with_divisions, arguments))
     rebuilt = formula if arguments == formula.args else formula.func(*arguments)

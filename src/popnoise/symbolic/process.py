@@ -1,4 +1,4 @@
-"""What the theory needs from a model, in one shape for every kind of dynamics."""
+"""A model as a stochastic process, in one shape for every kind of dynamics. All theory reads it."""
 
 import functools
 import itertools
@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from ..errors import PopnoiseError
 from ..model.arithmetic import substitute
 from ..model.calculus import jacobian
 from ..model.model import Model
-from ..model.parts import Flow, Lattice, Network, Normal
+from ..model.parts import Flow, Map, Network, Normal
+from ..model.requirements import require_equations
 
 
 @dataclass(frozen=True)
-class Skeleton:
+class Process:
     """States move by `rates` (a drift, or the next value) plus `loading` times independent noises."""
 
     model: Model
@@ -130,7 +130,7 @@ def _by_term(formulas: Sequence[sp.Expr]) -> list[list[sp.Rational]]:
     return list(rows.values())
 
 
-def _of_network(model: Model, network: Network) -> Skeleton:
+def _of_network(model: Model, network: Network) -> Process:
     stoichiometry = sp.zeros(len(model.states), len(network.reactions))
     terms: list[list[sp.Expr]] = [[] for _ in model.states]
     for j, reaction in enumerate(network.reactions):
@@ -140,7 +140,7 @@ def _of_network(model: Model, network: Network) -> Skeleton:
     for state, rate in network.continuous:
         terms[state].append(rate)
     propensities = tuple(reaction.propensity for reaction in network.reactions)
-    return Skeleton(
+    return Process(
         model,
         False,
         tuple(sp.Add(*row) for row in terms),
@@ -150,20 +150,16 @@ def _of_network(model: Model, network: Network) -> Skeleton:
 
 
 @functools.lru_cache(maxsize=64)
-def skeleton_of(model: Model) -> Skeleton:
+def process_of(model: Model) -> Process:
+    require_equations(model)
     dynamics = model.dynamics
     if isinstance(dynamics, Flow):
-        return Skeleton(
+        return Process(
             model, False, dynamics.drift, dynamics.noise, (sp.S.One,) * dynamics.noise.cols
-        )
-    if isinstance(dynamics, Lattice):
-        raise PopnoiseError(
-            "a lattice has no equations; write its mean field as [drift], or use simulate"
         )
     if isinstance(dynamics, Network):
         return _of_network(model, dynamics)
+    assert isinstance(dynamics, Map)
     draws = {name: d for name, d in model.environment.items() if isinstance(d, Normal)}
     loading = jacobian(dynamics.update, [sp.Symbol(name) for name in draws])
-    return Skeleton(
-        model, True, dynamics.update, loading, tuple(d.variance for d in draws.values())
-    )
+    return Process(model, True, dynamics.update, loading, tuple(d.variance for d in draws.values()))

@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 
-from . import linear
-from .grid import Array
-from .steady import Steady, System
+from ..numeric import linear
+from ..numeric.grid import Array
+from .equilibrium import Equilibrium
+from .system import System
 
 
 class Fluctuations:
@@ -16,12 +17,12 @@ class Fluctuations:
     states of very different sizes keep their digits.
     """
 
-    def __init__(self, system: System, steady: Steady) -> None:
-        self._stable, self._discrete = steady.stable, system.discrete
-        self.centre = np.hstack([steady.states, system.driver_means])
-        states = steady.states[steady.stable]
-        a, d = system.linearise(states, np.flatnonzero(steady.stable))
-        scale = np.hstack([states, np.ones_like(system.driver_means[steady.stable])])[
+    def __init__(self, system: System, equilibrium: Equilibrium) -> None:
+        self.stable, self._discrete = equilibrium.stable, system.discrete
+        self.centre = np.hstack([equilibrium.states, system.driver_means])
+        states = equilibrium.states[equilibrium.stable]
+        a, d = system.linearise(states, np.flatnonzero(equilibrium.stable))
+        scale = np.hstack([states, np.ones_like(system.driver_means[equilibrium.stable])])[
             :, system.free
         ]
         self._a = system.reduced(a) * (scale[:, None] / scale[:, :, None])
@@ -32,8 +33,8 @@ class Fluctuations:
         )
 
     def filled(self, at_stable: Array) -> Array:
-        result = np.full((len(self._stable), *at_stable.shape[1:]), np.nan)
-        result[self._stable] = at_stable
+        result = np.full((len(self.stable), *at_stable.shape[1:]), np.nan)
+        result[self.stable] = at_stable
         return result
 
     def _restored(self, relative: Array) -> Array:
@@ -68,3 +69,8 @@ class Fluctuations:
     def spectrum(self, frequencies: Array) -> Array:
         density = linear.spectral_density(self._a, self._d, frequencies, self._discrete)
         return np.array(np.einsum("piif->pif", self._restored(density)))
+
+
+def cv2(mean: Array, covariance: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.asarray(linear.variances(covariance) / mean**2)

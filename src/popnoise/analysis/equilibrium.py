@@ -1,47 +1,18 @@
 """The equilibrium of a model at each point of a sweep, and its linearisation there."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import PopnoiseError
-from . import linear
-from .grid import Array, Grid
-from .roots import Equations, positive_roots
+from ..numeric import linear
+from ..numeric.grid import Array
+from ..numeric.roots import positive_roots
+from .system import System
 
 
 @dataclass(frozen=True)
-class System:
-    """A model as functions of arrays. Its variables are the states, then the `ou` drivers.
-
-    Conservation laws leave only the `free` variables independent; `link` gives the deviations
-    of all variables from those of the free ones.
-    """
-
-    variables: tuple[str, ...]
-    discrete: bool
-    grid: Grid
-    initial: Array  # (point, state)
-    driver_means: Array  # (point, driver)
-    balance: Equations
-    linearise: Callable[[Array, Array], tuple[Array, Array]]  # A and D, over all variables
-    free: Array
-    link: Array
-
-    def reduced(self, a: Array) -> Array:
-        return a if len(self.free) == len(self.link) else a[:, self.free] @ self.link
-
-    def eigenvalues(self, states: Array, points: Array) -> Array:
-        """Of the free states alone; a driver only adds minus its rate."""
-        count = int((self.free < self.initial.shape[1]).sum())
-        return linear.eigenvalues(
-            self.reduced(self.linearise(states, points)[0])[:, :count, :count]
-        )
-
-
-@dataclass(frozen=True)
-class Steady:
+class Equilibrium:
     """At each point: the chosen equilibrium (NaN if none), and how many positive ones exist."""
 
     states: Array
@@ -50,7 +21,7 @@ class Steady:
     stable: Array
 
 
-def find_steady(system: System) -> Steady:
+def find_equilibrium(system: System) -> Equilibrium:
     """Among the positive equilibria, the stable one nearest the initial state."""
     roots = positive_roots(system.balance, system.initial, system.grid)
     exists = ~np.isnan(roots[..., 0])
@@ -83,4 +54,4 @@ def find_steady(system: System) -> Steady:
     values = values[chosen]
     slowest_first = np.lexsort((-values.imag, -linear.growth(values, system.discrete)))
     values = np.take_along_axis(values, slowest_first, axis=1)
-    return Steady(roots[chosen], exists.sum(axis=1), values, stable[chosen])
+    return Equilibrium(roots[chosen], exists.sum(axis=1), values, stable[chosen])

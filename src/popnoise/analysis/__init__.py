@@ -1,0 +1,1 @@
+"""A model's numbers: equilibria, stationary and transient moments, and orbits."""

@@ -1,0 +1,36 @@
+"""What some calls ask of a model."""
+
+from ..errors import PopnoiseError
+from .model import Model
+from .parts import Lattice
+
+
+def require_concrete(model: Model) -> None:
+    if model.functions:
+        raise PopnoiseError(
+            f"[functions] leaves {', '.join(model.functions)} unspecified, so the model has no "
+            "numbers; give a formula in [define], or use derive"
+        )
+
+
+def require_no_events(model: Model) -> None:
+    if getattr(model.dynamics, "events", ()):
+        raise PopnoiseError(
+            "there is no theory for a model with [events]; remove them, or use simulate"
+        )
+
+
+def require_equations(model: Model) -> None:
+    if isinstance(model.dynamics, Lattice):
+        raise PopnoiseError(
+            "a lattice has no equations; write its mean field as [drift], or use simulate"
+        )
+
+
+def require_autonomous(model: Model) -> None:
+    require_no_events(model)
+    require_equations(model)
+    if model.depends_on_time:
+        raise PopnoiseError(
+            "the model changes with the time t, so has no equilibrium; use simulate"
+        )

@@ -1,0 +1,58 @@
+"""What the user is told of paths that failed."""
+
+from typing import NoReturn
+
+from ..errors import PopnoiseError, quoted, warn
+from ..model.model import Model
+from ..model.parts import Lattice, Network
+from ..model.values import Values
+from ..runtime import summary as notes
+from ..runtime.work import Work
+
+
+def refuse(model: Model, cause: int, place: str) -> NoReturn:
+    number, is_count = divmod(cause - notes.BAD_PROPENSITY, 2)
+    if isinstance(model.dynamics, Lattice):
+        faults = [
+            f"the probability of {quoted(rule.name)} is not between 0 and 1"
+            for rule in model.dynamics.rules
+        ]
+        raise PopnoiseError(
+            f"{[*faults, 'the capacity is negative or undefined'][number]} in {place}; change it"
+        )
+    assert isinstance(model.dynamics, Network)
+    if is_count:
+        raise PopnoiseError(
+            f"an event left {model.states[number]} negative or fractional in {place}; round it "
+            'with floor, or use method="ode"'
+        )
+    raise PopnoiseError(
+        f"the propensity of {quoted(model.dynamics.reactions[number].name)} is negative or undefined "
+        f'in {place}; split a reversible reaction in two, bound it with max(0, ...), or use method="ode"'
+    )
+
+
+def report_failures(model: Model, values: Values, work: Work, trouble: notes.Trouble) -> None:
+    fate = "are left out of the summary" if work.summarised else "are NaN"
+    for cause, (count, time, job) in sorted(trouble.failures.items(), reverse=True):
+        first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
+        if cause >= notes.BAD_PROPENSITY:
+            refuse(model, cause, first)
+        what, remedy = {
+            notes.NOT_FINITE: (
+                "blew up or left the domain of a formula",
+                "if the model should not do that, lower dt",
+            ),
+            notes.OVER_BUDGET: (
+                f"exploded, or ran out of the budget of {work.budget:.0e} events or steps",
+                "shorten the run, or raise max_events",
+            ),
+        }[cause]
+        warn(
+            f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; {remedy}"
+        )
+    if trouble.overshot:
+        warn(
+            f"in {trouble.overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
+            "density below zero and was cut short; lower dt"
+        )

@@ -1,0 +1,56 @@
+"""The methods of simulation, and what each can do."""
+
+from dataclasses import dataclass
+
+from ..codegen.simulator import simulator_of
+from ..errors import PopnoiseError, unknown
+from ..model.model import Model
+
+
+@dataclass(frozen=True)
+class Method:
+    """`step_fraction` is the default step over the shortest time scale, if steps are fixed."""
+
+    step_fraction: float | None = None
+    whole_steps: bool = False  # time moves in steps of 1
+    integer_counts: bool = False
+    can_overshoot: bool = True  # so it needs each state's boundary
+    counts_events: bool = False
+    with_given_step: str | None = None  # the default in its place when the call gives dt
+
+
+METHODS = {
+    "adaptive": Method(with_given_step="rk4"),
+    "rk4": Method(0.02),
+    "heun": Method(0.05),
+    "euler": Method(0.005),
+    "iterate": Method(whole_steps=True, can_overshoot=False),
+    "exact": Method(integer_counts=True, can_overshoot=False, counts_events=True),
+    "ode": Method(),
+    "langevin": Method(0.01),
+    "tau_leap": Method(0.01, integer_counts=True),
+    "random_sequential": Method(whole_steps=True, can_overshoot=False),
+}
+
+
+def method_of(model: Model, name: str) -> Method:
+    """Rate equations with a random driver take Heun's steps."""
+    return METHODS["heun" if name == "ode" and model.ou_drivers else name]
+
+
+def methods_for(model: Model) -> list[str]:
+    """The default comes first."""
+    return list(simulator_of(model).methods)
+
+
+def chosen_method(model: Model, name: str | None, dt: float | None = None) -> str:
+    methods = methods_for(model)
+    if name is None:
+        return (dt is not None and METHODS[methods[0]].with_given_step) or methods[0]
+    if name not in methods:
+        raise PopnoiseError("for this model: " + unknown("method", name, methods))
+    return name
+
+
+def in_whole_steps(model: Model) -> bool:
+    return METHODS[methods_for(model)[0]].whole_steps

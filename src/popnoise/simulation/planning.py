@@ -1,0 +1,77 @@
+"""From a model and its numbers to the work of a run, with the checks of its start."""
+
+import numpy as np
+
+from ..codegen.render import render_kernels
+from ..errors import PopnoiseError, quoted
+from ..model.load import bundled
+from ..model.model import Model
+from ..model.parts import Lattice, Network
+from ..model.values import Values
+from ..numeric.grid import Array, require_memory
+from ..runtime.work import Work
+from . import boundaries
+from .methods import method_of
+
+MAX_EVENTS = 1e9
+_LARGEST_SIDE = 32768
+
+
+def guards_of(model: Model, values: Values, method: str) -> Array:
+    if not method_of(model, method).can_overshoot:
+        return np.full((values.grid.size, len(model.states)), -1.0)
+    return boundaries.guards(model, values)
+
+
+def _require_counts(model: Model, network: Network, values: Values, whole: bool) -> None:
+    remedy = 'use method="ode" or "langevin"'
+    for reaction in network.reactions if whole else ():
+        if not all(count.is_Integer for _, count in (*reaction.reactants, *reaction.changes)):
+            raise PopnoiseError(
+                f"the reaction {quoted(reaction.name)} has a fractional stoichiometry; {remedy}"
+            )
+    for name in (model.states[k] for k in network.counted):
+        start = values.initial[name]
+        if (start < 0).any():
+            raise PopnoiseError(f"the species {name} starts at {start.min():g}; give 0 or more")
+        if whole:
+            nearest = np.round(start)
+            if (odd := start[(np.abs(start - nearest) > 1e-14 * start) | (start > 2**53)]).size:
+                raise PopnoiseError(
+                    f"the species {name} starts at {odd[0]:.15g}, which is no count of individuals; "
+                    f"give a whole number below 2^53, or {remedy}"
+                )
+            values.initial[name] = nearest  # 0.1*30 is meant to be 3
+
+
+def _require_sites(model: Model, lattice: Lattice, values: Values) -> None:
+    (sides,) = values.of([lattice.size])
+    if (odd := sides[~((sides >= 2) & (sides <= _LARGEST_SIDE) & (sides == np.round(sides)))]).size:
+        raise PopnoiseError(
+            f"[lattice] size is {odd[0]:g}; give a whole number from 2 to {_LARGEST_SIDE}"
+        )
+    cells = sides.max() ** 2 * len(model.states)
+    require_memory(32 * cells if cells < 2**32 else 1e15, "the lattice", "make it smaller")
+    starts = np.stack(list(values.initial.values()))
+    if (starts < 0).any() or (starts.sum(axis=0) * sides**2 > 2e9).any():
+        raise PopnoiseError(
+            "[initial] gives individuals per site; give 0 or more, and under 2e9 in all"
+        )
+
+
+def plan(model: Model, values: Values, method: str, times: Array, paths: int) -> Work:
+    """With seed 0 and a step of 1, for the caller to replace."""
+    source = render_kernels(model)
+    if isinstance(model.dynamics, Network):
+        _require_counts(model, model.dynamics, values, method_of(model, method).integer_counts)
+    elif isinstance(model.dynamics, Lattice):
+        _require_sites(model, model.dynamics, values)
+    else:
+        boundaries.require_defined_start(model, values)
+    columns = [
+        *values.initial.values(),
+        *guards_of(model, values, method).T,
+        *values.parameters.values(),
+    ]
+    name = model.name if model.name in bundled() else None
+    return Work(source, name, method, 0, np.stack(columns, axis=1), paths, times, 1.0, MAX_EVENTS)
