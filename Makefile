@@ -24,7 +24,8 @@ check: .venv/installed-dev
 	diff docs/claims.md .venv/claims.md # if they differ, run make regenerate
 
 regenerate: .venv/installed
-	$(BIN)/python -m popnoise.api.bundle generated
+	$(BIN)/python -m popnoise.derivations generated
+	$(BIN)/python docs/reference.py
 	$(BIN)/popnoise verify -o docs/claims.md > /dev/null
 
 bench: .venv/installed-bench

@@ -11,7 +11,8 @@ import numpy as np
 from numba.extending import intrinsic
 
 import popnoise as pn
-from popnoise.codegen.render import render_kernels
+from popnoise.codegen.compiler import source_of
+from popnoise.runtime.interface import simulator_in
 from popnoise.runtime.modules import import_source
 
 from .timing import best_times, one_core
@@ -30,16 +31,22 @@ _CHAINS, _ROUNDS = 3, 2_000_000
 
 
 def module_of(model: str) -> Any:
-    return import_source(render_kernels(pn.load(model)))
+    return import_source(source_of(pn.load(model)))
 
 
 def instructions(module: Any, method: str, operation: str) -> list[str]:
     """Those that always run: rare cases stand after the first return."""
-    do, width = module._do, module._widest()
+    solver, width, run = simulator_in(module, method).solver, module._widest(), module._run
+
+    def traced(address: Any, parity: Any) -> Any:
+        rows = module._Rows(address, module._WORD(width))
+        return getattr(solver, operation)(rows, *[parity] * (operation == "step"))
+
+    handle = module._register(f"{method} {operation}", traced, width)
 
     @numba.njit("int64(float64[:, ::1], int64)", error_model="numpy")
     def once(rows: Any, half: int) -> int:
-        return do(method, operation, width, width, rows, half)
+        return run(handle, rows, half)
 
     (text,) = once.inspect_asm().values()
     return re.findall(r"^\t([a-z].*)", text[: text.index("\tret")], re.MULTILINE)

@@ -13,7 +13,7 @@ PACKAGES = "numpy numba scipy sympy jax diffrax rebop gillespy2 libroadrunner st
 
 
 def describe_machine() -> None:
-    from popnoise.templates.kernels.compiling import _widest
+    from popnoise.templates.kernels.simd.tracing import _widest
 
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, {_widest()} lanes, Python {platform.python_version()}"

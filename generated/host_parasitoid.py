@@ -6,391 +6,237 @@ Generated from derivations/host_parasitoid.py by `make regenerate`. Do not edit 
 
 It needs only NumPy and Numba. Its functions are cv2_ratio_H, cv2_ratio_P, correlation,
 risk_cv2_ratio_H, risk_cv2_ratio_P, risk_correlation, risk_H_R, type_iii_cv2_ratio_H,
-type_iii_cv2_ratio_P, type_iii_correlation, type_iii_H_R. Evaluators broadcast like ufuncs.
+type_iii_cv2_ratio_P, type_iii_correlation, type_iii_H_R. Evaluators broadcast like ufuncs, and
+are NaN where one of their conditions fails.
 """
 
-import decimal as _decimal
-import operator as _operator_of
-import sys as _sys
 from collections.abc import Callable as _Callable
-from collections.abc import Iterable as _Iterable
-from contextlib import suppress as _suppress
-from functools import cache as _cache
-from functools import reduce as _reduce
-from math import inf as _inf
+from functools import wraps as _wraps
+from inspect import signature as _signature
 from math import nan as _nan
-from types import FunctionType as _FunctionType
 from typing import Any as _Any
-import numba as _numba
-import numpy as _np
-from numba.core import cgutils as _cgutils
-from numba.core.codegen import get_host_cpu_features as _cpu_features
-from numba.extending import intrinsic as _intrinsic
 
 FORMAT_VERSION = 1
 
 
+_Formula = _Callable[..., _Any]
+_evaluate: _Formula
+
+
+def _evaluator(*conditions: _Formula, otherwise: float = _nan) -> _Callable[[_Formula], _Formula]:
+    """The formula broadcasts like a ufunc, and gives `otherwise` where a condition fails."""
+
+    def decorate(formula: _Formula) -> _Formula:
+        @_wraps(formula)
+        def evaluate(*values: _Any, **named: _Any) -> _Any:
+            (call := signature.bind(*values, **named)).apply_defaults()
+            result = _evaluate(formula, call.args, conditions, otherwise)
+            return result > 0 if otherwise is False else result
+
+        signature = _signature(formula)
+        return evaluate
+
+    return decorate
+
+
+def _if_R_within_bounds(R):
+    return (R >= 1,)
+
+
+def _if_conditions_of_cv2_ratio_H(R, H_R):
+    return (H_R > 0, R - 1 > 0)
+
+
+def _if_CV_within_bounds(CV):
+    return (CV >= 0,)
+
+
+def _if_conditions_of_risk_cv2_ratio_H(R, CV):
+    return (CV**2*_pow(R, CV**2 + 1) - R*_powm1(R, CV**2) - CV**2*_pow(R, CV**2) > 0,)
+
+
+def _if_m_within_bounds(m):
+    return (m >= 0,)
+
+
+def _if_conditions_of_type_iii_cv2_ratio_H(R, m):
+    return (m*_pow(R, m + 1) - R*_powm1(R, m) - m*_pow(R, m) > 0,)
+
+
+@_evaluator(_if_R_within_bounds, _if_conditions_of_cv2_ratio_H)
 def cv2_ratio_H(R, H_R):
-    """The host's CV² over the variance of its reproduction.
-
-    (H_R^3*R^2 + H_R^3 + 2*H_R^2*R^2 + 2*H_R*R^2 + 2*R^2 - 2*H_R^3*R - 2*H_R^2*R -
-        2*H_R*R)/(H_R*R^2*(R - 1)*(2*H_R*R + 3*R + 1 - 2*H_R))
-
-    It is NaN unless:
-        R >= 1
-        H_R > 0
-        R - 1 > 0
-    """
-    return _evaluate(_formula_cv2_ratio_H, R, H_R)
-
-
-def _formula_cv2_ratio_H(R, H_R):
-    _0 = R**2
-    _1 = R - 1
-    _2 = 2*H_R
-    _3 = _2*R
-    _4 = H_R**3
-    _5 = 2*_0
-    _6 = H_R**2
-    _7 = 2*R
-    return _inside(
-        (_4 + _5 + _0*_2 + _0*_4 + _5*_6 - _3 - _4*_7 - _6*_7)/(_0*_1*H_R*(_3 + 3*R - _2 +
-            1)),
-        R >= 1,
-        H_R > 0,
-        _1 > 0,
+    """The host's CV² over the variance of its reproduction."""
+    return (
+        (H_R**3 + 2*R**2 + H_R**3*R**2 + 2*H_R*R**2 + 2*H_R**2*R**2 - 2*H_R**3*R - 2*H_R*R -
+        2*R*H_R**2)/(H_R*R**2*(R - 1)*(3*R + 2*H_R*R - 2*H_R + 1))
     )
 
 
+@_evaluator(_if_R_within_bounds, _if_conditions_of_cv2_ratio_H)
 def cv2_ratio_P(R, H_R):
-    """The parasitoid's CV² over the variance of the host's reproduction.
-
-    (H_R*R + R - H_R)^2*(H_R*R + 2*R - H_R)/(H_R*R^2*(R - 1)^2*(2*H_R*R + 3*R + 1 - 2*H_R))
-
-    It is NaN unless:
-        R >= 1
-        H_R > 0
-        R - 1 > 0
-    """
-    return _evaluate(_formula_cv2_ratio_P, R, H_R)
-
-
-def _formula_cv2_ratio_P(R, H_R):
-    _0 = R - 1
-    _1 = H_R*R
-    _2 = _1 - H_R
-    return _inside(
-        (_2 + R)**2*(_2 + 2*R)/(_0**2*H_R*R**2*(2*_1 + 3*R - 2*H_R + 1)),
-        R >= 1,
-        H_R > 0,
-        _0 > 0,
+    """The parasitoid's CV² over the variance of the host's reproduction."""
+    return (
+        ((H_R*R - H_R) + R)**2*((H_R*R - H_R) + 2*R)/(H_R*R**2*(R - 1)**2*(3*R + 2*H_R*R -
+        2*H_R + 1))
     )
 
 
+@_evaluator(_if_R_within_bounds, _if_conditions_of_cv2_ratio_H)
 def correlation(R, H_R):
-    """The correlation of host and parasitoid in the same year.
-
-    sqrt((R - 1)/((H_R*R + 2*R - H_R)*(H_R^3*R^2 + H_R^3 + 2*H_R^2*R^2 + 2*H_R*R^2 + 2*R^2 -
-        2*H_R^3*R - 2*H_R^2*R - 2*H_R*R)))*(H_R^2*R + 2*H_R*R + R - H_R^2)
-
-    It is NaN unless:
-        R >= 1
-        H_R > 0
-        R - 1 > 0
-    """
-    return _evaluate(_formula_correlation, R, H_R)
-
-
-def _formula_correlation(R, H_R):
-    _0 = 2*R
-    _1 = _0*H_R
-    _2 = H_R**2
-    _3 = R - 1
-    _4 = H_R**3
-    _5 = R**2
-    _6 = 2*_5
-    return _inside(
-        (_1 + R + _2*R - _2)*_sqrt(_3/((_0 + H_R*R - H_R)*(_4 + _6 + _2*_6 + _4*_5 + _6*H_R
-            - _1 - _0*_2 - _0*_4))),
-        R >= 1,
-        H_R > 0,
-        _3 > 0,
+    """The correlation of host and parasitoid in the same year."""
+    return (
+        (R + 2*H_R*R + R*H_R**2 - H_R**2)*_sqrt((R - 1)/((2*R + H_R*R - H_R)*(H_R**3 +
+        2*R**2 + H_R**3*R**2 + 2*H_R*R**2 + 2*H_R**2*R**2 - 2*H_R**3*R - 2*H_R*R -
+        2*R*H_R**2)))
     )
 
 
+@_evaluator(_if_R_within_bounds, _if_CV_within_bounds, _if_conditions_of_risk_cv2_ratio_H)
 def risk_cv2_ratio_H(R, CV):
-    """The host's CV² over the variance of its reproduction.
-
-    (R*R^(2*CV^2)*(CV^4*R^2 + CV^4 + 6*CV^2*R - 2*CV^4*R - 2*CV^2*R^2 - 4*CV^2 - 3*R^2) +
-        R*R^(CV^2)*(CV^2*R^2 + 2*CV^2 + 3*R^2 - 3*CV^2*R) + R^(3*CV^2)*(CV^6*R^3 + 3*CV^6*R +
-        2*CV^4*R^2 + CV^2*R^3 + 2*CV^2*R + R^3 - 3*CV^6*R^2 - CV^6 - CV^4*R^3 - CV^4*R -
-        3*CV^2*R^2) - R^3)/(R^2*(R - 1)*(R^(CV^2) - 1)*(R^(CV^2)*(2*CV^2*R + R + 1 - 2*CV^2) - R
-        - 1)*(CV^2*R*R^(CV^2) + R - CV^2*R^(CV^2) - R*R^(CV^2)))
-
-    It is NaN unless:
-        R >= 1
-        CV >= 0
-        CV^2*R*R^(CV^2) + R - CV^2*R^(CV^2) - R*R^(CV^2) > 0
-    """
-    return _evaluate(_formula_risk_cv2_ratio_H, R, CV)
-
-
-def _formula_risk_cv2_ratio_H(R, CV):
-    _0 = R**2
-    _1 = CV**2
-    _2 = _powm1(R, _1)
-    _3 = _pow(R, _1)
-    _4 = 2*_1
-    _5 = _4*R
-    _6 = R + 1
-    _7 = _pow(R, _1 + 1)
-    _8 = _1*_7 - _1*_3 - _2*R
-    _9 = R**3
-    _10 = 3*_0
-    _11 = 3*_1
-    _12 = CV**4
-    _13 = _12*R
-    _14 = CV**6
-    return _inside(
-        (_7*(_10 + _4 + _0*_1 - _11*R) + _pow(R, _4 + 1)*(_12 + _0*_12 + 6*_1*R - 4*_1 - _10
-            - 2*_13 - _0*_4) + _pow(R, _11)*(_5 + _9 + _1*_9 + _14*_9 + 2*_0*_12 + 3*_14*R -
-            _13 - _14 - _0*_11 - _10*_14 - _12*_9) - _9)/(_0*_2*_8*(R - 1)*(_3*(_5 + _6 -
-            _4) - _6)),
-        R >= 1,
-        CV >= 0,
-        _8 > 0,
+    """The host's CV² over the variance of its reproduction."""
+    _0 = _powm1(R, CV**2)
+    _1 = _pow(R, CV**2)
+    _2 = _pow(R, CV**2 + 1)
+    return (
+        (_2*(2*CV**2 + 3*R**2 + CV**2*R**2 - 3*R*CV**2) + _pow(R, 2*CV**2 + 1)*(CV**4 +
+        CV**4*R**2 + 6*R*CV**2 - 2*CV**4*R - 4*CV**2 - 3*R**2 - 2*CV**2*R**2) + _pow(R,
+        3*CV**2)*(R**3 + CV**6*R**3 + 3*CV**6*R + R**3*CV**2 + 2*CV**4*R**2 + 2*R*CV**2 -
+        CV**6 - CV**4*R**3 - CV**4*R - 3*CV**6*R**2 - 3*CV**2*R**2) - R**3)/(_0*R**2*(R -
+        1)*(_2*CV**2 - _0*R - _1*CV**2)*(_1*((R + 1) + 2*R*CV**2 - 2*CV**2) - (R + 1)))
     )
 
 
+@_evaluator(_if_R_within_bounds, _if_CV_within_bounds, _if_conditions_of_risk_cv2_ratio_H)
 def risk_cv2_ratio_P(R, CV):
-    """The parasitoid's CV² over the variance of the host's reproduction.
-
-    CV^4*R^(2*CV^2)*(R - 1)*(CV^2*R*R^(CV^2) + R*R^(CV^2) - CV^2*R^(CV^2) - R)/(R^2*(R^(CV^2) -
-        1)*(R^(CV^2)*(2*CV^2*R + R + 1 - 2*CV^2) - R - 1)*(CV^2*R*R^(CV^2) + R - CV^2*R^(CV^2) -
-        R*R^(CV^2)))
-
-    It is NaN unless:
-        R >= 1
-        CV >= 0
-        CV^2*R*R^(CV^2) + R - CV^2*R^(CV^2) - R*R^(CV^2) > 0
-    """
-    return _evaluate(_formula_risk_cv2_ratio_P, R, CV)
-
-
-def _formula_risk_cv2_ratio_P(R, CV):
-    _0 = CV**2
-    _1 = _log(R)
-    _2 = 2*_0
-    _3 = _pow(R, _0)
-    _4 = R + 1
-    _5 = R*_powm1(R, _0)
-    _6 = _0*_3
-    _7 = _pow(R, _0 + 1)
-    _8 = _0*_7 - _5 - _6
-    return _inside(
-        _0*(R - 1)*_pow(R, _2 - 2)*(_5 + _0*_7 - _6)/(_1*_8*_exprel(_0*_1)*(_3*(_4 + _2*R -
-            _2) - _4)),
-        R >= 1,
-        CV >= 0,
-        _8 > 0,
-    )
-
-
-def risk_correlation(R, CV):
-    """The correlation of host and parasitoid in the same year.
-
-    (2*R*R^(CV^2) + R^(2*CV^2)*(CV^4*R^2 + CV^4 - 2*CV^4*R - R) -
-        R)/(sqrt(R*R^(2*CV^2)*(CV^4*R^2 + CV^4 + 6*CV^2*R - 2*CV^4*R - 2*CV^2*R^2 - 4*CV^2 -
-        3*R^2) + R*R^(CV^2)*(CV^2*R^2 + 2*CV^2 + 3*R^2 - 3*CV^2*R) + R^(3*CV^2)*(CV^6*R^3 +
-        3*CV^6*R + 2*CV^4*R^2 + CV^2*R^3 + 2*CV^2*R + R^3 - 3*CV^6*R^2 - CV^6 - CV^4*R^3 -
-        CV^4*R - 3*CV^2*R^2) - R^3)*sqrt(CV^2*R*R^(CV^2) + R*R^(CV^2) - CV^2*R^(CV^2) - R))
-
-    It is NaN unless:
-        R >= 1
-        CV >= 0
-        CV^2*R*R^(CV^2) + R - CV^2*R^(CV^2) - R*R^(CV^2) > 0
-    """
-    return _evaluate(_formula_risk_correlation, R, CV)
-
-
-def _formula_risk_correlation(R, CV):
-    _0 = CV**2
-    _1 = R*_powm1(R, _0)
-    _2 = _0*_pow(R, _0)
-    _3 = _pow(R, _0 + 1)
-    _5 = 2*_0
-    _6 = CV**4
-    _7 = _6*R
-    _8 = 2*_7
-    _9 = R**2
-    _10 = _6*_9
-    _11 = R**3
-    _12 = 3*_9
-    _13 = 3*_0
-    _14 = CV**6
-    return _inside(
-        (2*_3 + _pow(R, _5)*(_10 + _6 - _8 - R) - R)/(_sqrt(_1 + _0*_3 - _2)*_sqrt(_3*(_12 +
-            _5 + _0*_9 - _13*R) + _pow(R, _5 + 1)*(_6 + _6*_9 + 6*_0*R - 4*_0 - _12 - _8 -
-            _5*_9) + _pow(R, _13)*(_11 + 2*_10 + _0*_11 + _11*_14 + _5*R + 3*_14*R - _14 -
-            _7 - _11*_6 - _12*_14 - _13*_9) - _11)),
-        R >= 1,
-        CV >= 0,
-        _0*_3 - _1 - _2 > 0,
-    )
-
-
-def risk_H_R(R, CV):
-    """The log sensitivity of the host's equilibrium to R.
-
-    (CV^2*R*R^(CV^2) + R - CV^2*R^(CV^2) - R*R^(CV^2))/((R - 1)*(R^(CV^2) - 1))
-
-    It is NaN unless:
-        R >= 1
-        CV >= 0
-    """
-    return _evaluate(_formula_risk_H_R, R, CV)
-
-
-def _formula_risk_H_R(R, CV):
-    _0 = CV**2
-    _1 = _powm1(R, _0)
-    return _inside(
-        (_0*_pow(R, _0 + 1) - _1*R - _0*_pow(R, _0))/(_1*(R - 1)),
-        R >= 1,
-        CV >= 0,
-    )
-
-
-def type_iii_cv2_ratio_H(R, m):
-    """The host's CV² over the variance of its reproduction.
-
-    (R^2*R^(3*m)*(R*m + R - m) + R^m*(R^3*m^3 + R^3*m + 3*R^3 + 2*R^2*m^2 + 3*R^2*m + 3*R*m^3 -
-        R^3*m^2 - 3*R^2*m^3 - R*m^2 - 4*R*m - m^3) - R*R^(2*m)*(2*R^2*m + 3*R^2 - 2*m) - R*(R^2
-        + 2*R*m^2 + 2*R*m - R^2*m^2 - m^2 - 2*m))/(R^2*(R - 1)*(R^m - 1)*(m + 1)*(R*R^m*m + R -
-        R*R^m - R^m*m)*(R*m + R^m*(R*m + R + 1 - m) - R - m - 1))
-
-    It is NaN unless:
-        R >= 1
-        m >= 0
-        R*R^m*m + R - R*R^m - R^m*m > 0
-    """
-    return _evaluate(_formula_type_iii_cv2_ratio_H, R, m)
-
-
-def _formula_type_iii_cv2_ratio_H(R, m):
-    _0 = R**2
-    _1 = m + 1
-    _2 = _powm1(R, m)
-    _3 = _pow(R, m)
-    _4 = m*_pow(R, _1) - _2*R - _3*m
-    _5 = R*m
-    _6 = _5 + R - m
-    _7 = 3*m
-    _8 = 2*m
-    _9 = 3*_0
-    _10 = m**2
-    _11 = _0*_10
-    _12 = R**3
-    _13 = m**3
-    return _inside(
-        (_6*_pow(R, _7 + 2) + _3*(2*_11 + 3*_12 + _0*_7 + _12*_13 + _12*m + 3*_13*R - _13 -
-            4*_5 - _10*_12 - _10*R - _13*_9) - _pow(R, _8 + 1)*(_9 + _0*_8 - _8) - R*(_0 +
-            2*_10*R + 2*R*m - _10 - _11 - _8))/(_0*_1*_2*_4*(R - 1)*(R*m + _3*(_6 + 1) - _1
-            - R)),
-        R >= 1,
-        m >= 0,
-        _4 > 0,
-    )
-
-
-def type_iii_cv2_ratio_P(R, m):
-    """The parasitoid's CV² over the variance of the host's reproduction.
-
-    m^2*(R*R^m - 1)^2*(R*R^m*m + R*R^m - R - R^m*m)/(R^2*(R - 1)*(R^m - 1)*(m + 1)*(R*R^m*m + R
-        - R*R^m - R^m*m)*(R*m + R^m*(R*m + R + 1 - m) - R - m - 1))
-
-    It is NaN unless:
-        R >= 1
-        m >= 0
-        R*R^m*m + R - R*R^m - R^m*m > 0
-    """
-    return _evaluate(_formula_type_iii_cv2_ratio_P, R, m)
-
-
-def _formula_type_iii_cv2_ratio_P(R, m):
+    """The parasitoid's CV² over the variance of the host's reproduction."""
     _0 = _log(R)
-    _1 = m + 1
-    _2 = _pow(R, _1)
-    _3 = R*_powm1(R, m)
-    _4 = _pow(R, m)
-    _5 = _4*m
-    _6 = _2*m - _3 - _5
-    return _inside(
-        m*(_2 - 1)**2*(_3 + _2*m - _5)/(_0*_1*_6*R**2*(R - 1)*_exprel(_0*m)*(R*m + _4*(R +
-            R*m - m + 1) - _1 - R)),
-        R >= 1,
-        m >= 0,
-        _6 > 0,
+    _1 = _pow(R, CV**2)
+    _2 = R*_powm1(R, CV**2)
+    _3 = _pow(R, CV**2 + 1)
+    return (
+        CV**2*(R - 1)*_pow(R, 2*CV**2 - 2)*(_2 + _3*CV**2 -
+        _1*CV**2)/(_0*_exprel(_0*CV**2)*(_3*CV**2 - _2 - _1*CV**2)*(_1*((R + 1) + 2*R*CV**2
+        - 2*CV**2) - (R + 1)))
     )
 
 
-def type_iii_correlation(R, m):
-    """The correlation of host and parasitoid in the same year.
-
-    -(R*R^(2*m) + R + R^m*(2*R*m^2 - R^2*m^2 - 2*R - m^2))/(sqrt(R*R^m*m + R*R^m - R -
-        R^m*m)*sqrt(R^2*R^(3*m)*(R*m + R - m) + R^m*(R^3*m^3 + R^3*m + 3*R^3 + 2*R^2*m^2 +
-        3*R^2*m + 3*R*m^3 - R^3*m^2 - 3*R^2*m^3 - R*m^2 - 4*R*m - m^3) - R*R^(2*m)*(2*R^2*m +
-        3*R^2 - 2*m) - R*(R^2 + 2*R*m^2 + 2*R*m - R^2*m^2 - m^2 - 2*m)))
-
-    It is NaN unless:
-        R >= 1
-        m >= 0
-        R*R^m*m + R - R*R^m - R^m*m > 0
-    """
-    return _evaluate(_formula_type_iii_correlation, R, m)
-
-
-def _formula_type_iii_correlation(R, m):
-    _0 = R*_powm1(R, m)
-    _1 = _pow(R, m)
-    _2 = _1*m
-    _3 = _pow(R, m + 1)
-    _4 = 2*m
-    _5 = _pow(R, _4 + 1)
-    _6 = m**2
-    _7 = R**2
-    _8 = _6*_7
-    _9 = _6 + _8 - 2*_6*R
-    _10 = 3*m
-    _11 = R*m
-    _12 = 3*_7
-    _13 = R**3
-    _14 = m**3
-    return _inside(
-        -(_5 + R + _1*(-_9 - 2*R))/(_sqrt(_0 + _3*m - _2)*_sqrt(_pow(R, _10 + 2)*(_11 + R -
-            m) + _1*(3*_13 + 2*_8 + _10*_7 + _13*_14 + _13*m + 3*_14*R - 4*_11 - _14 -
-            _12*_14 - _13*_6 - _6*R) - _5*(_12 + _4*_7 - _4) - R*(_7 + 2*R*m - _4 - _9))),
-        R >= 1,
-        m >= 0,
-        _3*m - _0 - _2 > 0,
+@_evaluator(_if_R_within_bounds, _if_CV_within_bounds, _if_conditions_of_risk_cv2_ratio_H)
+def risk_correlation(R, CV):
+    """The correlation of host and parasitoid in the same year."""
+    _0 = _pow(R, CV**2 + 1)
+    return (
+        (2*_0 + _pow(R, 2*CV**2)*(CV**4 + CV**4*R**2 - R - 2*CV**4*R) - R)/(_sqrt(_0*CV**2 +
+        R*_powm1(R, CV**2) - CV**2*_pow(R, CV**2))*_sqrt(_0*(2*CV**2 + 3*R**2 + CV**2*R**2 -
+        3*R*CV**2) + _pow(R, 2*CV**2 + 1)*(CV**4 + CV**4*R**2 + 6*R*CV**2 - 2*CV**4*R -
+        4*CV**2 - 3*R**2 - 2*CV**2*R**2) + _pow(R, 3*CV**2)*(R**3 + CV**6*R**3 + 3*CV**6*R +
+        R**3*CV**2 + 2*CV**4*R**2 + 2*R*CV**2 - CV**6 - CV**4*R**3 - CV**4*R - 3*CV**6*R**2
+        - 3*CV**2*R**2) - R**3))
     )
 
 
-def type_iii_H_R(R, m):
-    """The log sensitivity of the host's equilibrium to R.
-
-    -(R*R^m + m - R*m - R)/((R - 1)*(R^m - 1)*(m + 1))
-
-    It is NaN unless:
-        R >= 1
-        m >= 0
-    """
-    return _evaluate(_formula_type_iii_H_R, R, m)
+@_evaluator(_if_R_within_bounds, _if_CV_within_bounds)
+def risk_H_R(R, CV):
+    """The log sensitivity of the host's equilibrium to R."""
+    _0 = _powm1(R, CV**2)
+    return (CV**2*_pow(R, CV**2 + 1) - _0*R - CV**2*_pow(R, CV**2))/(_0*(R - 1))
 
 
-def _formula_type_iii_H_R(R, m):
+@_evaluator(_if_R_within_bounds, _if_m_within_bounds, _if_conditions_of_type_iii_cv2_ratio_H)
+def type_iii_cv2_ratio_H(R, m):
+    """The host's CV² over the variance of its reproduction."""
     _0 = _powm1(R, m)
-    return _inside(-(m + _0*R - R*m)/(_0*(R - 1)*(m + 1)), R >= 1, m >= 0)
+    _1 = _pow(R, m)
+    return (
+        ((R + R*m - m)*_pow(R, 3*m + 2) + _1*(3*R**3 + R**3*m**3 + R**3*m + 3*m**3*R +
+        3*m*R**2 + 2*R**2*m**2 - m**3 - 4*R*m - R**3*m**2 - 3*m**3*R**2 - R*m**2) - _pow(R,
+        2*m + 1)*(3*R**2 + 2*m*R**2 - 2*m) - R*(R**2 + 2*R*m + 2*R*m**2 - 2*m - m**2 -
+        R**2*m**2))/((m + 1)*_0*R**2*(R - 1)*(m*_pow(R, m + 1) - _0*R - _1*m)*(R*m + _1*((R
+        + R*m - m) + 1) - (m + 1) - R))
+    )
+
+
+@_evaluator(_if_R_within_bounds, _if_m_within_bounds, _if_conditions_of_type_iii_cv2_ratio_H)
+def type_iii_cv2_ratio_P(R, m):
+    """The parasitoid's CV² over the variance of the host's reproduction."""
+    _0 = _log(R)
+    _1 = _pow(R, m + 1)
+    _2 = R*_powm1(R, m)
+    _3 = _pow(R, m)
+    return (
+        m*(_1 - 1)**2*(_2 + _1*m - _3*m)/(_0*(m + 1)*R**2*(R - 1)*_exprel(_0*m)*(_1*m - _2 -
+        _3*m)*(R*m + _3*(R + R*m - m + 1) - (m + 1) - R))
+    )
+
+
+@_evaluator(_if_R_within_bounds, _if_m_within_bounds, _if_conditions_of_type_iii_cv2_ratio_H)
+def type_iii_correlation(R, m):
+    """The correlation of host and parasitoid in the same year."""
+    _0 = _pow(R, m)
+    _1 = _pow(R, 2*m + 1)
+    _2 = m**2 + R**2*m**2 - 2*R*m**2
+    return (
+        -(_1 + R + _0*(-_2 - 2*R))/(_sqrt(R*_powm1(R, m) + m*_pow(R, m + 1) -
+        _0*m)*_sqrt(_pow(R, 3*m + 2)*(R + R*m - m) + _0*(3*R**3 + R**3*m**3 + R**3*m +
+        3*m**3*R + 3*m*R**2 + 2*R**2*m**2 - m**3 - 4*R*m - R**3*m**2 - 3*m**3*R**2 - R*m**2)
+        - R*(R**2 + 2*R*m - _2 - 2*m) - _1*(3*R**2 + 2*m*R**2 - 2*m)))
+    )
+
+
+@_evaluator(_if_R_within_bounds, _if_m_within_bounds)
+def type_iii_H_R(R, m):
+    """The log sensitivity of the host's equilibrium to R."""
+    _0 = _powm1(R, m)
+    return -(m + _0*R - R*m)/(_0*(R - 1)*(m + 1))
+
+
+# ==================================================================================================
+# The rest is support code, which does not depend on the model.
+
+import decimal as _decimal
+import operator as _operators
+import sys as _sys
+from collections.abc import Iterable as _Iterable
+from collections.abc import Sequence as _Sequence
+from contextlib import AbstractContextManager as _Block
+from contextlib import suppress as _suppress
+from decimal import Decimal as _Decimal
+from decimal import getcontext as _decimal_context
+from decimal import localcontext as _local_context
+from functools import cache as _cache
+from functools import reduce as _reduce
+from math import inf as _inf
+from types import FunctionType as _FunctionType
+from typing import TypeAlias as _TypeAlias
+from typing import overload as _overload
+import numba as _numba
+import numpy as _np
+from numba.extending import intrinsic as _intrinsic
+from numpy.typing import ArrayLike as _ArrayLike
+from numpy.typing import NDArray as _NDArray
+
+# --------------------------------------------------------------------------------------------------
+# The parts of Numba that are not its public interface, and may move between its releases.
+
+
+_NUMBA_VERSIONS = "numba>=0.62,<0.69"
+
+
+def _numba_mismatch(error: Exception) -> ImportError:
+    return ImportError(
+        f"this code cannot be compiled by Numba {_numba.__version__} ({type(error).__name__}: "
+        f"{str(error).strip()[:200]}); it works with `pip install '{_NUMBA_VERSIONS}'`, and "
+        "evaluators from `popnoise generate --backend numpy` need no Numba"
+    )
+
+
+try:
+    from numba.core import cgutils as _cgutils
+    from numba.core.codegen import get_host_cpu_features as _cpu_features
+    from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
+
+    _ir: _Any = vars(_cgutils)["ir"]
+except (ImportError, KeyError) as _error:
+    raise _numba_mismatch(_error) from _error
 
 
 # --------------------------------------------------------------------------------------------------
@@ -400,29 +246,32 @@ def _formula_type_iii_H_R(R, m):
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
 
 
-_ir: _Any = vars(_cgutils)["ir"]
+_Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
+_Operand: _TypeAlias = "_Lanes | float"
 _REAL, _WORD, _FLAG, _INDEX = _ir.DoubleType(), _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 
 
 class _Trace:
     """Where instructions go. Numba compiles one function at a time, so one record serves."""
 
-    builder: _Any = None
+    builder: _Code = None
     width = 1
 
 
-def _vector(element: _Any) -> _Any:
+def _vector(element: _Code) -> _Code:
     return _ir.VectorType(element, _Trace.width)
 
 
-def _raw(value: _Any, element: _Any = _REAL) -> _Any:
+def _raw(value: _Operand, element: _Code = _REAL) -> _Code:
     if isinstance(value, _Lanes):
         return value.raw
     return _ir.Constant(_vector(element), float(value) if element == _REAL else int(value))
 
 
-def _operator(on_reals: str, on_words: str, reflected: bool = False) -> _Any:
-    def apply(self: "_Lanes", other: _Any) -> "_Lanes":
+def _operator(
+    on_reals: str, on_words: str, reflected: bool = False
+) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
+    def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
@@ -431,7 +280,7 @@ def _operator(on_reals: str, on_words: str, reflected: bool = False) -> _Any:
     return apply
 
 
-def _comparison(sign: str) -> _Any:
+def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
     def apply(self: "_Lanes", other: _Any) -> "_Lanes":
         element, builder = self.raw.type.element, _Trace.builder
         on_reals = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
@@ -444,7 +293,7 @@ def _comparison(sign: str) -> _Any:
 class _Lanes:
     """One double, one 64-bit word or one flag for each lane."""
 
-    def __init__(self, raw: _Any) -> None:
+    def __init__(self, raw: _Code) -> None:
         self.raw = raw
 
     __add__, __radd__ = _operator("fadd", "add"), _operator("fadd", "add", True)
@@ -454,8 +303,8 @@ class _Lanes:
     __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
     __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
     __rand__, __ror__ = __and__, __or__
-    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")
-    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")
+    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")  # type: ignore[assignment]
+    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")  # type: ignore[assignment]
 
     def __pow__(self, count: int) -> "_Lanes":
         if count == 1:
@@ -466,24 +315,27 @@ class _Lanes:
     def __neg__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.fneg(self.raw))
 
+    def __abs__(self) -> "_Lanes":
+        return _abs(self)
+
     def __invert__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.xor(self.raw, _raw(1, _FLAG)))
 
     def __bool__(self) -> bool:
-        raise TypeError("lanes cannot steer a Python branch: use _where or _patch")
+        raise TypeError("lanes cannot steer a Python branch: use _where or _where_rarely")
 
 
-def _lift(value: _Any) -> _Any:
+def _lift(value: _Operand) -> _Lanes:
     return _Lanes(_raw(value))
 
 
-def _call(name: str, *arguments: _Any) -> _Any:
+def _call(name: str, *arguments: _Code) -> _Code:
     kind = _ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
     function = _cgutils.get_or_insert_function(_Trace.builder.module, kind, name)
     return _Trace.builder.call(function, arguments)
 
 
-def _instruction(name: str) -> _Callable[..., _Any]:
+def _instruction(name: str) -> _Callable[..., _Lanes]:
     return lambda *values: _Lanes(_call(f"llvm.{name}.v{_Trace.width}f64", *map(_raw, values)))
 
 
@@ -491,7 +343,7 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, *values: _Any) -> _Any:
+def _from_library(name: str, *values: _Operand) -> _Lanes:
     """A function of the C library, one lane at a time."""
     builder, result = _Trace.builder, _raw(0.0)
     for lane in map(_INDEX, range(_Trace.width)):
@@ -500,48 +352,49 @@ def _from_library(name: str, *values: _Any) -> _Any:
     return _Lanes(result)
 
 
-def _spread(scalar: _Any) -> _Any:
+def _splat(scalar: _Code) -> _Lanes:
     builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
     return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
 
 
-def _to_bits(x: _Any) -> _Any:
+def _to_bits(x: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(_WORD)))
 
 
-def _from_bits(bits: _Any) -> _Any:
+def _from_bits(bits: _Lanes) -> _Lanes:
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(_REAL)))
 
 
-def _flags(condition: _Any) -> _Any:
+def _mask(condition: _Operand) -> _Lanes:
     return _Lanes(_raw(condition, _FLAG))
 
 
-def _either(conditions: _Iterable[_Any]) -> _Any:
-    return _reduce(lambda a, b: a | b, conditions, _flags(False))
+def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
+    return _reduce(lambda a, b: a | b, conditions, _mask(False))
 
 
-def _where(condition: _Any, a: _Any, b: _Any) -> _Any:
+def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), _raw(a), _raw(b)))
 
 
-def _packed(condition: _Any) -> _Any:
+def _mask_bits(condition: _Operand) -> _Code:
     """A word with one bit for each lane."""
     bits = _Trace.builder.bitcast(_raw(condition, _FLAG), _ir.IntType(_Trace.width))
     return _Trace.builder.zext(bits, _WORD)
 
 
-def _in_any_lane(condition: _Any) -> _Any:
-    return _Trace.builder.icmp_unsigned("!=", _packed(condition), _WORD(0))
+def _in_any_lane(condition: _Operand) -> _Code:
+    return _Trace.builder.icmp_unsigned("!=", _mask_bits(condition), _WORD(0))
 
 
-def _if_any(condition: _Any) -> _Any:
+def _if_any(condition: _Operand) -> _Block[None]:
     """A `with` block that is skipped unless the condition holds in some lane."""
-    return _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    block: _Block[None] = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    return block
 
 
-def _patch(value: _Any, rare: _Any, replacement: _Callable[[], _Any]) -> _Any:
+def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _Operand]) -> _Lanes:
     """`_where(rare, replacement(), value)`, at no cost while no lane needs the replacement."""
     builder = _Trace.builder
     usual = builder.block
@@ -553,10 +406,10 @@ def _patch(value: _Any, rare: _Any, replacement: _Callable[[], _Any]) -> _Any:
     return _Lanes(merged)
 
 
-def _apart(function: _Callable[..., _Any]) -> _Callable[..., _Any]:
+def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
     """Compile a rarely needed function once, out of line, where it crowds no register."""
 
-    def call(*values: _Any) -> _Any:
+    def call(*values: _Operand) -> _Lanes:
         caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
             kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
@@ -574,25 +427,37 @@ def _apart(function: _Callable[..., _Any]) -> _Callable[..., _Any]:
 class _Rows:
     """Memory as rows of lanes: `rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
-    def __init__(self, start: _Any, stride: _Any) -> None:
+    def __init__(self, start: _Code, stride: _Code) -> None:
         self.start, self.stride = start, stride
 
-    def after(self, count: _Any) -> "_Rows":
+    def after(self, count: _Code) -> "_Rows":
         """The rows from a number that is known only when the code runs."""
         builder = _Trace.builder
         return _Rows(builder.gep(self.start, [builder.mul(self.stride, count)]), self.stride)
 
-    def _address(self, row: int) -> _Any:
+    def _address(self, row: int) -> _Code:
         return _Trace.builder.bitcast(self.after(_WORD(row)).start, _vector(_REAL).as_pointer())
 
-    def __getitem__(self, row: int | range) -> _Any:
+    @_overload
+    def __getitem__(self, row: int) -> _Lanes: ...
+    @_overload
+    def __getitem__(self, row: range) -> list[_Lanes]: ...
+    def __getitem__(self, row: int | range) -> _Lanes | list[_Lanes]:
         if isinstance(row, range):
             return [self[k] for k in row]
         return _Lanes(_Trace.builder.load(self._address(row), align=8))
 
-    def __setitem__(self, row: int | range, value: _Any) -> None:
-        for k, x in zip(row, value, strict=True) if isinstance(row, range) else [(row, value)]:
-            _Trace.builder.store(_raw(x), self._address(k), align=8)
+    def __setitem__(self, row: int | range, value: "_Operand | _Iterable[_Operand]") -> None:
+        if isinstance(row, int):
+            assert not isinstance(value, _Iterable)
+            self.store(row, value)
+        else:
+            assert isinstance(value, _Iterable)
+            for k, x in zip(row, value, strict=True):
+                self.store(k, x)
+
+    def store(self, row: int, value: _Operand) -> None:
+        _Trace.builder.store(_raw(value), self._address(row), align=8)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -625,17 +490,17 @@ _COS = (  # (cos(r) - 1)/r^2, in r^2
 # fmt: on
 
 
-def _polynomial(x: _Any, terms: _Any) -> _Any:
+def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
     square, sums = x * x, []
     for half in terms[::2], terms[1::2]:
-        total = half[-1]
+        total = _lift(half[-1])
         for term in half[-2::-1]:
             total = _fma(total, square, term)
         sums.append(total)
     return _fma(sums[1], x, sums[0])
 
 
-def _exp_parts(x: _Any, tail: _Any = 0.0) -> tuple[_Any, _Any]:
+def _exp_parts(x: _Lanes, tail: _Operand = 0.0) -> tuple[_Lanes, _Lanes]:
     """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word."""
     shifted = _fma(x, 1.4426950408889634, _ROUNDER)
     k = shifted - _ROUNDER
@@ -643,73 +508,73 @@ def _exp_parts(x: _Any, tail: _Any = 0.0) -> tuple[_Any, _Any]:
     return _fma(r * r, _polynomial(r, _EXP), r), _to_bits(shifted)
 
 
-def _scaled(e: _Any, k: _Any) -> _Any:
+def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
     return _from_bits(_to_bits(1.0 + e) + (k << 52))
 
 
-def _scaled_at_edges(x: _Any, e: _Any, k: _Any) -> _Any:
+def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
     """Two factors of two reach the subnormals and overflow as they should."""
     half = (k + 2046) >> 1
     value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 2046 - half) << 52)
     return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
 
 
-@_apart
-def _exp_at_edges(x: _Any) -> _Any:
+@_out_of_line
+def _exp_at_edges(x: _Lanes) -> _Lanes:
     return _scaled_at_edges(x, *_exp_parts(x))
 
 
-def _exp(x: _Any) -> _Any:
-    return _patch(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
+def _exp(x: _Lanes) -> _Lanes:
+    return _where_rarely(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
 
 
-def _expm1(x: _Any) -> _Any:
+def _expm1(x: _Lanes) -> _Lanes:
     e, k = _exp_parts(x)
     scale = _from_bits((k + 1023) << 52)
     value = _fma(e, scale, scale - 1.0)
-    return _patch(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
+    return _where_rarely(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
 
 
-def _is_unusual(x: _Any) -> _Any:
+def _is_special(x: _Operand) -> _Lanes:
     """Zero, negative, subnormal, infinite or NaN."""
     return _to_bits(x) - (1 << 52) >= 0x7FE << 52
 
 
-def _split(x: _Any) -> tuple[_Any, _Any]:
-    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a usual x."""
+def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
+    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
     bits = _to_bits(x) + 0x00095F619980C433
     k = _from_bits((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023.0)
     return k, _from_bits((bits & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E667F3BCD) - 1.0
 
 
-def _split_at_edges(x: _Any) -> tuple[_Any, _Any]:
+def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
     k, f = _split(_where(x < _TINY, x * 2.0**54, x))
     return _where(x < _TINY, k - 54.0, k), f
 
 
-def _log_of_parts(k: _Any, f: _Any) -> _Any:
+def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
     s = f / (2.0 + f)
     z = s * s
     return _fma(k, 0.6931471805599453, _fma(s, _fma(z, _polynomial(z, _ATANH), -f), f))
 
 
-@_apart
-def _log_at_edges(x: _Any) -> _Any:
+@_out_of_line
+def _log_at_edges(x: _Lanes) -> _Lanes:
     value = _where(x < _inf, _log_of_parts(*_split_at_edges(x)), x)
     return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
 
 
-def _log(x: _Any) -> _Any:
-    return _patch(_log_of_parts(*_split(x)), _is_unusual(x), lambda: _log_at_edges(x))
+def _log(x: _Lanes) -> _Lanes:
+    return _where_rarely(_log_of_parts(*_split(x)), _is_special(x), lambda: _log_at_edges(x))
 
 
-def _log1p(x: _Any) -> _Any:
+def _log1p(x: _Lanes) -> _Lanes:
     u = 1.0 + x
     value = _log_of_parts(*_split(u)) + (x - (u - 1.0)) / u
-    return _patch(value, _is_unusual(u), lambda: _log_at_edges(u))
+    return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
 
 
-def _times_log(y: _Any, k: _Any, f: _Any) -> tuple[_Any, _Any]:
+def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
     """y log(2^k (1 + f)) as the sum of two doubles."""
     s = f / (2.0 + f)
     z = s * s
@@ -721,8 +586,8 @@ def _times_log(y: _Any, k: _Any, f: _Any) -> tuple[_Any, _Any]:
     return product, _fma(y, low, _fma(y, high, -product))
 
 
-@_apart
-def _pow_at_edges(x: _Any, y: _Any) -> _Any:
+@_out_of_line
+def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
     power, tail = _times_log(y, *_split_at_edges(_abs(x)))
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
@@ -731,46 +596,46 @@ def _pow_at_edges(x: _Any, y: _Any) -> _Any:
     return _where(one, 1.0, _where(x < 0.0, sign * size, size))
 
 
-def _pow(x: _Any, y: _Any) -> _Any:
+def _pow(x: _Operand, y: _Operand) -> _Lanes:
     """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
     power, tail = _times_log(y, *_split(x))
-    rare = _is_unusual(x) | ~(_abs(power) < 700.0)
-    return _patch(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+    rare = _is_special(x) | ~(_abs(power) < 700.0)
+    return _where_rarely(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
 
 
-def _two_pows(x: _Any, y: _Any, u: _Any, v: _Any) -> _Any:
+def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
     """x^y u^v, with one exponential."""
     (a, a_tail), (b, b_tail) = _times_log(y, *_split(x)), _times_log(v, *_split(u))
     power = a + b
     from_b = power - a
     tail = ((a - (power - from_b)) + (b - from_b)) + (a_tail + b_tail)
-    rare = _is_unusual(x) | _is_unusual(u) | ~(_abs(a) + _abs(b) < 700.0)
+    rare = _is_special(x) | _is_special(u) | ~(_abs(a) + _abs(b) < 700.0)
     value = _scaled(*_exp_parts(power, tail))
-    return _patch(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
+    return _where_rarely(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
 
 
-def _cbrt(x: _Any) -> _Any:
+def _cbrt(x: _Lanes) -> _Lanes:
     size = _abs(x)
     guess = _exp(_log(size) * (1 / 3))
     better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
     return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
 
 
-def _tanh(x: _Any) -> _Any:
+def _tanh(x: _Lanes) -> _Lanes:
     e = _expm1(-2.0 * _abs(x))
     return _copysign(e / (2.0 + e), x)
 
 
-def _erf(x: _Any) -> _Any:
+def _erf(x: _Lanes) -> _Lanes:
     return _from_library("erf", x)
 
 
-def _sin_cos_near_zero(r: _Any) -> tuple[_Any, _Any]:
+def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
     z = r * r
     return _fma(r * z, _polynomial(z, _SIN), r), _fma(z, _polynomial(z, _COS), 1.0)
 
 
-def _sin_cos(x: _Any) -> tuple[_Any, _Any]:
+def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
     shifted = _fma(x, 0.6366197723675814, _ROUNDER)
     k, quadrant = shifted - _ROUNDER, _to_bits(shifted)
     r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
@@ -781,92 +646,100 @@ def _sin_cos(x: _Any) -> tuple[_Any, _Any]:
     return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
 
 
-def _sin(x: _Any) -> _Any:
-    return _patch(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
+def _sin(x: _Lanes) -> _Lanes:
+    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
 
 
-def _cos(x: _Any) -> _Any:
-    return _patch(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
+def _cos(x: _Lanes) -> _Lanes:
+    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
 
 
-def _tan(x: _Any) -> _Any:
+def _tan(x: _Lanes) -> _Lanes:
     sin, cos = _sin_cos(x)
-    return _patch(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
+    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
 
 
-def _mod(x: _Any, y: _Any) -> _Any:
+def _cot(x: _Lanes) -> _Lanes:
+    return 1.0 / _tan(x)
+
+
+def _mod(x: _Operand, y: _Operand) -> _Lanes:
     """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _patch(_fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y))
+    rest = _where_rarely(
+        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
+    )
     return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
-def _min(a: _Any, b: _Any) -> _Any:
+def _min(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a < b) | (a != a), a, b)
 
 
-def _max(a: _Any, b: _Any) -> _Any:
+def _max(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a > b) | (a != a), a, b)
 
 
-def _less(a: _Any, b: _Any) -> _Any:
+def _less(a: _Operand, b: _Operand) -> _Lanes:
     """1 or 0, and NaN for NaN, like the other comparisons."""
     return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
 
 
-def _less_equal(a: _Any, b: _Any) -> _Any:
+def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
     return 1.0 - _less(b, a)
 
 
-def _equal(a: _Any, b: _Any) -> _Any:
+def _equal(a: _Operand, b: _Operand) -> _Lanes:
     return _less_equal(a, b) - _less(a, b)
 
 
-def _choose(test: _Any, a: _Any, b: _Any) -> _Any:
+def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 
-def _exprel(x: _Any) -> _Any:
+def _exprel(x: _Lanes) -> _Lanes:
     """(exp(x) - 1)/x."""
     return _where(x == 0.0, 1.0, _expm1(x) / x)
 
 
-def _log1prel(x: _Any) -> _Any:
+def _log1prel(x: _Lanes) -> _Lanes:
     """log(1 + x)/x."""
     return _where(x == 0.0, 1.0, _log1p(x) / x)
 
 
-def _powm1(x: _Any, y: _Any) -> _Any:
+def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     """x^y - 1."""
     x = _lift(x)
-    return _patch(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
+    return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
 
 
-def _pow1p(x: _Any, y: _Any) -> _Any:
+def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y."""
     x = _lift(x)
-    return _patch(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
+    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
 
 
-def _pow1pm1(x: _Any, y: _Any) -> _Any:
+def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y - 1."""
     x = _lift(x)
-    return _patch(_expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0)
+    return _where_rarely(
+        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
+    )
 
 
 # --------------------------------------------------------------------------------------------------
 # Compiling with Numba's cache, where that works.
 
 
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
     """Each variant has a name, so files of its own: processes that race cannot mix two up."""
     function.__qualname__ = name
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if __name__ in _sys.modules:
         with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
+            cached: _Any = _numba.njit(cache=True, **options)(function)
             try:
                 cached.compile(signature)
             except Exception:  # a damaged file, which may raise anything
@@ -874,90 +747,21 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any
                 cached.compile(signature)
             cached.disable_compile()
             return cached
-    return _numba.njit(signature, **options)(function)
+    try:
+        return _numba.njit(signature, **options)(function)
+    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
+        raise _numba_mismatch(error) from error
 
 
 # --------------------------------------------------------------------------------------------------
-# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
+# Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
-_LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
-_ARITHMETIC = ("add", "sub", "mul", "truediv", "pow")
-_Number = _decimal.Decimal
-_IN_DECIMALS: dict[str, _Callable[..., _Any]] = {
-    "_sqrt": _Number.sqrt,
-    "_exp": _Number.exp,
-    "_log": _Number.ln,
-    "_abs": abs,
-    "_pow": lambda x, y: x**y if y else 1,
-    "_two_pows": lambda x, y, u, v: (x**y if y else 1) * (u**v if v else 1),
-    "_expm1": lambda x: x.exp() - 1,
-    "_log1p": lambda x: (1 + x).ln(),
-    "_exprel": lambda x: (x.exp() - 1) / x if x else 1,
-    "_log1prel": lambda x: (1 + x).ln() / x if x else 1,
-    "_powm1": lambda x, y: x**y - 1,
-    "_pow1p": lambda x, y: (1 + x) ** y,
-    "_pow1pm1": lambda x, y: (1 + x) ** y - 1,
-    "_inside": lambda value, *tests, otherwise="NaN": value if all(tests) else otherwise,
-}
-
-
-def _reinterpreted(formula: _Any, functions: _Any, apply: _Any, arguments: _Any) -> _Any:
-    """Run a formula's own code, with each operation going through `apply(operation, *values)`."""
-
-    class Value:
-        def __init__(self, content: _Any) -> None:
-            self.content = content
-
-    def wrapped(operation: _Any, order: int = 1) -> _Any:
-        def call(*values: _Any, **options: _Any) -> Value:
-            contents = [x.content if isinstance(x, Value) else x for x in values[::order]]
-            return Value(apply(operation, *contents, **options))
-
-        return call
-
-    for name in (*_ARITHMETIC, "neg", "gt", "ge", "le"):
-        setattr(Value, f"__{name}__", wrapped(getattr(_operator_of, name)))
-    for name in _ARITHMETIC:
-        setattr(Value, f"__r{name}__", wrapped(getattr(_operator_of, name), -1))
-    names = {name: wrapped(functions[name]) for name in formula.__code__.co_names}
-    result = _FunctionType(formula.__code__, names)(*map(Value, arguments))
-    return getattr(result, "content", result)
-
-
-def _watched(formula: _Any, arguments: list[_Any]) -> tuple[_Any, _Any]:
-    """The value on lanes, and the lanes in which some sum has cancelled."""
-    if not set(formula.__code__.co_names) <= set(_IN_DECIMALS):
-        return formula(*arguments), False
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    finished: dict[int, tuple[_Any, _Any]] = {}
-
-    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
-        result = operation(*values, **options)
-        exact = all(isinstance(x, int) or any(x is given for given in arguments) for x in values)
-        if operation not in (_operator_of.add, _operator_of.sub):
-            finished.update({id(x): sums[id(x)] for x in values if id(x) in sums})
-        elif not exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else _abs(x) for x in values)
-            sums[id(result)] = result, a + b
-        return result
-
-    value = _lift(_reinterpreted(formula, formula.__globals__, apply, arguments))
-    return value, _either(_abs(total) < _LOSS * size for total, size in finished.values())
-
-
-def _in_decimals(formula: _Any, arguments: list[float]) -> float:
-    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
-        return operation(
-            *(_Number(repr(x) if isinstance(x, float) else x) for x in values), **options
-        )
-
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
-        return float(_reinterpreted(formula, _IN_DECIMALS, apply, map(_Number, arguments)))
-
-
-# --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba.
+_Floats = _NDArray[_np.float64]
+_Integers = _NDArray[_np.int64]
+_Words = _NDArray[_np.uint64]
+_Operation = _Callable[[_Code, _Code], _Lanes | None]  # of an array's address and an index
+_OPERATIONS: dict[str, tuple[_Operation, int]] = {}
 
 
 def _widest() -> int:
@@ -966,14 +770,14 @@ def _widest() -> int:
     return 32 if "+avx512f" in (_cpu_features() if features is None else features) else 16
 
 
-def _aligned(rows: int, width: int) -> _Any:
+def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
     memory = _np.zeros(rows * width + 8)
     skipped = -memory.ctypes.data % 64 // 8
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
-def _begin_trace(builder: _Any, width: int) -> None:
+def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
     # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
     with builder.goto_entry_block():
@@ -982,45 +786,139 @@ def _begin_trace(builder: _Any, width: int) -> None:
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
+def _register(name: str, operation: _Operation, width: int) -> str:
+    """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
+    _OPERATIONS[handle := f"{name} on {width}"] = operation, width
+    return handle
+
+
+def _on_rows(method: _Callable[[_Rows], _Lanes | None], width: int, stride: int) -> str:
+    """A solver's method as an operation on `width` lanes, from the one that the index names."""
+
+    def operation(start: _Code, lane: _Code) -> _Lanes | None:
+        return method(_Rows(_Trace.builder.gep(start, [lane]), _WORD(stride)))
+
+    return _register(f"{_name_of(method)} of {stride}", operation, width)
+
+
+def _name_of(method: _Any) -> str:
+    return f"{type(method.__self__).__name__}.{method.__name__}"
+
+
+@_intrinsic(prefer_literal=True)
+def _run(_: _Code, handle: _Code, array: _Code, index: _Code) -> _Code:
+    """In compiled code: run an operation. Returns its mask as bits."""
+
+    def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
+        operation, width = _OPERATIONS[handle.literal_value]
+        _begin_trace(builder, width)
+        mask = operation(context.make_array(array)(context, builder, values[1]).data, values[2])
+        return _WORD(0) if mask is None else _mask_bits(mask)
+
+    return _numba.int64(handle, array, _numba.int64), emit
+
+
+# --------------------------------------------------------------------------------------------------
+# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
+
+
+_LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_IN_DECIMALS: dict[str, _Formula]
+_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
+_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+
+
+def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
+    """A formula's value and then its conditions, with each operation as `apply(name, *values)`."""
+
+    class Value:
+        def __init__(self, content: _Any) -> None:
+            self.content = content
+
+    def wrapped(name: str, order: int = 1) -> _Formula:
+        return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
+
+    for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
+        setattr(Value, f"__{name}__", wrapped(name))
+        setattr(Value, f"__r{name}__", wrapped(name, -1))
+    named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
+    results = []
+    for code in (formula.__code__ for formula in formulas):
+        own = (named[name] for name in code.co_varnames[: code.co_argcount])
+        results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
+    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+
+
+def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any], list[_Any]]:
+    """The value and conditions, and for each sum where it has cancelled. Nothing is done twice."""
+    done: dict[tuple[_Any, ...], _Any] = {}
+    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
+    exact, used = set(map(id, arguments)), list[_Any]()
+
+    def apply(name: str, *values: _Any) -> _Any:
+        if (
+            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
+        ) in done:
+            return done[key]
+        function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
+        done[key] = result = function(*values)
+        from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
+        if name not in ("add", "sub"):
+            used.extend(values)
+            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+        elif not from_exact:
+            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
+            sums[id(result)] = result, a + b
+        return result
+
+    results = _interpreted(formulas, arguments, apply)
+    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
+    return results, [abs(total) < _LOSS * size for total, size in finished.values()]
+
+
+def _in_decimals(formulas: _Sequence[_Formula], point: list[float], otherwise: float) -> float:
+    def apply(name: str, *values: _Any) -> _Any:
+        function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
+        return function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
+
+    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
+        value, *tests = _interpreted(formulas, map(_decimal.Decimal, point), apply)
+        return float(value if all(tests) else otherwise)
+
+
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
 
 
-_FORMULAS: dict[str, _Callable[..., _Any]] = {}
-
-
-def _inside(value: _Any, *conditions: _Any, otherwise: float = _nan) -> _Any:
-    return _where(_either(~_flags(condition) for condition in conditions), otherwise, value)
-
-
-@_intrinsic(prefer_literal=True)
-def _apply(_: _Any, name: _Any, width: _Any, places: _Any, group: _Any) -> _Any:
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
-        _begin_trace(builder, width.literal_value)
-        formula = _FORMULAS[name.literal_value]
-        table, arrays = context.make_array(places)(context, builder, values[2]).data, []
-        for k in range(formula.__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(table, [_WORD(2 * k + i)])) for i in (0, 1))
-            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride))
-        *arguments, result = (array.after(values[3]) for array in arrays)
-        result[0], cancelled = _watched(formula, [argument[0] for argument in arguments])
-        return _packed(cancelled)
-
-    return _numba.int64(name, width, places, group), emit
-
-
 @_cache
-def _evaluator(name: str, width: int) -> _Any:
-    def run(places: _Any, cancelled: _Any) -> None:
+def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: int) -> _Formula:
+    """Its `places` holds the address and the stride of each argument, and then of the result."""
+
+    def on_group(places: _Code, group: _Code) -> _Lanes:
+        builder, arrays = _Trace.builder, []
+        for k in range(formulas[0].__code__.co_argcount + 1):
+            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride).after(group))
+        (value, *tests), cancelled = _watched(formulas, [array[0] for array in arrays[:-1]])
+        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+        return _any_of(cancelled)
+
+    operation = _register(formulas[0].__name__, on_group, width)
+
+    def run(places: _Integers, cancelled: _Integers) -> None:
         for group in range(len(cancelled)):
-            cancelled[group] = _apply(name, width, places, group)
+            cancelled[group] = _run(operation, places, group)
 
-    return _compiled(run, f"{name}_{width}", "void(int64[:, ::1], int64[::1])")
+    return _compiled(run, f"{formulas[0].__name__}_{width}", "void(int64[:, ::1], int64[::1])")
 
 
-def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
-    """Broadcast like a ufunc."""
-    _FORMULAS[formula.__name__] = formula
+def _evaluate_on_lanes(
+    formula: _Formula,
+    arguments: _Sequence[_ArrayLike],
+    conditions: _Sequence[_Formula] = (),
+    otherwise: float = _nan,
+) -> _Floats:
+    formulas = formula, *conditions
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
     result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
     groups, left = divmod(result.size, width)
@@ -1035,7 +933,7 @@ def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
             places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = _evaluator(formula.__name__, width), _np.empty(groups + 1, _np.int64)
+    run, cancelled = _compiled_formula(formulas, otherwise, width), _np.empty(groups + 1, _np.int64)
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
@@ -1043,5 +941,41 @@ def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
             if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(formula, [x.item(k % x.size) for x in arrays])
+                values[k] = _in_decimals(formulas, [x.item(k % x.size) for x in arrays], otherwise)
     return result[()]
+
+
+# --------------------------------------------------------------------------------------------------
+# The functions of formulas in decimals, at the precision of the context, which has no traps.
+
+
+def _digits_for(x: _Decimal) -> int:
+    """The precision at which 1 + x keeps all the digits of a small x."""
+    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
+
+
+def _decimal_expm1(x: _Decimal) -> _Decimal:
+    with _local_context(prec=_digits_for(x)):
+        return x.exp() - 1
+
+
+def _decimal_exprel(x: _Decimal) -> _Decimal:
+    return _decimal_expm1(x) / x if x else _Decimal(1)
+
+
+def _decimal_pow(x: _Decimal, y: _Decimal) -> _Decimal:
+    return x**y if y or x.is_nan() else _Decimal(1)
+
+
+def _decimal_powm1(x: _Decimal, y: _Decimal) -> _Decimal:
+    return _decimal_expm1(y * x.ln()) if x > 0 else _decimal_pow(x, y) - 1
+
+
+_IN_DECIMALS = {
+    '_log': _decimal.Decimal.ln,
+    '_sqrt': _decimal.Decimal.sqrt,
+    '_pow': _decimal_pow,
+    '_exprel': _decimal_exprel,
+    '_powm1': _decimal_powm1,
+}
+_evaluate = _evaluate_on_lanes

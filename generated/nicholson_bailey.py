@@ -1,46 +1,72 @@
 """The model nicholson_bailey: Host and parasitoid with random search, never stable.
 
+    H(t + 1) = H*R_t*f
+    P(t + 1) = H*R_t*k*(1 - f)
+    f = exp(-P*c)
+    R_t follows lognormal(mean = R, variance = sigma2)
+
 Generated from derivations/host_parasitoid.py by `make regenerate`. Do not edit it.
 
 It needs only NumPy and Numba. Its functions are simulate, equilibrium_H, equilibrium_P, stable,
 cv2_H, cv2_P, covariance_H_H, covariance_H_P, covariance_P_P, correlation_H_P. Evaluators
-broadcast like ufuncs.
+broadcast like ufuncs, and are NaN where one of their conditions fails.
 """
 
-import decimal as _decimal
-import operator as _operator_of
-import sys as _sys
 from collections.abc import Callable as _Callable
-from collections.abc import Iterable as _Iterable
-from contextlib import suppress as _suppress
-from functools import cache as _cache
-from functools import reduce as _reduce
-from math import ceil as _whole
+from functools import wraps as _wraps
+from inspect import signature as _signature
 from math import inf as _inf
 from math import nan as _nan
-from sys import float_info as _float_info
-from types import FunctionType as _FunctionType
 from typing import Any as _Any
-from warnings import warn as _warn
-import numba as _numba
-import numpy as _np
-from numba.core import cgutils as _cgutils
-from numba.core.codegen import get_host_cpu_features as _cpu_features
-from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
-from numba.extending import intrinsic as _intrinsic
 
 FORMAT_VERSION = 1
-STATES = ('H', 'P')
 VARIABLES = ('H', 'P', 'R_t')
+STATES = ('H', 'P')
 PARAMETERS = {'R': 2.0, 'sigma2': 0.01, 'k': 1.0, 'c': 1.0}
-BOUNDS = {'R': (1, _inf), 'sigma2': (0, _inf), 'k': (0, _inf), 'c': (0, _inf)}
-METHODS = {'iterate': 1}
-_GUARDS = (-1, -1)
-_FINGERPRINT = '97d3ac0894a8a87f5c6e1acf'
+BOUNDS = {'R': (1.0, _inf), 'sigma2': (0.0, _inf), 'k': (0.0, _inf), 'c': (0.0, _inf)}
+METHODS = {'iterate': 1.0}
+_BOUNDARIES = (-1, -1)
+_FINGERPRINT = '6d9ab38f086824f2f523ad83'
+_INITIAL = (1.0, 1.0)
+
+
+class _Model:
+    """The model, as the solvers below see it."""
+
+    @staticmethod
+    def update(t, _variables, _constants):
+        """The states one step later."""
+        H, P, R_t = _variables
+        R, sigma2, k, c = _constants
+        f = _exp(-P*c)
+        return (H*R_t*f, -H*R_t*k*_expm1(-P*c))
+
+    @staticmethod
+    def environment(_constants):
+        """The mean and variance of each random driver."""
+        R, sigma2, k, c = _constants
+        return ((R, sigma2),)
+
+    @staticmethod
+    def prepare(_parameters):
+        """The parameters, and the parts of the formulas that hold nothing else."""
+        R, sigma2, k, c = _parameters
+        return (R, sigma2, k, c)
+
+    states = 2
+    drivers = 1
+    held = 0
+    square_count = 0
+    parameters = 4
+    constants = 4
+    recorded = 0
+    in_whole_steps = True
+    events = 0
+    lognormal = (True,)
 
 
 def simulate(
-    times, *, paths=1, seed=0, parameters=None, initial=None, dt=None, method='iterate', max_events=1e9
+    times, *, paths=1, seed=0, parameters=None, initial=None, dt=None, method="iterate", max_events=1e9
 ):
     """Paths from t = 0, as a dictionary with an array (path, time) for each of VARIABLES.
 
@@ -51,296 +77,161 @@ def simulate(
     return _simulate(globals(), **locals())
 
 
+_Formula = _Callable[..., _Any]
+_evaluate: _Formula
+
+
+def _evaluator(*conditions: _Formula, otherwise: float = _nan) -> _Callable[[_Formula], _Formula]:
+    """The formula broadcasts like a ufunc, and gives `otherwise` where a condition fails."""
+
+    def decorate(formula: _Formula) -> _Formula:
+        @_wraps(formula)
+        def evaluate(*values: _Any, **named: _Any) -> _Any:
+            (call := signature.bind(*values, **named)).apply_defaults()
+            result = _evaluate(formula, call.args, conditions, otherwise)
+            return result > 0 if otherwise is False else result
+
+        signature = _signature(formula)
+        return evaluate
+
+    return decorate
+
+
+def _if_within_bounds(R, sigma2, k, c):
+    return (R >= 1, sigma2 >= 0, k >= 0, c >= 0)
+
+
+def _if_stable(R):
+    return (R - R*_log(R) - 1 > 0,)
+
+
+@_evaluator(_if_within_bounds)
 def equilibrium_H(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The equilibrium of H.
-
-    log(R)/(c*k*(R - 1))
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-    """
-    return _evaluate(_formula_equilibrium_H, R, sigma2, k, c)
+    """The equilibrium of H."""
+    return _log(R)/(c*k*(R - 1))
 
 
-def _formula_equilibrium_H(R, sigma2, k, c):
-    return _inside(_log(R)/(c*k*(R - 1)), R >= 1, sigma2 >= 0, k >= 0, c >= 0)
-
-
+@_evaluator(_if_within_bounds)
 def equilibrium_P(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The equilibrium of P.
-
-    log(R)/c
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-    """
-    return _evaluate(_formula_equilibrium_P, R, sigma2, k, c)
+    """The equilibrium of P."""
+    return _log(R)/c
 
 
-def _formula_equilibrium_P(R, sigma2, k, c):
-    return _inside(_log(R)/c, R >= 1, sigma2 >= 0, k >= 0, c >= 0)
-
-
+@_evaluator(_if_within_bounds, _if_stable, otherwise=False)
 def stable(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """Whether the equilibrium is positive and stable.
-
-    True where:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-        R - R*log(R) - 1 > 0
-    """
-    return _evaluate(_formula_stable, R, sigma2, k, c) > 0
+    """Whether the equilibrium is positive and stable."""
+    return True
 
 
-def _formula_stable(R, sigma2, k, c):
-    return _inside(
-        1,
-        R >= 1,
-        sigma2 >= 0,
-        k >= 0,
-        c >= 0,
-        R - R*_log(R) - 1 > 0,
-        otherwise=0,
-    )
-
-
+@_evaluator(_if_within_bounds, _if_stable)
 def cv2_H(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The stationary CV² of H, for small noise.
-
-    sigma2*(R^3*log(R)^3 + R*(R - 2)*(R - 1)*log(R)^2 + (R - 1)^3 - R*(R - 1)^2*log(R))/(R^2*(R
-        - 1)*(R - R*log(R) - 1)*(R*log(R) + 2*R + log(R) - 2)*log(R))
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-        R - R*log(R) - 1 > 0
-    """
-    return _evaluate(_formula_cv2_H, R, sigma2, k, c)
-
-
-def _formula_cv2_H(R, sigma2, k, c):
+    """The stationary CV² of H, for small noise."""
     _0 = _log(R)
-    _1 = R - 1
-    _2 = _0*R
-    _3 = R - _2 - 1
-    return _inside(
-        sigma2*(_1**3 + _0**3*R**3 + _1*R*_0**2*(R - 2) - _2*_1**2)/(_0*_1*_3*R**2*(_0 + _2
-            + 2*R - 2)),
-        R >= 1,
-        sigma2 >= 0,
-        k >= 0,
-        c >= 0,
-        _3 > 0,
+    return (
+        sigma2*((R - 1)**3 + _0**3*R**3 + (R - 1)*R*_0**2*(R - 2) - _0*R*(R - 1)**2)/(_0*(R
+        - 1)*R**2*(R - _0*R - 1)*(_0 + 2*R + _0*R - 2))
     )
 
 
+@_evaluator(_if_within_bounds, _if_stable)
 def cv2_P(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The stationary CV² of P, for small noise.
-
-    sigma2*(R - 1)*(R*log(R) + R - 1)/(R^2*(R - R*log(R) - 1)*(R*log(R) + 2*R + log(R) -
-        2)*log(R))
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-        R - R*log(R) - 1 > 0
-    """
-    return _evaluate(_formula_cv2_P, R, sigma2, k, c)
+    """The stationary CV² of P, for small noise."""
+    _0 = _log(R)
+    return (R - 1)*sigma2*((R - 1) + _0*R)/(_0*R**2*(R - _0*R - 1)*(_0 + 2*R + _0*R - 2))
 
 
-def _formula_cv2_P(R, sigma2, k, c):
-    _0 = R - 1
-    _1 = _log(R)
-    _2 = _1*R
-    _3 = R - _2 - 1
-    return _inside(
-        _0*sigma2*(_0 + _2)/(_1*_3*R**2*(_1 + _2 + 2*R - 2)),
-        R >= 1,
-        sigma2 >= 0,
-        k >= 0,
-        c >= 0,
-        _3 > 0,
-    )
-
-
+@_evaluator(_if_within_bounds, _if_stable)
 def covariance_H_H(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The stationary covariance of H and H, for small noise.
-
-    sigma2*(R^3*log(R)^3 + R*(R - 2)*(R - 1)*log(R)^2 + (R - 1)^3 - R*(R -
-        1)^2*log(R))*log(R)/(R^2*c^2*k^2*(R - 1)^3*(R - R*log(R) - 1)*(R*log(R) + 2*R + log(R) -
-        2))
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-        R - R*log(R) - 1 > 0
-    """
-    return _evaluate(_formula_covariance_H_H, R, sigma2, k, c)
-
-
-def _formula_covariance_H_H(R, sigma2, k, c):
+    """The stationary covariance of H and H, for small noise."""
     _0 = _log(R)
-    _1 = R - 1
-    _2 = _1**3
-    _3 = _0*R
-    _4 = R - _3 - 1
-    return _inside(
-        _0*sigma2*(_2 + _0**3*R**3 + _1*R*_0**2*(R - 2) -
-            _3*_1**2)/(_2*_4*R**2*c**2*k**2*(_0 + _3 + 2*R - 2)),
-        R >= 1,
-        sigma2 >= 0,
-        k >= 0,
-        c >= 0,
-        _4 > 0,
+    _1 = (R - 1)**3
+    return (
+        _0*sigma2*(_1 + _0**3*R**3 + (R - 1)*R*_0**2*(R - 2) - _0*R*(R -
+        1)**2)/(_1*R**2*c**2*k**2*(R - _0*R - 1)*(_0 + 2*R + _0*R - 2))
     )
 
 
+@_evaluator(_if_within_bounds, _if_stable)
 def covariance_H_P(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The stationary covariance of H and P, for small noise.
-
-    sigma2*(R^2 + 1 - R*log(R)^2 - 2*R)*log(R)/(R^2*c^2*k*(R - 1)*(R - R*log(R) - 1)*(R*log(R) +
-        2*R + log(R) - 2))
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-        R - R*log(R) - 1 > 0
-    """
-    return _evaluate(_formula_covariance_H_P, R, sigma2, k, c)
-
-
-def _formula_covariance_H_P(R, sigma2, k, c):
+    """The stationary covariance of H and P, for small noise."""
     _0 = _log(R)
-    _1 = R**2
-    _2 = _0*R
-    _3 = R - _2 - 1
-    _4 = 2*R
-    return _inside(
-        _0*sigma2*(_1 - _4 - R*_0**2 + 1)/(_1*_3*c**2*k*(R - 1)*(_0 + _2 + _4 - 2)),
-        R >= 1,
-        sigma2 >= 0,
-        k >= 0,
-        c >= 0,
-        _3 > 0,
+    return (
+        _0*sigma2*(R**2 - 2*R - R*_0**2 + 1)/(R**2*c**2*k*(R - 1)*(R - _0*R - 1)*(_0 + 2*R +
+        _0*R - 2))
     )
 
 
+@_evaluator(_if_within_bounds, _if_stable)
 def covariance_P_P(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The stationary covariance of P and P, for small noise.
-
-    sigma2*(R - 1)*(R*log(R) + R - 1)*log(R)/(R^2*c^2*(R - R*log(R) - 1)*(R*log(R) + 2*R +
-        log(R) - 2))
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-        R - R*log(R) - 1 > 0
-    """
-    return _evaluate(_formula_covariance_P_P, R, sigma2, k, c)
-
-
-def _formula_covariance_P_P(R, sigma2, k, c):
+    """The stationary covariance of P and P, for small noise."""
     _0 = _log(R)
-    _1 = R - 1
-    _2 = _0*R
-    _3 = R - _2 - 1
-    return _inside(
-        _0*_1*sigma2*(_1 + _2)/(_3*R**2*c**2*(_0 + _2 + 2*R - 2)),
-        R >= 1,
-        sigma2 >= 0,
-        k >= 0,
-        c >= 0,
-        _3 > 0,
+    return (
+        _0*(R - 1)*sigma2*((R - 1) + _0*R)/(R**2*c**2*(R - _0*R - 1)*(_0 + 2*R + _0*R - 2))
     )
 
 
+@_evaluator(_if_within_bounds, _if_stable)
 def correlation_H_P(R=2.0, sigma2=0.01, k=1.0, c=1.0):
-    """The stationary correlation of H and P, for small noise.
-
-    (R^2 + 1 - R*log(R)^2 - 2*R)/(sqrt(R*log(R) + R - 1)*sqrt(R^3*log(R)^3 + R*(R - 2)*(R -
-        1)*log(R)^2 + (R - 1)^3 - R*(R - 1)^2*log(R)))
-
-    It is NaN unless:
-        R >= 1
-        sigma2 >= 0
-        k >= 0
-        c >= 0
-        R - R*log(R) - 1 > 0
-    """
-    return _evaluate(_formula_correlation_H_P, R, sigma2, k, c)
-
-
-def _formula_correlation_H_P(R, sigma2, k, c):
+    """The stationary correlation of H and P, for small noise."""
     _0 = _log(R)
-    _1 = _0*R
-    _2 = R - 1
-    _3 = R*_0**2
-    return _inside(
-        (R**2 - _3 - 2*R + 1)/(_sqrt(_1 + _2)*_sqrt(_2**3 + _2*_3*(R - 2) + _0**3*R**3 -
-            _1*_2**2)),
-        R >= 1,
-        sigma2 >= 0,
-        k >= 0,
-        c >= 0,
-        R - _1 - 1 > 0,
+    return (
+        (R**2 - 2*R - R*_0**2 + 1)/(_sqrt((R - 1) + _0*R)*_sqrt((R - 1)**3 + _0**3*R**3 + (R
+        - 1)*R*_0**2*(R - 2) - _0*R*(R - 1)**2))
     )
 
 
-def _initial(*_parameters):
-    return (1, 1)
+# ==================================================================================================
+# The rest is support code, which does not depend on the model.
+
+import decimal as _decimal
+import operator as _operators
+import sys as _sys
+from collections.abc import Iterable as _Iterable
+from collections.abc import Mapping as _Mapping
+from collections.abc import Sequence as _Sequence
+from contextlib import AbstractContextManager as _Block
+from contextlib import suppress as _suppress
+from copy import deepcopy as _deepcopy
+from enum import IntEnum as _IntEnum
+from functools import cache as _cache
+from functools import reduce as _reduce
+from math import ceil as _round_up
+from sys import float_info as _float_info
+from types import FunctionType as _FunctionType
+from typing import Protocol as _Protocol
+from typing import TypeAlias as _TypeAlias
+from typing import TypeVar as _TypeVar
+from typing import overload as _overload
+from warnings import warn as _warn
+import numba as _numba
+import numpy as _np
+from numba.extending import intrinsic as _intrinsic
+from numpy.typing import ArrayLike as _ArrayLike
+from numpy.typing import NDArray as _NDArray
+
+# --------------------------------------------------------------------------------------------------
+# The parts of Numba that are not its public interface, and may move between its releases.
 
 
-class _Model:
-    """The model, as the kernels below see it."""
+_NUMBA_VERSIONS = "numba>=0.62,<0.69"
 
-    states = 2
-    drivers = 1
-    held = 0
-    parameters = 4
-    constants = 4
-    observed = 0
-    in_whole_steps = True
-    events = 0
-    lognormal = (True,)
 
-    @staticmethod
-    def prepare(_parameters):
-        """The parameters, and the parts of the formulas that hold nothing else."""
-        R, sigma2, k, c = _parameters
-        return (R, sigma2, k, c)
+def _numba_mismatch(error: Exception) -> ImportError:
+    return ImportError(
+        f"this code cannot be compiled by Numba {_numba.__version__} ({type(error).__name__}: "
+        f"{str(error).strip()[:200]}); it works with `pip install '{_NUMBA_VERSIONS}'`, and "
+        "evaluators from `popnoise generate --backend numpy` need no Numba"
+    )
 
-    @staticmethod
-    def update(t, _variables, _constants):
-        """The states one step later."""
-        H, P, R_t = _variables
-        R, sigma2, k, c = _constants
-        _0 = -P*c
-        _1 = H*R_t
-        return (_1*_exp(_0), -_1*k*_expm1(_0))
 
-    @staticmethod
-    def environment(_constants):
-        """The mean of each random driver, then its rate and sigma or its variance."""
-        R, sigma2, k, c = _constants
-        return ((R, sigma2),)
+try:
+    from numba.core import cgutils as _cgutils
+    from numba.core.codegen import get_host_cpu_features as _cpu_features
+    from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
+
+    _ir: _Any = vars(_cgutils)["ir"]
+except (ImportError, KeyError) as _error:
+    raise _numba_mismatch(_error) from _error
 
 
 # --------------------------------------------------------------------------------------------------
@@ -350,29 +241,32 @@ class _Model:
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
 
 
-_ir: _Any = vars(_cgutils)["ir"]
+_Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
+_Operand: _TypeAlias = "_Lanes | float"
 _REAL, _WORD, _FLAG, _INDEX = _ir.DoubleType(), _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 
 
 class _Trace:
     """Where instructions go. Numba compiles one function at a time, so one record serves."""
 
-    builder: _Any = None
+    builder: _Code = None
     width = 1
 
 
-def _vector(element: _Any) -> _Any:
+def _vector(element: _Code) -> _Code:
     return _ir.VectorType(element, _Trace.width)
 
 
-def _raw(value: _Any, element: _Any = _REAL) -> _Any:
+def _raw(value: _Operand, element: _Code = _REAL) -> _Code:
     if isinstance(value, _Lanes):
         return value.raw
     return _ir.Constant(_vector(element), float(value) if element == _REAL else int(value))
 
 
-def _operator(on_reals: str, on_words: str, reflected: bool = False) -> _Any:
-    def apply(self: "_Lanes", other: _Any) -> "_Lanes":
+def _operator(
+    on_reals: str, on_words: str, reflected: bool = False
+) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
+    def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
@@ -381,7 +275,7 @@ def _operator(on_reals: str, on_words: str, reflected: bool = False) -> _Any:
     return apply
 
 
-def _comparison(sign: str) -> _Any:
+def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
     def apply(self: "_Lanes", other: _Any) -> "_Lanes":
         element, builder = self.raw.type.element, _Trace.builder
         on_reals = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
@@ -394,7 +288,7 @@ def _comparison(sign: str) -> _Any:
 class _Lanes:
     """One double, one 64-bit word or one flag for each lane."""
 
-    def __init__(self, raw: _Any) -> None:
+    def __init__(self, raw: _Code) -> None:
         self.raw = raw
 
     __add__, __radd__ = _operator("fadd", "add"), _operator("fadd", "add", True)
@@ -404,8 +298,8 @@ class _Lanes:
     __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
     __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
     __rand__, __ror__ = __and__, __or__
-    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")
-    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")
+    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")  # type: ignore[assignment]
+    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")  # type: ignore[assignment]
 
     def __pow__(self, count: int) -> "_Lanes":
         if count == 1:
@@ -416,24 +310,27 @@ class _Lanes:
     def __neg__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.fneg(self.raw))
 
+    def __abs__(self) -> "_Lanes":
+        return _abs(self)
+
     def __invert__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.xor(self.raw, _raw(1, _FLAG)))
 
     def __bool__(self) -> bool:
-        raise TypeError("lanes cannot steer a Python branch: use _where or _patch")
+        raise TypeError("lanes cannot steer a Python branch: use _where or _where_rarely")
 
 
-def _lift(value: _Any) -> _Any:
+def _lift(value: _Operand) -> _Lanes:
     return _Lanes(_raw(value))
 
 
-def _call(name: str, *arguments: _Any) -> _Any:
+def _call(name: str, *arguments: _Code) -> _Code:
     kind = _ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
     function = _cgutils.get_or_insert_function(_Trace.builder.module, kind, name)
     return _Trace.builder.call(function, arguments)
 
 
-def _instruction(name: str) -> _Callable[..., _Any]:
+def _instruction(name: str) -> _Callable[..., _Lanes]:
     return lambda *values: _Lanes(_call(f"llvm.{name}.v{_Trace.width}f64", *map(_raw, values)))
 
 
@@ -441,7 +338,7 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, *values: _Any) -> _Any:
+def _from_library(name: str, *values: _Operand) -> _Lanes:
     """A function of the C library, one lane at a time."""
     builder, result = _Trace.builder, _raw(0.0)
     for lane in map(_INDEX, range(_Trace.width)):
@@ -450,48 +347,49 @@ def _from_library(name: str, *values: _Any) -> _Any:
     return _Lanes(result)
 
 
-def _spread(scalar: _Any) -> _Any:
+def _splat(scalar: _Code) -> _Lanes:
     builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
     return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
 
 
-def _to_bits(x: _Any) -> _Any:
+def _to_bits(x: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(_WORD)))
 
 
-def _from_bits(bits: _Any) -> _Any:
+def _from_bits(bits: _Lanes) -> _Lanes:
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(_REAL)))
 
 
-def _flags(condition: _Any) -> _Any:
+def _mask(condition: _Operand) -> _Lanes:
     return _Lanes(_raw(condition, _FLAG))
 
 
-def _either(conditions: _Iterable[_Any]) -> _Any:
-    return _reduce(lambda a, b: a | b, conditions, _flags(False))
+def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
+    return _reduce(lambda a, b: a | b, conditions, _mask(False))
 
 
-def _where(condition: _Any, a: _Any, b: _Any) -> _Any:
+def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), _raw(a), _raw(b)))
 
 
-def _packed(condition: _Any) -> _Any:
+def _mask_bits(condition: _Operand) -> _Code:
     """A word with one bit for each lane."""
     bits = _Trace.builder.bitcast(_raw(condition, _FLAG), _ir.IntType(_Trace.width))
     return _Trace.builder.zext(bits, _WORD)
 
 
-def _in_any_lane(condition: _Any) -> _Any:
-    return _Trace.builder.icmp_unsigned("!=", _packed(condition), _WORD(0))
+def _in_any_lane(condition: _Operand) -> _Code:
+    return _Trace.builder.icmp_unsigned("!=", _mask_bits(condition), _WORD(0))
 
 
-def _if_any(condition: _Any) -> _Any:
+def _if_any(condition: _Operand) -> _Block[None]:
     """A `with` block that is skipped unless the condition holds in some lane."""
-    return _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    block: _Block[None] = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    return block
 
 
-def _patch(value: _Any, rare: _Any, replacement: _Callable[[], _Any]) -> _Any:
+def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _Operand]) -> _Lanes:
     """`_where(rare, replacement(), value)`, at no cost while no lane needs the replacement."""
     builder = _Trace.builder
     usual = builder.block
@@ -503,10 +401,10 @@ def _patch(value: _Any, rare: _Any, replacement: _Callable[[], _Any]) -> _Any:
     return _Lanes(merged)
 
 
-def _apart(function: _Callable[..., _Any]) -> _Callable[..., _Any]:
+def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
     """Compile a rarely needed function once, out of line, where it crowds no register."""
 
-    def call(*values: _Any) -> _Any:
+    def call(*values: _Operand) -> _Lanes:
         caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
             kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
@@ -524,25 +422,37 @@ def _apart(function: _Callable[..., _Any]) -> _Callable[..., _Any]:
 class _Rows:
     """Memory as rows of lanes: `rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
-    def __init__(self, start: _Any, stride: _Any) -> None:
+    def __init__(self, start: _Code, stride: _Code) -> None:
         self.start, self.stride = start, stride
 
-    def after(self, count: _Any) -> "_Rows":
+    def after(self, count: _Code) -> "_Rows":
         """The rows from a number that is known only when the code runs."""
         builder = _Trace.builder
         return _Rows(builder.gep(self.start, [builder.mul(self.stride, count)]), self.stride)
 
-    def _address(self, row: int) -> _Any:
+    def _address(self, row: int) -> _Code:
         return _Trace.builder.bitcast(self.after(_WORD(row)).start, _vector(_REAL).as_pointer())
 
-    def __getitem__(self, row: int | range) -> _Any:
+    @_overload
+    def __getitem__(self, row: int) -> _Lanes: ...
+    @_overload
+    def __getitem__(self, row: range) -> list[_Lanes]: ...
+    def __getitem__(self, row: int | range) -> _Lanes | list[_Lanes]:
         if isinstance(row, range):
             return [self[k] for k in row]
         return _Lanes(_Trace.builder.load(self._address(row), align=8))
 
-    def __setitem__(self, row: int | range, value: _Any) -> None:
-        for k, x in zip(row, value, strict=True) if isinstance(row, range) else [(row, value)]:
-            _Trace.builder.store(_raw(x), self._address(k), align=8)
+    def __setitem__(self, row: int | range, value: "_Operand | _Iterable[_Operand]") -> None:
+        if isinstance(row, int):
+            assert not isinstance(value, _Iterable)
+            self.store(row, value)
+        else:
+            assert isinstance(value, _Iterable)
+            for k, x in zip(row, value, strict=True):
+                self.store(k, x)
+
+    def store(self, row: int, value: _Operand) -> None:
+        _Trace.builder.store(_raw(value), self._address(row), align=8)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -575,17 +485,17 @@ _COS = (  # (cos(r) - 1)/r^2, in r^2
 # fmt: on
 
 
-def _polynomial(x: _Any, terms: _Any) -> _Any:
+def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
     square, sums = x * x, []
     for half in terms[::2], terms[1::2]:
-        total = half[-1]
+        total = _lift(half[-1])
         for term in half[-2::-1]:
             total = _fma(total, square, term)
         sums.append(total)
     return _fma(sums[1], x, sums[0])
 
 
-def _exp_parts(x: _Any, tail: _Any = 0.0) -> tuple[_Any, _Any]:
+def _exp_parts(x: _Lanes, tail: _Operand = 0.0) -> tuple[_Lanes, _Lanes]:
     """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word."""
     shifted = _fma(x, 1.4426950408889634, _ROUNDER)
     k = shifted - _ROUNDER
@@ -593,73 +503,73 @@ def _exp_parts(x: _Any, tail: _Any = 0.0) -> tuple[_Any, _Any]:
     return _fma(r * r, _polynomial(r, _EXP), r), _to_bits(shifted)
 
 
-def _scaled(e: _Any, k: _Any) -> _Any:
+def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
     return _from_bits(_to_bits(1.0 + e) + (k << 52))
 
 
-def _scaled_at_edges(x: _Any, e: _Any, k: _Any) -> _Any:
+def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
     """Two factors of two reach the subnormals and overflow as they should."""
     half = (k + 2046) >> 1
     value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 2046 - half) << 52)
     return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
 
 
-@_apart
-def _exp_at_edges(x: _Any) -> _Any:
+@_out_of_line
+def _exp_at_edges(x: _Lanes) -> _Lanes:
     return _scaled_at_edges(x, *_exp_parts(x))
 
 
-def _exp(x: _Any) -> _Any:
-    return _patch(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
+def _exp(x: _Lanes) -> _Lanes:
+    return _where_rarely(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
 
 
-def _expm1(x: _Any) -> _Any:
+def _expm1(x: _Lanes) -> _Lanes:
     e, k = _exp_parts(x)
     scale = _from_bits((k + 1023) << 52)
     value = _fma(e, scale, scale - 1.0)
-    return _patch(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
+    return _where_rarely(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
 
 
-def _is_unusual(x: _Any) -> _Any:
+def _is_special(x: _Operand) -> _Lanes:
     """Zero, negative, subnormal, infinite or NaN."""
     return _to_bits(x) - (1 << 52) >= 0x7FE << 52
 
 
-def _split(x: _Any) -> tuple[_Any, _Any]:
-    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a usual x."""
+def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
+    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
     bits = _to_bits(x) + 0x00095F619980C433
     k = _from_bits((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023.0)
     return k, _from_bits((bits & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E667F3BCD) - 1.0
 
 
-def _split_at_edges(x: _Any) -> tuple[_Any, _Any]:
+def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
     k, f = _split(_where(x < _TINY, x * 2.0**54, x))
     return _where(x < _TINY, k - 54.0, k), f
 
 
-def _log_of_parts(k: _Any, f: _Any) -> _Any:
+def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
     s = f / (2.0 + f)
     z = s * s
     return _fma(k, 0.6931471805599453, _fma(s, _fma(z, _polynomial(z, _ATANH), -f), f))
 
 
-@_apart
-def _log_at_edges(x: _Any) -> _Any:
+@_out_of_line
+def _log_at_edges(x: _Lanes) -> _Lanes:
     value = _where(x < _inf, _log_of_parts(*_split_at_edges(x)), x)
     return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
 
 
-def _log(x: _Any) -> _Any:
-    return _patch(_log_of_parts(*_split(x)), _is_unusual(x), lambda: _log_at_edges(x))
+def _log(x: _Lanes) -> _Lanes:
+    return _where_rarely(_log_of_parts(*_split(x)), _is_special(x), lambda: _log_at_edges(x))
 
 
-def _log1p(x: _Any) -> _Any:
+def _log1p(x: _Lanes) -> _Lanes:
     u = 1.0 + x
     value = _log_of_parts(*_split(u)) + (x - (u - 1.0)) / u
-    return _patch(value, _is_unusual(u), lambda: _log_at_edges(u))
+    return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
 
 
-def _times_log(y: _Any, k: _Any, f: _Any) -> tuple[_Any, _Any]:
+def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
     """y log(2^k (1 + f)) as the sum of two doubles."""
     s = f / (2.0 + f)
     z = s * s
@@ -671,8 +581,8 @@ def _times_log(y: _Any, k: _Any, f: _Any) -> tuple[_Any, _Any]:
     return product, _fma(y, low, _fma(y, high, -product))
 
 
-@_apart
-def _pow_at_edges(x: _Any, y: _Any) -> _Any:
+@_out_of_line
+def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
     power, tail = _times_log(y, *_split_at_edges(_abs(x)))
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
@@ -681,46 +591,46 @@ def _pow_at_edges(x: _Any, y: _Any) -> _Any:
     return _where(one, 1.0, _where(x < 0.0, sign * size, size))
 
 
-def _pow(x: _Any, y: _Any) -> _Any:
+def _pow(x: _Operand, y: _Operand) -> _Lanes:
     """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
     power, tail = _times_log(y, *_split(x))
-    rare = _is_unusual(x) | ~(_abs(power) < 700.0)
-    return _patch(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+    rare = _is_special(x) | ~(_abs(power) < 700.0)
+    return _where_rarely(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
 
 
-def _two_pows(x: _Any, y: _Any, u: _Any, v: _Any) -> _Any:
+def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
     """x^y u^v, with one exponential."""
     (a, a_tail), (b, b_tail) = _times_log(y, *_split(x)), _times_log(v, *_split(u))
     power = a + b
     from_b = power - a
     tail = ((a - (power - from_b)) + (b - from_b)) + (a_tail + b_tail)
-    rare = _is_unusual(x) | _is_unusual(u) | ~(_abs(a) + _abs(b) < 700.0)
+    rare = _is_special(x) | _is_special(u) | ~(_abs(a) + _abs(b) < 700.0)
     value = _scaled(*_exp_parts(power, tail))
-    return _patch(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
+    return _where_rarely(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
 
 
-def _cbrt(x: _Any) -> _Any:
+def _cbrt(x: _Lanes) -> _Lanes:
     size = _abs(x)
     guess = _exp(_log(size) * (1 / 3))
     better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
     return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
 
 
-def _tanh(x: _Any) -> _Any:
+def _tanh(x: _Lanes) -> _Lanes:
     e = _expm1(-2.0 * _abs(x))
     return _copysign(e / (2.0 + e), x)
 
 
-def _erf(x: _Any) -> _Any:
+def _erf(x: _Lanes) -> _Lanes:
     return _from_library("erf", x)
 
 
-def _sin_cos_near_zero(r: _Any) -> tuple[_Any, _Any]:
+def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
     z = r * r
     return _fma(r * z, _polynomial(z, _SIN), r), _fma(z, _polynomial(z, _COS), 1.0)
 
 
-def _sin_cos(x: _Any) -> tuple[_Any, _Any]:
+def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
     shifted = _fma(x, 0.6366197723675814, _ROUNDER)
     k, quadrant = shifted - _ROUNDER, _to_bits(shifted)
     r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
@@ -731,183 +641,98 @@ def _sin_cos(x: _Any) -> tuple[_Any, _Any]:
     return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
 
 
-def _sin(x: _Any) -> _Any:
-    return _patch(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
+def _sin(x: _Lanes) -> _Lanes:
+    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
 
 
-def _cos(x: _Any) -> _Any:
-    return _patch(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
+def _cos(x: _Lanes) -> _Lanes:
+    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
 
 
-def _tan(x: _Any) -> _Any:
+def _tan(x: _Lanes) -> _Lanes:
     sin, cos = _sin_cos(x)
-    return _patch(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
+    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
 
 
-def _mod(x: _Any, y: _Any) -> _Any:
+def _cot(x: _Lanes) -> _Lanes:
+    return 1.0 / _tan(x)
+
+
+def _mod(x: _Operand, y: _Operand) -> _Lanes:
     """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _patch(_fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y))
+    rest = _where_rarely(
+        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
+    )
     return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
-def _min(a: _Any, b: _Any) -> _Any:
+def _min(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a < b) | (a != a), a, b)
 
 
-def _max(a: _Any, b: _Any) -> _Any:
+def _max(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a > b) | (a != a), a, b)
 
 
-def _less(a: _Any, b: _Any) -> _Any:
+def _less(a: _Operand, b: _Operand) -> _Lanes:
     """1 or 0, and NaN for NaN, like the other comparisons."""
     return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
 
 
-def _less_equal(a: _Any, b: _Any) -> _Any:
+def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
     return 1.0 - _less(b, a)
 
 
-def _equal(a: _Any, b: _Any) -> _Any:
+def _equal(a: _Operand, b: _Operand) -> _Lanes:
     return _less_equal(a, b) - _less(a, b)
 
 
-def _choose(test: _Any, a: _Any, b: _Any) -> _Any:
+def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 
-def _exprel(x: _Any) -> _Any:
+def _exprel(x: _Lanes) -> _Lanes:
     """(exp(x) - 1)/x."""
     return _where(x == 0.0, 1.0, _expm1(x) / x)
 
 
-def _log1prel(x: _Any) -> _Any:
+def _log1prel(x: _Lanes) -> _Lanes:
     """log(1 + x)/x."""
     return _where(x == 0.0, 1.0, _log1p(x) / x)
 
 
-def _powm1(x: _Any, y: _Any) -> _Any:
+def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     """x^y - 1."""
     x = _lift(x)
-    return _patch(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
+    return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
 
 
-def _pow1p(x: _Any, y: _Any) -> _Any:
+def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y."""
     x = _lift(x)
-    return _patch(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
+    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
 
 
-def _pow1pm1(x: _Any, y: _Any) -> _Any:
+def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y - 1."""
     x = _lift(x)
-    return _patch(_expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0)
+    return _where_rarely(
+        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
+    )
 
 
 # --------------------------------------------------------------------------------------------------
-# Compiling with Numba's cache, where that works.
+# Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    return _numba.njit(signature, **options)(function)
-
-
-# --------------------------------------------------------------------------------------------------
-# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
-
-
-_LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
-_ARITHMETIC = ("add", "sub", "mul", "truediv", "pow")
-_Number = _decimal.Decimal
-_IN_DECIMALS: dict[str, _Callable[..., _Any]] = {
-    "_sqrt": _Number.sqrt,
-    "_exp": _Number.exp,
-    "_log": _Number.ln,
-    "_abs": abs,
-    "_pow": lambda x, y: x**y if y else 1,
-    "_two_pows": lambda x, y, u, v: (x**y if y else 1) * (u**v if v else 1),
-    "_expm1": lambda x: x.exp() - 1,
-    "_log1p": lambda x: (1 + x).ln(),
-    "_exprel": lambda x: (x.exp() - 1) / x if x else 1,
-    "_log1prel": lambda x: (1 + x).ln() / x if x else 1,
-    "_powm1": lambda x, y: x**y - 1,
-    "_pow1p": lambda x, y: (1 + x) ** y,
-    "_pow1pm1": lambda x, y: (1 + x) ** y - 1,
-    "_inside": lambda value, *tests, otherwise="NaN": value if all(tests) else otherwise,
-}
-
-
-def _reinterpreted(formula: _Any, functions: _Any, apply: _Any, arguments: _Any) -> _Any:
-    """Run a formula's own code, with each operation going through `apply(operation, *values)`."""
-
-    class Value:
-        def __init__(self, content: _Any) -> None:
-            self.content = content
-
-    def wrapped(operation: _Any, order: int = 1) -> _Any:
-        def call(*values: _Any, **options: _Any) -> Value:
-            contents = [x.content if isinstance(x, Value) else x for x in values[::order]]
-            return Value(apply(operation, *contents, **options))
-
-        return call
-
-    for name in (*_ARITHMETIC, "neg", "gt", "ge", "le"):
-        setattr(Value, f"__{name}__", wrapped(getattr(_operator_of, name)))
-    for name in _ARITHMETIC:
-        setattr(Value, f"__r{name}__", wrapped(getattr(_operator_of, name), -1))
-    names = {name: wrapped(functions[name]) for name in formula.__code__.co_names}
-    result = _FunctionType(formula.__code__, names)(*map(Value, arguments))
-    return getattr(result, "content", result)
-
-
-def _watched(formula: _Any, arguments: list[_Any]) -> tuple[_Any, _Any]:
-    """The value on lanes, and the lanes in which some sum has cancelled."""
-    if not set(formula.__code__.co_names) <= set(_IN_DECIMALS):
-        return formula(*arguments), False
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    finished: dict[int, tuple[_Any, _Any]] = {}
-
-    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
-        result = operation(*values, **options)
-        exact = all(isinstance(x, int) or any(x is given for given in arguments) for x in values)
-        if operation not in (_operator_of.add, _operator_of.sub):
-            finished.update({id(x): sums[id(x)] for x in values if id(x) in sums})
-        elif not exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else _abs(x) for x in values)
-            sums[id(result)] = result, a + b
-        return result
-
-    value = _lift(_reinterpreted(formula, formula.__globals__, apply, arguments))
-    return value, _either(_abs(total) < _LOSS * size for total, size in finished.values())
-
-
-def _in_decimals(formula: _Any, arguments: list[float]) -> float:
-    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
-        return operation(
-            *(_Number(repr(x) if isinstance(x, float) else x) for x in values), **options
-        )
-
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
-        return float(_reinterpreted(formula, _IN_DECIMALS, apply, map(_Number, arguments)))
-
-
-# --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba.
+_Floats = _NDArray[_np.float64]
+_Integers = _NDArray[_np.int64]
+_Words = _NDArray[_np.uint64]
+_Operation = _Callable[[_Code, _Code], _Lanes | None]  # of an array's address and an index
+_OPERATIONS: dict[str, tuple[_Operation, int]] = {}
 
 
 def _widest() -> int:
@@ -916,14 +741,14 @@ def _widest() -> int:
     return 32 if "+avx512f" in (_cpu_features() if features is None else features) else 16
 
 
-def _aligned(rows: int, width: int) -> _Any:
+def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
     memory = _np.zeros(rows * width + 8)
     skipped = -memory.ctypes.data % 64 // 8
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
-def _begin_trace(builder: _Any, width: int) -> None:
+def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
     # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
     with builder.goto_entry_block():
@@ -932,45 +757,646 @@ def _begin_trace(builder: _Any, width: int) -> None:
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
+def _register(name: str, operation: _Operation, width: int) -> str:
+    """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
+    _OPERATIONS[handle := f"{name} on {width}"] = operation, width
+    return handle
+
+
+def _on_rows(method: _Callable[[_Rows], _Lanes | None], width: int, stride: int) -> str:
+    """A solver's method as an operation on `width` lanes, from the one that the index names."""
+
+    def operation(start: _Code, lane: _Code) -> _Lanes | None:
+        return method(_Rows(_Trace.builder.gep(start, [lane]), _WORD(stride)))
+
+    return _register(f"{_name_of(method)} of {stride}", operation, width)
+
+
+def _name_of(method: _Any) -> str:
+    return f"{type(method.__self__).__name__}.{method.__name__}"
+
+
+@_intrinsic(prefer_literal=True)
+def _run(_: _Code, handle: _Code, array: _Code, index: _Code) -> _Code:
+    """In compiled code: run an operation. Returns its mask as bits."""
+
+    def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
+        operation, width = _OPERATIONS[handle.literal_value]
+        _begin_trace(builder, width)
+        mask = operation(context.make_array(array)(context, builder, values[1]).data, values[2])
+        return _WORD(0) if mask is None else _mask_bits(mask)
+
+    return _numba.int64(handle, array, _numba.int64), emit
+
+
+# --------------------------------------------------------------------------------------------------
+# Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
+
+
+_PATH_STRIDE = 0x9E3779B97F4A7C15
+
+
+def _key(seed: int) -> _Words:
+    return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
+
+
+def _start_stream(rows: _Rows) -> None:
+    """Scramble key + path * stride as SplitMix64 does. It is one to one, so no two paths agree."""
+    for word in range(4):
+        z = _to_bits(rows[word])
+        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+        z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+        rows[word] = _from_bits(z ^ (z >> 31))
+
+
+def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
+    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    words = []
+    for _ in range(count):
+        total = a + d
+        words.append(((total << 23) | (total >> 41)) + a)
+        c, d = c ^ a, d ^ b
+        a, b, c, d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+    rows[0], rows[1], rows[2], rows[3] = map(_from_bits, (a, b, c, d))
+    return words
+
+
+def _uniform(bits: _Lanes) -> _Lanes:
+    """The top 52 bits as a number strictly between 0 and 1."""
+    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
+
+
+def _log_uniform(bits: _Lanes) -> _Lanes:
+    return _log_of_parts(*_split(_uniform(bits)))
+
+
+def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
+    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
+    for_radius, for_angle = _random_bits(rows, 2)
+    radius = _sqrt(-2.0 * _log_uniform(for_radius))
+    sin, cos = _sin_cos_near_zero((_uniform(for_angle) - 0.5) * 1.5707963267948966)
+    radius = _from_bits(_to_bits(radius) ^ (for_angle << 63))
+    swap = (for_angle & 2) == 0
+    return radius * _where(swap, sin, cos), radius * _where(swap, cos, sin)
+
+
+def _normals(rows: _Rows, count: int) -> list[_Lanes]:
+    return [z for _ in range(0, count, 2) for z in _two_normals(rows)][:count]
+
+
+# --------------------------------------------------------------------------------------------------
+# The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
+
+
+class _Failure(_IntEnum):
+    """Why a path ended. The last two rise by twice the number of the reaction or state."""
+
+    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+
+
+class _Diagnostic(_IntEnum):
+    """What is reported of each path, by column."""
+
+    FAILED_AT, CAUSE, OVERSHOT, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+
+
+class _Boundary(_IntEnum):
+    """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
+
+    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+
+
+# --------------------------------------------------------------------------------------------------
+# What a solver may ask of `_Model`. Each kind of model has the members that it needs.
+
+
+_Result = _TypeVar("_Result")
+_Vector = _Sequence[_Operand]
+_Sparse = _Sequence[dict[int, _Operand]]  # vectors without their zeros, by the number of the state
+# Of the time, the variables (states, drivers, held values) and the constants.
+_Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
+
+
+class _Equations(_Protocol):
+    states: int
+    drivers: int  # the random ones
+    held: int  # values that are constant between switches
+    square_count: int  # the first of those are the square drivers
+    parameters: int
+    constants: int
+    events: int
+    recorded: int
+    prepare: _Callable[[_Sequence[_Lanes]], _Vector]
+    environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
+    square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
+    triggers: _Function[_Vector]
+    triggers_before_start: _Function[_Vector]
+    assignments: _Function[_Sparse]
+    # Flows
+    sources: int
+    drift: _Function[_Vector]
+    noise: _Function[_Sparse]
+    pattern: _Sequence[tuple[int, int]]
+    jacobian: _Function[_Vector]
+    # Maps
+    lognormal: _Sequence[bool]
+    update: _Function[_Vector]
+    # Networks
+    changes: _Sequence[dict[int, float]]
+    reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
+    dependencies: _Sequence[_Sequence[int]]
+    continuous_states: _Sequence[int]
+    continuous: _Function[_Vector]
+    propensities: _Function[_Vector]
+    each_propensity: _Function[_Sequence[_Callable[[], _Operand]]]
+    # Lattices
+    rules: int
+    gain: int  # the most that one rule adds to a site
+    removes_excess: bool
+    settings: _Function[_Vector]
+    attempts: _Callable[..., int]
+    can_fire: _Callable[..., bool]
+
+
+# --------------------------------------------------------------------------------------------------
+# What every solver shares: the rows that hold a path's state, its start, and the drivers.
+
+
+# After the random stream's four words come a path's diagnostics, and then its clock.
+_DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
+_FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
+_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
+_WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_LARGEST = _float_info.max
+_RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
+
+
+class _Solver:
+    """A method applied to a model. Its operations are traced once, into the loop that runs them.
+
+    After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
+    `arrive`, `depart` and `advance`.
+    """
+
+    in_lockstep = False  # whether all paths take the same steps
+    has_lanes = True
+
+    def __init__(self, model: _Equations) -> None:
+        self.model, self.size = model, _BUDGET + 1
+        self.states, self.drivers, self.held = map(
+            self.reserve, (model.states, model.drivers, model.held)
+        )
+        self.variables = range(self.states.start, self.held.stop)
+        self.initial, self.boundaries, self.parameters = map(
+            self.reserve, (model.states, model.states, model.parameters)
+        )
+        self.constants = self.reserve(model.constants)
+        self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
+        self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+
+    def reserve(self, count: int) -> range:
+        self.size += count
+        return range(self.size - count, self.size)
+
+    def fill(self, rows: _Floats) -> None:
+        """Put tables that all paths share into the array of rows."""
+
+    def call(
+        self, rows: _Rows, function: _Function[_Result], t: _Lanes, leading: _Vector = ()
+    ) -> _Result:
+        """One of the model's functions, with these values in place of the first variables."""
+        variables = [*map(_lift, leading), *rows[self.variables[len(leading) :]]]
+        return function(t, variables, rows[self.constants])
+
+    def start(self, rows: _Rows) -> None:
+        _start_stream(rows)
+        rows[self.constants] = self.model.prepare(rows[self.parameters])
+        rows[self.states] = rows[self.initial]
+        rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
+        for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
+            rows[row] = 0.0
+        for k, boundary in enumerate(rows[self.boundaries]):
+            bounded = (rows[self.initial[k]] >= 0.0) & (boundary != _Boundary.NONE)
+            rows[self.floors[k]] = _where(bounded, 0.0, -_LARGEST)
+            rows[self.retained[k]] = _where(boundary == _Boundary.UNATTAINABLE, _RETAINED, 0.0)
+        rows[_SWITCH] = _inf
+        self.start_drivers(rows)
+
+    def prepare(self, rows: _Rows) -> None:
+        """Compute what depends on the length of the step."""
+        raise NotImplementedError
+
+    def draw(self, rows: _Rows) -> None:
+        """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def step(self, rows: _Rows, parity: _Code) -> None:
+        """Take the first or the second of the two steps that were drawn for."""
+        raise NotImplementedError
+
+    def arrive(self, rows: _Rows) -> None:
+        """At a stop: pass switches and fire events. The state then holds until `_REACHED`."""
+        raise NotImplementedError
+
+    def depart(self, rows: _Rows) -> None:
+        """Choose the next stop, on the way to `_TARGET`."""
+        raise NotImplementedError
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        """One step or event. Returns the lanes that have come to a stop."""
+        raise NotImplementedError
+
+    def laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        laws = self.model.environment(rows[self.constants]) if self.drivers else ()
+        return [list(map(_lift, law)) for law in laws]
+
+    def start_drivers(self, rows: _Rows) -> None:
+        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        rows[self.drivers] = [
+            mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
+        ]
+
+    def prepare_drivers(self, rows: _Rows, step: _Lanes) -> None:
+        """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
+        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
+            rows[self.decays[k]] = decay = -_expm1(-rate * step)
+            rows[self.deviations[k]] = sigma * _sqrt(decay * (2.0 - decay) / (2.0 * rate))
+
+    def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        columns = rows[self.drivers], rows[self.decays], rows[self.deviations], normals
+        return [
+            x + decay * (law[0] - x) + deviation * z
+            for law, x, decay, deviation, z in zip(self.laws(rows), *columns, strict=True)
+        ]
+
+    def fail(self, rows: _Rows, where: _Lanes, cause: _Operand, time: _Lanes) -> None:
+        """Record a path's first failure."""
+        with _if_any(where):
+            first = where & (rows[_CAUSE] == _Failure.NONE)
+            rows[_FAILED_AT] = _where(first, time, rows[_FAILED_AT])
+            rows[_CAUSE] = _where(first, cause, rows[_CAUSE])
+
+
+# --------------------------------------------------------------------------------------------------
+# Events: each fires when its trigger turns true.
+
+
+def _truth(value: _Operand) -> _Lanes:
+    return _where(_abs(value) > 0.0, 1.0, 0.0)
+
+
+class _Events:
+    def __init__(self, solver: _Solver) -> None:
+        self.solver, self.model = solver, solver.model
+        self.previous = solver.reserve(solver.model.events)  # each trigger, as it was last seen
+
+    def __len__(self) -> int:
+        return len(self.previous)
+
+    def start(self, rows: _Rows) -> None:
+        if self:
+            values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
+            rows[self.previous] = map(_truth, values)
+
+    def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
+        values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
+        return list(map(_truth, values))
+
+    def changed(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> _Lanes:
+        """Whether some trigger differs from when it was last seen."""
+        pairs = zip(self.triggers(rows, t, states), rows[self.previous], strict=True)
+        return _any_of(now != before for now, before in pairs)
+
+    def fire(self, rows: _Rows) -> None:
+        """Those whose triggers have turned true, in order, with values from before any."""
+        if not self:
+            return
+        t, triggers = rows[_TIME], self.triggers(rows, rows[_TIME])
+        assignments = self.solver.call(rows, self.model.assignments, t)
+        for now, before, values in zip(triggers, rows[self.previous], assignments, strict=True):
+            with _if_any(now > before):
+                rows[_LAST_EVENT_AT] = t
+                for state, value in values.items():
+                    rows[self.solver.states[state]] = value
+        rows[self.previous] = triggers
+        with _if_any(self.changed(rows, t)):  # one event has set off another
+            rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
+
+
+# --------------------------------------------------------------------------------------------------
+# Paths that keep their own time: they stop at each output, switch and event.
+
+
+_CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
+
+
+def _just_after(t: _Lanes) -> _Lanes:
+    """Just past t, so that a switch which rounding put beside t counts as passed."""
+    return t * (1.0 + 2.0**-46)
+
+
+def _positive_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, _Lanes]:
+    """Whether offset + slope*t is positive from t on, and the time at which that ends."""
+    offset, slope = _lift(offset), _lift(slope)
+    crossing = -offset / slope
+    ahead = crossing > t
+    positive = (slope == 0.0) & (offset > 0.0) | (slope != 0.0) & (ahead ^ (slope > 0.0))
+    return _where(positive, 1.0, 0.0), _where(ahead, crossing, _inf)
+
+
+def _floor_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, _Lanes]:
+    """floor(offset + slope*t) from t on, and the time at which that ends."""
+    slope = _lift(slope)
+    whole = _floor(offset + slope * t)
+    crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
+    late = (crossing <= t) & (slope != 0.0)
+    crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
+    return _where(late, whole + _copysign(1.0, slope), whole), _where(slope == 0.0, _inf, crossing)
+
+
+class _Timed(_Solver):
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.events = _Events(self)
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        self.hold(rows)
+        self.events.start(rows)
+
+    def hold(self, rows: _Rows) -> None:
+        """Fix the step functions of time at their present values, until the first switch."""
+        if self.held:
+            t = _just_after(rows[_TIME])
+            rows[self.held], ends = self.model.switches(t, rows[self.constants])
+            switch = _lift(_inf)
+            for end in ends:
+                switch = _min(switch, end)
+            rows[_SWITCH] = switch
+
+    def fire_events(self, rows: _Rows) -> None:
+        self.events.fire(rows)
+
+    def arrive(self, rows: _Rows) -> None:
+        rows[_REACHED] = _just_after(rows[_TIME])
+        self.hold(rows)
+        self.fire_events(rows)
+
+    def depart(self, rows: _Rows) -> None:
+        rows[_STOP] = _min(rows[_TARGET], rows[_SWITCH])
+        self.fail(rows, rows[_WORK] >= rows[_BUDGET], _Failure.OVER_BUDGET, rows[_TIME])
+        next_check = (_floor(rows[_WORK] / _CHECK_INTERVAL) + 1.0) * _CHECK_INTERVAL
+        rows[_PAUSE] = _min(rows[_BUDGET], next_check)
+
+
+# --------------------------------------------------------------------------------------------------
+# Methods with steps of one length, which land exactly on each output time and switch.
+
+
+_SLACK = 1e-9  # an interval this much over a whole number of steps gets no extra step
+
+
+class _FixedStep(_Timed):
+    def __init__(self, model: _Equations, sources: int = 0) -> None:
+        super().__init__(model)
+        self.in_lockstep = not self.held and not self.events
+        self.draws = model.drivers + sources
+        self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
+        self.overshoots: list[_Lanes] = []
+
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
+        """The states a step later, given the drivers then and a normal for each source of noise."""
+        raise NotImplementedError
+
+    def prepare(self, rows: _Rows) -> None:
+        rows[self.root] = _sqrt(rows[_STEP])
+        self.prepare_drivers(rows, rows[_STEP])
+
+    def draw(self, rows: _Rows) -> None:
+        """Normals come in pairs, so these are for two steps."""
+        rows[self.normals] = _normals(rows, len(self.normals))
+
+    def step(self, rows: _Rows, parity: _Code) -> None:
+        first = _Trace.builder.mul(parity, _WORD(self.draws))
+        self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
+
+    def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
+        """A density that has overshot zero stops there, or keeps a fraction of what it was."""
+        result = []
+        for x, row, floor, retained in zip(
+            states, self.states, self.floors, self.retained, strict=True
+        ):
+            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
+            self.overshoots.append(below & (rows[retained] * rows[row] > 0.0))
+            result.append(_where(below, rows[retained] * rows[row], x))
+        return result
+
+    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+        self.overshoots = []
+        drivers = self.next_drivers(rows, normals[: len(self.drivers)])
+        states = list(map(_lift, self.integrate(rows, drivers, normals[len(self.drivers) :])))
+        old, end = rows[self.states], rows[_TIME] + rows[_STEP]
+        limits = zip(states, rows[self.floors], strict=True)
+        invalid = _any_of(~((x >= floor) & (x <= _LARGEST)) for x, floor in limits)
+        rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
+        with _if_any(invalid | _any_of(self.overshoots)):
+            rows[self.states] = old
+            clipped = self.clipped(rows, states)
+            lost = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
+            self.fail(rows, lost, _Failure.NOT_FINITE, end)
+            overshot = _any_of(self.overshoots) & (rows[_CAUSE] == _Failure.NONE)
+            rows[_OVERSHOT] = _where(overshot, 1.0, rows[_OVERSHOT])
+            # A failed path starts again, unrecorded, as NaN would slow its neighbours.
+            pairs = zip(rows[self.initial], clipped, strict=True)
+            rows[self.states] = [_where(lost, start, x) for start, x in pairs]
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        self.take_step(rows, _normals(rows, self.draws))
+        rows[_WORK] = work = rows[_WORK] + 1.0
+        return (
+            (work >= rows[_PAUSE])
+            | (rows[_CAUSE] != _Failure.NONE)
+            | self.events.changed(rows, rows[_TIME])
+        )
+
+    def arrive(self, rows: _Rows) -> None:
+        rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
+        super().arrive(rows)
+
+    def depart(self, rows: _Rows) -> None:
+        t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
+        count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
+        rows[_STEP] = step = _max(stop - t, 0.0) / count
+        rows[_STOP] = _where(count > _CHECK_INTERVAL, t + _CHECK_INTERVAL * step, stop)
+        rows[_PAUSE] = rows[_WORK] + _min(count, _CHECK_INTERVAL)
+        self.prepare(rows)
+
+
+# --------------------------------------------------------------------------------------------------
+# Steps for maps. The drivers recorded at time t are those that lead to t + 1.
+
+
+class _Iteration(_FixedStep):
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.centres, self.in_lockstep = self.reserve(model.drivers), True
+
+    def hold(self, rows: _Rows) -> None:
+        if self.held:
+            rows[self.held] = self.model.square_drivers(rows[_TIME], rows[self.constants])
+
+    def start_drivers(self, rows: _Rows) -> None:
+        for k, (mean, variance) in enumerate(self.laws(rows)):
+            if self.model.lognormal[k]:
+                variance = _log1p(variance / (mean * mean))
+                mean = mean * _exp(-0.5 * variance)
+            rows[self.centres[k]], rows[self.deviations[k]] = mean, _sqrt(variance)
+        rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
+
+    def prepare(self, rows: _Rows) -> None:
+        """Nothing depends on the step, which is always 1."""
+
+    def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        columns = self.model.lognormal, rows[self.centres], rows[self.deviations], normals
+        return [
+            centre * _exp(deviation * z) if lognormal else _fma(deviation, z, centre)
+            for lognormal, centre, deviation, z in zip(*columns, strict=True)
+        ]
+
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
+        return self.call(rows, self.model.update, rows[_TIME])
+
+    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+        super().take_step(rows, normals)
+        self.hold(rows)
+
+
+# --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached: _Any = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    try:
+        return _numba.njit(signature, **options)(function)
+    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
+        raise _numba_mismatch(error) from error
+
+
+# --------------------------------------------------------------------------------------------------
+# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
+
+
+_LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_IN_DECIMALS: dict[str, _Formula]
+_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
+_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+
+
+def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
+    """A formula's value and then its conditions, with each operation as `apply(name, *values)`."""
+
+    class Value:
+        def __init__(self, content: _Any) -> None:
+            self.content = content
+
+    def wrapped(name: str, order: int = 1) -> _Formula:
+        return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
+
+    for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
+        setattr(Value, f"__{name}__", wrapped(name))
+        setattr(Value, f"__r{name}__", wrapped(name, -1))
+    named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
+    results = []
+    for code in (formula.__code__ for formula in formulas):
+        own = (named[name] for name in code.co_varnames[: code.co_argcount])
+        results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
+    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+
+
+def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any], list[_Any]]:
+    """The value and conditions, and for each sum where it has cancelled. Nothing is done twice."""
+    done: dict[tuple[_Any, ...], _Any] = {}
+    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
+    exact, used = set(map(id, arguments)), list[_Any]()
+
+    def apply(name: str, *values: _Any) -> _Any:
+        if (
+            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
+        ) in done:
+            return done[key]
+        function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
+        done[key] = result = function(*values)
+        from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
+        if name not in ("add", "sub"):
+            used.extend(values)
+            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+        elif not from_exact:
+            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
+            sums[id(result)] = result, a + b
+        return result
+
+    results = _interpreted(formulas, arguments, apply)
+    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
+    return results, [abs(total) < _LOSS * size for total, size in finished.values()]
+
+
+def _in_decimals(formulas: _Sequence[_Formula], point: list[float], otherwise: float) -> float:
+    def apply(name: str, *values: _Any) -> _Any:
+        function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
+        return function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
+
+    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
+        value, *tests = _interpreted(formulas, map(_decimal.Decimal, point), apply)
+        return float(value if all(tests) else otherwise)
+
+
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
 
 
-_FORMULAS: dict[str, _Callable[..., _Any]] = {}
-
-
-def _inside(value: _Any, *conditions: _Any, otherwise: float = _nan) -> _Any:
-    return _where(_either(~_flags(condition) for condition in conditions), otherwise, value)
-
-
-@_intrinsic(prefer_literal=True)
-def _apply(_: _Any, name: _Any, width: _Any, places: _Any, group: _Any) -> _Any:
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
-        _begin_trace(builder, width.literal_value)
-        formula = _FORMULAS[name.literal_value]
-        table, arrays = context.make_array(places)(context, builder, values[2]).data, []
-        for k in range(formula.__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(table, [_WORD(2 * k + i)])) for i in (0, 1))
-            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride))
-        *arguments, result = (array.after(values[3]) for array in arrays)
-        result[0], cancelled = _watched(formula, [argument[0] for argument in arguments])
-        return _packed(cancelled)
-
-    return _numba.int64(name, width, places, group), emit
-
-
 @_cache
-def _evaluator(name: str, width: int) -> _Any:
-    def run(places: _Any, cancelled: _Any) -> None:
+def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: int) -> _Formula:
+    """Its `places` holds the address and the stride of each argument, and then of the result."""
+
+    def on_group(places: _Code, group: _Code) -> _Lanes:
+        builder, arrays = _Trace.builder, []
+        for k in range(formulas[0].__code__.co_argcount + 1):
+            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride).after(group))
+        (value, *tests), cancelled = _watched(formulas, [array[0] for array in arrays[:-1]])
+        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+        return _any_of(cancelled)
+
+    operation = _register(formulas[0].__name__, on_group, width)
+
+    def run(places: _Integers, cancelled: _Integers) -> None:
         for group in range(len(cancelled)):
-            cancelled[group] = _apply(name, width, places, group)
+            cancelled[group] = _run(operation, places, group)
 
-    return _compiled(run, f"{name}_{width}", "void(int64[:, ::1], int64[::1])")
+    return _compiled(run, f"{formulas[0].__name__}_{width}", "void(int64[:, ::1], int64[::1])")
 
 
-def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
-    """Broadcast like a ufunc."""
-    _FORMULAS[formula.__name__] = formula
+def _evaluate_on_lanes(
+    formula: _Formula,
+    arguments: _Sequence[_ArrayLike],
+    conditions: _Sequence[_Formula] = (),
+    otherwise: float = _nan,
+) -> _Floats:
+    formulas = formula, *conditions
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
     result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
     groups, left = divmod(result.size, width)
@@ -985,7 +1411,7 @@ def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
             places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = _evaluator(formula.__name__, width), _np.empty(groups + 1, _np.int64)
+    run, cancelled = _compiled_formula(formulas, otherwise, width), _np.empty(groups + 1, _np.int64)
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
@@ -993,439 +1419,162 @@ def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
             if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(formula, [x.item(k % x.size) for x in arrays])
+                values[k] = _in_decimals(formulas, [x.item(k % x.size) for x in arrays], otherwise)
     return result[()]
 
 
 # --------------------------------------------------------------------------------------------------
-# Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
+# The state of a block of jobs, each a path at a point of a sweep.
 
 
-_PATH_STRIDE = 0x9E3779B97F4A7C15
+class _State:
+    """`memory` is the simulator's own; it is None until the first advance."""
+
+    def __init__(
+        self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int
+    ) -> None:
+        self.key, self.inputs, self.paths = _key(seed), _np.array(inputs, float), paths
+        self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
+        self.run_size = run_size or self.jobs
+        self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
+        self.time, self.ended = 0.0, False
+        self.memory: _Any = None
+
+    def copy(self) -> "_State":
+        return _deepcopy(self)
 
 
-def _key(seed: int) -> _Any:
-    return _np.random.SeedSequence(seed).generate_state(4, _np.uint64)
+class _Simulator:
+    """Make a state, advance it, read it. A state that was copied goes on as the original would."""
 
+    def __init__(self, solver: _Solver) -> None:
+        self.solver, self.has_lanes = solver, solver.has_lanes
 
-def _start_stream(rows: _Rows) -> None:
-    """Scramble key + path * stride as SplitMix64 does. It is one to one, so no two paths agree."""
-    for word in range(4):
-        z = _to_bits(rows[word])
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-        rows[word] = _from_bits(z ^ (z >> 31))
+    def compile(self, run_size: int) -> None:
+        """Do now what the first advance in a run of so many jobs would do."""
 
+    def start(
+        self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int = 0
+    ) -> _State:
+        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        return _State(seed, inputs, paths, dt, budget, run_size)
 
-def _random_bits(rows: _Rows, count: int) -> list[_Any]:
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
-    words = []
-    for _ in range(count):
-        total = a + d
-        words.append(((total << 23) | (total >> 41)) + a)
-        c, d = c ^ a, d ^ b
-        a, b, c, d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
-    rows[0], rows[1], rows[2], rows[3] = map(_from_bits, (a, b, c, d))
-    return words
-
-
-def _uniform(bits: _Any) -> _Any:
-    """The top 52 bits as a number strictly between 0 and 1."""
-    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
-
-
-def _log_uniform(bits: _Any) -> _Any:
-    return _log_of_parts(*_split(_uniform(bits)))
-
-
-def _two_normals(rows: _Rows) -> tuple[_Any, _Any]:
-    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
-    for_radius, for_angle = _random_bits(rows, 2)
-    radius = _sqrt(-2.0 * _log_uniform(for_radius))
-    sin, cos = _sin_cos_near_zero((_uniform(for_angle) - 0.5) * 1.5707963267948966)
-    radius = _from_bits(_to_bits(radius) ^ (for_angle << 63))
-    swap = (for_angle & 2) == 0
-    return radius * _where(swap, sin, cos), radius * _where(swap, cos, sin)
-
-
-def _normals(rows: _Rows, count: int) -> list[_Any]:
-    return [z for _ in range(0, count, 2) for z in _two_normals(rows)][:count]
-
-
-# --------------------------------------------------------------------------------------------------
-# What every method of simulation shares: a path's rows, its start, and the drivers.
-
-
-# After the stream's four words come the notes on a path, which a run hands back, then its clock.
-_NOTES = range(4, 9)
-_FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _NOTES
-_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
-_WORK, _PAUSE, _BUDGET = range(16, 19)
-# Causes of failure. The last two rise by twice the number of the reaction or state.
-_NOT_FINITE, _OVER_BUDGET, _BAD_PROPENSITY, _BAD_COUNT = range(1, 5)
-_LARGEST = _float_info.max
-
-
-class _Scheme:
-    """A method applied to a model. Its operations write the code that the loops repeat."""
-
-    in_lockstep = False  # whether all paths take the same steps
-    has_lanes = True
-    share = 0.0  # of the shortest time scale that a step takes by default, if steps are fixed
-
-    def __init__(self, model: _Any) -> None:
-        self.model, self.size = model, _BUDGET + 1
-        self.states, self.drivers, self.held = map(
-            self.take, (model.states, model.drivers, model.held)
-        )
-        self.variables = range(self.states.start, self.held.stop)
-        self.initial, self.guards, self.parameters = map(
-            self.take, (model.states, model.states, model.parameters)
-        )
-        self.constants, self.floors = self.take(model.constants), self.take(model.states)
-        self.pulls, self.spreads = self.take(model.drivers), self.take(model.drivers)
-
-    def take(self, count: int) -> range:
-        """Reserve rows."""
-        self.size += count
-        return range(self.size - count, self.size)
-
-    def fill(self, rows: _Any) -> None:
-        """Put tables that all paths share into the array of rows."""
-
-    def call(self, rows: _Rows, function: _Any, t: _Any, leading: _Any = ()) -> _Any:
-        """One of the model's functions, with these values in place of the first variables."""
-        variables = [*map(_lift, leading), *rows[self.variables[len(leading) :]]]
-        return function(t, variables, rows[self.constants])
-
-    def start(self, rows: _Rows) -> None:
-        _start_stream(rows)
-        rows[self.constants] = self.model.prepare(rows[self.parameters])
-        rows[self.states] = rows[self.initial]
-        rows[_NOTES] = _nan, 0.0, 0.0, 0.0, 0.0
-        for row in _TIME, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
-            rows[row] = 0.0
-        starts = zip(rows[self.initial], rows[self.guards], strict=True)
-        rows[self.floors] = [_where((x >= 0.0) & (g >= 0.0), 0.0, -_LARGEST) for x, g in starts]
-        rows[_SWITCH] = _inf
-        self.start_drivers(rows)
-
-    def laws(self, rows: _Rows) -> list[list[_Any]]:
-        return [list(map(_lift, law)) for law in self.model.environment(rows[self.constants])]
-
-    def start_drivers(self, rows: _Rows) -> None:
-        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
-        rows[self.drivers] = [
-            mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
-        ]
-
-    def prepare_drivers(self, rows: _Rows, step: _Any) -> None:
-        """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
-        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
-            rows[self.pulls[k]] = pull = -_expm1(-rate * step)
-            rows[self.spreads[k]] = sigma * _sqrt(pull * (2.0 - pull) / (2.0 * rate))
-
-    def next_drivers(self, rows: _Rows, normals: list[_Any]) -> list[_Any]:
-        columns = rows[self.drivers], rows[self.pulls], rows[self.spreads], normals
-        return [
-            x + pull * (law[0] - x) + spread * z
-            for law, x, pull, spread, z in zip(self.laws(rows), *columns, strict=True)
-        ]
-
-    def fail(self, rows: _Rows, where: _Any, cause: _Any, time: _Any) -> None:
-        """Note a path's first failure."""
-        with _if_any(where):
-            first = where & (rows[_CAUSE] == 0.0)
-            rows[_FAILED_AT] = _where(first, time, rows[_FAILED_AT])
-            rows[_CAUSE] = _where(first, cause, rows[_CAUSE])
-
-
-# --------------------------------------------------------------------------------------------------
-# Paths that keep their own time: they stop at each output, switch and event.
-#
-# `advance` runs on all lanes and flags those that are due. For each of these alone, the loop calls
-# `arrive`, records the outputs up to `_REACHED`, sets the next `_TARGET`, and calls `depart`.
-
-
-_STINT = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
-
-
-def _nudged(t: _Any) -> _Any:
-    """Just past t, so that a switch which rounding put beside t counts as passed."""
-    return t * (1.0 + 2.0**-46)
-
-
-def _positive_until(t: _Any, offset: _Any, slope: _Any) -> tuple[_Any, _Any]:
-    """Whether offset + slope*t is positive from t on, and the time at which that ends."""
-    offset, slope = _lift(offset), _lift(slope)
-    crossing = -offset / slope
-    ahead = crossing > t
-    positive = (slope == 0.0) & (offset > 0.0) | (slope != 0.0) & (ahead ^ (slope > 0.0))
-    return _where(positive, 1.0, 0.0), _where(ahead, crossing, _inf)
-
-
-def _floor_until(t: _Any, offset: _Any, slope: _Any) -> tuple[_Any, _Any]:
-    """floor(offset + slope*t) from t on, and the time at which that ends."""
-    slope = _lift(slope)
-    whole = _floor(offset + slope * t)
-    crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
-    late = (crossing <= t) & (slope != 0.0)
-    crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
-    return _where(late, whole + _copysign(1.0, slope), whole), _where(slope == 0.0, _inf, crossing)
-
-
-def _truth(value: _Any) -> _Any:
-    return _where(_abs(value) > 0.0, 1.0, 0.0)
-
-
-class _Clocked(_Scheme):
-    def __init__(self, model: _Any) -> None:
-        super().__init__(model)
-        self.triggers = self.take(model.events)
-
-    def start(self, rows: _Rows) -> None:
-        super().start(rows)
-        self.hold(rows)
-        if self.triggers:
-            rows[self.triggers] = map(_truth, self.call(rows, self.model.seen_before, rows[_TIME]))
-
-    def hold(self, rows: _Rows) -> None:
-        """Fix the steps in time at their present values, until the first of them changes."""
-        if self.held:
-            rows[self.held], ends = self.model.switches(_nudged(rows[_TIME]), rows[self.constants])
-            switch = _inf
-            for end in ends:
-                switch = _min(switch, end)
-            rows[_SWITCH] = switch
-
-    def truths(self, rows: _Rows, t: _Any, states: _Any = ()) -> list[_Any]:
-        values = self.call(rows, self.model.triggers, t, states) if self.triggers else ()
-        return list(map(_truth, values))
-
-    def tripped(self, rows: _Rows, t: _Any, states: _Any = ()) -> _Any:
-        """Whether the condition of some event differs from when it was last seen."""
-        pairs = zip(self.truths(rows, t, states), rows[self.triggers], strict=True)
-        return _either(now != before for now, before in pairs)
-
-    def fire_events(self, rows: _Rows) -> None:
-        """Events whose conditions have turned true, in order, with values from before any."""
-        if not self.triggers:
-            return
-        t, truths = rows[_TIME], self.truths(rows, rows[_TIME])
-        effects = self.call(rows, self.model.effects, t)
-        for now, before, effect in zip(truths, rows[self.triggers], effects, strict=True):
-            with _if_any(now > before):
-                rows[_LAST_EVENT_AT] = t
-                for state, value in effect.items():
-                    rows[self.states[state]] = value
-        rows[self.triggers] = truths
-        with _if_any(self.tripped(rows, t)):  # one event has set off another
-            rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
-
-    def arrive(self, rows: _Rows) -> None:
-        rows[_REACHED] = _nudged(rows[_TIME])
-        self.hold(rows)
-        self.fire_events(rows)
-
-    def depart(self, rows: _Rows) -> None:
-        rows[_STOP] = _min(rows[_TARGET], rows[_SWITCH])
-        self.fail(rows, rows[_WORK] >= rows[_BUDGET], _OVER_BUDGET, rows[_TIME])
-        rows[_PAUSE] = _min(rows[_BUDGET], (_floor(rows[_WORK] / _STINT) + 1.0) * _STINT)
-
-
-# --------------------------------------------------------------------------------------------------
-# Methods with steps of one length, which land exactly on each output time and switch.
-
-
-_SLACK = 1e-9  # an interval this much over a whole number of steps gets no extra step
-
-
-class _Stepping(_Clocked):
-    def __init__(self, model: _Any, sources: int = 0) -> None:
-        super().__init__(model)
-        self.in_lockstep = not self.held and not self.triggers
-        self.draws = model.drivers + sources
-        self.normals, (self.root,) = self.take(2 * self.draws), self.take(1)
-        self.overshoots: list[_Any] = []
-
-    def moved(self, rows: _Rows, drivers: list[_Any], normals: list[_Any]) -> list[_Any]:
-        """The states a step later, given the drivers then and a normal for each source of noise."""
+    def integrate(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
         raise NotImplementedError
 
-    def prepare(self, rows: _Rows) -> None:
-        rows[self.root] = _sqrt(rows[_STEP])
-        self.prepare_drivers(rows, rows[_STEP])
+    def advance(
+        self,
+        state: _State,
+        times: _Floats,
+        out: _Floats | None = None,
+        offset: int = 0,
+        control: _Floats | None = None,
+        last: bool = False,
+    ) -> _Floats:
+        """Through the times, recording into `out[variable, time, offset + job]`.
 
-    def draw(self, rows: _Rows) -> None:
-        """Normals come in pairs, so these are for two steps."""
-        rows[self.normals] = _normals(rows, len(self.normals))
+        `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
+        With `last`, the state is not kept for a later advance.
+        """
+        model, times = self.solver.model, _np.array(times, float)
+        if state.ended or times[0] < state.time:
+            raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
+        count = model.states + model.drivers + model.square_count
+        if out is None:
+            out = _np.empty((count + model.recorded, len(times), state.jobs))
+        control, state.ended = _np.zeros(2) if control is None else control, last
+        self.integrate(state, times, out[:count], offset, control)
+        state.time, state.ended = float(times[-1]), last or bool(control[0])
+        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[2 * model.states :]
+        for k in range(0 if control[0] else model.recorded):
+            parameters = (
+                x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
+            )
+            arguments = times[:, None], *out[:count, :, jobs], *parameters
+            out[count + k, :, jobs] = _evaluate_on_lanes(getattr(model, f"record_{k}"), arguments)
+        for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
+            failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
+            out[:, failed & (times > 0), offset + job] = _np.nan
+        return out
 
-    def step(self, rows: _Rows, half: _Any) -> None:
-        first = _Trace.builder.mul(half, _WORD(self.draws))
-        self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
-
-    def kept(self, rows: _Rows, states: list[_Any]) -> list[_Any]:
-        """A density that has overshot zero keeps its guard's share of what it was."""
-        result = []
-        for x, row, floor, guard in zip(states, self.states, self.floors, self.guards, strict=True):
-            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
-            self.overshoots.append(below & (rows[guard] * rows[row] > 0.0))
-            result.append(_where(below, rows[guard] * rows[row], x))
-        return result
-
-    def take_step(self, rows: _Rows, normals: list[_Any]) -> None:
-        self.overshoots = []
-        drivers = self.next_drivers(rows, normals[: len(self.drivers)])
-        states = list(map(_lift, self.moved(rows, drivers, normals[len(self.drivers) :])))
-        old, end = rows[self.states], rows[_TIME] + rows[_STEP]
-        limits = zip(states, rows[self.floors], strict=True)
-        odd = _either(~((x >= floor) & (x <= _LARGEST)) for x, floor in limits)
-        rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
-        with _if_any(odd | _either(self.overshoots)):
-            rows[self.states] = old
-            mended = self.kept(rows, states)
-            lost = _either(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
-            self.fail(rows, lost, _NOT_FINITE, end)
-            overshot = _either(self.overshoots) & (rows[_CAUSE] == 0.0)
-            rows[_OVERSHOT] = _where(overshot, 1.0, rows[_OVERSHOT])
-            # A failed path starts again, unrecorded, as NaN would slow its neighbours.
-            pairs = zip(rows[self.initial], mended, strict=True)
-            rows[self.states] = [_where(lost, start, x) for start, x in pairs]
-
-    def advance(self, rows: _Rows) -> _Any:
-        self.take_step(rows, _normals(rows, self.draws))
-        rows[_WORK] = work = rows[_WORK] + 1.0
-        return (work >= rows[_PAUSE]) | (rows[_CAUSE] != 0.0) | self.tripped(rows, rows[_TIME])
-
-    def arrive(self, rows: _Rows) -> None:
-        rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
-        super().arrive(rows)
-
-    def depart(self, rows: _Rows) -> None:
-        t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
-        count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
-        rows[_STEP] = step = _max(stop - t, 0.0) / count
-        rows[_STOP] = _where(count > _STINT, t + _STINT * step, stop)
-        rows[_PAUSE] = rows[_WORK] + _min(count, _STINT)
-        self.prepare(rows)
+    def read(self, state: _State) -> _Floats:
+        """The variables at the state's time, as (variable, job)."""
+        return self.advance(state, _np.array([state.time]))[:, 0]
 
 
 # --------------------------------------------------------------------------------------------------
-# Steps for maps. The drivers recorded at time t are those that lead to t + 1.
+# The two compiled loops that take jobs through a solver, a group of lanes at a time.
+#
+# Both start each job, or with `resumed` take it from its row of `saved`. They leave it there at the
+# end, unless `saved` is empty.
 
 
-class _Iteration(_Stepping):
-    def __init__(self, model: _Any) -> None:
-        super().__init__(model)
-        self.centres, self.in_lockstep = self.take(model.drivers), True
-
-    def hold(self, rows: _Rows) -> None:
-        if self.held:
-            rows[self.held] = self.model.waves(rows[_TIME], rows[self.constants])
-
-    def start_drivers(self, rows: _Rows) -> None:
-        for k, (mean, variance) in enumerate(self.laws(rows)):
-            if self.model.lognormal[k]:
-                variance = _log1p(variance / (mean * mean))
-                mean = mean * _exp(-0.5 * variance)
-            rows[self.centres[k]], rows[self.spreads[k]] = mean, _sqrt(variance)
-        rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
-
-    def prepare(self, rows: _Rows) -> None:
-        """Nothing depends on the step, which is always 1."""
-
-    def next_drivers(self, rows: _Rows, normals: list[_Any]) -> list[_Any]:
-        columns = self.model.lognormal, rows[self.centres], rows[self.spreads], normals
-        return [
-            centre * _exp(spread * z) if lognormal else _fma(spread, z, centre)
-            for lognormal, centre, spread, z in zip(*columns, strict=True)
-        ]
-
-    def moved(self, rows: _Rows, drivers: list[_Any], normals: list[_Any]) -> list[_Any]:
-        return list(self.call(rows, self.model.update, rows[_TIME]))
-
-    def take_step(self, rows: _Rows, normals: list[_Any]) -> None:
-        super().take_step(rows, normals)
-        self.hold(rows)
-
-
-# --------------------------------------------------------------------------------------------------
-# The two compiled loops, which take jobs (a path at a point of a sweep) through a scheme.
-
-
-_SCHEMES: dict[str, _Any] = {}
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
-_NOTE_COUNT = len(_NOTES)
+_DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
 _SIGNATURE = (
     "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
-    "float64[::1], float64[:, :, ::1], int64, float64[:, ::1], float64[::1])"
+    "uint64[:, ::1], boolean, float64, float64[::1], float64[:, :, ::1], int64, float64[:, ::1], "
+    "float64[::1])"
 )
 
 
-@_intrinsic(prefer_literal=True)
-def _do(
-    _: _Any, method: _Any, name: _Any, width: _Any, stride: _Any, rows: _Any, where: _Any
-) -> _Any:
-    """An operation of a scheme, on all lanes or on the lane `where`. Returns its flags as bits."""
-
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
-        _begin_trace(builder, width.literal_value)
-        start = context.make_array(rows)(context, builder, values[4]).data
-        operation = getattr(_SCHEMES[method.literal_value], name.literal_value)
-        if name.literal_value == "step":  # there, `where` picks one half of the normals
-            flags = operation(_Rows(start, _WORD(stride.literal_value)), values[5])
-        else:
-            flags = operation(_Rows(builder.gep(start, [values[5]]), _WORD(stride.literal_value)))
-        return _WORD(0) if flags is None else _packed(flags)
-
-    return _numba.int64(method, name, width, stride, rows, _numba.int64), emit
-
-
 @_numba.extending.register_jitable(_nrt=False)
-def _load(rows: _Any, words: _Any, lane: int, key: _Any, path: int, values: _Any, at: int) -> None:
+def _load(
+    rows: _Floats, words: _Words, lane: int, key: _Words, path: int, values: _Floats, at: int
+) -> None:
     for word in range(4):
         words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
     for k in range(len(values)):
         rows[at + k, lane] = values[k]
 
 
-def _lockstep_loop(method: str, width: int, inputs_at: int, states_at: int) -> _Any:
+def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    def one_step(address: _Code, parity: _Code) -> None:
+        solver.step(_Rows(address, _WORD(width)), parity)
+
+    start, prepare, draw = (
+        _on_rows(method, width, width) for method in (solver.start, solver.prepare, solver.draw)
+    )
+    take_step = _register(_name_of(solver.step), one_step, width)
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
+
     def run(
-        rows: _Any,
-        words: _Any,
-        key: _Any,
-        inputs: _Any,
-        first_path: _Any,
-        paths: _Any,
-        times: _Any,
-        out: _Any,
-        offset: _Any,
-        notes: _Any,
-        control: _Any,
-    ) -> _Any:
-        jobs = len(notes)
+        rows: _Floats,
+        words: _Words,
+        key: _Words,
+        inputs: _Floats,
+        first_path: int,
+        paths: int,
+        saved: _Words,
+        resumed: bool,
+        begin: float,
+        times: _Floats,
+        out: _Floats,
+        offset: int,
+        diagnostics: _Floats,
+        control: _Floats,
+    ) -> None:
+        jobs = len(diagnostics)
         for first in range(0, jobs, width):
             used = min(width, jobs - first)
             for lane in range(width):
                 job = first + min(lane, used - 1)
-                _load(
-                    rows,
-                    words,
-                    lane,
-                    key,
-                    first_path + job % paths,
-                    inputs[job // paths],
-                    inputs_at,
-                )
-            _do(method, "start", width, width, rows, 0)
-            now, step, taken = 0.0, 0.0, 0
+                path, values = first_path + job % paths, inputs[job // paths]
+                _load(rows, words, lane, key, path, values, inputs_at)
+                for row in range(size * resumed):
+                    words[row, lane] = saved[job, row]
+            if not resumed:
+                _run(start, rows, 0)
+            now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
             for k in range(len(times)):
-                count = _whole((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
+                count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
                     for lane in range(width):
                         rows[_STEP, lane] = step
-                    _do(method, "prepare", width, width, rows, 0)
+                    _run(prepare, rows, 0)
                 for lane in range(width):
                     rows[_TIME, lane] = now
                 for _ in range(count):
@@ -1434,163 +1583,140 @@ def _lockstep_loop(method: str, width: int, inputs_at: int, states_at: int) -> _
                             control[1] = first + used * rows[_TIME, 0] / times[-1]
                             if control[0]:
                                 return
-                        _do(method, "draw", width, width, rows, 0)
-                    _do(method, "step", width, width, rows, taken & 1)
+                        _run(draw, rows, 0)
+                    _run(take_step, rows, taken & 1)
                     taken += 1
                 now = times[k]
                 for variable in range(len(out)):
                     for lane in range(used):
-                        out[variable, k, _np.uint64(offset + first + lane)] = rows[
-                            states_at + variable, lane
-                        ]
+                        job_at = _np.uint64(offset + first + lane)  # unsigned: no wrapping around
+                        out[variable, k, job_at] = rows[states_at + variable, lane]
             for lane in range(used):
-                for note in range(_NOTE_COUNT):
-                    notes[first + lane, note] = rows[_FAILED_AT + note, lane]
+                rows[_WORK, lane] = taken
+                for column in range(_DIAGNOSTIC_COUNT):
+                    diagnostics[first + lane, column] = rows[_FAILED_AT + column, lane]
+                for row in range(saved.shape[1]):
+                    saved[first + lane, row] = words[row, lane]
 
     return run
 
 
-def _clocked_loop(method: str, width: int, inputs_at: int, states_at: int) -> _Any:
+def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
+    start, arrive, depart, advance_one = (
+        _on_rows(method, 1, width)
+        for method in (solver.start, solver.arrive, solver.depart, solver.advance)
+    )
+    advance_all = _on_rows(solver.advance, width, width)
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
 
     def run(
-        rows: _Any,
-        words: _Any,
-        key: _Any,
-        inputs: _Any,
-        first_path: _Any,
-        paths: _Any,
-        times: _Any,
-        out: _Any,
-        offset: _Any,
-        notes: _Any,
-        control: _Any,
-    ) -> _Any:
-        job_row, cursor_row = len(rows) - 2, len(rows) - 1
-        started, running, live, due, recorded = 0, 0, 0, (1 << width) - 1, 0
+        rows: _Floats,
+        words: _Words,
+        key: _Words,
+        inputs: _Floats,
+        first_path: int,
+        paths: int,
+        saved: _Words,
+        resumed: bool,
+        begin: float,
+        times: _Floats,
+        out: _Floats,
+        offset: int,
+        diagnostics: _Floats,
+        control: _Floats,
+    ) -> None:
+        job_row, cursor_row = size, size + 1
+        started, running, live, stopped, recorded = 0, 0, 0, (1 << width) - 1, 0
         while not control[0]:
-            while due:
-                lane = _lowest_bit(due)
+            while stopped:
+                lane, arrived = _lowest_bit(stopped), False
                 if not live >> lane & 1:
-                    if started == len(notes):
-                        due &= due - 1
+                    if started == len(diagnostics):
+                        stopped &= stopped - 1
                         continue
-                    path, values = first_path + started % paths, inputs[started // paths]
-                    _load(rows, words, lane, key, path, values, inputs_at)
-                    _do(method, "start", 1, width, rows, lane)
-                    rows[job_row, lane], rows[cursor_row, lane] = started, 0
+                    if resumed:
+                        for row in range(size):
+                            words[row, lane] = saved[started, row]
+                    else:
+                        path, values = first_path + started % paths, inputs[started // paths]
+                        _load(rows, words, lane, key, path, values, inputs_at)
+                        _run(start, rows, lane)
+                    rows[job_row, lane], rows[cursor_row, lane], arrived = started, 0, resumed
                     started, running, live = started + 1, running + 1, live | 1 << lane
                 job, k = int(rows[job_row, lane]), int(rows[cursor_row, lane])
-                _do(method, "arrive", 1, width, rows, lane)
+                if not arrived:
+                    _run(arrive, rows, lane)
                 while k < len(times) and times[k] <= rows[_REACHED, lane]:
                     for variable in range(len(out)):
                         out[variable, k, offset + job] = rows[states_at + variable, lane]
                     k, recorded = k + 1, recorded + 1
                 if k < len(times):
                     rows[cursor_row, lane], rows[_TARGET, lane] = k, times[k]
-                    _do(method, "depart", 1, width, rows, lane)
+                    _run(depart, rows, lane)
                 if k < len(times) and not rows[_CAUSE, lane]:
-                    due &= due - 1
+                    stopped &= stopped - 1
                     continue
-                for note in range(_NOTE_COUNT):
-                    notes[job, note] = rows[_FAILED_AT + note, lane]
+                for column in range(_DIAGNOSTIC_COUNT):
+                    diagnostics[job, column] = rows[_FAILED_AT + column, lane]
+                for row in range(saved.shape[1]):
+                    saved[job, row] = words[row, lane]
                 running, live, recorded = running - 1, live ^ 1 << lane, recorded + len(times) - k
             if not live:
                 return
             control[1] = recorded / len(times)
             if width > 1 and running > _FEW:
-                while not due:
-                    due = _do(method, "advance", width, width, rows, 0) & live
+                while not stopped:
+                    stopped = _run(advance_all, rows, 0) & live
             else:
                 lane = _lowest_bit(live)
-                while not due:
-                    due = _do(method, "advance", 1, width, rows, lane) << lane
+                while not stopped:
+                    stopped = _run(advance_one, rows, lane) << lane
 
     return run
 
 
 @_cache
-def _loop(method: str, width: int) -> _Any:
-    scheme = _SCHEMES[method]
-    build = _lockstep_loop if scheme.in_lockstep else _clocked_loop
-    run = build(method, width, scheme.initial.start, scheme.states.start)
-    return _compiled(run, f"_{method}_{width}", _SIGNATURE)
+def _loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    run = (_lockstep_loop if solver.in_lockstep else _timed_loop)(solver, width)
+    return _compiled(run, f"{type(solver).__name__}_{width}", _SIGNATURE)
 
 
-def _kernel(method: str, jobs: int) -> _Any:
-    """A function that simulates a block of a run of this many jobs.
+class _LaneSimulator(_Simulator):
+    """A state's memory is the solver's rows, as words (job, row)."""
 
-    `inputs` has a row for each point: initial states, guards, parameters. Paths go into
-    `out[variable, time, offset + job]`, and the notes on each are returned. `control[0]` asks it
-    to stop, and `control[1]` counts the jobs done.
-    """
-    scheme = _SCHEMES[method]
-    width = _widest() if jobs > _FEW and scheme.has_lanes else 1
-    loop = None if hasattr(scheme, "run") else _loop(method, width)
+    def width(self, run_size: int) -> int:
+        return _widest() if run_size > _FEW and self.has_lanes else 1
 
-    def simulate(
-        key: _Any,
-        inputs: _Any,
-        paths: _Any,
-        times: _Any,
-        dt: _Any,
-        budget: _Any,
-        out: _Any,
-        offset: _Any,
-        control: _Any,
-    ) -> _Any:
-        rows = _aligned(scheme.size + 2, width)
-        rows[_LONGEST_STEP], rows[_BUDGET] = min(dt, times[-1] or 1.0), budget
-        scheme.fill(rows)
-        notes = _np.zeros((len(inputs) * len(paths), _NOTE_COUNT))
-        words = rows.view(_np.uint64)
-        own = out[: len(out) - scheme.model.observed]
-        if loop:
-            loop(
-                rows,
-                words,
-                key,
-                inputs,
-                paths.start,
-                len(paths),
-                times,
-                own,
-                offset,
-                notes,
-                control,
-            )
-        for job in range(0 if loop else len(notes)):  # a scheme with a loop of its own
-            point, path = divmod(job, len(paths))
-            notes[job, :2] = scheme.run(
-                key, inputs[point], paths[path], times, budget, own[..., offset + job], control
-            )
-        for k in range(0 if control[0] else scheme.model.observed):
-            jobs = slice(offset, offset + len(notes))
-            columns = inputs.T[2 * scheme.model.states :]
-            parameters = (x[0] if (x == x[0]).all() else x.repeat(len(paths)) for x in columns)
-            observe = getattr(scheme.model, f"observe_{k}")
-            out[len(own) + k, :, jobs] = _evaluate(
-                observe, times[:, None], *own[..., jobs], *parameters
-            )
-        for job in _np.flatnonzero(notes[:, _CAUSE - _FAILED_AT]).tolist():
-            out[:, (times >= notes[job, 0]) & (times > 0), offset + job] = _np.nan
-        return notes
+    def compile(self, run_size: int) -> None:
+        _loop(self.solver, self.width(run_size))
 
-    return simulate
+    def integrate(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        solver, width = self.solver, self.width(state.run_size)
+        rows, resumed = _aligned(solver.size + 2, width), state.memory is not None
+        rows[_LONGEST_STEP], rows[_BUDGET] = state.dt, state.budget
+        solver.fill(rows)
+        if not resumed:
+            state.memory = _np.empty((state.jobs, 0 if state.ended else solver.size), _np.uint64)
+        jobs = state.key, state.inputs, state.paths.start, len(state.paths)
+        memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
+        _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)
 
 
 # --------------------------------------------------------------------------------------------------
 # Simulation without popnoise installed: the checks and the result of this module's `simulate`.
 
 
-def _overridden(defaults: dict[str, _Any], given: _Any) -> list[float]:
+def _overridden(defaults: dict[str, float], given: _Mapping[str, float] | None) -> list[float]:
     for name in given or {}:
         if name not in defaults:
             raise ValueError(f"unknown name {name!r}; choose from {', '.join(defaults)}")
     return [float(value) for value in {**defaults, **(given or {})}.values()]
 
 
-def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str, _Any]:
+def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> dict[str, _Floats]:
     times, paths, method = _np.array(times, float, ndmin=1), options["paths"], options["method"]
     if not (_np.isfinite(times).all() and times[0] >= 0 and (_np.diff(times) > 0).all()):
         raise ValueError("the times must rise, from 0 or later; sort them")
@@ -1606,7 +1732,10 @@ def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str
         low, high = module["BOUNDS"].get(name, (-_np.inf, _np.inf))
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
-    starts = dict(zip(module["STATES"], module["_initial"](*parameters), strict=True))
+    starts = {
+        name: float(_evaluate_on_lanes(module[f"_initial_{k}"], parameters)) if x is None else x
+        for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
+    }
     initial = _overridden(starts, options["initial"])
     if method in ("exact", "tau_leap"):
         for state in {k for change in module["_Model"].changes for k in change}:
@@ -1614,22 +1743,20 @@ def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str
                 raise ValueError(
                     f"{module['STATES'][state]} must start at a whole number, 0 or more"
                 )
-    inputs = _np.array([[*initial, *module["_GUARDS"], *parameters]])
-    out, simulate = (
-        _np.empty((len(module["VARIABLES"]), len(times), paths)),
-        module["_kernel"](method, paths),
-    )
-    key, budget = _key(options["seed"]), options["max_events"]
-    notes = simulate(key, inputs, range(paths), times, dt, budget, out, 0, _np.zeros(2))
-    if notes[:, 1].any():
-        failed = notes[notes[:, 1] > 0, 0]
+    inputs = _np.array([[*initial, *module["_BOUNDARIES"], *parameters]])
+    simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
+    state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
+    out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
+    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] > 0, _Diagnostic.FAILED_AT]):
         _warn(
             f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
             stacklevel=3,
         )
-    if notes[:, 2].any():
+    if diagnostics[:, _Diagnostic.OVERSHOT].any():
         _warn("a step overshot zero and was cut short; lower dt", stacklevel=3)
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
 
 
-_SCHEMES["iterate"] = _Iteration(_Model)
+_SIMULATORS = {'iterate': _LaneSimulator(_Iteration(_Model))}
+_IN_DECIMALS = {'_log': _decimal.Decimal.ln, '_sqrt': _decimal.Decimal.sqrt}
+_evaluate = _evaluate_on_lanes

@@ -2,34 +2,14 @@
 
 Generated from derivations/seasonal.py by `make regenerate`. Do not edit it.
 
-It needs only NumPy and Numba. Its functions are simulate. Evaluators broadcast like ufuncs.
+It needs only NumPy and Numba. Its functions are simulate.
 """
 
-import decimal as _decimal
-import operator as _operator_of
-import sys as _sys
-from collections.abc import Callable as _Callable
-from collections.abc import Iterable as _Iterable
-from contextlib import suppress as _suppress
-from functools import cache as _cache
-from functools import reduce as _reduce
-from math import ceil as _whole
 from math import inf as _inf
-from math import nan as _nan
-from sys import float_info as _float_info
-from types import FunctionType as _FunctionType
-from typing import Any as _Any
-from warnings import warn as _warn
-import numba as _numba
-import numpy as _np
-from numba.core import cgutils as _cgutils
-from numba.core.codegen import get_host_cpu_features as _cpu_features
-from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
-from numba.extending import intrinsic as _intrinsic
 
 FORMAT_VERSION = 1
-STATES = ('A', 'B')
 VARIABLES = ('A', 'B', 'K')
+STATES = ('A', 'B')
 PARAMETERS = {
     'sigma': 0.1,
     'mu': 0.1,
@@ -41,81 +21,47 @@ PARAMETERS = {
     'L': 256.0,
 }
 BOUNDS = {
-    'sigma': (0, 1),
-    'mu': (0, 1),
-    'lambda': (0, 1),
-    'K_low': (0, _inf),
-    'K_high': (0, _inf),
-    'T_k': (0, _inf),
-    'low_share': (0, 1),
-    'L': (2, _inf),
+    'sigma': (0.0, 1.0),
+    'mu': (0.0, 1.0),
+    'lambda': (0.0, 1.0),
+    'K_low': (0.0, _inf),
+    'K_high': (0.0, _inf),
+    'T_k': (0.0, _inf),
+    'low_share': (0.0, 1.0),
+    'L': (2.0, _inf),
 }
-METHODS = {'random_sequential': 1}
-_GUARDS = (-1, -1)
-_FINGERPRINT = '52a290398aba577185413eba'
-
-
-def simulate(
-    times, *, paths=1, seed=0, parameters=None, initial=None, dt=None, method='random_sequential', max_events=1e9
-):
-    """Paths from t = 0, as a dictionary with an array (path, time) for each of VARIABLES.
-
-    `parameters` and `initial` are dictionaries that override the model's values. METHODS gives
-    each method's default dt, which suits the model's own values: lower it for faster rates.
-    Path i depends only on the seed and i, and at the same dt equals that of popnoise.simulate.
-    """
-    return _simulate(globals(), **locals())
-
-
-def _initial(*_parameters):
-    return (0.5, 0.5)
+METHODS = {'random_sequential': 1.0}
+_BOUNDARIES = (-1, -1)
+_FINGERPRINT = 'b7bbdce21e4e7f325bdc4298'
+_INITIAL = (0.5, 0.5)
 
 
 class _Model:
-    """The model, as the kernels below see it."""
-
-    states = 2
-    drivers = 0
-    held = 1
-    parameters = 8
-    constants = 10
-    observed = 0
-    in_whole_steps = True
-    events = 0
-    rules = 3
-    gain = 1
-    removes_excess = False
-
-    @staticmethod
-    def prepare(_parameters):
-        """The parameters, and the parts of the formulas that hold nothing else."""
-        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L = _parameters
-        _0 = T_k*low_share
-        _c0 = _0 + T_k*(1 - low_share)
-        _c1 = _0
-        return (sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _c1)
+    """The model, as the solvers below see it."""
 
     @staticmethod
     def settings(t, _variables, _constants):
         """The size, the capacity, and each rule's probability."""
         A, B, K = _variables
-        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _c1 = _constants
+        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _T_k_times_low_share = _constants
         return (L, K, lambda_, mu, sigma)
 
     @staticmethod
-    def waves(t, _constants):
-        """The square drivers."""
-        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _c1 = _constants
-        return (_choose(_less(_mod(t, _c0), _c1), K_low, K_high),)
+    def square_drivers(t, _constants):
+        """Their values at a time."""
+        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _T_k_times_low_share = _constants
+        return (_choose(_less(_mod(t, _c0), _T_k_times_low_share), K_low, K_high),)
 
     @staticmethod
-    def environment(_constants):
-        """The mean of each random driver, then its rate and sigma or its variance."""
-        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _c1 = _constants
-        return ()
+    def prepare(_parameters):
+        """The parameters, and the parts of the formulas that hold nothing else."""
+        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L = _parameters
+        _c0 = T_k*low_share + T_k*(1 - low_share)
+        _T_k_times_low_share = T_k*low_share
+        return (sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _T_k_times_low_share)
 
     @staticmethod
-    def sweep(_cells, _picks, _draws, _odds, _room, _wanted, _totals, _occupied):
+    def attempts(_cells, _picks, _draws, _thresholds, _room, _wanted, _totals, _occupied):
         """Up to `_wanted` attempts; a pick of an empty site is none."""
         _done = _fired0 = _fired1 = _fired2 = 0
         for _pick in _each(_BATCH):
@@ -126,22 +72,22 @@ class _Model:
             _near_B = _int(_cells[_there + 1])
             _done += A + B > 0
             # predation
-            _n = _successes(_near_B*(A >= 1), _draws, _odds, 0, _pick)
+            _n = _successes(_near_B*(A >= 1), _draws, _thresholds, 0, _pick)
             _near_A += _n
             _near_B -= _n
             _fired0 += _n
             # death
-            _n = _int((A >= 1) & _happens(_draws, _odds, 1, _pick))
+            _n = _int((A >= 1) & _happens(_draws, _thresholds, 1, _pick))
             A -= _n
             _fired1 += _n
             # birth
-            _n = _int((B >= 1) & (_near_A + _near_B < _room) & _happens(_draws, _odds, 2, _pick))
+            _n = _int((B >= 1) & (_near_A + _near_B < _room) & _happens(_draws, _thresholds, 2, _pick))
             _near_B += _n
             _fired2 += _n
             _cells[_here + 0] = A
             _cells[_there + 0] = _near_A
             _cells[_there + 1] = _near_B
-            _enlist(_occupied, _there, _near_A + _near_B, 2)
+            _list_site(_occupied, _there, _near_A + _near_B, 2)
             if _done == _wanted:
                 break
         _totals[0] += _fired0
@@ -161,6 +107,89 @@ class _Model:
             return True
         return False
 
+    states = 2
+    drivers = 0
+    held = 1
+    square_count = 1
+    parameters = 8
+    constants = 10
+    recorded = 0
+    in_whole_steps = True
+    events = 0
+    rules = 3
+    gain = 1
+    removes_excess = False
+
+
+def simulate(
+    times, *, paths=1, seed=0, parameters=None, initial=None, dt=None, method="random_sequential", max_events=1e9
+):
+    """Paths from t = 0, as a dictionary with an array (path, time) for each of VARIABLES.
+
+    `parameters` and `initial` are dictionaries that override the model's values. METHODS gives
+    each method's default dt, which suits the model's own values: lower it for faster rates.
+    Path i depends only on the seed and i, and at the same dt equals that of popnoise.simulate.
+    """
+    return _simulate(globals(), **locals())
+
+
+# ==================================================================================================
+# The rest is support code, which does not depend on the model.
+
+import decimal as _decimal
+import operator as _operators
+import sys as _sys
+from collections.abc import Callable as _Callable
+from collections.abc import Iterable as _Iterable
+from collections.abc import Mapping as _Mapping
+from collections.abc import Sequence as _Sequence
+from contextlib import AbstractContextManager as _Block
+from contextlib import suppress as _suppress
+from copy import deepcopy as _deepcopy
+from enum import IntEnum as _IntEnum
+from functools import cache as _cache
+from functools import reduce as _reduce
+from functools import wraps as _wraps
+from inspect import signature as _signature
+from math import nan as _nan
+from sys import float_info as _float_info
+from types import FunctionType as _FunctionType
+from typing import Any as _Any
+from typing import Protocol as _Protocol
+from typing import TypeAlias as _TypeAlias
+from typing import TypeVar as _TypeVar
+from typing import overload as _overload
+from warnings import warn as _warn
+import numba as _numba
+import numpy as _np
+from numba.extending import intrinsic as _intrinsic
+from numpy.typing import ArrayLike as _ArrayLike
+from numpy.typing import NDArray as _NDArray
+
+# --------------------------------------------------------------------------------------------------
+# The parts of Numba that are not its public interface, and may move between its releases.
+
+
+_NUMBA_VERSIONS = "numba>=0.62,<0.69"
+
+
+def _numba_mismatch(error: Exception) -> ImportError:
+    return ImportError(
+        f"this code cannot be compiled by Numba {_numba.__version__} ({type(error).__name__}: "
+        f"{str(error).strip()[:200]}); it works with `pip install '{_NUMBA_VERSIONS}'`, and "
+        "evaluators from `popnoise generate --backend numpy` need no Numba"
+    )
+
+
+try:
+    from numba.core import cgutils as _cgutils
+    from numba.core.codegen import get_host_cpu_features as _cpu_features
+    from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
+
+    _ir: _Any = vars(_cgutils)["ir"]
+except (ImportError, KeyError) as _error:
+    raise _numba_mismatch(_error) from _error
+
 
 # --------------------------------------------------------------------------------------------------
 # SIMD lanes: plain Python arithmetic on `_Lanes` writes vector instructions for Numba.
@@ -169,29 +198,32 @@ class _Model:
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
 
 
-_ir: _Any = vars(_cgutils)["ir"]
+_Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
+_Operand: _TypeAlias = "_Lanes | float"
 _REAL, _WORD, _FLAG, _INDEX = _ir.DoubleType(), _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 
 
 class _Trace:
     """Where instructions go. Numba compiles one function at a time, so one record serves."""
 
-    builder: _Any = None
+    builder: _Code = None
     width = 1
 
 
-def _vector(element: _Any) -> _Any:
+def _vector(element: _Code) -> _Code:
     return _ir.VectorType(element, _Trace.width)
 
 
-def _raw(value: _Any, element: _Any = _REAL) -> _Any:
+def _raw(value: _Operand, element: _Code = _REAL) -> _Code:
     if isinstance(value, _Lanes):
         return value.raw
     return _ir.Constant(_vector(element), float(value) if element == _REAL else int(value))
 
 
-def _operator(on_reals: str, on_words: str, reflected: bool = False) -> _Any:
-    def apply(self: "_Lanes", other: _Any) -> "_Lanes":
+def _operator(
+    on_reals: str, on_words: str, reflected: bool = False
+) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
+    def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
@@ -200,7 +232,7 @@ def _operator(on_reals: str, on_words: str, reflected: bool = False) -> _Any:
     return apply
 
 
-def _comparison(sign: str) -> _Any:
+def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
     def apply(self: "_Lanes", other: _Any) -> "_Lanes":
         element, builder = self.raw.type.element, _Trace.builder
         on_reals = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
@@ -213,7 +245,7 @@ def _comparison(sign: str) -> _Any:
 class _Lanes:
     """One double, one 64-bit word or one flag for each lane."""
 
-    def __init__(self, raw: _Any) -> None:
+    def __init__(self, raw: _Code) -> None:
         self.raw = raw
 
     __add__, __radd__ = _operator("fadd", "add"), _operator("fadd", "add", True)
@@ -223,8 +255,8 @@ class _Lanes:
     __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
     __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
     __rand__, __ror__ = __and__, __or__
-    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")
-    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")
+    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")  # type: ignore[assignment]
+    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")  # type: ignore[assignment]
 
     def __pow__(self, count: int) -> "_Lanes":
         if count == 1:
@@ -235,24 +267,27 @@ class _Lanes:
     def __neg__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.fneg(self.raw))
 
+    def __abs__(self) -> "_Lanes":
+        return _abs(self)
+
     def __invert__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.xor(self.raw, _raw(1, _FLAG)))
 
     def __bool__(self) -> bool:
-        raise TypeError("lanes cannot steer a Python branch: use _where or _patch")
+        raise TypeError("lanes cannot steer a Python branch: use _where or _where_rarely")
 
 
-def _lift(value: _Any) -> _Any:
+def _lift(value: _Operand) -> _Lanes:
     return _Lanes(_raw(value))
 
 
-def _call(name: str, *arguments: _Any) -> _Any:
+def _call(name: str, *arguments: _Code) -> _Code:
     kind = _ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
     function = _cgutils.get_or_insert_function(_Trace.builder.module, kind, name)
     return _Trace.builder.call(function, arguments)
 
 
-def _instruction(name: str) -> _Callable[..., _Any]:
+def _instruction(name: str) -> _Callable[..., _Lanes]:
     return lambda *values: _Lanes(_call(f"llvm.{name}.v{_Trace.width}f64", *map(_raw, values)))
 
 
@@ -260,7 +295,7 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, *values: _Any) -> _Any:
+def _from_library(name: str, *values: _Operand) -> _Lanes:
     """A function of the C library, one lane at a time."""
     builder, result = _Trace.builder, _raw(0.0)
     for lane in map(_INDEX, range(_Trace.width)):
@@ -269,48 +304,49 @@ def _from_library(name: str, *values: _Any) -> _Any:
     return _Lanes(result)
 
 
-def _spread(scalar: _Any) -> _Any:
+def _splat(scalar: _Code) -> _Lanes:
     builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
     return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
 
 
-def _to_bits(x: _Any) -> _Any:
+def _to_bits(x: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(_WORD)))
 
 
-def _from_bits(bits: _Any) -> _Any:
+def _from_bits(bits: _Lanes) -> _Lanes:
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(_REAL)))
 
 
-def _flags(condition: _Any) -> _Any:
+def _mask(condition: _Operand) -> _Lanes:
     return _Lanes(_raw(condition, _FLAG))
 
 
-def _either(conditions: _Iterable[_Any]) -> _Any:
-    return _reduce(lambda a, b: a | b, conditions, _flags(False))
+def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
+    return _reduce(lambda a, b: a | b, conditions, _mask(False))
 
 
-def _where(condition: _Any, a: _Any, b: _Any) -> _Any:
+def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), _raw(a), _raw(b)))
 
 
-def _packed(condition: _Any) -> _Any:
+def _mask_bits(condition: _Operand) -> _Code:
     """A word with one bit for each lane."""
     bits = _Trace.builder.bitcast(_raw(condition, _FLAG), _ir.IntType(_Trace.width))
     return _Trace.builder.zext(bits, _WORD)
 
 
-def _in_any_lane(condition: _Any) -> _Any:
-    return _Trace.builder.icmp_unsigned("!=", _packed(condition), _WORD(0))
+def _in_any_lane(condition: _Operand) -> _Code:
+    return _Trace.builder.icmp_unsigned("!=", _mask_bits(condition), _WORD(0))
 
 
-def _if_any(condition: _Any) -> _Any:
+def _if_any(condition: _Operand) -> _Block[None]:
     """A `with` block that is skipped unless the condition holds in some lane."""
-    return _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    block: _Block[None] = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    return block
 
 
-def _patch(value: _Any, rare: _Any, replacement: _Callable[[], _Any]) -> _Any:
+def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _Operand]) -> _Lanes:
     """`_where(rare, replacement(), value)`, at no cost while no lane needs the replacement."""
     builder = _Trace.builder
     usual = builder.block
@@ -322,10 +358,10 @@ def _patch(value: _Any, rare: _Any, replacement: _Callable[[], _Any]) -> _Any:
     return _Lanes(merged)
 
 
-def _apart(function: _Callable[..., _Any]) -> _Callable[..., _Any]:
+def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
     """Compile a rarely needed function once, out of line, where it crowds no register."""
 
-    def call(*values: _Any) -> _Any:
+    def call(*values: _Operand) -> _Lanes:
         caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
             kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
@@ -343,25 +379,37 @@ def _apart(function: _Callable[..., _Any]) -> _Callable[..., _Any]:
 class _Rows:
     """Memory as rows of lanes: `rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
-    def __init__(self, start: _Any, stride: _Any) -> None:
+    def __init__(self, start: _Code, stride: _Code) -> None:
         self.start, self.stride = start, stride
 
-    def after(self, count: _Any) -> "_Rows":
+    def after(self, count: _Code) -> "_Rows":
         """The rows from a number that is known only when the code runs."""
         builder = _Trace.builder
         return _Rows(builder.gep(self.start, [builder.mul(self.stride, count)]), self.stride)
 
-    def _address(self, row: int) -> _Any:
+    def _address(self, row: int) -> _Code:
         return _Trace.builder.bitcast(self.after(_WORD(row)).start, _vector(_REAL).as_pointer())
 
-    def __getitem__(self, row: int | range) -> _Any:
+    @_overload
+    def __getitem__(self, row: int) -> _Lanes: ...
+    @_overload
+    def __getitem__(self, row: range) -> list[_Lanes]: ...
+    def __getitem__(self, row: int | range) -> _Lanes | list[_Lanes]:
         if isinstance(row, range):
             return [self[k] for k in row]
         return _Lanes(_Trace.builder.load(self._address(row), align=8))
 
-    def __setitem__(self, row: int | range, value: _Any) -> None:
-        for k, x in zip(row, value, strict=True) if isinstance(row, range) else [(row, value)]:
-            _Trace.builder.store(_raw(x), self._address(k), align=8)
+    def __setitem__(self, row: int | range, value: "_Operand | _Iterable[_Operand]") -> None:
+        if isinstance(row, int):
+            assert not isinstance(value, _Iterable)
+            self.store(row, value)
+        else:
+            assert isinstance(value, _Iterable)
+            for k, x in zip(row, value, strict=True):
+                self.store(k, x)
+
+    def store(self, row: int, value: _Operand) -> None:
+        _Trace.builder.store(_raw(value), self._address(row), align=8)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -394,17 +442,17 @@ _COS = (  # (cos(r) - 1)/r^2, in r^2
 # fmt: on
 
 
-def _polynomial(x: _Any, terms: _Any) -> _Any:
+def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
     square, sums = x * x, []
     for half in terms[::2], terms[1::2]:
-        total = half[-1]
+        total = _lift(half[-1])
         for term in half[-2::-1]:
             total = _fma(total, square, term)
         sums.append(total)
     return _fma(sums[1], x, sums[0])
 
 
-def _exp_parts(x: _Any, tail: _Any = 0.0) -> tuple[_Any, _Any]:
+def _exp_parts(x: _Lanes, tail: _Operand = 0.0) -> tuple[_Lanes, _Lanes]:
     """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word."""
     shifted = _fma(x, 1.4426950408889634, _ROUNDER)
     k = shifted - _ROUNDER
@@ -412,73 +460,73 @@ def _exp_parts(x: _Any, tail: _Any = 0.0) -> tuple[_Any, _Any]:
     return _fma(r * r, _polynomial(r, _EXP), r), _to_bits(shifted)
 
 
-def _scaled(e: _Any, k: _Any) -> _Any:
+def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
     return _from_bits(_to_bits(1.0 + e) + (k << 52))
 
 
-def _scaled_at_edges(x: _Any, e: _Any, k: _Any) -> _Any:
+def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
     """Two factors of two reach the subnormals and overflow as they should."""
     half = (k + 2046) >> 1
     value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 2046 - half) << 52)
     return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
 
 
-@_apart
-def _exp_at_edges(x: _Any) -> _Any:
+@_out_of_line
+def _exp_at_edges(x: _Lanes) -> _Lanes:
     return _scaled_at_edges(x, *_exp_parts(x))
 
 
-def _exp(x: _Any) -> _Any:
-    return _patch(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
+def _exp(x: _Lanes) -> _Lanes:
+    return _where_rarely(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
 
 
-def _expm1(x: _Any) -> _Any:
+def _expm1(x: _Lanes) -> _Lanes:
     e, k = _exp_parts(x)
     scale = _from_bits((k + 1023) << 52)
     value = _fma(e, scale, scale - 1.0)
-    return _patch(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
+    return _where_rarely(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
 
 
-def _is_unusual(x: _Any) -> _Any:
+def _is_special(x: _Operand) -> _Lanes:
     """Zero, negative, subnormal, infinite or NaN."""
     return _to_bits(x) - (1 << 52) >= 0x7FE << 52
 
 
-def _split(x: _Any) -> tuple[_Any, _Any]:
-    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a usual x."""
+def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
+    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
     bits = _to_bits(x) + 0x00095F619980C433
     k = _from_bits((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023.0)
     return k, _from_bits((bits & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E667F3BCD) - 1.0
 
 
-def _split_at_edges(x: _Any) -> tuple[_Any, _Any]:
+def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
     k, f = _split(_where(x < _TINY, x * 2.0**54, x))
     return _where(x < _TINY, k - 54.0, k), f
 
 
-def _log_of_parts(k: _Any, f: _Any) -> _Any:
+def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
     s = f / (2.0 + f)
     z = s * s
     return _fma(k, 0.6931471805599453, _fma(s, _fma(z, _polynomial(z, _ATANH), -f), f))
 
 
-@_apart
-def _log_at_edges(x: _Any) -> _Any:
+@_out_of_line
+def _log_at_edges(x: _Lanes) -> _Lanes:
     value = _where(x < _inf, _log_of_parts(*_split_at_edges(x)), x)
     return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
 
 
-def _log(x: _Any) -> _Any:
-    return _patch(_log_of_parts(*_split(x)), _is_unusual(x), lambda: _log_at_edges(x))
+def _log(x: _Lanes) -> _Lanes:
+    return _where_rarely(_log_of_parts(*_split(x)), _is_special(x), lambda: _log_at_edges(x))
 
 
-def _log1p(x: _Any) -> _Any:
+def _log1p(x: _Lanes) -> _Lanes:
     u = 1.0 + x
     value = _log_of_parts(*_split(u)) + (x - (u - 1.0)) / u
-    return _patch(value, _is_unusual(u), lambda: _log_at_edges(u))
+    return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
 
 
-def _times_log(y: _Any, k: _Any, f: _Any) -> tuple[_Any, _Any]:
+def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
     """y log(2^k (1 + f)) as the sum of two doubles."""
     s = f / (2.0 + f)
     z = s * s
@@ -490,8 +538,8 @@ def _times_log(y: _Any, k: _Any, f: _Any) -> tuple[_Any, _Any]:
     return product, _fma(y, low, _fma(y, high, -product))
 
 
-@_apart
-def _pow_at_edges(x: _Any, y: _Any) -> _Any:
+@_out_of_line
+def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
     power, tail = _times_log(y, *_split_at_edges(_abs(x)))
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
@@ -500,46 +548,46 @@ def _pow_at_edges(x: _Any, y: _Any) -> _Any:
     return _where(one, 1.0, _where(x < 0.0, sign * size, size))
 
 
-def _pow(x: _Any, y: _Any) -> _Any:
+def _pow(x: _Operand, y: _Operand) -> _Lanes:
     """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
     power, tail = _times_log(y, *_split(x))
-    rare = _is_unusual(x) | ~(_abs(power) < 700.0)
-    return _patch(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+    rare = _is_special(x) | ~(_abs(power) < 700.0)
+    return _where_rarely(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
 
 
-def _two_pows(x: _Any, y: _Any, u: _Any, v: _Any) -> _Any:
+def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
     """x^y u^v, with one exponential."""
     (a, a_tail), (b, b_tail) = _times_log(y, *_split(x)), _times_log(v, *_split(u))
     power = a + b
     from_b = power - a
     tail = ((a - (power - from_b)) + (b - from_b)) + (a_tail + b_tail)
-    rare = _is_unusual(x) | _is_unusual(u) | ~(_abs(a) + _abs(b) < 700.0)
+    rare = _is_special(x) | _is_special(u) | ~(_abs(a) + _abs(b) < 700.0)
     value = _scaled(*_exp_parts(power, tail))
-    return _patch(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
+    return _where_rarely(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
 
 
-def _cbrt(x: _Any) -> _Any:
+def _cbrt(x: _Lanes) -> _Lanes:
     size = _abs(x)
     guess = _exp(_log(size) * (1 / 3))
     better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
     return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
 
 
-def _tanh(x: _Any) -> _Any:
+def _tanh(x: _Lanes) -> _Lanes:
     e = _expm1(-2.0 * _abs(x))
     return _copysign(e / (2.0 + e), x)
 
 
-def _erf(x: _Any) -> _Any:
+def _erf(x: _Lanes) -> _Lanes:
     return _from_library("erf", x)
 
 
-def _sin_cos_near_zero(r: _Any) -> tuple[_Any, _Any]:
+def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
     z = r * r
     return _fma(r * z, _polynomial(z, _SIN), r), _fma(z, _polynomial(z, _COS), 1.0)
 
 
-def _sin_cos(x: _Any) -> tuple[_Any, _Any]:
+def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
     shifted = _fma(x, 0.6366197723675814, _ROUNDER)
     k, quadrant = shifted - _ROUNDER, _to_bits(shifted)
     r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
@@ -550,92 +598,122 @@ def _sin_cos(x: _Any) -> tuple[_Any, _Any]:
     return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
 
 
-def _sin(x: _Any) -> _Any:
-    return _patch(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
+def _sin(x: _Lanes) -> _Lanes:
+    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
 
 
-def _cos(x: _Any) -> _Any:
-    return _patch(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
+def _cos(x: _Lanes) -> _Lanes:
+    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
 
 
-def _tan(x: _Any) -> _Any:
+def _tan(x: _Lanes) -> _Lanes:
     sin, cos = _sin_cos(x)
-    return _patch(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
+    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
 
 
-def _mod(x: _Any, y: _Any) -> _Any:
+def _cot(x: _Lanes) -> _Lanes:
+    return 1.0 / _tan(x)
+
+
+def _mod(x: _Operand, y: _Operand) -> _Lanes:
     """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _patch(_fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y))
+    rest = _where_rarely(
+        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
+    )
     return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
-def _min(a: _Any, b: _Any) -> _Any:
+def _min(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a < b) | (a != a), a, b)
 
 
-def _max(a: _Any, b: _Any) -> _Any:
+def _max(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a > b) | (a != a), a, b)
 
 
-def _less(a: _Any, b: _Any) -> _Any:
+def _less(a: _Operand, b: _Operand) -> _Lanes:
     """1 or 0, and NaN for NaN, like the other comparisons."""
     return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
 
 
-def _less_equal(a: _Any, b: _Any) -> _Any:
+def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
     return 1.0 - _less(b, a)
 
 
-def _equal(a: _Any, b: _Any) -> _Any:
+def _equal(a: _Operand, b: _Operand) -> _Lanes:
     return _less_equal(a, b) - _less(a, b)
 
 
-def _choose(test: _Any, a: _Any, b: _Any) -> _Any:
+def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 
-def _exprel(x: _Any) -> _Any:
+def _exprel(x: _Lanes) -> _Lanes:
     """(exp(x) - 1)/x."""
     return _where(x == 0.0, 1.0, _expm1(x) / x)
 
 
-def _log1prel(x: _Any) -> _Any:
+def _log1prel(x: _Lanes) -> _Lanes:
     """log(1 + x)/x."""
     return _where(x == 0.0, 1.0, _log1p(x) / x)
 
 
-def _powm1(x: _Any, y: _Any) -> _Any:
+def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     """x^y - 1."""
     x = _lift(x)
-    return _patch(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
+    return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
 
 
-def _pow1p(x: _Any, y: _Any) -> _Any:
+def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y."""
     x = _lift(x)
-    return _patch(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
+    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
 
 
-def _pow1pm1(x: _Any, y: _Any) -> _Any:
+def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y - 1."""
     x = _lift(x)
-    return _patch(_expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0)
+    return _where_rarely(
+        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
+
+
+class _Failure(_IntEnum):
+    """Why a path ended. The last two rise by twice the number of the reaction or state."""
+
+    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+
+
+class _Diagnostic(_IntEnum):
+    """What is reported of each path, by column."""
+
+    FAILED_AT, CAUSE, OVERSHOT, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+
+
+class _Boundary(_IntEnum):
+    """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
+
+    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
 
 
 # --------------------------------------------------------------------------------------------------
 # Compiling with Numba's cache, where that works.
 
 
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any:
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
     """Each variant has a name, so files of its own: processes that race cannot mix two up."""
     function.__qualname__ = name
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if __name__ in _sys.modules:
         with _suppress(Exception):  # no folder can be written
-            cached = _numba.njit(cache=True, **options)(function)
+            cached: _Any = _numba.njit(cache=True, **options)(function)
             try:
                 cached.compile(signature)
             except Exception:  # a damaged file, which may raise anything
@@ -643,90 +721,21 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Any
                 cached.compile(signature)
             cached.disable_compile()
             return cached
-    return _numba.njit(signature, **options)(function)
+    try:
+        return _numba.njit(signature, **options)(function)
+    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
+        raise _numba_mismatch(error) from error
 
 
 # --------------------------------------------------------------------------------------------------
-# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
+# Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
-_LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
-_ARITHMETIC = ("add", "sub", "mul", "truediv", "pow")
-_Number = _decimal.Decimal
-_IN_DECIMALS: dict[str, _Callable[..., _Any]] = {
-    "_sqrt": _Number.sqrt,
-    "_exp": _Number.exp,
-    "_log": _Number.ln,
-    "_abs": abs,
-    "_pow": lambda x, y: x**y if y else 1,
-    "_two_pows": lambda x, y, u, v: (x**y if y else 1) * (u**v if v else 1),
-    "_expm1": lambda x: x.exp() - 1,
-    "_log1p": lambda x: (1 + x).ln(),
-    "_exprel": lambda x: (x.exp() - 1) / x if x else 1,
-    "_log1prel": lambda x: (1 + x).ln() / x if x else 1,
-    "_powm1": lambda x, y: x**y - 1,
-    "_pow1p": lambda x, y: (1 + x) ** y,
-    "_pow1pm1": lambda x, y: (1 + x) ** y - 1,
-    "_inside": lambda value, *tests, otherwise="NaN": value if all(tests) else otherwise,
-}
-
-
-def _reinterpreted(formula: _Any, functions: _Any, apply: _Any, arguments: _Any) -> _Any:
-    """Run a formula's own code, with each operation going through `apply(operation, *values)`."""
-
-    class Value:
-        def __init__(self, content: _Any) -> None:
-            self.content = content
-
-    def wrapped(operation: _Any, order: int = 1) -> _Any:
-        def call(*values: _Any, **options: _Any) -> Value:
-            contents = [x.content if isinstance(x, Value) else x for x in values[::order]]
-            return Value(apply(operation, *contents, **options))
-
-        return call
-
-    for name in (*_ARITHMETIC, "neg", "gt", "ge", "le"):
-        setattr(Value, f"__{name}__", wrapped(getattr(_operator_of, name)))
-    for name in _ARITHMETIC:
-        setattr(Value, f"__r{name}__", wrapped(getattr(_operator_of, name), -1))
-    names = {name: wrapped(functions[name]) for name in formula.__code__.co_names}
-    result = _FunctionType(formula.__code__, names)(*map(Value, arguments))
-    return getattr(result, "content", result)
-
-
-def _watched(formula: _Any, arguments: list[_Any]) -> tuple[_Any, _Any]:
-    """The value on lanes, and the lanes in which some sum has cancelled."""
-    if not set(formula.__code__.co_names) <= set(_IN_DECIMALS):
-        return formula(*arguments), False
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    finished: dict[int, tuple[_Any, _Any]] = {}
-
-    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
-        result = operation(*values, **options)
-        exact = all(isinstance(x, int) or any(x is given for given in arguments) for x in values)
-        if operation not in (_operator_of.add, _operator_of.sub):
-            finished.update({id(x): sums[id(x)] for x in values if id(x) in sums})
-        elif not exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else _abs(x) for x in values)
-            sums[id(result)] = result, a + b
-        return result
-
-    value = _lift(_reinterpreted(formula, formula.__globals__, apply, arguments))
-    return value, _either(_abs(total) < _LOSS * size for total, size in finished.values())
-
-
-def _in_decimals(formula: _Any, arguments: list[float]) -> float:
-    def apply(operation: _Any, *values: _Any, **options: _Any) -> _Any:
-        return operation(
-            *(_Number(repr(x) if isinstance(x, float) else x) for x in values), **options
-        )
-
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
-        return float(_reinterpreted(formula, _IN_DECIMALS, apply, map(_Number, arguments)))
-
-
-# --------------------------------------------------------------------------------------------------
-# Handing lane code to Numba.
+_Floats = _NDArray[_np.float64]
+_Integers = _NDArray[_np.int64]
+_Words = _NDArray[_np.uint64]
+_Operation = _Callable[[_Code, _Code], _Lanes | None]  # of an array's address and an index
+_OPERATIONS: dict[str, tuple[_Operation, int]] = {}
 
 
 def _widest() -> int:
@@ -735,14 +744,14 @@ def _widest() -> int:
     return 32 if "+avx512f" in (_cpu_features() if features is None else features) else 16
 
 
-def _aligned(rows: int, width: int) -> _Any:
+def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
     memory = _np.zeros(rows * width + 8)
     skipped = -memory.ctypes.data % 64 // 8
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
-def _begin_trace(builder: _Any, width: int) -> None:
+def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
     # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
     with builder.goto_entry_block():
@@ -751,45 +760,575 @@ def _begin_trace(builder: _Any, width: int) -> None:
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
+def _register(name: str, operation: _Operation, width: int) -> str:
+    """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
+    _OPERATIONS[handle := f"{name} on {width}"] = operation, width
+    return handle
+
+
+def _on_rows(method: _Callable[[_Rows], _Lanes | None], width: int, stride: int) -> str:
+    """A solver's method as an operation on `width` lanes, from the one that the index names."""
+
+    def operation(start: _Code, lane: _Code) -> _Lanes | None:
+        return method(_Rows(_Trace.builder.gep(start, [lane]), _WORD(stride)))
+
+    return _register(f"{_name_of(method)} of {stride}", operation, width)
+
+
+def _name_of(method: _Any) -> str:
+    return f"{type(method.__self__).__name__}.{method.__name__}"
+
+
+@_intrinsic(prefer_literal=True)
+def _run(_: _Code, handle: _Code, array: _Code, index: _Code) -> _Code:
+    """In compiled code: run an operation. Returns its mask as bits."""
+
+    def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
+        operation, width = _OPERATIONS[handle.literal_value]
+        _begin_trace(builder, width)
+        mask = operation(context.make_array(array)(context, builder, values[1]).data, values[2])
+        return _WORD(0) if mask is None else _mask_bits(mask)
+
+    return _numba.int64(handle, array, _numba.int64), emit
+
+
+# --------------------------------------------------------------------------------------------------
+# Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
+
+
+_PATH_STRIDE = 0x9E3779B97F4A7C15
+
+
+def _key(seed: int) -> _Words:
+    return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
+
+
+def _start_stream(rows: _Rows) -> None:
+    """Scramble key + path * stride as SplitMix64 does. It is one to one, so no two paths agree."""
+    for word in range(4):
+        z = _to_bits(rows[word])
+        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+        z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+        rows[word] = _from_bits(z ^ (z >> 31))
+
+
+def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
+    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    words = []
+    for _ in range(count):
+        total = a + d
+        words.append(((total << 23) | (total >> 41)) + a)
+        c, d = c ^ a, d ^ b
+        a, b, c, d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+    rows[0], rows[1], rows[2], rows[3] = map(_from_bits, (a, b, c, d))
+    return words
+
+
+def _uniform(bits: _Lanes) -> _Lanes:
+    """The top 52 bits as a number strictly between 0 and 1."""
+    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
+
+
+def _log_uniform(bits: _Lanes) -> _Lanes:
+    return _log_of_parts(*_split(_uniform(bits)))
+
+
+def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
+    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
+    for_radius, for_angle = _random_bits(rows, 2)
+    radius = _sqrt(-2.0 * _log_uniform(for_radius))
+    sin, cos = _sin_cos_near_zero((_uniform(for_angle) - 0.5) * 1.5707963267948966)
+    radius = _from_bits(_to_bits(radius) ^ (for_angle << 63))
+    swap = (for_angle & 2) == 0
+    return radius * _where(swap, sin, cos), radius * _where(swap, cos, sin)
+
+
+def _normals(rows: _Rows, count: int) -> list[_Lanes]:
+    return [z for _ in range(0, count, 2) for z in _two_normals(rows)][:count]
+
+
+# --------------------------------------------------------------------------------------------------
+# What a solver may ask of `_Model`. Each kind of model has the members that it needs.
+
+
+_Result = _TypeVar("_Result")
+_Vector = _Sequence[_Operand]
+_Sparse = _Sequence[dict[int, _Operand]]  # vectors without their zeros, by the number of the state
+# Of the time, the variables (states, drivers, held values) and the constants.
+_Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
+
+
+class _Equations(_Protocol):
+    states: int
+    drivers: int  # the random ones
+    held: int  # values that are constant between switches
+    square_count: int  # the first of those are the square drivers
+    parameters: int
+    constants: int
+    events: int
+    recorded: int
+    prepare: _Callable[[_Sequence[_Lanes]], _Vector]
+    environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
+    square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
+    triggers: _Function[_Vector]
+    triggers_before_start: _Function[_Vector]
+    assignments: _Function[_Sparse]
+    # Flows
+    sources: int
+    drift: _Function[_Vector]
+    noise: _Function[_Sparse]
+    pattern: _Sequence[tuple[int, int]]
+    jacobian: _Function[_Vector]
+    # Maps
+    lognormal: _Sequence[bool]
+    update: _Function[_Vector]
+    # Networks
+    changes: _Sequence[dict[int, float]]
+    reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
+    dependencies: _Sequence[_Sequence[int]]
+    continuous_states: _Sequence[int]
+    continuous: _Function[_Vector]
+    propensities: _Function[_Vector]
+    each_propensity: _Function[_Sequence[_Callable[[], _Operand]]]
+    # Lattices
+    rules: int
+    gain: int  # the most that one rule adds to a site
+    removes_excess: bool
+    settings: _Function[_Vector]
+    attempts: _Callable[..., int]
+    can_fire: _Callable[..., bool]
+
+
+# --------------------------------------------------------------------------------------------------
+# What every solver shares: the rows that hold a path's state, its start, and the drivers.
+
+
+# After the random stream's four words come a path's diagnostics, and then its clock.
+_DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
+_FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
+_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
+_WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_LARGEST = _float_info.max
+_RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
+
+
+class _Solver:
+    """A method applied to a model. Its operations are traced once, into the loop that runs them.
+
+    After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
+    `arrive`, `depart` and `advance`.
+    """
+
+    in_lockstep = False  # whether all paths take the same steps
+    has_lanes = True
+
+    def __init__(self, model: _Equations) -> None:
+        self.model, self.size = model, _BUDGET + 1
+        self.states, self.drivers, self.held = map(
+            self.reserve, (model.states, model.drivers, model.held)
+        )
+        self.variables = range(self.states.start, self.held.stop)
+        self.initial, self.boundaries, self.parameters = map(
+            self.reserve, (model.states, model.states, model.parameters)
+        )
+        self.constants = self.reserve(model.constants)
+        self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
+        self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+
+    def reserve(self, count: int) -> range:
+        self.size += count
+        return range(self.size - count, self.size)
+
+    def fill(self, rows: _Floats) -> None:
+        """Put tables that all paths share into the array of rows."""
+
+    def call(
+        self, rows: _Rows, function: _Function[_Result], t: _Lanes, leading: _Vector = ()
+    ) -> _Result:
+        """One of the model's functions, with these values in place of the first variables."""
+        variables = [*map(_lift, leading), *rows[self.variables[len(leading) :]]]
+        return function(t, variables, rows[self.constants])
+
+    def start(self, rows: _Rows) -> None:
+        _start_stream(rows)
+        rows[self.constants] = self.model.prepare(rows[self.parameters])
+        rows[self.states] = rows[self.initial]
+        rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
+        for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
+            rows[row] = 0.0
+        for k, boundary in enumerate(rows[self.boundaries]):
+            bounded = (rows[self.initial[k]] >= 0.0) & (boundary != _Boundary.NONE)
+            rows[self.floors[k]] = _where(bounded, 0.0, -_LARGEST)
+            rows[self.retained[k]] = _where(boundary == _Boundary.UNATTAINABLE, _RETAINED, 0.0)
+        rows[_SWITCH] = _inf
+        self.start_drivers(rows)
+
+    def prepare(self, rows: _Rows) -> None:
+        """Compute what depends on the length of the step."""
+        raise NotImplementedError
+
+    def draw(self, rows: _Rows) -> None:
+        """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def step(self, rows: _Rows, parity: _Code) -> None:
+        """Take the first or the second of the two steps that were drawn for."""
+        raise NotImplementedError
+
+    def arrive(self, rows: _Rows) -> None:
+        """At a stop: pass switches and fire events. The state then holds until `_REACHED`."""
+        raise NotImplementedError
+
+    def depart(self, rows: _Rows) -> None:
+        """Choose the next stop, on the way to `_TARGET`."""
+        raise NotImplementedError
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        """One step or event. Returns the lanes that have come to a stop."""
+        raise NotImplementedError
+
+    def laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        laws = self.model.environment(rows[self.constants]) if self.drivers else ()
+        return [list(map(_lift, law)) for law in laws]
+
+    def start_drivers(self, rows: _Rows) -> None:
+        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        rows[self.drivers] = [
+            mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
+        ]
+
+    def prepare_drivers(self, rows: _Rows, step: _Lanes) -> None:
+        """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
+        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
+            rows[self.decays[k]] = decay = -_expm1(-rate * step)
+            rows[self.deviations[k]] = sigma * _sqrt(decay * (2.0 - decay) / (2.0 * rate))
+
+    def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        columns = rows[self.drivers], rows[self.decays], rows[self.deviations], normals
+        return [
+            x + decay * (law[0] - x) + deviation * z
+            for law, x, decay, deviation, z in zip(self.laws(rows), *columns, strict=True)
+        ]
+
+    def fail(self, rows: _Rows, where: _Lanes, cause: _Operand, time: _Lanes) -> None:
+        """Record a path's first failure."""
+        with _if_any(where):
+            first = where & (rows[_CAUSE] == _Failure.NONE)
+            rows[_FAILED_AT] = _where(first, time, rows[_FAILED_AT])
+            rows[_CAUSE] = _where(first, cause, rows[_CAUSE])
+
+
+# --------------------------------------------------------------------------------------------------
+# Picks of a site and a neighbour, and the probabilities of a lattice's rules, for a batch at a time.
+#
+# Draws and thresholds are whole numbers below 2^31. While few sites are occupied, picks come from a list
+# that holds them all: as an empty pick never counts, the process is the same.
+
+
+_inline = _numba.extending.register_jitable(_nrt=False, forceinline=True, error_model="numpy")
+# Under names that no species can have.
+_int: _Callable[[_Any], int] = _np.int64  # type: ignore[assignment]
+_word, _each = _np.uint64, range
+_Pointer = _NDArray[_Any]  # to the data of an array; compiled code indexes it alike
+_BATCH = 256
+_TRIES = 16  # the most that one row of thresholds settles at once
+_ROW = (_TRIES + 1) * _TRIES
+# The head of `occupied`; the list follows, and then a mark for each site that is in it.
+_LENGTH, _SIDE, _LIST = range(3)
+
+
+@_intrinsic
+def _pointer(_: _Code, array: _Code) -> _Code:
+    def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return _numba.types.CPointer(array.dtype)(array), emit
+
+
+@_intrinsic
+def _prefetch(_: _Code, cells: _Code, place: _Code) -> _Code:
+    def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> None:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), _cgutils.voidptr_t)
+        kind = _ir.FunctionType(_ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        fetch = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return _numba.none(cells, _numba.int64), emit
+
+
+@_intrinsic
+def _count_above(_: _Code, thresholds: _Code, first: _Code, draw: _Code) -> _Code:
+    """How many of a row of thresholds exceed a draw, in one vector comparison."""
+
+    def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
+        kind = _ir.VectorType(_INDEX, _TRIES)
+        row = builder.load(
+            builder.bitcast(builder.gep(values[0], [values[1]]), kind.as_pointer()), align=4
+        )
+        one = builder.insert_element(kind(None), builder.trunc(values[2], _INDEX), _INDEX(0))
+        above = builder.icmp_unsigned(">", row, builder.shuffle_vector(one, one, kind(None)))
+        return builder.ctpop(builder.zext(builder.bitcast(above, _ir.IntType(_TRIES)), _WORD))
+
+    return _numba.int64(thresholds, _numba.int64, _numba.int64), emit
+
+
+@_inline
+def _set_tails(thresholds: _Pointer, rule: int, probability: float, tails: _Pointer) -> None:
+    """Entry j of row n is the probability of over j successes in n tries."""
+    for j in range(_TRIES):
+        tails[j] = 0.0
+    for n in range(1, _TRIES + 1):
+        for j in range(n - 1, -1, -1):
+            tails[j] += probability * ((tails[j - 1] if j else 1.0) - tails[j])
+            thresholds[rule * _ROW + n * _TRIES + j] = round(tails[j] * 2.0**31)
+
+
+@_inline
+def _draw(draws: _Pointer, rule: int, pick: int) -> int:
+    return _int(draws[(2 + rule) * _BATCH + pick]) >> 1
+
+
+@_inline
+def _happens(draws: _Pointer, thresholds: _Pointer, rule: int, pick: int) -> bool:
+    return _draw(draws, rule, pick) < _int(thresholds[rule * _ROW + _TRIES])
+
+
+@_inline
+def _successes(tries: int, draws: _Pointer, thresholds: _Pointer, rule: int, pick: int) -> int:
+    """A binomial count. Very many tries take more draws, from a SplitMix64 stream."""
+    count, draw = 0, _draw(draws, rule, pick)
+    if tries > _TRIES:
+        stream = (
+            _word(draws[2 * pick]) << _word(32)
+            ^ _word(draws[2 * pick + 1])
+            ^ _word(draw) << _word(16)
+        )
+        while tries > _TRIES:
+            stream += _word(0x9E3779B97F4A7C15)
+            z = (stream ^ stream >> _word(30)) * _word(0xBF58476D1CE4E5B9)
+            z = (z ^ z >> _word(27)) * _word(0x94D049BB133111EB)
+            count += _count_above(thresholds, rule * _ROW + _TRIES * _TRIES, _int(z >> _word(33)))
+            tries -= _TRIES
+    return count + _count_above(thresholds, rule * _ROW + tries * _TRIES, draw)
+
+
+@_inline
+def _neighbour(x: int, y: int, way: int, side: int) -> int:
+    step = (way & 2) - 1
+    x, y = x + (0 if way & 1 else step), y + (step if way & 1 else 0)
+    x = side - 1 if x < 0 else 0 if x == side else x
+    y = side - 1 if y < 0 else 0 if y == side else y
+    return y * side + x
+
+
+@_inline
+def _pick_anywhere(picks: _Pointer, words: _Pointer, side: int, species: int) -> None:
+    for pick in range(_BATCH):
+        word = _int(words[pick])
+        x, y = (word >> 2 & 0x7FFFFFFF) * side >> 31, (word >> 33 & 0x7FFFFFFF) * side >> 31
+        picks[pick] = (y * side + x) * species
+        picks[_BATCH + pick] = _neighbour(x, y, word & 3, side) * species
+
+
+@_inline
+def _sites(picks: _Pointer, pick: int, occupied: _Pointer | None, species: int) -> tuple[int, int]:
+    """Where the counts of the picked site and its neighbour begin. Without a list, `occupied` is None."""
+    if occupied is None:
+        return _int(picks[pick]), _int(picks[_BATCH + pick])
+    word, side = _int(picks[pick]), _int(occupied[_SIDE])
+    place = _int(_np.float64(word >> 11 & 0x1FFFFFFFFFFFFF) * 2.0**-53 * occupied[_LENGTH])
+    x, y = _int(occupied[_LIST + place]) & 0xFFFF, _int(occupied[_LIST + place]) >> 16
+    return (y * side + x) * species, _neighbour(x, y, word & 3, side) * species
+
+
+@_inline
+def _list_site(occupied: _Pointer | None, start: int, count: int, species: int) -> None:
+    if occupied is not None:
+        side, site = _int(occupied[_SIDE]), _int(_word(start) // _word(species))
+        mark = _LIST + side * side + site
+        if (count > 0) & (occupied[mark] == 0):
+            occupied[_LIST + occupied[_LENGTH]] = site // side << 16 | site % side
+            occupied[mark] = 1
+            occupied[_LENGTH] += 1
+
+
+@_inline
+def _refresh_list(occupied: _Pointer, cells: _Pointer, species: int) -> None:
+    """Drop the sites that have emptied; with no list yet, look at them all."""
+    side, length = _int(occupied[_SIDE]), _int(occupied[_LENGTH])
+    occupied[_LENGTH] = 0
+    for place in range(length or side * side):
+        entry = _int(occupied[_LIST + place])
+        site = (entry >> 16) * side + (entry & 0xFFFF) if length else place
+        count = 0
+        for k in range(species):
+            count += _int(cells[site * species + k])
+        occupied[_LIST + side * side + site] = 0
+        _list_site(occupied, site * species, count, species)
+
+
+@_inline
+def _least_total(cells: _Pointer, sites: int, species: int) -> int:
+    least = 1 << 40
+    for site in range(sites):
+        count = 0
+        for k in range(species):
+            count += _int(cells[site * species + k])
+        least = min(least, count)
+    return least
+
+
+# --------------------------------------------------------------------------------------------------
+# Random sequential updates. A step has as many attempts as there are individuals at its start.
+
+
+_STREAMS = 16  # on every machine, so that all give the same replica
+
+
+class _Lattice(_Solver):
+    has_lanes = False
+
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.settings = self.reserve(2 + model.rules)
+        self.words = self.reserve((2 + model.rules + 1) // 2 * _BATCH // _STREAMS)
+
+    def prepare(self, rows: _Rows) -> None:
+        rows[self.constants] = self.model.prepare(rows[self.parameters])
+        if self.held:
+            rows[self.held] = self.model.square_drivers(rows[_TIME], rows[self.constants])
+        rows[self.settings] = self.call(rows, self.model.settings, rows[_TIME])
+
+    def draw(self, rows: _Rows) -> None:
+        rows[self.words] = map(_from_bits, _random_bits(rows, len(self.words)))
+
+
+# --------------------------------------------------------------------------------------------------
+# What turns the formulas below into evaluators.
+
+
+_Formula = _Callable[..., _Any]
+_evaluate: _Formula
+
+
+def _evaluator(*conditions: _Formula, otherwise: float = _nan) -> _Callable[[_Formula], _Formula]:
+    """The formula broadcasts like a ufunc, and gives `otherwise` where a condition fails."""
+
+    def decorate(formula: _Formula) -> _Formula:
+        @_wraps(formula)
+        def evaluate(*values: _Any, **named: _Any) -> _Any:
+            (call := signature.bind(*values, **named)).apply_defaults()
+            result = _evaluate(formula, call.args, conditions, otherwise)
+            return result > 0 if otherwise is False else result
+
+        signature = _signature(formula)
+        return evaluate
+
+    return decorate
+
+
+# --------------------------------------------------------------------------------------------------
+# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
+
+
+_LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_IN_DECIMALS: dict[str, _Formula]
+_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
+_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+
+
+def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
+    """A formula's value and then its conditions, with each operation as `apply(name, *values)`."""
+
+    class Value:
+        def __init__(self, content: _Any) -> None:
+            self.content = content
+
+    def wrapped(name: str, order: int = 1) -> _Formula:
+        return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
+
+    for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
+        setattr(Value, f"__{name}__", wrapped(name))
+        setattr(Value, f"__r{name}__", wrapped(name, -1))
+    named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
+    results = []
+    for code in (formula.__code__ for formula in formulas):
+        own = (named[name] for name in code.co_varnames[: code.co_argcount])
+        results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
+    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+
+
+def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any], list[_Any]]:
+    """The value and conditions, and for each sum where it has cancelled. Nothing is done twice."""
+    done: dict[tuple[_Any, ...], _Any] = {}
+    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
+    exact, used = set(map(id, arguments)), list[_Any]()
+
+    def apply(name: str, *values: _Any) -> _Any:
+        if (
+            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
+        ) in done:
+            return done[key]
+        function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
+        done[key] = result = function(*values)
+        from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
+        if name not in ("add", "sub"):
+            used.extend(values)
+            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+        elif not from_exact:
+            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
+            sums[id(result)] = result, a + b
+        return result
+
+    results = _interpreted(formulas, arguments, apply)
+    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
+    return results, [abs(total) < _LOSS * size for total, size in finished.values()]
+
+
+def _in_decimals(formulas: _Sequence[_Formula], point: list[float], otherwise: float) -> float:
+    def apply(name: str, *values: _Any) -> _Any:
+        function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
+        return function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
+
+    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
+        value, *tests = _interpreted(formulas, map(_decimal.Decimal, point), apply)
+        return float(value if all(tests) else otherwise)
+
+
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
 
 
-_FORMULAS: dict[str, _Callable[..., _Any]] = {}
-
-
-def _inside(value: _Any, *conditions: _Any, otherwise: float = _nan) -> _Any:
-    return _where(_either(~_flags(condition) for condition in conditions), otherwise, value)
-
-
-@_intrinsic(prefer_literal=True)
-def _apply(_: _Any, name: _Any, width: _Any, places: _Any, group: _Any) -> _Any:
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
-        _begin_trace(builder, width.literal_value)
-        formula = _FORMULAS[name.literal_value]
-        table, arrays = context.make_array(places)(context, builder, values[2]).data, []
-        for k in range(formula.__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(table, [_WORD(2 * k + i)])) for i in (0, 1))
-            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride))
-        *arguments, result = (array.after(values[3]) for array in arrays)
-        result[0], cancelled = _watched(formula, [argument[0] for argument in arguments])
-        return _packed(cancelled)
-
-    return _numba.int64(name, width, places, group), emit
-
-
 @_cache
-def _evaluator(name: str, width: int) -> _Any:
-    def run(places: _Any, cancelled: _Any) -> None:
+def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: int) -> _Formula:
+    """Its `places` holds the address and the stride of each argument, and then of the result."""
+
+    def on_group(places: _Code, group: _Code) -> _Lanes:
+        builder, arrays = _Trace.builder, []
+        for k in range(formulas[0].__code__.co_argcount + 1):
+            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride).after(group))
+        (value, *tests), cancelled = _watched(formulas, [array[0] for array in arrays[:-1]])
+        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+        return _any_of(cancelled)
+
+    operation = _register(formulas[0].__name__, on_group, width)
+
+    def run(places: _Integers, cancelled: _Integers) -> None:
         for group in range(len(cancelled)):
-            cancelled[group] = _apply(name, width, places, group)
+            cancelled[group] = _run(operation, places, group)
 
-    return _compiled(run, f"{name}_{width}", "void(int64[:, ::1], int64[::1])")
+    return _compiled(run, f"{formulas[0].__name__}_{width}", "void(int64[:, ::1], int64[::1])")
 
 
-def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
-    """Broadcast like a ufunc."""
-    _FORMULAS[formula.__name__] = formula
+def _evaluate_on_lanes(
+    formula: _Formula,
+    arguments: _Sequence[_ArrayLike],
+    conditions: _Sequence[_Formula] = (),
+    otherwise: float = _nan,
+) -> _Floats:
+    formulas = formula, *conditions
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
     result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
     groups, left = divmod(result.size, width)
@@ -804,7 +1343,7 @@ def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
             places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = _evaluator(formula.__name__, width), _np.empty(groups + 1, _np.int64)
+    run, cancelled = _compiled_formula(formulas, otherwise, width), _np.empty(groups + 1, _np.int64)
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
@@ -812,810 +1351,151 @@ def _evaluate(formula: _Callable[..., _Any], *arguments: _Any) -> _Any:
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
             if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(formula, [x.item(k % x.size) for x in arrays])
+                values[k] = _in_decimals(formulas, [x.item(k % x.size) for x in arrays], otherwise)
     return result[()]
 
 
 # --------------------------------------------------------------------------------------------------
-# Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
+# The state of a block of jobs, each a path at a point of a sweep.
 
 
-_PATH_STRIDE = 0x9E3779B97F4A7C15
+class _State:
+    """`memory` is the simulator's own; it is None until the first advance."""
+
+    def __init__(
+        self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int
+    ) -> None:
+        self.key, self.inputs, self.paths = _key(seed), _np.array(inputs, float), paths
+        self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
+        self.run_size = run_size or self.jobs
+        self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
+        self.time, self.ended = 0.0, False
+        self.memory: _Any = None
+
+    def copy(self) -> "_State":
+        return _deepcopy(self)
 
 
-def _key(seed: int) -> _Any:
-    return _np.random.SeedSequence(seed).generate_state(4, _np.uint64)
+class _Simulator:
+    """Make a state, advance it, read it. A state that was copied goes on as the original would."""
 
+    def __init__(self, solver: _Solver) -> None:
+        self.solver, self.has_lanes = solver, solver.has_lanes
 
-def _start_stream(rows: _Rows) -> None:
-    """Scramble key + path * stride as SplitMix64 does. It is one to one, so no two paths agree."""
-    for word in range(4):
-        z = _to_bits(rows[word])
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-        rows[word] = _from_bits(z ^ (z >> 31))
+    def compile(self, run_size: int) -> None:
+        """Do now what the first advance in a run of so many jobs would do."""
 
+    def start(
+        self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int = 0
+    ) -> _State:
+        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        return _State(seed, inputs, paths, dt, budget, run_size)
 
-def _random_bits(rows: _Rows, count: int) -> list[_Any]:
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
-    words = []
-    for _ in range(count):
-        total = a + d
-        words.append(((total << 23) | (total >> 41)) + a)
-        c, d = c ^ a, d ^ b
-        a, b, c, d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
-    rows[0], rows[1], rows[2], rows[3] = map(_from_bits, (a, b, c, d))
-    return words
-
-
-def _uniform(bits: _Any) -> _Any:
-    """The top 52 bits as a number strictly between 0 and 1."""
-    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
-
-
-def _log_uniform(bits: _Any) -> _Any:
-    return _log_of_parts(*_split(_uniform(bits)))
-
-
-def _two_normals(rows: _Rows) -> tuple[_Any, _Any]:
-    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
-    for_radius, for_angle = _random_bits(rows, 2)
-    radius = _sqrt(-2.0 * _log_uniform(for_radius))
-    sin, cos = _sin_cos_near_zero((_uniform(for_angle) - 0.5) * 1.5707963267948966)
-    radius = _from_bits(_to_bits(radius) ^ (for_angle << 63))
-    swap = (for_angle & 2) == 0
-    return radius * _where(swap, sin, cos), radius * _where(swap, cos, sin)
-
-
-def _normals(rows: _Rows, count: int) -> list[_Any]:
-    return [z for _ in range(0, count, 2) for z in _two_normals(rows)][:count]
-
-
-# --------------------------------------------------------------------------------------------------
-# What every method of simulation shares: a path's rows, its start, and the drivers.
-
-
-# After the stream's four words come the notes on a path, which a run hands back, then its clock.
-_NOTES = range(4, 9)
-_FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _NOTES
-_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
-_WORK, _PAUSE, _BUDGET = range(16, 19)
-# Causes of failure. The last two rise by twice the number of the reaction or state.
-_NOT_FINITE, _OVER_BUDGET, _BAD_PROPENSITY, _BAD_COUNT = range(1, 5)
-_LARGEST = _float_info.max
-
-
-class _Scheme:
-    """A method applied to a model. Its operations write the code that the loops repeat."""
-
-    in_lockstep = False  # whether all paths take the same steps
-    has_lanes = True
-    share = 0.0  # of the shortest time scale that a step takes by default, if steps are fixed
-
-    def __init__(self, model: _Any) -> None:
-        self.model, self.size = model, _BUDGET + 1
-        self.states, self.drivers, self.held = map(
-            self.take, (model.states, model.drivers, model.held)
-        )
-        self.variables = range(self.states.start, self.held.stop)
-        self.initial, self.guards, self.parameters = map(
-            self.take, (model.states, model.states, model.parameters)
-        )
-        self.constants, self.floors = self.take(model.constants), self.take(model.states)
-        self.pulls, self.spreads = self.take(model.drivers), self.take(model.drivers)
-
-    def take(self, count: int) -> range:
-        """Reserve rows."""
-        self.size += count
-        return range(self.size - count, self.size)
-
-    def fill(self, rows: _Any) -> None:
-        """Put tables that all paths share into the array of rows."""
-
-    def call(self, rows: _Rows, function: _Any, t: _Any, leading: _Any = ()) -> _Any:
-        """One of the model's functions, with these values in place of the first variables."""
-        variables = [*map(_lift, leading), *rows[self.variables[len(leading) :]]]
-        return function(t, variables, rows[self.constants])
-
-    def start(self, rows: _Rows) -> None:
-        _start_stream(rows)
-        rows[self.constants] = self.model.prepare(rows[self.parameters])
-        rows[self.states] = rows[self.initial]
-        rows[_NOTES] = _nan, 0.0, 0.0, 0.0, 0.0
-        for row in _TIME, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
-            rows[row] = 0.0
-        starts = zip(rows[self.initial], rows[self.guards], strict=True)
-        rows[self.floors] = [_where((x >= 0.0) & (g >= 0.0), 0.0, -_LARGEST) for x, g in starts]
-        rows[_SWITCH] = _inf
-        self.start_drivers(rows)
-
-    def laws(self, rows: _Rows) -> list[list[_Any]]:
-        return [list(map(_lift, law)) for law in self.model.environment(rows[self.constants])]
-
-    def start_drivers(self, rows: _Rows) -> None:
-        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
-        rows[self.drivers] = [
-            mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
-        ]
-
-    def prepare_drivers(self, rows: _Rows, step: _Any) -> None:
-        """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
-        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
-            rows[self.pulls[k]] = pull = -_expm1(-rate * step)
-            rows[self.spreads[k]] = sigma * _sqrt(pull * (2.0 - pull) / (2.0 * rate))
-
-    def next_drivers(self, rows: _Rows, normals: list[_Any]) -> list[_Any]:
-        columns = rows[self.drivers], rows[self.pulls], rows[self.spreads], normals
-        return [
-            x + pull * (law[0] - x) + spread * z
-            for law, x, pull, spread, z in zip(self.laws(rows), *columns, strict=True)
-        ]
-
-    def fail(self, rows: _Rows, where: _Any, cause: _Any, time: _Any) -> None:
-        """Note a path's first failure."""
-        with _if_any(where):
-            first = where & (rows[_CAUSE] == 0.0)
-            rows[_FAILED_AT] = _where(first, time, rows[_FAILED_AT])
-            rows[_CAUSE] = _where(first, cause, rows[_CAUSE])
-
-
-# --------------------------------------------------------------------------------------------------
-# Paths that keep their own time: they stop at each output, switch and event.
-#
-# `advance` runs on all lanes and flags those that are due. For each of these alone, the loop calls
-# `arrive`, records the outputs up to `_REACHED`, sets the next `_TARGET`, and calls `depart`.
-
-
-_STINT = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
-
-
-def _nudged(t: _Any) -> _Any:
-    """Just past t, so that a switch which rounding put beside t counts as passed."""
-    return t * (1.0 + 2.0**-46)
-
-
-def _positive_until(t: _Any, offset: _Any, slope: _Any) -> tuple[_Any, _Any]:
-    """Whether offset + slope*t is positive from t on, and the time at which that ends."""
-    offset, slope = _lift(offset), _lift(slope)
-    crossing = -offset / slope
-    ahead = crossing > t
-    positive = (slope == 0.0) & (offset > 0.0) | (slope != 0.0) & (ahead ^ (slope > 0.0))
-    return _where(positive, 1.0, 0.0), _where(ahead, crossing, _inf)
-
-
-def _floor_until(t: _Any, offset: _Any, slope: _Any) -> tuple[_Any, _Any]:
-    """floor(offset + slope*t) from t on, and the time at which that ends."""
-    slope = _lift(slope)
-    whole = _floor(offset + slope * t)
-    crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
-    late = (crossing <= t) & (slope != 0.0)
-    crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
-    return _where(late, whole + _copysign(1.0, slope), whole), _where(slope == 0.0, _inf, crossing)
-
-
-def _truth(value: _Any) -> _Any:
-    return _where(_abs(value) > 0.0, 1.0, 0.0)
-
-
-class _Clocked(_Scheme):
-    def __init__(self, model: _Any) -> None:
-        super().__init__(model)
-        self.triggers = self.take(model.events)
-
-    def start(self, rows: _Rows) -> None:
-        super().start(rows)
-        self.hold(rows)
-        if self.triggers:
-            rows[self.triggers] = map(_truth, self.call(rows, self.model.seen_before, rows[_TIME]))
-
-    def hold(self, rows: _Rows) -> None:
-        """Fix the steps in time at their present values, until the first of them changes."""
-        if self.held:
-            rows[self.held], ends = self.model.switches(_nudged(rows[_TIME]), rows[self.constants])
-            switch = _inf
-            for end in ends:
-                switch = _min(switch, end)
-            rows[_SWITCH] = switch
-
-    def truths(self, rows: _Rows, t: _Any, states: _Any = ()) -> list[_Any]:
-        values = self.call(rows, self.model.triggers, t, states) if self.triggers else ()
-        return list(map(_truth, values))
-
-    def tripped(self, rows: _Rows, t: _Any, states: _Any = ()) -> _Any:
-        """Whether the condition of some event differs from when it was last seen."""
-        pairs = zip(self.truths(rows, t, states), rows[self.triggers], strict=True)
-        return _either(now != before for now, before in pairs)
-
-    def fire_events(self, rows: _Rows) -> None:
-        """Events whose conditions have turned true, in order, with values from before any."""
-        if not self.triggers:
-            return
-        t, truths = rows[_TIME], self.truths(rows, rows[_TIME])
-        effects = self.call(rows, self.model.effects, t)
-        for now, before, effect in zip(truths, rows[self.triggers], effects, strict=True):
-            with _if_any(now > before):
-                rows[_LAST_EVENT_AT] = t
-                for state, value in effect.items():
-                    rows[self.states[state]] = value
-        rows[self.triggers] = truths
-        with _if_any(self.tripped(rows, t)):  # one event has set off another
-            rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
-
-    def arrive(self, rows: _Rows) -> None:
-        rows[_REACHED] = _nudged(rows[_TIME])
-        self.hold(rows)
-        self.fire_events(rows)
-
-    def depart(self, rows: _Rows) -> None:
-        rows[_STOP] = _min(rows[_TARGET], rows[_SWITCH])
-        self.fail(rows, rows[_WORK] >= rows[_BUDGET], _OVER_BUDGET, rows[_TIME])
-        rows[_PAUSE] = _min(rows[_BUDGET], (_floor(rows[_WORK] / _STINT) + 1.0) * _STINT)
-
-
-# --------------------------------------------------------------------------------------------------
-# Methods with steps of one length, which land exactly on each output time and switch.
-
-
-_SLACK = 1e-9  # an interval this much over a whole number of steps gets no extra step
-
-
-class _Stepping(_Clocked):
-    def __init__(self, model: _Any, sources: int = 0) -> None:
-        super().__init__(model)
-        self.in_lockstep = not self.held and not self.triggers
-        self.draws = model.drivers + sources
-        self.normals, (self.root,) = self.take(2 * self.draws), self.take(1)
-        self.overshoots: list[_Any] = []
-
-    def moved(self, rows: _Rows, drivers: list[_Any], normals: list[_Any]) -> list[_Any]:
-        """The states a step later, given the drivers then and a normal for each source of noise."""
+    def integrate(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
         raise NotImplementedError
 
-    def prepare(self, rows: _Rows) -> None:
-        rows[self.root] = _sqrt(rows[_STEP])
-        self.prepare_drivers(rows, rows[_STEP])
+    def advance(
+        self,
+        state: _State,
+        times: _Floats,
+        out: _Floats | None = None,
+        offset: int = 0,
+        control: _Floats | None = None,
+        last: bool = False,
+    ) -> _Floats:
+        """Through the times, recording into `out[variable, time, offset + job]`.
 
-    def draw(self, rows: _Rows) -> None:
-        """Normals come in pairs, so these are for two steps."""
-        rows[self.normals] = _normals(rows, len(self.normals))
+        `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
+        With `last`, the state is not kept for a later advance.
+        """
+        model, times = self.solver.model, _np.array(times, float)
+        if state.ended or times[0] < state.time:
+            raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
+        count = model.states + model.drivers + model.square_count
+        if out is None:
+            out = _np.empty((count + model.recorded, len(times), state.jobs))
+        control, state.ended = _np.zeros(2) if control is None else control, last
+        self.integrate(state, times, out[:count], offset, control)
+        state.time, state.ended = float(times[-1]), last or bool(control[0])
+        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[2 * model.states :]
+        for k in range(0 if control[0] else model.recorded):
+            parameters = (
+                x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
+            )
+            arguments = times[:, None], *out[:count, :, jobs], *parameters
+            out[count + k, :, jobs] = _evaluate_on_lanes(getattr(model, f"record_{k}"), arguments)
+        for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
+            failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
+            out[:, failed & (times > 0), offset + job] = _np.nan
+        return out
 
-    def step(self, rows: _Rows, half: _Any) -> None:
-        first = _Trace.builder.mul(half, _WORD(self.draws))
-        self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
-
-    def kept(self, rows: _Rows, states: list[_Any]) -> list[_Any]:
-        """A density that has overshot zero keeps its guard's share of what it was."""
-        result = []
-        for x, row, floor, guard in zip(states, self.states, self.floors, self.guards, strict=True):
-            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
-            self.overshoots.append(below & (rows[guard] * rows[row] > 0.0))
-            result.append(_where(below, rows[guard] * rows[row], x))
-        return result
-
-    def take_step(self, rows: _Rows, normals: list[_Any]) -> None:
-        self.overshoots = []
-        drivers = self.next_drivers(rows, normals[: len(self.drivers)])
-        states = list(map(_lift, self.moved(rows, drivers, normals[len(self.drivers) :])))
-        old, end = rows[self.states], rows[_TIME] + rows[_STEP]
-        limits = zip(states, rows[self.floors], strict=True)
-        odd = _either(~((x >= floor) & (x <= _LARGEST)) for x, floor in limits)
-        rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
-        with _if_any(odd | _either(self.overshoots)):
-            rows[self.states] = old
-            mended = self.kept(rows, states)
-            lost = _either(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
-            self.fail(rows, lost, _NOT_FINITE, end)
-            overshot = _either(self.overshoots) & (rows[_CAUSE] == 0.0)
-            rows[_OVERSHOT] = _where(overshot, 1.0, rows[_OVERSHOT])
-            # A failed path starts again, unrecorded, as NaN would slow its neighbours.
-            pairs = zip(rows[self.initial], mended, strict=True)
-            rows[self.states] = [_where(lost, start, x) for start, x in pairs]
-
-    def advance(self, rows: _Rows) -> _Any:
-        self.take_step(rows, _normals(rows, self.draws))
-        rows[_WORK] = work = rows[_WORK] + 1.0
-        return (work >= rows[_PAUSE]) | (rows[_CAUSE] != 0.0) | self.tripped(rows, rows[_TIME])
-
-    def arrive(self, rows: _Rows) -> None:
-        rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
-        super().arrive(rows)
-
-    def depart(self, rows: _Rows) -> None:
-        t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
-        count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
-        rows[_STEP] = step = _max(stop - t, 0.0) / count
-        rows[_STOP] = _where(count > _STINT, t + _STINT * step, stop)
-        rows[_PAUSE] = rows[_WORK] + _min(count, _STINT)
-        self.prepare(rows)
+    def read(self, state: _State) -> _Floats:
+        """The variables at the state's time, as (variable, job)."""
+        return self.advance(state, _np.array([state.time]))[:, 0]
 
 
 # --------------------------------------------------------------------------------------------------
-# The two compiled loops, which take jobs (a path at a point of a sweep) through a scheme.
+# The replicas of a lattice, each with a compiled loop over its steps.
 
 
-_SCHEMES: dict[str, _Any] = {}
-_FEW = 4  # so few jobs run quicker one by one than with idle lanes
-_NOTE_COUNT = len(_NOTES)
-_SIGNATURE = (
-    "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
-    "float64[::1], float64[:, :, ::1], int64, float64[:, ::1], float64[::1])"
-)
-
-
-@_intrinsic(prefer_literal=True)
-def _do(
-    _: _Any, method: _Any, name: _Any, width: _Any, stride: _Any, rows: _Any, where: _Any
-) -> _Any:
-    """An operation of a scheme, on all lanes or on the lane `where`. Returns its flags as bits."""
-
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
-        _begin_trace(builder, width.literal_value)
-        start = context.make_array(rows)(context, builder, values[4]).data
-        operation = getattr(_SCHEMES[method.literal_value], name.literal_value)
-        if name.literal_value == "step":  # there, `where` picks one half of the normals
-            flags = operation(_Rows(start, _WORD(stride.literal_value)), values[5])
-        else:
-            flags = operation(_Rows(builder.gep(start, [values[5]]), _WORD(stride.literal_value)))
-        return _WORD(0) if flags is None else _packed(flags)
-
-    return _numba.int64(method, name, width, stride, rows, _numba.int64), emit
-
-
-@_numba.extending.register_jitable(_nrt=False)
-def _load(rows: _Any, words: _Any, lane: int, key: _Any, path: int, values: _Any, at: int) -> None:
-    for word in range(4):
-        words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
-    for k in range(len(values)):
-        rows[at + k, lane] = values[k]
-
-
-def _lockstep_loop(method: str, width: int, inputs_at: int, states_at: int) -> _Any:
-    def run(
-        rows: _Any,
-        words: _Any,
-        key: _Any,
-        inputs: _Any,
-        first_path: _Any,
-        paths: _Any,
-        times: _Any,
-        out: _Any,
-        offset: _Any,
-        notes: _Any,
-        control: _Any,
-    ) -> _Any:
-        jobs = len(notes)
-        for first in range(0, jobs, width):
-            used = min(width, jobs - first)
-            for lane in range(width):
-                job = first + min(lane, used - 1)
-                _load(
-                    rows,
-                    words,
-                    lane,
-                    key,
-                    first_path + job % paths,
-                    inputs[job // paths],
-                    inputs_at,
-                )
-            _do(method, "start", width, width, rows, 0)
-            now, step, taken = 0.0, 0.0, 0
-            for k in range(len(times)):
-                count = _whole((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
-                if count and abs((times[k] - now) / count - step) > _SLACK * step:
-                    step = (times[k] - now) / count
-                    for lane in range(width):
-                        rows[_STEP, lane] = step
-                    _do(method, "prepare", width, width, rows, 0)
-                for lane in range(width):
-                    rows[_TIME, lane] = now
-                for _ in range(count):
-                    if taken & 1 == 0:
-                        if taken & 1023 == 0:
-                            control[1] = first + used * rows[_TIME, 0] / times[-1]
-                            if control[0]:
-                                return
-                        _do(method, "draw", width, width, rows, 0)
-                    _do(method, "step", width, width, rows, taken & 1)
-                    taken += 1
-                now = times[k]
-                for variable in range(len(out)):
-                    for lane in range(used):
-                        out[variable, k, _np.uint64(offset + first + lane)] = rows[
-                            states_at + variable, lane
-                        ]
-            for lane in range(used):
-                for note in range(_NOTE_COUNT):
-                    notes[first + lane, note] = rows[_FAILED_AT + note, lane]
-
-    return run
-
-
-def _clocked_loop(method: str, width: int, inputs_at: int, states_at: int) -> _Any:
-    """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
-
-    def run(
-        rows: _Any,
-        words: _Any,
-        key: _Any,
-        inputs: _Any,
-        first_path: _Any,
-        paths: _Any,
-        times: _Any,
-        out: _Any,
-        offset: _Any,
-        notes: _Any,
-        control: _Any,
-    ) -> _Any:
-        job_row, cursor_row = len(rows) - 2, len(rows) - 1
-        started, running, live, due, recorded = 0, 0, 0, (1 << width) - 1, 0
-        while not control[0]:
-            while due:
-                lane = _lowest_bit(due)
-                if not live >> lane & 1:
-                    if started == len(notes):
-                        due &= due - 1
-                        continue
-                    path, values = first_path + started % paths, inputs[started // paths]
-                    _load(rows, words, lane, key, path, values, inputs_at)
-                    _do(method, "start", 1, width, rows, lane)
-                    rows[job_row, lane], rows[cursor_row, lane] = started, 0
-                    started, running, live = started + 1, running + 1, live | 1 << lane
-                job, k = int(rows[job_row, lane]), int(rows[cursor_row, lane])
-                _do(method, "arrive", 1, width, rows, lane)
-                while k < len(times) and times[k] <= rows[_REACHED, lane]:
-                    for variable in range(len(out)):
-                        out[variable, k, offset + job] = rows[states_at + variable, lane]
-                    k, recorded = k + 1, recorded + 1
-                if k < len(times):
-                    rows[cursor_row, lane], rows[_TARGET, lane] = k, times[k]
-                    _do(method, "depart", 1, width, rows, lane)
-                if k < len(times) and not rows[_CAUSE, lane]:
-                    due &= due - 1
-                    continue
-                for note in range(_NOTE_COUNT):
-                    notes[job, note] = rows[_FAILED_AT + note, lane]
-                running, live, recorded = running - 1, live ^ 1 << lane, recorded + len(times) - k
-            if not live:
-                return
-            control[1] = recorded / len(times)
-            if width > 1 and running > _FEW:
-                while not due:
-                    due = _do(method, "advance", width, width, rows, 0) & live
-            else:
-                lane = _lowest_bit(live)
-                while not due:
-                    due = _do(method, "advance", 1, width, rows, lane) << lane
-
-    return run
-
-
-@_cache
-def _loop(method: str, width: int) -> _Any:
-    scheme = _SCHEMES[method]
-    build = _lockstep_loop if scheme.in_lockstep else _clocked_loop
-    run = build(method, width, scheme.initial.start, scheme.states.start)
-    return _compiled(run, f"_{method}_{width}", _SIGNATURE)
-
-
-def _kernel(method: str, jobs: int) -> _Any:
-    """A function that simulates a block of a run of this many jobs.
-
-    `inputs` has a row for each point: initial states, guards, parameters. Paths go into
-    `out[variable, time, offset + job]`, and the notes on each are returned. `control[0]` asks it
-    to stop, and `control[1]` counts the jobs done.
-    """
-    scheme = _SCHEMES[method]
-    width = _widest() if jobs > _FEW and scheme.has_lanes else 1
-    loop = None if hasattr(scheme, "run") else _loop(method, width)
-
-    def simulate(
-        key: _Any,
-        inputs: _Any,
-        paths: _Any,
-        times: _Any,
-        dt: _Any,
-        budget: _Any,
-        out: _Any,
-        offset: _Any,
-        control: _Any,
-    ) -> _Any:
-        rows = _aligned(scheme.size + 2, width)
-        rows[_LONGEST_STEP], rows[_BUDGET] = min(dt, times[-1] or 1.0), budget
-        scheme.fill(rows)
-        notes = _np.zeros((len(inputs) * len(paths), _NOTE_COUNT))
-        words = rows.view(_np.uint64)
-        own = out[: len(out) - scheme.model.observed]
-        if loop:
-            loop(
-                rows,
-                words,
-                key,
-                inputs,
-                paths.start,
-                len(paths),
-                times,
-                own,
-                offset,
-                notes,
-                control,
-            )
-        for job in range(0 if loop else len(notes)):  # a scheme with a loop of its own
-            point, path = divmod(job, len(paths))
-            notes[job, :2] = scheme.run(
-                key, inputs[point], paths[path], times, budget, own[..., offset + job], control
-            )
-        for k in range(0 if control[0] else scheme.model.observed):
-            jobs = slice(offset, offset + len(notes))
-            columns = inputs.T[2 * scheme.model.states :]
-            parameters = (x[0] if (x == x[0]).all() else x.repeat(len(paths)) for x in columns)
-            observe = getattr(scheme.model, f"observe_{k}")
-            out[len(own) + k, :, jobs] = _evaluate(
-                observe, times[:, None], *own[..., jobs], *parameters
-            )
-        for job in _np.flatnonzero(notes[:, _CAUSE - _FAILED_AT]).tolist():
-            out[:, (times >= notes[job, 0]) & (times > 0), offset + job] = _np.nan
-        return notes
-
-    return simulate
-
-
-# --------------------------------------------------------------------------------------------------
-# Picks of a site and a neighbour, and the chances of a lattice's rules, for a batch at a time.
-#
-# Draws and odds are whole numbers below 2^31. While few sites are occupied, picks come from a list
-# that holds them all: as an empty pick never counts, the process is the same.
-
-
-_inline = _numba.extending.register_jitable(_nrt=False, forceinline=True, error_model="numpy")
-_int, _word, _each = _np.int64, _np.uint64, range  # under names that no species can have
-_BATCH = 256
-_TRIES = 16  # the most that one row of odds settles at once
-_ROW = (_TRIES + 1) * _TRIES
-# The head of `occupied`; the list follows, and then a mark for each site that is in it.
-_LENGTH, _SIDE, _LIST = range(3)
-
-
-@_intrinsic
-def _pointer(_: _Any, array: _Any) -> _Any:
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
-        return context.make_array(array)(context, builder, values[0]).data
-
-    return _numba.types.CPointer(array.dtype)(array), emit
-
-
-@_intrinsic
-def _prefetch(_: _Any, cells: _Any, place: _Any) -> _Any:
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> None:
-        address = builder.bitcast(builder.gep(values[0], [values[1]]), _cgutils.voidptr_t)
-        kind = _ir.FunctionType(_ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        fetch = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
-
-    return _numba.none(cells, _numba.int64), emit
-
-
-@_intrinsic
-def _count_above(_: _Any, odds: _Any, first: _Any, draw: _Any) -> _Any:
-    """How many of a row of odds exceed a draw, in one vector comparison."""
-
-    def emit(context: _Any, builder: _Any, signature: _Any, values: _Any) -> _Any:
-        kind = _ir.VectorType(_INDEX, _TRIES)
-        row = builder.load(
-            builder.bitcast(builder.gep(values[0], [values[1]]), kind.as_pointer()), align=4
-        )
-        one = builder.insert_element(kind(None), builder.trunc(values[2], _INDEX), _INDEX(0))
-        above = builder.icmp_unsigned(">", row, builder.shuffle_vector(one, one, kind(None)))
-        return builder.ctpop(builder.zext(builder.bitcast(above, _ir.IntType(_TRIES)), _WORD))
-
-    return _numba.int64(odds, _numba.int64, _numba.int64), emit
-
-
-@_inline
-def _set_odds(odds: _Any, rule: int, chance: float, tails: _Any) -> None:
-    """Entry j of row n is the chance of over j successes in n tries."""
-    for j in range(_TRIES):
-        tails[j] = 0.0
-    for n in range(1, _TRIES + 1):
-        for j in range(n - 1, -1, -1):
-            tails[j] += chance * ((tails[j - 1] if j else 1.0) - tails[j])
-            odds[rule * _ROW + n * _TRIES + j] = round(tails[j] * 2.0**31)
-
-
-@_inline
-def _draw(draws: _Any, rule: int, pick: int) -> _Any:
-    return _int(draws[(2 + rule) * _BATCH + pick]) >> 1
-
-
-@_inline
-def _happens(draws: _Any, odds: _Any, rule: int, pick: int) -> _Any:
-    return _draw(draws, rule, pick) < _int(odds[rule * _ROW + _TRIES])
-
-
-@_inline
-def _successes(tries: int, draws: _Any, odds: _Any, rule: int, pick: int) -> _Any:
-    """A binomial count. Very many tries take more draws, from a SplitMix64 stream."""
-    count, draw = 0, _draw(draws, rule, pick)
-    if tries > _TRIES:
-        stream = (
-            _word(draws[2 * pick]) << _word(32)
-            ^ _word(draws[2 * pick + 1])
-            ^ _word(draw) << _word(16)
-        )
-        while tries > _TRIES:
-            stream += _word(0x9E3779B97F4A7C15)
-            z = (stream ^ stream >> _word(30)) * _word(0xBF58476D1CE4E5B9)
-            z = (z ^ z >> _word(27)) * _word(0x94D049BB133111EB)
-            count += _count_above(odds, rule * _ROW + _TRIES * _TRIES, _int(z >> _word(33)))
-            tries -= _TRIES
-    return count + _count_above(odds, rule * _ROW + tries * _TRIES, draw)
-
-
-@_inline
-def _neighbour(x: int, y: int, way: int, side: int) -> _Any:
-    step = (way & 2) - 1
-    x, y = x + (0 if way & 1 else step), y + (step if way & 1 else 0)
-    x = side - 1 if x < 0 else 0 if x == side else x
-    y = side - 1 if y < 0 else 0 if y == side else y
-    return y * side + x
-
-
-@_inline
-def _pick_anywhere(picks: _Any, words: _Any, side: int, species: int) -> None:
-    for pick in range(_BATCH):
-        word = _int(words[pick])
-        x, y = (word >> 2 & 0x7FFFFFFF) * side >> 31, (word >> 33 & 0x7FFFFFFF) * side >> 31
-        picks[pick] = (y * side + x) * species
-        picks[_BATCH + pick] = _neighbour(x, y, word & 3, side) * species
-
-
-@_inline
-def _sites(picks: _Any, pick: int, occupied: _Any, species: int) -> tuple[_Any, _Any]:
-    """Where the counts of the picked site and its neighbour begin. Without a list, `occupied` is None."""
-    if occupied is None:
-        return _int(picks[pick]), _int(picks[_BATCH + pick])
-    word, side = _int(picks[pick]), _int(occupied[_SIDE])
-    place = _int(_np.float64(word >> 11 & 0x1FFFFFFFFFFFFF) * 2.0**-53 * occupied[_LENGTH])
-    x, y = _int(occupied[_LIST + place]) & 0xFFFF, _int(occupied[_LIST + place]) >> 16
-    return (y * side + x) * species, _neighbour(x, y, word & 3, side) * species
-
-
-@_inline
-def _enlist(occupied: _Any, start: int, count: int, species: int) -> None:
-    if occupied is not None:
-        side, site = _int(occupied[_SIDE]), _int(_word(start) // _word(species))
-        mark = _LIST + side * side + site
-        if (count > 0) & (occupied[mark] == 0):
-            occupied[_LIST + occupied[_LENGTH]] = site // side << 16 | site % side
-            occupied[mark] = 1
-            occupied[_LENGTH] += 1
-
-
-@_inline
-def _relist(occupied: _Any, cells: _Any, species: int) -> None:
-    """Drop the sites that have emptied; with no list yet, look at them all."""
-    side, length = _int(occupied[_SIDE]), _int(occupied[_LENGTH])
-    occupied[_LENGTH] = 0
-    for place in range(length or side * side):
-        entry = _int(occupied[_LIST + place])
-        site = (entry >> 16) * side + (entry & 0xFFFF) if length else place
-        count: _Any = 0
-        for k in range(species):
-            count += _int(cells[site * species + k])
-        occupied[_LIST + side * side + site] = 0
-        _enlist(occupied, site * species, count, species)
-
-
-@_inline
-def _least_total(cells: _Any, sites: int, species: int) -> _Any:
-    least: _Any = 1 << 40
-    for site in range(sites):
-        count: _Any = 0
-        for k in range(species):
-            count += _int(cells[site * species + k])
-        least = min(least, count)
-    return least
-
-
-# --------------------------------------------------------------------------------------------------
-# Random sequential updates. A step has as many attempts as there are individuals at its start.
-
-
-_STREAMS = 16  # on every machine, so that all give the same replica
 _MOST_INDIVIDUALS = 2**31 - 1000  # so that no count of 32 bits can wrap
 _STEPS_AT_ONCE, _ATTEMPTS_AT_ONCE = 1024, 4_000_000
 _CACHED_BYTES = 400_000  # a larger lattice is fetched ahead of its use
 _PAUSED, _TOO_NARROW, _CAPACITY_FELL = 0, -1, -2  # why the loop returns, besides a failure
-_sweep: _Any = None
-_can_fire: _Any = None
-
-
-class _Lattice(_Scheme):
-    has_lanes = False
-
-    def __init__(self, model: _Any) -> None:
-        global _sweep, _can_fire
-        super().__init__(model)
-        _sweep, _can_fire = _inline(model.sweep), _inline(model.can_fire)
-        self.settings = self.take(2 + model.rules)
-        self.words = self.take((2 + model.rules + 1) // 2 * _BATCH // _STREAMS)
-
-    def prepare(self, rows: _Rows) -> None:
-        rows[self.constants] = self.model.prepare(rows[self.parameters])
-        if self.held:
-            rows[self.held] = self.model.waves(rows[_TIME], rows[self.constants])
-        rows[self.settings] = self.call(rows, self.model.settings, rows[_TIME])
-
-    def draw(self, rows: _Rows) -> None:
-        rows[self.words] = map(_from_bits, _random_bits(rows, len(self.words)))
-
-    def run(
-        self,
-        key: _Any,
-        values: _Any,
-        path: int,
-        times: _Any,
-        budget: float,
-        out: _Any,
-        control: _Any,
-    ) -> _Any:
-        """Fill `out[variable, time]` with densities. Returns the time and cause of a failure."""
-        replica, done, filled = _Replica(key, path, values, budget), control[1], 0
-        while filled < len(times) and not control[0]:
-            first, history = replica.time, replica.advance(int(times[-1]))
-            reached = int(_np.searchsorted(times, replica.time, "right"))
-            out[:, filled:reached] = history[times[filled:reached].astype(int) - first].T
-            filled, control[1] = reached, done + replica.time / max(times[-1], 1)
-            if replica.failure:
-                return replica.time + 1, replica.failure
-        return _np.nan, 0
+_attempts: _Callable[..., int]
+_can_fire: _Callable[..., bool]
 
 
 @_cache
-def _steps_loop(count_type: str) -> _Any:
-    scheme = _SCHEMES["random_sequential"]
-    species, rules, gain = scheme.model.states, scheme.model.rules, scheme.model.gain
+def _steps_loop(solver: _Lattice, count_type: str) -> _Callable[..., tuple[int, int]]:
+    global _attempts, _can_fire  # not a closure's, with which Numba's cache would never hit
+    _attempts, _can_fire = _inline(solver.model.attempts), _inline(solver.model.can_fire)
+    prepare, draw = _on_rows(solver.prepare, 1, _STREAMS), _on_rows(solver.draw, _STREAMS, _STREAMS)
+    species, rules, gain = solver.model.states, solver.model.rules, solver.model.gain
     settings, held, waves, words_at = (
-        scheme.settings.start,
-        scheme.held.start,
-        len(scheme.held),
-        scheme.words.start,
+        solver.settings.start,
+        solver.held.start,
+        len(solver.held),
+        solver.words.start,
     )
-    largest, removing = int(_np.iinfo(count_type).max), scheme.model.removes_excess
+    largest, removing = int(_np.iinfo(count_type).max), solver.model.removes_excess
 
     def run(
-        rows: _Any,
-        words: _Any,
-        draws: _Any,
-        cells: _Any,
-        occupied: _Any,
-        odds: _Any,
-        picks: _Any,
-        chances: _Any,
-        totals: _Any,
-        history: _Any,
-        steps: _Any,
-        budget: _Any,
-    ) -> _Any:
-        """`chances` holds the probabilities that `odds` were made for, then the last room."""
+        rows: _Floats,
+        words: _Integers,
+        draws: _Pointer,
+        cells: _Pointer,
+        occupied: _Pointer,
+        thresholds: _Pointer,
+        picks: _Pointer,
+        probabilities: _Floats,
+        totals: _Integers,
+        history: _Floats,
+        steps: int,
+        budget: float,
+    ) -> tuple[int, int]:
+        """`probabilities` holds the probabilities that `thresholds` were made for, then the last room."""
         side, attempts = int(occupied[_SIDE]), 0
         lattice, listed, table, counts = (
             _pointer(cells),
             _pointer(occupied),
-            _pointer(odds),
+            _pointer(thresholds),
             _pointer(totals),
         )
         batch, halves = _pointer(words[words_at:]), _pointer(draws[words_at:])
         for step in range(steps + 1):
-            _do("random_sequential", "prepare", 1, _STREAMS, rows, 0)
+            _run(prepare, rows, 0)
             capacity, wanted = rows[settings + 1, 0], 0
             for k in range(species):
                 history[step, k], wanted = totals[k] / (side * side), wanted + totals[k]
             for k in range(waves):
                 history[step, species + k] = rows[held + k, 0]
             if not capacity >= 0:
-                return step, _BAD_PROPENSITY + 2 * rules
+                return step, _Failure.BAD_PROPENSITY.value + 2 * rules
             room = int(_np.ceil(min(capacity, _MOST_INDIVIDUALS)))
-            fell, chances[rules] = room < chances[rules], room
+            fell, probabilities[rules] = room < probabilities[rules], room
             if fell and removing:
                 return step, _CAPACITY_FELL
             if step == steps or attempts > _ATTEMPTS_AT_ONCE:
@@ -1623,12 +1503,12 @@ def _steps_loop(count_type: str) -> _Any:
             if gain and room + gain > largest:
                 return step, _TOO_NARROW
             for k in range(rules):
-                chance = rows[settings + 2 + k, 0]
-                if not 0 <= chance <= 1:
-                    return step, _BAD_PROPENSITY + 2 * k
-                if chance != chances[k]:
-                    chances[k] = chance
-                    _set_odds(table, k, chance, _pointer(chances[rules + 1 :]))
+                probability = rows[settings + 2 + k, 0]
+                if not 0 <= probability <= 1:
+                    return step, _Failure.BAD_PROPENSITY.value + 2 * k
+                if probability != probabilities[k]:
+                    probabilities[k] = probability
+                    _set_tails(table, k, probability, _pointer(probabilities[rules + 1 :]))
             attempts += wanted
             if not _can_fire(counts, True):
                 full = (
@@ -1637,25 +1517,25 @@ def _steps_loop(count_type: str) -> _Any:
                 )
                 wanted *= _can_fire(counts, full)
             while wanted:
-                _do("random_sequential", "draw", _STREAMS, _STREAMS, rows, 0)
+                _run(draw, rows, 0)
                 if occupied[_LENGTH]:
-                    done = _sweep(lattice, batch, halves, table, room, wanted, counts, listed)
+                    done = _attempts(lattice, batch, halves, table, room, wanted, counts, listed)
                 else:
                     _pick_anywhere(_pointer(picks), batch, side, species)
                     for k in range(2 * _BATCH if cells.nbytes > _CACHED_BYTES else 0):
                         _prefetch(lattice, _pointer(picks)[k])
-                    done = _sweep(
+                    done = _attempts(
                         lattice, _pointer(picks), halves, table, room, wanted, counts, None
                     )
                 wanted, alive = wanted - done, 0
                 for k in range(species):
                     alive += totals[k]
                 if alive >= min(budget, _MOST_INDIVIDUALS):
-                    return step, _OVER_BUDGET
+                    return step, _Failure.OVER_BUDGET.value
                 if not alive:
                     break
                 if wanted and done < _BATCH // (2 if occupied[_LENGTH] else 5):
-                    _relist(listed, lattice, species)
+                    _refresh_list(listed, lattice, species)
             if occupied[_LENGTH] > 0.45 * side * side:
                 occupied[_LENGTH] = 0
             rows[_TIME, 0] += 1
@@ -1670,26 +1550,26 @@ def _steps_loop(count_type: str) -> _Any:
 class _Replica:
     """One lattice. `cells[y, x, species]` holds bytes for as long as no count can outgrow one."""
 
-    def __init__(self, key: _Any, path: int, values: _Any, budget: float) -> None:
-        self.scheme = scheme = _SCHEMES["random_sequential"]
-        model, self.budget, self.time, self.failure = scheme.model, float(budget), 0, 0
+    def __init__(
+        self, solver: _Lattice, key: _Words, path: int, values: _Floats, budget: float
+    ) -> None:
+        self.solver = solver
+        model, self.budget, self.time, self.failure = solver.model, float(budget), 0, 0
         self.random = _np.random.default_rng([*map(int, key), path])
-        self.rows = _aligned(scheme.size, _STREAMS)
+        self.rows = _aligned(solver.size, _STREAMS)
         self.rows[:4] = self.random.bit_generator.random_raw((4, _STREAMS)).view(float)
-        self.rows[scheme.parameters.start : scheme.parameters.stop, 0] = values[2 * model.states :]
-        self.odds = _aligned(model.rules, _ROW // 2).view(_np.uint32).reshape(-1)
-        self.picks, self.chances = (
+        self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[2 * model.states :]
+        self.thresholds = _aligned(model.rules, _ROW // 2).view(_np.uint32).reshape(-1)
+        self.picks, self.probabilities = (
             _np.zeros(2 * _BATCH, _np.uint32),
             _np.zeros(model.rules + 1 + _TRIES),
         )
         self.totals = _np.zeros(model.states, _np.int64)
         self.history = _np.zeros((_STEPS_AT_ONCE + 1, model.states + model.held))
-        self.cells, self.occupied = (
-            _np.zeros((1, 1, model.states), _np.uint8),
-            _np.ones(_LIST, _np.uint32),
-        )
+        self.cells: _Pointer = _np.zeros((1, 1, model.states), _np.uint8)
+        self.occupied = _np.ones(_LIST, _np.uint32)
         self.steps(0)  # which works out the size
-        side = round(self.rows[scheme.settings.start, 0])
+        side = round(self.rows[solver.settings.start, 0])
         self.totals[:] = _np.round(values[: model.states] * side**2)
         placed = [self.scattered(int(total), side**2) for total in self.totals]
         count_type = _np.uint8 if sum(placed).max() <= 255 else _np.uint32  # type: ignore[union-attr]
@@ -1697,7 +1577,12 @@ class _Replica:
         self.occupied = _np.zeros(_LIST + 2 * side**2, _np.uint32)
         self.occupied[_SIDE] = side
 
-    def scattered(self, individuals: int, sites: int) -> _Any:
+    def __deepcopy__(self, memo: dict[int, object]) -> "_Replica":
+        copy = object.__new__(_Replica)
+        vars(copy).update(_deepcopy(vars(self), {id(self.solver): self.solver}))
+        return copy
+
+    def scattered(self, individuals: int, sites: int) -> _Integers:
         if individuals > 4 * sites:
             return self.random.multinomial(individuals, _np.full(sites, 1 / sites))
         return _np.bincount(self.random.integers(sites, size=individuals), minlength=sites)
@@ -1707,23 +1592,25 @@ class _Replica:
         arrays = (
             self.cells,
             self.occupied,
-            self.odds,
+            self.thresholds,
             self.picks,
-            self.chances,
+            self.probabilities,
             self.totals,
             self.history,
         )
-        taken, reason = _steps_loop(self.cells.dtype.name)(*rows, *arrays, count, self.budget)
+        taken, reason = _steps_loop(self.solver, self.cells.dtype.name)(
+            *rows, *arrays, count, self.budget
+        )
         return taken, reason
 
-    def advance(self, until: int) -> _Any:
+    def advance(self, until: int) -> _Floats:
         """Some steps towards a time. Returns the variables from where it began to where it is."""
         taken, reason = self.steps(min(until - self.time, _STEPS_AT_ONCE))
         self.time += taken
         if reason == _TOO_NARROW:
             self.cells = self.cells.astype(_np.uint32)
         elif reason == _CAPACITY_FELL:
-            self.remove_excess(int(self.chances[self.scheme.model.rules]))
+            self.remove_excess(int(self.probabilities[self.solver.model.rules]))
             self.history[taken, : len(self.totals)] = self.totals / len(self.cells) ** 2
         else:
             self.failure = reason
@@ -1742,18 +1629,51 @@ class _Replica:
         self.totals[:] = self.cells.sum(axis=(0, 1))
 
 
+class _LatticeSimulator(_Simulator):
+    """A state's memory is a replica for each job. The variables are densities."""
+
+    solver: _Lattice
+
+    def integrate(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        state.memory = state.memory or {}
+        for job in range(state.jobs):
+            point, path = divmod(job, len(state.paths))
+            replica = state.memory.pop(job, None) or _Replica(
+                self.solver, state.key, state.paths[path], state.inputs[point], state.budget
+            )
+            filled = 0
+            while filled < len(times) and not (control[0] or replica.failure):
+                first, history = replica.time, replica.advance(int(times[-1]))
+                reached = int(_np.searchsorted(times, replica.time, "right"))
+                rows = times[filled:reached].astype(int) - first
+                out[:, filled:reached, offset + job] = history[rows].T
+                filled, control[1] = reached, job + replica.time / max(times[-1], 1)
+            failed_at = replica.time + 1 if replica.failure else _np.nan
+            state.diagnostics[job, _Diagnostic.FAILED_AT] = failed_at
+            state.diagnostics[job, _Diagnostic.CAUSE] = replica.failure
+            if not state.ended:
+                state.memory[job] = replica
+
+    def sites(self, state: _State, job: int) -> _Pointer:
+        """The counts (species, y, x) of a replica that has been advanced."""
+        replica: _Replica = state.memory[job]
+        return _np.moveaxis(replica.cells, -1, 0)
+
+
 # --------------------------------------------------------------------------------------------------
 # Simulation without popnoise installed: the checks and the result of this module's `simulate`.
 
 
-def _overridden(defaults: dict[str, _Any], given: _Any) -> list[float]:
+def _overridden(defaults: dict[str, float], given: _Mapping[str, float] | None) -> list[float]:
     for name in given or {}:
         if name not in defaults:
             raise ValueError(f"unknown name {name!r}; choose from {', '.join(defaults)}")
     return [float(value) for value in {**defaults, **(given or {})}.values()]
 
 
-def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str, _Any]:
+def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> dict[str, _Floats]:
     times, paths, method = _np.array(times, float, ndmin=1), options["paths"], options["method"]
     if not (_np.isfinite(times).all() and times[0] >= 0 and (_np.diff(times) > 0).all()):
         raise ValueError("the times must rise, from 0 or later; sort them")
@@ -1769,7 +1689,10 @@ def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str
         low, high = module["BOUNDS"].get(name, (-_np.inf, _np.inf))
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
-    starts = dict(zip(module["STATES"], module["_initial"](*parameters), strict=True))
+    starts = {
+        name: float(_evaluate_on_lanes(module[f"_initial_{k}"], parameters)) if x is None else x
+        for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
+    }
     initial = _overridden(starts, options["initial"])
     if method in ("exact", "tau_leap"):
         for state in {k for change in module["_Model"].changes for k in change}:
@@ -1777,22 +1700,20 @@ def _simulate(module: dict[str, _Any], times: _Any, **options: _Any) -> dict[str
                 raise ValueError(
                     f"{module['STATES'][state]} must start at a whole number, 0 or more"
                 )
-    inputs = _np.array([[*initial, *module["_GUARDS"], *parameters]])
-    out, simulate = (
-        _np.empty((len(module["VARIABLES"]), len(times), paths)),
-        module["_kernel"](method, paths),
-    )
-    key, budget = _key(options["seed"]), options["max_events"]
-    notes = simulate(key, inputs, range(paths), times, dt, budget, out, 0, _np.zeros(2))
-    if notes[:, 1].any():
-        failed = notes[notes[:, 1] > 0, 0]
+    inputs = _np.array([[*initial, *module["_BOUNDARIES"], *parameters]])
+    simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
+    state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
+    out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
+    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] > 0, _Diagnostic.FAILED_AT]):
         _warn(
             f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
             stacklevel=3,
         )
-    if notes[:, 2].any():
+    if diagnostics[:, _Diagnostic.OVERSHOT].any():
         _warn("a step overshot zero and was cut short; lower dt", stacklevel=3)
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
 
 
-_SCHEMES["random_sequential"] = _Lattice(_Model)
+_SIMULATORS = {'random_sequential': _LatticeSimulator(_Lattice(_Model))}
+_IN_DECIMALS = {}
+_evaluate = _evaluate_on_lanes

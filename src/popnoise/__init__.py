@@ -9,12 +9,11 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import plots
-    from .api.bundle import Supplement
     from .api.comparing import compare
     from .api.extinction import extinction
     from .api.fitting import fit
     from .api.formulas import derive, generator, moment_equations, typeset
-    from .api.generation import generate
+    from .api.generation import Supplement, generate
     from .api.measuring import measure
     from .api.seasons import cycles, fourier
     from .api.series import read_series, signatures
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
     from .api.theory import analyze
     from .api.transients import moments
     from .api.verification import verify
-    from .codegen.evaluators import Evaluator
+    from .codegen.specification import Evaluator
     from .model.load import load
     from .model.model import Model
     from .symbolic.forms import Forms
@@ -36,10 +35,10 @@ if Path(__file__).with_name("templates").is_file():
 # Imported on first use, so that a generated module loads no SymPy.
 _HOMES = {
     "E": "symbolic.moments",
-    "Evaluator": "codegen.evaluators",
+    "Evaluator": "codegen.specification",
     "Forms": "symbolic.forms",
     "Model": "model.model",
-    "Supplement": "api.bundle",
+    "Supplement": "api.generation",
     "analyze": "api.theory",
     "compare": "api.comparing",
     "correlations": "api.space",

@@ -110,3 +110,11 @@ def fingerprint(text: str) -> str:
 
 def _reason(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)
+
+
+def write_module(path: Path, text: str) -> None:
+    write_text(path, text)
+    # Python would take old byte code for that of a file of one size, rewritten within a second.
+    for stale in path.parent.glob("__pycache__/*"):
+        if stale.name.startswith(f"{path.stem}."):
+            stale.unlink(missing_ok=True)

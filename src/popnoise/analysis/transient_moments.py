@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..codegen.render import render_equations
+from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, warn
 from ..model.evaluate import evaluate
 from ..model.model import Model
 from ..model.values import Values
 from ..numeric.grid import Array
-from ..numeric.integration import integrate
+from ..numeric.integration import RightHandSide, integrate
+from ..runtime.interface import right_hand_side_in
 from ..runtime.modules import import_source
 from ..runtime.run import run
 from ..simulation import planning
@@ -34,7 +35,7 @@ def mean_and_covariance(
 
 
 def _solved(
-    equations: Any, system: MomentModel, start: Array, times: Array, longest: float
+    equations: RightHandSide, system: MomentModel, start: Array, times: Array, longest: float
 ) -> Array:
     """A rough pass finds the size of each moment, which sets its tolerance in the fine one."""
     powers = np.array(system.powers)
@@ -60,9 +61,9 @@ def _paths(model: Model, values: Values, system: MomentModel, times: Array) -> A
         own = Values(values.grid, parameters, dict(zip(system.model.states, starts, strict=True)))
         work = planning.plan(system.model, own, "iterate", times, 1)
         return run(work, 1).values[: len(starts)].transpose(0, 2, 1)
-    module, paths = import_source(render_equations(system.model)), []
+    module, paths = import_source(source_of(system.model, "right_hand_side")), []
     for point in range(size):
-        equations = module._Equations([column[point] for column in parameters.values()])
+        equations = right_hand_side_in(module, [column[point] for column in parameters.values()])
         if not np.isfinite(equations.drift(0.0, starts[:, point])).all():
             raise PopnoiseError(
                 f"the moment equations have no value at the start{values.grid.describe(point)}; "

@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..codegen.simulator import simulator_of
+from ..codegen.lowering import equations_of
 from ..errors import PopnoiseError
 from ..files import StrPath
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import Values, resolve
-from ..runtime import summary as notes
 from ..runtime.cluster import connected
-from ..runtime.run import Outcome, run
+from ..runtime.interface import Diagnostic
+from ..runtime.run import RunResult, run
 from ..runtime.store import Store, digest
 from ..runtime.work import Work
 from ..simulation import planning
@@ -28,10 +28,10 @@ from .arguments import Source, chosen_seed, chosen_threads, positive, rising_tim
 from .results import dataset, require_free
 
 _MOST_STEPS = 1e13
-_NOTES = {
-    "failed_at": notes.FAILED_AT,
-    "events_fired": notes.EVENTS,
-    "last_event_at": notes.LAST_EVENT_AT,
+_DIAGNOSTICS = {
+    "failed_at": Diagnostic.FAILED_AT,
+    "events_fired": Diagnostic.EVENTS,
+    "last_event_at": Diagnostic.LAST_EVENT_AT,
 }
 
 
@@ -62,8 +62,8 @@ def simulate(
     a folder for finished blocks, from which the same call resumes. Neither changes the result.
     """
     model = load(model)
-    variables = simulator_of(model).variables
-    require_free(variables, ["time", "path", *_NOTES], "state or driver")
+    variables = equations_of(model).variables
+    require_free(variables, ["time", "path", *_DIAGNOSTICS], "state or driver")
     values = resolve(model, parameters, initial)
     times, paths = rising_times(times, in_whole_steps(model)), whole(paths, "paths")
     seed, threads = None if seed is None else chosen_seed(seed), chosen_threads(threads)
@@ -90,7 +90,7 @@ def simulate(
         )
     with connected(client) as cluster:
         outcome = run(work, threads, cluster, folder)
-    report_failures(model, values, work, outcome.trouble)
+    report_failures(model, values, work, outcome.tally)
     return _labelled(model, values, work, outcome)
 
 
@@ -115,7 +115,7 @@ def summarised(model: Model) -> list[str]:
     return [*model.states, *model.ou_drivers, *model.recorded]
 
 
-def _labelled(model: Model, values: Values, work: Work, outcome: Outcome) -> xr.Dataset:
+def _labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> xr.Dataset:
     record: dict[str, Any] = {
         "seed": work.seed,
         "method": work.method,
@@ -144,8 +144,8 @@ def _labelled(model: Model, values: Values, work: Work, outcome: Outcome) -> xr.
         for name in (*model.states, *model.environment, *model.recorded)
     }
     marks = {
-        name: (("path",), outcome.notes[:, column].reshape(shape))
-        for name, column in _NOTES.items()
+        name: (("path",), outcome.diagnostics[:, column].reshape(shape))
+        for name, column in _DIAGNOSTICS.items()
         if name == "failed_at" or METHODS[work.method].counts_events
     }
     axes = {"path": np.arange(work.paths), "time": work.times}

@@ -1,7 +1,6 @@
 """`snapshots` and `correlations`: what a lattice holds, site by site."""
 
 import dataclasses
-import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -62,7 +61,7 @@ def snapshots(
     shape = len(model.states), len(work.times), side, side
     require_memory(4 * np.prod(shape, dtype=float), "the result", "take fewer snapshots")
     counts, path = np.empty(shape, np.int32), whole(path, "path", 0)
-    for k, field in enumerate(site_counts(model, work, path, threading.Event())):
+    for k, field in enumerate(site_counts(model, work, path)):
         counts[:, k] = field
     variables = {
         name: (("time", "row", "column"), x[None])
@@ -105,7 +104,9 @@ def correlations(
     paths, threads = whole(paths, "paths", 2), chosen_threads(threads)
     total = Correlations(len(model.states), np.isin(times, at), side)
     for replica in map_on_threads(
-        lambda path, stop: total.of_replica(site_counts(model, work, path, stop)), paths, threads
+        lambda path, control: total.of_replica(site_counts(model, work, path, control)),
+        paths,
+        threads,
     ):
         total.add(replica)
     variables = {

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ..claims.files import read_claims
 from ..claims.kinds import Claim
+from ..claims.papers import derivation, derivation_names
 from ..claims.report import Report, judge
 from ..errors import PopnoiseError, unknown
 from ..files import StrPath
 from .arguments import positive
-from .bundle import derivation, derivation_names
 
 BUDGET = 60.0
 

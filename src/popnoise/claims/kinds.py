@@ -19,6 +19,8 @@ _STANDARD_ERRORS = 4
 
 
 class Claim(Protocol):
+    """What `verify` takes: anything with a `label`, a `statement` and a way to `decide`."""
+
     @property
     def label(self) -> str: ...
 

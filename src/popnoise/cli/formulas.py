@@ -163,11 +163,17 @@ def compare(
 
 
 def generate(
-    model: ModelName, settings: Settings = None, budget: Budget = 30.0, output: Output = None
+    model: ModelName,
+    settings: Settings = None,
+    budget: Budget = 30.0,
+    backend: Annotated[
+        str, typer.Option(help="numba, or numpy for the evaluators alone.")
+    ] = "numba",
+    output: Output = None,
 ) -> None:
     """A stand-alone Python module with the model's evaluators and simulator."""
     source = options.changed(pn.load(model), settings) if settings else model
-    print(pn.generate(source, output or f"{Path(model).stem}.py", budget=budget))
+    print(pn.generate(source, output or f"{Path(model).stem}.py", budget=budget, backend=backend))
 
 
 COMMANDS = (derive, analyze, moments, compare, generate)

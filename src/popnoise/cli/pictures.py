@@ -11,7 +11,7 @@ import xarray as xr
 import popnoise as pn
 
 from .. import plots
-from ..api.bundle import derivation_names
+from ..claims.papers import derivation_names
 from ..errors import PopnoiseError, unknown
 from ..model.model import Model
 from ..symbolic.process import process_of

@@ -1,1 +1,1 @@
-"""From formulas to modules: lower, print, render, cache."""
+"""From formulas to modules. `compiler` runs the stages: lower, print, link, render."""

@@ -9,11 +9,12 @@ import sympy as sp
 
 from ..analysis.equilibrium import Equilibrium, find_equilibrium
 from ..analysis.system import System, system_of
-from ..codegen.likelihood import render_likelihood
+from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, warn
 from ..model.model import Model
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
+from ..runtime.interface import kalman_filter_in
 from ..runtime.modules import import_source
 from ..statistics.observations import Observations
 from ..symbolic.process import process_of
@@ -80,11 +81,11 @@ class Likelihood:
         # With the slope of the transformation, the density is that of the counts on either scale.
         slopes = np.nansum(self.transformed) if self.logarithmic else 0.0
         self._constant = -data.size * math.log(2 * math.pi) / 2 - slopes
-        self._kernel = import_source(render_likelihood(model))._kernel()
+        self._filter = kalman_filter_in(import_source(source_of(model, "kalman_filter")))
 
     def _run(self, points: Array, forecasts: Array = _NO_FORECASTS) -> Array:
         results = np.ones((len(points), 1 + len(self._guess)))
-        self._kernel(
+        self._filter(
             points,
             self._guess,
             self._observed,

@@ -97,6 +97,12 @@ def checked(formula: sp.Expr) -> sp.Expr:
     return formula
 
 
+def applied(node: Any, *arguments: sp.Expr) -> sp.Expr:
+    """A SymPy class applied to arguments, within the limits."""
+    build: Any = {sp.Pow: power, sp.exp: exponential}.get(node, node)
+    return checked(build(*arguments))
+
+
 def substitute(formula: sp.Expr, replacements: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
     """`xreplace` within the limits."""
     done = dict(replacements)
@@ -104,8 +110,7 @@ def substitute(formula: sp.Expr, replacements: Mapping[sp.Expr, sp.Expr]) -> sp.
     def rebuild(node: sp.Expr) -> sp.Expr:
         if node not in done:
             arguments = tuple(map(rebuild, node.args))
-            build: Any = {sp.Pow: power, sp.exp: exponential}.get(type(node), node.func)
-            done[node] = node if arguments == node.args else checked(build(*arguments))
+            done[node] = node if arguments == node.args else applied(node.func, *arguments)
         return done[node]
 
     return rebuild(formula)

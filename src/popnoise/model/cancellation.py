@@ -4,15 +4,7 @@ import functools
 
 import sympy as sp
 
-from .functions import STEPS, Power
-
-expm1, log1p = sp.Function("expm1"), sp.Function("log1p")
-exprel = sp.Function("exprel")  # (exp(x) - 1)/x, and 1 at 0
-log1prel = sp.Function("log1prel")  # log(1 + x)/x, and 1 at 0
-powm1 = sp.Function("powm1")  # x^y - 1
-pow1p = sp.Function("pow1p")  # (1 + x)^y
-pow1pm1 = sp.Function("pow1pm1")  # (1 + x)^y - 1
-Quotient = sp.Function("Quotient")  # a true division, where a product with 1/y might round across
+from .functions import STEPS, Power, Quotient, expm1, exprel, log1p, log1prel, pow1p, pow1pm1, powm1
 
 
 def _above_one(formula: sp.Expr) -> tuple[sp.Expr, int] | None:

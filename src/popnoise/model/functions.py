@@ -14,7 +14,6 @@ class RealFunction(sp.Function):
     """Stays as written until all its arguments are rational or floating-point numbers."""
 
     is_commutative = True
-    spelling = ""
 
     @staticmethod
     def of_numbers(*arguments: Any) -> Any:
@@ -40,22 +39,21 @@ class RealFunction(sp.Function):
 class Less(RealFunction):
     """1 where it holds and 0 elsewhere, like the other comparisons."""
 
-    spelling = "<"
+    sign = "<"
     of_numbers = staticmethod(lambda a, b: int(bool(a < b)))
 
 
 class LessEqual(RealFunction):
-    spelling = "<="
+    sign = "<="
     of_numbers = staticmethod(lambda a, b: int(bool(a <= b)))
 
 
 class Equal(RealFunction):
-    spelling = "=="
+    sign = "=="
     of_numbers = staticmethod(lambda a, b: int(bool((a - b).is_zero)))
 
 
 class Where(RealFunction):
-    spelling = "where"
     of_numbers = staticmethod(lambda condition, a, b: b if condition.is_zero else a)
 
     @classmethod
@@ -70,7 +68,6 @@ class Where(RealFunction):
 
 
 class Abs(RealFunction):
-    spelling = "abs"
     of_numbers = staticmethod(abs)
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -78,7 +75,6 @@ class Abs(RealFunction):
 
 
 class Min(RealFunction):
-    spelling = "min"
     of_numbers = staticmethod(lambda a, b: min(a, b))
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -87,7 +83,6 @@ class Min(RealFunction):
 
 
 class Max(RealFunction):
-    spelling = "max"
     of_numbers = staticmethod(lambda a, b: max(a, b))
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -96,17 +91,14 @@ class Max(RealFunction):
 
 
 class floor(RealFunction):
-    spelling = "floor"
     of_numbers = staticmethod(sp.floor)
 
 
 class ceiling(RealFunction):
-    spelling = "ceil"
     of_numbers = staticmethod(sp.ceiling)
 
 
 class Mod(RealFunction):
-    spelling = "mod"
     of_numbers = staticmethod(lambda a, b: sp.nan if b.is_zero else a - b * sp.floor(a / b))
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -115,8 +107,6 @@ class Mod(RealFunction):
 
 class cbrt(RealFunction):
     """The real cube root."""
-
-    spelling = "cbrt"
 
     @staticmethod
     def of_numbers(*arguments: Any) -> Any:
@@ -138,3 +128,13 @@ class Power(RealFunction):
 
 COMPARISONS = (Less, LessEqual, Equal)
 STEPS = (*COMPARISONS, floor, ceiling, Mod)
+
+# Forms that avoid cancellation or share work. They appear only on the way to numbers.
+expm1, log1p = sp.Function("expm1"), sp.Function("log1p")
+exprel = sp.Function("exprel")  # (exp(x) - 1)/x, and 1 at 0
+log1prel = sp.Function("log1prel")  # log(1 + x)/x, and 1 at 0
+powm1 = sp.Function("powm1")  # x^y - 1
+pow1p = sp.Function("pow1p")  # (1 + x)^y
+pow1pm1 = sp.Function("pow1pm1")  # (1 + x)^y - 1
+Quotient = sp.Function("Quotient")  # a true division, where a product with 1/y might round across
+two_pows = sp.Function("two_pows")  # x^y u^v

@@ -35,8 +35,7 @@ _SECTIONS = (
 class Model:
     """A model, from the sections of a model file given as keywords.
 
-    >>> Model(parameters={"r": 1.0}, initial={"N": 0.5}, drift={"N": "r*N*(1 - N)"}).states
-    ('N',)
+    For example, `Model(parameters={"r": 1.0}, initial={"N": 0.5}, drift={"N": "r*N*(1 - N)"})`.
 
     Formulas are strings or SymPy expressions. A model does not change once it is made.
     """
@@ -92,12 +91,12 @@ class Model:
         return dict(json.loads(self._sections))
 
     def derived(self, states: list[str], parameters: list[str], dynamics: Dynamics) -> "Model":
-        """For popnoise's own use: other dynamics without noise, under this model's parameters, some
-        more, and its square drivers. The result has no sections, and equals only itself.
-        """
+        # For popnoise's own use: other dynamics without noise, under this model's parameters, some
+        # more, and its square drivers. The result has no sections, and equals only itself.
         model = object.__new__(Model)
         vars(model).update(vars(self))
         model.states, model.dynamics, model.recorded = tuple(states), dynamics, {}
+        model.definitions = {}
         model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.square_drivers
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps({"derived": uuid.uuid4().hex})

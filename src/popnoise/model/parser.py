@@ -11,33 +11,14 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from . import functions as real
-from .arithmetic import checked, exponential, power
+from .arithmetic import applied, checked, power
+from .registry import BY_SPELLING
 
 MAX_LENGTH = 50_000
 MAX_NESTING = 50
 Builder = Callable[..., sp.Expr]
 
-# A count of None means two or more arguments.
-FUNCTIONS: dict[str, tuple[int | None, Builder]] = {
-    "exp": (1, exponential),
-    "log": (1, sp.log),
-    "log10": (1, lambda x: sp.log(x, 10)),
-    "sqrt": (1, lambda x: power(x, sp.S.Half)),
-    "cbrt": (1, real.cbrt),
-    "abs": (1, real.Abs),
-    "min": (None, lambda *values: functools.reduce(lambda *two: checked(real.Min(*two)), values)),
-    "max": (None, lambda *values: functools.reduce(lambda *two: checked(real.Max(*two)), values)),
-    "floor": (1, real.floor),
-    "ceil": (1, real.ceiling),
-    "mod": (2, real.Mod),
-    "sin": (1, sp.sin),
-    "cos": (1, sp.cos),
-    "tan": (1, sp.tan),
-    "tanh": (1, sp.tanh),
-    "erf": (1, sp.erf),
-    "where": (3, real.Where),
-}
-RESERVED = frozenset({*FUNCTIONS, "pi", "t"})
+RESERVED = frozenset({*BY_SPELLING, "pi", "t"})
 _COMPARISONS: dict[str, Builder] = {
     "<": real.Less,
     "<=": real.LessEqual,
@@ -170,7 +151,7 @@ class _Parser:
             return self.names[token.text]
         if token.text == "pi":
             return sp.pi
-        if token.text in FUNCTIONS:
+        if token.text in BY_SPELLING:
             self.fail(f"{token.text} is a function; write {token.text}(...)", token)
         if not token.text.isidentifier():
             self.fail(f"{quoted(token.text)} is not a name; write powers as x^2", token)
@@ -188,15 +169,17 @@ class _Parser:
             self.fail(
                 f"{token.text} is not a function; write {token.text}*(...) to multiply", token
             )
-        if token.text not in FUNCTIONS:
-            known = [*FUNCTIONS, *self.queries]
+        if token.text not in BY_SPELLING:
+            known = [*BY_SPELLING, *self.queries]
             self.fail(unknown("function", token.text, known), token)
-        count, build = FUNCTIONS[token.text]
-        arguments = self.arguments(self.comparison)
+        function, arguments = BY_SPELLING[token.text], self.arguments(self.comparison)
+        count = function.arguments
         if len(arguments) != count if count else len(arguments) < 2:
             wanted = f"{count or 'at least 2'} argument{'s' * (count != 1)}"
             self.fail(f"{token.text} takes {wanted}, not {len(arguments)}", token)
-        return checked(build(*arguments))
+        if count is None:
+            return functools.reduce(functools.partial(applied, function.node), arguments)
+        return applied(function.node, *arguments, *function.trailing)
 
     def word(self) -> str:
         if self.next.kind != "name":

@@ -12,6 +12,7 @@ from sympy.printing.str import StrPrinter
 
 from ..errors import PopnoiseError, quoted
 from . import functions as real
+from .registry import BY_NODE
 
 
 def _positive_first(total: sp.Expr, order: Any = None) -> list[sp.Expr]:
@@ -24,12 +25,13 @@ class _Text(StrPrinter):
 
     def _print(self, node: Any, **options: Any) -> str:
         if isinstance(node, real.COMPARISONS):
-            return f"({self._print(node.args[0])} {node.spelling} {self._print(node.args[1])})"
+            return f"({self._print(node.args[0])} {node.sign} {self._print(node.args[1])})"
         if isinstance(node, real.Power):
             return "(({})^({}))".format(*map(self._print, node.args))
-        if isinstance(node, real.RealFunction | sp.Abs | sp.Min | sp.Max | sp.Mod | sp.ceiling):
-            name = type(node).__name__.lower().removesuffix("ing")
-            return f"{name}({', '.join(map(self._print, node.args))})"
+        if isinstance(node, sp.cot):
+            return f"(1/tan({self._print(node.args[0])}))"
+        if (function := BY_NODE.get(type(node).__name__)) and function.spelling:
+            return f"{function.spelling}({', '.join(map(self._print, node.args))})"
         return str(super()._print(node, **options))
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
@@ -103,7 +105,7 @@ class _Latex(LatexPrinter):
 
     def _print(self, node: Any, **options: Any) -> str:
         if isinstance(node, real.COMPARISONS):
-            relation = sp.Rel(*node.args, node.spelling, evaluate=False)
+            relation = sp.Rel(*node.args, node.sign, evaluate=False)
             text = rf"\left[{self._print(relation)}\right]"
         elif isinstance(node, real.Power):
             text = f"{{{self.parenthesize(node.args[0], PRECEDENCE['Pow'])}}}"

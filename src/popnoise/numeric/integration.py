@@ -1,20 +1,35 @@
 """Stiff integration of equations that are smooth between switches."""
 
 import warnings
-from typing import Any
+from typing import Protocol
 
 import numpy as np
-from scipy.integrate import LSODA
 
 from .grid import Array
 
 _MOST_STEPS = 500_000  # between two outputs or switches
 
 
+class RightHandSide(Protocol):
+    def drift(self, t: float, states: Array) -> Array: ...
+
+    def jacobian(self, t: float, states: Array) -> Array: ...
+
+    def smooth_until(self, t: float) -> float:
+        """Take the switches as they stand from t on; returns the time of the next."""
+
+
 def integrate(
-    equations: Any, start: Array, times: Array, longest: float, relative: float, absolute: Array
+    equations: RightHandSide,
+    start: Array,
+    times: Array,
+    longest: float,
+    relative: float,
+    absolute: Array,
 ) -> Array:
     """(state, time), and NaN once the solution has left the doubles or the steps have stalled."""
+    from scipy.integrate import LSODA
+
     result, now, state = np.full((len(start), len(times)), np.nan), 0.0, start
     filled = int(times[0] == 0)
     result[:, :filled] = start[:, None]

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import PopnoiseError, quoted, warn
 from ..version import __version__
-from .work import Block, Piece, Work
+from .work import Block, BlockResult, Work
 
 _CONNECTING_SECONDS, _PATIENCE_SECONDS = 10, 30
 
@@ -48,7 +48,7 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def _simulate(version: str, work: Work, paths: range) -> Piece:
+def _simulate(version: str, work: Work, paths: range) -> BlockResult:
     if version != __version__:
         raise PopnoiseError(
             f"a worker has popnoise {__version__}, not {version}; install one release on all"
@@ -64,7 +64,7 @@ def _submit(client: Any, work: Work, block: Block) -> Any:
     )
 
 
-def _awaited(client: Any, future: Any) -> Piece:
+def _awaited(client: Any, future: Any) -> BlockResult:
     done, warned = threading.Event(), False
     future.add_done_callback(lambda _: done.set())
     began = time.monotonic()
@@ -77,26 +77,28 @@ def _awaited(client: Any, future: Any) -> Piece:
             and (warned := not client.nthreads())
         ):
             warn("the cluster has no workers; the run waits for some")
-    piece: Piece = future.result()
-    return piece
+    result: BlockResult = future.result()
+    return result
 
 
-def on_cluster(work: Work, blocks: Iterable[Block], client: Any) -> Generator[Piece, None, None]:
+def on_cluster(
+    work: Work, blocks: Iterable[Block], client: Any
+) -> Generator[BlockResult, None, None]:
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
 
-    waiting, flying, counted_at = iter(blocks), deque[tuple[Block, Any]](), -1.0
+    waiting, submitted, counted_at = iter(blocks), deque[tuple[Block, Any]](), -1.0
     try:
         while True:
             if counted_at < 0 or time.monotonic() - counted_at > 2:  # workers come and go
                 window, counted_at = 8 + 4 * sum(client.nthreads().values()), time.monotonic()
-            for block in islice(waiting, max(0, window - len(flying))):
-                flying.append((block, _submit(client, work, block)))
-            if not flying:
+            for block in islice(waiting, max(0, window - len(submitted))):
+                submitted.append((block, _submit(client, work, block)))
+            if not submitted:
                 return
-            piece = _awaited(client, flying[0][1])
-            skipped = flying.popleft()[0].points.start * work.paths
-            yield piece._replace(trouble=piece.trouble.shifted(skipped))
+            result = _awaited(client, submitted[0][1])
+            skipped = submitted.popleft()[0].points.start * work.paths
+            yield result._replace(tally=result.tally.shifted(skipped))
     except KilledWorker:
         raise PopnoiseError(
             "one block brought down several workers; give them more memory, or record fewer times"
@@ -107,5 +109,5 @@ def on_cluster(work: Work, blocks: Iterable[Block], client: Any) -> Generator[Pi
         ) from None
     finally:
         with suppress(Exception):  # the scheduler may be gone
-            for _, future in flying:
+            for _, future in submitted:
                 future.release()

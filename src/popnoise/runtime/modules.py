@@ -16,6 +16,7 @@ import platformdirs
 
 from ..errors import PopnoiseError
 from ..files import fingerprint, write_text
+from .interface import compiling
 
 _IMPORTING = threading.Lock()
 
@@ -54,7 +55,8 @@ def import_source(source: str) -> ModuleType:
             sys.modules[name] = module = importlib.util.module_from_spec(spec)
             try:
                 # From the text itself, so that no stale or damaged byte code can run.
-                exec(compile(source, path, "exec"), vars(module))  # noqa: S102
+                with compiling():
+                    exec(compile(source, path, "exec"), vars(module))  # noqa: S102
             except BaseException:
                 del sys.modules[name]
                 raise
@@ -64,7 +66,8 @@ def import_source(source: str) -> ModuleType:
 def module_for(source: str, bundled_name: str | None) -> ModuleType:
     """The bundled module if it holds the same simulator, and else one from the cache."""
     if bundled_name and importlib.util.find_spec(name := f"popnoise.generated.{bundled_name}"):
-        module = importlib.import_module(name)
+        with compiling():
+            module = importlib.import_module(name)
         if getattr(module, "_FINGERPRINT", None) == fingerprint(source):
             return module
     return import_source(source)

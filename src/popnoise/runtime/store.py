@@ -15,8 +15,9 @@ import numpy as np
 from ..errors import PopnoiseError, quoted, warn
 from ..files import FORMAT_VERSION, StrPath, fingerprint, read_text, replacing, write_text
 from ..numeric.grid import Array
-from .summary import Moments, Trouble
-from .work import Piece, Work
+from .failures import FailureTally
+from .moments import Moments
+from .work import BlockResult, Work
 
 _CHOICES = {"call": dict, "seed": int, "dt": float, "block_size": int, "simulator": str}
 
@@ -96,42 +97,44 @@ class Store:
     def has(self, number: int) -> bool:
         return self._file(number).exists()
 
-    def save(self, number: int, piece: Piece) -> None:
-        failures = [(cause, *rest) for cause, rest in piece.trouble.failures.items()]
+    def save(self, number: int, result: BlockResult) -> None:
+        failures = [(cause, *rest) for cause, rest in result.tally.failures.items()]
         arrays: dict[str, Any] = (
-            vars(piece.moments) if piece.moments else {"values": piece.values, "notes": piece.notes}
+            vars(result.moments)
+            if result.moments
+            else {"values": result.values, "notes": result.diagnostics}
         )
-        tally: dict[str, Any] = {
+        counts: dict[str, Any] = {
             "failures": np.array(failures, float),
-            "overshot": piece.trouble.overshot,
+            "overshot": result.tally.overshot,
         }
         try:
             with replacing(self._file(number)) as scratch:
-                np.savez(scratch, mark=f"{self._mark} {number}", **tally, **arrays)
+                np.savez(scratch, mark=f"{self._mark} {number}", **counts, **arrays)
         except PopnoiseError as error:
             raise PopnoiseError(
                 f"{error}; mend that and repeat the call: the finished blocks are kept"
             ) from None
 
-    def load(self, number: int) -> Piece | None:
+    def load(self, number: int) -> BlockResult | None:
         """None, with a warning, for a block that is damaged or of another run."""
         try:
             with self._file(number).open("rb") as file, np.load(file) as saved:
                 if saved["mark"] == f"{self._mark} {number}":
-                    return _piece(saved)
+                    return _block_result(saved)
         except Exception:  # a damaged archive may raise anything
             pass
         warn(f"{self._file(number)} is damaged, and is computed again")
         return None
 
 
-def _piece(saved: Mapping[str, Array]) -> Piece:
+def _block_result(saved: Mapping[str, Array]) -> BlockResult:
     failures = {
         int(cause): (int(n), float(time), int(job)) for cause, n, time, job in saved["failures"]
     }
-    trouble = Trouble(failures, int(saved["overshot"]))
+    tally = FailureTally(failures, int(saved["overshot"]))
     if "values" in saved:
-        return Piece(trouble, saved["values"], saved["notes"])
-    return Piece(
-        trouble, moments=Moments(*(saved[field.name] for field in dataclasses.fields(Moments)))
+        return BlockResult(tally, saved["values"], saved["notes"])
+    return BlockResult(
+        tally, moments=Moments(*(saved[field.name] for field in dataclasses.fields(Moments)))
     )

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -15,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..numeric.grid import Array
-from .work import Block, Piece, Work
+from .work import Block, BlockResult, Work
 
 Report = Callable[[float], None]
 Result = TypeVar("Result")
@@ -54,38 +53,38 @@ def progress(total: int) -> Iterator[Report]:
 
 def on_threads(
     work: Work, blocks: Iterable[Block], threads: int, running: Report, out: Array | None = None
-) -> Generator[Piece, None, None]:
-    """The piece of each block. `running` hears how many jobs of the unfinished blocks are done."""
-    work.module._kernel(work.method, work.jobs)  # compile here, where Ctrl-C is heard
-    waiting, flying = iter(blocks), deque[tuple[Future[Piece], Array]]()
+) -> Generator[BlockResult, None, None]:
+    """The result of each block. `running` hears how many jobs of the unfinished blocks are done."""
+    work.compile()  # here, where Ctrl-C is heard
+    waiting, submitted = iter(blocks), deque[tuple[Future[BlockResult], Array]]()
     with ThreadPoolExecutor(threads) as pool:
         try:
             while True:
-                for block in islice(waiting, 4 * threads - len(flying)):
+                for block in islice(waiting, 4 * threads - len(submitted)):
                     control = np.zeros(16)[:2]  # a cache line of its own
-                    flying.append((pool.submit(work.compute, block, control, out), control))
-                if not flying:
+                    submitted.append((pool.submit(work.compute, block, control, out), control))
+                if not submitted:
                     return
-                while not wait([flying[0][0]], timeout=0.1).done:
-                    running(sum(control[1] for _, control in flying))
-                yield flying.popleft()[0].result()
+                while not wait([submitted[0][0]], timeout=0.1).done:
+                    running(sum(control[1] for _, control in submitted))
+                yield submitted.popleft()[0].result()
         finally:
-            for future, control in flying:
+            for future, control in submitted:
                 future.cancel()
                 control[0] = 1
 
 
 def map_on_threads(
-    task: Callable[[int, threading.Event], Result], count: int, threads: int
+    task: Callable[[int, Array], Result], count: int, threads: int
 ) -> Iterator[Result]:
-    """The results of tasks 0, 1, ... in order, with progress. The event asks a task to stop."""
-    stop, batch = threading.Event(), 8 * threads
+    """The results of tasks 0, 1, ... in order, with progress. Each gets a simulator's `control`."""
+    control, batch = np.zeros(2), 8 * threads
     with ThreadPoolExecutor(threads) as pool, progress(count) as report:
         try:
             for first in range(0, count, batch):
                 numbers = range(first, min(first + batch, count))
-                for done, result in enumerate(pool.map(task, numbers, repeat(stop)), first + 1):
+                for done, result in enumerate(pool.map(task, numbers, repeat(control)), first + 1):
                     yield result
                     report(done)
         finally:
-            stop.set()
+            control[0] = 1

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numeric.grid import Array
+from .failures import FailureTally
+from .interface import Simulator, State, compiling, simulator_in
 from .modules import module_for
-from .summary import Moments, Trouble
+from .moments import Moments
 
 _GROUP = 32  # paths in the widest group of lanes
 _BLOCK_NUMBERS = 2**22
@@ -26,12 +28,12 @@ class Block(NamedTuple):
         return len(self.points) * len(self.paths)
 
 
-class Piece(NamedTuple):
-    """What a block yields: its paths (variable, time, job) and notes, or else their moments."""
+class BlockResult(NamedTuple):
+    """What a block yields: its paths (variable, time, job) and diagnostics, or else their moments."""
 
-    trouble: Trouble
+    tally: FailureTally
     values: Array | None = None
-    notes: Array | None = None
+    diagnostics: Array | None = None
     moments: Moments | None = None
 
 
@@ -55,6 +57,22 @@ class Work:
         return module_for(self.source, self.bundled_name)
 
     @property
+    def simulator(self) -> Simulator:
+        return simulator_in(self.module, self.method)
+
+    def compile(self) -> None:
+        with compiling():
+            self.simulator.compile(self.jobs)
+
+    def start(self, block: Block) -> State:
+        """A step is never longer than the whole run."""
+        inputs, dt = (
+            self.inputs[block.points.start : block.points.stop],
+            min(self.dt, self.times[-1] or 1.0),
+        )
+        return self.simulator.start(self.seed, inputs, block.paths, dt, self.budget, self.jobs)
+
+    @property
     def jobs(self) -> int:
         return len(self.inputs) * self.paths
 
@@ -62,7 +80,7 @@ class Work:
         return np.empty((len(self.module.VARIABLES), len(self.times), jobs))
 
     def _group(self) -> int:
-        return _GROUP if self.module._SCHEMES[self.method].has_lanes and self.jobs > 4 else 1
+        return _GROUP if self.simulator.has_lanes and self.jobs > 4 else 1
 
     def block_size(self, parts: int) -> int:
         return self._group() * -(-self.jobs // (parts * self._group()))
@@ -88,26 +106,17 @@ class Work:
 
     def compute(
         self, block: Block, control: Array | None = None, out: Array | None = None
-    ) -> Piece:
+    ) -> BlockResult:
         """With `out`, the array of the whole run, paths go straight to their places in it."""
-        module, first = self.module, self.first_job(block)
-        values = self.empty(block.jobs) if out is None else out
-        control = np.zeros(2) if control is None else control
-        notes = module._kernel(self.method, self.jobs)(
-            module._key(self.seed),
-            np.array(self.inputs[block.points.start : block.points.stop]),
-            block.paths,
-            np.array(self.times),
-            self.dt,
-            self.budget,
-            values,
-            0 if out is None else first,
-            control,
-        )
-        trouble = Trouble.of(notes, first)
+        state, first = self.start(block), self.first_job(block)
+        control, offset = np.zeros(2) if control is None else control, 0 if out is None else first
+        with compiling():
+            values = self.simulator.advance(state, self.times, out, offset, control, last=True)
+        diagnostics = state.diagnostics
+        tally = FailureTally.of(diagnostics, first)
         if control[0]:
-            return Piece(trouble)
+            return BlockResult(tally)
         if self.summarised:
             kept = values[list(self.summarised)]
-            return Piece(trouble, moments=Moments.of(kept, len(block.points)))
-        return Piece(trouble, values if out is None else None, notes)
+            return BlockResult(tally, moments=Moments.of(kept, len(block.points)))
+        return BlockResult(tally, values if out is None else None, diagnostics)

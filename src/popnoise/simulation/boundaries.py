@@ -11,11 +11,9 @@ from ..model.parts import Flow
 from ..model.tables import Table
 from ..model.values import Values, selected
 from ..numeric.grid import Array
+from ..runtime.interface import Boundary
 from ..symbolic.process import process_of
 from .time_scales import at_start
-
-KEPT_SHARE = 1 / 16  # of a density that cannot reach zero, after a step that overshoots it
-
 
 _TRIALS, _CHUNK = 16, 8192
 
@@ -62,17 +60,17 @@ def _trials(model: Model, values: Values, points: Array, signed: Array) -> dict[
     return selected(values.parameters, np.tile(points, _TRIALS)) | flat
 
 
-def guards(model: Model, values: Values) -> Array:
-    """For each point and state: -1 if it may turn negative, 0 if it can just reach zero, and
-    KEPT_SHARE if it cannot even do that.
+def boundaries(model: Model, values: Values) -> Array:
+    """A `Boundary` for each point and state.
 
     A density starts at zero or above, and at zero has no noise and no outflow. So has any count.
     """
-    result = np.where(np.stack(list(values.initial.values()), axis=1) >= 0, KEPT_SHARE, -1.0)
+    starts = np.stack(list(values.initial.values()), axis=1)
+    result = np.where(starts >= 0, Boundary.UNATTAINABLE, Boundary.NONE)
     counted = getattr(model.dynamics, "counted", ())
     for first in range(0, len(result), _CHUNK):
         part, signed = result[first : first + _CHUNK], np.zeros(0, bool)
-        while not np.array_equal(signed, signed := part < 0) and not signed.all():
+        while not np.array_equal(signed, signed := part == Boundary.NONE) and not signed.all():
             named = _trials(model, values, first + np.arange(len(part)), signed)
             for k, (name, table) in enumerate(zip(model.states, _by_state(model), strict=True)):
                 far, near = (
@@ -80,10 +78,10 @@ def guards(model: Model, values: Values) -> Array:
                     for scale in (1.0, _TINY)
                 )
                 with np.errstate(all="ignore"):
-                    pulls = np.fmax(
+                    outflows = np.fmax(
                         -near[:, 0] / np.abs(far[:, 0]), np.sqrt(near[:, 1] / far[:, 1])
                     )
-                pull = np.fmax.reduce(pulls.reshape(_TRIALS, -1))
-                part[(pull > 1e12 * _TINY) & ~signed[:, k], k] = 0.0
-                part[(pull > _NEGLIGIBLE) & (k not in counted), k] = -1.0
+                outflow = np.fmax.reduce(outflows.reshape(_TRIALS, -1))
+                part[(outflow > 1e12 * _TINY) & ~signed[:, k], k] = Boundary.ATTAINABLE
+                part[(outflow > _NEGLIGIBLE) & (k not in counted), k] = Boundary.NONE
     return result

@@ -6,12 +6,13 @@ from ..errors import PopnoiseError, quoted, warn
 from ..model.model import Model
 from ..model.parts import Lattice, Network
 from ..model.values import Values
-from ..runtime import summary as notes
+from ..runtime.failures import FailureTally
+from ..runtime.interface import Failure
 from ..runtime.work import Work
 
 
 def refuse(model: Model, cause: int, place: str) -> NoReturn:
-    number, is_count = divmod(cause - notes.BAD_PROPENSITY, 2)
+    number, is_count = divmod(cause - Failure.BAD_PROPENSITY, 2)
     if isinstance(model.dynamics, Lattice):
         faults = [
             f"the probability of {quoted(rule.name)} is not between 0 and 1"
@@ -32,27 +33,27 @@ def refuse(model: Model, cause: int, place: str) -> NoReturn:
     )
 
 
-def report_failures(model: Model, values: Values, work: Work, trouble: notes.Trouble) -> None:
+def report_failures(model: Model, values: Values, work: Work, tally: FailureTally) -> None:
     fate = "are left out of the summary" if work.summarised else "are NaN"
-    for cause, (count, time, job) in sorted(trouble.failures.items(), reverse=True):
+    for cause, (count, time, job) in sorted(tally.failures.items(), reverse=True):
         first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
-        if cause >= notes.BAD_PROPENSITY:
+        if cause >= Failure.BAD_PROPENSITY:
             refuse(model, cause, first)
         what, remedy = {
-            notes.NOT_FINITE: (
+            Failure.NOT_FINITE: (
                 "blew up or left the domain of a formula",
                 "if the model should not do that, lower dt",
             ),
-            notes.OVER_BUDGET: (
+            Failure.OVER_BUDGET: (
                 f"exploded, or ran out of the budget of {work.budget:.0e} events or steps",
                 "shorten the run, or raise max_events",
             ),
-        }[cause]
+        }[Failure(cause)]
         warn(
             f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; {remedy}"
         )
-    if trouble.overshot:
+    if tally.overshot:
         warn(
-            f"in {trouble.overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
+            f"in {tally.overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
             "density below zero and was cut short; lower dt"
         )

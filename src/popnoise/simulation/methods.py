@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..codegen.simulator import simulator_of
+from ..codegen.lowering import equations_of
 from ..errors import PopnoiseError, unknown
 from ..model.model import Model
 
@@ -40,7 +40,7 @@ def method_of(model: Model, name: str) -> Method:
 
 def methods_for(model: Model) -> list[str]:
     """The default comes first."""
-    return list(simulator_of(model).methods)
+    return list(equations_of(model).solvers)
 
 
 def chosen_method(model: Model, name: str | None, dt: float | None = None) -> str:

@@ -2,25 +2,26 @@
 
 import numpy as np
 
-from ..codegen.render import render_kernels
+from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, quoted
 from ..model.load import bundled
 from ..model.model import Model
 from ..model.parts import Lattice, Network
 from ..model.values import Values
 from ..numeric.grid import Array, require_memory
+from ..runtime.interface import Boundary
 from ..runtime.work import Work
-from . import boundaries
+from .boundaries import boundaries, require_defined_start
 from .methods import method_of
 
 MAX_EVENTS = 1e9
 _LARGEST_SIDE = 32768
 
 
-def guards_of(model: Model, values: Values, method: str) -> Array:
+def boundaries_for(model: Model, values: Values, method: str) -> Array:
     if not method_of(model, method).can_overshoot:
-        return np.full((values.grid.size, len(model.states)), -1.0)
-    return boundaries.guards(model, values)
+        return np.full((values.grid.size, len(model.states)), Boundary.NONE)
+    return boundaries(model, values)
 
 
 def _require_counts(model: Model, network: Network, values: Values, whole: bool) -> None:
@@ -61,16 +62,16 @@ def _require_sites(model: Model, lattice: Lattice, values: Values) -> None:
 
 def plan(model: Model, values: Values, method: str, times: Array, paths: int) -> Work:
     """With seed 0 and a step of 1, for the caller to replace."""
-    source = render_kernels(model)
+    source = source_of(model)
     if isinstance(model.dynamics, Network):
         _require_counts(model, model.dynamics, values, method_of(model, method).integer_counts)
     elif isinstance(model.dynamics, Lattice):
         _require_sites(model, model.dynamics, values)
     else:
-        boundaries.require_defined_start(model, values)
+        require_defined_start(model, values)
     columns = [
         *values.initial.values(),
-        *guards_of(model, values, method).T,
+        *boundaries_for(model, values, method).T,
         *values.parameters.values(),
     ]
     name = model.name if model.name in bundled() else None

@@ -33,13 +33,13 @@ def _pilot(model: Model, values: Values, work: Work, points: Array) -> tuple[int
     inputs = np.concatenate([work.inputs[points], work.inputs])[
         : max(len(points), len(work.inputs))
     ]
-    piece = dataclasses.replace(work, inputs=inputs, times=times, summarised=()).compute(
+    result = dataclasses.replace(work, inputs=inputs, times=times, summarised=()).compute(
         Block(range(len(points)), range(paths))
     )
-    assert piece.values is not None
+    assert result.values is not None
     owners = np.tile(np.repeat(points, paths), len(times))
     visited = dict(
-        zip(work.module.VARIABLES, piece.values.reshape(len(piece.values), -1), strict=True)
+        zip(work.module.VARIABLES, result.values.reshape(len(result.values), -1), strict=True)
     )
     named = (
         selected(values.parameters, owners) | visited | {"t": np.repeat(times, len(points) * paths)}
@@ -50,8 +50,8 @@ def _pilot(model: Model, values: Values, work: Work, points: Array) -> tuple[int
     )
     # Near zero, the noise of a count acts ever faster, but on ever less: hence the median.
     rate = max(np.quantile(drift, 0.98, axis=(0, 2)).max(), 5 * np.median(noise, axis=(0, 2)).max())
-    failed = sum(count for count, _, _ in piece.trouble.failures.values())
-    return failed + piece.trouble.overshot, float(rate)
+    failed = sum(count for count, _, _ in result.tally.failures.values())
+    return failed + result.tally.overshot, float(rate)
 
 
 def _rounded_down(step: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..numeric.grid import Array
-from ..runtime.summary import Moments
+from ..runtime.moments import Moments
 
 
 class Replica(NamedTuple):
@@ -46,9 +46,9 @@ class Correlations:
     def add(self, replica: Replica) -> None:
         densities, *parts = replica
         both = np.vstack([np.repeat(densities[:, :1], densities.shape[1], axis=1), densities])
-        self._between.absorb(range(1), Moments.of(both[..., None], 1))
+        self._between.merge(range(1), Moments.of(both[..., None], 1))
         for total, part in zip(self._within, parts, strict=True):
-            total.absorb(range(1), Moments.of(part.reshape(1, -1, 1), 1))
+            total.merge(range(1), Moments.of(part.reshape(1, -1, 1), 1))
 
     def results(self) -> dict[str, Array]:
         """Each has a first axis of length 1, for the one point."""

@@ -60,7 +60,7 @@ class Region:
         return self.algebra(formula).simplify(formula)
 
     def algebra(self, *formulas: sp.Expr) -> Algebra:
-        """An algebra that knows these inequalities and has room for these formulas."""
+        # For popnoise's own use: it knows these inequalities and has room for these formulas.
         conditions = (*self.margins(), *self.positive)
         algebra = Algebra((*conditions, *self.zero, *formulas), self.example)
         for condition in conditions:

@@ -4,7 +4,6 @@ A comparison or a floor of something linear in t changes at a time that is known
 value is held between such times, which leaves the formulas smooth there.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import sympy as sp
@@ -29,6 +28,7 @@ class Switches:
     def __init__(self, model: Model) -> None:
         self._constant = {sp.Symbol(name) for name in model.parameters}
         self._jumps: dict[tuple[bool, sp.Expr], Jump] = {}
+        self._closed = False
         self._waves: dict[sp.Symbol, sp.Expr] = {}
         self.waves = {name: self.held(wave.formula) for name, wave in model.square_drivers.items()}
         self._waves = {sp.Symbol(name): formula for name, formula in self.waves.items()}
@@ -38,8 +38,13 @@ class Switches:
         """Those met so far, each after the ones that it uses."""
         return list(self._jumps.values())
 
-    def all_held(self, formulas: Iterable[sp.Expr]) -> list[sp.Expr]:
-        return [self.held(formula) for formula in formulas]
+    def known(self, formula: sp.Expr) -> sp.Expr:
+        """As `held`, but for the jumps that have not been met so far."""
+        self._closed = True
+        try:
+            return self.held(formula)
+        finally:
+            self._closed = False
 
     def held(self, formula: sp.Expr) -> sp.Expr:
         """With a symbol in place of each jump."""
@@ -68,6 +73,8 @@ class Switches:
     def _jump(self, is_floor: bool, argument: sp.Expr) -> sp.Symbol | None:
         argument = argument.xreplace(self._waves)
         if (is_floor, argument) not in self._jumps:
+            if self._closed:
+                return None
             slope = differentiate(argument, TIME)
             rough = any(part.has(TIME) for part in argument.atoms(*STEPS))
             if rough or slope.has(TIME) or argument.free_symbols - self._constant != {TIME}:

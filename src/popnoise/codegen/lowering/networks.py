@@ -1,0 +1,87 @@
+"""A reaction network, as the kernels see it."""
+
+from typing import Any
+
+import sympy as sp
+
+from ...model.functions import TIME, Abs
+from ...model.parts import Network, Reaction
+from ...symbolic.networks import unmet_needs
+from ..ir import Equations
+from .builder import Builder
+
+# With more reactions, recomputing them all at each event costs more than lanes save.
+_MOST_ON_LANES = 64
+_snapped = sp.Function("snapped")
+
+
+def _without_rounding_signs(propensity: sp.Expr, counts: list[sp.Symbol]) -> sp.Expr:
+    """1 - N/K must be 0 at N = K, not a tiny number of either sign."""
+    factors = []
+    for factor in sp.Mul.make_args(propensity):
+        terms = [term.as_coeff_Mul() for term in factor.args] if factor.is_Add else []
+        exact = all(weight.is_Integer and (rest == 1 or rest in counts) for weight, rest in terms)
+        if not exact and any(weight < 0 for weight, _ in terms):
+            factor = _snapped(
+                factor, sp.Add(*(Abs(weight * rest) for weight, rest in terms if weight > 0))
+            )
+        factors.append(factor)
+    return sp.Mul(*factors)
+
+
+def _checked_reactants(reaction: Reaction, states: list[sp.Symbol]) -> dict[int, Any]:
+    """A quotient may be 0/0 where the reactants are gone, so there they are always checked."""
+    plain = reaction.propensity.is_polynomial(*states)
+    return {
+        k: _plain(n) for k, n in (unmet_needs(reaction, states) if plain else reaction.reactants)
+    }
+
+
+def _plain(number: sp.Rational) -> float:
+    return int(number) if number.is_Integer else float(number)
+
+
+def _add_events(builder: Builder, network: Network) -> list[sp.Expr]:
+    """Returns their triggers, as the kernels see them."""
+    if not (events := network.events):
+        return []
+    triggers: list[sp.Expr] = builder.held([event.condition for event in events])
+    before = [0 if event.at_start else event.condition for event in events]
+    assignments = [dict(event.assignments) for event in events]
+    builder.facts["events"] = len(events)
+    builder.add("triggers", "The condition of each event.", triggers)
+    builder.add("triggers_before_start", "What they are taken to be before t = 0.", before)
+    builder.add("assignments", "What each event sets, by the number of the state.", assignments)
+    return triggers
+
+
+def lower_network(builder: Builder, network: Network) -> Equations:
+    model, reactions = builder.model, network.reactions
+    states = [sp.Symbol(name) for name in model.states]
+    counts = [states[k] for k in network.counted]
+    held = builder.held([reaction.propensity for reaction in reactions])
+    rates = [_without_rounding_signs(rate, counts) for rate in held]
+    builder.facts |= {
+        "changes": tuple({k: _plain(n) for k, n in reaction.changes} for reaction in reactions),
+        "reactants": tuple(_checked_reactants(reaction, states) for reaction in reactions),
+        "continuous_states": tuple(k for k, _ in network.continuous),
+    }
+    builder.add("propensities", "The rate of each reaction.", rates)
+    if network.continuous:
+        doc = "The rate of change of each of `continuous_states`."
+        builder.add("continuous", doc, builder.held([rate for _, rate in network.continuous]))
+    triggers = _add_events(builder, network)
+    switched = builder.add_switches()
+    exact, kernel = "_Gillespie", "solvers.gillespie"
+    if network.continuous or any(formula.has(TIME) for formula in (*rates, *triggers)):
+        exact, kernel = "_VaryingGillespie", "solvers.hazards"
+    elif len(reactions) > _MOST_ON_LANES and not (switched or triggers or model.ou_drivers):
+        exact, kernel = "_SparseGillespie", "solvers.sparse"
+        number = {x: k for k, x in enumerate(states)}
+        builder.facts["dependencies"] = tuple(
+            tuple(sorted(number[x] for x in rate.free_symbols if x in number)) for rate in rates
+        )
+        builder.add_deferred("each_propensity", "The same rates, one at a time.", rates)
+    ode = "_DrivenRates" if model.ou_drivers else "_Rates"
+    solvers = {"exact": exact, "ode": ode, "langevin": "_Langevin", "tau_leap": "_TauLeap"}
+    return builder.finish(switched, solvers, kernel, "solvers.large_counts", "drivers.loops")

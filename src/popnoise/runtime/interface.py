@@ -1,0 +1,85 @@
+"""What a generated module offers, and the only place that asks it by name."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Protocol, Self
+
+from ..errors import PopnoiseError
+from ..numeric.grid import Array
+from ..numeric.integration import RightHandSide
+from ..templates.kernels import codes
+
+Boundary, Diagnostic, Failure = codes._Boundary, codes._Diagnostic, codes._Failure
+
+
+class State(Protocol):
+    """Some jobs at one time, random streams included. A job is a path at a point of a sweep."""
+
+    time: float
+    diagnostics: Array  # (job, Diagnostic)
+
+    def copy(self) -> Self: ...
+
+
+class Simulator(Protocol):
+    """One method for one model. A run that is split at its output times keeps its paths."""
+
+    has_lanes: bool
+
+    def compile(self, run_size: int) -> None:
+        """Do now what the first advance in a run of so many jobs would do."""
+
+    def start(
+        self, seed: int, inputs: Array, paths: range, dt: float, budget: float, run_size: int = 0
+    ) -> State:
+        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+
+    def advance(
+        self,
+        state: State,
+        times: Array,
+        out: Array | None = None,
+        offset: int = 0,
+        control: Array | None = None,
+        last: bool = False,
+    ) -> Array:
+        """Through the times, recording into `out[variable, time, offset + job]`.
+
+        `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
+        With `last`, the state is not kept for a later advance.
+        """
+
+    def read(self, state: State) -> Array:
+        """The variables at the state's time, as (variable, job)."""
+
+
+class LatticeSimulator(Simulator, Protocol):
+    def sites(self, state: State, job: int) -> Array:
+        """The counts (species, y, x) of a replica that has been advanced."""
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """A module that cannot use this Numba raises an ImportError, which says which ones work."""
+    try:
+        yield
+    except ImportError as error:
+        raise PopnoiseError(str(error)) from error
+
+
+def simulator_in(module: ModuleType, method: str) -> Simulator:
+    simulator: Simulator = module._SIMULATORS[method]
+    return simulator
+
+
+def right_hand_side_in(module: ModuleType, parameters: Sequence[float]) -> RightHandSide:
+    with compiling():
+        equations: RightHandSide = module._right_hand_side(parameters)
+    return equations
+
+
+def kalman_filter_in(module: ModuleType) -> Callable[..., None]:
+    with compiling():
+        function: Callable[..., None] = module._kalman_filter()
+    return function

@@ -1,0 +1,28 @@
+"""The defaults with which a generated module simulates by itself."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ..codegen.compiler import source_of
+from ..codegen.specification import Standalone
+from ..errors import PopnoiseError
+from ..files import fingerprint
+from ..model.model import Model
+from ..model.values import resolve
+from .methods import methods_for
+from .planning import boundaries_for, plan
+from .step_size import default_step
+
+
+def standalone_defaults(model: Model) -> Standalone:
+    """At the model's own values."""
+    values, steps, forever = resolve(model), {}, np.array([math.inf])
+    for method in methods_for(model):
+        with suppress(PopnoiseError):  # such as the exact method, for counts that are not whole
+            steps[method] = default_step(model, values, plan(model, values, method, forever, 1))
+    if not steps:
+        plan(model, values, method, forever, 1)  # which says why
+    boundaries = boundaries_for(model, values, method)[0].tolist()
+    return Standalone(steps, boundaries, fingerprint(source_of(model)))

@@ -1,0 +1,21 @@
+"""The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed."""
+
+from enum import IntEnum as _IntEnum
+
+
+class _Failure(_IntEnum):
+    """Why a path ended. The last two rise by twice the number of the reaction or state."""
+
+    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+
+
+class _Diagnostic(_IntEnum):
+    """What is reported of each path, by column."""
+
+    FAILED_AT, CAUSE, OVERSHOT, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+
+
+class _Boundary(_IntEnum):
+    """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
+
+    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1

@@ -1,0 +1,226 @@
+"""The two compiled loops that take jobs through a solver, a group of lanes at a time.
+
+Both start each job, or with `resumed` take it from its row of `saved`. They leave it there at the
+end, unless `saved` is empty.
+"""
+
+from collections.abc import Callable as _Callable
+from functools import cache as _cache
+from math import ceil as _round_up
+
+import numba as _numba
+import numpy as _np
+
+from ..simd.caching import _compiled
+from ..simd.internals import _lowest_bit
+from ..simd.lanes import _WORD, _Code, _Rows
+from ..simd.streams import _PATH_STRIDE
+from ..simd.tracing import _aligned, _Floats, _name_of, _on_rows, _register, _run, _widest, _Words
+from ..solvers.base import (
+    _BUDGET,
+    _CAUSE,
+    _DIAGNOSTICS,
+    _FAILED_AT,
+    _LONGEST_STEP,
+    _REACHED,
+    _STEP,
+    _TARGET,
+    _TIME,
+    _WORK,
+    _Solver,
+)
+from ..solvers.fixed_step import _SLACK
+from .state import _Simulator, _State
+
+_FEW = 4  # so few jobs run quicker one by one than with idle lanes
+_DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
+_SIGNATURE = (
+    "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
+    "uint64[:, ::1], boolean, float64, float64[::1], float64[:, :, ::1], int64, float64[:, ::1], "
+    "float64[::1])"
+)
+
+
+@_numba.extending.register_jitable(_nrt=False)
+def _load(
+    rows: _Floats, words: _Words, lane: int, key: _Words, path: int, values: _Floats, at: int
+) -> None:
+    for word in range(4):
+        words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
+    for k in range(len(values)):
+        rows[at + k, lane] = values[k]
+
+
+def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    def one_step(address: _Code, parity: _Code) -> None:
+        solver.step(_Rows(address, _WORD(width)), parity)
+
+    start, prepare, draw = (
+        _on_rows(method, width, width) for method in (solver.start, solver.prepare, solver.draw)
+    )
+    take_step = _register(_name_of(solver.step), one_step, width)
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
+
+    def run(
+        rows: _Floats,
+        words: _Words,
+        key: _Words,
+        inputs: _Floats,
+        first_path: int,
+        paths: int,
+        saved: _Words,
+        resumed: bool,
+        begin: float,
+        times: _Floats,
+        out: _Floats,
+        offset: int,
+        diagnostics: _Floats,
+        control: _Floats,
+    ) -> None:
+        jobs = len(diagnostics)
+        for first in range(0, jobs, width):
+            used = min(width, jobs - first)
+            for lane in range(width):
+                job = first + min(lane, used - 1)
+                path, values = first_path + job % paths, inputs[job // paths]
+                _load(rows, words, lane, key, path, values, inputs_at)
+                for row in range(size * resumed):
+                    words[row, lane] = saved[job, row]
+            if not resumed:
+                _run(start, rows, 0)
+            now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
+            for k in range(len(times)):
+                count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
+                if count and abs((times[k] - now) / count - step) > _SLACK * step:
+                    step = (times[k] - now) / count
+                    for lane in range(width):
+                        rows[_STEP, lane] = step
+                    _run(prepare, rows, 0)
+                for lane in range(width):
+                    rows[_TIME, lane] = now
+                for _ in range(count):
+                    if taken & 1 == 0:
+                        if taken & 1023 == 0:
+                            control[1] = first + used * rows[_TIME, 0] / times[-1]
+                            if control[0]:
+                                return
+                        _run(draw, rows, 0)
+                    _run(take_step, rows, taken & 1)
+                    taken += 1
+                now = times[k]
+                for variable in range(len(out)):
+                    for lane in range(used):
+                        job_at = _np.uint64(offset + first + lane)  # unsigned: no wrapping around
+                        out[variable, k, job_at] = rows[states_at + variable, lane]
+            for lane in range(used):
+                rows[_WORK, lane] = taken
+                for column in range(_DIAGNOSTIC_COUNT):
+                    diagnostics[first + lane, column] = rows[_FAILED_AT + column, lane]
+                for row in range(saved.shape[1]):
+                    saved[first + lane, row] = words[row, lane]
+
+    return run
+
+
+def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
+    start, arrive, depart, advance_one = (
+        _on_rows(method, 1, width)
+        for method in (solver.start, solver.arrive, solver.depart, solver.advance)
+    )
+    advance_all = _on_rows(solver.advance, width, width)
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
+
+    def run(
+        rows: _Floats,
+        words: _Words,
+        key: _Words,
+        inputs: _Floats,
+        first_path: int,
+        paths: int,
+        saved: _Words,
+        resumed: bool,
+        begin: float,
+        times: _Floats,
+        out: _Floats,
+        offset: int,
+        diagnostics: _Floats,
+        control: _Floats,
+    ) -> None:
+        job_row, cursor_row = size, size + 1
+        started, running, live, stopped, recorded = 0, 0, 0, (1 << width) - 1, 0
+        while not control[0]:
+            while stopped:
+                lane, arrived = _lowest_bit(stopped), False
+                if not live >> lane & 1:
+                    if started == len(diagnostics):
+                        stopped &= stopped - 1
+                        continue
+                    if resumed:
+                        for row in range(size):
+                            words[row, lane] = saved[started, row]
+                    else:
+                        path, values = first_path + started % paths, inputs[started // paths]
+                        _load(rows, words, lane, key, path, values, inputs_at)
+                        _run(start, rows, lane)
+                    rows[job_row, lane], rows[cursor_row, lane], arrived = started, 0, resumed
+                    started, running, live = started + 1, running + 1, live | 1 << lane
+                job, k = int(rows[job_row, lane]), int(rows[cursor_row, lane])
+                if not arrived:
+                    _run(arrive, rows, lane)
+                while k < len(times) and times[k] <= rows[_REACHED, lane]:
+                    for variable in range(len(out)):
+                        out[variable, k, offset + job] = rows[states_at + variable, lane]
+                    k, recorded = k + 1, recorded + 1
+                if k < len(times):
+                    rows[cursor_row, lane], rows[_TARGET, lane] = k, times[k]
+                    _run(depart, rows, lane)
+                if k < len(times) and not rows[_CAUSE, lane]:
+                    stopped &= stopped - 1
+                    continue
+                for column in range(_DIAGNOSTIC_COUNT):
+                    diagnostics[job, column] = rows[_FAILED_AT + column, lane]
+                for row in range(saved.shape[1]):
+                    saved[job, row] = words[row, lane]
+                running, live, recorded = running - 1, live ^ 1 << lane, recorded + len(times) - k
+            if not live:
+                return
+            control[1] = recorded / len(times)
+            if width > 1 and running > _FEW:
+                while not stopped:
+                    stopped = _run(advance_all, rows, 0) & live
+            else:
+                lane = _lowest_bit(live)
+                while not stopped:
+                    stopped = _run(advance_one, rows, lane) << lane
+
+    return run
+
+
+@_cache
+def _loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    run = (_lockstep_loop if solver.in_lockstep else _timed_loop)(solver, width)
+    return _compiled(run, f"{type(solver).__name__}_{width}", _SIGNATURE)
+
+
+class _LaneSimulator(_Simulator):
+    """A state's memory is the solver's rows, as words (job, row)."""
+
+    def width(self, run_size: int) -> int:
+        return _widest() if run_size > _FEW and self.has_lanes else 1
+
+    def compile(self, run_size: int) -> None:
+        _loop(self.solver, self.width(run_size))
+
+    def integrate(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        solver, width = self.solver, self.width(state.run_size)
+        rows, resumed = _aligned(solver.size + 2, width), state.memory is not None
+        rows[_LONGEST_STEP], rows[_BUDGET] = state.dt, state.budget
+        solver.fill(rows)
+        if not resumed:
+            state.memory = _np.empty((state.jobs, 0 if state.ended else solver.size), _np.uint64)
+        jobs = state.key, state.inputs, state.paths.start, len(state.paths)
+        memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
+        _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)

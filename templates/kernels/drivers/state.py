@@ -1,0 +1,89 @@
+"""The state of a block of jobs, each a path at a point of a sweep."""
+
+from copy import deepcopy as _deepcopy
+from typing import Any as _Any
+
+import numpy as _np
+
+from ..codes import _Diagnostic
+from ..evaluators.on_lanes import _evaluate_on_lanes
+from ..simd.streams import _key
+from ..simd.tracing import _Floats
+from ..solvers.base import _Solver
+
+
+class _State:
+    """`memory` is the simulator's own; it is None until the first advance."""
+
+    def __init__(
+        self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int
+    ) -> None:
+        self.key, self.inputs, self.paths = _key(seed), _np.array(inputs, float), paths
+        self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
+        self.run_size = run_size or self.jobs
+        self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
+        self.time, self.ended = 0.0, False
+        self.memory: _Any = None
+
+    def copy(self) -> "_State":
+        return _deepcopy(self)
+
+
+class _Simulator:
+    """Make a state, advance it, read it. A state that was copied goes on as the original would."""
+
+    def __init__(self, solver: _Solver) -> None:
+        self.solver, self.has_lanes = solver, solver.has_lanes
+
+    def compile(self, run_size: int) -> None:
+        """Do now what the first advance in a run of so many jobs would do."""
+
+    def start(
+        self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int = 0
+    ) -> _State:
+        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        return _State(seed, inputs, paths, dt, budget, run_size)
+
+    def integrate(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        raise NotImplementedError
+
+    def advance(
+        self,
+        state: _State,
+        times: _Floats,
+        out: _Floats | None = None,
+        offset: int = 0,
+        control: _Floats | None = None,
+        last: bool = False,
+    ) -> _Floats:
+        """Through the times, recording into `out[variable, time, offset + job]`.
+
+        `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
+        With `last`, the state is not kept for a later advance.
+        """
+        model, times = self.solver.model, _np.array(times, float)
+        if state.ended or times[0] < state.time:
+            raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
+        count = model.states + model.drivers + model.square_count
+        if out is None:
+            out = _np.empty((count + model.recorded, len(times), state.jobs))
+        control, state.ended = _np.zeros(2) if control is None else control, last
+        self.integrate(state, times, out[:count], offset, control)
+        state.time, state.ended = float(times[-1]), last or bool(control[0])
+        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[2 * model.states :]
+        for k in range(0 if control[0] else model.recorded):
+            parameters = (
+                x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
+            )
+            arguments = times[:, None], *out[:count, :, jobs], *parameters
+            out[count + k, :, jobs] = _evaluate_on_lanes(getattr(model, f"record_{k}"), arguments)
+        for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
+            failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
+            out[:, failed & (times > 0), offset + job] = _np.nan
+        return out
+
+    def read(self, state: _State) -> _Floats:
+        """The variables at the state's time, as (variable, job)."""
+        return self.advance(state, _np.array([state.time]))[:, 0]

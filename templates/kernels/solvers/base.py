@@ -1,0 +1,126 @@
+"""What every solver shares: the rows that hold a path's state, its start, and the drivers."""
+
+from math import inf as _inf
+from math import nan as _nan
+from sys import float_info as _float_info
+
+from ..codes import _Boundary, _Diagnostic, _Failure
+from ..simd.elementary import _expm1
+from ..simd.lanes import _Code, _if_any, _Lanes, _lift, _Operand, _Rows, _sqrt, _where
+from ..simd.streams import _normals, _start_stream
+from ..simd.tracing import _Floats
+from .equations import _Equations, _Function, _Result, _Vector
+
+# After the random stream's four words come a path's diagnostics, and then its clock.
+_DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
+_FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
+_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
+_WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_LARGEST = _float_info.max
+_RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
+
+
+class _Solver:
+    """A method applied to a model. Its operations are traced once, into the loop that runs them.
+
+    After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
+    `arrive`, `depart` and `advance`.
+    """
+
+    in_lockstep = False  # whether all paths take the same steps
+    has_lanes = True
+
+    def __init__(self, model: _Equations) -> None:
+        self.model, self.size = model, _BUDGET + 1
+        self.states, self.drivers, self.held = map(
+            self.reserve, (model.states, model.drivers, model.held)
+        )
+        self.variables = range(self.states.start, self.held.stop)
+        self.initial, self.boundaries, self.parameters = map(
+            self.reserve, (model.states, model.states, model.parameters)
+        )
+        self.constants = self.reserve(model.constants)
+        self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
+        self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+
+    def reserve(self, count: int) -> range:
+        self.size += count
+        return range(self.size - count, self.size)
+
+    def fill(self, rows: _Floats) -> None:
+        """Put tables that all paths share into the array of rows."""
+
+    def call(
+        self, rows: _Rows, function: _Function[_Result], t: _Lanes, leading: _Vector = ()
+    ) -> _Result:
+        """One of the model's functions, with these values in place of the first variables."""
+        variables = [*map(_lift, leading), *rows[self.variables[len(leading) :]]]
+        return function(t, variables, rows[self.constants])
+
+    def start(self, rows: _Rows) -> None:
+        _start_stream(rows)
+        rows[self.constants] = self.model.prepare(rows[self.parameters])
+        rows[self.states] = rows[self.initial]
+        rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
+        for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
+            rows[row] = 0.0
+        for k, boundary in enumerate(rows[self.boundaries]):
+            bounded = (rows[self.initial[k]] >= 0.0) & (boundary != _Boundary.NONE)
+            rows[self.floors[k]] = _where(bounded, 0.0, -_LARGEST)
+            rows[self.retained[k]] = _where(boundary == _Boundary.UNATTAINABLE, _RETAINED, 0.0)
+        rows[_SWITCH] = _inf
+        self.start_drivers(rows)
+
+    def prepare(self, rows: _Rows) -> None:
+        """Compute what depends on the length of the step."""
+        raise NotImplementedError
+
+    def draw(self, rows: _Rows) -> None:
+        """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def step(self, rows: _Rows, parity: _Code) -> None:
+        """Take the first or the second of the two steps that were drawn for."""
+        raise NotImplementedError
+
+    def arrive(self, rows: _Rows) -> None:
+        """At a stop: pass switches and fire events. The state then holds until `_REACHED`."""
+        raise NotImplementedError
+
+    def depart(self, rows: _Rows) -> None:
+        """Choose the next stop, on the way to `_TARGET`."""
+        raise NotImplementedError
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        """One step or event. Returns the lanes that have come to a stop."""
+        raise NotImplementedError
+
+    def laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        laws = self.model.environment(rows[self.constants]) if self.drivers else ()
+        return [list(map(_lift, law)) for law in laws]
+
+    def start_drivers(self, rows: _Rows) -> None:
+        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        rows[self.drivers] = [
+            mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
+        ]
+
+    def prepare_drivers(self, rows: _Rows, step: _Lanes) -> None:
+        """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
+        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
+            rows[self.decays[k]] = decay = -_expm1(-rate * step)
+            rows[self.deviations[k]] = sigma * _sqrt(decay * (2.0 - decay) / (2.0 * rate))
+
+    def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        columns = rows[self.drivers], rows[self.decays], rows[self.deviations], normals
+        return [
+            x + decay * (law[0] - x) + deviation * z
+            for law, x, decay, deviation, z in zip(self.laws(rows), *columns, strict=True)
+        ]
+
+    def fail(self, rows: _Rows, where: _Lanes, cause: _Operand, time: _Lanes) -> None:
+        """Record a path's first failure."""
+        with _if_any(where):
+            first = where & (rows[_CAUSE] == _Failure.NONE)
+            rows[_FAILED_AT] = _where(first, time, rows[_FAILED_AT])
+            rows[_CAUSE] = _where(first, cause, rows[_CAUSE])

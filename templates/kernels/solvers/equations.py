@@ -1,0 +1,56 @@
+"""What a solver may ask of `_Model`. Each kind of model has the members that it needs."""
+
+from collections.abc import Callable as _Callable
+from collections.abc import Sequence as _Sequence
+from typing import Protocol as _Protocol
+from typing import TypeVar as _TypeVar
+
+from ..simd.lanes import _Lanes, _Operand
+
+_Result = _TypeVar("_Result")
+_Vector = _Sequence[_Operand]
+_Sparse = _Sequence[dict[int, _Operand]]  # vectors without their zeros, by the number of the state
+# Of the time, the variables (states, drivers, held values) and the constants.
+_Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
+
+
+class _Equations(_Protocol):
+    states: int
+    drivers: int  # the random ones
+    held: int  # values that are constant between switches
+    square_count: int  # the first of those are the square drivers
+    parameters: int
+    constants: int
+    events: int
+    recorded: int
+    prepare: _Callable[[_Sequence[_Lanes]], _Vector]
+    environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
+    square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
+    triggers: _Function[_Vector]
+    triggers_before_start: _Function[_Vector]
+    assignments: _Function[_Sparse]
+    # Flows
+    sources: int
+    drift: _Function[_Vector]
+    noise: _Function[_Sparse]
+    pattern: _Sequence[tuple[int, int]]
+    jacobian: _Function[_Vector]
+    # Maps
+    lognormal: _Sequence[bool]
+    update: _Function[_Vector]
+    # Networks
+    changes: _Sequence[dict[int, float]]
+    reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
+    dependencies: _Sequence[_Sequence[int]]
+    continuous_states: _Sequence[int]
+    continuous: _Function[_Vector]
+    propensities: _Function[_Vector]
+    each_propensity: _Function[_Sequence[_Callable[[], _Operand]]]
+    # Lattices
+    rules: int
+    gain: int  # the most that one rule adds to a site
+    removes_excess: bool
+    settings: _Function[_Vector]
+    attempts: _Callable[..., int]
+    can_fire: _Callable[..., bool]

@@ -1,0 +1,49 @@
+"""Events: each fires when its trigger turns true."""
+
+from math import inf as _inf
+
+from ..simd.lanes import _abs, _any_of, _if_any, _Lanes, _Operand, _Rows, _where
+from .base import _LAST_EVENT_AT, _REACHED, _TIME, _WORK, _Solver
+from .equations import _Vector
+
+
+def _truth(value: _Operand) -> _Lanes:
+    return _where(_abs(value) > 0.0, 1.0, 0.0)
+
+
+class _Events:
+    def __init__(self, solver: _Solver) -> None:
+        self.solver, self.model = solver, solver.model
+        self.previous = solver.reserve(solver.model.events)  # each trigger, as it was last seen
+
+    def __len__(self) -> int:
+        return len(self.previous)
+
+    def start(self, rows: _Rows) -> None:
+        if self:
+            values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
+            rows[self.previous] = map(_truth, values)
+
+    def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
+        values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
+        return list(map(_truth, values))
+
+    def changed(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> _Lanes:
+        """Whether some trigger differs from when it was last seen."""
+        pairs = zip(self.triggers(rows, t, states), rows[self.previous], strict=True)
+        return _any_of(now != before for now, before in pairs)
+
+    def fire(self, rows: _Rows) -> None:
+        """Those whose triggers have turned true, in order, with values from before any."""
+        if not self:
+            return
+        t, triggers = rows[_TIME], self.triggers(rows, rows[_TIME])
+        assignments = self.solver.call(rows, self.model.assignments, t)
+        for now, before, values in zip(triggers, rows[self.previous], assignments, strict=True):
+            with _if_any(now > before):
+                rows[_LAST_EVENT_AT] = t
+                for state, value in values.items():
+                    rows[self.solver.states[state]] = value
+        rows[self.previous] = triggers
+        with _if_any(self.changed(rows, t)):  # one event has set off another
+            rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0

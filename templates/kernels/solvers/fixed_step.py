@@ -1,0 +1,111 @@
+"""Methods with steps of one length, which land exactly on each output time and switch."""
+
+from ..codes import _Failure
+from ..simd.elementary import _max, _min
+from ..simd.lanes import (
+    _WORD,
+    _any_of,
+    _ceil,
+    _Code,
+    _if_any,
+    _Lanes,
+    _lift,
+    _Rows,
+    _sqrt,
+    _Trace,
+    _where,
+)
+from ..simd.streams import _normals
+from .base import (
+    _CAUSE,
+    _LARGEST,
+    _LONGEST_STEP,
+    _OVERSHOT,
+    _PAUSE,
+    _STEP,
+    _STOP,
+    _SWITCH,
+    _TARGET,
+    _TIME,
+    _WORK,
+)
+from .equations import _Equations, _Vector
+from .timed import _CHECK_INTERVAL, _Timed
+
+_SLACK = 1e-9  # an interval this much over a whole number of steps gets no extra step
+
+
+class _FixedStep(_Timed):
+    def __init__(self, model: _Equations, sources: int = 0) -> None:
+        super().__init__(model)
+        self.in_lockstep = not self.held and not self.events
+        self.draws = model.drivers + sources
+        self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
+        self.overshoots: list[_Lanes] = []
+
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
+        """The states a step later, given the drivers then and a normal for each source of noise."""
+        raise NotImplementedError
+
+    def prepare(self, rows: _Rows) -> None:
+        rows[self.root] = _sqrt(rows[_STEP])
+        self.prepare_drivers(rows, rows[_STEP])
+
+    def draw(self, rows: _Rows) -> None:
+        """Normals come in pairs, so these are for two steps."""
+        rows[self.normals] = _normals(rows, len(self.normals))
+
+    def step(self, rows: _Rows, parity: _Code) -> None:
+        first = _Trace.builder.mul(parity, _WORD(self.draws))
+        self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
+
+    def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
+        """A density that has overshot zero stops there, or keeps a fraction of what it was."""
+        result = []
+        for x, row, floor, retained in zip(
+            states, self.states, self.floors, self.retained, strict=True
+        ):
+            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
+            self.overshoots.append(below & (rows[retained] * rows[row] > 0.0))
+            result.append(_where(below, rows[retained] * rows[row], x))
+        return result
+
+    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+        self.overshoots = []
+        drivers = self.next_drivers(rows, normals[: len(self.drivers)])
+        states = list(map(_lift, self.integrate(rows, drivers, normals[len(self.drivers) :])))
+        old, end = rows[self.states], rows[_TIME] + rows[_STEP]
+        limits = zip(states, rows[self.floors], strict=True)
+        invalid = _any_of(~((x >= floor) & (x <= _LARGEST)) for x, floor in limits)
+        rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
+        with _if_any(invalid | _any_of(self.overshoots)):
+            rows[self.states] = old
+            clipped = self.clipped(rows, states)
+            lost = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
+            self.fail(rows, lost, _Failure.NOT_FINITE, end)
+            overshot = _any_of(self.overshoots) & (rows[_CAUSE] == _Failure.NONE)
+            rows[_OVERSHOT] = _where(overshot, 1.0, rows[_OVERSHOT])
+            # A failed path starts again, unrecorded, as NaN would slow its neighbours.
+            pairs = zip(rows[self.initial], clipped, strict=True)
+            rows[self.states] = [_where(lost, start, x) for start, x in pairs]
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        self.take_step(rows, _normals(rows, self.draws))
+        rows[_WORK] = work = rows[_WORK] + 1.0
+        return (
+            (work >= rows[_PAUSE])
+            | (rows[_CAUSE] != _Failure.NONE)
+            | self.events.changed(rows, rows[_TIME])
+        )
+
+    def arrive(self, rows: _Rows) -> None:
+        rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
+        super().arrive(rows)
+
+    def depart(self, rows: _Rows) -> None:
+        t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
+        count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
+        rows[_STEP] = step = _max(stop - t, 0.0) / count
+        rows[_STOP] = _where(count > _CHECK_INTERVAL, t + _CHECK_INTERVAL * step, stop)
+        rows[_PAUSE] = rows[_WORK] + _min(count, _CHECK_INTERVAL)
+        self.prepare(rows)

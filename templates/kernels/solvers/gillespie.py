@@ -1,0 +1,182 @@
+"""Gillespie's direct method: exact, with every propensity recomputed at each event."""
+
+from itertools import accumulate as _accumulate
+from math import inf as _inf
+
+from ..codes import _Failure
+from ..simd.elementary import _min
+from ..simd.lanes import (
+    _abs,
+    _any_of,
+    _floor,
+    _if_any,
+    _in_any_lane,
+    _Lanes,
+    _lift,
+    _Operand,
+    _Rows,
+    _Trace,
+    _where,
+)
+from ..simd.streams import _log_uniform, _normals, _random_bits, _uniform
+from .base import (
+    _BUDGET,
+    _EVENTS,
+    _LAST_EVENT_AT,
+    _LONGEST_STEP,
+    _PAUSE,
+    _REACHED,
+    _STOP,
+    _SWITCH,
+    _TARGET,
+    _TIME,
+    _WORK,
+)
+from .equations import _Equations, _Vector
+from .timed import _just_after, _Timed
+
+_GROWTH_FRACTION = 0.01  # a count that has grown by this share of the budget has exploded
+
+
+def _snapped(value: _Lanes, size: _Operand) -> _Lanes:
+    """Zero, where a sum is only the rounding error of terms of that size."""
+    return _where(_abs(value) < 1e-14 * size, 0.0, value)
+
+
+class _Pending(_Rows):
+    """Rows whose new values are kept aside, until it is known which lanes take them."""
+
+    def __init__(self, rows: _Rows) -> None:
+        super().__init__(rows.start, rows.stride)
+        self.written: dict[int, _Operand] = {}
+
+    def store(self, row: int, value: _Operand) -> None:
+        self.written[row] = value
+
+    def commit(self, but: _Operand = False) -> None:
+        for row, value in self.written.items():
+            super().store(row, _where(but, self[row], value))
+
+
+class _Jumps(_Timed):
+    """What the exact methods share. An `ou` driver takes its exact value at each multiple of dt,
+    and keeps it for half a step either way.
+    """
+
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        (self.next_update,) = self.reserve(1)
+        self.largest_changes: dict[int, float] = {}
+        for change in model.changes:
+            self.largest_changes |= {
+                k: max(abs(n), self.largest_changes.get(k, 0)) for k, n in change.items()
+            }
+
+    def start(self, rows: _Rows) -> None:
+        rows[self.next_update] = 0.5 * rows[_LONGEST_STEP]
+        super().start(rows)
+        self.prepare_drivers(rows, rows[_LONGEST_STEP])
+
+    def hold(self, rows: _Rows) -> None:
+        super().hold(rows)
+        if self.drivers:
+            with _if_any(rows[self.next_update] <= _just_after(rows[_TIME])):
+                rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
+                rows[self.next_update] = rows[self.next_update] + rows[_LONGEST_STEP]
+            rows[_SWITCH] = (
+                _min(rows[_SWITCH], rows[self.next_update]) if self.held else rows[self.next_update]
+            )
+
+    def guarded(self, rows: _Rows, reaction: int, rate: _Operand) -> _Lanes:
+        for state, count in self.model.reactants[reaction].items():
+            rate = _where(rows[self.states[state]] >= count, rate, 0.0)
+        return _lift(rate)
+
+    def propensities(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
+        rates = self.call(rows, self.model.propensities, t, states)
+        return [self.guarded(rows, *pair) for pair in enumerate(rates)] or [_lift(0.0)]
+
+    def check(self, rows: _Rows, rates: list[_Lanes], where: _Lanes) -> None:
+        cause = _lift(0.0)
+        for reaction, rate in enumerate(rates):
+            cause = _where(
+                (rate >= 0.0) & (rate < _inf), cause, _Failure.BAD_PROPENSITY + 2 * reaction
+            )
+        self.fail(rows, where & (cause > 0.0), cause, rows[_TIME])
+
+    def changes(self, sums: list[_Lanes], bits: _Lanes) -> dict[int, _Operand]:
+        """Of each count, by a reaction drawn in proportion to its rate."""
+        pick, changes = _uniform(bits) * sums[-1], self.model.changes
+        within = [pick < total for total in sums[:-1]]
+        result = {}
+        for state in self.largest_changes:
+            change: _Operand = changes[-1].get(state, 0)
+            for j in reversed(range(len(within))):
+                if changes[j].get(state, 0) != changes[j + 1].get(state, 0):
+                    change = _where(within[j], changes[j].get(state, 0), change)
+            result[state] = change
+        return result
+
+    def fire_events(self, rows: _Rows) -> None:
+        super().fire_events(rows)
+        for state in self.largest_changes if self.events else ():
+            x = rows[self.states[state]]
+            self.fail(
+                rows, (x != _floor(x)) | (x < 0.0), _Failure.BAD_COUNT + 2 * state, rows[_TIME]
+            )
+
+    def depart(self, rows: _Rows) -> None:
+        limit = _GROWTH_FRACTION * rows[_BUDGET]
+        grown = (
+            rows[self.states[k]] - rows[self.initial[k]] > limit * n
+            for k, n in self.largest_changes.items()
+        )
+        self.fail(
+            rows, (rows[_WORK] >= rows[_PAUSE]) & _any_of(grown), _Failure.OVER_BUDGET, rows[_TIME]
+        )
+        super().depart(rows)
+
+
+class _Gillespie(_Jumps):
+    """For rates that change only at events and switches.
+
+    A lane that has come to a stop takes nothing from its last draw, not even the stream's new state. It
+    repeats the draw afterwards, so the output times have no effect on the path.
+    """
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        pending, t = _Pending(rows), rows[_TIME]
+        rates = self.propensities(rows, t)
+        sums = list(_accumulate(rates))
+        for_time, for_choice = _random_bits(pending, 2)
+        pending[_TIME] = end = t - _log_uniform(for_time) / _abs(sums[-1])
+        pending[_WORK] = rows[_WORK] + 1.0
+        if self.held or self.drivers or self.events:
+            pending[_LAST_EVENT_AT] = end
+        for state, change in self.changes(sums, for_choice).items():
+            pending[self.states[state]] = rows[self.states[state]] + change
+        invalid = _any_of(rate < 0.0 for rate in rates) | ~(sums[-1] < _inf)
+        triggered = self.events.changed(rows, t)
+        stopped = (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | invalid | triggered
+        with _Trace.builder.if_else(_in_any_lane(stopped), likely=False) as (some, none):
+            with some:
+                rows[_REACHED] = _where(invalid | triggered, -_inf, end)
+                with _if_any(invalid):
+                    self.check(rows, rates, ~triggered)
+                pending.commit(but=stopped)
+            with none:
+                pending.commit()
+        return stopped
+
+    def arrive(self, rows: _Rows) -> None:
+        rows[_EVENTS] = rows[_WORK]
+        if self.held or self.drivers:
+            end, switch = rows[_REACHED], rows[_SWITCH]
+            rows[_REACHED] = _min(end, switch * (1.0 - 2.0**-45))
+            with _if_any((end > switch) & (switch * (1.0 - 2.0**-45) < rows[_TARGET])):
+                _random_bits(rows, 2)  # that draw has shown that nothing fired before the switch
+                rows[_TIME], rows[_REACHED] = switch, switch * (1.0 + 2.0**-44)
+                self.hold(rows)
+        elif not self.events:
+            rows[_LAST_EVENT_AT] = rows[_TIME]
+        self.fire_events(rows)

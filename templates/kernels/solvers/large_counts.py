@@ -1,0 +1,185 @@
+"""Approximations of a reaction network: rate equations, the Langevin equation and tau-leaping."""
+
+from collections.abc import Callable as _Callable
+from collections.abc import Sequence as _Sequence
+from typing import cast as _cast
+
+from ..simd.elementary import _exp, _max, _min
+from ..simd.lanes import (
+    _floor,
+    _fma,
+    _in_any_lane,
+    _Lanes,
+    _lift,
+    _Operand,
+    _out_of_line,
+    _Rows,
+    _sqrt,
+    _Trace,
+    _where,
+    _where_rarely,
+)
+from ..simd.streams import _random_bits, _uniform
+from .adaptive import _Adaptive
+from .base import _STEP, _TIME
+from .equations import _Equations, _Sparse, _Vector
+from .flows import _average, _Euler, _euler_step, _Heun
+
+
+class _AsFlow:
+    """A network with the drift and the noise of a differential equation."""
+
+    def __init__(self, network: _Equations, noisy: bool) -> None:
+        self.network, self.sources = network, len(network.changes) * noisy
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.network, name)
+
+    def equations(self) -> _Equations:
+        return _cast(_Equations, self)
+
+    def rates(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> list[_Lanes]:
+        """Reactions that would draw on an exhausted species share what flows into it."""
+        raw = list(map(_lift, self.network.propensities(t, variables, constants)))
+        rates, changes = list(raw), self.network.changes
+        for state in dict.fromkeys(k for needed in self.network.reactants for k in needed):
+            drawing = [j for j, needed in enumerate(self.network.reactants) if state in needed]
+            flows = {
+                j: change[state] * raw[j] for j, change in enumerate(changes) if state in change
+            }
+            outflow = _lift(-sum(flow for j, flow in flows.items() if j in drawing))
+            share = _min(sum(flow for j, flow in flows.items() if j not in drawing) / outflow, 1.0)
+            for j in drawing:
+                cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
+                rates[j] = _where((variables[state] <= 0.0) & ~(rates[j] <= 0.0), cut, rates[j])
+        return rates
+
+    def drift(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> _Vector:
+        drift: list[_Operand] = [0.0] * self.network.states
+        for rate, change in zip(
+            self.rates(t, variables, constants), self.network.changes, strict=True
+        ):
+            for state, count in change.items():
+                drift[state] = _fma(count, rate, drift[state])
+        moving = (
+            self.network.continuous(t, variables, constants)
+            if self.network.continuous_states
+            else ()
+        )
+        for state, slope in zip(self.network.continuous_states, moving, strict=True):
+            drift[state] = slope
+        return drift
+
+    def noise(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> _Sparse:
+        roots = (_sqrt(_max(rate, 0.0)) for rate in self.rates(t, variables, constants))
+        pairs = zip(roots, self.network.changes, strict=True)
+        return [{state: count * root for state, count in change.items()} for root, change in pairs]
+
+
+class _Rates(_Adaptive):
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(_AsFlow(model, noisy=False).equations())
+
+
+class _DrivenRates(_Heun):
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(_AsFlow(model, noisy=False).equations())
+
+
+class _Leaping(_Euler):
+    """Each reaction moves on at its rate halfway along the drift, as far as the counts allow.
+
+    So no count turns negative, and conserved sums stay as they are.
+    """
+
+    def __init__(self, model: _Equations) -> None:
+        self.flow = _AsFlow(model, noisy=True)
+        super().__init__(self.flow.equations())
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        rows[self.retained] = [0.0] * len(self.retained)  # any count can reach zero
+
+    def midpoint(self, rows: _Rows, drivers: list[_Lanes]) -> tuple[_Lanes, list[_Lanes]]:
+        half, drift = 0.5 * rows[_STEP], self.call(rows, self.model.drift, rows[_TIME])
+        states = self.clipped(rows, _euler_step(rows[self.states], half, drift))
+        return rows[_TIME] + half, [*states, *_average(rows[self.drivers], drivers)]
+
+    def leap(
+        self,
+        rows: _Rows,
+        middle: tuple[_Lanes, list[_Lanes]],
+        extents: list[_Lanes],
+        rounded: _Callable[[_Lanes], _Lanes],
+    ) -> list[_Lanes]:
+        states, drift = rows[self.states], self.call(rows, self.model.drift, *middle)
+        for state in self.model.continuous_states:
+            states[state] = _fma(rows[_STEP], drift[state], states[state])
+        for extent, change in zip(extents, self.model.changes, strict=True):
+            for state, count in change.items():
+                extent = (_min if count < 0 else _max)(extent, rounded(states[state] / -count))
+            for state, count in change.items():
+                states[state] = _max(_fma(count, extent, states[state]), 0.0)
+        return list(states)
+
+
+class _Langevin(_Leaping):
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
+        middle = self.midpoint(rows, drivers)
+        extents = [rate * rows[_STEP] for rate in self.call(rows, self.flow.rates, *middle)]
+        states = self.leap(rows, middle, extents, _lift)
+        return self.add_diffusion(rows, states, self.call(rows, self.model.noise, *middle), normals)
+
+
+_LARGE_MEAN = 16.0
+
+
+def _by_inversion(mean: _Lanes, u: _Lanes) -> _Lanes:
+    builder, first = _Trace.builder, _exp(-mean)
+    starts, entry = (_lift(0.0), _lift(0.0), first, u - first), builder.block
+    builder.branch(loop := builder.append_basic_block())
+    builder.position_at_end(loop)
+    carried = [builder.phi(start.raw.type) for start in starts]
+    tried, count, mass, left = map(_Lanes, carried)
+    going = (left > 0.0) & (tried < 100.0)
+    mass = mass * mean / (tried + 1.0)
+    ends = tried + 1.0, _where(going, tried + 1.0, count), mass, left - mass
+    for phi, start, end in zip(carried, starts, ends, strict=True):
+        phi.add_incoming(start.raw, entry)
+        phi.add_incoming(end.raw, loop)
+    builder.cbranch(_in_any_lane(going), loop, done := builder.append_basic_block())
+    builder.position_at_end(done)
+    return count
+
+
+@_out_of_line
+def _poisson(mean: _Lanes, u: _Lanes, z: _Lanes) -> _Lanes:
+    """A small mean by inversion, a large one by the expansion of the quantile (Giles 2016)."""
+    root, square = _sqrt(mean), z * z
+    tail = (-8 / 405 + square * (7 / 810 + square * (1 / 270))) / root - z * (
+        1 / 36 + square * (1 / 72)
+    )
+    large = _max(_floor(mean + root * z + (1 / 3 + square * (1 / 6)) + tail / root), 0.0)
+    small = mean < _LARGE_MEAN
+    return _where_rarely(large, small, lambda: _by_inversion(_where(small, mean, 0.0), u))
+
+
+class _TauLeap(_Leaping):
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
+        middle = self.midpoint(rows, drivers)
+        draws = zip(
+            self.call(rows, self.flow.rates, *middle),
+            _random_bits(rows, len(normals)),
+            normals,
+            strict=True,
+        )
+        firings = [
+            _poisson(_max(rate, 0.0) * rows[_STEP], _uniform(word), z) for rate, word, z in draws
+        ]
+        return self.leap(rows, middle, firings, _floor)

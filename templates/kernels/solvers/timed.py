@@ -1,0 +1,71 @@
+"""Paths that keep their own time: they stop at each output, switch and event."""
+
+from math import inf as _inf
+
+from ..codes import _Failure
+from ..simd.elementary import _min
+from ..simd.lanes import _abs, _copysign, _floor, _Lanes, _lift, _Operand, _Rows, _where
+from .base import _BUDGET, _PAUSE, _REACHED, _STOP, _SWITCH, _TARGET, _TIME, _WORK, _Solver
+from .equations import _Equations
+from .events import _Events
+
+_CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
+
+
+def _just_after(t: _Lanes) -> _Lanes:
+    """Just past t, so that a switch which rounding put beside t counts as passed."""
+    return t * (1.0 + 2.0**-46)
+
+
+def _positive_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, _Lanes]:
+    """Whether offset + slope*t is positive from t on, and the time at which that ends."""
+    offset, slope = _lift(offset), _lift(slope)
+    crossing = -offset / slope
+    ahead = crossing > t
+    positive = (slope == 0.0) & (offset > 0.0) | (slope != 0.0) & (ahead ^ (slope > 0.0))
+    return _where(positive, 1.0, 0.0), _where(ahead, crossing, _inf)
+
+
+def _floor_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, _Lanes]:
+    """floor(offset + slope*t) from t on, and the time at which that ends."""
+    slope = _lift(slope)
+    whole = _floor(offset + slope * t)
+    crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
+    late = (crossing <= t) & (slope != 0.0)
+    crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
+    return _where(late, whole + _copysign(1.0, slope), whole), _where(slope == 0.0, _inf, crossing)
+
+
+class _Timed(_Solver):
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.events = _Events(self)
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        self.hold(rows)
+        self.events.start(rows)
+
+    def hold(self, rows: _Rows) -> None:
+        """Fix the step functions of time at their present values, until the first switch."""
+        if self.held:
+            t = _just_after(rows[_TIME])
+            rows[self.held], ends = self.model.switches(t, rows[self.constants])
+            switch = _lift(_inf)
+            for end in ends:
+                switch = _min(switch, end)
+            rows[_SWITCH] = switch
+
+    def fire_events(self, rows: _Rows) -> None:
+        self.events.fire(rows)
+
+    def arrive(self, rows: _Rows) -> None:
+        rows[_REACHED] = _just_after(rows[_TIME])
+        self.hold(rows)
+        self.fire_events(rows)
+
+    def depart(self, rows: _Rows) -> None:
+        rows[_STOP] = _min(rows[_TARGET], rows[_SWITCH])
+        self.fail(rows, rows[_WORK] >= rows[_BUDGET], _Failure.OVER_BUDGET, rows[_TIME])
+        next_check = (_floor(rows[_WORK] / _CHECK_INTERVAL) + 1.0) * _CHECK_INTERVAL
+        rows[_PAUSE] = _min(rows[_BUDGET], next_check)
