@@ -6,8 +6,8 @@ import sympy as sp
 from support import ROOT
 
 import popnoise as pn
-from popnoise.api.bundle import derivation, derivation_names
 from popnoise.claims import Equal, Erratum, Simulated
+from popnoise.claims.papers import derivation, derivation_names
 
 
 @pytest.fixture

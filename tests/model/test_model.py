@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from support import ROOT, ou
 
 import popnoise as pn
-from popnoise.model.parser import FUNCTIONS, parse
+from popnoise.model.parser import parse
 from popnoise.model.printing import as_latex
+from popnoise.model.registry import BY_SPELLING
 
 X = sp.Symbol("X")
 
@@ -67,7 +68,7 @@ def test_bad_models_are_refused_with_the_cause(sections, message):
         flow(**sections)
 
 
-WORDS = [*FUNCTIONS, *"x t pi 0 1 2 9 1e308 .5 1e-9 + - * / ^ ** ( ) , < == γ _ ' \"".split()]
+WORDS = [*BY_SPELLING, *"x t pi 0 1 2 9 1e308 .5 1e-9 + - * / ^ ** ( ) , < == γ _ ' \"".split()]
 
 
 @settings(max_examples=600)

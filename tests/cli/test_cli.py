@@ -9,7 +9,7 @@ import xarray as xr
 from support import imported
 
 import popnoise as pn
-from popnoise.api.bundle import derivation_names
+from popnoise.claims.papers import derivation_names
 
 
 def test_models(cli):

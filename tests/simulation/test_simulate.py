@@ -221,6 +221,7 @@ def test_bad_calls(options, message):
 def test_ctrl_c_stops_a_long_run():
     pn.simulate("power_law", [1], paths=64)
     before = threading.active_count()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()
     with pytest.raises(KeyboardInterrupt):
