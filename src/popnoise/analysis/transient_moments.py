@@ -78,6 +78,20 @@ def _paths(model: Model, values: Values, system: MomentModel, times: Array) -> A
     return np.stack(paths, axis=1)
 
 
+def _without_residue(model: Model, covariance: Array) -> Array:
+    """A state that a conservation law fixes has a variance that is a difference of others.
+
+    Where that is below their error of integration, it is zero.
+    """
+    process = process_of(model)
+    if not process.conserved:
+        return covariance
+    deviations = np.sqrt(np.abs(np.einsum("ii...->i...", covariance)))
+    terms = np.tensordot(np.abs(np.array(process.link, float)), deviations[process.free], 1)
+    negligible = deviations**2 < 1e-9 * terms**2
+    return np.where(negligible[:, None] | negligible, 0.0, covariance)
+
+
 def transient_moments(
     model: Model, values: Values, system: MomentModel, times: Array, closure: str
 ) -> tuple[Array, Array]:
@@ -87,6 +101,7 @@ def transient_moments(
     mean, covariance = mean_and_covariance(
         system, named | dict(zip(system.model.states, unknowns, strict=True)), unknowns.shape[1:]
     )
+    covariance = _without_residue(model, covariance)
     variances = np.einsum("ii...->i...", covariance)
     rounding = 1e-8 * np.fmax.reduce(variances, axis=2, keepdims=True) + 1e-20 * mean**2
     faults = {
