@@ -9,7 +9,7 @@ import xarray as xr
 from ..errors import PopnoiseError, TrustWarning, quoted, unknown, warn
 from ..inference.estimation import Estimation, Setting
 from ..inference.likelihood import Likelihood, is_linear
-from ..inference.mechanisms import contest
+from ..inference.mechanisms import select_mechanism
 from ..inference.parameters import influential, search_bounds
 from ..inference.result import Fit, result_of
 from ..model.load import bundled, load
@@ -64,8 +64,8 @@ def fit(
             raise PopnoiseError(f"mechanisms need the resource h and the consumer p; {_HOW}")
         data = observations_of(series, variables)
         errors = list(_errors(observation_error, data).values())
-        rivals = contest(data, generations, _scale(scale, data, "log"), errors, starts)
-        result = result_of(rivals.shown, rivals)
+        candidates = select_mechanism(data, generations, _scale(scale, data, "log"), errors, starts)
+        result = result_of(candidates.general, candidates)
     else:
         if generations:
             raise PopnoiseError(

@@ -101,9 +101,9 @@ def search(
 
 def _vanishes(algebra: Algebra, region: Region, ratio: Ratio) -> bool:
     """Whether a ratio is zero, given the equations of an equilibrium without a closed form."""
-    rest = algebra.reduced(ratio).top
+    rest = algebra.reduced(ratio).numerator
     for equation in region.zero:
-        top = algebra.convert(equation).top
+        top = algebra.convert(equation).numerator
         linear = [k for k in variables_of(top) if top.degrees()[k] == 1]
         usable = [k for k in linear if algebra.signs.of(by_powers(top, k)[1])]
         if len(region.zero) == 1 and usable and not rest.is_zero():
@@ -111,7 +111,7 @@ def _vanishes(algebra: Algebra, region: Region, ratio: Ratio) -> bool:
             rest = (
                 Ratio.of(rest)
                 .substituted(usable[0], Ratio.of(-parts.get(0, top * 0), parts[1]))
-                .top
+                .numerator
             )
         elif not top.is_zero():
             rest = divmod(rest, top)[1]

@@ -22,13 +22,13 @@ def unsuited(data: Observations, cv2: Array) -> dict[str, str]:
     for k, name in enumerate(data.names):
         if cv2[k] > _LARGE:
             found.setdefault("too large", f"CV² of {name} is {cv2[k]:.2g}, above {_LARGE}")
-        echoes = np.nan_to_num(autocorrelations(data, k))
-        echoes = np.where(np.minimum.accumulate(echoes) < _TROUGH, echoes, 0.0)
-        if echoes.max(initial=0.0) > _REBOUND:
-            lag = data.step * (1 + echoes.argmax())
+        correlations = np.nan_to_num(autocorrelations(data, k))
+        correlations = np.where(np.minimum.accumulate(correlations) < _TROUGH, correlations, 0.0)
+        if correlations.max(initial=0.0) > _REBOUND:
+            lag = data.step * (1 + correlations.argmax())
             found.setdefault(
                 "too cyclic",
-                f"{name} repeats after {lag:.3g} with a correlation of {echoes.max():.2f}",
+                f"{name} repeats after {lag:.3g} with a correlation of {correlations.max():.2f}",
             )
         counted = np.isfinite(data.counts[:, k])
         share = np.corrcoef(data.times[counted], data.counts[counted, k])[0, 1] ** 2
@@ -49,7 +49,7 @@ def uneven_levels(data: Observations) -> bool:
     return False
 
 
-def late_starters(data: Observations) -> list[str]:
+def transient_species(data: Observations) -> list[str]:
     """The species whose first count in some run lies far outside the later ones."""
     first, later = np.isnan(data.gaps), data.times >= np.quantile(data.times, 1 / 3)
     return [
@@ -65,8 +65,8 @@ def _p_values(residuals: Array) -> tuple[float, float, float]:
     n, centred = len(residuals), residuals - residuals.mean()
     lags = np.arange(1, min(10, max(1, n // 5)) + 1)
     z = centred / (centred.std() or 1.0)
-    echoes = np.array([z[lag:] @ z[:-lag] for lag in lags]) / n
-    independent = chdtrc(len(lags), n * (n + 2) * (echoes**2 / (n - lags)).sum())
+    correlations = np.array([z[lag:] @ z[:-lag] for lag in lags]) / n
+    independent = chdtrc(len(lags), n * (n + 2) * (correlations**2 / (n - lags)).sum())
     normal = chdtrc(2, n / 6 * (np.mean(z**3) ** 2 + (np.mean(z**4) - 3) ** 2 / 4))
     standard = chdtrc(2, n * (np.mean(residuals**2) - 1 - np.log(max(centred.var(), 1e-300))))
     return independent, normal, standard

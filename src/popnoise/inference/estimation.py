@@ -11,7 +11,7 @@ from ..errors import PopnoiseError
 from ..numeric.grid import Array
 from . import profiles, search
 from .likelihood import Likelihood
-from .space import Space
+from .transformation import Transformation
 
 # A share of the spread of the counts; one source of noise alone would tie species exactly.
 _LEAST_ERROR = 1e-5
@@ -34,71 +34,79 @@ class Estimation:
         self, likelihood: Likelihood, setting: Setting, starts: int, hints: Iterable[Array] = ()
     ) -> None:
         self.likelihood, self.setting, data = likelihood, setting, likelihood.data
-        self.space, scattered = _space(likelihood, setting)
-        self.unknowns = len(self.space.free)
+        self.transformation, scattered = _transformation(likelihood, setting)
+        self.unknowns = len(self.transformation.free)
         if data.size < self.unknowns + 4:
             raise PopnoiseError(
                 f"{data.size} counts are too few to fit {self.unknowns} unknowns; give at least "
                 f"{self.unknowns + 4}, or free fewer parameters"
             )
-        self.depth = profiles.depth_of(data.size, self.unknowns)
+        self.drop = profiles.critical_drop(data.size, self.unknowns)
         begun = [
-            *map(self.space.coordinates, hints),
-            *search.starts(self.surface, self.space, starts, scattered),
+            *map(self.transformation.coordinates, hints),
+            *search.starts(self.log_likelihood_of, self.transformation, starts, scattered),
         ]
-        peaks = [search.climb(self.surface, u, tolerance=0.003) for u in begun]
-        peaks = [peak for peak in peaks if peak.height > -math.inf]
-        self._fast_allowed = likelihood.too_fast(self.space.point)
-        peaks = [peak for peak in peaks if self._admits(peak)] or peaks
-        self.peaks = search.maxima(self.surface, self.space, peaks, self.depth)
-        if not self.peaks:
+        maxima = [search.maximise(self.log_likelihood_of, u, tolerance=0.003) for u in begun]
+        maxima = [maximum for maximum in maxima if maximum.value > -math.inf]
+        self._fast_allowed = likelihood.too_fast(self.transformation.point)
+        maxima = [maximum for maximum in maxima if self._admits(maximum)] or maxima
+        self.maxima = search.refined_maxima(
+            self.log_likelihood_of, self.transformation, maxima, self.drop
+        )
+        if not self.maxima:
             raise PopnoiseError(
                 "the counts have no likelihood at any values tried: the model needs a stable positive "
                 "equilibrium, and noise or observation error that reaches each species; start from such "
                 "values with parameters= (--set), which analyze can check"
             )
-        self._trade_poles()
+        self._permute_poles()
 
-    def _trade_poles(self) -> None:
+    def _permute_poles(self) -> None:
         """Real poles can trade places unseen, so a parameter that is one is tried as each other one."""
         point, (system, equilibrium) = self.points[0], self.likelihood.linearised(self.points[0])
         slopes = system.reduced(system.linearise(equilibrium.states, np.zeros(1, int))[0])[0]
         modes = np.linalg.eigvals(slopes)
         poles = np.abs(modes[modes.imag == 0])
-        for entry, place in enumerate(self.space.free[: len(self.setting.free)]):
+        for entry, place in enumerate(self.transformation.free[: len(self.setting.free)]):
             same = np.isclose(poles, point[place], rtol=1e-6, atol=0)
             for pole in poles[~same] if same.any() else ():
-                u = self.space.coordinates(np.where(np.arange(len(point)) == place, pole, point))
-                held = search.climb_holding(self.surface, entry, u[None], np.eye(len(u)) / 100)
-                self.consider(self.space.points(held.u[None])[0])
+                u = self.transformation.coordinates(
+                    np.where(np.arange(len(point)) == place, pole, point)
+                )
+                held = search.maximise_with_fixed(
+                    self.log_likelihood_of, entry, u[None], np.eye(len(u)) / 100
+                )
+                self.consider(self.transformation.points(held.u[None])[0])
 
-    def surface(self, u: Array) -> Array:
-        return self.likelihood(self.space.points(u))
+    def log_likelihood_of(self, u: Array) -> Array:
+        return self.likelihood(self.transformation.points(u))
 
-    def _admits(self, peak: search.Peak) -> bool:
+    def _admits(self, maximum: search.Maximum) -> bool:
         """Cycles too fast for the counts fit as aliases of slow ones, unless the model starts so."""
-        point = self.space.points(peak.u[None])[0]
+        point = self.transformation.points(maximum.u[None])[0]
         return self._fast_allowed or not self.likelihood.too_fast(point)
 
     def consider(self, point: Array) -> bool:
-        """Climb from one more start. Returns whether that led higher."""
-        peak, before = (
-            search.climb(self.surface, self.space.coordinates(point)),
+        """Maximise from one more start. Returns whether that led higher."""
+        maximum, before = (
+            search.maximise(self.log_likelihood_of, self.transformation.coordinates(point)),
             self.log_likelihood,
         )
-        if peak.height > before - self.depth - 3 and self._admits(peak):
-            peaks = [*self.peaks, search.polished(self.surface, peak)]
-            self.peaks = search.distinct(self.surface, self.space, peaks, self.depth)
+        if maximum.value > before - self.drop - 3 and self._admits(maximum):
+            maxima = [*self.maxima, search.refined(self.log_likelihood_of, maximum)]
+            self.maxima = search.distinct(
+                self.log_likelihood_of, self.transformation, maxima, self.drop
+            )
         return self.log_likelihood > before + 0.01
 
-    def take_up(self, other: "Estimation") -> None:
-        """Climb from the best point of a fit of the same model, if it lies higher."""
+    def adopt(self, other: "Estimation") -> None:
+        """Maximise from the best point of a fit of the same model, if it lies higher."""
         if other.log_likelihood > self.log_likelihood + 0.01:
             self.consider(other.points[0])
 
     @property
     def log_likelihood(self) -> float:
-        return self.peaks[0].height
+        return self.maxima[0].value
 
     @property
     def aic(self) -> float:
@@ -111,30 +119,30 @@ class Estimation:
 
     @property
     def points(self) -> Array:
-        """One for each peak, the best first."""
-        return self.space.points(np.array([peak.u for peak in self.peaks]))
+        """One for each maximum, the best first."""
+        return self.transformation.points(np.array([maximum.u for maximum in self.maxima]))
 
-    def estimates(self, peak: int = 0) -> dict[str, float]:
-        values = self.space.values(self.peaks[peak].u)
+    def estimates(self, maximum: int = 0) -> dict[str, float]:
+        values = self.transformation.values(self.maxima[maximum].u)
         return dict(zip(self.setting.free, map(float, values), strict=False))
 
     @functools.cached_property
     def profiled(self) -> tuple[dict[str, tuple[float, float]], list[str]]:
-        """The intervals, and the parameters on a flat ridge. A higher point met on the way is taken up."""
+        """The intervals, and the parameters on a flat ridge. A higher point met on the way is adopted."""
         names = list(self.setting.free)
         for _ in range(4):
             ends, flat, best = profiles.intervals(
-                self.surface, self.space, self.peaks, len(names), self.depth
+                self.log_likelihood_of, self.transformation, self.maxima, len(names), self.drop
             )
-            higher = best.height > self.log_likelihood + 0.02
-            if not (higher and self.consider(self.space.points(best.u[None])[0])):
+            higher = best.value > self.log_likelihood + 0.02
+            if not (higher and self.consider(self.transformation.points(best.u[None])[0])):
                 break
         pairs = zip(ends, self.estimates().values(), strict=True)
         held = [(min(float(low), value), max(float(high), value)) for (low, high), value in pairs]
         return dict(zip(names, held, strict=True)), [names[k] for k in flat]
 
 
-def _space(likelihood: Likelihood, setting: Setting) -> tuple[Space, Array]:
+def _transformation(likelihood: Likelihood, setting: Setting) -> tuple[Transformation, Array]:
     """With how far each entry is scattered to make starts."""
     data, count = likelihood.data, len(setting.values)
     means = np.abs(np.nanmean(data.counts, axis=0))
@@ -153,4 +161,4 @@ def _space(likelihood: Likelihood, setting: Setting) -> tuple[Space, Array]:
     for k, level in enumerate(levels if setting.relative else ()):
         entries.append((count + len(levels) + k, 1e-6 * level, math.inf, level, 0.0))
     free, low, high, sizes, scattered = np.array(entries).reshape(-1, 5).T
-    return Space(point, free.astype(int), low, high, sizes), scattered
+    return Transformation(point, free.astype(int), low, high, sizes), scattered

@@ -1,4 +1,4 @@
-"""Rival mechanisms fitted to the same counts, and what their AICc lets one say."""
+"""Candidate mechanisms fitted to the same counts, and what their AICc lets one say."""
 
 import dataclasses
 import functools
@@ -24,41 +24,41 @@ from .likelihood import Likelihood
 from .predictions import expected_signatures
 
 _FOLDER = Path(__file__).with_name("candidates")
-_LEAD = 4.0  # in AICc, over every rival
+_LEAD = 4.0  # in AICc, over every candidate
 
 
 @dataclass(frozen=True)
-class Contest:
-    """`shown` is the model that holds all the rivals, or else the best of them."""
+class ModelSelection:
+    """`general` is the model that holds all the candidates, or else the best of them."""
 
     entries: dict[str, dict[str, Any]]
-    rivals: dict[str, Estimation]
-    shown: Estimation
+    candidates: dict[str, Estimation]
+    general: Estimation
 
     def table(self, lags: Array) -> xr.Dataset:
-        aicc = np.array([rival.aicc for rival in self.rivals.values()])
+        aicc = np.array([candidate.aicc for candidate in self.candidates.values()])
         weights = np.exp((aicc.min() - aicc) / 2)
         scores = {
-            "log_likelihood": [rival.log_likelihood for rival in self.rivals.values()],
+            "log_likelihood": [candidate.log_likelihood for candidate in self.candidates.values()],
             "aicc": aicc,
             "weight": weights / weights.sum(),
         }
-        names = list(self.shown.likelihood.data.names)
+        names = list(self.general.likelihood.data.names)
         expected = [
-            expected_signatures(rival, lags).assign_coords(state=names, other=names)
-            for rival in self.rivals.values()
+            expected_signatures(candidate, lags).assign_coords(state=names, other=names)
+            for candidate in self.candidates.values()
         ]
-        table = xr.concat(expected, "mechanism").assign_coords(mechanism=list(self.rivals))
+        table = xr.concat(expected, "mechanism").assign_coords(mechanism=list(self.candidates))
         return table.assign({name: ("mechanism", values) for name, values in scores.items()})
 
     def verdict(self) -> tuple[str | None, str]:
         """The mechanism that the counts name, if any, and what it means or why there is none."""
-        intervals, _ = self.shown.profiled
-        best, second, *_ = sorted(self.rivals, key=lambda name: self.rivals[name].aicc)
-        lead = self.rivals[second].aicc - self.rivals[best].aicc
+        intervals, _ = self.general.profiled
+        best, second, *_ = sorted(self.candidates, key=lambda name: self.candidates[name].aicc)
+        lead = self.candidates[second].aicc - self.candidates[best].aicc
         evidence = "".join(
             "{} = {:.2g}, 95% from {:.2g} to {:.2g}; ".format(
-                x, self.shown.estimates()[x], *intervals[x]
+                x, self.general.estimates()[x], *intervals[x]
             )
             for entry in self.entries.values()
             for x in entry.get("within", ())
@@ -70,7 +70,7 @@ class Contest:
                 max(abs(end - entry["fixed"][x]) for end in intervals[x]) < reach
                 for x, reach in entry.get("within", {}).items()
             ]
-            if near and all(near) and self.rivals[name].aicc < self.rivals[best].aicc + 2:
+            if near and all(near) and self.candidates[name].aicc < self.candidates[best].aicc + 2:
                 return name, f"{entry['meaning']} ({evidence.removesuffix('; ')})"
         return (
             None,
@@ -101,7 +101,7 @@ def _problem(
     return Likelihood(model, resolve(model, values), data, scale, relative=True), setting
 
 
-def _narrowed(general: Estimation, entry: dict[str, Any], starts: int) -> Estimation:
+def _nested(general: Estimation, entry: dict[str, Any], starts: int) -> Estimation:
     fixed, setting = entry.get("fixed", {}), general.setting
     free = {
         x: entry.get("bounds", {}).get(x, ends)
@@ -114,24 +114,26 @@ def _narrowed(general: Estimation, entry: dict[str, Any], starts: int) -> Estima
     return Estimation(general.likelihood, setting, 0 if holds_best else starts, general.points[:3])
 
 
-def contest(
+def select_mechanism(
     data: Observations, generations: bool, scale: str, errors: list[float | None], starts: int
-) -> Contest:
-    general = read_toml(_FOLDER / ("generations.toml" if generations else "continuous.toml"))
-    entries = general.pop("mechanisms")
-    if not general:
-        rivals = {
+) -> ModelSelection:
+    common = read_toml(_FOLDER / ("generations.toml" if generations else "continuous.toml"))
+    entries = common.pop("mechanisms")
+    if not common:
+        candidates = {
             name: Estimation(*_problem(entry, data, scale, errors), starts)
             for name, entry in entries.items()
         }
-        return Contest(entries, rivals, min(rivals.values(), key=lambda rival: rival.aicc))
-    shown = Estimation(*_problem(general, data, scale, errors), starts)
-    rivals = {name: _narrowed(shown, entry, 1 + starts // 6) for name, entry in entries.items()}
-    # Nested models share their finds, so that none loses by a missed maximum.
-    for rival in rivals.values():
-        shown.take_up(rival)
-    _ = shown.profiled
-    for rival in rivals.values():
-        for other in (shown, *rivals.values()):
-            rival.take_up(other)
-    return Contest(entries, rivals, shown)
+        return ModelSelection(
+            entries, candidates, min(candidates.values(), key=lambda candidate: candidate.aicc)
+        )
+    general = Estimation(*_problem(common, data, scale, errors), starts)
+    candidates = {name: _nested(general, entry, 1 + starts // 6) for name, entry in entries.items()}
+    # Nested models share their maxima, so that none loses by a missed maximum.
+    for candidate in candidates.values():
+        general.adopt(candidate)
+    _ = general.profiled
+    for candidate in candidates.values():
+        for other in (general, *candidates.values()):
+            candidate.adopt(other)
+    return ModelSelection(entries, candidates, general)

@@ -15,7 +15,7 @@ from ..version import __version__
 from . import diagnostics, predictions
 from .estimation import Estimation
 from .likelihood import is_linear
-from .mechanisms import Contest
+from .mechanisms import ModelSelection
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +24,7 @@ class Fit:
 
     `undetermined` lists those that the data leave open, and `ties` holds other estimates that fit
     about as well. `observation_error` is a share of the `level`, the count at the equilibrium.
-    Without a model, `mechanisms` compares the rivals, `mechanism` is the one that the data name,
+    Without a model, `mechanisms` compares the candidates, `mechanism` is the one that the data name,
     or None, and `conclusion` says so in a sentence.
     """
 
@@ -101,7 +101,7 @@ def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) ->
         values = checks.sel(check=check).to_series()
         if values.min() < diagnostics.UNLIKELY:
             yield f"the residuals of {values.idxmin()} {fault} (p = {values.min():.1g})"
-    for name in diagnostics.late_starters(fitted.likelihood.data)[:1]:
+    for name in diagnostics.transient_species(fitted.likelihood.data)[:1]:
         yield (
             f"{name} starts far from its later counts, which biases a fit at the equilibrium; leave out "
             "the times before it has settled"
@@ -132,8 +132,8 @@ def _unreliable(fitted: Estimation) -> dict[str, str]:
     return faults
 
 
-def _conclusion(contest: Contest, obstacles: list[str]) -> tuple[str | None, str]:
-    name, reason = contest.verdict()
+def _conclusion(selection: ModelSelection, obstacles: list[str]) -> tuple[str | None, str]:
+    name, reason = selection.verdict()
     if name and not obstacles:
         return name, f"These data point to {reason}."
     if not obstacles:
@@ -145,7 +145,7 @@ def _conclusion(contest: Contest, obstacles: list[str]) -> tuple[str | None, str
     )
 
 
-def result_of(fitted: Estimation, contest: Contest | None = None) -> Fit:
+def result_of(fitted: Estimation, selection: ModelSelection | None = None) -> Fit:
     (intervals, flat), data = fitted.profiled, fitted.likelihood.data
     model, seen = fitted.likelihood.model, signatures_of(data)
     forecasts, lags = predictions.forecasts(fitted), seen["lag"].to_numpy()
@@ -153,7 +153,7 @@ def result_of(fitted: Estimation, contest: Contest | None = None) -> Fit:
     undetermined = [
         x for x in estimates if x in flat or intervals[x] == tuple(fitted.setting.free[x])
     ]
-    ties = [fitted.estimates(k) for k in range(1, len(fitted.peaks))]
+    ties = [fitted.estimates(k) for k in range(1, len(fitted.maxima))]
     ties = [
         tie
         for tie in ties
@@ -192,8 +192,8 @@ def result_of(fitted: Estimation, contest: Contest | None = None) -> Fit:
         checks,
         seen,
         predictions.expected_signatures(fitted, lags),
-        contest.table(lags) if contest else None,
-        *(_conclusion(contest, obstacles) if contest else (None, "")),
+        selection.table(lags) if selection else None,
+        *(_conclusion(selection, obstacles) if selection else (None, "")),
     )
 
 

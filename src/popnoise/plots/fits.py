@@ -54,14 +54,14 @@ def fit(result: "Fit") -> Figure:
     figure, (series, residuals, sizes, lagged) = panels(2, 2, width=5.2, height=3.3)
     _counts(result, series, residuals)
     seen, states = result.signatures, list(result.signatures["state"].values)
-    rivals = (
+    candidates = (
         result.expected.expand_dims(mechanism=["model"])
         if result.mechanisms is None
         else result.mechanisms
     )
     pair, places = {"state": states[0], "other": states[-1]}, list(range(len(states)))
-    for k, name in enumerate(rivals["mechanism"].values):
-        own = rivals.sel(mechanism=name)
+    for k, name in enumerate(candidates["mechanism"].values):
+        own = candidates.sel(mechanism=name)
         style: dict[str, Any] = {"color": COLOURS[2 + k], "ls": _LINES[k]}
         sizes.hlines(own["cv2"], np.add(places, -0.3), np.add(places, 0.3), **style)
         lagged.plot(

@@ -116,7 +116,7 @@ class Algebra:
             base = Ratio.of(factor)
             if count % 2 and not self.signs.of(factor):
                 atom = self._atom(real.Abs(self._written(factor)), positive=True)
-                self._roots[variables_of(atom.top)[0]] = 2, base**2
+                self._roots[variables_of(atom.numerator)[0]] = 2, base**2
                 base = atom
             result *= base**count
         return result
@@ -148,8 +148,8 @@ class Algebra:
         return ratio, self.constant(1)
 
     def _power(self, base: Ratio, exponent: Ratio) -> Ratio:
-        if exponent.bottom.is_one() and exponent.top.is_constant():
-            number = exponent.top.leading_coefficient()
+        if exponent.denominator.is_one() and exponent.numerator.is_constant():
+            number = exponent.numerator.leading_coefficient()
             if number.q == 1 and abs(number) <= 1000:
                 return base ** int(number.p)
         if self.signs.of_ratio(base) < 0 or not base:
@@ -165,8 +165,8 @@ class Algebra:
         if (known := self._from_known_powers(base, exponent)) is not None:
             return known
         result = self.constant(1)
-        whole, rest = divmod(exponent.top, exponent.bottom)
-        for part, bottom in (whole, self.ring.constant(1)), (rest, exponent.bottom):
+        whole, rest = divmod(exponent.numerator, exponent.denominator)
+        for part, bottom in (whole, self.ring.constant(1)), (rest, exponent.denominator):
             for powers, count in part.terms():
                 unit = Ratio.of(self.ring.term(1, powers), bottom)
                 if base is not None and unit == self.constant(1):
@@ -197,7 +197,7 @@ class Algebra:
         if base is None and not isinstance(meaning, sp.exp) and meaning != sp.E:
             return self.convert(meaning)
         atom = self._atom(meaning, positive=True)
-        self._powers[index := variables_of(atom.top)[0]] = base, exponent
+        self._powers[index := variables_of(atom.numerator)[0]] = base, exponent
         if base is not None and written.is_Rational and written.p == 1 and written.q <= _SMALL:
             self._roots[index] = written.q, base
         above_one = 1 if base is None else self.signs.of_ratio(base - 1)
@@ -236,7 +236,7 @@ class Algebra:
     def reduced(self, ratio: Ratio) -> Ratio:
         """With sqrt(x)^2 as x, and the like."""
         for index, (degree, value) in sorted(self._roots.items(), reverse=True):
-            if max(ratio.top.degrees()[index], ratio.bottom.degrees()[index]) >= degree:
+            if max(ratio.numerator.degrees()[index], ratio.denominator.degrees()[index]) >= degree:
                 atom = self._variable(index)
                 top, bottom = (
                     total(
@@ -245,7 +245,7 @@ class Algebra:
                             for k, coefficient in by_powers(part, index).items()
                         ]
                     )
-                    for part in (ratio.top, ratio.bottom)
+                    for part in (ratio.numerator, ratio.denominator)
                 )
                 ratio = top / bottom
         return ratio
@@ -253,7 +253,7 @@ class Algebra:
     def factors(self, ratio: Ratio) -> tuple[flint.fmpq, Factors]:
         """A constant, and irreducible factors that are turned to be positive where possible."""
         ratio = self.reduced(ratio)
-        (above, tops), (below, bottoms) = factored(ratio.top), factored(ratio.bottom)
+        (above, tops), (below, bottoms) = factored(ratio.numerator), factored(ratio.denominator)
         constant, factors = above / below, []
         for factor, count in (*tops, *((factor, -count) for factor, count in bottoms)):
             if self._orientation(factor) < 0:
@@ -314,7 +314,7 @@ class Algebra:
                 exponents[written] = exponent * count + exponents.get(written, 0)
         bases: dict[sp.Expr, sp.Expr] = {}
         for written, exponent in exponents.items():
-            if not exponent.bottom.is_one() or exponent.top.is_constant():
+            if not exponent.denominator.is_one() or exponent.numerator.is_constant():
                 while written**-1 in parts:  # sqrt(x)/x reads better as 1/sqrt(x)
                     parts.remove(written**-1)
                     exponent -= 1

@@ -27,7 +27,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class _Move:
+class _Elimination:
     """A value for an unknown, or with `unknown` None, a simpler equation in place of one."""
 
     rank: tuple[int, ...]
@@ -36,7 +36,9 @@ class _Move:
     formula: sp.Expr
 
 
-def _holding(algebra: Algebra, polynomial: Polynomial, unknowns: Sequence[sp.Symbol]) -> list[int]:
+def _containing(
+    algebra: Algebra, polynomial: Polynomial, unknowns: Sequence[sp.Symbol]
+) -> list[int]:
     return [k for k in variables_of(polynomial) if algebra.meanings[k].has(*unknowns)]
 
 
@@ -45,7 +47,7 @@ def _vanishing(algebra: Algebra, equation: sp.Expr, unknowns: Sequence[sp.Symbol
     factors = [
         factor
         for factor, count in algebra.factors(algebra.convert(equation))[1]
-        if count > 0 and _holding(algebra, factor, unknowns) and not algebra.signs.of(factor)
+        if count > 0 and _containing(algebra, factor, unknowns) and not algebra.signs.of(factor)
     ]
     errors = [abs(algebra.at_example(factor)) for factor in factors]
     if factors and not any(map(math.isnan, errors)):
@@ -55,7 +57,7 @@ def _vanishing(algebra: Algebra, equation: sp.Expr, unknowns: Sequence[sp.Symbol
 
 def _inverted(algebra: Algebra, factor: Polynomial, x: sp.Symbol) -> sp.Expr | None:
     """From g(u(x)) = v, with g a power, exp or log, the equation u(x) = g^-1(v)."""
-    inside = _holding(algebra, factor, [x])
+    inside = _containing(algebra, factor, [x])
     groups: dict[tuple[int, ...], Polynomial] = {}
     for powers, coefficient in factor.terms():
         outside = tuple(0 if k in inside else n for k, n in enumerate(powers))
@@ -95,15 +97,15 @@ def _root(algebra: Algebra, parts: dict[int, Polynomial], x: sp.Symbol) -> sp.Ex
     return roots[int(leading < 0)] if leading * algebra.signs.of_ratio(c) < 0 else None
 
 
-def _moves(
+def _eliminations(
     algebra: Algebra, factors: Sequence[Polynomial], unknowns: Sequence[sp.Symbol], first: int
-) -> Iterator[_Move]:
+) -> Iterator[_Elimination]:
     """The first `first` unknowns are values of unspecified functions, which go before states."""
     for number, factor in enumerate(factors):
-        present = [x for x in unknowns if _holding(algebra, factor, [x])]
+        present = [x for x in unknowns if _containing(algebra, factor, [x])]
         for x in present:
             order = unknowns.index(x)
-            inside = _holding(algebra, factor, [x])
+            inside = _containing(algebra, factor, [x])
             parts = (
                 by_powers(factor, inside[0]) if [algebra.meanings[k] for k in inside] == [x] else {}
             )
@@ -111,12 +113,12 @@ def _moves(
             degree = max(parts, default=0)
             if degree == 1 and not abs(algebra.at_example(parts[1])) < 1e-9:
                 value = Ratio.of(-parts.get(0, factor * 0), parts[1])
-                cost = len(_holding(algebra, parts[1], unknowns)), len(parts[1]), len(factor)
-                yield _Move((*rank, 0, *cost, -order), number, x, algebra.express(value))
+                cost = len(_containing(algebra, parts[1], unknowns)), len(parts[1]), len(factor)
+                yield _Elimination((*rank, 0, *cost, -order), number, x, algebra.express(value))
             elif (simpler := _inverted(algebra, factor, x)) is not None:
-                yield _Move((*rank, 1, len(factor), -order), number, None, simpler)
+                yield _Elimination((*rank, 1, len(factor), -order), number, None, simpler)
             elif degree == 2 and present == [x] and (root := _root(algebra, parts, x)) is not None:
-                yield _Move((2, len(factor)), number, x, root)
+                yield _Elimination((2, len(factor)), number, x, root)
 
 
 def solve_equilibrium(
@@ -134,15 +136,17 @@ def solve_equilibrium(
         equations = [algebra.express(Ratio.of(f)) for f in factors if not f.is_constant()]
         factors = [factor for factor in factors if not factor.is_constant()]
         first = sum(x in functions for x in unknowns)
-        move = min(_moves(algebra, factors, unknowns, first), key=lambda m: m.rank, default=None)
-        if move is None:
+        elimination = min(
+            _eliminations(algebra, factors, unknowns, first), key=lambda m: m.rank, default=None
+        )
+        if elimination is None:
             break
-        if move.unknown is None:
-            equations[move.equation] = move.formula
+        if elimination.unknown is None:
+            equations[elimination.equation] = elimination.formula
             continue
-        del equations[move.equation]
-        unknowns.remove(move.unknown)
-        step = {move.unknown: move.formula}
+        del equations[elimination.equation]
+        unknowns.remove(elimination.unknown)
+        step = {elimination.unknown: elimination.formula}
         values = {x: substitute(value, step) for x, value in values.items()} | step
         equations = [substitute(equation, step) for equation in equations]
     algebra = region.algebra(*values.values())

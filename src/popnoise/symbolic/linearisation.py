@@ -131,7 +131,7 @@ class Linearisation:
         algebra = self.algebra
         ratio = algebra.reduced(formula if isinstance(formula, Ratio) else algebra.convert(formula))
         for equation in self.region.zero:
-            top = algebra.convert(equation).top
+            top = algebra.convert(equation).numerator
             for k in variables_of(top):
                 meaning = algebra.meanings[k]
                 if meaning.args and meaning.has(*self.region.unknowns) and top.degrees()[k] == 1:
@@ -146,12 +146,12 @@ class Linearisation:
         if i == j < len(self.model.states) and self.region.zero:
             change = self.at_equilibrium(self.process.changes[i])
             choices.append(choices[0] - self.ratio(change / self.scales[i]))
-        return min(choices, key=lambda ratio: len(ratio.top) + len(ratio.bottom))
+        return min(choices, key=lambda ratio: len(ratio.numerator) + len(ratio.denominator))
 
     def assume(self, ratios: Iterable[Ratio]) -> list[sp.Expr]:
         """Take these to be positive; returns those that were not already known to be."""
         conditions = []
-        for ratio in sorted(ratios, key=lambda ratio: len(ratio.top)):
+        for ratio in sorted(ratios, key=lambda ratio: len(ratio.numerator)):
             condition = self.algebra.undecided_part(ratio)
             if condition.is_Rational and condition <= 0:
                 return [sp.S.NegativeOne]
@@ -185,7 +185,7 @@ class Linearisation:
     def response(self, parameter: sp.Symbol) -> list[sp.Expr]:
         """The log sensitivity of each state's equilibrium to a parameter."""
         states, means = self.process.states, self.model.random_drivers.items()
-        pushes = [
+        by_parameter = [
             differentiate(equation, parameter)
             + sum(
                 differentiate(equation, sp.Symbol(x)) * differentiate(d.mean, parameter)
@@ -194,7 +194,7 @@ class Linearisation:
             for equation in self._balance
         ]
         slopes = jacobian(self._balance, states) * sp.diag(*states)
-        table = slopes.row_join(-parameter * sp.Matrix(pushes)).applyfunc(self.at_equilibrium)
+        table = slopes.row_join(-parameter * sp.Matrix(by_parameter)).applyfunc(self.at_equilibrium)
         algebra = self.existence.algebra(*table)
         rows: Matrix = [[algebra.convert(entry) for entry in row] for row in table.tolist()]
         return [algebra.express(x) for x in solve([r[:-1] for r in rows], [r[-1] for r in rows])]

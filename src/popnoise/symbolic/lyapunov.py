@@ -31,10 +31,10 @@ class Covariance:
     """`Covariance(A, D, discrete)(i, j)` is an entry of the solution."""
 
     def __init__(self, a: Matrix, d: Matrix, discrete: bool) -> None:
-        self._ring = a[0][0].top.context()
+        self._ring = a[0][0].numerator.context()
         self._values: list[Ratio] = []
         for entry in itertools.chain(*a, *d):
-            constant = entry.top.is_constant() and entry.bottom.is_one()
+            constant = entry.numerator.is_constant() and entry.denominator.is_one()
             if not constant and entry not in self._values and -entry not in self._values:
                 self._values.append(entry)
         abstract = ring(len(self._values))
@@ -43,7 +43,7 @@ class Covariance:
             for sign in 1, -1:
                 if entry * sign in self._values:
                     return Ratio.of(abstract.gen(self._values.index(entry * sign)) * sign)
-            return Ratio.of(abstract.constant(entry.top.leading_coefficient()))
+            return Ratio.of(abstract.constant(entry.numerator.leading_coefficient()))
 
         pairs = list(itertools.combinations_with_replacement(range(len(a)), 2))
         equations = _equations([[stand_in(entry) for entry in row] for row in a], pairs, discrete)
@@ -57,7 +57,7 @@ class Covariance:
 
     def _concrete(self, i: int, j: int) -> Ratio:
         entry = self._abstract[i, j]
-        return self._with_values(entry.top) / self._with_values(entry.bottom)
+        return self._with_values(entry.numerator) / self._with_values(entry.denominator)
 
     def _with_values(self, polynomial: Polynomial) -> Ratio:
         constant, factors = factored(polynomial)

@@ -58,8 +58,8 @@ def by_powers(polynomial: Polynomial, variable: int) -> dict[int, Polynomial]:
 class Ratio:
     """A quotient of polynomials in lowest terms, with a monic denominator."""
 
-    top: Polynomial
-    bottom: Polynomial
+    numerator: Polynomial
+    denominator: Polynomial
 
     @staticmethod
     def of(top: Polynomial, bottom: Polynomial = None) -> "Ratio":
@@ -71,26 +71,35 @@ class Ratio:
         return Ratio(top / common, bottom / common)
 
     def lift(self, value: Any) -> "Ratio":
-        return value if isinstance(value, Ratio) else Ratio.of(self.top.context().constant(value))
+        return (
+            value
+            if isinstance(value, Ratio)
+            else Ratio.of(self.numerator.context().constant(value))
+        )
 
     def __bool__(self) -> bool:
-        return not self.top.is_zero()
+        return not self.numerator.is_zero()
 
     def __neg__(self) -> "Ratio":
-        return Ratio(-self.top, self.bottom)
+        return Ratio(-self.numerator, self.denominator)
 
     def __add__(self, value: Any) -> "Ratio":
         other = self.lift(value)
-        common = self.bottom.gcd(other.bottom)
-        mine, theirs = other.bottom / common, self.bottom / common
-        return Ratio.of(times(self.top, mine) + times(other.top, theirs), times(self.bottom, mine))
+        common = self.denominator.gcd(other.denominator)
+        mine, theirs = other.denominator / common, self.denominator / common
+        return Ratio.of(
+            times(self.numerator, mine) + times(other.numerator, theirs),
+            times(self.denominator, mine),
+        )
 
     def __sub__(self, value: Any) -> "Ratio":
         return self + -self.lift(value)
 
     def __mul__(self, value: Any) -> "Ratio":
         other = self.lift(value)
-        return Ratio.of(times(self.top, other.top), times(self.bottom, other.bottom))
+        return Ratio.of(
+            times(self.numerator, other.numerator), times(self.denominator, other.denominator)
+        )
 
     def __rsub__(self, value: Any) -> "Ratio":
         return -self + self.lift(value)
@@ -101,11 +110,13 @@ class Ratio:
         return self * self.lift(value) ** -1
 
     def __pow__(self, exponent: int) -> "Ratio":
-        top, bottom = raised(self.top, abs(exponent)), raised(self.bottom, abs(exponent))
+        top, bottom = raised(self.numerator, abs(exponent)), raised(self.denominator, abs(exponent))
         return Ratio.of(top, bottom) if exponent >= 0 else Ratio.of(bottom, top)
 
     def substituted(self, variable: int, value: "Ratio") -> "Ratio":
-        top, bottom = (compose(part, {variable: value}) for part in (self.top, self.bottom))
+        top, bottom = (
+            compose(part, {variable: value}) for part in (self.numerator, self.denominator)
+        )
         return top / bottom
 
 
@@ -134,23 +145,23 @@ def compose(polynomial: Polynomial, values: Mapping[int, Ratio], target: Any = N
         value, result, scale = values[used[position]], one * 0, one
         coefficients = by_powers(part, used[position])
         for power in range(int(degrees[used[position]]), -1, -1):
-            result = times(result, value.top)
+            result = times(result, value.numerator)
             if power in coefficients:
                 result += times(cleared(coefficients[power], position + 1), scale)
-            scale = times(scale, value.bottom)
+            scale = times(scale, value.denominator)
         return result
 
     bottom = one
     for k in used:
-        bottom = times(bottom, raised(values[k].bottom, int(degrees[k])))
+        bottom = times(bottom, raised(values[k].denominator, int(degrees[k])))
     return Ratio.of(cleared(polynomial, 0), bottom)
 
 
 def without_denominators(row: Sequence[Ratio]) -> tuple[list[Polynomial], Polynomial]:
-    common = row[0].bottom
+    common = row[0].denominator
     for entry in row[1:]:
-        common = times(common, entry.bottom / common.gcd(entry.bottom))
-    return [times(entry.top, common / entry.bottom) for entry in row], common
+        common = times(common, entry.denominator / common.gcd(entry.denominator))
+    return [times(entry.numerator, common / entry.denominator) for entry in row], common
 
 
 def _eliminate(matrix: Matrix, right: Sequence[Ratio]) -> list[Ratio]:

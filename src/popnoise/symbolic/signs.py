@@ -27,14 +27,16 @@ class Signs:
         return self._known[key]
 
     def of_ratio(self, ratio: Ratio) -> int:
-        return self.of(ratio.top) * self.of(ratio.bottom) or self.of(ratio.top * ratio.bottom)
+        return self.of(ratio.numerator) * self.of(ratio.denominator) or self.of(
+            ratio.numerator * ratio.denominator
+        )
 
     def assume(self, ratio: Ratio) -> None:
         """Take a ratio to be positive."""
-        if len(ratio.top) * len(ratio.bottom) > _LONGEST:
+        if len(ratio.numerator) * len(ratio.denominator) > _LONGEST:
             return
         self._known.clear()
-        pending = [*self._facts, self._in_slacks(ratio.top * ratio.bottom)]
+        pending = [*self._facts, self._in_slacks(ratio.numerator * ratio.denominator)]
         self._facts = []
         while pending:
             fact = self._undecided_part(pending.pop())
@@ -98,7 +100,7 @@ class Signs:
 
     def _changed(self, polynomial: Polynomial, variable: int, value: Ratio) -> Polynomial:
         ratio = compose(polynomial, {variable: value})
-        return ratio.top * (self._by_coefficients(ratio.bottom) or ratio.bottom)
+        return ratio.numerator * (self._by_coefficients(ratio.denominator) or ratio.denominator)
 
     def _in_slacks(self, polynomial: Polynomial) -> Polynomial:
         for change in self._changes:

@@ -11,7 +11,7 @@ from ..numeric.grid import Array
 FAR = 8.0  # a coordinate past which a value, some thousand times its start, counts as unlimited
 
 
-class Space:
+class Transformation:
     """`sizes` are the usual sizes of the free entries, which may start at zero."""
 
     def __init__(self, point: Array, free: Array, low: Array, high: Array, sizes: Array) -> None:
