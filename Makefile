@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-long verify-full check regenerate bench
+.PHONY: demo test test-long test-lowest verify-full check regenerate bench
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py output
@@ -12,6 +12,13 @@ test: .venv/installed-dev
 
 test-long: .venv/installed-dev
 	$(BIN)/pytest -m long --numprocesses auto --dist worksteal
+
+# Each dependency at the lower bound that pyproject.toml gives it.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	grep -oE '"[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[dev]'
+	.venv/lowest/bin/pytest --numprocesses auto --dist worksteal
 
 verify-full: .venv/installed
 	$(BIN)/popnoise verify seasonal --full --budget 1200

@@ -1,11 +1,12 @@
 import ast
 import importlib.util
+import os
+import re
+import shutil
 import sys
 
 import pytest
-from support import ROOT
-
-import popnoise as pn
+from support import ROOT, python
 
 SOURCE = ROOT / "src/popnoise"
 BASE = {"errors", "files", "version", "templates"}
@@ -58,7 +59,41 @@ def test_generated_modules_need_only_numpy_and_numba():
     assert packages - sys.stdlib_module_names <= {"numpy", "numba", "llvmlite"}
 
 
-def test_every_public_name_is_documented():
-    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
-    for name in [*pn.__all__, *pn.plots.__all__]:
-        assert name in manual
+def test_the_api_holds_no_algorithm():
+    """It may reshape and label arrays, but solves, integrates, transforms and schedules nothing."""
+    banned = ("scipy", "mpmath", "flint", "numba", "concurrent", "threading", "jinja2")
+    assert [entry for entry in imports_of("api") if entry[1].startswith(banned)] == []
+    for path in (SOURCE / "api").glob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        assert not re.search(r"linalg|\bfft|einsum|\bwhile |sp\.(solve|diff|simplify)", text), path
+
+
+def test_only_the_interface_asks_a_generated_module_for_its_private_names():
+    for layer in LAYERS:
+        for path in (SOURCE / layer).rglob("*.py"):
+            found = re.search(r"module\._[A-Za-z]", path.read_text(encoding="utf-8"))
+            assert not found or path.name == "interface.py", path
+
+
+def test_the_architecture_page_lists_the_layers_in_order():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `src/popnoise/(\w+)`", text, re.MULTILINE) == LAYERS
+
+
+def test_a_checkout_without_symbolic_links(tmp_path):
+    """Git then writes each link as a small text file."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    for folder in "src", "derivations", "generated", "templates":
+        shutil.copytree(ROOT / folder, tmp_path / folder, symlinks=True, ignore=ignored)
+    for name in "derivations", "generated", "templates":
+        (tmp_path / "src/popnoise" / name).unlink()
+        (tmp_path / "src/popnoise" / name).write_text(f"../../{name}")
+    code = (
+        "import popnoise as pn; from popnoise.generated import type_iii as m; "
+        "from popnoise.claims.papers import derivation_names; "
+        "print(m.__file__, len(derivation_names()), pn.generate('type_iii', 'm.py', backend='numpy'))"
+    )
+    output = python(
+        code, cwd=tmp_path / "src", env={**os.environ, "PYTHONPATH": str(tmp_path / "src")}
+    )
+    assert output.split() == [str(tmp_path / "generated/type_iii.py"), "4", "m.py"]

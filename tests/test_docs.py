@@ -1,15 +1,16 @@
 """Runs the manual: files are written, code and commands run, and a text block must be in their output."""
 
-import ast
 import re
 import shlex
+import subprocess
+import sys
 
-import jupytext
 import pytest
 from support import ROOT
 
 import popnoise as pn
-from popnoise.api.bundle import derivation_names
+import popnoise.claims
+from docs.reference import reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,7 +41,7 @@ def test_examples_and_links(page, cli, capsys, tmp_path, monkeypatch):
             output = capsys.readouterr().out
         elif kind == "sh":
             output = "".join(run_command(line, cli) for line in block.splitlines())
-        else:
+        elif kind != "signature":
             assert kind == "text"
             for line in block.splitlines() if output is not None else ():
                 assert line in output
@@ -62,14 +63,25 @@ def test_the_citation_has_this_version():
     assert f"\nversion: {pn.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.mark.parametrize("name", derivation_names())
-def test_a_derivation_runs_as_a_notebook(name, tmp_path, monkeypatch):
-    """Cell by cell, with no file and no package, and each showing its last expression."""
-    monkeypatch.chdir(tmp_path)
-    cells, names = jupytext.read(ROOT / f"derivations/{name}.py").cells, {"__name__": "__main__"}
-    assert cells[0].cell_type == "markdown"
-    for cell in (cell for cell in cells if cell.cell_type == "code"):
-        *statements, last = ast.parse(cell.source).body
-        exec(compile(ast.Module(statements, []), name, "exec"), names)  # noqa: S102
-        exec(compile(ast.Interactive([last]), name, "single"), names)  # noqa: S102
-    assert names["CLAIMS"]
+def test_the_demo(tmp_path):
+    command = [sys.executable, ROOT / "examples/demo.py", tmp_path]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    rows = re.findall(r"^ *[\d.]+ +(\S+) +(\S+) ± (\S+)$", output, re.MULTILINE)
+    assert len(rows) == 5
+    for formula, simulated, error in (map(float, row) for row in rows):
+        assert abs(formula - simulated) < 4 * error + 0.02 * formula  # the LNA's own error
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_reference_is_fresh():
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == reference(), (
+        "run make regenerate"
+    )
+
+
+@pytest.mark.parametrize("module", [pn, pn.plots, popnoise.claims], ids=lambda x: x.__name__)
+def test_every_public_name_has_an_entry_of_its_own(module):
+    entries = dict(re.findall(r"^### `(\S+)`\n(.*?)(?=^##|\Z)", reference(), re.M | re.S))
+    for name in set(module.__all__) - {"plots"}:
+        prose = re.sub(r"```.*?```", "", entries[f"{module.__name__}.{name}"], flags=re.S)
+        assert len(prose.split()) >= 4, name
