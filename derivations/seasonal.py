@@ -2,8 +2,26 @@
 # # Predator and prey with a carrying capacity that switches
 #
 # M. Swailem and U. C. Täuber, *Lotka-Volterra predator-prey model with periodically varying
-# carrying capacity*, Physical Review E 107: 064144 (2023). The lattice claims stand in
-# `lattice_claims/`, since they are simulations with no algebra.
+# carrying capacity*, Physical Review E 107: 064144 (2023).
+#
+# Both species count towards a carrying capacity that limits the prey's births and alternates
+# between a poor season and a rich one. The mean-field equations are
+#
+# $$
+# \begin{aligned}
+# \frac{da}{dt} &= \lambda a b - \mu a \\
+# \frac{db}{dt} &= \sigma b \left(1 - \frac{a + b}{K(t)}\right) - \lambda a b \\
+# K(t) &= \begin{cases}
+# K_\mathrm{low} & \text{in the first half of each period} \\
+# K_\mathrm{high} & \text{in the second half}
+# \end{cases}
+# \end{aligned}
+# $$
+#
+# - $a$, $b$: the densities of predators and prey
+# - $\sigma$, $\mu$, $\lambda$: the rates of prey birth, predator death and predation
+# - $K$: the carrying capacity
+# - $T_k$: the period of the switching
 
 # %%
 import functools
@@ -21,44 +39,39 @@ a, b, K, K_low, K_high, T_k, sigma, mu, lam, t = sp.symbols(
     "a b K K_low K_high T_k sigma mu lambda t"
 )
 model = pn.load("seasonal")
-sections = model.sections
-static = pn.derive(
-    pn.Model(
-        **{
-            **sections,
-            "environment": None,
-            "parameters": {**sections["parameters"], "K": {"value": 10, "min": 0}},
-        }
-    )
-)
-rates = sp.Matrix(list(static.rates.values()))
-bounds = Region(static.region.bounds)
 
 # %% [markdown]
 # ## A constant capacity
 #
-# There are three fixed points: nothing, prey alone, and coexistence.
+# With $K$ constant there are three fixed points: extinction, prey alone, and coexistence at
+# $(a_0, b_0)$. The Jacobian $J$ at each decides its stability.
 
 # %%
-empty, prey_alone, coexistence = sorted(
+sections = model.sections
+sections["parameters"] |= {"K": {"value": 10, "min": 0}}
+static = pn.derive(pn.Model(**{**sections, "environment": None}))
+rates = sp.Matrix(list(static.rates.values()))
+bounds = Region(static.region.bounds)
+
+extinction, prey_alone, coexistence = sorted(
     sp.solve(rates, [a, b], dict=True), key=lambda x: (x[a] != 0, x[b] != 0)
 )
 J = rates.jacobian([a, b])
 a_0, b_0 = static.equilibrium["a"], static.equilibrium["b"]
-[(point, list(J.subs(point).eigenvals())) for point in (empty, prey_alone)], (a_0, b_0)
+pn.typeset(
+    {
+        "J at extinction": J.subs(extinction),
+        "J with prey alone": J.subs(prey_alone),
+        "J at coexistence": static.jacobian,
+    },
+    a_0=a_0,
+    b_0=b_0,
+)
 
+# %% [markdown]
+# What the paper prints for the fixed points:
 
 # %%
-def invariants(matrix: sp.Matrix) -> list[sp.Expr]:
-    """The sum and the product of the eigenvalues, which fix both."""
-    return [matrix.trace(), matrix.det()]
-
-
-root = sp.sqrt(1 - 4 * lam * K / sigma * (lam * K / mu - 1))
-printed_pair = (-sigma * mu / (2 * lam * K) * (1 + side * root) for side in (1, -1))
-(lambda_c,) = sp.solve(J.subs(prey_alone).det(), lam)
-turns = sp.solve(sp.numer(static.discriminant), lam)
-lambda_s = max(turns, key=lambda x: x.subs(dict(static.model.parameters)))
 CLAIMS: list[Claim] = [
     Equal(
         "(3) rate equations",
@@ -66,7 +79,7 @@ CLAIMS: list[Claim] = [
         [-mu * a + lam * a * b, sigma * b * (1 - (a + b) / K) - lam * a * b],
         bounds,
     ),
-    Equal("the fixed points without predators", [empty[b], prey_alone[b]], [0, K], bounds),
+    Equal("the fixed points without predators", [extinction[b], prey_alone[b]], [0, K], bounds),
     Equal(
         "(4) coexistence",
         [a_0, b_0],
@@ -80,9 +93,24 @@ CLAIMS: list[Claim] = [
         [lam * b - mu, lam * a, -(sigma / K + lam) * b, -lam * a + sigma / K * (K - a - 2 * b)],
         bounds,
     ),
+]
+
+# %% [markdown]
+# And for their eigenvalues:
+
+
+# %%
+def invariants(matrix: sp.Matrix) -> list[sp.Expr]:
+    """The sum and the product of the eigenvalues, which fix both."""
+    return [matrix.trace(), matrix.det()]
+
+
+root = sp.sqrt(1 - 4 * lam * K / sigma * (lam * K / mu - 1))
+printed_pair = (-sigma * mu / (2 * lam * K) * (1 + side * root) for side in (1, -1))
+CLAIMS += [
     Equal(
         "eigenvalues with nothing left",
-        invariants(J.subs(empty)),
+        invariants(J.subs(extinction)),
         invariants(sp.diag(-mu, sigma)),
         bounds,
     ),
@@ -103,6 +131,28 @@ CLAIMS: list[Claim] = [
         (static.jacobian.trace() < 0) & (static.jacobian.det() > 0),
         static.existence,
     ),
+]
+
+# %% [markdown]
+# Predation has two thresholds. Predators invade the prey above $\lambda_c$, and coexistence
+# changes from a node to a focus at $\lambda_s$:
+#
+# $$
+# \det J(0, K) = 0 \ \text{ at } \lambda_c, \qquad
+# (\operatorname{tr} J(a_0, b_0))^2 = 4 \det J(a_0, b_0) \ \text{ at } \lambda_s.
+# $$
+
+# %%
+(lambda_c,) = sp.solve(J.subs(prey_alone).det(), lam)
+discriminant_roots = sp.solve(sp.numer(static.discriminant), lam)
+lambda_s = max(discriminant_roots, key=lambda x: x.subs(dict(static.model.parameters)))
+pn.typeset(lambda_c=lambda_c, lambda_s=lambda_s)
+
+# %% [markdown]
+# What the paper prints:
+
+# %%
+CLAIMS += [
     Equal("λ_c", lambda_c, mu / K, bounds),
     Equal("λ_s", lambda_s, mu / (2 * K) * (1 + sp.sqrt(1 + sigma / mu)), bounds),
 ]
@@ -110,34 +160,28 @@ CLAIMS: list[Claim] = [
 # %% [markdown]
 # ## Slow and fast switching
 #
-# Switched slowly, the densities sit at each equilibrium for half the time. Switched fast, they
-# hardly move, so the rates can be averaged. Either way, some constant capacity does the same.
+# Under slow switching, the densities sit at each equilibrium for half the time. Under fast
+# switching they hardly move, so the rates can be averaged. Either way a constant capacity, $K^*$
+# or $\bar K$, gives the same mean densities:
+#
+# $$
+# \begin{aligned}
+# a_0(K^*) &= \tfrac12 \left[a_0(K_\mathrm{low}) + a_0(K_\mathrm{high})\right] \\
+# \dot b(\bar K) &= \tfrac12 \left[\dot b(K_\mathrm{low}) + \dot b(K_\mathrm{high})\right]
+# \end{aligned}
+# $$
 
 # %%
 slow_mean = (a_0.subs(K, K_low) + a_0.subs(K, K_high)) / 2
 (K_star,) = map(sp.factor, sp.solve(a_0 - slow_mean, K))
-(K_bar,) = map(
-    sp.factor, sp.solve(rates[1] - (rates[1].subs(K, K_low) + rates[1].subs(K, K_high)) / 2, K)
-)
-K_star, K_bar
+averaged_rate = (rates[1].subs(K, K_low) + rates[1].subs(K, K_high)) / 2
+(K_bar,) = map(sp.factor, sp.solve(rates[1] - averaged_rate, K))
+pn.typeset(K_star=K_star, K_bar=K_bar)
+
+# %% [markdown]
+# What the paper prints:
 
 # %%
-FIGURE_4 = {
-    K_low: 2,
-    K_high: 6,
-    sigma: sp.Rational(1, 10),
-    mu: sp.Rational(1, 10),
-    lam: sp.Rational(1, 10),
-}
-
-
-def mean_predators(period: float, settle: int) -> float:
-    parameters = {"K_low": 2, "K_high": 6, "T_k": period}
-    return float(
-        pn.cycles(model, parameters=parameters, settle=settle, keep=3, stability=False)["mean"][0]
-    )
-
-
 CLAIMS += [
     Equal(
         "(7a) mean predators, slow switching",
@@ -172,6 +216,29 @@ CLAIMS += [
         2 * K_low * K_high / (K_low + K_high),
         bounds,
     ),
+]
+
+# %% [markdown]
+# At the values of Fig. 4, the integrated equations reach both limits:
+
+# %%
+FIGURE_4 = {
+    K_low: 2,
+    K_high: 6,
+    sigma: sp.Rational(1, 10),
+    mu: sp.Rational(1, 10),
+    lam: sp.Rational(1, 10),
+}
+
+
+def mean_predators(period: float, settle: int) -> float:
+    parameters = {"K_low": 2, "K_high": 6, "T_k": period}
+    return float(
+        pn.cycles(model, parameters=parameters, settle=settle, keep=3, stability=False)["mean"][0]
+    )
+
+
+CLAIMS += [
     Rounds("Fig. 4: K*", K_star.subs(FIGURE_4), "3.2"),
     Rounds(
         "integrated at T_k = 1, predators are those of the harmonic mean",
@@ -188,8 +255,21 @@ CLAIMS += [
 # %% [markdown]
 # ## The shape of a fast cycle
 #
-# The prey fall and rise at a constant speed $\alpha$. They are continuous and average $b_0$,
-# which fixes both lines; the predators follow by integration.
+# In a short period the prey fall and then rise at a nearly constant speed $\alpha$:
+#
+# $$
+# b(t) = \begin{cases}
+# b_1 - \alpha t & 0 \le t < T_k/2 \\
+# b_2 + \alpha t & T_k/2 \le t < T_k
+# \end{cases}
+# $$
+#
+# They are continuous and average $b_0$, which fixes $b_1$ and $b_2$. The predators follow by
+# integration from $a(0) = A$:
+#
+# $$ a(t) = A \exp \int_0^t \left(\lambda b(s) - \mu\right) ds. $$
+#
+# The subscripts below name the half of the period by its capacity.
 
 # %%
 alpha, A, b_1, b_2 = sp.symbols("alpha A b_1 b_2")
@@ -201,49 +281,18 @@ conditions = (
 )
 prey = [sp.expand(line.subs(sp.solve(conditions, [b_1, b_2]))) for line in lines]
 growth = [sp.expand((rates[0] / a).subs(b, line)) for line in prey]
-so_far = sp.integrate(growth[0], (t, 0, t))
-exponents = so_far, so_far.subs(t, T_k / 2) + sp.integrate(growth[1], (t, T_k / 2, t))
+first_exponent = sp.integrate(growth[0], (t, 0, t))
+second_exponent = first_exponent.subs(t, T_k / 2) + sp.integrate(growth[1], (t, T_k / 2, t))
+exponents = first_exponent, second_exponent
 predators = [A * sp.exp(sp.expand(exponent)) for exponent in exponents]
-prey, predators
+pn.typeset(b_low=prey[0], b_high=prey[1], a_low=predators[0], a_high=predators[1])
 
 # %% [markdown]
-# Each exponent is a parabola about the middle of its half, so the integrals are Gaussian. With
-# $x = T_k\sqrt{\alpha\lambda/32}$, the first half gives an erf and the second an erfi.
+# What the paper prints:
 
 # %%
-u, x = sp.Symbol("u", real=True), sp.Symbol("x", positive=True)
-half_means = [
-    sp.integrate(
-        sp.exp(
-            sp.expand(
-                exponent.subs(t, T_k * (centre + u / 4)).subs(alpha, 32 * x**2 / (lam * T_k**2))
-            )
-        ),
-        (u, -1, 1),
-    )
-    / 2
-    for exponent, centre in zip(exponents, (sp.Rational(1, 4), sp.Rational(3, 4)), strict=True)
-]
-mean_shape = sp.simplify(sum(half_means) / 2)
-speed = T_k * sp.sqrt(alpha * lam)
-first_half, cycle_mean = (
-    A * shape.subs(x, speed / sp.sqrt(32)) for shape in (half_means[0], mean_shape)
-)
-mean_shape
-
-# %%
-level = sp.factor(a_0.subs(K, K_bar))
-slope = sp.factor(-rates[1].subs({K: K_low, a: level, b: b_0}))
-fast = bounds.where(alpha, A, 12 - speed)
-printed_14 = (
-    2
-    * sp.sqrt(2 * sp.pi)
-    * A
-    * sp.exp(T_k**2 * alpha * lam / 32)
-    * sp.erf(speed / (4 * sp.sqrt(2)))
-    / speed
-)
-width = speed / sp.sqrt(32)
+scaled_period = T_k * sp.sqrt(alpha * lam)
+fast = bounds.where(alpha, A, 12 - scaled_period)
 CLAIMS += [
     Equal(
         "(11) prey in a fast cycle",
@@ -261,6 +310,50 @@ CLAIMS += [
         ],
         fast,
     ),
+]
+
+# %% [markdown]
+# ## The mean over a fast cycle
+#
+# Each exponent is a parabola about the middle of its half, so the mean of $a$ is a sum of Gaussian
+# integrals:
+#
+# $$
+# \bar a = \frac{1}{T_k} \int_0^{T_k} a(t)\, dt, \qquad x = T_k \sqrt{\frac{\alpha\lambda}{32}}.
+# $$
+#
+# In terms of $x$, the first half gives an erf and the second an erfi.
+
+# %%
+u, x = sp.Symbol("u", real=True), sp.Symbol("x", positive=True)
+
+
+def half_mean(exponent: sp.Expr, centre: sp.Expr) -> sp.Expr:
+    """The mean of a/A over the half period about t = centre, in which u runs from -1 to 1."""
+    exponent = exponent.subs(t, centre + T_k * u / 4).subs(alpha, 32 * x**2 / (lam * T_k**2))
+    return sp.integrate(sp.exp(sp.expand(exponent)), (u, -1, 1)) / 2
+
+
+half_means = half_mean(first_exponent, T_k / 4), half_mean(second_exponent, 3 * T_k / 4)
+relative_mean = sp.simplify(sum(half_means) / 2)
+pn.typeset(a_bar_low=A * half_means[0], a_bar_high=A * half_means[1], a_bar=A * relative_mean)
+
+# %% [markdown]
+# The paper's (14) is the mean over the first half only, so it lacks the erfi. Its limit for a
+# short period, (15), still holds.
+
+# %%
+x_value = scaled_period / sp.sqrt(32)
+first_half, cycle_mean = (A * mean.subs(x, x_value) for mean in (half_means[0], relative_mean))
+printed_14 = (
+    2
+    * sp.sqrt(2 * sp.pi)
+    * A
+    * sp.exp(T_k**2 * alpha * lam / 32)
+    * sp.erf(scaled_period / (4 * sp.sqrt(2)))
+    / scaled_period
+)
+CLAIMS += [
     Erratum(
         Equal("(14) mean of (13) over a cycle", cycle_mean, printed_14, fast),
         Equal(
@@ -268,16 +361,39 @@ CLAIMS += [
             cycle_mean,
             sp.sqrt(2 * sp.pi)
             * A
-            * (sp.exp(width**2) * sp.erf(width) + sp.exp(-(width**2)) * sp.erfi(width))
-            / speed,
+            * (sp.exp(x_value**2) * sp.erf(x_value) + sp.exp(-(x_value**2)) * sp.erfi(x_value))
+            / scaled_period,
             fast,
         ),
     ),
     Equal("(14) is the mean over the first half", first_half, printed_14, fast),
-    Equal("(15) that mean tends to A", A * sp.limit(mean_shape, x, 0), A, fast),
+    Equal("(15) that mean tends to A", A * sp.limit(relative_mean, x, 0), A, fast),
+]
+
+# %% [markdown]
+# ## The constants of a fast cycle
+#
+# As $T_k \to 0$ the predators settle at the equilibrium of the averaged rates, which fixes $A$. The
+# prey equation in the poor season then gives the slope:
+#
+# $$
+# A = a_0(\bar K), \qquad
+# \alpha = -\left.\frac{db}{dt}\right|_{a = A,\ b = b_0,\ K = K_\mathrm{low}}.
+# $$
+
+# %%
+A_value = sp.factor(a_0.subs(K, K_bar))
+slope = sp.factor(-rates[1].subs({K: K_low, a: A_value, b: b_0}))
+pn.typeset(A=A_value, alpha=slope)
+
+# %% [markdown]
+# What the paper prints:
+
+# %%
+CLAIMS += [
     Equal(
         "(16) A",
-        level,
+        A_value,
         sigma
         / lam
         * (2 * lam * K_high * K_low - mu * (K_high + K_low))
@@ -304,46 +420,66 @@ CLAIMS += [
     Rounds("Fig. 6: α", slope.subs({**FIGURE_4, lam: sp.S.Half}), "0.00125"),
 ]
 
-
 # %% [markdown]
-# The error of that solution, against the integrated equations. The paper gives no parameters for
-# its Fig. 7; these are those of Fig. 4.
+# ## The error of the fast cycle
+#
+# The approximation worsens as the scaled period $T_k \sqrt{\alpha\lambda}$ grows. For each density
+# $y$, its error against the integrated equations is, with means over one period,
+#
+# $$
+# \varepsilon = \frac{\sqrt{\langle (y_\mathrm{approx} - y)^2 \rangle}}{\langle y \rangle}.
+# $$
+#
+# The paper gives no parameters for its Fig. 7; these are those of Fig. 4.
 
 
 # %%
-def fast_cycle_errors(speeds: np.ndarray, predation: float = 0.1) -> np.ndarray:
+def fast_cycle_errors(scaled_periods: np.ndarray, predation: float = 0.1) -> np.ndarray:
     """Relative root-mean-square errors (predators, prey) at each T_k sqrt(αλ)."""
     values = {**FIGURE_4, lam: predation}
-    values |= {alpha: slope.subs(values), A: level.subs(values)}
+    values |= {alpha: slope.subs(values), A: A_value.subs(values)}
     formulas = [
         sp.lambdify((t, T_k), sp.Piecewise((low, t < T_k / 2), (high, True)).subs(values))
         for low, high in (predators, prey)
     ]
     errors = []
-    for period in speeds / math.sqrt(values[alpha] * predation):
+    for period in scaled_periods / math.sqrt(values[alpha] * predation):
         phases = period * (np.arange(200) + 0.5) / 200
         parameters = {"K_low": 2, "K_high": 6, "T_k": period, "lambda": predation}
         run = pn.simulate(model, period * math.ceil(6000 / period) + phases, parameters=parameters)
         pairs = zip(formulas, (run["a"].values[0], run["b"].values[0]), strict=True)
         errors.append(
-            [np.sqrt(np.mean((guess(phases, period) - y) ** 2)) / y.mean() for guess, y in pairs]
+            [
+                np.sqrt(np.mean((formula(phases, period) - y) ** 2)) / y.mean()
+                for formula, y in pairs
+            ]
         )
     return np.array(errors).T
 
 
+# %% [markdown]
+# What the paper shows:
+
+# %%
 CLAIMS += [
     Simulated(
         "Fig. 7: the largest error up to T_k √(αλ) = 2",
         lambda: (fast_cycle_errors(np.linspace(0.25, 2, 8)).max(), 0.0),
         (-math.inf, 0.1),
-    )
+    ),
 ]
 
 # %% [markdown]
 # ## Period doubling, or chaos
 #
-# At $T_k = 60$ the orbit closes after four cycles. At $T_k = 80$ it never does, and nearby
-# solutions part exponentially.
+# Between the fast and slow limits, the populations need not repeat with the period of the
+# capacity. A small perturbation $\delta$ of the solution grows or decays at the rate of the largest
+# Lyapunov exponent,
+#
+# $$ \Lambda = \lim_{t \to \infty} \frac{1}{t} \ln \frac{|\delta(t)|}{|\delta(0)|}, $$
+#
+# which is negative on a stable periodic orbit. Here $K$ switches between 1 and 10, and
+# $\sigma = \mu = \lambda = 0.1$. The integrations run only when their claims are verified.
 
 
 # %%
@@ -365,6 +501,11 @@ def exponent_at_80() -> tuple[float, float]:
     return orbits()["lyapunov"][1], orbits()["lyapunov_error"][1]
 
 
+# %% [markdown]
+# At $T_k = 60$ the orbit closes after four cycles. The paper reports period doubling at $T_k = 80$
+# too, but there $\Lambda > 0$: the motion is chaotic.
+
+# %%
 CLAIMS += [
     Rounds("at T_k = 60 the orbit lasts four cycles", lambda: orbits()["orbit_length"][0], "4.0"),
     Rounds("at T_k = 60 the highest Fourier peak", lambda: highest_peak(60), "120.0"),
@@ -382,11 +523,31 @@ CLAIMS += [
         Simulated("the motion is chaotic", exponent_at_80, (0, math.inf)),
     ),
 ]
+
+# %% [markdown]
+# ## The lattice
+#
+# The paper also simulates individual predators $A$ and prey $B$ on a square lattice, with the
+# capacity $K(t)$ at each site. A prime marks a neighbouring site:
+#
+# $$
+# A + B' \xrightarrow{\lambda} A + A', \qquad
+# A \xrightarrow{\mu} \varnothing, \qquad
+# B \xrightarrow{\sigma} B + B'.
+# $$
+#
+# These claims are simulations with no algebra, and stand in `lattice_claims/`. `FULL_CLAIMS` runs
+# them at the paper's size, and `CLAIMS` on smaller lattices. One is an erratum: at $T_k = 20$, the
+# predators' excess over a constant $K = 3$ falls short of the paper's lower bound, 18.4%.
+
+# %%
 FULL_CLAIMS = CLAIMS + lattice_claims(full=True)
 CLAIMS += lattice_claims(full=False)
 
 # %% [markdown]
-# ## What to emit
+# ## Generated code
+#
+# `EMIT` lists the formulas and models that become modules of `popnoise.generated`.
 
 # %%
 RATES, BOTH = ["sigma", "mu", "lambda"], ["K_low", "K_high"]
@@ -434,7 +595,7 @@ EMIT = [
                 "α, the speed of the prey in a fast cycle.",
                 slope,
                 BOTH + RATES,
-                bounds.where(level),
+                bounds.where(A_value),
             ),
         ],
         model,
