@@ -12,6 +12,7 @@ from support import imported
 import popnoise as pn
 from popnoise.model.parser import parse
 from popnoise.model.registry import BY_SPELLING, REGISTRY
+from popnoise.numeric.intervals import Interval
 from popnoise.templates.kernels.simd import elementary, lanes
 
 VALUES = [-7.25, -1.5, -0.3, 1e-30, 0.3, 2.0, 41.5]
@@ -52,3 +53,16 @@ def test_no_function_switches_the_protection_against_cancellation_off(backend, t
     for name, call in calls.items():
         wanted = 5e-10 * float(call.subs("y", sp.Rational(5, 4)))
         assert getattr(module, f"with_{name}")(1e9, 1.25) == pytest.approx(wanted, 1e-13), name
+
+
+@pytest.mark.parametrize("function", REGISTRY, ids=lambda function: function.name)
+def test_intervals_hold_every_value(function):
+    random, count = np.random.default_rng(1), function.arguments or 2
+    centres = random.normal(size=(count, 2000)) * random.choice([0.3, 3, 30], (count, 2000))
+    widths = random.exponential(size=centres.shape) * random.choice([0, 0.01, 2], centres.shape)
+    inside = centres + widths * random.uniform(-1, 1, (50, *centres.shape))
+    with np.errstate(all="ignore"):
+        low, high = function.on_intervals(*map(Interval, centres - widths, centres + widths))
+        values = function.on_arrays(*np.moveaxis(inside, 1, 0))
+    assert (np.isfinite(low) & np.isfinite(high)).mean() > 0.1
+    assert ((low <= values) & (values <= high) | np.isnan(low) | np.isnan(high)).all()

@@ -1,4 +1,4 @@
-"""The value of a formula, by walking its tree: on NumPy arrays or in mpmath's precision.
+"""The value of a formula, by walking its tree: on NumPy arrays, on intervals, or in mpmath's precision.
 
 Where a formula has no real value, the result is NaN.
 """
@@ -13,6 +13,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from ..numeric.intervals import Interval, point
 from .registry import BY_NODE, ONLY_PRECISELY
 
 Operations = Mapping[str, Callable[..., Any]]
@@ -33,10 +34,21 @@ def _precise(number: sp.Expr) -> Any:
     return number._to_mpmath(mpmath.mp.prec)
 
 
+def _enclosed(number: sp.Expr) -> Interval:
+    value = _float(number)
+    exact = number.is_Rational and math.isfinite(value) and sp.Rational(value) == number
+    return Interval(*((value, value) if exact else np.nextafter(value, [-np.inf, np.inf])))
+
+
 _SHARED: Operations = {"Quotient": operator.truediv}
 _ARRAYS = {"number": _float, **_SHARED, **{node: x.on_arrays for node, x in BY_NODE.items()}}
 _PRECISE = {"number": _precise, **_SHARED, **{node: x.precisely for node, x in BY_NODE.items()}}
 _PRECISE |= ONLY_PRECISELY
+_INTERVALS = {
+    "number": _enclosed,
+    **_SHARED,
+    **{node: x.on_intervals for node, x in BY_NODE.items()},
+}
 
 
 def _walk(formulas: Iterable[sp.Expr], known: dict[Any, Any], operations: Operations) -> list[Any]:
@@ -70,3 +82,12 @@ def evaluate_precisely(formulas: Iterable[sp.Expr], values: Mapping[str, Any]) -
         for name, x in values.items()
     }
     return _walk(formulas, known, _PRECISE)
+
+
+def enclose(formulas: Iterable[sp.Expr], values: Mapping[str, Any]) -> list[Interval]:
+    """Intervals that hold the formulas, over values that are intervals or doubles."""
+    known = {
+        sp.Symbol(name): x if isinstance(x, Interval) else point(x) for name, x in values.items()
+    }
+    with np.errstate(all="ignore"):
+        return _walk(formulas, known, _INTERVALS)

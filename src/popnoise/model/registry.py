@@ -14,6 +14,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from ..numeric import intervals
 from ..templates.kernels.functions import arrays, decimals
 from . import functions as real
 
@@ -28,6 +29,7 @@ class Function:
     node: Any  # its SymPy class
     on_arrays: Implementation
     in_decimals: Implementation
+    on_intervals: Implementation
     precisely: Implementation  # in mpmath
     spelling: str | None = None
     arguments: int | None = 1  # None for two or more
@@ -52,9 +54,10 @@ def _real(function: Implementation, largest: float = math.inf) -> Implementation
 def _function(
     name: str, node: Any, precisely: Implementation, spelling: str | None = None, **more: Any
 ) -> Function:
-    """Unless they are given, the implementations are those of the same name in the kernels."""
+    """Unless they are given, the implementations are those of the same name elsewhere."""
     found: dict[str, Any] = {
         "on_arrays": getattr(arrays, f"_array_{name}", None),
+        "on_intervals": getattr(intervals, name),
         "in_decimals": getattr(decimals, f"_decimal_{name}", None),
     } | more
     assert all(found[kind] for kind in ("on_arrays", "in_decimals")), name
