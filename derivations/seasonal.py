@@ -49,15 +49,17 @@ model = pn.load("seasonal")
 # %%
 sections = model.sections
 sections["parameters"] |= {"K": {"value": 10, "min": 0}}
-static = pn.derive(pn.Model(**{**sections, "environment": None}))
+constant = pn.Model(**{**sections, "environment": None})
+static = pn.derive(constant)
 rates = sp.Matrix(list(static.rates.values()))
 bounds = Region(static.region.bounds)
 
-extinction, prey_alone, coexistence = sorted(
-    sp.solve(rates, [a, b], dict=True), key=lambda x: (x[a] != 0, x[b] != 0)
+extinction, prey_alone, coexistence = (
+    dict(zip((a, b), pn.derive(constant, at=absent).equilibrium.values(), strict=True))
+    for absent in ({"a": 0, "b": 0}, {"a": 0}, {})
 )
 J = rates.jacobian([a, b])
-a_0, b_0 = static.equilibrium["a"], static.equilibrium["b"]
+a_0, b_0 = coexistence.values()
 pn.typeset(
     {
         "J at extinction": J.subs(extinction),

@@ -38,7 +38,7 @@ BOUNDS = {
 }
 METHODS = {'heun': 0.028, 'euler': 0.0029}
 _BOUNDARIES = (1, 1)
-_FINGERPRINT = '67487daf50ea2b13161188fe'
+_FINGERPRINT = '82fa9b3c11efe905714dae43'
 _INITIAL = (1.0, None)
 
 
@@ -98,14 +98,14 @@ _Formula = _Callable[..., _Any]
 _evaluate: _Formula
 
 
-def _evaluator(*conditions: _Formula, otherwise: float = _nan) -> _Callable[[_Formula], _Formula]:
+def _evaluator(*conditions: _Formula, otherwise: float = _nan, limit: _Any = None) -> _Formula:
     """The formula broadcasts like a ufunc, and gives `otherwise` where a condition fails."""
 
     def decorate(formula: _Formula) -> _Formula:
         @_wraps(formula)
         def evaluate(*values: _Any, **named: _Any) -> _Any:
             (call := signature.bind(*values, **named)).apply_defaults()
-            result = _evaluate(formula, call.args, conditions, otherwise)
+            result = _evaluate((formula, *conditions), call.args, otherwise, limit)
             return result > 0 if otherwise is False else result
 
         signature = _signature(formula)
@@ -118,29 +118,43 @@ def _if_within_bounds(r_mean, gamma, gamma_r, sigma):
     return (r_mean >= 0, gamma >= 0, gamma_r >= 0, sigma >= 0)
 
 
-def _if_stable(r_mean, gamma, f_h, f_p):
-    return (f_h*r_mean - f_p*gamma > 0, f_h + f_p + 1 > 0)
+def _if_feasible(r_mean, gamma, f_p):
+    return (_pow(r_mean, f_p) > 0, r_mean > 0, _pow(gamma, f_p) > 0, gamma > 0)
 
 
-@_evaluator(_if_within_bounds)
+def _if_stable(r_mean, gamma, gamma_r, f_h, f_p):
+    return (f_h*r_mean - f_p*gamma > 0, f_h + f_p + 1 > 0, gamma_r > 0)
+
+
+def _regular(r_mean, gamma):
+    """Where a parameter is on a bound, a limit is taken if these stay finite and positive."""
+    return (r_mean/gamma,)
+
+
+def _regular_for_stable(r_mean, gamma, gamma_r, f_h, f_p):
+    """Where a parameter is on a bound, a limit is taken if these stay finite and positive."""
+    return (r_mean/gamma, f_h*r_mean - f_p*gamma, gamma*r_mean*(f_h + f_p + 1), gamma_r)
+
+
+@_evaluator(_if_within_bounds, _if_feasible, limit=_regular)
 def equilibrium_h(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The equilibrium of h."""
     return 1
 
 
-@_evaluator(_if_within_bounds)
+@_evaluator(_if_within_bounds, _if_feasible, limit=_regular)
 def equilibrium_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The equilibrium of p."""
     return r_mean/gamma
 
 
-@_evaluator(_if_within_bounds, _if_stable, otherwise=False)
+@_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable, otherwise=False)
 def stable(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """Whether the equilibrium is positive and stable."""
     return True
 
 
-@_evaluator(_if_within_bounds, _if_stable)
+@_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def cv2_h(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The stationary CV² of h, for small noise."""
     return (
@@ -152,7 +166,7 @@ def cv2_h(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     )
 
 
-@_evaluator(_if_within_bounds, _if_stable)
+@_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def cv2_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The stationary CV² of p, for small noise."""
     return (
@@ -162,7 +176,7 @@ def cv2_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     )
 
 
-@_evaluator(_if_within_bounds, _if_stable)
+@_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def covariance_h_h(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The stationary covariance of h and h, for small noise."""
     return (
@@ -174,7 +188,7 @@ def covariance_h_h(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-
     )
 
 
-@_evaluator(_if_within_bounds, _if_stable)
+@_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def covariance_h_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The stationary covariance of h and p, for small noise."""
     return (
@@ -184,7 +198,7 @@ def covariance_h_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-
     )
 
 
-@_evaluator(_if_within_bounds, _if_stable)
+@_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def covariance_p_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The stationary covariance of p and p, for small noise."""
     return (
@@ -194,7 +208,7 @@ def covariance_p_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-
     )
 
 
-@_evaluator(_if_within_bounds, _if_stable)
+@_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def correlation_h_p(r_mean=2.0, gamma=1.0, gamma_r=1.0, sigma=0.2, f_h=0.5, f_p=-0.3):
     """The stationary correlation of h and p, for small noise."""
     return (
@@ -221,6 +235,7 @@ from collections.abc import Sequence as _Sequence
 from contextlib import AbstractContextManager as _Block
 from contextlib import suppress as _suppress
 from copy import deepcopy as _deepcopy
+from decimal import Decimal as _Decimal
 from enum import IntEnum as _IntEnum
 from functools import cache as _cache
 from functools import reduce as _reduce
@@ -1384,7 +1399,7 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 
 
 # --------------------------------------------------------------------------------------------------
-# A closed form can cancel nearly all its digits. Such points are found, and redone in decimals.
+# A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
@@ -1414,11 +1429,11 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
     return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
 
 
-def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any], list[_Any]]:
-    """The value and conditions, and for each sum where it has cancelled. Nothing is done twice."""
+def _watched(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
+    """The value and conditions, and masks of the points to redo. Nothing is computed twice."""
     done: dict[tuple[_Any, ...], _Any] = {}
     sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    exact, used = set(map(id, arguments)), list[_Any]()
+    exact, used, tests = set(map(id, arguments)), list[_Any](), list[_Any]()
 
     def apply(name: str, *values: _Any) -> _Any:
         if (
@@ -1430,6 +1445,7 @@ def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any]
         from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
         if name not in ("add", "sub"):
             used.extend(values)
+            tests.extend([(name, values[0], result)] * (name in ("gt", "ge", "le")))
             exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
         elif not from_exact:
             a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
@@ -1438,17 +1454,53 @@ def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any]
 
     results = _interpreted(formulas, arguments, apply)
     finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
-    return results, [abs(total) < _LOSS * size for total, size in finished.values()]
+    redo = [abs(total) < _LOSS * size for total, size in finished.values()]
+    if has_limit:  # on the edge of the region, and nowhere outside it
+        edge, inside = results[0] != results[0], arguments[0] == arguments[0]
+        for name, x, test in tests:
+            edge, inside = edge | ~test, inside & (~(x < 0) if name == "gt" else test)
+        redo.append(edge & inside)
+    return results, redo
 
 
-def _in_decimals(formulas: _Sequence[_Formula], point: list[float], otherwise: float) -> float:
+def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _Any) -> float:
     def apply(name: str, *values: _Any) -> _Any:
         function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
-        return function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
+        result = function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
+        if name in ("ge", "le") and values[0] == values[1]:
+            sides[values[0]] = 1 if name == "ge" else -1
+        return result
 
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
-        value, *tests = _interpreted(formulas, map(_decimal.Decimal, point), apply)
-        return float(value if all(tests) else otherwise)
+    def at(shift: int, *more: _Formula) -> list[_Any]:
+        """Arguments that are zero or on a bound move inwards, in a direction that `shift` sets too."""
+        steps = (
+            sides.get(x, 0) * (1 + k * shift) * _decimal.Decimal(10) ** -shift
+            for k, x in enumerate(exact)
+        )
+        return _interpreted(
+            [*formulas, *more], map(_operators.add, exact, steps) if shift else exact, apply
+        )
+
+    exact, sides = list(map(_decimal.Decimal, point)), {_decimal.Decimal(0): 1}
+    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])) as context:
+        value, *tests = at(0)
+        if (all(tests) and value == value) or not (limit and any(x in sides for x in exact)):
+            return float(value if all(tests) else otherwise)
+        context.prec = 300
+        (rough, *before), (value, *after) = at(40, limit), at(80, limit)
+        gaps = (
+            abs(y / x - 1) for x, y in zip(before[len(tests) :], after[len(tests) :], strict=True)
+        )
+        if not (all(after[: len(tests)]) and all(gap < 1e-9 for gap in gaps)):
+            return otherwise
+        vanishes = abs(value) <= abs(rough) / 10**9
+        return (
+            0.0
+            if vanishes
+            else float(value)
+            if abs(value - rough) < abs(value) / 10**9
+            else otherwise
+        )
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1456,7 +1508,9 @@ def _in_decimals(formulas: _Sequence[_Formula], point: list[float], otherwise: f
 
 
 @_cache
-def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: int) -> _Formula:
+def _compiled_formula(
+    formulas: tuple[_Formula, ...], otherwise: float, has_limit: bool, width: int
+) -> _Formula:
     """Its `places` holds the address and the stride of each argument, and then of the result."""
 
     def on_group(places: _Code, group: _Code) -> _Lanes:
@@ -1464,7 +1518,9 @@ def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: i
         for k in range(formulas[0].__code__.co_argcount + 1):
             start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
             arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride).after(group))
-        (value, *tests), cancelled = _watched(formulas, [array[0] for array in arrays[:-1]])
+        (value, *tests), cancelled = _watched(
+            formulas, [array[0] for array in arrays[:-1]], has_limit
+        )
         arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
         return _any_of(cancelled)
 
@@ -1478,12 +1534,12 @@ def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: i
 
 
 def _evaluate_on_lanes(
-    formula: _Formula,
+    formulas: tuple[_Formula, ...],
     arguments: _Sequence[_ArrayLike],
-    conditions: _Sequence[_Formula] = (),
     otherwise: float = _nan,
+    limit: _Formula | None = None,
 ) -> _Floats:
-    formulas = formula, *conditions
+    """`formulas` are the value and then its conditions."""
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
     result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
     groups, left = divmod(result.size, width)
@@ -1498,7 +1554,10 @@ def _evaluate_on_lanes(
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
             places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = _compiled_formula(formulas, otherwise, width), _np.empty(groups + 1, _np.int64)
+    run, cancelled = (
+        _compiled_formula(formulas, otherwise, bool(limit), width),
+        _np.empty(groups + 1, _np.int64),
+    )
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
@@ -1506,7 +1565,9 @@ def _evaluate_on_lanes(
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
             if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(formulas, [x.item(k % x.size) for x in arrays], otherwise)
+                values[k] = _in_decimals(
+                    formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
+                )
     return result[()]
 
 
@@ -1580,7 +1641,9 @@ class _Simulator:
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
             )
             arguments = times[:, None], *out[:count, :, jobs], *parameters
-            out[count + k, :, jobs] = _evaluate_on_lanes(getattr(model, f"record_{k}"), arguments)
+            out[count + k, :, jobs] = _evaluate_on_lanes(
+                (getattr(model, f"record_{k}"),), arguments
+            )
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
             failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
             out[:, failed & (times > 0), offset + job] = _np.nan
@@ -1820,7 +1883,7 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
     starts = {
-        name: float(_evaluate_on_lanes(module[f"_initial_{k}"], parameters)) if x is None else x
+        name: float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters)) if x is None else x
         for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
     }
     initial = _overridden(starts, options["initial"])
@@ -1844,9 +1907,17 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
 
 
+# --------------------------------------------------------------------------------------------------
+# The functions of formulas in decimals, at the precision of the context, which has no traps.
+
+
+def _decimal_pow(x: _Decimal, y: _Decimal) -> _Decimal:
+    return x**y if y or x.is_nan() else _Decimal(1)
+
+
 _SIMULATORS = {
     'heun': _LaneSimulator(_Heun(_Model)),
     'euler': _LaneSimulator(_Euler(_Model)),
 }
-_IN_DECIMALS = {'_sqrt': _decimal.Decimal.sqrt}
+_IN_DECIMALS = {'_sqrt': _decimal.Decimal.sqrt, '_pow': _decimal_pow}
 _evaluate = _evaluate_on_lanes

@@ -10,6 +10,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from . import plots
     from .api.comparing import compare
+    from .api.equilibria import bifurcations, equilibria
     from .api.extinction import extinction
     from .api.fitting import fit
     from .api.formulas import derive, generator, moment_equations, typeset
@@ -40,10 +41,12 @@ _HOMES = {
     "Model": "model.model",
     "Supplement": "api.generation",
     "analyze": "api.theory",
+    "bifurcations": "api.equilibria",
     "compare": "api.comparing",
     "correlations": "api.space",
     "cycles": "api.seasons",
     "derive": "api.formulas",
+    "equilibria": "api.equilibria",
     "extinction": "api.extinction",
     "fit": "api.fitting",
     "fourier": "api.seasons",
@@ -70,10 +73,12 @@ __all__ = [
     "Supplement",
     "__version__",
     "analyze",
+    "bifurcations",
     "compare",
     "correlations",
     "cycles",
     "derive",
+    "equilibria",
     "extinction",
     "fit",
     "fourier",

@@ -15,6 +15,10 @@ class BudgetError(PopnoiseError):
     """A derivation outgrew its time or size limit."""
 
 
+class NoValueError(PopnoiseError):
+    """A formula has no real value."""
+
+
 class PopnoiseWarning(UserWarning):
     """A result that needs a second look."""
 
@@ -27,7 +31,8 @@ def warn(message: str, category: type[Warning] = PopnoiseWarning) -> None:
     """Warn at the line of the user's code that called into popnoise."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "popnoise":
+    wrappers = "popnoise", "numpy", "contextlib"  # the latter two wrap some of our functions
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in wrappers:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

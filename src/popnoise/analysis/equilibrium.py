@@ -1,57 +1,116 @@
-"""The equilibrium of a model at each point of a sweep, and its linearisation there."""
+"""The equilibria of a sweep, and the choice of one at each point."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import PopnoiseError
-from ..numeric import linear
 from ..numeric.grid import Array
-from ..numeric.roots import positive_roots
+from .roots import Coverage, Roots, find_roots
+from .stability import Stability, stability_of
 from .system import System
+
+BUDGET = 3.0  # seconds of exact elimination, where the caller sets none
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    roots: Roots
+    stability: Stability
+    coverage: Coverage
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """At each point: the chosen equilibrium (NaN if none), and how many positive ones exist."""
+    """Some equilibria, each at a point; NaN where there is none.
+
+    `precise` has the states with many digits, by row, where the noise needs them.
+    """
 
     states: Array
-    count: Array
+    points: Array
     eigenvalues: Array
     stable: Array
+    precise: Mapping[int, Array] = field(default_factory=dict)
+
+    def as_unstable(self) -> "Equilibrium":
+        return replace(self, stable=np.zeros_like(self.stable))
+
+    @staticmethod
+    def among(found: Equilibria, rows: Array, points: Array) -> "Equilibrium":
+        """Row -1 stands for none."""
+
+        def picked(array: Array, missing: float) -> Array:
+            return np.concatenate([array, np.full((1, *array.shape[1:]), missing, array.dtype)])[
+                rows
+            ]
+
+        stiff = np.flatnonzero(picked(found.stability.stiff, False)).tolist()
+        return Equilibrium(
+            picked(found.roots.states, np.nan),
+            points,
+            picked(found.stability.eigenvalues, np.nan),
+            picked(found.stability.stable, False),
+            {k: found.roots.precise[rows[k]] for k in stiff},
+        )
 
 
-def find_equilibrium(system: System) -> Equilibrium:
-    """Among the positive equilibria, the stable one nearest the initial state."""
-    roots = positive_roots(system.balance, system.initial, system.grid)
-    exists = ~np.isnan(roots[..., 0])
-    found = (
-        system.eigenvalues(roots[exists], np.nonzero(exists)[0])
-        if exists.any()
-        else np.ones((0, 1))
-    )
-    values = np.full((*exists.shape, found.shape[1]), np.nan, complex)
-    values[exists] = found
-    # Several roots with a mode that stands still lie on a line of equilibria.
-    sizes = np.abs(values - system.discrete)
-    still = sizes.min(axis=2, initial=np.inf) <= 1e-12 * sizes.max(axis=2, initial=0.0)
-    on_a_line = still & (still.sum(axis=1, keepdims=True) > 2)
-    exists, roots[on_a_line], values[on_a_line] = exists & ~on_a_line, np.nan, np.nan
-    if on_a_line.any() and not exists.any():
-        raise PopnoiseError(
+def all_equilibria(system: System, with_zeros: bool = True, budget: float = BUDGET) -> Equilibria:
+    roots, coverage = find_roots(system, with_zeros, budget)
+    return Equilibria(roots, stability_of(system, roots), coverage)
+
+
+def is_positive(system: System, states: Array) -> Array:
+    return np.asarray((system.signed | (states > 0)).all(axis=1))
+
+
+def listed(system: System, found: Equilibria, point: int, but: int = -1) -> str:
+    """The equilibria at a point, for a message."""
+    rows = [k for k in np.flatnonzero(found.roots.points == point) if k != but]
+    texts = [
+        f"{system.describe(found.roots.states[k])} ({'stable' if found.stability.stable[k] else 'unstable'})"
+        for k in rows[:5]
+    ]
+    return "; ".join(texts + [f"and {len(rows) - 5} more"] * (len(rows) > 5))
+
+
+def _refuse(system: System, found: Equilibria, at: bool) -> PopnoiseError:
+    if found.coverage.continuum.any():
+        return PopnoiseError(
             "the equilibria form a line, as when births equal deaths at any total; make that total a "
             "parameter, or use simulate"
         )
-    if not exists.any():
-        raise PopnoiseError(
-            "found no isolated equilibrium with all states positive; check the parameters and that "
-            "each rate is whole (g*X, not g), put [initial] nearer to it, or use simulate"
-        )
-    stable = exists & linear.is_stable(values, system.discrete)
-    distance = np.linalg.norm(roots - system.initial[:, None], axis=2)
-    eligible = np.where(stable.any(axis=1, keepdims=True), stable, exists)
-    chosen = np.arange(len(roots)), np.where(eligible, distance, np.inf).argmin(axis=1)
-    values = values[chosen]
-    slowest_first = np.lexsort((-values.imag, -linear.growth(values, system.discrete)))
-    values = np.take_along_axis(values, slowest_first, axis=1)
-    return Equilibrium(roots[chosen], exists.sum(axis=1), values, stable[chosen])
+    lead = "there is no" if found.coverage.complete.all() else "found no"
+    if at:
+        return PopnoiseError(f"{lead} isolated equilibrium; check the parameters, or use simulate")
+    first = System(system.model, system.values.at(np.zeros(1, int)), system.domain)
+    others = listed(first, all_equilibria(first, budget=1.0), 0)
+    return PopnoiseError(
+        f"{lead} isolated equilibrium with all states positive"
+        + f", only{system.grid.describe(0)} {others}, which at= selects" * bool(others)
+        + "; check the parameters and that each rate is whole (g*X, not g), declare min = -inf for a "
+        "state that may be negative, or use simulate"
+    )
+
+
+def chosen_rows(system: System, found: Equilibria, at: Mapping[int, float] | None = None) -> Array:
+    """At each point, the stable positive one nearest the initial state, or the one nearest `at`."""
+    states, points = found.roots.states, found.roots.points
+    if not len(points):
+        raise _refuse(system, found, bool(at))
+    keys = [np.linalg.norm(states - system.initial[points], axis=1), ~found.stability.stable]
+    if at:
+        distance = np.linalg.norm(states[:, list(at)] - list(at.values()), axis=1)
+        # Equal distances differ by rounding. Then, as in `derive`, more populations are preferred.
+        rounded = np.ldexp(np.round(np.frexp(distance)[0], 10), np.frexp(distance)[1])
+        keys += [(~system.signed & (states == 0)).sum(axis=1), rounded]
+    order = np.lexsort((*keys, points)) if (np.diff(points) == 0).any() else np.arange(len(points))
+    rows = np.full(system.grid.size, -1)
+    rows[points[order][::-1]] = order[::-1]
+    return rows
+
+
+def default_equilibrium(system: System) -> Equilibrium:
+    found = all_equilibria(system, with_zeros=False)
+    return Equilibrium.among(found, chosen_rows(system, found), np.arange(system.grid.size))

@@ -1,36 +1,97 @@
-"""Small fluctuations about the stable equilibria of a sweep."""
+"""Small fluctuations about stable equilibria: the linear noise approximation."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
+import sympy as sp
 
+from ..errors import PopnoiseError, quoted
+from ..model.calculus import jacobian
+from ..model.functions import TIME
+from ..model.model import Model
+from ..model.parts import Network, Normal
+from ..model.tables import Table
 from ..numeric import linear
 from ..numeric.grid import Array
+from ..numeric.intervals import Interval
+from ..symbolic.process import process_of
+from . import precise
 from .equilibrium import Equilibrium
-from .system import System
+from .system import System, at_means
+
+
+@functools.lru_cache(maxsize=64)
+def _recorded(model: Model) -> Table:
+    """Their values, their gradients, and the covariance that a map's own draws add to them."""
+    process, clocks = process_of(model), [TIME, *map(sp.Symbol, model.square_drivers)]
+    formulas = [sp.S.Zero if x.has(*clocks) else x for x in model.recorded.values()]
+    draws = {
+        sp.Symbol(x): d.variance for x, d in model.environment.items() if isinstance(d, Normal)
+    }
+    direct = jacobian(formulas, list(draws))
+    added = direct * sp.diag(*draws.values()) * direct.T
+    matrices = (at_means(model, x) for x in (jacobian(formulas, process.variables), added))
+    varying = [int(x.has(*clocks)) for x in model.recorded.values()]
+    return Table(list(map(process.at_means, formulas)), *matrices, varying)
+
+
+@functools.lru_cache(maxsize=64)
+def _propensities(model: Model) -> Table:
+    return Table(list(map(process_of(model).at_means, process_of(model).variances)))
+
+
+def require_propensities(system: System, states: Array, points: Array) -> None:
+    if not isinstance(network := system.model.dynamics, Network):
+        return
+    box = Interval(states - 1e-11 * np.abs(states), states + 1e-11 * np.abs(states))
+    ((_, high),) = _propensities(system.model).enclosures(system.named(box, points), len(points))
+    for row, reaction in np.argwhere(high < 0)[:1]:
+        raise PopnoiseError(
+            f"the propensity of {quoted(network.reactions[reaction].name)} is negative at the equilibrium "
+            f"{system.describe(states[row])}{system.grid.describe(points[row])}, so it has no noise; "
+            "split it into a reaction for each direction, or bound it with max(0, ...)"
+        )
 
 
 class Fluctuations:
-    """Results run over all points, and are NaN where the equilibrium is unstable or missing.
+    """Results run over the equilibria, and are NaN where one is unstable or missing.
 
-    The linear algebra is on the free variables, each state relative to its equilibrium, so that
-    states of very different sizes keep their digits.
+    They are of the states, the `ou` drivers and, with `recorded`, the recorded formulas. The linear
+    algebra is on the free variables, each over its own scale, so that all keep their digits.
     """
 
-    def __init__(self, system: System, equilibrium: Equilibrium) -> None:
-        self.stable, self._discrete = equilibrium.stable, system.discrete
-        self.centre = np.hstack([equilibrium.states, system.driver_means])
-        states = equilibrium.states[equilibrium.stable]
-        a, d = system.linearise(states, np.flatnonzero(equilibrium.stable))
-        scale = np.hstack([states, np.ones_like(system.driver_means[equilibrium.stable])])[
-            :, system.free
-        ]
-        self._a = system.reduced(a) * (scale[:, None] / scale[:, :, None])
+    def __init__(self, system: System, equilibrium: Equilibrium, recorded: bool = False) -> None:
+        self.stable, self._system, self._discrete = equilibrium.stable, system, system.discrete
+        self._recorded = recorded and bool(system.model.recorded)
+        self.centre = np.hstack([equilibrium.states, system.driver_means[equilibrium.points]])
+        rows = np.flatnonzero(self.stable)
+        states, self._points = equilibrium.states[rows], equilibrium.points[rows]
+        self._stiff = {
+            int(np.searchsorted(rows, k)): x
+            for k, x in equilibrium.precise.items()
+            if self.stable[k]
+        }
+        d = np.zeros((0, *[len(system.variables)] * 2))
+        if len(rows):
+            (d,) = system.tables.diffusion(system.named(states, self._points), len(rows))
+        require_propensities(system, states, self._points)
+        self._scale = scale = system.scales(states, self._points)[:, system.free]
+        self._a = system.jacobian(states, self._points) * (scale[:, None] / scale[:, :, None])
         self._d = d[:, system.free[:, None], system.free] / (scale[:, None] * scale[:, :, None])
-        self._scale, self._link = (
-            scale,
-            None if len(system.free) == len(system.link) else system.link,
-        )
+        self._a[list(self._stiff)] = -0.5 * np.eye(len(system.free))  # done apart, with more digits
+        self._output, self._direct = system.link(self._points), np.zeros((len(rows), 0, 0))
+        if self._recorded:
+            self._add_recorded(equilibrium)
+
+    def _add_recorded(self, equilibrium: Equilibrium) -> None:
+        named = self._system.named(equilibrium.states, equilibrium.points)
+        values, slopes, direct, varying = _recorded(self._system.model)(named, len(self.stable))
+        values[varying > 0], slopes[varying > 0] = np.nan, np.nan
+        link = np.eye(slopes.shape[2]) if self._output is None else self._output
+        link = np.broadcast_to(link, (len(self._points), *link.shape[-2:]))
+        self._output = np.concatenate([link, slopes[self.stable] @ link], axis=1)
+        self.centre, self._direct = np.hstack([self.centre, values]), direct[self.stable]
 
     def filled(self, at_stable: Array) -> Array:
         result = np.full((len(self.stable), *at_stable.shape[1:]), np.nan)
@@ -38,14 +99,55 @@ class Fluctuations:
         return result
 
     def _restored(self, relative: Array) -> Array:
-        """(point, free, free, ...) as all variables in their own units."""
+        """(k, free, free, ...) as all outputs in their own units."""
         scale = self._scale[:, None] * self._scale[:, :, None]
         result = relative * scale.reshape(*scale.shape, *[1] * (relative.ndim - 3))
-        if self._link is not None:
-            result = np.einsum(
-                "ik,pkl...,jl->pij...", self._link, result, self._link, optimize=True
+        if self._output is None:
+            return np.asarray(result)
+        output = self._output.reshape(
+            len(result), *[1] * (relative.ndim - 3), *self._output.shape[1:]
+        )
+        product = output @ np.moveaxis(result, (1, 2), (-2, -1)) @ linear.transposed(output)
+        return np.asarray(np.moveaxis(product, (-2, -1), (1, 2)))
+
+    def _precise_systems(self, only: int = 0) -> Iterator[tuple[int, Array, Array, Array]]:
+        """For each stiff equilibrium: its row, A, D and the outputs. `only` keeps the last noises."""
+        system = self._system
+
+        @precise.with_many_digits
+        def matrices(k: int, states: Array) -> tuple[Array, Array, Array]:
+            named = system.precise_values(self._points[k]) | dict(
+                zip(system.model.states, states, strict=True)
             )
-        return self.filled(result)
+            d = system.tables.diffusion.precisely(named)[0][system.free[:, None], system.free]
+            d[: -only or 0, : -only or 0] = 0
+            (output,) = system.tables.link.precisely(named)
+            if self._recorded:
+                output = np.vstack([output, _recorded(system.model).precisely(named)[1] @ output])
+            return system.precise_jacobian(named), d, output
+
+        for k, states in self._stiff.items():
+            yield k, *matrices(k, states)
+
+    def _covariances(self, relative: Array, lags: Array, only: int = 0) -> Array:
+        result = self._restored(relative)
+        for k, *matrices in self._precise_systems(only):
+            undefined = np.isnan(result[k])
+            result[k] = precise.covariances(
+                matrices[0], matrices[1], matrices[2], lags, self._discrete
+            )
+            result[k][undefined] = np.nan
+        return result
+
+    def _with_draws(self, results: Array, same_time: Array) -> Array:
+        """A recorded formula that holds a map's draws gains their variance. Its lags are left open."""
+        if self._direct.any():
+            own = slice(-self._direct.shape[1], None)
+            results[:, own, own, same_time] += self._direct[..., None]
+            drawn = np.flatnonzero(linear.variances(self._direct).any(axis=0)) + own.start
+            for k in drawn:
+                results[:, k, :, ~same_time] = results[:, :, k, ~same_time] = np.nan
+        return self.filled(results)
 
     @functools.cached_property
     def _relative(self) -> Array:
@@ -53,22 +155,31 @@ class Fluctuations:
 
     @functools.cached_property
     def covariance(self) -> Array:
-        return self._restored(self._relative)
+        covariances = self._covariances(self._relative[..., None], np.zeros(1))
+        return self._with_draws(covariances, np.ones(1, bool))[..., 0]
 
     def covariance_from(self, drivers: int) -> Array:
         """The part that the last few variables, the drivers, cause."""
         d = self._d.copy()
         d[:, :-drivers, :-drivers] = 0.0
-        return self._restored(linear.lyapunov(self._a, d, self._discrete))
+        relative = linear.lyapunov(self._a, d, self._discrete)[..., None]
+        return self.filled(self._covariances(relative, np.zeros(1), drivers)[..., 0])
 
     def lagged_covariance(self, lags: Array) -> Array:
-        return self._restored(
-            linear.lagged_covariance(self._a, self._relative, lags, self._discrete)
-        )
+        relative = linear.lagged_covariance(self._a, self._relative, lags, self._discrete)
+        return self._with_draws(self._covariances(relative, lags), lags == 0)
 
     def spectrum(self, frequencies: Array) -> Array:
-        density = linear.spectral_density(self._a, self._d, frequencies, self._discrete)
-        return np.array(np.einsum("piif->pif", self._restored(density)))
+        density = self._restored(
+            linear.spectral_density(self._a, self._d, frequencies, self._discrete)
+        )
+        diagonal = np.einsum("piif->pif", density)
+        for k, a, d, output in self._precise_systems():
+            diagonal[k] = 0 * diagonal[k] + precise.spectra(
+                a, d, output, frequencies, self._discrete
+            )
+        density = self._with_draws(density, np.zeros(len(frequencies), bool))
+        return np.array(np.einsum("piif->pif", density))
 
 
 def cv2(mean: Array, covariance: Array) -> Array:

@@ -36,7 +36,7 @@ class Floquet(NamedTuple):
     exponent_error: Array
 
 
-def _integrated(
+def integrated(
     model: Model, parameters: dict[str, Array], starts: Array, times: Array, threads: int
 ) -> Array:
     """(state, time, point), from starts (state, point)."""
@@ -77,7 +77,7 @@ def _monodromy(model: Model, values: Values, strobe: Array, threads: int) -> tup
         [states.reshape(n, -1), np.tile(np.append(np.eye(n), 0)[:, None], count * points)]
     )
     parameters = {name: np.tile(x, count) for name, x in values.parameters.items()}
-    ends = _integrated(model, parameters, starts, np.ones(1), threads).reshape(-1, count, points)
+    ends = integrated(model, parameters, starts, np.ones(1), threads).reshape(-1, count, points)
     if not (_alike(ends[:n], strobe[:, 1:], 1e-3) | failed).all():
         raise PopnoiseError(
             "the model does not repeat after that period; give the period of its forcing"
@@ -120,7 +120,7 @@ def forced_orbits(
 ) -> Orbits:
     """`keep` cycles, after a transient of that many."""
     n, starts = len(model.states), np.stack(list(values.initial.values()))
-    paths = _integrated(
+    paths = integrated(
         forcing.with_integrals(model, period),
         values.parameters,
         np.vstack([starts, 0 * starts]),

@@ -4,8 +4,10 @@ import functools
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from ..errors import warn
+from ..model.calculus import jacobian
 from ..model.model import Model
 from ..model.tables import Table
 from ..model.values import Values, selected
@@ -17,6 +19,7 @@ from ..symbolic.moment_models import MomentModel, moment_model
 from ..symbolic.process import process_of
 from .fluctuations import Fluctuations
 from .higher_order import corrections
+from .system import System
 from .transient_moments import mean_and_covariance, moment_parameters
 
 
@@ -84,19 +87,44 @@ def _closure_fixed_point(
     return mean.T, np.moveaxis(covariance, -1, 0)
 
 
+def _with_recorded(
+    system: System, points: Array, mean: Array, covariance: Array
+) -> tuple[Array, Array]:
+    """Those that are linear in the variables have exact moments; the others get NaN."""
+    model, variables = system.model, system.process.variables
+    constants = set(map(sp.Symbol, model.parameters))
+    known = [
+        x
+        if x.free_symbols <= {*variables, *constants}
+        and jacobian([x], variables).free_symbols <= constants
+        else sp.nan
+        for x in model.recorded.values()
+    ]
+    named = selected(system.columns, points) | dict(zip(system.variables, mean.T, strict=True))
+    values, slopes = Table(known, jacobian(known, variables))(named, len(points))
+    slopes[np.isnan(values)] = np.nan
+    output = np.concatenate(
+        [np.broadcast_to(np.eye(len(variables)), covariance.shape), slopes], axis=1
+    )
+    return np.hstack([mean, values]), output @ covariance @ linear.transposed(output)
+
+
 def stationary_moments(
-    model: Model, values: Values, lna: Fluctuations, closure: Any, order: int, expansion: int
+    system: System, lna: Fluctuations, closure: Any, order: int, expansion: int
 ) -> tuple[Array, Array]:
     """Means and covariances at all points. Where the closure fails they are NaN, with a warning."""
-    points = np.flatnonzero(lna.stable)
+    model, values, n = system.model, system.values, len(system.variables)
+    points, centre, leading = (
+        np.flatnonzero(lna.stable),
+        lna.centre[:, :n],
+        lna.covariance[:, :n, :n],
+    )
     if closure == "next_order":
-        shift, change = corrections(model, values, lna.centre, points)
-        mean, covariance = lna.centre[points] + shift, lna.covariance[points] + change
+        shift, change = corrections(system, centre[points, : len(model.states)], points)
+        mean, covariance = centre[points] + shift, leading[points] + change
     else:
-        system = moment_model(model, closure, order, expansion)
-        mean, covariance = _closure_fixed_point(
-            model, values, system, lna.centre, lna.covariance, points
-        )
+        closed = moment_model(model, closure, order, expansion)
+        mean, covariance = _closure_fixed_point(model, values, closed, centre, leading, points)
     faults = {
         "finds no stable stationary state": ~np.isfinite(covariance).all(axis=(1, 2)),
         "gives a negative variance": (linear.variances(covariance) < -1e-18 * mean**2).any(axis=1),
@@ -108,4 +136,6 @@ def stationary_moments(
                 "so its statistics are NaN; try another closure, or simulate"
             )
             mean[where], covariance[where] = np.nan, np.nan
+    if model.recorded:
+        mean, covariance = _with_recorded(system, points, mean, covariance)
     return lna.filled(mean), lna.filled(covariance)

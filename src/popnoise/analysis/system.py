@@ -1,84 +1,150 @@
-"""A model as functions of arrays, for the numerical side. Nothing is compiled or solved here."""
+"""A model as functions of arrays, at the points of a sweep. Nothing is compiled or solved here."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 
+from ..model.arithmetic import exact, substitute
 from ..model.calculus import jacobian
 from ..model.model import Model
 from ..model.requirements import require_autonomous, require_concrete
 from ..model.tables import Table
-from ..model.values import Values, selected
+from ..model.values import Values, as_written, selected
 from ..numeric import linear
-from ..numeric.grid import Array, Grid
-from ..numeric.roots import Equations
+from ..numeric.grid import Array
+from ..numeric.intervals import Interval
 from ..symbolic.process import process_of
+from ..symbolic.region import Domain
+from .domains import domain_of
 
 
-@dataclass(frozen=True)
+def start_symbols(model: Model) -> list[sp.Symbol]:
+    return [sp.Symbol(f"{state}(0)") for state in model.states]
+
+
+def at_means(model: Model, matrix: sp.MatrixBase) -> sp.MatrixBase:
+    return matrix.applyfunc(process_of(model).at_means) if model.random_drivers else matrix
+
+
+class Tables:
+    """A model's formulas, with each driver at its mean. Each is made when it is first needed."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.process = model, process_of(model)
+
+    @functools.cached_property
+    def changes(self) -> Table:
+        changes = list(map(self.process.at_means, self.process.changes))
+        return Table(changes, jacobian(changes, self.process.states))
+
+    @functools.cached_property
+    def jacobian(self) -> Table:
+        return Table(at_means(self.model, self.process.jacobian))
+
+    @functools.cached_property
+    def diffusion(self) -> Table:
+        return Table(at_means(self.model, self.process.diffusion))
+
+    @functools.cached_property
+    def link(self) -> Table:
+        return Table(self.process.link)
+
+
+tables_of = functools.lru_cache(maxsize=64)(Tables)
+
+
 class System:
-    """A model as functions of arrays. Its variables are the states, then the `ou` drivers.
+    """Its variables are the states, then the `ou` drivers.
 
-    Conservation laws leave only the `free` variables independent; `link` gives the deviations
-    of all variables from those of the free ones.
+    Conservation laws leave only the `free` variables independent. The first `modes` of those are
+    states; a driver only adds minus its rate to the eigenvalues.
     """
 
-    variables: tuple[str, ...]
-    discrete: bool
-    grid: Grid
-    initial: Array  # (point, state)
-    driver_means: Array  # (point, driver)
-    balance: Equations
-    linearise: Callable[[Array, Array], tuple[Array, Array]]  # A and D, over all variables
-    free: Array
-    link: Array
+    def __init__(
+        self, model: Model, values: Values, domain: Domain | None = None, near: Array | None = None
+    ) -> None:
+        require_concrete(model)
+        require_autonomous(model)
+        self.model, self.values, self.grid = model, values, values.grid
+        self.process, self.tables = process_of(model), tables_of(model)
+        self.domain = domain or domain_of(model, values)
+        self.signed = np.array(self.domain.signed)
+        self.variables, self.discrete = (*model.states, *model.ou_drivers), self.process.discrete
+        self.initial = np.stack(list(values.initial.values()), axis=1) if near is None else near
+        self.driver_means = values.of(driver.mean for driver in model.ou_drivers.values()).T
+        self.free = np.array(self.process.free, int)
+        self.modes = len(self.free) - len(model.ou_drivers)
+        self.columns = dict(values.parameters)
+        if self.process.conserved:
+            names = (x.name for x in start_symbols(model))
+            self.columns |= dict(zip(names, values.initial.values(), strict=True))
 
-    def reduced(self, a: Array) -> Array:
-        return a if len(self.free) == len(self.link) else a[:, self.free] @ self.link
+    def named(self, states: Array | Interval, points: Array) -> dict[str, Any]:
+        """The values for a table, from states (k, n) or boxes of them."""
+        if isinstance(states, Interval):
+            own: Any = map(Interval, states.low.T, states.high.T)
+        else:
+            own = states.T
+        return selected(self.columns, points) | dict(zip(self.model.states, own, strict=True))
 
-    def eigenvalues(self, states: Array, points: Array) -> Array:
-        """Of the free states alone; a driver only adds minus its rate."""
-        count = int((self.free < self.initial.shape[1]).sum())
-        return linear.eigenvalues(
-            self.reduced(self.linearise(states, points)[0])[:, :count, :count]
+    def exact_values(self, point: int) -> dict[str, sp.Rational]:
+        """The decimals that were written, and the starts that follow from them."""
+        values = as_written(self.values.parameters, point)
+        if self.process.conserved:
+            numbers = {sp.Symbol(name): x for name, x in values.items()}
+            for symbol, formula in zip(
+                start_symbols(self.model), self.model.initial.values(), strict=True
+            ):
+                own, given = substitute(formula, numbers), self.columns[symbol.name][point]
+                same = own.is_Rational and abs(float(own) - given) <= 1e-15 * abs(given)
+                values[symbol.name] = own if same else exact(given)
+        return values
+
+    def precise_values(self, point: int) -> dict[str, Any]:
+        """At mpmath's working precision."""
+        return {name: mpmath.mpf(x.p) / x.q for name, x in self.exact_values(point).items()}
+
+    def scales(self, states: Array, points: Array) -> Array:
+        """For each variable, a size to measure its deviations by."""
+        sizes = np.ones((len(states), len(self.variables)))
+        own = np.abs(states, out=sizes[:, : states.shape[1]])
+        if self.signed.any() or not (own > 0).all():
+            starts = np.abs(self.initial[points])
+            larger = np.where(self.signed | (own == 0), np.maximum(own, starts), own)
+            own[:] = np.where(larger > 0, larger, 1.0)
+        return sizes
+
+    def link(self, points: Array) -> Array | None:
+        """(k, variable, free): the deviations of all variables; None if all are free."""
+        if not self.process.conserved:
+            return None
+        return self.tables.link(selected(self.columns, points), len(points))[0]
+
+    def reduced(self, a: Array, points: Array) -> Array:
+        """A Jacobian in the free variables."""
+        link = self.link(points)
+        return a if link is None else a[:, self.free] @ link
+
+    def jacobian(self, states: Array, points: Array) -> Array:
+        """In the free variables."""
+        return self.reduced(
+            self.tables.jacobian(self.named(states, points), len(points))[0], points
         )
 
+    def precise_jacobian(self, named: Mapping[str, Any]) -> Array:
+        (a,) = self.tables.jacobian.precisely(named)
+        return a[self.free] @ self.tables.link.precisely(named)[0] if self.process.conserved else a
 
-@functools.lru_cache(maxsize=64)
-def _tables(model: Model) -> tuple[Table, Table]:
-    process = process_of(model)
-    balance = process.balance([sp.Symbol(f"{state}(0)") for state in model.states])
-    return (
-        Table(balance, jacobian(balance, process.states)),
-        Table(process.jacobian, process.diffusion),
-    )
+    def eigenvalues(self, states: Array, points: Array) -> Array:
+        return linear.eigenvalues(self.jacobian(states, points)[:, : self.modes, : self.modes])
 
-
-def system_of(model: Model, values: Values) -> System:
-    require_concrete(model)
-    require_autonomous(model)
-    process, (balance, linearisation) = process_of(model), _tables(model)
-    means = values.of(driver.mean for driver in model.random_drivers.values())
-    columns = {**values.parameters, **dict(zip(model.random_drivers, means, strict=True))}
-    if process.conserved:
-        columns |= {f"{state}(0)": start for state, start in values.initial.items()}
-
-    def apply(table: Table, states: Array, points: Array) -> tuple[Array, Array]:
-        named = selected(columns, points) | dict(zip(model.states, states.T, strict=True))
-        first, second = table(named, len(points))
-        return first, second
-
-    return System(
-        variables=(*model.states, *model.ou_drivers),
-        discrete=process.discrete,
-        grid=values.grid,
-        initial=np.stack(list(values.initial.values()), axis=1),
-        driver_means=values.of(driver.mean for driver in model.ou_drivers.values()).T,
-        balance=functools.partial(apply, balance),
-        linearise=functools.partial(apply, linearisation),
-        free=np.array(process.free, int),
-        link=np.array(process.link, float).reshape(len(process.variables), -1),
-    )
+    def describe(self, state: Array) -> str:
+        """'N = 1, P = 2' for a message."""
+        shown = [
+            f"{x} = {value:.5g}" for x, value in zip(self.model.states[:6], state, strict=False)
+        ]
+        return ", ".join(shown + ["..."] * (len(state) > 6))

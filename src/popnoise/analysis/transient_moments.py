@@ -8,6 +8,7 @@ from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, warn
 from ..model.evaluate import evaluate
 from ..model.model import Model
+from ..model.tables import Table
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..numeric.integration import RightHandSide, integrate
@@ -78,7 +79,7 @@ def _paths(model: Model, values: Values, system: MomentModel, times: Array) -> A
     return np.stack(paths, axis=1)
 
 
-def _without_residue(model: Model, covariance: Array) -> Array:
+def _without_residue(model: Model, values: Values, covariance: Array) -> Array:
     """A state that a conservation law fixes has a variance that is a difference of others.
 
     Where that is below their error of integration, it is zero.
@@ -87,7 +88,8 @@ def _without_residue(model: Model, covariance: Array) -> Array:
     if not process.conserved:
         return covariance
     deviations = np.sqrt(np.abs(np.einsum("ii...->i...", covariance)))
-    terms = np.tensordot(np.abs(np.array(process.link, float)), deviations[process.free], 1)
+    (link,) = Table(process.link)(values.parameters, values.grid.size)
+    terms = np.einsum("pik,kpt->ipt", np.abs(link), deviations[process.free])
     negligible = deviations**2 < 1e-9 * terms**2
     return np.where(negligible[:, None] | negligible, 0.0, covariance)
 
@@ -101,7 +103,7 @@ def transient_moments(
     mean, covariance = mean_and_covariance(
         system, named | dict(zip(system.model.states, unknowns, strict=True)), unknowns.shape[1:]
     )
-    covariance = _without_residue(model, covariance)
+    covariance = _without_residue(model, values, covariance)
     variances = np.einsum("ii...->i...", covariance)
     rounding = 1e-8 * np.fmax.reduce(variances, axis=2, keepdims=True) + 1e-20 * mean**2
     faults = {

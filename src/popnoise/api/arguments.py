@@ -2,13 +2,17 @@
 
 import numbers as kinds
 import secrets
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from ..errors import PopnoiseError, quoted
+from ..errors import PopnoiseError, quoted, unknown
 from ..files import StrPath
+from ..model import scope
 from ..model.model import Model
+from ..model.parser import normal_name, parse
 from ..model.values import numbers
 from ..numeric.grid import Array
 from ..runtime.threads import cores
@@ -71,3 +75,33 @@ def closure_options(closure: Any, order: Any, expansion: Any, least: int = 1) ->
             f'closure="{closure}" fixes its own order; leave order and expansion out'
         )
     return order, max(order, 2) if expansion is None else whole(expansion, "expansion")
+
+
+def given_states(model: Model, at: Any) -> dict[int, Any]:
+    """The entries of `at`, by the number of the state."""
+    if not isinstance(at, Mapping | None):
+        raise PopnoiseError(f'at is {quoted(at)}; write it as {{"{model.states[0]}": 0}}')
+    named = {normal_name(str(name)): value for name, value in (at or {}).items()}
+    for name in named:
+        if name not in model.states:
+            raise PopnoiseError("at: " + unknown("state", name, model.states))
+    return {model.states.index(name): value for name, value in named.items()}
+
+
+def states_at(model: Model, at: Any) -> dict[int, float]:
+    values = {k: numbers(x, f"at: {model.states[k]}") for k, x in given_states(model, at).items()}
+    if any(x.ndim for x in values.values()):
+        raise PopnoiseError("at holds an array; give one number for each state")
+    return {k: float(x) for k, x in values.items()}
+
+
+def formulas_at(model: Model, given: Any) -> dict[str, sp.Expr]:
+    constants = {name: sp.Symbol(name) for name in model.parameters}
+    constants |= {
+        name: x for name, x in model.definitions.items() if x.free_symbols <= {*constants.values()}
+    }
+    formulas = {}
+    for k, value in given_states(model, given).items():
+        with scope.at(f"at: {model.states[k]}"):
+            formulas[model.states[k]] = parse(scope.formula_text(scope.plain(value)), constants)
+    return formulas

@@ -20,7 +20,7 @@ from ..symbolic.closures import EXPANSIONS, closure_label
 from ..symbolic.process import process_of
 from .arguments import Source, chosen_seed, whole
 from .measuring import measure
-from .results import dataset, state_axes
+from .results import dataset
 from .simulation import simulate
 from .theory import analyze
 
@@ -51,7 +51,7 @@ def _simulated(
     plan = stationary_run(model, values, point, centre, modes)
     parameters = {name: x[point] for name, x in values.parameters.items()}
     run = simulate(model, plan.times, parameters=parameters, initial=plan.initial, **options)
-    return measure(run[state_axes(model)["state"]]).assign(
+    return measure(run[[*model.states, *model.ou_drivers, *model.recorded]]).assign(
         burn_in=plan.times[0], length=plan.length
     )
 
@@ -123,7 +123,12 @@ def compare(
             student_interval(seen, simulated(f"{name}_error"), min(paths, GROUPS)),
         )
     methods = [*map(closure_label, closures), "simulation"]
-    axes = {**state_axes(model), "method": methods, "bound": ["low", "high"]}
+    axes = {
+        "state": lna["state"].values,
+        "other": lna["other"].values,
+        "method": methods,
+        "bound": ["low", "high"],
+    }
     return dataset(
         model, values, variables, axes, seed=seed, method=json.dumps(methods), paths=paths
     )

@@ -14,16 +14,26 @@ from ..symbolic.closures import closure_named
 from ..symbolic.forms import BUDGET, Forms
 from ..symbolic.hierarchy import Hierarchy
 from ..symbolic.moments import MomentEquations, open_equations
-from .arguments import Source, closure_options, whole
+from .arguments import Source, closure_options, formulas_at, whole
 
 
-def derive(model: Source, *, budget: float = BUDGET, explicit: bool = True) -> Forms:
+def derive(
+    model: Source,
+    *,
+    budget: float = BUDGET,
+    explicit: bool = True,
+    at: Mapping[str, Any] | None = None,
+) -> Forms:
     """The equilibrium, its stability and the noise around it, in closed form.
 
     Each formula may take `budget` seconds. With `explicit=False`, the equilibrium is not solved
     for, and formulas come out in `x_star`, as they do wherever it has no closed form.
+
+    The equilibrium has its populations positive. With `at`, such as `{"I": 0}`, it is the one
+    where those states have exactly those values or formulas, and as many others as can be present.
     """
-    return closed_forms(load(model), budget, explicit).solve()
+    model = load(model)
+    return closed_forms(model, budget, explicit, formulas_at(model, at)).solve()
 
 
 def moment_equations(

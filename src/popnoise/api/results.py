@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..errors import PopnoiseError
@@ -60,3 +61,13 @@ def dataset(
 def state_axes(model: Model) -> dict[str, list[str]]:
     names = [*model.states, *model.ou_drivers]
     return {"state": names, "other": names}
+
+
+def padded(rows: Array, counts: Array) -> Array:
+    """Groups of rows of these lengths, as (group, row, ...). The shorter end in NaN, or False."""
+    present = np.arange(counts.max()) < counts[:, None]
+    result = np.full(
+        (*present.shape, *rows.shape[1:]), False if rows.dtype == bool else np.nan, rows.dtype
+    )
+    result[present] = rows
+    return result

@@ -1,12 +1,13 @@
-"""`cycles` and `fourier`: where a periodically forced model settles."""
+"""`cycles` and `fourier`: the orbits of a model without noise, and spectra of runs."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 import xarray as xr
 
+from ..analysis.limit_cycles import limit_cycles
 from ..analysis.orbits import floquet_analysis, forced_orbits
 from ..errors import PopnoiseError
 from ..model.load import load
@@ -19,6 +20,12 @@ from ..model.values import Values, resolve
 from ..statistics import spectra
 from .arguments import Source, chosen_threads, whole
 from .results import dataset
+
+
+class _Timing(NamedTuple):
+    values: Values
+    period: sp.Expr
+    transient: int
 
 
 def _period(model: Model, period: Any, values: Values) -> sp.Expr:
@@ -55,6 +62,8 @@ def cycles(
     `orbit_length` is the number of cycles after which it repeats, or 0, and `mean` the average
     over whole orbits. With `stability` come the largest `lyapunov` exponent per unit time, and
     the `floquet` multipliers of an orbit. Sweep a parameter for a bifurcation diagram.
+
+    Without forcing, `period` is that of the limit cycle which the initial state leads to, or NaN.
     """
     model, settle, keep = load(model), whole(settle, "settle", 0), whole(keep, "keep", 3)
     require_concrete(model)
@@ -65,20 +74,34 @@ def cycles(
             "cycles takes differential equations without noise; remove it, or use simulate"
         )
     values, threads = resolve(model, parameters, initial), chosen_threads(threads)
-    formula = _period(model, period, values)
-    orbits = forced_orbits(model, values, formula, settle, keep, threads)
+    own = (
+        None
+        if model.depends_on_time
+        else limit_cycles(model, values, settle, threads, expected=period is None)
+    )
+    if own and period is None:
+        timing = _Timing(own.values, own.period, 0)
+    else:
+        timing = _Timing(values, _period(model, period, values), settle)
+    orbits = forced_orbits(model, timing.values, timing.period, timing.transient, keep, threads)
+    if own and period is None:
+        orbits = orbits._replace(lengths=own.found.astype(int))
     results = {
         "strobe": (("state", "cycle"), np.moveaxis(orbits.strobe[:, :-1], -1, 0)),
         "cycle_mean": (("state", "cycle"), np.moveaxis(orbits.cycle_means, -1, 0)),
         "mean": (("state",), orbits.mean.T),
         "orbit_length": ((), orbits.lengths),
     }
+    if own and (period is None or "period" not in values.grid.axes):
+        results["period"] = (), np.where(own.found, own.values.parameters[own.period.name], np.nan)
     if stability:
-        floquet = floquet_analysis(model, values, formula, orbits, threads)
+        floquet = floquet_analysis(model, timing.values, timing.period, orbits, threads)
+        # Along a limit cycle a small change neither grows nor decays, whenever it is sampled.
+        on_cycle = own.found if own else False
         results |= {
             "floquet": (("mode",), floquet.multipliers),
-            "lyapunov": ((), floquet.exponent),
-            "lyapunov_error": ((), floquet.exponent_error),
+            "lyapunov": ((), np.where(on_cycle, 0.0, floquet.exponent)),
+            "lyapunov_error": ((), np.where(on_cycle, 0.0, floquet.exponent_error)),
         }
     axes = {"state": list(model.states), "cycle": settle + np.arange(keep)}
     return dataset(model, values, results, axes, method="adaptive")

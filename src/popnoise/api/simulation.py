@@ -98,6 +98,7 @@ def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dic
     """What a store must share with a call."""
     settled = ("name", "description", "parameters", "initial")
     sections = {key: entry for key, entry in model.sections.items() if key not in settled}
+    sections |= {"domains": dict(model.domains)} if model.domains else {}
     return {
         "model": json.dumps([model.states, sections], ensure_ascii=False),
         "parameters": digest(values.parameters),

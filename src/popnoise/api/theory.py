@@ -7,20 +7,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..analysis.equilibrium import Equilibrium, find_equilibrium
+from ..analysis.basins import branch_changes, check_basin, report_branch_changes
+from ..analysis.equilibrium import Equilibrium, all_equilibria, chosen_rows, is_positive
 from ..analysis.fluctuations import Fluctuations, cv2
 from ..analysis.higher_order import check_trust
 from ..analysis.stationary_moments import stationary_moments
-from ..analysis.system import System, system_of
+from ..analysis.system import System
 from ..errors import PopnoiseError, warn
 from ..model.load import load
 from ..model.parts import Network
+from ..model.requirements import require_noise
 from ..model.values import numbers, resolve
 from ..numeric.grid import Array, require_memory
 from ..numeric.linear import correlations
 from ..symbolic.closures import closure_label
-from .arguments import Source, closure_options, whole_steps
-from .results import dataset, state_axes
+from .arguments import Source, closure_options, states_at, whole_steps
+from .results import dataset
 
 _PAIR = ("state", "other")
 
@@ -36,49 +38,65 @@ def analyze(
     lags: ArrayLike | None = None,
     frequencies: ArrayLike | None = None,
     check: bool = True,
+    at: Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """The equilibrium, its stability, and the stationary statistics around it.
+
+    It is the stable one with positive populations nearest the initial state, or with `at`, the one
+    of all `equilibria` that is nearest those values of some states.
 
     A 1-D array in `parameters` becomes a dimension. Where the equilibrium is unstable, the
     statistics are NaN. `lags` adds `cross_correlation`, of `state` at t with `other` at t + lag.
     `frequencies`, in cycles per unit time, adds the two-sided `spectrum` of each state.
 
     `closure` is "lna", "next_order" or one of those of `moment_equations`. With `check`, a warning
-    says where the LNA is likely to be off.
+    says where the LNA is likely to be off, or the initial state leads to another equilibrium.
     """
     model = load(model)
     options = closure_options(closure, order, expansion, least=2)
     if closure != "lna" and (lags is not None or frequencies is not None):
         raise PopnoiseError('lags and frequencies come from the LNA alone; use closure="lna"')
     values = resolve(model, parameters, initial)
-    system = system_of(model, values)
+    system = System(model, values)
     asked = {"lag": lags, "frequency": frequencies}
     axes = {
         name: np.atleast_1d(numbers(x, f"the {name}")) for name, x in asked.items() if x is not None
     }
     if system.discrete and "lag" in axes:
         axes["lag"] = whole_steps(axes["lag"], "the lags")
-    depth = 12 + 3 * sum(map(len, axes.values()))
+    names = [*system.variables, *model.recorded]
+    depth = 16 + 3 * sum(map(len, axes.values()))
     require_memory(
-        8 * values.grid.size * len(system.variables) ** 2 * depth,
+        8 * values.grid.size * len(names) ** 2 * depth,
         "the result",
         "sweep fewer values",
     )
-    equilibrium = find_equilibrium(system)
-    _report(system, equilibrium)
-    lna = Fluctuations(system, equilibrium)
+    require_noise(model)
+    wanted = states_at(model, at)
+    found = all_equilibria(system, with_zeros=bool(wanted))
+    rows = chosen_rows(system, found, wanted)
+    equilibrium = Equilibrium.among(found, rows, np.arange(values.grid.size))
+    _report(system, rows)
+    lna = Fluctuations(system, equilibrium, recorded=True)
     if closure == "lna":
         mean, covariance = lna.filled(lna.centre[lna.stable]), lna.covariance
-        if check:
-            check_trust(model, values, equilibrium, lna.centre, covariance)
     else:
-        mean, covariance = stationary_moments(model, values, lna, closure, *options)
-    results = _statistics(lna.centre, mean, covariance)
-    results |= {
+        mean, covariance = stationary_moments(system, lna, closure, *options)
+    changed = branch_changes(system, found, equilibrium)
+    if check:
+        if closure == "lna":
+            check_trust(system, equilibrium, covariance)
+        if not wanted:
+            check_basin(system, found, rows, equilibrium)
+        report_branch_changes(system, equilibrium, changed)
+    positive = found.roots.points[is_positive(system, found.roots.states)]
+    results = noise_statistics(lna.centre, mean, covariance) | {
         "stable": ((), equilibrium.stable),
         "eigenvalues": (("mode",), equilibrium.eigenvalues),
-        "equilibria": ((), equilibrium.count),
+        "equilibria": ((), np.bincount(positive, minlength=values.grid.size)),
     }
+    if values.grid.axes:
+        results["branch_changed"] = (), changed
     if isinstance(model.dynamics, Network) and model.ou_drivers and closure == "lna":
         driven = cv2(lna.centre, lna.covariance_from(len(model.ou_drivers)))
         results["cv2_demographic"] = ("state",), results["cv2"][1] - driven
@@ -89,11 +107,15 @@ def analyze(
     if "frequency" in axes:
         results["spectrum"] = ("state", "frequency"), lna.spectrum(axes["frequency"])
     return dataset(
-        model, values, results, {**state_axes(model), **axes}, method=closure_label(closure)
+        model,
+        values,
+        results,
+        {"state": names, "other": names, **axes},
+        method=closure_label(closure),
     )
 
 
-def _statistics(centre: Array, mean: Array, covariance: Array) -> dict[str, Any]:
+def noise_statistics(centre: Array, mean: Array, covariance: Array) -> dict[str, Any]:
     return {
         "equilibrium": (("state",), centre),
         "stationary_mean": (("state",), mean),
@@ -103,8 +125,8 @@ def _statistics(centre: Array, mean: Array, covariance: Array) -> dict[str, Any]
     }
 
 
-def _report(system: System, equilibrium: Equilibrium) -> None:
-    if (missing := np.flatnonzero(equilibrium.count == 0)).size:
+def _report(system: System, rows: Array) -> None:
+    if (missing := np.flatnonzero(rows < 0)).size:
         warn(
             f"found no positive equilibrium at {missing.size} of {system.grid.size} points, first"
             f"{system.grid.describe(missing[0])}; the results there are NaN"

@@ -15,6 +15,7 @@ from ..errors import BudgetError, PopnoiseError, quoted, unknown
 from ..files import read_toml
 from ..model import functions as real
 from ..model.arithmetic import substitute
+from ..model.functions import without_piecewise
 from ..model.load import load
 from ..model.model import Model
 from ..model.printing import as_text
@@ -88,7 +89,7 @@ class _Reader:
         for symbol in formula.free_symbols & self.asked.keys():
             query, names = self.asked[symbol]
             answer = Forms.at_equilibrium if query == "value" else _QUERIES[query][1]
-            answers[symbol] = answer(self.forms, *names)
+            answers[symbol] = without_piecewise(answer(self.forms, *names))
         return sp.nan if sp.nan in answers.values() else formula.xreplace(answers)
 
     def given(self, entries: Any) -> dict[sp.Symbol, sp.Expr]:

@@ -11,8 +11,8 @@ import sympy as sp
 from ..model.calculus import jacobian
 from ..model.evaluate import evaluate, evaluate_precisely
 from ..model.tables import Table
-from ..numeric.grid import Array, Grid
-from ..numeric.roots import SEARCHED_IN_FULL, positive_roots
+from ..numeric.grid import Array
+from ..numeric.roots import SEARCHED_IN_FULL, Search
 from ..symbolic.region import Region
 
 Point = dict[str, str]
@@ -47,11 +47,8 @@ def _with_unknowns(region: Region, columns: dict[str, Array], count: int) -> dic
         return residuals, slopes
 
     guesses = np.tile([region.example.get(name, 1.0) for name in names], (count, 1))
-    roots = positive_roots(equations, guesses, Grid({"row": np.arange(count)}))
-    rows, which = np.nonzero(~np.isnan(roots[..., 0]))
-    return {name: x[rows] for name, x in columns.items()} | dict(
-        zip(names, roots[rows, which].T, strict=True)
-    )
+    roots, rows = Search(equations, guesses, np.zeros(len(names), bool)).at(np.arange(count))
+    return {name: x[rows] for name, x in columns.items()} | dict(zip(names, roots.T, strict=True))
 
 
 def points_in(region: Region, formulas: Sequence[sp.Expr], digits: int) -> Iterator[Point]:

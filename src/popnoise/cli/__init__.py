@@ -6,24 +6,25 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import PopnoiseError, PopnoiseWarning
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+from .messages import with_flags
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0, with 1 for a failed claim, or with 2 for bad input."""
-    from .commands import app
+    from .commands import app, flags_of
+
+    def show(kind: str, message: Any) -> None:
+        flags = flags_of(sys.argv[1:] if arguments is None else arguments)
+        print(f"{kind}: {with_flags(str(message), flags)}", file=sys.stderr)
 
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", PopnoiseWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_, **__: show("warning", message)
         try:
             app(arguments, prog_name="popnoise")
         except PopnoiseError as error:
-            print(f"error: {error}", file=sys.stderr)
+            show("error", error)
             sys.exit(2)

@@ -1,12 +1,13 @@
 """The application. Each command imports what it needs, so that --help is quick."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 import popnoise as pn
 
-from . import counts, formulas, papers, runs
+from . import counts, equilibria, formulas, papers, runs
 
 app = typer.Typer(
     add_completion=False,
@@ -26,5 +27,18 @@ def popnoise(
         raise typer.Exit
 
 
-for command in (*formulas.COMMANDS, *runs.COMMANDS, *counts.COMMANDS, *papers.COMMANDS):
+for command in (
+    *formulas.COMMANDS,
+    *equilibria.COMMANDS,
+    *runs.COMMANDS,
+    *counts.COMMANDS,
+    *papers.COMMANDS,
+):
     app.command()(command)
+
+
+def flags_of(arguments: Sequence[str]) -> set[str]:
+    """Those of the command that these arguments call."""
+    commands = getattr(typer.main.get_command(app), "commands", {})
+    command = commands.get(arguments[0]) if arguments else None
+    return {flag for option in command.params for flag in option.opts} if command else set()

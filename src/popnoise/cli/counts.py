@@ -8,7 +8,7 @@ import typer
 
 import popnoise as pn
 
-from ..errors import PopnoiseError, quoted
+from ..errors import PopnoiseError
 from . import options
 from .options import PICTURES, Json, Output, Plot, Settings
 
@@ -17,17 +17,10 @@ def _text(about: str, metavar: str = "COLUMN") -> Any:
     return typer.Option(help=about, metavar=metavar)
 
 
-def _pairs(entries: list[str] | None, option: str) -> dict[str, str]:
-    for entry in entries or ():
-        if "=" not in entry:
-            raise PopnoiseError(f"{option} {quoted(entry)}: write NAME=VALUE")
-    return dict(entry.split("=", 1) for entry in entries or ())
-
-
 def _one_or_pairs(entries: list[str] | None, option: str) -> str | dict[str, str] | None:
     if entries and len(entries) == 1 and "=" not in entries[0]:
         return entries[0]
-    return _pairs(entries, option) or None
+    return options.pairs(entries, option) or None
 
 
 def _by_states(read: Any, states: tuple[str, ...], has_roles: bool) -> Any:
@@ -91,7 +84,7 @@ def fit(
             f"the model does not say which state is the resource; write --column {loaded.states[0]}=NAME "
             "for each counted state"
         )
-    columns = _pairs(column, "--column")
+    columns = options.pairs(column, "--column")
     for role, name in ("h", resource), ("p", consumer):
         columns |= {role: name} if name else {}
     read = functools.partial(

@@ -12,6 +12,7 @@ from ..files import FORMAT_VERSION, write_text
 from . import options
 from .options import (
     PICTURES,
+    At,
     Budget,
     Closure,
     Json,
@@ -33,6 +34,7 @@ def derive(
     implicit: Annotated[
         bool, typer.Option("--implicit", help="Leave the equilibrium as x_star.")
     ] = False,
+    at: At = None,
     budget: Budget = 30.0,
     output: Output = None,
     json: Json = False,
@@ -45,6 +47,7 @@ def derive(
         options.changed(pn.load(model), settings, as_constants=True),
         budget=budget,
         explicit=not implicit,
+        at=options.pairs(at, "--at"),
     )
     writers: dict[str, Callable[[], str]] = {
         ".txt": forms.text,
@@ -70,6 +73,8 @@ def analyze(
     frequencies: Annotated[
         str | None, typer.Option(help="For spectra, in cycles per unit time.")
     ] = None,
+    at: At = None,
+    check: Annotated[bool, typer.Option(help="Warn where the result may mislead.")] = True,
     output: Output = None,
     plot: Plot = None,
     json: Json = False,
@@ -82,15 +87,20 @@ def analyze(
     loaded = pn.load(model)
     asked = {"lags": lags, "frequencies": frequencies}
     series = {name: options.series(text, f"--{name}") for name, text in asked.items() if text}
+    near = {
+        name: options.series(text, f"--at {name}")
+        for name, text in options.pairs(at, "--at").items()
+    }
+    given = options.overrides(loaded, settings)
     theory = pn.analyze(
-        loaded, closure=closure, order=order, **options.overrides(loaded, settings), **series
+        loaded, closure=closure, order=order, at=near, check=check, **given, **series
     )
     if deliver(theory, output, json):
         print_theory(theory)
     if plot:
         from .pictures import plot_theory
 
-        plot_theory(loaded, theory, plot)
+        plot_theory(loaded, theory, plot, near)
 
 
 def moments(

@@ -35,6 +35,10 @@ Closure = Annotated[
     typer.Option(help="lna, next_order, normal, lognormal, gamma, poisson or derivative_matching."),
 ]
 Order = Annotated[int, typer.Option(help="The highest moment that a closure keeps.")]
+At = Annotated[
+    list[str] | None,
+    typer.Option(metavar="STATE=VALUE", help="Choose the equilibrium by a state, as in I=0."),
+]
 PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -86,7 +90,9 @@ def changed(model: "Model", settings: list[str] | None, as_constants: bool = Fal
     given, sections = overrides(model, settings), model.sections
     if resolve(model, **given).grid.axes:
         raise PopnoiseError("--set: this command takes no sweep; give one value for each name")
-    sections["initial"] |= given["initial"]
+    for name, value in given["initial"].items():
+        entry = sections["initial"][name]
+        sections["initial"][name] = {**entry, "value": value} if isinstance(entry, dict) else value
     for name, value in given["parameters"].items():
         entry = sections["parameters"][name]
         sections["parameters"][name] = (
@@ -96,3 +102,10 @@ def changed(model: "Model", settings: list[str] | None, as_constants: bool = Fal
             del sections["parameters"][name]
             sections["define"] = {name: value, **sections.get("define", {})}
     return Model(**sections)
+
+
+def pairs(entries: list[str] | None, option: str) -> dict[str, str]:
+    for entry in entries or ():
+        if "=" not in entry:
+            raise PopnoiseError(f"{option} {quoted(entry)}: write NAME=VALUE")
+    return dict(entry.split("=", 1) for entry in entries or ())

@@ -118,7 +118,8 @@ def print_frame(frame: pd.DataFrame) -> None:
 
 def print_theory(theory: xr.Dataset) -> None:
     if theory["stable"].ndim:
-        print_frame(as_frame(theory[["stable", "equilibrium", "cv2"]]))
+        wanted = ["stable", "equilibrium", "cv2", "cross_correlation", "spectrum"]
+        print_frame(as_frame(theory[[name for name in wanted if name in theory]]))
         return
     modes = ", ".join(
         f"{x.real:.4g}" + f"{x.imag:+.4g}i" * bool(x.imag) for x in theory["eigenvalues"].values
@@ -128,9 +129,11 @@ def print_theory(theory: xr.Dataset) -> None:
     )
     if theory["equilibria"] > 1:
         print(
-            f"there are {int(theory['equilibria'])} positive equilibria; set the initial state near another"
+            f"there are {int(theory['equilibria'])} positive equilibria; `popnoise equilibria` lists them, "
+            "and --at chooses one"
         )
     frame = theory[["equilibrium", "stationary_mean", "cv2"]].to_dataframe().reset_index()
+    frame["variance"] = np.diag(theory["covariance"])
     for name in theory["other"].values:
         frame[f"correlation with {name}"] = theory["correlation"].sel(other=name).values
     print_frame(frame)

@@ -28,7 +28,7 @@ def plot_run(run: xr.Dataset, path: Path) -> None:
     plots.save(figure, path)
 
 
-def plot_theory(model: Model, theory: xr.Dataset, path: Path) -> None:
+def plot_theory(model: Model, theory: xr.Dataset, path: Path, at: dict[str, float]) -> None:
     """By the sweep: a stability region, noise against a parameter, or correlations across time."""
     figure, (ax,) = plots.panels(1, 1, width=5.5, height=4)
     if theory["stable"].ndim:
@@ -48,7 +48,7 @@ def plot_theory(model: Model, theory: xr.Dataset, path: Path) -> None:
                 else np.linspace(-reach, reach, 401)
             )
             given = {key: json.loads(theory.attrs[key]) for key in ("parameters", "initial")}
-            theory = pn.analyze(model, lags=lags, check=False, **given)
+            theory = pn.analyze(model, lags=lags, check=False, at=at, **given)
         for other in model.states[:6]:
             plots.cross_correlation(theory, model.states[0], other, ax=ax)
         ax.set_ylabel("correlation")

@@ -77,6 +77,7 @@ def extinction(
     paths: int = 1000,
     seed: Seed = None,
     threads: Threads = None,
+    max_events: Annotated[float, typer.Option(help="The budget of each path.")] = 1e9,
     output: Output = None,
     json: Json = False,
 ) -> None:
@@ -86,7 +87,16 @@ def extinction(
     options.require_suffix(output, *DATA)
     loaded = pn.load(model)
     given = options.overrides(loaded, settings)
-    result = pn.extinction(loaded, until, of=of, paths=paths, seed=seed, threads=threads, **given)
+    result = pn.extinction(
+        loaded,
+        until,
+        of=of,
+        paths=paths,
+        seed=seed,
+        threads=threads,
+        max_events=max_events,
+        **given,
+    )
     if deliver(result, output, json):
         print(f"{result.attrs['of']} reaches 0 by t = {until:g}; seed {result.attrs['seed']}")
         print_frame(as_frame(result.drop_dims("path")))
@@ -96,7 +106,8 @@ def cycles(
     model: ModelName,
     settings: Settings = None,
     period: Annotated[
-        str | None, typer.Option(help="By default, that of the square driver.")
+        str | None,
+        typer.Option(help="By default, that of the square driver, or of the limit cycle."),
     ] = None,
     settle: int = 500,
     keep: int = 200,
@@ -105,7 +116,7 @@ def cycles(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Orbits of a forced model: their length, mean and Lyapunov exponent."""
+    """Orbits of a forced model, or a limit cycle: their length, mean and Lyapunov exponent."""
     from .output import DATA, as_frame, deliver, print_frame
 
     options.require_suffix(output, *DATA)
@@ -114,7 +125,8 @@ def cycles(
     given = options.overrides(loaded, settings)
     orbits = pn.cycles(loaded, period=period, settle=settle, keep=keep, threads=threads, **given)
     if deliver(orbits, output, json):
-        print_frame(as_frame(orbits[["orbit_length", "mean", "lyapunov", "lyapunov_error"]]))
+        wanted = ["period", "orbit_length", "mean", "lyapunov", "lyapunov_error"]
+        print_frame(as_frame(orbits[[name for name in wanted if name in orbits.data_vars]]))
     if plot:
         figure, (ax,) = pn.plots.panels(1, 1, width=7, height=4)
         pn.plots.bifurcation(orbits, loaded.states[0], ax=ax)

@@ -21,9 +21,17 @@ def _listed_forms(forms: Forms) -> Iterator[tuple[str, str, sp.Expr | None, Regi
                 forms.equilibrium[x],
                 forms.existence,
             )
-    yield "stable", "Whether the equilibrium is positive and stable.", None, forms.region
+    yield "stable", "Whether the equilibrium is positive and stable.", None, forms.stable_region
+    if getattr(forms.model.dynamics, "net_rates", ()):
+        return
     for x in states:
-        yield f"cv2_{x}", f"The stationary CV² of {x}, for small noise.", forms.cv2[x], forms.region
+        if forms.equilibrium[x] != 0:
+            yield (
+                f"cv2_{x}",
+                f"The stationary CV² of {x}, for small noise.",
+                forms.cv2[x],
+                forms.region,
+            )
     for x, y in itertools.combinations_with_replacement(states, 2):
         summary = f"The stationary covariance of {x} and {y}, for small noise."
         yield f"covariance_{x}_{y}", summary, forms.covariance[x, y], forms.region

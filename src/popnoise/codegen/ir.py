@@ -38,7 +38,7 @@ class Routine:
     results: Results
     unpacked: Mapping[str, Sequence[sp.Symbol]] = field(default_factory=dict)
     defaults: Mapping[str, float] = field(default_factory=dict)
-    conditions: Sequence[str] | None = None  # for an evaluator, the routines that must all hold
+    conditions: Sequence[str] | None = None  # for an evaluator, the arguments of its decorator
 
 
 @dataclass(frozen=True)

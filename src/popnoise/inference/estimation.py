@@ -64,7 +64,7 @@ class Estimation:
     def _permute_poles(self) -> None:
         """Real poles can trade places unseen, so a parameter that is one is tried as each other one."""
         point, (system, equilibrium) = self.points[0], self.likelihood.linearised(self.points[0])
-        slopes = system.reduced(system.linearise(equilibrium.states, np.zeros(1, int))[0])[0]
+        slopes = system.jacobian(equilibrium.states, equilibrium.points)[0]
         modes = np.linalg.eigvals(slopes)
         poles = np.abs(modes[modes.imag == 0])
         for entry, place in enumerate(self.transformation.free[: len(self.setting.free)]):

@@ -1,14 +1,13 @@
 """The likelihood of observations under a model, for many points at once."""
 
-import dataclasses
 import math
 from contextlib import suppress
 
 import numpy as np
 import sympy as sp
 
-from ..analysis.equilibrium import Equilibrium, find_equilibrium
-from ..analysis.system import System, system_of
+from ..analysis.equilibrium import Equilibrium, default_equilibrium
+from ..analysis.system import System
 from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, warn
 from ..model.model import Model
@@ -61,7 +60,7 @@ class Likelihood:
     def __init__(
         self, model: Model, values: Values, data: Observations, scale: str, relative: bool
     ) -> None:
-        system = system_of(model, values)
+        system = System(model, values)
         self.model, self.data, self.scale = model, data, scale
         self.logarithmic = scale == "log"
         self.transformed = np.ascontiguousarray(
@@ -73,9 +72,8 @@ class Likelihood:
             start[0, self._observed] = np.nanmean(data.counts, axis=0)
         self._guess = np.where(start[0] > 0, start[0], 1.0)
         with suppress(PopnoiseError):  # other values of the parameters may have one
-            self._guess = np.array(
-                find_equilibrium(dataclasses.replace(system, initial=start)).states[0]
-            )
+            states = default_equilibrium(System(model, values, near=start)).states[0]
+            self._guess = np.where(states > 0, states, self._guess)
         self._gaps = _distinct_gaps(data, system.discrete)
         self._counted = np.isfinite(data.counts).sum(axis=0)
         # With the slope of the transformation, the density is that of the counts on either scale.
@@ -109,13 +107,13 @@ class Likelihood:
 
     def linearised(self, point: Array) -> tuple[System, Equilibrium]:
         """The model at a point, and the equilibrium that the filter uses there."""
-        system = system_of(
+        system = System(
             self.model, resolve(self.model, dict(zip(self.model.parameters, point, strict=False)))
         )
         results = self._run(point[None])
         modes = system.eigenvalues(results[:, 1:], np.zeros(1, int))
         return system, Equilibrium(
-            results[:, 1:], np.ones(1, int), modes, results[:, 0] > -math.inf
+            results[:, 1:], np.zeros(1, int), modes, results[:, 0] > -math.inf
         )
 
     def too_fast(self, point: Array) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from ..errors import PopnoiseError
+from ..errors import NoValueError, PopnoiseError
 from .evaluate import evaluate_precisely
 from .functions import Power
 
@@ -63,7 +63,7 @@ def exponential(argument: sp.Expr) -> sp.Expr:
 def _measure(formula: sp.Expr) -> tuple[int, int]:
     """Operations and depth of a formula whose every part is within the limits."""
     if formula in _UNDEFINED:
-        raise PopnoiseError(_NO_VALUE)
+        raise NoValueError(_NO_VALUE)
     if formula.is_Rational and _bits(formula) > _MAX_BITS:
         raise PopnoiseError(f"a number has over {MAX_DIGITS} digits; make it a parameter")
     if formula.is_Pow and abs(formula.exp.as_coeff_Add()[0]) > MAX_EXPONENT:
@@ -80,7 +80,7 @@ def _measure(formula: sp.Expr) -> tuple[int, int]:
         with mpmath.workdps(30):
             (value,) = evaluate_precisely([formula], {})
         if mpmath.isnan(value):
-            raise PopnoiseError(_NO_VALUE)
+            raise NoValueError(_NO_VALUE)
         if abs(value) > 1.7976931348623157e308:
             raise PopnoiseError("a constant is beyond 1e308, the largest double; rescale it")
     return size, depth

@@ -1,7 +1,7 @@
 """Derivatives of formulas."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
@@ -35,8 +35,16 @@ def _partial(formula: sp.Expr, k: int) -> sp.Expr:
 
 
 def jacobian(formulas: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
-    entries = []
-    for formula in formulas:
-        used = formula.free_symbols
-        entries += [differentiate(formula, x) if x in used else sp.S.Zero for x in symbols]
-    return sp.ImmutableMatrix(len(formulas), len(symbols), entries)
+    number, entries = {x: j for j, x in enumerate(symbols)}, {}
+    for i, formula in enumerate(formulas):
+        for x in formula.free_symbols & number.keys():
+            entries[i, number[x]] = differentiate(formula, x)
+    return sparse_matrix(len(formulas), len(symbols), entries)
+
+
+def sparse_matrix(
+    rows: int, columns: int, entries: Mapping[tuple[int, int], sp.Expr]
+) -> sp.ImmutableMatrix:
+    """In a time that grows with the entries given, not with the size."""
+    given = {place: x for place, x in sorted(entries.items()) if x != 0}
+    return sp.SparseMatrix(rows, columns, given).as_immutable()

@@ -4,7 +4,19 @@ import functools
 
 import sympy as sp
 
-from .functions import STEPS, Power, Quotient, expm1, exprel, log1p, log1prel, pow1p, pow1pm1, powm1
+from .functions import (
+    STEPS,
+    Power,
+    Quotient,
+    Where,
+    expm1,
+    exprel,
+    log1p,
+    log1prel,
+    pow1p,
+    pow1pm1,
+    powm1,
+)
 
 
 def _above_one(formula: sp.Expr) -> tuple[sp.Expr, int] | None:
@@ -144,7 +156,7 @@ def avoid_cancellation(formula: sp.Expr) -> sp.Expr:
     if isinstance(formula, STEPS):
         arguments = tuple(map(_with_divisions, arguments))
     rebuilt = formula if arguments == formula.args else formula.func(*arguments)
-    return _product(_joined_powers(rebuilt)) if formula.is_Mul else rebuilt
+    return _guarded_power(_product(_joined_powers(rebuilt))) if formula.is_Mul else rebuilt
 
 
 def _joined_powers(formula: sp.Expr) -> sp.Expr:
@@ -158,3 +170,13 @@ def _joined_powers(formula: sp.Expr) -> sp.Expr:
         else:
             others.append(factor)
     return sp.Mul(*others, *(base**exponent for base, exponent in exponents.items()))
+
+
+def _guarded_power(product: sp.Expr) -> sp.Expr:
+    """A derivative such as n*(n - 1)*x^(n - 2) is zero at n = 1, though the power is not finite."""
+    factors = sp.Mul.make_args(product)
+    exponents = [x.exp for x in factors if x.is_Pow and not x.exp.is_number]
+    for factor in factors if exponents else ():
+        if any((gap := factor - exponent).is_Integer and gap > 0 for exponent in exponents):
+            product = Where(factor, product, 0)
+    return product

@@ -69,6 +69,7 @@ _COMPANIONS = {
     "calculus": "drift",
     "continuous": "reactions",
     "events": "reactions",
+    "net_rates": "reactions",
 }
 SECTIONS = (*_READERS, *_COMPANIONS)
 

@@ -3,6 +3,7 @@
 A model's symbols carry no assumptions, so that `formula.subs("sigma", 0.1)` works.
 """
 
+import functools
 from typing import Any
 
 import sympy as sp
@@ -138,3 +139,33 @@ pow1p = sp.Function("pow1p")  # (1 + x)^y
 pow1pm1 = sp.Function("pow1pm1")  # (1 + x)^y - 1
 Quotient = sp.Function("Quotient")  # a true division, where a product with 1/y might round across
 two_pows = sp.Function("two_pows")  # x^y u^v
+
+
+def truth_value(condition: Any) -> sp.Expr:
+    """1 where SymPy's inequalities, joined by & and |, hold; else 0."""
+    if isinstance(condition, sp.And | sp.Or):
+        parts = [truth_value(part) for part in sp.ordered(condition.args)]
+        return sp.Mul(*parts) if isinstance(condition, sp.And) else functools.reduce(Max, parts)
+    if isinstance(condition, sp.Eq | sp.Ne):
+        return (
+            Equal(*condition.args) if isinstance(condition, sp.Eq) else 1 - Equal(*condition.args)
+        )
+    if isinstance(condition, sp.Rel):
+        return (Less if condition.rel_op in "<>" else LessEqual)(condition.lts, condition.gts)
+    return (
+        1 - truth_value(condition.args[0])
+        if isinstance(condition, sp.Not)
+        else sp.S(int(bool(condition)))
+    )
+
+
+def without_piecewise(formula: sp.Expr) -> sp.Expr:
+    """In the formula language's own `Where`."""
+
+    def nested(*pieces: Any) -> sp.Expr:
+        result = sp.nan
+        for value, condition in reversed(pieces):
+            result = Where(truth_value(condition), value, result)
+        return result
+
+    return formula.replace(sp.Piecewise, nested) if formula.has(sp.Piecewise) else formula

@@ -46,6 +46,7 @@ class Model:
     parameters: Mapping[str, float]
     bounds: Mapping[str, tuple[float, float]]
     initial: Mapping[str, sp.Expr]
+    domains: Mapping[str, tuple[float | None, float | None]]  # the declared bounds of states
     functions: Mapping[str, sp.Expr]
     definitions: Mapping[str, sp.Expr]
     environment: Mapping[str, Driver]
@@ -77,7 +78,11 @@ class Model:
             {name: _function(name, arguments, scope) for name, arguments in functions.items()}
         )
         self.definitions = MappingProxyType(scope.define(definitions))
-        self.initial = _each("initial", initial, scope.constant)
+        starts = _each("initial", initial, lambda entry: _state(entry, scope))
+        self.initial = MappingProxyType({name: entry[0] for name, entry in starts.items()})
+        self.domains = MappingProxyType(
+            {name: entry[1:] for name, entry in starts.items() if entry[1:] != (None, None)}
+        )
         self.dynamics = dynamics.read_dynamics(sections, self.states, scope)
         self.environment = _each(
             "environment", environment, lambda entry: _driver(entry, self.dynamics, scope)
@@ -96,7 +101,7 @@ class Model:
         model = object.__new__(Model)
         vars(model).update(vars(self))
         model.states, model.dynamics, model.recorded = tuple(states), dynamics, {}
-        model.definitions = {}
+        model.definitions = model.domains = {}
         model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.square_drivers
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps({"derived": uuid.uuid4().hex})
@@ -164,20 +169,40 @@ def _recorded(names: Any, known: list[str], scope: Scope) -> Mapping[str, sp.Exp
     return MappingProxyType({name: scope.values[name] for name in names})
 
 
-def _parameter(entry: Any) -> tuple[float, float, float]:
+def _bounded(entry: Any, example: str) -> tuple[Any, float | None, float | None]:
+    """A value, and the bounds that are given with it."""
     entry = table(entry, ("value", "min", "max")) if isinstance(entry, dict) else {"value": entry}
     if "value" not in entry:
-        raise PopnoiseError("the value is missing; write { value = 1.0, min = 0 }")
+        raise PopnoiseError(f"the value is missing; write {example}")
     low, high = (
-        limit if entry.get(key, limit) == limit else number(entry[key])
+        entry.get(key) if entry.get(key, limit) == limit else number(entry[key])
         for key, limit in (("min", -math.inf), ("max", math.inf))
     )
-    value = number(entry["value"])
-    if low >= high:
+    if low is not None and high is not None and low >= high:
         raise PopnoiseError(f"min = {low:g} is not below max = {high:g}; widen the bounds")
+    return entry["value"], low, high
+
+
+def limits(low: float | None, high: float | None) -> tuple[float, float]:
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _require_within(value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise PopnoiseError(f"the value {value:g} is outside [{low:g}, {high:g}]; change one")
-    return value, low, high
+
+
+def _parameter(entry: Any) -> tuple[float, float, float]:
+    value, low, high = _bounded(entry, "{ value = 1.0, min = 0 }")
+    _require_within(number(value), *limits(low, high))
+    return number(value), *limits(low, high)
+
+
+def _state(entry: Any, scope: Scope) -> tuple[sp.Expr, float | None, float | None]:
+    value, low, high = _bounded(entry, "{ value = 0.3, min = 0, max = 1 }")
+    if (start := scope.constant(value)).is_number:
+        _require_within(float(start), *limits(low, high))
+    return start, low, high
 
 
 def _function(name: str, arguments: Any, scope: Scope) -> sp.Expr:

@@ -103,11 +103,15 @@ class Event:
 
 @dataclass(frozen=True)
 class Network:
-    """A Markov chain of counts. States in `continuous` follow differential equations instead."""
+    """A Markov chain of counts. States in `continuous` follow differential equations instead.
+
+    The reactions named in `net_rates` run both ways, and only the difference is known.
+    """
 
     reactions: tuple[Reaction, ...]
     continuous: tuple[tuple[int, sp.Expr], ...]
     events: tuple[Event, ...]
+    net_rates: tuple[str, ...] = ()
     kind: ClassVar[str] = "network"
     drivers: ClassVar[tuple[str, ...]] = ("ou", "square")
 

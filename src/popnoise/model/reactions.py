@@ -100,4 +100,9 @@ def read_network(sections: Mapping[str, Any], names: Sequence[str], scope: Scope
                 events.append(_event(entry, states, smooth, scope))
     if not (reactions or continuous or events):
         raise PopnoiseError('[reactions] is empty; add one, such as birth = "X -> 2 X @ b*X"')
-    return Network(tuple(reactions), continuous, tuple(events))
+    if not isinstance(net := sections.get("net_rates", []), list):
+        raise PopnoiseError('net_rates: give a list of reactions, as in net_rates = ["binding"]')
+    for name in (net := [normal_name(str(name)) for name in net]):
+        if name not in entries:
+            raise PopnoiseError("net_rates: " + unknown("reaction", name, entries))
+    return Network(tuple(reactions), continuous, tuple(events), tuple(net))

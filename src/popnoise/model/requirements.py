@@ -1,6 +1,6 @@
 """What some calls ask of a model."""
 
-from ..errors import PopnoiseError
+from ..errors import PopnoiseError, quoted
 from .model import Model
 from .parts import Lattice
 
@@ -33,4 +33,12 @@ def require_autonomous(model: Model) -> None:
     if model.depends_on_time:
         raise PopnoiseError(
             "the model changes with the time t, so has no equilibrium; use simulate"
+        )
+
+
+def require_noise(model: Model) -> None:
+    for name in getattr(model.dynamics, "net_rates", ()):
+        raise PopnoiseError(
+            f"the reaction {quoted(name)} is reversible, and its law is only the net rate, so its "
+            'noise is unknown; give each direction a reaction of its own, or simulate with method="ode"'
         )

@@ -13,6 +13,7 @@ from ..errors import PopnoiseError, quoted
 from ..files import read_text
 from .mathml import as_formula, number_text
 from .parser import RESERVED
+from .reversible import split_reversible
 from .scope import at
 
 _TAKEN = {*RESERVED, "time", "path", "failed_at", "events_fired", "last_event_at"}
@@ -252,7 +253,12 @@ class _Converter:
         parameters = {
             name: value for name, value in self.parameters.items() if not math.isnan(value)
         }
-        return {"description": model.getName(), "parameters": parameters, **sections}
+        sections = {"description": model.getName(), "parameters": parameters, **sections}
+        reversible = [x.getId() for x in model.getListOfReactions() if x.getReversible()]
+        if not reversible:
+            return sections
+        amounts = [names[x] for x in states if not isinstance(self.parts[x], libsbml.Parameter)]
+        return split_reversible(sections, [names.get(x, x) for x in reversible], amounts)
 
     def event(self, event: Any) -> dict[str, Any]:
         trigger, parts = event.getTrigger(), event.getListOfEventAssignments()

@@ -11,8 +11,9 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..numeric.grid import Array, Grid, require_memory
+from .arithmetic import exact
 from .evaluate import evaluate
-from .model import Model
+from .model import Model, limits
 from .parser import normal_name
 from .parts import Lognormal
 
@@ -50,6 +51,13 @@ class Values:
     parameters: dict[str, Array]
     initial: dict[str, Array]
 
+    def at(self, points: Array) -> "Values":
+        """Those of some points, as a sweep of its own."""
+        parameters, initial = (
+            {name: x[points] for name, x in own.items()} for own in (self.parameters, self.initial)
+        )
+        return Values(Grid({"point": points} if len(points) > 1 else {}), parameters, initial)
+
     def of(self, formulas: Iterable[sp.Expr]) -> Array:
         """Formulas in the parameters, as (formula, point)."""
         values = evaluate(formulas, self.parameters)
@@ -60,6 +68,11 @@ class Values:
 def selected(columns: Mapping[str, Array], points: Array) -> dict[str, Any]:
     """Each column at these points; one that is not swept stays a single number."""
     return {name: x[points] if x.strides[0] and len(x) > 1 else x[0] for name, x in columns.items()}
+
+
+def as_written(columns: Mapping[str, Array], point: int) -> dict[str, sp.Rational]:
+    """The values at a point, as the decimals that they are written as."""
+    return {name: exact(x[point]) for name, x in columns.items()}
 
 
 def resolve(model: Model, parameters: Any = None, initial: Any = None) -> Values:
@@ -87,6 +100,9 @@ def resolve(model: Model, parameters: Any = None, initial: Any = None) -> Values
         starts[name] = np.broadcast_to(value, grid.size)
     for name, value in starts.items():
         _require(np.isfinite(value), value, f"[initial] {name}", "a real number", grid)
+        low, high = limits(*model.domains.get(name, (None, None)))
+        inside = (value >= low) & (value <= high)
+        _require(inside, value, f"the initial {name}", f"within [{low:g}, {high:g}]", grid)
     _check_environment(model, values)
     return dataclasses.replace(values, initial=starts)
 

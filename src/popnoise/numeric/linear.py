@@ -32,6 +32,22 @@ def solve(matrices: Array, vectors: Array) -> Array:
             return result
 
 
+def inverse(matrices: Array) -> Array:
+    """Not finite where a matrix is singular."""
+    n = matrices.shape[-1]
+    if n <= 2:
+        units = (np.broadcast_to(unit, matrices.shape[:-1]) for unit in np.eye(n))
+        return np.stack([solve(matrices, unit) for unit in units], axis=-1)
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            regular = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
+        result = np.full(matrices.shape, np.nan)
+        result[regular] = np.linalg.inv(matrices[regular])
+        return result
+
+
 def eigenvalues(matrices: Array) -> Array:
     """Complex, and NaN for a matrix that is not finite."""
     result = np.full(matrices.shape[:-1], np.nan, complex)
@@ -118,3 +134,9 @@ def correlations(covariances: Array, same_time: Array) -> Array:
         scale = deviations[:, :, None] * deviations[:, None]
         scale = scale.reshape(*scale.shape, *[1] * (covariances.ndim - 3))
         return np.asarray(np.clip(covariances / scale, -1, 1))
+
+
+def return_rate(values: Array, discrete: bool) -> Array:
+    """How fast the slowest mode decays, per unit time; below zero if it grows."""
+    with np.errstate(all="ignore"):
+        return np.asarray(-(np.log(np.abs(values)) if discrete else values.real).max(axis=-1))

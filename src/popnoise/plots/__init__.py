@@ -1,9 +1,10 @@
 """Plots of results, for any model. Each draws on `ax`, or on a new figure, and returns the axes.
 
-`fit` fills a figure of its own, and returns that.
+`fit` and `early_warnings` fill a figure of their own, and return that.
 """
 
 from .canvas import COLOURS, panels, save
+from .diagrams import branches, early_warnings, equilibria
 from .fits import fit
 from .runs import bifurcation, paths, phase_plane
 from .space import animate, snapshot
@@ -13,8 +14,11 @@ __all__ = [
     "COLOURS",
     "animate",
     "bifurcation",
+    "branches",
     "comparison",
     "cross_correlation",
+    "early_warnings",
+    "equilibria",
     "fit",
     "noise",
     "panels",

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from ..errors import PopnoiseError
 from .canvas import COLOURS, axes_or_new, colour_of, states_of, symbol
+from .diagrams import branches
 
 _MOST_LINES = 6
 
@@ -70,7 +71,12 @@ def phase_plane(run: xr.Dataset, x: str, y: str, *, ax: Axes | None = None, **st
 
 
 def bifurcation(orbits: xr.Dataset, state: str, *, ax: Axes | None = None) -> Axes:
-    """From `cycles` over one parameter: the state at the start of each cycle."""
+    """From `cycles` over one parameter: the state at the start of each cycle.
+
+    The result of `bifurcations` is drawn as `branches` does.
+    """
+    if "critical_value" in orbits:
+        return branches(orbits, state, ax=ax)
     ax, strobe = axes_or_new(ax), orbits["strobe"].sel(state=states_of(orbits, [state])[0])
     if strobe.ndim != 2:
         raise PopnoiseError("this plot needs one swept parameter; sweep, or select with sel")

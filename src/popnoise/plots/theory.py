@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -66,19 +67,38 @@ def noise(
     simulated: xr.Dataset | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """CV² from `analyze` against its one swept parameter, and points from `measure`."""
+    """CV² from `analyze` against its one swept parameter, and points from `measure`.
+
+    Lines break where the sweep changes branch, and the range without a stable equilibrium is grey.
+    """
     ax, (parameter,) = axes_or_new(ax), _swept(theory, 1)
+    theory = theory.sortby(parameter)
+    x, unstable = theory[parameter].values, ~theory["stable"].values
+    breaks = np.flatnonzero(theory.get("branch_changed", []))
     for name in states_of(theory, states):
-        colour = colour_of(theory, name)
+        colour, y = colour_of(theory, name), theory["cv2"].sel(state=name).values
+        y = np.insert(y, breaks, np.nan)
+        shown = np.pad(np.isfinite(y), 1)
         ax.plot(
-            theory[parameter],
-            theory["cv2"].sel(state=name),
+            np.insert(x * 1.0, breaks, np.nan),
+            y,
             color=colour,
             label=f"${symbol(name)}$",
+            marker="." if (alone := shown[1:-1] & ~shown[:-2] & ~shown[2:]).any() else "",
+            markevery=np.flatnonzero(alone).tolist(),
         )
         if simulated is not None:
             _with_errors(ax, simulated, "cv2", parameter, colour, state=name)
-    ax.set(xlabel=f"${symbol(parameter)}$", ylabel="$CV^2$", yscale="log")
+    if unstable.any():
+        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        ranges = np.flatnonzero(np.diff(unstable, prepend=False, append=False)).reshape(-1, 2)
+        for k, ends in enumerate(ranges):
+            ax.axvspan(*edges[ends], color="0.9", lw=0, label=None if k else "not stable")
+    ax.set(
+        xlabel=f"${symbol(parameter)}$",
+        ylabel="$CV^2$",
+        yscale="log" if (theory["cv2"] > 0).any() else "linear",
+    )
     ax.legend(frameon=False)
     return ax
 

@@ -16,6 +16,7 @@ class Method:
     integer_counts: bool = False
     can_overshoot: bool = True  # so it needs each state's boundary
     counts_events: bool = False
+    demographic_noise: bool = False
     with_given_step: str | None = None  # the default in its place when the call gives dt
 
 
@@ -25,10 +26,12 @@ METHODS = {
     "heun": Method(0.05),
     "euler": Method(0.005),
     "iterate": Method(whole_steps=True, can_overshoot=False),
-    "exact": Method(integer_counts=True, can_overshoot=False, counts_events=True),
+    "exact": Method(
+        integer_counts=True, can_overshoot=False, counts_events=True, demographic_noise=True
+    ),
     "ode": Method(),
-    "langevin": Method(0.01),
-    "tau_leap": Method(0.01, integer_counts=True),
+    "langevin": Method(0.01, demographic_noise=True),
+    "tau_leap": Method(0.01, integer_counts=True, demographic_noise=True),
     "random_sequential": Method(whole_steps=True, can_overshoot=False),
 }
 

@@ -7,6 +7,7 @@ from ..errors import PopnoiseError, quoted
 from ..model.load import bundled
 from ..model.model import Model
 from ..model.parts import Lattice, Network
+from ..model.requirements import require_noise
 from ..model.values import Values
 from ..numeric.grid import Array, require_memory
 from ..runtime.interface import Boundary
@@ -62,6 +63,8 @@ def _require_sites(model: Model, lattice: Lattice, values: Values) -> None:
 
 def plan(model: Model, values: Values, method: str, times: Array, paths: int) -> Work:
     """With seed 0 and a step of 1, for the caller to replace."""
+    if method_of(model, method).demographic_noise:
+        require_noise(model)
     source = source_of(model)
     if isinstance(model.dynamics, Network):
         _require_counts(model, model.dynamics, values, method_of(model, method).integer_counts)

@@ -336,3 +336,14 @@ class Algebra:
         constant, factors = self.factors(ratio)
         left = [(factor, 1) for factor, count in factors if count % 2 and not self.signs.of(factor)]
         return self.assemble(flint.fmpq((constant > 0) - (constant < 0)), left)
+
+    def decided_factors(self, ratio: Ratio) -> list[sp.Expr]:
+        """What `undecided_part` leaves out, as formulas that are positive unless they vanish."""
+        found = []
+        for factor, count in self.factors(ratio)[1]:
+            written, known = self._written(factor), self.signs.of(factor)
+            if known and written.is_Pow and written.exp.is_Rational:
+                found.append(written.base)
+            elif known or count % 2 == 0:
+                found.append(written if known else written**2)
+        return found

@@ -3,6 +3,7 @@
 import ctypes
 import math
 import threading
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -48,3 +49,14 @@ def within(seconds: float, work: Callable[[], Result]) -> Result:
         if type(error) is not mine:
             raise
         raise BudgetError(f"the algebra took over its budget of {seconds:g} s") from None
+
+
+def deadline(seconds: float) -> Callable[[], None]:
+    """For work in short steps: a check to call between them, which raises once the time is up."""
+    end = time.monotonic() + seconds
+
+    def check() -> None:
+        if time.monotonic() > end:
+            raise BudgetError(f"the algebra took over its budget of {seconds:g} s")
+
+    return check

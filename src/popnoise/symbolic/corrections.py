@@ -24,7 +24,9 @@ class Corrections:
             for _, table in derivatives_of(model)
             for x in table.values()
         }
-        self._algebra = algebra = linear.region.algebra(*entries.values(), *linear.scales)
+        self._algebra = algebra = linear.region.algebra(
+            *entries.values(), *linear.means, *process.link
+        )
         self._zero, scales = algebra.constant(0), [algebra.convert(x) for x in linear.scales]
 
         def values(formulas: list[sp.Expr]) -> list[Any]:
@@ -36,8 +38,8 @@ class Corrections:
             for term in expansion_of(model, values, free).stationary(self._stationary_moment)
         ]
         self._link = [
-            free[0] * values(row) / scale
-            for row, scale in zip(process.link.tolist(), scales, strict=True)
+            None if mean == 0 else free[0] * values(row) / algebra.convert(mean)
+            for row, mean in zip(process.link.tolist(), linear.means, strict=False)
         ]
 
     def _stationary_moment(self, jacobian: Array, source: Array, discrete: bool) -> Array:
@@ -70,10 +72,13 @@ class Corrections:
         return result
 
     def mean(self, state: int) -> sp.Expr:
-        return self._algebra.express(self._link[state] @ self._terms[1])
+        weights = self._link[state]
+        return sp.nan if weights is None else self._algebra.express(weights @ self._terms[1])
 
     def cv2(self, state: int) -> sp.Expr:
         (leading, shift, correction), weights = self._terms, self._link[state]
+        if weights is None:
+            return sp.nan
         return self._algebra.express(
             weights @ correction @ weights - 2 * (weights @ shift) * (weights @ leading @ weights)
         )

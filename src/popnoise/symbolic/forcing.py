@@ -11,7 +11,7 @@ from ..model.model import Model
 from .process import process_of
 
 
-def _fresh(model: Model, stem: str, count: int) -> list[sp.Symbol]:
+def fresh_symbols(model: Model, stem: str, count: int) -> list[sp.Symbol]:
     taken = {*model.parameters, *model.states, *model.environment}
     while any(name.startswith(stem) for name in taken):
         stem += "_"
@@ -32,17 +32,25 @@ def _in_periods(model: Model, period: sp.Expr, rates: dict[sp.Symbol, sp.Expr]) 
     }
     drift = {x.name: period * substitute(rate, {TIME: period * TIME}) for x, rate in rates.items()}
     return Model(
-        parameters=dict(model.parameters),
+        parameters={
+            **model.parameters,
+            **{x.name: 1.0 for x in period.free_symbols if x.name not in model.parameters},
+        },
         initial=dict.fromkeys(drift, 0),
         environment=waves,
         drift=drift,
     )
 
 
+def in_periods(model: Model, period: sp.Expr) -> Model:
+    process = process_of(model)
+    return _in_periods(model, period, dict(zip(process.states, process.rates, strict=True)))
+
+
 def with_integrals(model: Model, period: sp.Expr) -> Model:
     """The states, then the integral of each."""
     process = process_of(model)
-    sums = zip(_fresh(model, "sum", len(model.states)), process.states, strict=True)
+    sums = zip(fresh_symbols(model, "sum", len(model.states)), process.states, strict=True)
     rates = dict(zip(process.states, process.rates, strict=True))
     return _in_periods(model, period, rates | {total: x / period for total, x in sums})
 
@@ -53,7 +61,7 @@ def with_tangents(model: Model, period: sp.Expr) -> Model:
     The matrix is kept at one size, so that it neither overflows nor sinks below the tolerance.
     """
     process, n = process_of(model), len(model.states)
-    *entries, size = _fresh(model, "tangent", n * n + 1)
+    *entries, size = fresh_symbols(model, "tangent", n * n + 1)
     matrix = sp.Matrix(n, n, entries)
     moved = jacobian(process.rates, process.states) * matrix
     growth = sp.Add(*matrix.multiply_elementwise(moved)) / sp.Add(*(x**2 for x in entries))

@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -11,143 +12,141 @@ from ..errors import BudgetError, PopnoiseError, quoted, unknown
 from ..model.arithmetic import exact
 from ..model.calculus import differentiate
 from ..model.model import Model
-from ..model.printing import aligned, as_latex, as_text, latex_name
-from . import lags
+from ..model.printing import latex_name
+from ..model.requirements import require_noise
+from . import lags, summary
+from .branches import Branches, choices, holds, union
 from .budget import within
 from .corrections import Corrections
-from .linearisation import Linearisation
+from .formulas import Formulas
+from .invasion import invasion_rate
+from .linearisation import Linearisation, recorded_formulas
 from .moments import MomentEquations, linear_equations
+from .region import Region
 from .stability import discriminant
 
 BUDGET = 30.0
 Result = TypeVar("Result")
 
 
-class Formulas(Mapping[Any, sp.Expr]):
-    """Formulas by name or by a pair of names, each derived when it is first asked for."""
-
-    def __init__(self, keys: Iterable[Any], derive: Callable[..., sp.Expr]) -> None:
-        self._keys, self._derive = dict.fromkeys(keys), functools.cache(derive)
-
-    def __getitem__(self, key: Any) -> sp.Expr:
-        parts = tuple(map(str, key)) if isinstance(key, tuple) else (str(key),)
-        if (parts if isinstance(key, tuple) else parts[0]) not in self._keys:
-            known = [", ".join(key) if isinstance(key, tuple) else key for key in self._keys]
-            raise UnknownEntry(unknown("entry", ", ".join(parts), known))
-        return self._derive(*parts)
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._keys
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._keys)
-
-    def __len__(self) -> int:
-        return len(self._keys)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
-
-
-class UnknownEntry(PopnoiseError, KeyError):
-    __str__ = PopnoiseError.__str__
+def timed(model: Model, budget: float, work: Callable[[], Result]) -> Result:
+    try:
+        return within(budget, work)
+    except BudgetError as error:
+        raise BudgetError(
+            f"no closed form for {quoted(model.name)}: {error}; use analyze for numbers, "
+            "or derive with explicit=False or a larger budget"
+        ) from None
+    except ZeroDivisionError:
+        raise PopnoiseError(
+            f"the linearisation of {quoted(model.name)} is singular at its equilibrium; use simulate"
+        ) from None
 
 
 class Forms:
     """Closed forms under the linear noise approximation, as SymPy expressions.
 
     They hold on `region`: within the bounds, where the equilibrium is positive and stable.
-    The equilibrium itself holds on `existence`, stable or not. To the next order in the noise,
-    a mean is `equilibrium * (1 + mean_correction)` and a CV² is `cv2 + cv2_correction`.
+    The equilibrium itself holds on `existence`, stable or not. Where several branches can be
+    stable, each formula is a Piecewise that follows the stable one nearest the initial state.
+    `complete` says that no branch that can be stable is left out.
+
+    These go by name, or by a pair of names: `equilibrium`, `covariance`, `cv2`, `correlation`,
+    `sensitivity`, and `invasion`, the growth rate of an absent population, or for a map its factor.
+    To the next order in the noise, a mean is `equilibrium * (1 + mean_correction)` and a CV² is
+    `cv2 + cv2_correction`. `cv2_demographic` and `cv2_environmental` split the CV² by its cause.
     """
 
-    def __init__(
-        self, model: Model, example: Mapping[str, float], budget: float, explicit: bool
-    ) -> None:
-        self.model, self._budget = model, budget
-        self._linear = linear = self._timed(lambda: Linearisation(model, example, explicit))
-        self._names = names = [*model.states, *model.ou_drivers]
-        self.region, self.existence = linear.region, linear.existence
-        self.positivity = tuple(
-            linear.positivity
-        )  # the part of `existence` that the states ask for
-        means = {name: driver.mean for name, driver in model.ou_drivers.items()}
+    def __init__(self, branches: Branches, budget: float = BUDGET) -> None:
+        self._branches, self.complete, self._budget = (
+            branches.linearisations,
+            branches.complete,
+            budget,
+        )
+        self._linear = main = self._branches[0]
+        self.model = model = main.model
+        self._choices = timed(model, budget, lambda: choices(self._branches))
+        self._names = names = [*model.states, *model.ou_drivers, *recorded_formulas(model)]
+        self.existence = union([x.existence for x in self._branches])
         self.equilibrium: Mapping[str, sp.Expr] = {
-            x: linear.values[x] for x in model.states
-        } | means
-        pairs = list(itertools.product(names, repeat=2))
-        self.covariance = Formulas(pairs, self._statistic(self._covariance))
-        self.correlation = Formulas(pairs, self._statistic(linear.correlation))
-        self.cv2 = Formulas(names, self._statistic(self._cv2))
+            name: self._by_branch(lambda linear, k: linear.means[k], k)
+            for k, name in enumerate((*model.states, *model.ou_drivers))
+        }
+        pairs, states = list(itertools.product(names, repeat=2)), model.states
+        corrections = functools.cache(Corrections)
+        self.covariance = Formulas(pairs, self._statistic(_covariance))
+        self.correlation = Formulas(pairs, self._statistic(Linearisation.correlation))
+        self.cv2 = Formulas(names, self._statistic(_cv2))
         self.mean_correction = Formulas(
-            model.states, self._statistic(lambda i: self._corrections.mean(i))
+            states, self._statistic(lambda x, i: corrections(x).mean(i))
         )
-        self.cv2_correction = Formulas(
-            model.states, self._statistic(lambda i: self._corrections.cv2(i))
-        )
+        self.cv2_correction = Formulas(states, self._statistic(lambda x, i: corrections(x).cv2(i)))
         self.cv2_environmental, self.cv2_demographic = (
-            Formulas(model.states, self._statistic(functools.partial(self._cv2_part, from_drivers)))
-            for from_drivers in (True, False)
+            Formulas(states, self._statistic(functools.partial(_cv2, part=part)))
+            for part in ("environmental", "demographic")
         )
+        self.invasion = Formulas(states, lambda x: self._by_branch(invasion_rate, states.index(x)))
         formulas = itertools.product(
-            (*model.functions, *model.definitions), (*model.states, *model.environment)
+            (*model.functions, *model.definitions), (*states, *model.environment)
         )
-        responses = itertools.product(model.states, model.parameters)
+        responses = itertools.product(states, model.parameters)
         self.sensitivity = Formulas(
-            (*formulas, *responses), lambda *pair: self._timed(lambda: self._sensitivity(*pair))
+            (*formulas, *responses), functools.partial(self._by_branch, _sensitivity)
         )
 
-    def _timed(self, work: Callable[[], Result]) -> Result:
-        try:
-            return within(self._budget, work)
-        except BudgetError as error:
-            raise BudgetError(
-                f"no closed form for {quoted(self.model.name)}: {error}; use analyze for numbers, "
-                "or derive with explicit=False or a larger budget"
-            ) from None
-        except ZeroDivisionError:
-            raise PopnoiseError(
-                f"the linearisation of {quoted(self.model.name)} is singular at its equilibrium; "
-                "use simulate"
-            ) from None
+    def _by_branch(self, derive: Callable[..., Any], *arguments: Any) -> Any:
+        """A formula or a matrix of them, as it is on whichever branch applies."""
+        values = {
+            x: timed(self.model, self._budget, functools.partial(derive, x, *arguments))
+            for x in self._branches
+        }
+        if len(set(values.values())) == 1:
+            return values[self._linear]
+
+        def joined(entry: Callable[[Any], sp.Expr]) -> sp.Expr:
+            return sp.Piecewise(*((entry(values[x]), condition) for x, condition in self._choices))
+
+        if isinstance(first := values[self._linear], sp.MatrixBase):
+            return sp.ImmutableMatrix(
+                *first.shape, lambda i, j: joined(lambda matrix: matrix[i, j])
+            )
+        return joined(lambda formula: formula)
 
     def _statistic(self, derive: Callable[..., sp.Expr]) -> Callable[..., sp.Expr]:
+        def where_stable(linear: Linearisation, *numbers: int) -> sp.Expr:
+            return derive(linear, *numbers) if linear.can_be_stable else sp.nan
+
         def by_names(*names: str) -> sp.Expr:
+            require_noise(self.model)
             for name in names:
                 if name not in self._names:
                     raise PopnoiseError(unknown("state", name, self._names))
-            if not self._linear.can_be_stable:
-                return sp.nan
-            return self._timed(lambda: derive(*map(self._names.index, names)))
+            return self._by_branch(where_stable, *map(self._names.index, names))
 
         return by_names
 
-    def _covariance(self, i: int, j: int) -> sp.Expr:
-        linear = self._linear
-        scale = linear.algebra.convert(linear.scales[i] * linear.scales[j])
-        return linear.algebra.express(linear.covariance(i, j) * scale)
-
-    def _cv2(self, i: int) -> sp.Expr:
-        mean = self.equilibrium[self._names[i]] if i >= len(self.model.states) else 1
-        return self._linear.algebra.express(self._linear.covariance(i, i)) / mean**2
+    @functools.cached_property
+    def region(self) -> Region:
+        return union([x.with_limits(x.region) for x in self._branches])
 
     @functools.cached_property
-    def _corrections(self) -> Corrections:
-        return Corrections(self._linear)
+    def stable_region(self) -> Region:
+        """As `region`, which also asks that no propensity is negative."""
+        return union([x.with_limits(x.stable_region) for x in self._branches])
 
-    def _cv2_part(self, from_drivers: bool, i: int) -> sp.Expr:
-        """What the `ou` drivers cause, or else the rest."""
-        linear = self._linear
-        driven = linear.covariance(i, i, from_drivers=True)
-        return linear.algebra.express(driven if from_drivers else linear.covariance(i, i) - driven)
+    @functools.cached_property
+    def branches(self) -> tuple["Forms", ...]:
+        """The forms of each branch alone, with its own `feasibility` and `stability`."""
+        alone = len(self._branches) == 1
+        return tuple(
+            self if alone else Forms(Branches([x], False), self._budget) for x in self._branches
+        )
 
-    def _sensitivity(self, name: str, to: str) -> sp.Expr:
-        linear, x = self._linear, sp.Symbol(to)
-        if name in self.model.states:
-            return linear.response(x)[self.model.states.index(name)]
-        formula = {**self.model.functions, **self.model.definitions}[name]
-        value = linear.at_equilibrium(x * differentiate(formula, x) / formula)
-        return linear.existence.simplify(value)
+    @property
+    def positivity(self) -> tuple[sp.Expr, ...]:
+        return (
+            tuple(self._linear.positivity) if len(self._branches) == 1 else self.existence.positive
+        )
 
     def at_equilibrium(self, name: str) -> sp.Expr:
         """The value there of a state, a random driver, a function or a named formula."""
@@ -156,12 +155,12 @@ class Forms:
         named |= {**model.functions, **model.definitions}
         if name not in named:
             raise PopnoiseError(unknown("name", name, named))
-        return self._linear.at_equilibrium(named[name])
+        return self._by_branch(Linearisation.at_equilibrium, named[name])
 
     def solve(self) -> "Forms":
         """Solve the Lyapunov equation now, not at the first statistic."""
         if self._linear.can_be_stable:
-            self._timed(lambda: self._linear.solution)
+            timed(self.model, self._budget, lambda: self._linear.solution)
         return self
 
     @property
@@ -180,19 +179,22 @@ class Forms:
     @functools.cached_property
     def jacobian(self) -> sp.ImmutableMatrix:
         """Of the states, at the equilibrium."""
-        n, linear = len(self.model.states), self._linear
-        return self._timed(
-            lambda: sp.ImmutableMatrix(
-                n, n, lambda i, j: linear.algebra.express(linear.slopes[i][j])
-            )
+        n = len(self.model.states)
+        return self._by_branch(
+            lambda x: sp.ImmutableMatrix(n, n, lambda i, j: x.algebra.express(x.slopes[i][j]))
         )
 
     @property
     def conservation_laws(self) -> list[sp.Eq]:
         """Sums of states that never change, with their initial values."""
-        process, starts = self._linear.process, list(self.model.initial.values())
-        rows = (sp.Matrix(weights) for weights in process.conserved.values())
-        return [sp.Eq(row.dot(process.states), row.dot(starts), evaluate=False) for row in rows]
+        process = self._linear.process
+        sides = process.states, list(self.model.initial.values())
+        return [
+            sp.Eq(
+                *(sp.Add(*(w * side[k] for k, w in law.items())) for side in sides), evaluate=False
+            )
+            for law in process.conserved.values()
+        ]
 
     @property
     def rates(self) -> dict[str, sp.Expr]:
@@ -205,48 +207,65 @@ class Forms:
 
         For a network, the first columns are the stoichiometry.
         """
-        linear, n = self._linear, len(self.model.states)
-        drivers = linear.process.jacobian[:n, n:]
-        entries = linear.process.loading.row_join(drivers).applyfunc(linear.at_equilibrium)
-        return self._timed(lambda: entries.applyfunc(linear.existence.algebra(*entries).simplify))
+        process, n = self._linear.process, len(self.model.states)
+
+        def derive(linear: Linearisation) -> sp.ImmutableMatrix:
+            entries = process.loading.row_join(process.jacobian[:n, n:]).applyfunc(
+                linear.at_equilibrium
+            )
+            return sp.ImmutableMatrix(
+                entries.applyfunc(linear.existence.algebra(*entries).simplify)
+            )
+
+        return self._by_branch(derive)
 
     @property
     def stability(self) -> sp.logic.boolalg.Boolean:
         """Routh-Hurwitz or Jury conditions, given the bounds and a positive equilibrium."""
+        if len(self._branches) > 1:
+            return sp.Or(*(holds(x.stable_region.positive) for x in self._branches))
         return sp.And(*(condition > 0 for condition in self._linear.stability))
 
     @property
     def feasibility(self) -> sp.logic.boolalg.Boolean:
-        """Where, within the bounds, the equilibrium is positive and the drivers exist."""
-        return sp.And(*(condition > 0 for condition in self._linear.existence.positive))
+        """Where, within the bounds, the equilibrium is real and positive and the drivers exist."""
+        return sp.Or(*(holds(x.existence.positive) for x in self._branches))
 
     @functools.cached_property
     def discriminant(self) -> sp.Expr:
         """Zero on the boundary between node and focus; with 2 or 3 states, negative at a focus."""
-        linear = self._linear
-        return self._timed(lambda: linear.algebra.express(discriminant(linear.polynomial)))
+        return self._by_branch(
+            lambda linear: linear.algebra.express(discriminant(linear.polynomial))
+        )
 
     def moment_system(self) -> MomentEquations:
         """The first and second moments of the model linearised at its equilibrium."""
-        linear, process = self._linear, self._linear.process
+        process = self._linear.process
         if process.discrete:
             raise PopnoiseError(
                 "a map has no differential equations for its moments; use covariance"
             )
-        slopes = sp.Matrix([list(map(linear.algebra.express, row)) for row in linear.slopes])
-        centre = sp.Matrix([self.equilibrium[name] for name in self._names])
-        noise = process.diffusion.applyfunc(linear.at_equilibrium)
-        return linear_equations(process.variables, centre, slopes, noise)
+
+        def derive(linear: Linearisation) -> sp.ImmutableMatrix:
+            slopes = sp.Matrix([list(map(linear.algebra.express, row)) for row in linear.slopes])
+            centre = sp.Matrix(linear.means[: slopes.rows])
+            noise = process.diffusion.applyfunc(linear.at_equilibrium)
+            systems.append(linear_equations(process.variables, centre, slopes, noise))
+            return sp.ImmutableMatrix(list(systems[-1].equations.values()))
+
+        systems: list[MomentEquations] = []
+        sides = self._by_branch(derive)
+        return MomentEquations(dict(zip(systems[0].moments, sides, strict=True)))
 
     def cross_correlation(self, state: str, other: str, lag: Any = None) -> sp.Expr:
         """Of `state` at t with `other` at t + lag. A symbol, `tau` by default, is a lag >= 0."""
-        linear, lag = self._linear, _argument(lag, "tau", self.model)
-        if linear.process.discrete and lag.is_number and not lag.is_Integer:
+        lag = _argument(lag, "tau", self.model)
+        if self._linear.process.discrete and lag.is_number and not lag.is_Integer:
             raise PopnoiseError(f"the lag is {lag}, but a map moves in whole steps; round it")
         if lag.is_negative:
             state, other, lag = other, state, -lag
 
-        def derive(i: int, j: int) -> sp.Expr:
+        def derive(linear: Linearisation, i: int, j: int) -> sp.Expr:
             variances = linear.algebra.express(linear.covariance(i, i) * linear.covariance(j, j))
             return lags.lagged_covariance(linear, i, j, lag) / sp.sqrt(variances)
 
@@ -254,62 +273,52 @@ class Forms:
 
     def spectrum(self, state: str, frequency: Any = None) -> sp.Expr:
         """The two-sided power density at a frequency, `nu` by default, in cycles per unit time."""
-        linear, frequency = self._linear, _argument(frequency, "nu", self.model)
-        return self._statistic(
-            lambda i: linear.scales[i] ** 2 * lags.spectrum(linear, i, frequency)
-        )(state)
+        frequency = _argument(frequency, "nu", self.model)
+        return self._statistic(lambda x, i: x.scales[i] ** 2 * lags.spectrum(x, i, frequency))(
+            state
+        )
 
-    def _lines(self) -> Iterator[tuple[str, str, Any]]:
-        """A label as text and as LaTeX, and the formula."""
-        for name in self.model.states:
-            yield f"equilibrium({name})", latex_name(f"{name}_star"), self.equilibrium[name]
-        for equation in self.conservation_laws:
-            yield "conserved", r"\text{conserved}", equation
-        for equation in self.equilibrium_equations:
-            yield "where", r"\text{where}", equation
-        for label, conditions in ("feasible if", self.feasibility), ("stable if", self.stability):
-            for condition in sp.ordered(sp.And.make_args(conditions)):
-                if condition != sp.true or label == "stable if":
-                    yield label, rf"\text{{{label}}}", condition
-        yield "jacobian", "J", self.jacobian
-        if self._linear.can_be_stable:
-            for name in self.model.states:
-                yield f"cv2({name})", rf"\mathrm{{CV}}^2_{{{latex_name(name)}}}", self.cv2[name]
-            for x, y in itertools.combinations(self.model.states, 2):
-                symbol = rf"\rho_{{{latex_name(x)},{latex_name(y)}}}"
-                yield f"correlation({x}, {y})", symbol, self.correlation[x, y]
+    def _lines(self) -> Iterator[summary.Line]:
+        main, states = self._linear, self.model.states
+        for name in states:
+            yield summary.Line(
+                f"equilibrium({name})", latex_name(f"{name}_star"), self.equilibrium[name]
+            )
+        yield from (summary.words("conserved", x) for x in self.conservation_laws)
+        yield from (summary.words("where", x) for x in self.equilibrium_equations)
+        yield from summary.condition_lines(self._branches)
+        if not (self.complete or main.region.zero):
+            yield summary.words("note", "that other branches, without a closed form, may be stable")
+        yield summary.Line("jacobian", "J", self.jacobian)
+        for k, name in enumerate(states):
+            if main.values[name] == 0 and not main.domain.signed[k]:
+                with suppress(PopnoiseError):  # a rate that has no short form
+                    yield summary.statistic_line("invasion", name, formula=self.invasion[name])
+        if any(x.can_be_stable for x in self._branches) and not getattr(
+            self.model.dynamics, "net_rates", ()
+        ):
+            for k, name in enumerate(states):
+                if main.domain.signed[k] or main.values[name] == 0:
+                    yield summary.statistic_line(
+                        "variance", name, formula=self.covariance[name, name]
+                    )
+                else:
+                    yield summary.statistic_line("cv2", name, formula=self.cv2[name])
+            for pair in itertools.combinations(states, 2):
+                if (formula := self.correlation[pair]) is not sp.nan:
+                    yield summary.statistic_line("correlation", *pair, formula=formula)
 
     def text(self) -> str:
         """The main formulas in the formula language, ready to paste into a claims file."""
-        lines = []
-        for label, _, formula in self._lines():
-            if isinstance(formula, sp.MatrixBase):
-                for (i, x), (j, y) in itertools.product(enumerate(self.model.states), repeat=2):
-                    lines.append(f"{label}({x}, {y}) = {as_text(formula[i, j])}")
-            else:
-                lines.append(f"{label} {'= ' * isinstance(formula, sp.Expr)}{as_text(formula)}")
-        return "\n".join(lines)
+        return summary.text(self._lines(), self.model.states)
 
     def as_dict(self) -> dict[str, Any]:
         """The same as `text`, by label; conditions come as lists."""
-        entries: dict[str, Any] = {}
-        for label, _, formula in self._lines():
-            if isinstance(formula, sp.MatrixBase):
-                entries[label] = [list(map(as_text, row)) for row in formula.tolist()]
-            elif isinstance(formula, sp.Expr):
-                entries[label] = as_text(formula)
-            else:
-                entries.setdefault(label, []).append(as_text(formula))
-        return entries
+        return summary.as_dict(self._lines())
 
     def latex(self) -> str:
         """The main formulas as an `aligned` block."""
-        sign = {True: "&=", False: r"&\quad"}
-        lines = (
-            f"{label} {sign[isinstance(formula, sp.Expr)]} {as_latex(formula)}"
-            for _, label, formula in self._lines()
-        )
-        return aligned(list(lines))
+        return summary.latex(self._lines())
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
@@ -319,6 +328,29 @@ class Forms:
 
     def __repr__(self) -> str:
         return f"<Forms of {self.model.name!r}>"
+
+
+def _covariance(linear: Linearisation, i: int, j: int) -> sp.Expr:
+    scale = linear.algebra.convert(linear.scales[i] * linear.scales[j])
+    return linear.algebra.express(linear.covariance(i, j) * scale)
+
+
+def _cv2(linear: Linearisation, i: int, part: str = "") -> sp.Expr:
+    """All of it, or what the `ou` drivers cause, or the rest."""
+    variance = linear.covariance(i, i, from_drivers=part == "environmental")
+    if part == "demographic":
+        variance -= linear.covariance(i, i, from_drivers=True)
+    if linear.means[i] == 0:
+        return sp.nan
+    return linear.algebra.express(variance) / (linear.means[i] / linear.scales[i]) ** 2
+
+
+def _sensitivity(linear: Linearisation, name: str, to: str) -> sp.Expr:
+    model, x = linear.model, sp.Symbol(to)
+    if name in model.states:
+        return linear.response(x)[model.states.index(name)]
+    formula = {**model.functions, **model.definitions}[name]
+    return linear.existence.simplify(linear.at_equilibrium(x * differentiate(formula, x) / formula))
 
 
 def _argument(value: Any, name: str, model: Model) -> sp.Expr:

@@ -6,22 +6,24 @@ equilibrium itself often drops out.
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
 from ..errors import PopnoiseError
-from ..model.arithmetic import power, substitute
+from ..model.arithmetic import exact, power, substitute
 from ..model.calculus import differentiate, jacobian
+from ..model.evaluate import enclose
 from ..model.functions import Abs
 from ..model.model import Model
-from ..model.parts import Lognormal, OrnsteinUhlenbeck
-from ..model.requirements import require_autonomous
-from .equilibrium import Solution, solve_equilibrium
+from ..model.parts import Lognormal, Network, OrnsteinUhlenbeck
+from ..numeric.intervals import Interval
+from .equilibrium import Solution
 from .lyapunov import Covariance
 from .process import process_of
 from .rational import Matrix, Ratio, by_powers, characteristic, product, solve, total, variables_of
-from .region import Region
+from .region import Domain, Region
 from .stability import stability_conditions
 
 
@@ -49,13 +51,40 @@ def parameter_region(model: Model) -> Region:
     return region.where(*(need for need in needs if algebra.sign(need) <= 0))
 
 
+def _may_vanish(formula: sp.Expr, region: Region) -> bool:
+    """Somewhere within the bounds or on them."""
+    names = (x.name for x in formula.free_symbols)
+    box = {name: Interval(*region.bounds.get(name, (-math.inf, math.inf))) for name in names}
+    return bool(box.keys() <= region.bounds.keys() and not enclose([formula], box)[0].low > 0)
+
+
+def in_stars(model: Model, formula: sp.Expr) -> sp.Expr:
+    """At the equilibrium, in the starred states and functions and the functions' sensitivities."""
+    for name, call in model.functions.items():
+        star = starred(model, name)
+        slopes = {call.diff(x): star * sp.Symbol(f"{name}_{x}") / x for x in call.args}
+        formula = formula.xreplace({**slopes, call: star})
+    stars = {sp.Symbol(name): starred(model, name) for name in model.states}
+    return substitute(process_of(model).at_means(formula), stars)
+
+
+def recorded_formulas(model: Model) -> dict[str, sp.Expr]:
+    """Those that are functions of the variables alone."""
+    fixed = set(map(sp.Symbol, (*model.parameters, *model.states, *model.ou_drivers)))
+    return {name: x for name, x in model.recorded.items() if x.free_symbols <= fixed}
+
+
 class Linearisation:
-    def __init__(self, model: Model, example: Mapping[str, float], explicit: bool) -> None:
-        require_autonomous(model)
-        self.model, self.process = model, process_of(model)
+    """At one branch. Its outputs are the states, the `ou` drivers and the recorded formulas.
+
+    `existence` is where the branch lies in the domain, `stable_region` where it is stable too, and
+    `region` where no propensity is negative either.
+    """
+
+    def __init__(self, model: Model, domain: Domain, solution: Solution, region: Region) -> None:
+        self.model, self.process, self.domain = model, process_of(model), domain
         self.stars = {name: starred(model, name) for name in (*model.states, *model.functions)}
         self._balance = self.process.balance(list(model.initial.values()))
-        solution, region = self._solve(example, explicit)
         self.values = {name: solution.values.get(x, x) for name, x in self.stars.items()}
         self._solved = solution.values
         unsolved = tuple(x for name in model.states if (x := self.stars[name]) == self.values[name])
@@ -64,67 +93,80 @@ class Linearisation:
             x for x in unsolved[::-1] if any(equation.has(x) for equation in solution.equations)
         ]
         unknowns = tuple(fixed[: len(solution.equations)][::-1])
-        self.region = dataclasses.replace(region, zero=solution.equations, unknowns=unknowns)
+        zero = (*solution.equations, *solution.constraints)
+        self.region = dataclasses.replace(region, zero=zero, unknowns=unknowns)
 
-        process = self.process
-        self.scales = [self.values[name] for name in model.states]
-        self.scales += [sp.S.One] * len(model.ou_drivers)
-        slopes = process.jacobian.applyfunc(self.at_equilibrium)
-        noise = process.diffusion.applyfunc(self.at_equilibrium)
-        self.algebra = self.region.algebra(*slopes, *noise, *self.scales)
-        self.positivity = self.assume(map(self.algebra.convert, self.scales))
-        self.region = self.region.where(*self.positivity)
+        process, recorded = self.process, list(recorded_formulas(model).values())
+        states = [self.values[name] for name in model.states]
+        self.means = [*states, *(ou.mean for ou in model.ou_drivers.values())]
+        self.means += map(self.at_equilibrium, recorded)
+        self.scales = [
+            sp.S.One if signed or x == 0 else x
+            for x, signed in zip(states, domain.signed, strict=True)
+        ]
+        self.scales += [sp.S.One] * (len(self.means) - len(states))
+        has_noise = not getattr(model.dynamics, "net_rates", ())
+        slopes, noise, outputs = (
+            matrix.applyfunc(self.at_equilibrium)
+            for matrix in (
+                process.jacobian,
+                process.diffusion if has_noise else 0 * process.jacobian,
+                process.link.col_join(jacobian(recorded, process.variables) * process.link),
+            )
+        )
+        is_network = isinstance(model.dynamics, Network) and has_noise
+        self.propensities = [self.at_equilibrium(x) for x in process.variances if is_network]
+        margins = [*solution.conditions, *self._margins(states)]
+        rates = [ou.rate for ou in model.ou_drivers.values()]
+        self.algebra = self.region.algebra(
+            *slopes, *noise, *outputs, *states, *margins, *rates, *self.propensities
+        )
+        self.positivity = self._narrow(map(self.algebra.convert, margins))
+        self.existence = self.region = dataclasses.replace(
+            self.region, regular=tuple(x for x in self.scales if x.free_symbols)
+        )
         self.slopes = [
             [self._slope(slopes, i, j) for j in range(slopes.cols)] for i in range(slopes.rows)
         ]
-        scales, free = [self.algebra.convert(scale) for scale in self.scales], process.free
+        self._reduce(outputs, noise)
+        count = len(process.free) - len(model.ou_drivers)
+        self.polynomial = characteristic([row[:count] for row in self.a[:count]])[0]
+        self.hurwitz = stability_conditions(self.polynomial, process.discrete)
+        self.stability = self._narrow([*self.hurwitz, *map(self.algebra.convert, rates)])
+        self.stable_region = self.region
+        self._narrow(filter(None, map(self.ratio, self.propensities)), with_edges=False)
+
+    def _margins(self, states: list[sp.Expr]) -> Iterator[sp.Expr]:
+        """How far each state lies within its range, unless it is on an end."""
+        for x, ends in zip(states, self.domain.ranges, strict=True):
+            for side, end in zip((1, -1), ends, strict=True):
+                if math.isfinite(end) and x != exact(end):
+                    yield side * (x - exact(end))
+
+    def _reduce(self, outputs: sp.Matrix, noise: sp.Matrix) -> None:
+        """The matrices in the free variables, each over its scale."""
+        scales, free = [self.algebra.convert(scale) for scale in self.scales], self.process.free
+        if not any(i < len(self.model.states) for i in free):
+            raise PopnoiseError("no state of the model changes; give one a formula other than 0")
         self.link = [
             [self.ratio(weight) * scales[j] / scale for weight, j in zip(row, free, strict=True)]
-            for row, scale in zip(process.link.tolist(), scales, strict=True)
+            for row, scale in zip(outputs.tolist(), scales, strict=True)
         ]
         relative = [
             [
                 self.ratio(slope * x / scales[i])
-                for slope, x in zip(self.slopes[i], scales, strict=True)
+                for slope, x in zip(self.slopes[i], scales, strict=False)
             ]
             for i in free
         ]
-        if not any(i < len(model.states) for i in free):
-            raise PopnoiseError("no state of the model changes; give one a formula other than 0")
-        self.a = product(relative, self.link)
+        self.a = product(relative, self.link[: len(self.slopes)])
         self.d = [
             [self.ratio(self.ratio(noise[i, j]) / scales[i] / scales[j]) for j in free]
             for i in free
         ]
-        count = len(free) - len(model.ou_drivers)
-        self.polynomial = characteristic([row[:count] for row in self.a[:count]])[0]
-        self.existence = self.region
-        self.stability = self.assume(stability_conditions(self.polynomial, process.discrete))
-        self.region = self.region.where(*self.stability)
-
-    def _solve(self, example: Mapping[str, float], explicit: bool) -> tuple[Solution, Region]:
-        model, region = self.model, parameter_region(self.model)
-        states = [self.stars[name] for name in model.states]
-        example = {self.stars[name].name: value for name, value in example.items()}
-        region = dataclasses.replace(region, example={**region.example, **example})
-        equations = [self._in_stars(equation) for equation in self._balance]
-        inside = region.where(*states)
-        if not explicit and not model.functions:
-            return Solution({}, tuple(map(inside.algebra(*equations).simplify, equations))), region
-        functions = [self.stars[name] for name in model.functions]
-        return solve_equilibrium(equations, functions, states, inside), region
-
-    def _in_stars(self, formula: sp.Expr) -> sp.Expr:
-        for name, call in self.model.functions.items():
-            slopes = {
-                call.diff(x): self.stars[name] * sp.Symbol(f"{name}_{x}") / x for x in call.args
-            }
-            formula = formula.xreplace({**slopes, call: self.stars[name]})
-        stars = {sp.Symbol(name): self.stars[name] for name in self.model.states}
-        return substitute(self.process.at_means(formula), stars)
 
     def at_equilibrium(self, formula: sp.Expr) -> sp.Expr:
-        return substitute(self._in_stars(formula), self._solved)
+        return substitute(in_stars(self.model, formula), self._solved)
 
     def ratio(self, formula: sp.Expr | Ratio) -> Ratio:
         """In its shortest form: an unsolved equation may stand in for a transcendental part."""
@@ -143,26 +185,46 @@ class Linearisation:
     def _slope(self, slopes: sp.Matrix, i: int, j: int) -> Ratio:
         """On the diagonal, a state's own per-capita change is zero and can be taken away."""
         choices = [self.ratio(slopes[i, j])]
-        if i == j < len(self.model.states) and self.region.zero:
+        if i == j < len(self.model.states) and self.region.zero and self.scales[i] != 1:
             change = self.at_equilibrium(self.process.changes[i])
             choices.append(choices[0] - self.ratio(change / self.scales[i]))
         return min(choices, key=lambda ratio: len(ratio.numerator) + len(ratio.denominator))
 
-    def assume(self, ratios: Iterable[Ratio]) -> list[sp.Expr]:
+    def _narrow(self, ratios: Iterable[Ratio], with_edges: bool = True) -> list[sp.Expr]:
         """Take these to be positive; returns those that were not already known to be."""
-        conditions = []
+        conditions, edges, algebra = [], list(self.region.edges), self.algebra
         for ratio in sorted(ratios, key=lambda ratio: len(ratio.numerator)):
-            condition = self.algebra.undecided_part(ratio)
+            condition = algebra.undecided_part(ratio)
             if condition.is_Rational and condition <= 0:
-                return [sp.S.NegativeOne]
+                conditions = [sp.S.NegativeOne]
+                break
+            edges += algebra.decided_factors(ratio) if with_edges else []
             if condition != 1 and condition not in conditions:
                 conditions.append(condition)
-                self.algebra.signs.assume(self.algebra.convert(condition))
+                algebra.signs.assume(algebra.convert(condition))
+        region = self.region.where(*conditions)
+        known = {factor for x in region.positive for factor in sp.Mul.make_args(x)}
+        self.region = dataclasses.replace(
+            region,
+            edges=tuple(
+                x for x in dict.fromkeys(edges) if x not in known and _may_vanish(x, region)
+            ),
+        )
         return conditions
+
+    def with_limits(self, region: Region) -> Region:
+        """One of the stable regions, with what must stay regular in a limit."""
+        rates = (ou.rate for ou in self.model.ou_drivers.values())
+        more = (x for x in (*map(self.algebra.express, self.hurwitz), *rates) if x.free_symbols)
+        return dataclasses.replace(region, regular=tuple(dict.fromkeys((*region.regular, *more))))
+
+    @property
+    def can_exist(self) -> bool:
+        return sp.S.NegativeOne not in self.existence.positive
 
     @property
     def can_be_stable(self) -> bool:
-        return sp.S.NegativeOne not in self.region.positive
+        return sp.S.NegativeOne not in self.stable_region.positive
 
     @functools.cached_property
     def solution(self) -> Covariance:
@@ -193,11 +255,19 @@ class Linearisation:
             )
             for equation in self._balance
         ]
-        slopes = jacobian(self._balance, states) * sp.diag(*states)
-        table = slopes.row_join(-parameter * sp.Matrix(by_parameter)).applyfunc(self.at_equilibrium)
-        algebra = self.existence.algebra(*table)
+        slopes = jacobian(self._balance, states).applyfunc(self.at_equilibrium) * sp.diag(
+            *self.scales[: len(states)]
+        )
+        table = slopes.row_join(
+            (-parameter * sp.Matrix(by_parameter)).applyfunc(self.at_equilibrium)
+        )
+        algebra = self.existence.algebra(*table, *self.means)
         rows: Matrix = [[algebra.convert(entry) for entry in row] for row in table.tolist()]
-        return [algebra.express(x) for x in solve([r[:-1] for r in rows], [r[-1] for r in rows])]
+        changes = solve([r[:-1] for r in rows], [r[-1] for r in rows])
+        return [
+            algebra.express(x * algebra.convert(scale / mean)) if mean != 0 else sp.nan
+            for x, scale, mean in zip(changes, self.scales, self.means, strict=False)
+        ]
 
     def correlation(self, i: int, j: int) -> sp.Expr:
         """Factors common to the covariance and the variances are taken out of the root."""

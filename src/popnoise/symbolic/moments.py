@@ -12,7 +12,7 @@ from ..model.calculus import differentiate
 from ..model.model import Model
 from ..model.parts import Network
 from ..model.printing import aligned, as_latex, as_text
-from ..model.requirements import require_no_events
+from ..model.requirements import require_no_events, require_noise
 from .closures.known import monomial, powers_up_to
 from .networks import guarded_propensity
 from .process import process_of
@@ -32,6 +32,7 @@ def generator(model: Model, function: sp.Expr) -> sp.Expr:
     if process.discrete:
         raise PopnoiseError("a map has no differential equations for its moments; use analyze")
     require_no_events(model)
+    require_noise(model)
     terms, jumping = [], []
     if isinstance(model.dynamics, Network):
         states, jumping = process.states, model.dynamics.counted

@@ -2,18 +2,17 @@
 
 import functools
 import itertools
-import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
-from sympy.polys.matrices import DomainMatrix
 
 from ..model.arithmetic import substitute
-from ..model.calculus import jacobian
+from ..model.calculus import jacobian, sparse_matrix
 from ..model.model import Model
 from ..model.parts import Flow, Map, Network, Normal
-from ..model.requirements import require_equations
+from ..model.requirements import require_equations, require_noise
+from .conservation import Row, conservation_laws
 
 
 @dataclass(frozen=True)
@@ -26,18 +25,18 @@ class Process:
     loading: sp.ImmutableMatrix
     variances: tuple[sp.Expr, ...]
 
-    @property
+    @functools.cached_property
     def states(self) -> list[sp.Symbol]:
         return [sp.Symbol(name) for name in self.model.states]
 
-    @property
+    @functools.cached_property
     def variables(self) -> list[sp.Symbol]:
         return [*self.states, *map(sp.Symbol, self.model.ou_drivers)]
 
     def at_means(self, formula: sp.Expr) -> sp.Expr:
         """With each driver at its mean."""
-        drivers = self.model.random_drivers.items()
-        return substitute(formula, {sp.Symbol(name): driver.mean for name, driver in drivers})
+        means = {sp.Symbol(name): x.mean for name, x in self.model.random_drivers.items()}
+        return substitute(formula, means) if means else formula
 
     @functools.cached_property
     def drift(self) -> list[sp.Expr]:
@@ -52,13 +51,14 @@ class Process:
     @functools.cached_property
     def diffusion(self) -> sp.ImmutableMatrix:
         """The covariance of the noise on all variables, per step or per unit time."""
-        result = sp.diag(
-            sp.zeros(len(self.rates)), *(ou.sigma**2 for ou in self.model.ou_drivers.values())
-        )
+        require_noise(self.model)
+        drivers = enumerate(self.model.ou_drivers.values(), len(self.rates))
+        terms = {(k, k): [ou.sigma**2] for k, ou in drivers}
         for column, variance in zip(self.columns, self.variances, strict=True):
             for (i, first), (j, second) in itertools.product(column.items(), repeat=2):
-                result[i, j] += first * second * variance
-        return sp.ImmutableMatrix(result)
+                terms.setdefault((i, j), []).append(first * second * variance)
+        size = len(self.variables)
+        return sparse_matrix(size, size, {place: sp.Add(*x) for place, x in terms.items()})
 
     @functools.cached_property
     def columns(self) -> list[dict[int, sp.Expr]]:
@@ -75,63 +75,47 @@ class Process:
         ]
 
     @functools.cached_property
-    def conserved(self) -> dict[int, list[sp.Rational]]:
+    def conserved(self) -> dict[int, Row]:
         """Weights of each conserved sum of states, under the index of the state that it fixes."""
-        n = len(self.rates)
-        columns = [self.changes, *(list(self.loading[:, k]) for k in range(self.loading.cols))]
-        rows = [row for column in columns for row in _by_term(column)]
-        matrix = DomainMatrix.from_list_sympy(len(rows), n, rows).convert_to(sp.QQ).to_sparse()
-        echelon, pivots = matrix.rref()
-        echelon, laws = echelon.to_Matrix(), {}
-        for fixed in sorted(set(range(n)) - set(pivots)):
-            laws[fixed] = [sp.S(int(k == fixed)) for k in range(n)]
-            for row, pivot in enumerate(pivots):
-                laws[fixed][pivot] = -echelon[row, fixed]
-        return laws
+        columns = [dict(enumerate(self.changes)), *self.columns]
+        laws = conservation_laws(columns, len(self.rates), self.model.parameters)
+        return dict(sorted(laws.items()))
 
-    @property
+    @functools.cached_property
     def free(self) -> list[int]:
         """The variables that no conservation law fixes."""
         return [k for k in range(len(self.variables)) if k not in self.conserved]
 
-    @property
-    def link(self) -> sp.Matrix:
+    @functools.cached_property
+    def link(self) -> sp.ImmutableMatrix:
         """The deviations of all variables, from those of the free ones."""
-        link = sp.eye(len(self.variables))
+        column = {k: j for j, k in enumerate(self.free)}
+        entries = dict.fromkeys(column.items(), sp.S.One)
         for fixed, weights in self.conserved.items():
-            link[fixed, : len(weights)] = -sp.Matrix([weights])
-        return link[:, self.free]
+            entries |= {(fixed, column[k]): -x for k, x in weights.items() if k != fixed}
+        return sparse_matrix(len(self.variables), len(self.free), entries)
 
-    def balance(self, starts: Sequence[sp.Expr]) -> list[sp.Expr]:
-        """Formulas that vanish at an equilibrium with the conserved sums of `starts`."""
-        equations = list(self.changes)
-        for fixed, weights in self.conserved.items():
-            triples = zip(weights, starts, self.states, strict=True)
-            equations[fixed] = sp.Add(*(weight * (start - x) for weight, start, x in triples))
+    def balance(self, starts: Sequence[sp.Expr], given: Collection[int] = ()) -> list[sp.Expr]:
+        """For each state, a formula that vanishes at an equilibrium with the sums of `starts`.
+
+        A law takes the place of a state's own change, which the others imply. Where it can, that
+        is a state whose value is not `given`.
+        """
+        equations, laws, states = list(self.changes), list(self.conserved.values()), self.states
+        for k, fixed in enumerate(self.conserved):
+            law = laws[k]
+            if given:
+                fixed = max(law, key=lambda state: (state not in given, state))
+                for m, other in enumerate(laws[k + 1 :], k + 1):
+                    factor = other.get(fixed, 0) / law[fixed]
+                    rest = {s: other.get(s, 0) - factor * law.get(s, 0) for s in {*other, *law}}
+                    laws[m] = {s: x for s, x in rest.items() if sp.cancel(x) != 0}
+            equations[fixed] = sp.Add(*(x * (starts[s] - states[s]) for s, x in law.items()))
         return equations
 
 
-def _terms(formula: sp.Expr) -> list[sp.Expr]:
-    if formula.is_Add:
-        return [term for part in formula.args for term in _terms(part)]
-    choices = [_terms(factor) for factor in formula.args] if formula.is_Mul else [[formula]]
-    if math.prod(map(len, choices)) > 64:
-        return [formula]
-    return [sp.Mul(*choice) for choice in itertools.product(*choices)]
-
-
-def _by_term(formulas: Sequence[sp.Expr]) -> list[list[sp.Rational]]:
-    """For each distinct term, its coefficient in each formula."""
-    rows: dict[sp.Expr, list[sp.Rational]] = {}
-    for k, formula in enumerate(formulas):
-        for term in _terms(formula):
-            coefficient, rest = term.as_coeff_Mul()
-            rows.setdefault(rest, [sp.S.Zero] * len(formulas))[k] += coefficient
-    return list(rows.values())
-
-
 def _of_network(model: Model, network: Network) -> Process:
-    stoichiometry = sp.zeros(len(model.states), len(network.reactions))
+    stoichiometry = {}
     terms: list[list[sp.Expr]] = [[] for _ in model.states]
     for j, reaction in enumerate(network.reactions):
         for state, count in reaction.changes:
@@ -144,7 +128,7 @@ def _of_network(model: Model, network: Network) -> Process:
         model,
         False,
         tuple(sp.Add(*row) for row in terms),
-        sp.ImmutableMatrix(stoichiometry),
+        sparse_matrix(len(model.states), len(propensities), stoichiometry),
         propensities,
     )
 

@@ -12,11 +12,25 @@ from .algebra import Algebra
 
 
 @dataclass(frozen=True)
+class Domain:
+    """The range of each state, with its ends. A state that cannot be negative is a population."""
+
+    ranges: tuple[tuple[float, float], ...]
+
+    @property
+    def signed(self) -> list[bool]:
+        return [low < 0 for low, _ in self.ranges]
+
+
+@dataclass(frozen=True)
 class Region:
     """The points within `bounds` at which each of `positive` is above zero and each of `zero` is 0.
 
     `zero` holds the equations of an equilibrium without a closed form, and `unknowns` what they
     determine. `example` is a typical point; it need not lie inside.
+
+    For an equilibrium, `edges` are positive within the bounds but may vanish on them. There its
+    formulas hold as limits, if each of `regular` has a limit that is finite and not zero.
     """
 
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -24,6 +38,8 @@ class Region:
     zero: tuple[sp.Expr, ...] = ()
     unknowns: tuple[sp.Symbol, ...] = ()
     example: Mapping[str, float] = field(default_factory=dict)
+    edges: tuple[sp.Expr, ...] = ()
+    regular: tuple[sp.Expr, ...] = ()
 
     def margins(self) -> list[sp.Expr]:
         """The bounds, as formulas that are zero on them and positive between."""

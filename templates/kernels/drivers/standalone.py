@@ -36,7 +36,7 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
     starts = {
-        name: float(_evaluate_on_lanes(module[f"_initial_{k}"], parameters)) if x is None else x
+        name: float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters)) if x is None else x
         for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
     }
     initial = _overridden(starts, options["initial"])

@@ -78,7 +78,9 @@ class _Simulator:
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
             )
             arguments = times[:, None], *out[:count, :, jobs], *parameters
-            out[count + k, :, jobs] = _evaluate_on_lanes(getattr(model, f"record_{k}"), arguments)
+            out[count + k, :, jobs] = _evaluate_on_lanes(
+                (getattr(model, f"record_{k}"),), arguments
+            )
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
             failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
             out[:, failed & (times > 0), offset + job] = _np.nan

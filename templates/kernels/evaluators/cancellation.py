@@ -1,4 +1,4 @@
-"""A closed form can cancel nearly all its digits. Such points are found, and redone in decimals."""
+"""A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals."""
 
 import decimal as _decimal
 import operator as _operators
@@ -35,11 +35,11 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
     return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
 
 
-def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any], list[_Any]]:
-    """The value and conditions, and for each sum where it has cancelled. Nothing is done twice."""
+def _watched(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
+    """The value and conditions, and masks of the points to redo. Nothing is computed twice."""
     done: dict[tuple[_Any, ...], _Any] = {}
     sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    exact, used = set(map(id, arguments)), list[_Any]()
+    exact, used, tests = set(map(id, arguments)), list[_Any](), list[_Any]()
 
     def apply(name: str, *values: _Any) -> _Any:
         if (
@@ -51,6 +51,7 @@ def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any]
         from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
         if name not in ("add", "sub"):
             used.extend(values)
+            tests.extend([(name, values[0], result)] * (name in ("gt", "ge", "le")))
             exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
         elif not from_exact:
             a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
@@ -59,14 +60,50 @@ def _watched(formulas: _Sequence[_Formula], arguments: _Any) -> tuple[list[_Any]
 
     results = _interpreted(formulas, arguments, apply)
     finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
-    return results, [abs(total) < _LOSS * size for total, size in finished.values()]
+    redo = [abs(total) < _LOSS * size for total, size in finished.values()]
+    if has_limit:  # on the edge of the region, and nowhere outside it
+        edge, inside = results[0] != results[0], arguments[0] == arguments[0]
+        for name, x, test in tests:
+            edge, inside = edge | ~test, inside & (~(x < 0) if name == "gt" else test)
+        redo.append(edge & inside)
+    return results, redo
 
 
-def _in_decimals(formulas: _Sequence[_Formula], point: list[float], otherwise: float) -> float:
+def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _Any) -> float:
     def apply(name: str, *values: _Any) -> _Any:
         function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
-        return function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
+        result = function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
+        if name in ("ge", "le") and values[0] == values[1]:
+            sides[values[0]] = 1 if name == "ge" else -1
+        return result
 
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])):
-        value, *tests = _interpreted(formulas, map(_decimal.Decimal, point), apply)
-        return float(value if all(tests) else otherwise)
+    def at(shift: int, *more: _Formula) -> list[_Any]:
+        """Arguments that are zero or on a bound move inwards, in a direction that `shift` sets too."""
+        steps = (
+            sides.get(x, 0) * (1 + k * shift) * _decimal.Decimal(10) ** -shift
+            for k, x in enumerate(exact)
+        )
+        return _interpreted(
+            [*formulas, *more], map(_operators.add, exact, steps) if shift else exact, apply
+        )
+
+    exact, sides = list(map(_decimal.Decimal, point)), {_decimal.Decimal(0): 1}
+    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])) as context:
+        value, *tests = at(0)
+        if (all(tests) and value == value) or not (limit and any(x in sides for x in exact)):
+            return float(value if all(tests) else otherwise)
+        context.prec = 300
+        (rough, *before), (value, *after) = at(40, limit), at(80, limit)
+        gaps = (
+            abs(y / x - 1) for x, y in zip(before[len(tests) :], after[len(tests) :], strict=True)
+        )
+        if not (all(after[: len(tests)]) and all(gap < 1e-9 for gap in gaps)):
+            return otherwise
+        vanishes = abs(value) <= abs(rough) / 10**9
+        return (
+            0.0
+            if vanishes
+            else float(value)
+            if abs(value - rough) < abs(value) / 10**9
+            else otherwise
+        )

@@ -15,7 +15,9 @@ from .decorator import _Formula
 
 
 @_cache
-def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: int) -> _Formula:
+def _compiled_formula(
+    formulas: tuple[_Formula, ...], otherwise: float, has_limit: bool, width: int
+) -> _Formula:
     """Its `places` holds the address and the stride of each argument, and then of the result."""
 
     def on_group(places: _Code, group: _Code) -> _Lanes:
@@ -23,7 +25,9 @@ def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: i
         for k in range(formulas[0].__code__.co_argcount + 1):
             start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
             arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride).after(group))
-        (value, *tests), cancelled = _watched(formulas, [array[0] for array in arrays[:-1]])
+        (value, *tests), cancelled = _watched(
+            formulas, [array[0] for array in arrays[:-1]], has_limit
+        )
         arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
         return _any_of(cancelled)
 
@@ -37,12 +41,12 @@ def _compiled_formula(formulas: tuple[_Formula, ...], otherwise: float, width: i
 
 
 def _evaluate_on_lanes(
-    formula: _Formula,
+    formulas: tuple[_Formula, ...],
     arguments: _Sequence[_ArrayLike],
-    conditions: _Sequence[_Formula] = (),
     otherwise: float = _nan,
+    limit: _Formula | None = None,
 ) -> _Floats:
-    formulas = formula, *conditions
+    """`formulas` are the value and then its conditions."""
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
     result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
     groups, left = divmod(result.size, width)
@@ -57,7 +61,10 @@ def _evaluate_on_lanes(
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
             places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = _compiled_formula(formulas, otherwise, width), _np.empty(groups + 1, _np.int64)
+    run, cancelled = (
+        _compiled_formula(formulas, otherwise, bool(limit), width),
+        _np.empty(groups + 1, _np.int64),
+    )
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
@@ -65,5 +72,7 @@ def _evaluate_on_lanes(
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
             if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(formulas, [x.item(k % x.size) for x in arrays], otherwise)
+                values[k] = _in_decimals(
+                    formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
+                )
     return result[()]

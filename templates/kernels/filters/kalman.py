@@ -23,7 +23,9 @@ from .transitions import (
     _transitions,
 )
 
-_LINK: _Floats  # the deviations of all variables, from those of the free ones
+# The module binds these at its end too.
+_VARIABLES: int
+_link: _Callable[[_Floats, _Floats, _Floats], None]
 
 
 @_intrinsic
@@ -135,17 +137,19 @@ def _likelihoods(
     count = len(observed)
     m = _np.zeros((_GAPS + 2 * len(gaps), _SIZE, _SIZE))
     rows, observation = _np.zeros((_STATES, _STATES + 1)), _np.zeros((count, 2 * _SIZE + 5))
+    link = _np.zeros((_VARIABLES, _SIZE))
     for k in range(len(points)):
-        point, x = points[k], _np.ones(len(_LINK))
+        point, x = points[k], _np.ones(_VARIABLES)
         for i in range(_STATES):
             x[i] = guess[i]
         results[k, 0] = -_inf
         if not (_find_equilibrium(x, point, rows) and _transitions(m, x, point, gaps)):
             continue
+        _link(x, point, link)
         for species, state in enumerate(observed):
             level = point[species - count] or x[state]
             for i in range(_SIZE):
-                observation[species, i] = _LINK[state, i] * x[_FREE[i]] / x[state]
+                observation[species, i] = link[state, i] * x[_FREE[i]] / x[state]
             observation[species, _ERROR] = point[species - 2 * count]
             observation[species, _OFFSET] = _np.log(level) if logarithmic else 1.0
             observation[species, _FACTOR] = 1.0 if logarithmic else 1 / level

@@ -8,6 +8,7 @@ import sympy as sp
 
 from ...errors import PopnoiseError, quoted
 from ...model.cancellation import avoid_cancellation
+from ...model.functions import without_piecewise
 from ...model.printing import as_text
 from ..ir import Comparison, Routine
 from ..specification import Evaluator, Specification
@@ -34,7 +35,12 @@ def _conditions(evaluator: Evaluator) -> list[Comparison]:
         if math.isfinite(limit)
     ]
     margins = (x for x in evaluator.region.positive if x.free_symbols or not x > 0)
-    return [*bounds, *(Comparison(x, ">", 0) for x in margins)]
+    edges = (x for x in evaluator.region.edges if _has_all(evaluator, x))
+    return [*bounds, *(Comparison(x, ">", 0) for x in (*margins, *edges))]
+
+
+def _has_all(evaluator: Evaluator, formula: sp.Basic) -> bool:
+    return {x.name for x in formula.free_symbols} <= set(evaluator.arguments)
 
 
 def _grouped(specification: Specification) -> dict[str, list[Comparison]]:
@@ -46,7 +52,11 @@ def _grouped(specification: Specification) -> dict[str, list[Comparison]]:
     groups: dict[tuple[str, ...], list[Comparison]] = {}
     for condition, names in users.items():
         regions = specification.condition_names.items()
-        given = (name for name, region in regions if condition.formula in region.positive)
+        given = (
+            name
+            for name, region in regions
+            if condition.formula in (*region.positive, *region.edges)
+        )
         stem = "bounds" if condition.sign != ">" else next(given, "conditions")
         groups.setdefault((stem, *names), []).append(condition)
     named: dict[str, list[Comparison]] = {}
@@ -83,12 +93,32 @@ def evaluator_routines(specification: Specification) -> list[Routine]:
         used = sp.Tuple(*(condition.formula for condition in conditions)).free_symbols
         own = [x for x in arguments if sp.Symbol(x) in used]
         routines.append(routine(name, [], own, conditions, definitions))
+    limits: dict[tuple[sp.Expr, ...], str] = {}
     for x in evaluators:
         own_conditions = _conditions(x)
         names = [name for name, conditions in groups.items() if conditions[0] in own_conditions]
+        if (regular := x.region.regular) and _has_all(x, sp.Tuple(*regular)):
+            if regular not in limits:
+                limits[regular] = name = "_regular" + f"_for_{x.name}" * bool(limits)
+                own = [y for y in arguments if sp.Tuple(*regular).has(sp.Symbol(y))]
+                doc = "Where a parameter is on a bound, a limit is taken if these stay finite and positive."
+                routines.insert(
+                    len(groups) + len(limits) - 1,
+                    routine(name, doc, own, list(regular), definitions),
+                )
+            names.append(f"limit={limits[regular]}")
         fields: dict[str, Any] = {"defaults": x.defaults, "conditions": names}
         if x.formula is None:
             routines.append(Routine(x.name, _doc(x), x.arguments, [], True, **fields))
         else:
-            routines.append(routine(x.name, _doc(x), x.arguments, x.formula, definitions, **fields))
+            routines.append(
+                routine(
+                    x.name,
+                    _doc(x),
+                    x.arguments,
+                    without_piecewise(sp.S(x.formula)),
+                    definitions,
+                    **fields,
+                )
+            )
     return routines

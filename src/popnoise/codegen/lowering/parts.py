@@ -89,14 +89,16 @@ def _kalman_filter(builder: Builder, _: Any) -> Equations:
     add("balance", "The Jacobian of the equilibrium's equations, and then their values.", newton)
     matrices = process.jacobian[free, :] * link, process.diffusion.extract(free, free)
     add("linearised", "The Jacobian and the noise's covariance, in the free variables.", *matrices)
+    add("link", "The deviations of all variables, from those of the free ones.", link)
     builder.facts |= {
+        "variables": len(process.variables),
         "discrete": process.discrete,
         "free": tuple(free),
-        "link": tuple(tuple(map(float, row)) for row in link.tolist()),
     }
     bindings = [
         "_STATES, _SIZE, _DISCRETE = _Model.states, len(_Model.free), _Model.discrete",
-        "_FREE, _LINK = _np.array(_Model.free), _np.array(_Model.link)",
+        "_FREE, _VARIABLES = _np.array(_Model.free), _Model.variables",
+        "_link = _writing(_Model, _Model.link)",
         "_balance = _writing(_Model, _Model.balance)",
         "_linearised = _writing(_Model, _Model.linearised)",
     ]

@@ -11,10 +11,17 @@ import sympy as sp
 from ...errors import PopnoiseError
 
 Powers = tuple[int, ...]
+_MOST_TERMS = 200_000
 
 
 def powers_up_to(count: int, order: int) -> list[Powers]:
     """Exponents of all monomials of degree 1 to `order`, the lowest degree first."""
+    # The equation of a moment has a term for each way of splitting its exponents in two.
+    if order > 1000 or math.comb(2 * count + order, 2 * count) > _MOST_TERMS:
+        raise PopnoiseError(
+            f"the moment equations of {count} variables up to order {order} would have over "
+            f'{_MOST_TERMS:,} terms; lower the order, or use closure="lna"'
+        )
     return [
         tuple(choice.count(k) for k in range(count))
         for degree in range(1, order + 1)

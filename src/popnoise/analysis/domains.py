@@ -1,0 +1,80 @@
+"""Which states take either sign, and the range in which theory looks for each."""
+
+import functools
+import math
+
+import numpy as np
+import sympy as sp
+
+from ..model.evaluate import evaluate
+from ..model.model import Model
+from ..model.parts import Lognormal, OrnsteinUhlenbeck
+from ..model.values import Values, resolve
+from ..numeric.grid import Array
+from ..symbolic.process import process_of
+from ..symbolic.region import Domain
+
+_TRIALS, _REACH = 400, 7  # the latter in standard deviations of a driver
+
+
+def _trials(model: Model, values: Values, signed: set[str]) -> dict[str, Array]:
+    """States over many scales, with their own signs and bounds, and drivers near their means."""
+    random, named = np.random.default_rng(0), dict(values.parameters)
+    for name, start in values.initial.items():
+        decades = random.uniform(-1, 1, _TRIALS) * random.choice([0.3, 2, 9], _TRIALS)
+        sides = random.choice([-1, 0, 1, 1] if name in signed else [0, 1, 1, 1], _TRIALS)
+        low, high = model.domains.get(name, (None, None))
+        trial = sides * (abs(start[0]) or 1.0) * 10**decades
+        named[name] = np.clip(trial, -np.inf if low is None else low, high)
+    for name, driver in model.random_drivers.items():
+        z = random.uniform(-_REACH, _REACH, _TRIALS)
+        if isinstance(driver, OrnsteinUhlenbeck):
+            mean, variance = values.of([driver.mean, driver.sigma**2 / (2 * driver.rate)])
+        else:
+            mean, variance = values.of([driver.mean, driver.variance])
+        normal = mean + z * np.sqrt(variance)
+        named[name] = np.maximum(normal, mean / 100) if isinstance(driver, Lognormal) else normal
+    return named
+
+
+def _can_go_below_zero(model: Model, k: int, named: dict[str, Array]) -> bool:
+    """True only with an example: a state from which it does."""
+    process, name = process_of(model), model.states[k]
+    if process.rates[k].has(*model.functions.values()):
+        return False
+    if process.discrete:
+        return bool(np.any(evaluate([process.rates[k]], named)[0] < 0))
+    noise = sp.Add(*(column[k] ** 2 for column in process.columns if k in column))
+    drift, variance = evaluate([process.rates[k], noise], {**named, name: 0.0})
+    return bool(np.any(drift < 0) or np.any(variance > 0))
+
+
+@functools.lru_cache(maxsize=64)
+def _signed(model: Model) -> frozenset[str]:
+    values = resolve(model)
+    lows = {name: low for name, (low, _) in model.domains.items() if low is not None}
+    signed = {x for x, start in values.initial.items() if lows.get(x, start[0]) < 0}
+    counted = set(getattr(model.dynamics, "counted", ()))
+    undecided = {
+        name: k
+        for k, (name, start) in enumerate(values.initial.items())
+        if start[0] == 0 and name not in lows and k not in counted
+    }
+    while undecided:
+        named = _trials(model, values, signed)
+        if not (found := [x for x, k in undecided.items() if _can_go_below_zero(model, k, named)]):
+            break
+        signed |= set(found)
+        undecided = {x: k for x, k in undecided.items() if x not in found}
+    return frozenset(signed)
+
+
+def domain_of(model: Model, values: Values | None = None) -> Domain:
+    """A state is signed if its minimum or its start is below zero, or it can go below from zero."""
+    below = {name for name, x in values.initial.items() if (x < 0).any()} if values else set()
+    ranges = []
+    for name in model.states:
+        low, high = model.domains.get(name, (None, None))
+        default = -math.inf if name in _signed(model) or name in below else 0.0
+        ranges.append((default if low is None else low, math.inf if high is None else high))
+    return Domain(tuple(ranges))

@@ -1,0 +1,68 @@
+"""Splitting the net rate of a reversible reaction into its two directions."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import sympy as sp
+
+from ..numeric.intervals import Interval
+from .evaluate import enclose
+from .model import Model
+from .parts import Network
+from .printing import as_text
+
+_POSITIVE, _ANY = Interval(0.0, math.inf), Interval(-math.inf, math.inf)
+_MOST_TERMS = 200
+Parts = tuple[list[sp.Expr], list[sp.Expr]]
+
+
+def _parts(formula: sp.Expr, ranges: dict[str, Interval]) -> Parts | None:
+    """Terms that cannot be negative, those that the formula adds and those that it subtracts."""
+    ((low, high),) = enclose([formula], ranges)
+    if low >= 0 or high <= 0:
+        return ([formula], []) if low >= 0 else ([], [-formula])
+    inner = (
+        [_parts(x, ranges) for x in formula.args] if formula.is_Add or formula.is_Mul else [None]
+    )
+    known = [part for part in inner if part]
+    if len(known) < len(inner):
+        return None
+    if formula.is_Add:
+        return [x for part in known for x in part[0]], [x for part in known for x in part[1]]
+    plus, minus = [sp.S.One], list[sp.Expr]()
+    for up, down in ((sp.Add(*up), sp.Add(*down)) for up, down in known):
+        plus, minus = (
+            [y for y in (*(x * up for x in plus), *(x * down for x in minus)) if y != 0],
+            [y for y in (*(x * down for x in plus), *(x * up for x in minus)) if y != 0],
+        )
+    return (plus, minus) if len(plus) + len(minus) <= _MOST_TERMS else None
+
+
+def split_reversible(
+    sections: dict[str, Any], reversible: Collection[str], amounts: Collection[str]
+) -> dict[str, Any]:
+    """The sections with two reactions for each reversible one, or else with it in `net_rates`.
+
+    `amounts` are the states that cannot be negative. A parameter keeps the sign of its value.
+    """
+    model, reactions, net = Model(**sections), {}, []
+    assert isinstance(model.dynamics, Network)
+    ranges = {name: _POSITIVE if name in amounts else _ANY for name in model.states}
+    ranges |= {x: _POSITIVE if value >= 0 else -_POSITIVE for x, value in model.parameters.items()}
+    ranges["t"] = _POSITIVE
+    for reaction in model.dynamics.reactions:
+        name = reaction.name
+        reactions[name] = text = sections["reactions"][name]
+        if name not in reversible or not reaction.changes:
+            continue
+        if (parts := _parts(reaction.propensity, ranges)) is None:
+            net.append(name)
+        elif parts[1]:
+            left, right = text.partition("@")[0].split("->")
+            backward = f"{name}_reverse"
+            while backward in sections["reactions"]:
+                backward += "_"
+            reactions[name] = f"{left}->{right}@ {as_text(sp.Add(*parts[0]))}"
+            reactions[backward] = f"{right}-> {left}@ {as_text(sp.Add(*parts[1]))}"
+    return {**sections, "reactions": reactions, **({"net_rates": net} if net else {})}

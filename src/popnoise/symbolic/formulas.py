@@ -1,0 +1,39 @@
+"""A mapping of formulas that are derived when they are first asked for."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import sympy as sp
+
+from ..errors import PopnoiseError, unknown
+
+
+class Formulas(Mapping[Any, sp.Expr]):
+    """Formulas by name or by a pair of names, each derived when it is first asked for."""
+
+    def __init__(self, keys: Iterable[Any], derive: Callable[..., sp.Expr]) -> None:
+        self._keys, self._derive = dict.fromkeys(keys), functools.cache(derive)
+
+    def __getitem__(self, key: Any) -> sp.Expr:
+        parts = tuple(map(str, key)) if isinstance(key, tuple) else (str(key),)
+        if (parts if isinstance(key, tuple) else parts[0]) not in self._keys:
+            known = [", ".join(key) if isinstance(key, tuple) else key for key in self._keys]
+            raise UnknownEntry(unknown("entry", ", ".join(parts), known))
+        return self._derive(*parts)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+class UnknownEntry(PopnoiseError, KeyError):
+    __str__ = PopnoiseError.__str__
