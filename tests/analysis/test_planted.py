@@ -175,7 +175,7 @@ def check(seed, folder):
             assert np.isnan(seen[1])
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 956, 1103])  # two with variances far apart
 def test_planted_equilibria(seed, tmp_path):
     check(seed, tmp_path)
 

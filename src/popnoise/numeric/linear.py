@@ -76,7 +76,28 @@ def is_stable(values: Array, discrete: bool) -> Array:
 
 
 def lyapunov(a: Array, d: Array, discrete: bool) -> Array:
-    """The stationary covariance of stable systems."""
+    """The stationary covariance of stable systems. It is exactly zero where no noise arrives."""
+    covariance, reached = _lyapunov(a, d, discrete), np.diagonal(d, 0, 1, 2) != 0
+    sizes = np.ascontiguousarray(np.abs(variances(covariance)).T)
+    if (wide := sizes.max(axis=0, initial=0) > 1e5 * sizes.min(axis=0, initial=np.inf)).any():
+        # A step of refinement gives small variances beside large ones their own digits.
+        own, first = a[wide], covariance[wide]
+        change = (
+            own @ first @ transposed(own) - first
+            if discrete
+            else own @ first + first @ transposed(own)
+        )
+        covariance[wide] += _lyapunov(own, change + d[wide], discrete)
+    for _ in range(a.shape[1]):
+        if reached.all():
+            return covariance
+        if not (new := np.einsum("kij,kj->ki", a != 0, reached) & ~reached).any():
+            break
+        reached = reached | new
+    return np.where(reached[:, :, None] & reached[:, None], covariance, 0.0)
+
+
+def _lyapunov(a: Array, d: Array, discrete: bool) -> Array:
     points, n, _ = a.shape
     if n > _LARGEST_STACKED:
         from scipy import linalg
