@@ -7,9 +7,13 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
+from flint import fmpq
 from support import imported
 
 import popnoise as pn
+from popnoise.claims.points import as_precise
+from popnoise.model.balls import Fault
+from popnoise.model.evaluate import evaluate_in_balls, evaluate_precisely
 from popnoise.model.parser import parse
 from popnoise.model.registry import BY_SPELLING, REGISTRY
 from popnoise.numeric.intervals import Interval
@@ -66,3 +70,21 @@ def test_intervals_hold_every_value(function):
         values = function.on_arrays(*np.moveaxis(inside, 1, 0))
     assert (np.isfinite(low) & np.isfinite(high)).mean() > 0.1
     assert ((low <= values) & (values <= high) | np.isnan(low) | np.isnan(high)).all()
+
+
+@pytest.mark.parametrize("function", [x for x in REGISTRY if x.on_balls], ids=lambda x: x.name)
+def test_balls_hold_the_value(function):
+    formula = function.node(
+        *list(NAMES.values())[: function.arguments or 2],
+        *[sp.S(3)] * (function.arguments == 3),
+        *function.trailing,
+    )
+    for point in itertools.product(VALUES, repeat=2):
+        values = dict(zip(NAMES, point, strict=True))
+        (ball,) = evaluate_in_balls(
+            [formula], {k: fmpq(*x.as_integer_ratio()) for k, x in values.items()}
+        )
+        with mpmath.workdps(120):
+            (exact,) = evaluate_precisely([formula], values)
+            assert isinstance(ball, Fault) == mpmath.isnan(exact)
+            assert mpmath.isnan(exact) or abs(as_precise(ball) - exact) <= 1e-80 * abs(exact)

@@ -1,6 +1,6 @@
-"""The value of a formula, by walking its tree: on NumPy arrays, on intervals, or in mpmath's precision.
+"""The value of a formula, by walking its tree: on NumPy arrays, intervals, balls, or in mpmath.
 
-Where a formula has no real value, the result is NaN.
+Where a formula has no real value, the result is NaN, or among balls a `Fault`.
 """
 
 import functools
@@ -9,11 +9,15 @@ import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import flint
 import mpmath
 import numpy as np
 import sympy as sp
 
+from ..numeric import linear
 from ..numeric.intervals import Interval, point
+from . import balls
+from .balls import Ball, Fault
 from .registry import BY_NODE, ONLY_PRECISELY
 
 Operations = Mapping[str, Callable[..., Any]]
@@ -40,15 +44,58 @@ def _enclosed(number: sp.Expr) -> Interval:
     return Interval(*((value, value) if exact else np.nextafter(value, [-np.inf, np.inf])))
 
 
+def _decay_rate(discrete: Interval, *entries: Interval) -> Interval:
+    """An estimate at points, to choose those that balls then decide. Over boxes it is not known."""
+    low, high = (np.array(np.broadcast_arrays(*ends)) for ends in zip(*entries, strict=True))
+    size = math.isqrt(len(entries))
+    values = linear.eigenvalues(low.reshape(size, size, -1).transpose(2, 0, 1))
+    rate = -linear.growth(values, bool(discrete.low)).max(axis=1)
+    error = np.where(
+        (high - low <= 1e-9 * np.abs(low)).all(axis=0), 1e-11 * np.abs(values).max(axis=1), np.nan
+    )
+    return Interval(rate - error, rate + error)
+
+
 _SHARED: Operations = {"Quotient": operator.truediv}
 _ARRAYS = {"number": _float, **_SHARED, **{node: x.on_arrays for node, x in BY_NODE.items()}}
 _PRECISE = {"number": _precise, **_SHARED, **{node: x.precisely for node, x in BY_NODE.items()}}
 _PRECISE |= ONLY_PRECISELY
-_INTERVALS = {
+_INTERVALS: Operations = {
     "number": _enclosed,
+    "DecayRate": _decay_rate,
     **_SHARED,
     **{node: x.on_intervals for node, x in BY_NODE.items()},
 }
+
+
+def _ball(number: sp.Expr) -> Ball:
+    if number.is_Rational:
+        return flint.fmpq(number.p, number.q)
+    if number.is_NumberSymbol:
+        return flint.arb(str(number.evalf(250)), "1e-245")
+    return Fault.UNREAL
+
+
+def _passing_faults(function: Callable[..., Ball]) -> Callable[..., Ball]:
+    def apply(*arguments: Ball) -> Ball:
+        if faults := [x for x in arguments if isinstance(x, Fault)]:
+            return max(faults)
+        result = function(*arguments)
+        return Fault.UNSURE if isinstance(result, flint.arb) and not result.is_finite() else result
+
+    return apply
+
+
+_BALLS: dict[str, Callable[..., Any]] = {
+    "Add": operator.add,
+    "Mul": operator.mul,
+    "erfi": balls.erfi,
+    "atan": balls.atan,
+}
+_BALLS |= {"DecayRate": balls.decay_rate}
+_BALLS |= {node: x.on_balls for node, x in BY_NODE.items() if x.on_balls}
+_BALLS = {node: _passing_faults(x) for node, x in _BALLS.items()}
+_BALLS |= {"number": _ball, "Where": balls.choose}
 
 
 def _walk(formulas: Iterable[sp.Expr], known: dict[Any, Any], operations: Operations) -> list[Any]:
@@ -59,7 +106,9 @@ def _walk(formulas: Iterable[sp.Expr], known: dict[Any, Any], operations: Operat
             if not node.args:
                 known[node] = operations["number"](node)
             elif node.is_Add or node.is_Mul:
-                join = operator.add if node.is_Add else operator.mul
+                join = operations.get(type(node).__name__) or (
+                    operator.add if node.is_Add else operator.mul
+                )
                 known[node] = functools.reduce(join, map(value, node.args))
             else:
                 known[node] = operations[type(node).__name__](*map(value, node.args))
@@ -91,3 +140,9 @@ def enclose(formulas: Iterable[sp.Expr], values: Mapping[str, Any]) -> list[Inte
     }
     with np.errstate(all="ignore"):
         return _walk(formulas, known, _INTERVALS)
+
+
+def evaluate_in_balls(formulas: Iterable[sp.Expr], values: Mapping[str, Ball]) -> list[Ball]:
+    known = {sp.Symbol(name): x for name, x in values.items()}
+    with flint.ctx.workprec(balls.BITS):
+        return _walk(formulas, known, _BALLS)

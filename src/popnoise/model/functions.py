@@ -127,6 +127,13 @@ class Power(RealFunction):
     of_numbers = staticmethod(lambda base, power: base**power if base.is_Float else None)
 
 
+class DecayRate(RealFunction):
+    """Of the slowest mode of a matrix: its arguments are 1 for a map or else 0, and then the entries.
+
+    It stands in claims for stability conditions that are too long to write out.
+    """
+
+
 COMPARISONS = (Less, LessEqual, Equal)
 STEPS = (*COMPARISONS, floor, ceiling, Mod)
 

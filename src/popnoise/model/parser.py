@@ -1,6 +1,7 @@
 """The formula language, parsed into SymPy expressions. No text is ever evaluated."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -17,6 +18,14 @@ from .registry import BY_SPELLING
 MAX_LENGTH = 50_000
 MAX_NESTING = 50
 Builder = Callable[..., sp.Expr]
+
+
+class Query(NamedTuple):
+    """An extra function whose first arguments are bare names, such as cv2(h)."""
+
+    build: Builder
+    names: int
+
 
 RESERVED = frozenset({*BY_SPELLING, "pi", "t"})
 _COMPARISONS: dict[str, Builder] = {
@@ -63,7 +72,7 @@ def names_in(text: str) -> list[str]:
 
 class _Parser:
     def __init__(
-        self, text: str, names: Mapping[str, sp.Expr], queries: Mapping[str, Builder]
+        self, text: str, names: Mapping[str, sp.Expr], queries: Mapping[str, Query]
     ) -> None:
         self.tokens, self.names, self.queries = _tokens(text), names, queries
         self.position = self.nesting = 0
@@ -159,7 +168,10 @@ class _Parser:
 
     def call(self, token: _Token) -> sp.Expr:
         if token.text in self.queries:
-            return self.queries[token.text](*self.arguments(self.word))
+            query, place = self.queries[token.text], itertools.count()
+            return query.build(
+                *self.arguments(lambda: self.word() if next(place) < query.names else self.sum())
+            )
         declared = self.names.get(token.text)
         if isinstance(declared, sp.core.function.AppliedUndef):
             if tuple(self.arguments(self.comparison)) != declared.args:
@@ -196,9 +208,9 @@ class _Parser:
 
 
 def parse(
-    text: str, names: Mapping[str, sp.Expr], queries: Mapping[str, Builder] | None = None
+    text: str, names: Mapping[str, sp.Expr], queries: Mapping[str, Query] | None = None
 ) -> sp.Expr:
-    """A formula in `names`. `queries` are extra functions of bare names, such as cv2(h)."""
+    """A formula in `names`."""
     if len(text) > MAX_LENGTH:
         raise PopnoiseError(f"the formula is over {MAX_LENGTH:,} characters; split it in [define]")
     parser = _Parser(text, names, queries or {})

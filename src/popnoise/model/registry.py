@@ -16,6 +16,7 @@ import sympy as sp
 
 from ..numeric import intervals
 from ..templates.kernels.functions import arrays, decimals
+from . import balls
 from . import functions as real
 
 Implementation = Callable[..., Any]
@@ -31,6 +32,7 @@ class Function:
     in_decimals: Implementation
     on_intervals: Implementation
     precisely: Implementation  # in mpmath
+    on_balls: Implementation | None  # not for what only generated code holds
     spelling: str | None = None
     arguments: int | None = 1  # None for two or more
     trailing: tuple[sp.Expr, ...] = ()  # arguments of the node that the spelling implies
@@ -58,6 +60,7 @@ def _function(
     found: dict[str, Any] = {
         "on_arrays": getattr(arrays, f"_array_{name}", None),
         "on_intervals": getattr(intervals, name),
+        "on_balls": getattr(balls, name, None),
         "in_decimals": getattr(decimals, f"_decimal_{name}", None),
     } | more
     assert all(found[kind] for kind in ("on_arrays", "in_decimals")), name

@@ -11,7 +11,7 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from .functions import TIME
-from .parser import RESERVED, Builder, names_in, normal_name, parse
+from .parser import RESERVED, Query, names_in, normal_name, parse
 from .printing import as_text
 
 
@@ -74,7 +74,7 @@ def number(value: Any) -> float:
 class Scope:
     """Every name of a model, with the section that declares it and what it stands for."""
 
-    def __init__(self, queries: Mapping[str, Builder] | None = None) -> None:
+    def __init__(self, queries: Mapping[str, Query] | None = None) -> None:
         self._queries = queries
         self.values: dict[str, sp.Expr] = {"t": TIME}
         self.sections: dict[str, str] = {}
