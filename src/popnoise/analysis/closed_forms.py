@@ -18,7 +18,7 @@ from .fluctuations import require_propensities
 from .system import System
 
 
-def _example(model: Model, at: Mapping[str, sp.Expr]) -> dict[str, float]:
+def example_of(model: Model, at: Mapping[str, sp.Expr]) -> dict[str, float]:
     """With `at`, it is empty if the model's own values have no such equilibrium."""
     system = System(model, resolve(model))
     numbers = system.values.of(at.values())[:, 0]
@@ -41,6 +41,6 @@ def closed_forms(
 ) -> Forms:
     require_autonomous(model)
     request = Request(
-        model, domain_of(model), at or {}, {} if model.functions else _example(model, at or {})
+        model, domain_of(model), at or {}, {} if model.functions else example_of(model, at or {})
     )
     return Forms(timed(model, budget, lambda: branches_of(request, explicit, budget)), budget)

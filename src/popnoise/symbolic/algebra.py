@@ -42,6 +42,22 @@ def _primes(number: flint.fmpq) -> dict[int, int]:
     return dict(sp.factorrat(_rational(number))) if small else {int(number.p): 1, int(number.q): -1}
 
 
+def _as_powers(formula: sp.exp) -> sp.Expr:
+    """exp(a*log(x) + b) as x^a*exp(b)."""
+    powers, rest = [], []
+    for term in sp.Add.make_args(formula.args[0]):
+        logs = [x for x in sp.Mul.make_args(term) if isinstance(x, sp.log)]
+        if (
+            len(logs) == 1
+            and logs[0].free_symbols
+            and not (term / logs[0]).has(*logs[0].free_symbols)
+        ):
+            powers.append(guarded_power(logs[0].args[0], term / logs[0]))
+        else:
+            rest.append(term)
+    return sp.Mul(*powers, sp.exp(sp.Add(*rest))) if powers else formula
+
+
 class Algebra:
     """Sized for `formulas`. `example` is a point at which factors are preferably positive."""
 
@@ -82,6 +98,8 @@ class Algebra:
             return self.convert(formula.base) ** int(formula.exp)
         if formula.is_Pow or isinstance(formula, real.Power):
             return self._power(*map(self.convert, formula.args))
+        if isinstance(formula, sp.exp) and (split := _as_powers(formula)) != formula:
+            return self.convert(split)
         if formula == sp.E or isinstance(formula, sp.exp):
             return self._plain_power(None, self.convert(formula.as_base_exp()[1]))
         if isinstance(formula, sp.log):

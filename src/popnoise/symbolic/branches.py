@@ -104,7 +104,7 @@ def _mismatch(request: Request, solution: Solution) -> float:
     return float("inf") if any(map(mpmath.isnan, gaps)) else float(max(gaps))
 
 
-def _implicit(request: Request, region: Region) -> Solution:
+def unsolved(request: Request, region: Region) -> Solution:
     """With nothing solved but the pins, and the states that the example has at zero."""
     model, (pins, equations) = request.model, _equations(request)
     stars = [starred(model, name) for name in model.states]
@@ -118,7 +118,7 @@ def _implicit(request: Request, region: Region) -> Solution:
     return Solution(pins, tuple(x for x in map(algebra.simplify, equations) if x != 0))
 
 
-def _absent(solution: Solution) -> frozenset[sp.Symbol]:
+def absent_states(solution: Solution) -> frozenset[sp.Symbol]:
     return frozenset(x for x, value in solution.values.items() if value == 0)
 
 
@@ -148,19 +148,22 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
     if example:
         main = min(solutions, key=lambda x: _mismatch(request, x), default=None)
         if main is None or not _mismatch(request, main) < 1e-6:
-            main, solutions, complete = _implicit(request, region), [], False
+            main, solutions, complete = unsolved(request, region), [], False
         first = Linearisation(model, request.domain, main, region)
     else:
         candidates = (
             (x, y)
-            for x in sorted(solutions, key=lambda x: len(_absent(x)))
+            for x in sorted(solutions, key=lambda x: len(absent_states(x)))
             for y in linearised(request, [x])
         )
         if (pair := next(candidates, None)) is None:
             raise PopnoiseError("the model has no isolated equilibrium in its domain; use simulate")
         main, first = pair
+    first = first.with_stability()
     others = [
-        x for x in solutions if x is not main and (not request.at or _absent(x) == _absent(main))
+        x
+        for x in solutions
+        if x is not main and (not request.at or absent_states(x) == absent_states(main))
     ]
     if first.region.zero or any(first.values[x] == first.stars[x] for x in model.states):
         return Branches([first], complete and not others)  # x_star stands for any solution
@@ -168,7 +171,8 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
     with suppress(BudgetError):
         closed = [x for x in others if not x.equations]
         rivals = within(
-            budget / 3, lambda: [x for x in linearised(request, closed) if x.can_be_stable]
+            budget / 3,
+            lambda: [x for x in linearised(request, closed) if x.with_stability().can_be_stable],
         )
     return Branches([first, *(rivals or ())], complete and rivals is not None and closed == others)
 

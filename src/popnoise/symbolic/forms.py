@@ -74,15 +74,15 @@ class Forms:
         }
         pairs, states = list(itertools.product(names, repeat=2)), model.states
         corrections = functools.cache(Corrections)
-        self.covariance = Formulas(pairs, self._statistic(_covariance))
+        self.covariance = Formulas(pairs, self._statistic(covariance_of))
         self.correlation = Formulas(pairs, self._statistic(Linearisation.correlation))
-        self.cv2 = Formulas(names, self._statistic(_cv2))
+        self.cv2 = Formulas(names, self._statistic(cv2_of))
         self.mean_correction = Formulas(
             states, self._statistic(lambda x, i: corrections(x).mean(i))
         )
         self.cv2_correction = Formulas(states, self._statistic(lambda x, i: corrections(x).cv2(i)))
         self.cv2_environmental, self.cv2_demographic = (
-            Formulas(states, self._statistic(functools.partial(_cv2, part=part)))
+            Formulas(states, self._statistic(functools.partial(cv2_of, part=part)))
             for part in ("environmental", "demographic")
         )
         self.invasion = Formulas(states, lambda x: self._by_branch(invasion_rate, states.index(x)))
@@ -91,7 +91,7 @@ class Forms:
         )
         responses = itertools.product(states, model.parameters)
         self.sensitivity = Formulas(
-            (*formulas, *responses), functools.partial(self._by_branch, _sensitivity)
+            (*formulas, *responses), functools.partial(self._by_branch, sensitivity_of)
         )
 
     def _by_branch(self, derive: Callable[..., Any], *arguments: Any) -> Any:
@@ -140,12 +140,6 @@ class Forms:
         alone = len(self._branches) == 1
         return tuple(
             self if alone else Forms(Branches([x], False), self._budget) for x in self._branches
-        )
-
-    @property
-    def positivity(self) -> tuple[sp.Expr, ...]:
-        return (
-            tuple(self._linear.positivity) if len(self._branches) == 1 else self.existence.positive
         )
 
     def at_equilibrium(self, name: str) -> sp.Expr:
@@ -330,12 +324,12 @@ class Forms:
         return f"<Forms of {self.model.name!r}>"
 
 
-def _covariance(linear: Linearisation, i: int, j: int) -> sp.Expr:
+def covariance_of(linear: Linearisation, i: int, j: int) -> sp.Expr:
     scale = linear.algebra.convert(linear.scales[i] * linear.scales[j])
     return linear.algebra.express(linear.covariance(i, j) * scale)
 
 
-def _cv2(linear: Linearisation, i: int, part: str = "") -> sp.Expr:
+def cv2_of(linear: Linearisation, i: int, part: str = "") -> sp.Expr:
     """All of it, or what the `ou` drivers cause, or the rest."""
     variance = linear.covariance(i, i, from_drivers=part == "environmental")
     if part == "demographic":
@@ -345,7 +339,7 @@ def _cv2(linear: Linearisation, i: int, part: str = "") -> sp.Expr:
     return linear.algebra.express(variance) / (linear.means[i] / linear.scales[i]) ** 2
 
 
-def _sensitivity(linear: Linearisation, name: str, to: str) -> sp.Expr:
+def sensitivity_of(linear: Linearisation, name: str, to: str) -> sp.Expr:
     model, x = linear.model, sp.Symbol(to)
     if name in model.states:
         return linear.response(x)[model.states.index(name)]

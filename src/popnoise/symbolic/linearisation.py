@@ -77,8 +77,8 @@ def recorded_formulas(model: Model) -> dict[str, sp.Expr]:
 class Linearisation:
     """At one branch. Its outputs are the states, the `ou` drivers and the recorded formulas.
 
-    `existence` is where the branch lies in the domain, `stable_region` where it is stable too, and
-    `region` where no propensity is negative either.
+    `existence` is where the branch lies in the domain. After `with_stability`, `stable_region` is
+    where it is stable too, and `region` where no propensity is negative either.
     """
 
     def __init__(self, model: Model, domain: Domain, solution: Solution, region: Region) -> None:
@@ -129,12 +129,19 @@ class Linearisation:
             [self._slope(slopes, i, j) for j in range(slopes.cols)] for i in range(slopes.rows)
         ]
         self._reduce(outputs, noise)
+        self.stable_region = self.region
+
+    def with_stability(self) -> "Linearisation":
+        """Itself, once the conditions for stability are found and taken for granted."""
+        model, process = self.model, self.process
+        rates = [ou.rate for ou in model.ou_drivers.values()]
         count = len(process.free) - len(model.ou_drivers)
         self.polynomial = characteristic([row[:count] for row in self.a[:count]])[0]
         self.hurwitz = stability_conditions(self.polynomial, process.discrete)
         self.stability = self._narrow([*self.hurwitz, *map(self.algebra.convert, rates)])
         self.stable_region = self.region
         self._narrow(filter(None, map(self.ratio, self.propensities)), with_edges=False)
+        return self
 
     def _margins(self, states: list[sp.Expr]) -> Iterator[sp.Expr]:
         """How far each state lies within its range, unless it is on an end."""

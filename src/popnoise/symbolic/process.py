@@ -77,7 +77,10 @@ class Process:
     @functools.cached_property
     def conserved(self) -> dict[int, Row]:
         """Weights of each conserved sum of states, under the index of the state that it fixes."""
-        columns = [dict(enumerate(self.changes)), *self.columns]
+        noisy = (
+            x for x, variance in zip(self.columns, self.variances, strict=True) if variance != 0
+        )
+        columns = [dict(enumerate(self.changes)), *noisy]
         laws = conservation_laws(columns, len(self.rates), self.model.parameters)
         return dict(sorted(laws.items()))
 

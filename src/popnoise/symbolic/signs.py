@@ -107,3 +107,28 @@ class Signs:
             if polynomial.degrees()[change[0]] > 0:
                 polynomial = self._changed(polynomial, *change)
         return polynomial
+
+
+class StrictSigns(Signs):
+    """Here a sign also proves that the polynomial is not zero."""
+
+    def _by_coefficients(self, polynomial: Polynomial) -> int:
+        free = [k for k in variables_of(polynomial) if k not in self._positive]
+        if free and all(any(powers[k] for k in free) for powers in polynomial.monoms()):
+            return 0
+        return super()._by_coefficients(polynomial)
+
+    def _prove(self, polynomial: Polynomial) -> int:
+        changed = self._in_slacks(polynomial)
+        if (
+            (sign := self._by_coefficients(changed))
+            or changed.is_zero()
+            or len(changed) > 10 * _LONGEST
+        ):
+            return sign
+        constant, factors = factored(changed)
+        sign = 1 if constant > 0 else -1
+        for factor, power in factors:
+            stated = (factor in self._facts) - (-factor in self._facts)
+            sign *= (self._by_coefficients(factor) or stated) ** power
+        return sign

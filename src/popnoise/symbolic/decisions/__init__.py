@@ -1,0 +1,1 @@
+"""Statements about real numbers, and deciding exactly whether any point satisfies one."""
