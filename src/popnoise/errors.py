@@ -55,3 +55,7 @@ def unknown(what: str, name: object, known: Iterable[str], otherwise: str = "") 
     else:
         remedy = "choose from " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
     return f"unknown {what} {quoted(name)}; {remedy}"
+
+
+def one_line(text: str) -> str:
+    return " ".join("".join(x if x.isprintable() else " " for x in text).split())

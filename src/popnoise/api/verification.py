@@ -15,12 +15,16 @@ BUDGET = 60.0
 
 
 def verify(
-    source: StrPath | Iterable[Claim] | None = None, *, budget: float = BUDGET, full: bool = False
+    source: StrPath | Iterable[Claim] | None = None,
+    *,
+    budget: float = BUDGET,
+    full: bool = False,
+    strict: bool = False,
 ) -> Report:
     """A verdict on each claim of a claims file, of a bundled derivation, or of a list.
 
     Without a source, all bundled claims are checked; with `full`, at the papers' own sizes.
-    A claim that takes over `budget` seconds is undecided.
+    A claim that takes over `budget` seconds is undecided. With `strict`, only proofs pass.
     In a test, `popnoise.verify("claims.toml").check()` fails unless all pass.
     """
     budget = positive(budget, "the budget")
@@ -34,9 +38,9 @@ def verify(
         if not path.suffix and not path.exists():
             remedy = "give a claims file, or one of " + ", ".join(derivation_names())
             raise PopnoiseError(unknown("derivation", source, derivation_names(), remedy))
-        groups = {path.name: read_claims(path, budget)}
+        groups = {path.name: read_claims(path)}
     else:
         groups = {"Claims": list(source)}
     return Report(
-        [judge(claim, name, budget) for name, claims in groups.items() for claim in claims]
+        [x for name, claims in groups.items() for x in judge(claims, name, budget, strict)]
     )

@@ -1,193 +1,271 @@
-"""Verdicts on identities and inequalities: a search for a counterexample first, then a proof."""
+"""Deciding a claim: a proof that it has no counterexample, or a verified one, or a hunt that finds none."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any
 
-import mpmath
+import flint
+import numpy as np
 import sympy as sp
 
-from ..errors import BudgetError
-from ..model.evaluate import evaluate_precisely
-from ..symbolic.algebra import Algebra
-from ..symbolic.rational import Ratio, by_powers, variables_of
-from ..symbolic.region import Region
-from .points import Point, points_in, precisely
+from ..numeric.grid import Array
+from ..symbolic.decisions.solver import solve
+from ..symbolic.decisions.statements import (
+    FALSE,
+    Statement,
+    all_of,
+    any_of,
+    cases,
+    sign_is,
+    unknowns_in,
+    variables_in,
+)
+from . import hunting
+from .boxes import excluded
+from .findings import Finding, as_decimal
+from .hunting import EXTREME, ORDINARY, Columns, likely, point_at, sample
+from .points import Point, Space, Test, as_float, rational
 
-DIGITS = 50
-_ROUND_POINTS, _RANDOM_POINTS, _FEWEST = 20, 60, 20
+_FEWEST = 20  # points of the region at which a claim without a proof must have been tested
 
 
 @dataclass(frozen=True)
-class Finding:
-    """A verdict and its grounds. A refutation has a point, and the values there."""
+class Challenge:
+    """One way for a claim to fail. `explain` recomputes a counterexample; None if it does not stand."""
 
-    verdict: str
-    evidence: str
-    point: Point = field(default_factory=dict)
-    derived: str | None = None
-    printed: str | None = None
-
-    @property
-    def holds(self) -> bool:
-        return self.verdict in ("proved", "agrees")
+    failure: Statement
+    explain: Callable[[Point], Finding | None]
 
 
-def refutation(point: Point, derived: str, printed: str) -> Finding:
-    place = "at " + ", ".join(f"{name} = {x}" for name, x in point.items()) + ": " if point else ""
-    return Finding(
-        "refuted", f"{place}derived {derived}, printed {printed}", point, derived, printed
-    )
+@dataclass(frozen=True)
+class Question:
+    """`region` holds at the points that the claim speaks of; `name` describes those."""
+
+    region: Statement
+    challenges: Sequence[Challenge]
+    space: Space
+    name: str = "where the conditions hold"
 
 
-def values_at(
-    region: Region, formulas: Sequence[sp.Expr], point: Point
-) -> list[tuple[Any, Any]] | None:
-    """Each formula at two precisions: what the two share is no artefact of rounding."""
-    results = []
-    for digits in DIGITS + 30, 3 * DIGITS + 30:
-        with mpmath.workdps(digits):
-            if (values := precisely(region, point)) is None:
-                return None
-            results.append(evaluate_precisely(formulas, values))
-    return list(zip(*results, strict=True))
+def _rounder(x: flint.fmpq, example: float) -> list[flint.fmpq]:
+    """Numbers to try in its place, the roundest first."""
+    texts = ["1", "2", as_decimal(rational(example), 2), *(as_decimal(x, n) for n in range(1, 16))]
+    numbers = list(dict.fromkeys(rational(text) for text in texts if len(text) < 40))
+    return list(itertools.takewhile(lambda number: number != x, numbers))
 
 
-def sign_of(rough: Any, fine: Any) -> int | None:
-    """1 or -1 if both precisions agree on a value, 0 if it shrinks as rounding does, else None."""
-    if mpmath.isnan(fine) or mpmath.isnan(rough):
+@dataclass
+class _Attempt:
+    """All that is tried on one challenge."""
+
+    challenge: Challenge
+    space: Space
+    names: list[str]
+    doubt: str = ""
+    tested: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def _failing(self, point: Point, ties: bool = False) -> Point | None:
+        test = Test(point, self.space, ties)
+        result = test.holds(self.challenge.failure)
+        if test.doubtful and result is None:
+            place = ", ".join(f"{name} = {as_decimal(point[name], 6)}" for name in self.names)
+            self.doubt = f"at {place} a search finds no stable equilibrium, but cannot prove that"
+        return {name: point[name] for name in self.names} | test.solution if result else None
+
+    def _rounded(self, point: Point) -> Point:
+        doubt = self.doubt
+        for name in self.names * 2:
+            for value in _rounder(point[name], self.space.example.get(name, 1.0)):
+                trial = {x: point[x] for x in self.names} | {name: value}
+                if found := self._failing(trial):
+                    point = found
+                    break
+        self.doubt = doubt
+        return point
+
+    def refutation_at(self, point: Point, ties: bool = False) -> Finding | None:
+        if (found := self._failing(point, ties)) is None:
+            return None
+        rounder = self._rounded(found)
+        if finding := self.challenge.explain(rounder) or self.challenge.explain(found):
+            return finding
+        self.doubt = "a counterexample to the derived formula did not stand up to recomputation"
         return None
-    if fine != 0 and abs(rough - fine) < 1e-10 * abs(fine):
-        return int(mpmath.sign(fine))
-    return 0 if fine == 0 or abs(fine) < 1e-50 * abs(rough) else None
 
+    def among(self, columns: Columns, region: Statement, most: int) -> Finding | None:
+        """Tests the rows that doubles show to fail, and then some at which they cannot tell."""
+        may, must = likely(self.challenge.failure, columns, self.space)
+        unclear = np.random.default_rng(0).permutation(np.flatnonzero(may & ~must))
+        for row in [*np.flatnonzero(must)[:10], *unclear[:most]]:
+            if finding := self.refutation_at(point_at(columns, row)):
+                return finding
+        if most > _FEWEST:
+            inside = likely(region, columns, self.space)[1]
+            self.tested += int((inside & ~may).sum())
+            for row in unclear[: most * (self.tested < _FEWEST)]:
+                self.tested += bool(
+                    inside[row] or Test(point_at(columns, row), self.space).holds(region)
+                )
+        return None
 
-# At a point, which is round or not: a refutation, True if the claim holds there, or False if unclear.
-Test = Callable[[Point, bool], Finding | bool]
+    def _with_round_values(self, case: Statement, point: Point) -> Point:
+        """On a boundary one coordinate cannot move alone, so the solver moves the others."""
+        for name in self.names:
+            for value in (flint.fmpq(1), *_rounder(point[name], 1.0)[1:3], point[name]):
+                if not isinstance(value, flint.fmpq):
+                    continue
+                pinned = all_of(case, sign_is(sp.Symbol(name) * int(value.q) - int(value.p), 0))
+                if value == point[name] or (answer := solve(pinned)).exact:
+                    case, point = (
+                        pinned,
+                        point if value == point[name] else point | answer.points[-1],
+                    )
+                    break
+        return point
 
+    def _from_solver(self, point: Point, exact: bool) -> Finding | None:
+        """An exact answer may lie on a boundary, in algebraic numbers."""
+        return self.refutation_at(point) or (self.refutation_at(point, True) if exact else None)
 
-def search(
-    region: Region, formulas: Sequence[sp.Expr], test: Test, prove: Callable[[], bool], agreed: str
-) -> Finding:
-    for point in islice(points_in(region, formulas, 2), _ROUND_POINTS):
-        if isinstance(outcome := test(point, True), Finding):
-            return outcome
-    passed, tried, fixed = 0, 0, False
-    for point in islice(points_in(region, formulas, 15), _RANDOM_POINTS):
-        if isinstance(outcome := test(point, False), Finding):
-            return outcome
-        passed, tried = passed + outcome, tried + 1
-        fixed = point.keys() <= {x.name for x in region.unknowns}
-    if not passed:
-        reason = "the derived formula has no value" if tried else "no point was found"
-        return Finding(
-            "undecided",
-            f"{reason} where the equilibrium is positive and stable and the conditions hold",
-        )
-    with suppress(ZeroDivisionError, BudgetError):
-        if prove():
-            return Finding("proved", "by exact algebra")
-    if fixed:
-        return Finding("agrees", agreed)
-    if passed < _FEWEST:
-        return Finding(
-            "undecided",
-            f"no proof, and only {passed} points of the region were found; narrow the bounds",
-        )
-    return Finding("agrees", f"{agreed} at {passed} random points")
+    def exactly(self) -> Finding | bool:
+        """A refutation, or whether it is proved that there is none."""
+        proved = True
+        for case in cases(self.challenge.failure):
+            if (answer := solve(case)).empty:
+                continue
+            for point in (_completed(x, self.names, self.space) for x in answer.points):
+                finding = self._from_solver(point, answer.exact)
+                if answer.exact and not (
+                    finding and all(len(x) < 8 for x in finding.point.values())
+                ):
+                    finding = (
+                        self._from_solver(self._with_round_values(case, point), True) or finding
+                    )
+                if finding:
+                    return finding
+            if answer.exact:
+                self.doubt = (
+                    self.doubt or "the solver's counterexample did not stand up to recomputation"
+                )
+            if not answer.exact and excluded(case, self.space.bounds):
+                self.notes.append(" and interval arithmetic")
+            else:
+                proved = False
+        return proved
 
-
-def _vanishes(algebra: Algebra, region: Region, ratio: Ratio) -> bool:
-    """Whether a ratio is zero, given the equations of an equilibrium without a closed form."""
-    rest = algebra.reduced(ratio).numerator
-    for equation in region.zero:
-        top = algebra.convert(equation).numerator
-        linear = [k for k in variables_of(top) if top.degrees()[k] == 1]
-        usable = [k for k in linear if algebra.signs.of(by_powers(top, k)[1])]
-        if len(region.zero) == 1 and usable and not rest.is_zero():
-            parts = by_powers(top, usable[0])
-            rest = (
-                Ratio.of(rest)
-                .substituted(usable[0], Ratio.of(-parts.get(0, top * 0), parts[1]))
-                .numerator
+    def by_hunt(self, region: Statement, starts: Sequence[Point]) -> Finding | None:
+        failure, solving = self.challenge.failure, bool(unknowns_in(self.challenge.failure))
+        for decades, count in (
+            ((ORDINARY, 200),) if solving else ((ORDINARY, 4000), (EXTREME, 2000))
+        ):
+            if finding := self.among(sample(self.space, self.names, count, decades, 7), region, 40):
+                return finding
+        for solved in (False, True)[: bool(self.names) * (1 + solving)]:
+            columns, axes = hunting.crossings(
+                failure, starts[: 2 if solved else 8], self.space, solved
             )
-        elif not top.is_zero():
-            rest = divmod(rest, top)[1]
-    return bool(rest.is_zero())
+            if len(axes) and (finding := self._at_crossings(region, columns, axes)):
+                return finding
+        return None
+
+    def _at_crossings(self, region: Statement, columns: Columns, axes: Array) -> Finding | None:
+        failure, solving = self.challenge.failure, bool(unknowns_in(self.challenge.failure))
+        if finding := self.among(
+            hunting.beside(columns, axes, 1e-7 * solving), region, 60 if solving else 300
+        ):
+            return finding
+        for row in np.flatnonzero(likely(failure, columns, self.space)[0])[:60]:
+            for point, sides in hunting.on_boundaries(
+                failure, point_at(columns, row), self.names[axes[row]]
+            ):
+                clear = all(Test(x, self.space).holds(failure) is False for x in sides)
+                if clear and (finding := self.refutation_at(point, True)):
+                    return finding
+        return None
 
 
-def _proved_equal(derived: sp.Expr, printed: sp.Expr, region: Region) -> bool:
-    algebra = region.algebra(derived, printed)
-    a, b = algebra.convert(derived), algebra.convert(printed)
-    if _vanishes(algebra, region, a - b):
-        return True
-    same_sign = algebra.signs.of_ratio(algebra.reduced(a * b)) > 0
-    return same_sign and _vanishes(algebra, region, a * a - b * b)
+def _completed(point: Point, names: Iterable[str], space: Space) -> Point:
+    """With a value for each name, within its bounds."""
+    missing = [name for name in names if name not in point]
+    return point_at(sample(space, missing, 1, (0.1,), 6), 0) | point
 
 
-def _both(a: Any, b: Any) -> tuple[str, str]:
-    """With enough digits to tell them apart."""
-    digits = next(
-        (n for n in range(10, 3 * DIGITS) if mpmath.nstr(a, n - 2) != mpmath.nstr(b, n - 2)), 10
+def _points_of(region: Statement, names: list[str], space: Space) -> Iterator[Point]:
+    count = 1 if not names else 100 if unknowns_in(region) else 1000
+    columns = sample(space, names, count, ORDINARY, 2)
+    may, must = likely(region, columns, space)
+    for row in [*np.flatnonzero(must)[:10], *np.flatnonzero(may & ~must)[:10]]:
+        if Test(point := point_at(columns, row), space).holds(region):
+            yield point
+
+
+def _witness(question: Question, names: list[str]) -> Point | Finding:
+    """A point of the region, or the finding that there is none to speak of."""
+    region, space, empty = question.region, question.space, True
+    for point in _points_of(region, names, space):
+        return point
+    for case in cases(region):
+        answer = solve(case)
+        for point in (_completed(x, names, space) for x in answer.points):
+            if Test(point, space, answer.exact).holds(region):
+                return {name: point[name] for name in names}
+        empty = empty and (answer.empty or excluded(case, space.bounds))
+    if empty:
+        return Finding("undecided", f"there is no point {question.name}")
+    if names:  # a narrow region lies beside the zeros of its margins
+        columns = sample(space, names, 2 if unknowns_in(region) else 8, ORDINARY, 3)
+        starts = [point_at(columns, row) for row in range(hunting.size_of(columns))]
+        columns = hunting.beside(*hunting.crossings(region, starts, space), 0.0)
+        for row in (
+            np.flatnonzero(likely(region, columns, space)[1])[:10] if len(columns[names[0]]) else ()
+        ):
+            if Test(point := point_at(columns, row), space).holds(region):
+                return point
+    return Finding("undecided", f"no point was found {question.name}")
+
+
+def _around(point: Point, space: Space) -> Space:
+    example = {name: as_float(x) for name, x in point.items()}
+    return Space(
+        space.bounds, {**space.example, **{k: x for k, x in example.items() if math.isfinite(x)}}
     )
-    return mpmath.nstr(a, digits), "no real value" if mpmath.isnan(b) else mpmath.nstr(b, digits)
 
 
-def decide_equal(derived: sp.Expr, printed: sp.Expr, region: Region) -> Finding:
-    formulas = [derived, printed, sp.Add(derived, -printed, evaluate=False)]
-
-    def test(point: Point, is_round: bool) -> Finding | bool:
-        values = values_at(region, formulas, point)
-        if values is None or sign_of(*values[0]) is None:
-            return False
-        (_, a), (_, b), gap = values
-        # A round point may sit on a removable singularity, or on the edge of a step.
-        if sign_of(*gap) or (mpmath.isnan(b) and not is_round):
-            return refutation(point, *_both(a if sign_of(*values[0]) else mpmath.mpf(0), b))
-        return sign_of(*gap) == 0 or bool(abs(gap[1]) < 10**-DIGITS * abs(a))
-
-    return search(
-        region,
-        formulas,
-        test,
-        lambda: _proved_equal(derived, printed, region),
-        f"equal to {DIGITS} digits",
-    )
-
-
-def proved_positive(margins: Sequence[sp.Expr], region: Region) -> bool:
-    algebra = region.algebra(*margins)
-    return all(algebra.sign(margin) > 0 for margin in margins)
-
-
-def decide_same_truth(
-    derived: Sequence[sp.Expr], printed: Sequence[sp.Expr], region: Region
-) -> Finding:
-    """Whether all of `printed` are positive exactly where all of `derived` are."""
-    formulas = [*derived, *printed]
-
-    def test(point: Point, is_round: bool) -> Finding | bool:
-        if (values := values_at(region, formulas, point)) is None:
-            return False
-        pairs = zip(formulas, values, strict=True)
-        signs = [(1 if x > 0 else -1) if x.is_Rational else sign_of(*value) for x, value in pairs]
-        if not all(signs):
-            return False
-        truths = [-1 not in part for part in (signs[: len(derived)], signs[len(derived) :])]
-        if truths[0] == truths[1]:
-            return True
-        if derived:
-            return refutation(point, *(str(truth).lower() for truth in truths))
-        margin = mpmath.nstr(values[signs.index(-1)][1], 6)
-        return refutation(point, f"a margin of {margin}", "a positive one")
-
-    def prove() -> bool:
-        if any(x.is_Rational and x <= 0 for x in formulas):
-            return all(any(x.is_Rational and x <= 0 for x in side) for side in (derived, printed))
-        return proved_positive(printed, region.where(*derived)) and proved_positive(
-            derived, region.where(*printed)
+def decide(question: Question) -> Finding:
+    region, space = question.region, question.space
+    challenges = [x for x in question.challenges if x.failure != FALSE]
+    names = variables_in(any_of(region, *(x.failure for x in challenges))) or variables_in(region)
+    attempts = [_Attempt(x, space, names) for x in challenges]
+    # Round points come first. They also check the proof that follows.
+    count = 1 if not names else 20 if unknowns_in(region) else 200
+    for attempt in attempts:
+        if finding := attempt.among(sample(space, names, count, ORDINARY, 2), region, 3):
+            return finding
+    unproved = []
+    for attempt in attempts:
+        if isinstance(result := attempt.exactly(), Finding):
+            return result
+        unproved += [attempt] * (not result)
+    if isinstance(witness := _witness(question, names), Finding):
+        return witness
+    starts = [witness, *(_points_of(region, names, space) if unproved else ())]
+    for attempt in unproved:
+        attempt.space = _around(witness, space)
+        if finding := attempt.refutation_at(witness) or attempt.by_hunt(region, starts):
+            return finding
+    if doubt := next((x.doubt for x in unproved if x.doubt), ""):
+        return Finding("undecided", doubt)
+    if not unproved:
+        return Finding(
+            "proved", "by exact algebra" + "".join({y for x in attempts for y in x.notes})
         )
-
-    return search(region, formulas, test, prove, "true")
+    if not names:
+        return Finding("agrees", "no proof; true to 60 digits or more")
+    if min(x.tested for x in unproved) < _FEWEST:
+        return Finding("undecided", f"no proof, and too few points were found {question.name}")
+    return Finding(
+        "agrees",
+        "no proof; no counterexample at random points over many scales, nor beside any boundary or kink",
+    )

@@ -1,203 +1,135 @@
-"""Claims files: an author's printed formulas, read against the model's derived ones."""
+"""Reading a claims file. Nothing is derived here, so a mistake anywhere in it is reported at once."""
 
-import dataclasses
 import functools
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import sympy as sp
 
-from ..analysis.closed_forms import closed_forms
-from ..errors import BudgetError, PopnoiseError, quoted, unknown
+from ..errors import PopnoiseError, quoted, unknown
 from ..files import read_toml
 from ..model import functions as real
-from ..model.arithmetic import substitute
-from ..model.functions import without_piecewise
+from ..model.arithmetic import exact, substitute
 from ..model.load import load
 from ..model.model import Model
+from ..model.parser import Query
 from ..model.printing import as_text
-from ..model.scope import Scope, at, formula_text, plain, table
-from ..symbolic.forms import Forms
-from ..symbolic.linearisation import starred
-from .deciding import Finding
-from .kinds import Claim, Equal, Erratum, Holds, Rounds, SameRegion
+from ..model.scope import Scope, at, formula_text, number, plain, table
+from ..symbolic.linearisation import recorded_formulas, starred
+from .entries import Entry
+from .kinds import Claim, Erratum
+from .quantities import SIGNATURES, Quantity
 
-_KEYS = ("label", "quantity", "printed", "corrected", "given", "assume")
-_DECIMAL = re.compile(r"[-+]?(\d*\.\d+|\d+\.?\d*(?=[eE]))([eE][-+]?\d+)?", re.ASCII)
-# What a formula may ask for: the number of names that it takes, and how to get it.
-_QUERIES: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
-    "equilibrium": (1, lambda forms, x: forms.equilibrium[x]),
-    "jacobian": (
-        2,
-        lambda forms, x, y: forms.jacobian[tuple(map(forms.model.states.index, (x, y)))],
-    ),
-    "sensitivity": (2, lambda forms, x, y: forms.sensitivity[x, y]),
-    "variance": (1, lambda forms, x: forms.covariance[x, x]),
-    "cv2": (1, lambda forms, x: forms.cv2[x]),
-    "covariance": (2, lambda forms, x, y: forms.covariance[x, y]),
-    "correlation": (2, lambda forms, x, y: forms.correlation[x, y]),
-}
-_HOLDING = ("proved", "agrees")
-_STATISTICS = ("variance", "cv2", "covariance", "correlation")
+_KEYS = ("label", "quantity", "printed", "corrected", "given", "assume", "at", "order")
+_HIGHEST_ORDER = 12
 
 
 class _Reader:
-    """Parses without deriving, so that a mistake anywhere in the file is reported at once."""
-
-    def __init__(self, model: Model, definitions: Any, budget: float) -> None:
-        self.model, self._budget = model, budget
-        self.asked: dict[sp.Symbol, tuple[str, tuple[str, ...]]] = {}
-        calls = model.functions.items()
+    def __init__(self, model: Model, definitions: Any) -> None:
+        self.model, calls = model, model.functions.items()
+        self.asked: dict[sp.Symbol, Quantity] = {}
         self.free = [*model.parameters, *(f"{f}_{x}" for f, call in calls for x in call.args)]
-        queries = {name: functools.partial(self._ask, name) for name in _QUERIES}
-        self.scope = Scope(queries)
-        self.scope.values = {name: sp.Symbol(name) for name in self.free}
+        queries = {
+            name: Query(functools.partial(self._ask, name), x[0]) for name, x in SIGNATURES.items()
+        }
+        self.scope = scope = Scope(queries)
+        scope.values = {name: sp.Symbol(name) for name in self.free}
         for name in (*model.states, *model.random_drivers, *model.functions, *model.definitions):
-            self.scope.values[name] = self._symbol("value", (name,))
+            scope.values[name] = self._symbol(Quantity("value", (name,)))
+        for name, formula in model.definitions.items():
+            if formula.free_symbols <= set(map(sp.Symbol, model.parameters)):
+                scope.values[name] = formula
         for name in (*model.states, *model.functions):
-            self.scope.values[starred(model, name).name] = self.scope.values[name]
-        self.scope.sections = dict.fromkeys(self.scope.values, "the model")
-        self.scope.define(self.scope.declare("define", definitions))
+            scope.values[starred(model, name).name] = scope.values[name]
+        scope.sections = dict.fromkeys(scope.values, "the model")
+        definitions = scope.declare("define", definitions)
+        self.lag = None if "lag" in scope.values else sp.Symbol("lag")
+        scope.values = {name: sp.Symbol(name) for name in ("lag", "omega")} | scope.values
+        scope.define(definitions)
 
-    def _symbol(self, query: str, names: tuple[str, ...]) -> sp.Symbol:
-        self.asked[symbol := sp.Symbol(f"{query}({', '.join(names)})")] = query, names
+    def _symbol(self, quantity: Quantity) -> sp.Symbol:
+        symbol = sp.Symbol(
+            f"{quantity.kind}({', '.join(quantity.names)}, {as_text(quantity.argument)})"
+        )
+        self.asked[symbol] = quantity
         return symbol
 
-    def _ask(self, query: str, *names: str) -> sp.Symbol:
-        model, count = self.model, _QUERIES[query][0]
-        if len(names) != count:
-            raise PopnoiseError(f"{query} takes {count} name{'s' * (count > 1)}, not {len(names)}")
-        allowed = [[*model.states, *(model.ou_drivers if query != "jacobian" else ())]] * count
-        if query == "sensitivity":
-            of_state = names[0] in model.states
+    def _ask(self, kind: str, *arguments: Any) -> sp.Symbol:
+        model, (count, last) = self.model, SIGNATURES[kind]
+        if len(arguments) != count + bool(last):
+            wanted = f"{count} name{'s' * (count > 1)}" + f" and {last}" * bool(last)
+            raise PopnoiseError(f"{kind} takes {wanted}, not {len(arguments)}")
+        names, more = arguments[:count], arguments[count:]
+        others = (
+            ()
+            if kind in ("jacobian", "invasion")
+            else (*model.ou_drivers, *recorded_formulas(model))
+        )
+        allowed = [[*model.states, *others]] * count
+        if kind == "sensitivity":
             allowed[0] = [*model.states, *model.functions, *model.definitions]
-            allowed[1] = [*model.parameters] if of_state else [*model.states, *model.environment]
+            allowed[1] = (
+                [*model.parameters]
+                if names[0] in model.states
+                else [*model.states, *model.environment]
+            )
         for name, known in zip(names, allowed, strict=True):
             if name not in known:
-                raise PopnoiseError(f"in {query}: " + unknown("name", name, known))
-        return self._symbol(query, names)
+                raise PopnoiseError(f"in {kind}: " + unknown("name", name, known))
+        if any(x.free_symbols & self.asked.keys() for x in more):
+            raise PopnoiseError(f"in {kind}: give a number, {last}, or a formula in the parameters")
+        return self._symbol(Quantity(kind, names, *more))
 
-    @functools.cached_property
-    def forms(self) -> Forms:
-        return closed_forms(self.model, self._budget)
+    def constant(self, text: Any) -> sp.Expr:
+        if not (value := self.scope.formula(text)).free_symbols <= set(map(sp.Symbol, self.free)):
+            raise PopnoiseError("give a number, or a formula in the other parameters")
+        return value
 
-    def answered(self, formula: sp.Expr) -> sp.Expr:
-        answers = {}
-        for symbol in formula.free_symbols & self.asked.keys():
-            query, names = self.asked[symbol]
-            answer = Forms.at_equilibrium if query == "value" else _QUERIES[query][1]
-            answers[symbol] = without_piecewise(answer(self.forms, *names))
-        return sp.nan if sp.nan in answers.values() else formula.xreplace(answers)
-
-    def given(self, entries: Any) -> dict[sp.Symbol, sp.Expr]:
-        names, values = {name: sp.Symbol(name) for name in self.free}, {}
+    def _each(self, entries: Any, what: str, known: Any, read: Any) -> dict[str, Any]:
+        values = {}
         for name, text in table(entries).items():
-            if name not in names:
-                raise PopnoiseError(unknown("parameter", name, names))
+            if name not in known:
+                raise PopnoiseError(unknown(what, name, known))
             with at(name):
-                values[names[name]] = value = self.scope.formula(text)
-                low, high = self.model.bounds.get(name, (-sp.oo, sp.oo))
-                if value.free_symbols & self.asked.keys():
-                    raise PopnoiseError("give a number, or a formula in the other parameters")
-                if value.is_number and not low <= float(value) <= high:
-                    raise PopnoiseError(f"{quoted(text)} is outside the bounds [{low:g}, {high:g}]")
-        for _ in values:
-            values = {x: substitute(value, values) for x, value in values.items()}
-        if any(value.free_symbols & values.keys() for value in values.values()):
-            raise PopnoiseError("the substitutions are circular; write one without the others")
+                values[name] = read(text)
         return values
 
-    def inequalities(self, texts: Any) -> list[sp.Expr]:
-        """Formulas that are positive where the inequalities hold."""
-        margins = []
+    def given(self, entries: Any) -> dict[sp.Symbol, sp.Expr]:
+        values = {
+            sp.Symbol(k): x
+            for k, x in self._each(entries, "parameter", self.free, self.constant).items()
+        }
+        for _ in values:
+            values = {x: substitute(value, values) for x, value in values.items()}
+        for x, value in values.items():
+            low, high = self.model.bounds.get(x.name, (-sp.oo, sp.oo))
+            if value.is_number and not low <= float(value) <= high:
+                raise PopnoiseError(
+                    f"{x}: {quoted(entries[x.name])} is outside the bounds [{low:g}, {high:g}]"
+                )
+            if value.free_symbols & values.keys():
+                raise PopnoiseError("the substitutions are circular; write one without the others")
+        return values
+
+    def pins(self, entries: Any) -> dict[str, sp.Expr]:
+        return self._each(entries, "state", self.model.states, self.constant)
+
+    def orders(self, entries: Any, given: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Rational]:
+        free = [name for name in self.free if sp.Symbol(name) not in given]
+        orders = self._each(entries, "free parameter", free, number)
+        if any(abs(x) > _HIGHEST_ORDER for x in orders.values()):
+            raise PopnoiseError(f"give a power up to {_HIGHEST_ORDER}")
+        return {sp.Symbol(name): exact(x) for name, x in orders.items()}
+
+    def inequalities(self, texts: Any) -> sp.Expr:
+        """1 where they all hold, and else 0."""
+        parts = []
         for text in texts if isinstance(texts, list) else [texts]:
             for part in sp.Mul.make_args(self.scope.formula(text)):
                 if not isinstance(part, real.Less | real.LessEqual) and part not in (0, 1):
                     raise PopnoiseError(f'{quoted(text)} is not an inequality such as "a < 2*b"')
-                margins.append(part.args[1] - part.args[0] if part.args else 2 * part - 1)
-        return margins
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """`quantity` None stands for the stability conditions."""
-
-    label: str
-    statement: str
-    reader: _Reader
-    quantity: sp.Expr | None
-    printed: list[sp.Expr]
-    given: Mapping[sp.Symbol, sp.Expr]
-    assumed: list[sp.Expr]
-
-    def _settled(self, formula: sp.Expr) -> sp.Expr:
-        return substitute(self.reader.answered(formula), self.given)
-
-    def decide(self) -> Finding:
-        forms, asked = self.reader.forms, self.reader.asked
-        try:
-            finding = self._decide(forms, stable=self.quantity is not None)
-            used = sp.Tuple(sp.S(self.quantity or 0), *self.printed).free_symbols & asked.keys()
-            if finding.verdict == "undecided" and all(asked[x][0] not in _STATISTICS for x in used):
-                return self._decide(forms, stable=False)
-        except BudgetError:
-            raise
-        except PopnoiseError as error:
-            return Finding("undecided", f"with the given values, {error}")
-        return finding
-
-    def _with_positivity(self, forms: Forms, finding: Finding) -> Finding:
-        """Conditions for stability must also fail where there is no positive equilibrium."""
-        known = set(map(sp.Symbol, forms.model.parameters))
-        if forms.existence.unknowns or not sp.Tuple(*forms.positivity).free_symbols <= known:
-            return dataclasses.replace(
-                finding, evidence=f"{finding.evidence}, given a positive equilibrium"
-            )
-        others = tuple(x for x in forms.existence.positive if x not in forms.positivity)
-        region = dataclasses.replace(forms.existence, positive=others).given(self.given)
-        region = region.where(*map(self._settled, [*self.assumed, *self.printed]))
-        for margin in map(self._settled, forms.positivity):
-            if (positive := margin > 0) == sp.true:
-                continue
-            implied = Holds(self.label, positive, region).decide()
-            if implied.verdict not in _HOLDING:
-                hint = f"a positive equilibrium needs {as_text(margin)} > 0; print that too, or assume it"
-                return dataclasses.replace(implied, evidence=f"{implied.evidence}; {hint}")
-            finding = implied if implied.verdict == "agrees" else finding
-        return finding
-
-    def _decide(self, forms: Forms, stable: bool) -> Finding:
-        region = (forms.region if stable else forms.existence).given(self.given)
-        region = region.where(*map(self._settled, self.assumed))
-        if self.quantity is None:
-            margins = [
-                x.gts - x.lts if x.args else 2 * sp.S(bool(x) * 1) - 1
-                for x in sp.And.make_args(forms.stability)
-            ]
-            sides = (
-                sp.And(*(self._settled(x) > 0 for x in side)) for side in (margins, self.printed)
-            )
-            finding = SameRegion(self.label, next(sides), next(sides), region).decide()
-            return self._with_positivity(forms, finding) if finding.verdict in _HOLDING else finding
-        if self.reader.answered(self.quantity) is sp.nan:
-            return Finding(
-                "undecided",
-                "the quantity has no value: the equilibrium is never stable, or has no noise",
-            )
-        derived = self._settled(self.quantity)
-        finding = Equal(self.label, derived, self._settled(self.printed[0]), region).decide()
-        text = self.statement.strip().replace("−", "-")
-        if finding.verdict != "refuted" or not _DECIMAL.fullmatch(text):
-            return finding
-        derived = region.simplify(derived)
-        if loose := sorted(x.name for x in derived.free_symbols - set(region.unknowns)):
-            hint = f"; for a number at one point, put {', '.join(loose)} in given"
-            return dataclasses.replace(finding, evidence=finding.evidence + hint)
-        number = sp.Rational(str(finding.derived)) if derived.free_symbols else derived
-        return Rounds(self.label, number, text).decide()
+                parts.append(part)
+        return sp.Mul(*parts)
 
 
 def _claim(entry: dict[str, Any], label: str, reader: _Reader) -> Claim:
@@ -208,27 +140,40 @@ def _claim(entry: dict[str, Any], label: str, reader: _Reader) -> Claim:
         given = reader.given(entry.get("given", {}))
     with at("assume"):
         assumed = reader.inequalities(entry.get("assume", []))
+    with at("at"):
+        pins = reader.pins(entry.get("at", {}))
     with at("quantity"):
         is_stability = entry["quantity"] == "stable" and "stable" not in reader.scope.values
         quantity = None if is_stability else reader.scope.formula(entry["quantity"])
+    with at("order"):
+        if (order := reader.orders(entry.get("order", {}), given)) and is_stability:
+            raise PopnoiseError("a condition for stability has no order; remove it")
 
-    def form(key: str) -> _Entry:
+    def form(key: str) -> Entry:
         with at(key):
             if quantity is not None:
-                text, formulas = formula_text(entry[key]), [reader.scope.formula(entry[key])]
+                text, printed = formula_text(entry[key]), reader.scope.formula(entry[key])
             else:
-                formulas = reader.inequalities(entry[key])
-                text = (
-                    " and ".join(map(str, entry[key]))
-                    if isinstance(entry[key], list)
-                    else str(entry[key])
-                )
-        return _Entry(label, text, reader, quantity, formulas, given, assumed)
+                texts = entry[key] if isinstance(entry[key], list) else [entry[key]]
+                text, printed = " and ".join(map(str, texts)), reader.inequalities(texts)
+        return Entry(
+            label,
+            text,
+            reader.model,
+            reader.asked,
+            reader.lag,
+            quantity,
+            printed,
+            given,
+            assumed,
+            pins,
+            order,
+        )
 
     return Erratum(form("printed"), form("corrected")) if "corrected" in entry else form("printed")
 
 
-def read_claims(path: Path, budget: float) -> list[Claim]:
+def read_claims(path: Path) -> list[Claim]:
     content = read_toml(path)
     with at(str(path)):
         content = table(plain(content), ("model", "define", "claim"))
@@ -237,12 +182,10 @@ def read_claims(path: Path, budget: float) -> list[Claim]:
             raise PopnoiseError('the model is missing; begin with model = "my_model.toml"')
         if not isinstance(entries, list) or not entries:
             raise PopnoiseError("there is no [[claim]]; add one, with double brackets")
-        reader = _Reader(
-            load(content["model"], relative_to=path.parent), content.get("define", {}), budget
-        )
+        reader = _Reader(load(content["model"], relative_to=path.parent), content.get("define", {}))
         claims = []
-        for number, entry in enumerate(entries, 1):
-            with at(f"claim {number}"):
-                label = str(table(entry, _KEYS).get("label", f"claim {number}"))
+        for count, entry in enumerate(entries, 1):
+            with at(f"claim {count}"):
+                label = str(table(entry, _KEYS).get("label", f"claim {count}"))
                 claims.append(_claim(entry, label, reader))
     return claims

@@ -13,7 +13,8 @@ from ..errors import PopnoiseError
 from ..model.evaluate import evaluate_precisely
 from ..model.printing import as_text
 from ..symbolic.region import Region
-from .deciding import Finding, decide_equal, decide_same_truth, refutation
+from .findings import Finding, refutation, weakest
+from .regions import decide_equal, decide_same_truth
 
 _STANDARD_ERRORS = 4
 
@@ -36,21 +37,13 @@ def _entries(value: Any) -> list[sp.Expr]:
     return [sp.sympify(entry, strict=True) for entry in (value if many else [value])]
 
 
-def _margins(conditions: Any) -> list[sp.Expr]:
-    """Inequalities joined by &, as formulas that are positive where they hold."""
-    margins = []
-    for condition in sp.ordered(sp.And.make_args(sp.sympify(conditions, strict=True))):
-        if condition == sp.false:
-            margins.append(sp.S.NegativeOne)
-        elif hasattr(condition, "gts"):
-            margins.append(condition.gts - condition.lts)
-        elif condition != sp.true:
-            raise PopnoiseError(f"{condition} is not an inequality; write a < b, and join with &")
-    return margins
-
-
 def _conditions_text(conditions: Any) -> str:
-    return " and ".join(map(as_text, sp.ordered(sp.And.make_args(sp.S(conditions)))))
+    conditions = sp.sympify(conditions, strict=True)
+    if isinstance(conditions, sp.Or):
+        return "(" + " or ".join(map(_conditions_text, sp.ordered(conditions.args))) + ")"
+    if isinstance(conditions, sp.And):
+        return " and ".join(map(_conditions_text, sp.ordered(conditions.args)))
+    return as_text(conditions)
 
 
 @dataclass(frozen=True)
@@ -77,9 +70,7 @@ class Equal:
             findings.append(decide_equal(*pair, self.region))
             if findings[-1].verdict == "refuted":
                 return findings[-1]
-        return min(
-            findings, key=lambda finding: ("undecided", "agrees", "proved").index(finding.verdict)
-        )
+        return weakest(findings)
 
 
 @dataclass(frozen=True)
@@ -95,7 +86,7 @@ class Holds:
         return _conditions_text(self.printed)
 
     def decide(self) -> Finding:
-        return decide_same_truth([], _margins(self.printed), self.region)
+        return decide_same_truth(None, self.printed, self.region)
 
 
 @dataclass(frozen=True)
@@ -112,11 +103,11 @@ class SameRegion:
         return _conditions_text(self.printed)
 
     def decide(self) -> Finding:
-        return decide_same_truth(_margins(self.derived), _margins(self.printed), self.region)
+        return decide_same_truth(self.derived, self.printed, self.region)
 
 
-def _half_unit(printed: str) -> float:
-    return 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
+def half_unit(printed: str) -> sp.Rational:
+    return sp.Rational(10) ** int(Decimal(printed).as_tuple().exponent) / 2
 
 
 @dataclass(frozen=True)
@@ -143,7 +134,9 @@ class Rounds:
             (value,) = evaluate_precisely([formula], {})
             if not mpmath.isfinite(value):
                 return Finding("undecided", "the derived formula has no value there")
-            if abs(value - mpmath.mpf(self.printed)) <= _half_unit(self.printed) * (1 + 1e-12):
+            if abs(value - mpmath.mpf(self.printed)) <= float(half_unit(self.printed)) * (
+                1 + 1e-12
+            ):
                 return Finding(
                     "agrees", f"to the printed digits: derived {mpmath.nstr(value, digits)}"
                 )
@@ -177,7 +170,9 @@ class Simulated:
             return Finding("undecided", "the simulation gave no finite value")
         seen, reach = f"{value:.5g} ± {error:.2g}", _STANDARD_ERRORS * error
         if isinstance(self.printed, str):
-            low, high = (float(self.printed) + side * _half_unit(self.printed) for side in (-1, 1))
+            low, high = (
+                float(self.printed) + side * float(half_unit(self.printed)) for side in (-1, 1)
+            )
         else:
             low, high = self.printed
         if not low - reach <= value <= high + reach:

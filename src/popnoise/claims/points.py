@@ -1,103 +1,200 @@
-"""Random points of a region, with coordinates that are exact decimals."""
+"""Whether a statement holds at one point, exactly or with many digits."""
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
 
+import flint
 import mpmath
 import numpy as np
 import sympy as sp
 
+from ..analysis.precise import polished
+from ..errors import BudgetError, PopnoiseError
+from ..model import balls
+from ..model.arithmetic import substitute
+from ..model.balls import Ball, Fault
 from ..model.calculus import jacobian
-from ..model.evaluate import evaluate, evaluate_precisely
+from ..model.evaluate import evaluate_in_balls
+from ..model.functions import STEPS
 from ..model.tables import Table
 from ..numeric.grid import Array
-from ..numeric.roots import SEARCHED_IN_FULL, Search
-from ..symbolic.region import Region
+from ..numeric.roots import Search
+from ..symbolic.algebra import Algebra
+from ..symbolic.decisions.solver import solve
+from ..symbolic.decisions.statements import (
+    All,
+    Exists,
+    Sign,
+    Statement,
+    all_of,
+    cases,
+    conjuncts,
+    sign_is,
+    with_signs,
+)
+from .boxes import excluded
 
-Point = dict[str, str]
-_CANDIDATES = 20_000
-
-
-def _draw(region: Region, name: str, decades: Array, random: Any) -> Array:
-    """Near the example, near each bound and near ±1, each row over its own number of decades."""
-    low, high = region.bounds.get(name, (-math.inf, math.inf))
-    count, example = len(decades), region.example.get(name, 1.0)
-    size = 10 ** (decades * random.uniform(-1, 1, count))
-    choices = [example * size, random.choice([-1, 1], count) * size * (abs(example) or 1.0)]
-    choices += [size, -size, low + size, high - size]
-    if math.isfinite(high - low):
-        choices.append(random.uniform(low, high, count))
-    table = np.array(choices)
-    weights = ((table > low) & (table < high)) * random.uniform(0.01, 1, table.shape)
-    weights[0] *= np.where(decades < 0.2, 100, 1.5) if name in region.example else 1
-    return np.asarray(table[weights.argmax(axis=0), np.arange(count)])
+Point = dict[str, Ball]
 
 
-def _with_unknowns(region: Region, columns: dict[str, Array], count: int) -> dict[str, Array]:
-    """A row for each positive solution of the region's equations."""
-    names = [x.name for x in region.unknowns]
-    table = Table(region.zero, jacobian(region.zero, region.unknowns))
+@dataclass(frozen=True)
+class Space:
+    """The bounds of some variables, and typical values."""
 
-    def equations(unknowns: Array, rows: Array) -> tuple[Array, Array]:
-        named = {name: x[rows] for name, x in columns.items()} | dict(
-            zip(names, unknowns.T, strict=True)
-        )
-        residuals, slopes = table(named, len(rows))
-        return residuals, slopes
-
-    guesses = np.tile([region.example.get(name, 1.0) for name in names], (count, 1))
-    roots, rows = Search(equations, guesses, np.zeros(len(names), bool)).at(np.arange(count))
-    return {name: x[rows] for name, x in columns.items()} | dict(zip(names, roots.T, strict=True))
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    example: Mapping[str, float] = field(default_factory=dict)
 
 
-def points_in(region: Region, formulas: Sequence[sp.Expr], digits: int) -> Iterator[Point]:
-    """Seeded points, each with all symbols of the region and of the formulas."""
-    everything = sp.Tuple(*formulas, *region.positive, *region.zero)
-    unknowns = {x.name for x in region.unknowns}
-    names = sorted({x.name for x in everything.free_symbols} - unknowns)
-    random = np.random.default_rng(digits)
-    count = 1 if not names else SEARCHED_IN_FULL // 2 if unknowns else _CANDIDATES
-    decades = np.resize([0.5, 1.0, 0.1, 1.5, 3.0], count)
-    columns = {}
-    for name in names:
-        drawn = _draw(region, name, decades, random)
-        unit = 10.0 ** (np.floor(np.log10(np.abs(drawn) + 1e-300)) + 1 - digits)
-        columns[name] = np.round(drawn / unit) * unit
-    if unknowns:
-        if len(region.zero) != len(unknowns):
+def rational(value: float | str) -> Ball:
+    return flint.fmpq(*Fraction(str(value)).as_integer_ratio())
+
+
+def as_float(x: Ball) -> float:
+    return float(flint.arb(x))
+
+
+def as_precise(x: Ball) -> mpmath.mpf:
+    if isinstance(x, flint.fmpq):
+        return mpmath.mpf(int(x.p)) / int(x.q)
+    return mpmath.mpf(tuple(map(int, x.mid().man_exp())))
+
+
+def ball_around(x: mpmath.mpf, radius: float) -> Ball:
+    negative, mantissa, exponent, _ = mpmath.mpf(x)._mpf_
+    with flint.ctx.workprec(balls.BITS):
+        middle = flint.arb((int(mantissa) * (-1) ** negative, int(exponent)))
+        return middle + flint.arb(0, (abs(middle) + 1e-30).upper() * radius)
+
+
+@functools.lru_cache(maxsize=256)
+def _without_cancellation(formula: sp.Expr) -> sp.Expr:
+    try:
+        return Algebra([formula]).simplify(formula)
+    except (BudgetError, PopnoiseError, ZeroDivisionError):
+        return formula
+
+
+def outcome_at(formula: sp.Expr, point: Point, ties: bool = False) -> int:
+    """A sign or a `Fault`. With `ties`, a ball around zero counts as zero."""
+    (value,) = evaluate_in_balls([formula], point)
+    if (side := balls.sign(value)) != Fault.UNSURE:
+        return side
+    if isinstance(value, Fault):
+        return Fault.POLE if ties and not formula.has(*STEPS) else side
+    if ties:
+        return 0
+    side = balls.sign(evaluate_in_balls([_without_cancellation(formula)], point)[0])
+    return Fault.UNSURE if isinstance(side, Fault) else side
+
+
+@functools.lru_cache(maxsize=64)
+def _system(unknowns: tuple[sp.Symbol, ...], equations: tuple[sp.Expr, ...]) -> Table | None:
+    own = [x for x in equations if x.has(*unknowns)][: len(unknowns)]
+    return Table(own, jacobian(own, unknowns)) if len(own) == len(unknowns) else None
+
+
+def with_unknowns(
+    statement: Exists, columns: Mapping[str, Array], count: int, space: Space
+) -> tuple[dict[str, Array], Array]:
+    """A row for each solution that a search finds, and the row of `columns` that it belongs to."""
+    names = [x.name for x in statement.unknowns]
+    if not names:
+        return dict(columns), np.arange(count)
+    roots, rows = np.zeros((0, len(names))), np.zeros(0, int)
+    if count and (table := _system(statement.unknowns, statement.equations)):
+
+        def equations(unknowns: Array, rows: Array) -> tuple[Array, Array]:
+            named = {name: x[rows] for name, x in columns.items()}
+            residuals, slopes = table(named | dict(zip(names, unknowns.T, strict=True)), len(rows))
+            return residuals, slopes
+
+        facts = conjuncts(statement.body)
+        signed = np.array([sign_is(x, 1) not in facts for x in statement.unknowns])
+        guesses = np.tile([space.example.get(name, 1.0) for name in names], (count, 1))
+        roots, rows = Search(equations, guesses, signed).at(np.arange(count))
+    named = {name: x[rows] for name, x in columns.items()}
+    return named | dict(zip(names, roots.T, strict=True)), rows
+
+
+@dataclass
+class Test:
+    """At `point`, which may hold unknowns as a first try. `solution` gets those that were found.
+
+    With `ties` the point is taken to lie on a boundary, so what cannot be told from zero is zero.
+    `doubtful` says that a search found no solution, but that this could not be proved.
+    """
+
+    point: Point
+    space: Space
+    ties: bool = False
+    solution: Point = field(default_factory=dict)
+    doubtful: bool = False
+
+    def holds(self, statement: Statement) -> bool | None:
+        if isinstance(statement, Sign):
+            outcome = outcome_at(statement.formula, self.point, self.ties)
+            return None if outcome == Fault.UNSURE else outcome in statement.allowed
+        if isinstance(statement, Exists):
+            found = self._exists(statement)
+            return None if found is None else found != statement.denied
+        decisive, unsure = not isinstance(statement, All), False
+        for part in sorted(statement.parts, key=lambda part: isinstance(part, Exists)):
+            if (result := self.holds(part)) is decisive:
+                return decisive
+            unsure |= result is None
+        return None if unsure else not decisive
+
+    def _solutions(self, statement: Exists) -> Iterator[Point]:
+        names = [x.name for x in statement.unknowns]
+        if all(name in self.point for name in names):
+            yield {name: self.point[name] for name in names}
+        if not names or not (table := _system(statement.unknowns, statement.equations)):
             return
-        columns = _with_unknowns(region, columns, count)
-        count = len(columns[min(unknowns)])
-    margins = [x for x in region.margins() if {s.name for s in x.free_symbols} <= columns.keys()]
-    inside = np.ones(count, bool)
-    for value in evaluate([*margins, *region.positive], columns):
-        inside &= value > 0
-    for row in np.flatnonzero(inside):
-        yield {
-            name: f"{x[row]:.{15 if name in unknowns else digits}g}" for name, x in columns.items()
+        columns = {name: np.array([as_float(x)]) for name, x in self.point.items()}
+        found, _ = with_unknowns(statement, columns, 1, self.space)
+        for start in np.array([found[name] for name in names]).T:
+            with mpmath.workprec(balls.BITS):
+                known = {name: as_precise(x) for name, x in self.point.items()}
+
+                def linearised(x: Array, known: Point = known) -> tuple[Array, Array]:
+                    residuals, slopes = table.precisely(known | dict(zip(names, x, strict=True)))
+                    return residuals, slopes
+
+                root = polished(linearised, start, np.full(len(names), 1e-30))
+                radius = 1e-35 if self.ties else 1e-90
+                solution = [ball_around(x, radius) for x in root] if root is not None else None
+            if solution:
+                yield dict(zip(names, solution, strict=True))
+
+    def _exists(self, statement: Exists) -> bool | None:
+        unsure = False
+        for solution in self._solutions(statement):
+            inner = Test(self.point | solution, self.space, self.ties)
+            if all(outcome_at(x, inner.point, ties=True) == 0 for x in statement.equations):
+                if result := inner.holds(statement.body):
+                    self.solution |= solution
+                    return True
+                unsure |= result is None
+        if not statement.unknowns or not statement.denied or self.ties:
+            return None if unsure else False
+        found = self._exactly(statement)
+        self.doubtful |= found is None and not unsure
+        return found
+
+    def _exactly(self, statement: Exists) -> bool | None:
+        values = {
+            sp.Symbol(name): sp.Rational(int(x.p), int(x.q))
+            for name, x in self.point.items()
+            if isinstance(x, flint.fmpq) and sp.Symbol(name) not in statement.unknowns
         }
-
-
-def precisely(region: Region, point: Point) -> dict[str, Any] | None:
-    """The point at mpmath's precision, its unknowns refined; None unless it is clearly inside."""
-    values = {name: mpmath.mpf(text) for name, text in point.items()}
-    if region.unknowns:
-        names, slopes = [x.name for x in region.unknowns], jacobian(region.zero, region.unknowns)
-
-        def at(formulas: Sequence[sp.Expr], unknowns: Sequence[Any]) -> list[Any]:
-            return evaluate_precisely(formulas, values | dict(zip(names, unknowns, strict=True)))
-
+        inner = all_of(*(sign_is(x, 0) for x in statement.equations), statement.body)
         try:
-            root = mpmath.findroot(
-                lambda *x: at(region.zero, x),
-                [values[name] for name in names],
-                solver="mdnewton",
-                J=lambda *x: mpmath.matrix([at(row, x) for row in slopes.tolist()]),
-                maxsteps=12,
-            )
-        except (ZeroDivisionError, TypeError, ValueError):
+            here = with_signs(inner, lambda x: sign_is(substitute(x.formula, values), *x.allowed))
+        except PopnoiseError:
             return None
-        values |= dict(zip(names, root, strict=True))
-    inside = all(x > mpmath.eps**0.5 for x in evaluate_precisely(region.positive, values))
-    return values if inside else None
+        for case in cases(here):
+            if not (answer := solve(case)).empty and not excluded(case, self.space.bounds):
+                return answer.exact or None
+        return False

@@ -7,12 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from ..errors import BudgetError
+from ..errors import one_line
 from ..files import FORMAT_VERSION
-from ..model.scope import at
-from ..symbolic.budget import within
-from .deciding import Finding
+from .findings import Finding
 from .kinds import Claim, Erratum
+from .worker import findings
 
 
 @dataclass(frozen=True)
@@ -35,38 +34,38 @@ class Result:
         return f"{self.evidence}; corrected form {fix['verdict']}: {fix['evidence']}"
 
 
-def _finding(claim: Claim, budget: float) -> Finding:
-    try:
-        with at(f"claim {claim.label!r}"):
-            return within(budget, claim.decide)
-    except BudgetError as error:
-        return Finding("undecided", str(error).removeprefix(f"claim {claim.label!r}: "))
-
-
-def judge(claim: Claim, source: str, budget: float) -> Result:
-    finding = _finding(claim, budget)
+def _result(claim: Claim, source: str, found: Iterator[Finding], strict: bool) -> Result:
+    finding, passing = next(found), ("proved",) if strict else ("proved", "agrees")
     result = Result(
-        claim.label, finding.verdict, finding.holds, source, claim.statement, finding.evidence
+        claim.label,
+        finding.verdict,
+        finding.verdict in passing,
+        source,
+        claim.statement,
+        finding.evidence,
     )
     if finding.verdict == "refuted":
         example = {"point": finding.point, "derived": finding.derived, "printed": finding.printed}
         result = dataclasses.replace(result, counterexample=example)
     if not isinstance(claim, Erratum):
         return result
-    fixed, form = _finding(claim.corrected, budget), claim.corrected
+    fixed, form = next(found), claim.corrected
     correction = {
         "label": form.label,
         "form": form.statement,
         "verdict": fixed.verdict,
         "evidence": fixed.evidence,
     }
-    return dataclasses.replace(
-        result, passed=finding.verdict == "refuted" and fixed.holds, correction=correction
-    )
+    passed = finding.verdict == "refuted" and fixed.verdict in passing
+    return dataclasses.replace(result, passed=passed, correction=correction)
 
 
-def one_line(text: str) -> str:
-    return " ".join("".join(x if x.isprintable() else " " for x in text).split())
+def judge(claims: Sequence[Claim], source: str, budget: float, strict: bool) -> list[Result]:
+    forms = [
+        y for x in claims for y in ((x.wrong, x.corrected) if isinstance(x, Erratum) else (x,))
+    ]
+    found = iter(findings(forms, budget))
+    return [_result(claim, source, found, strict) for claim in claims]
 
 
 def _prose(text: str) -> str:

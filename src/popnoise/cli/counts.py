@@ -69,7 +69,7 @@ def fit(
 ) -> None:
     """Fit a model to counts, or ask which mechanism they point to."""
     from ..api.fitting import has_roles
-    from ..claims.report import one_line
+    from ..errors import one_line
     from .output import as_json, save_fit
 
     options.require_suffix(output, ".json", ".csv")

@@ -21,6 +21,7 @@ def verify(
     full: Annotated[
         bool, typer.Option("--full", help="Simulate at the papers' own sizes.")
     ] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Pass proofs alone.")] = False,
     output: Output = None,
     json: Json = False,
 ) -> None:
@@ -28,7 +29,7 @@ def verify(
     from .output import print_table
 
     options.require_suffix(output, ".md", ".json")
-    report = pn.verify(source, budget=budget, full=full)
+    report = pn.verify(source, budget=budget, full=full, strict=strict)
     if output:
         write_text(output, report.markdown() if output.suffix.lower() == ".md" else report.json())
     if json:

@@ -1,0 +1,78 @@
+"""A verdict, and how its evidence is written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Context, Decimal
+
+import flint
+import sympy as sp
+
+from ..model.balls import Ball, Fault
+from ..model.printing import as_text
+
+_LONGEST_FORMULA = 400
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A verdict and its grounds. A refutation has a point, and the values there."""
+
+    verdict: str
+    evidence: str
+    point: dict[str, str] = field(default_factory=dict)
+    derived: str | None = None
+    printed: str | None = None
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict in ("proved", "agrees")
+
+
+def weakest(findings: list[Finding]) -> Finding:
+    order = "refuted", "undecided", "agrees", "proved"
+    return min(findings, key=lambda finding: order.index(finding.verdict))
+
+
+def as_decimal(x: Ball, digits: int = 10) -> str:
+    if isinstance(x, Fault):
+        return "no real value"
+    if isinstance(x, flint.fmpq):
+        number = Context(digits).divide(int(x.p), int(x.q))
+    elif x.contains(0):
+        return "0"
+    else:
+        text = str(x.mid().str(digits, radius=False))
+        if len(text.partition("e")[2]) > 6:
+            return text
+        number = Decimal(text)
+    number = number.normalize(Context(digits))
+    return format(number, "f" if -5 <= number.adjusted() < max(digits, 10) else "e")
+
+
+def _coordinate(x: Ball) -> str:
+    text = as_decimal(x, 60)
+    return text if len(text) < 55 else as_decimal(x, 17)
+
+
+def told_apart(a: Ball, b: Ball) -> tuple[str, str]:
+    digits = next((n for n in range(10, 150) if as_decimal(a, n - 2) != as_decimal(b, n - 2)), 10)
+    return as_decimal(a, digits), as_decimal(b, digits)
+
+
+def shortened(formula: sp.Expr | str) -> str:
+    text = formula if isinstance(formula, str) else as_text(formula)
+    return text if len(text) <= _LONGEST_FORMULA else text[: _LONGEST_FORMULA - 3] + "..."
+
+
+def refutation(point: Mapping[str, Ball], derived: str, printed: str, more: str = "") -> Finding:
+    decimals = {name: _coordinate(x) for name, x in sorted(point.items())}
+    # On a boundary, a fraction such as 1/3 must be given as it is.
+    shown = {
+        name: x
+        if isinstance(x, flint.fmpq) and len(str(x)) < len(decimals[name]) - 8
+        else decimals[name]
+        for name, x in sorted(point.items())
+    }
+    place = "at " + ", ".join(f"{name} = {x}" for name, x in shown.items()) + ": " if point else ""
+    evidence = f"{place}derived {derived}, printed {printed}" + f"; {more}" * bool(more)
+    return Finding("refuted", evidence, decimals, derived, printed)

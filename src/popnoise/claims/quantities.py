@@ -1,0 +1,127 @@
+"""What a claims file can ask of a model, in closed form on one branch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ..errors import PopnoiseError
+from ..model import functions as real
+from ..model.requirements import require_noise
+from ..symbolic import forms, lags
+from ..symbolic.invasion import invasion_rate
+from ..symbolic.linearisation import Linearisation, recorded_formulas
+from ..symbolic.rational import product
+
+# How many names each takes, and the usual symbol for the formula that follows them.
+SIGNATURES = {
+    "equilibrium": (1, None),
+    "invasion": (1, None),
+    "jacobian": (2, None),
+    "sensitivity": (2, None),
+    "variance": (1, None),
+    "cv2": (1, None),
+    "covariance": (2, None),
+    "correlation": (2, None),
+    "cross_correlation": (2, "lag"),
+    "spectrum": (1, "omega"),
+}
+_LONGEST_LAG = 100
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The kind "value" is that of a bare name at the equilibrium."""
+
+    kind: str
+    names: tuple[str, ...]
+    argument: sp.Expr = sp.S.Zero
+
+    @property
+    def is_noise(self) -> bool:
+        return self.kind not in ("value", "equilibrium", "invasion", "jacobian", "sensitivity")
+
+    def numbers(self, linear: Linearisation) -> list[int]:
+        model = linear.model
+        return list(
+            map([*model.states, *model.ou_drivers, *recorded_formulas(model)].index, self.names)
+        )
+
+    def named_formula(self, linear: Linearisation) -> sp.Expr:
+        model, name = linear.model, self.names[0]
+        return {**model.functions, **model.definitions}.get(name, sp.Symbol(name))
+
+
+def lag_terms(linear: Linearisation, i: int, j: int, count: int) -> list[sp.Expr]:
+    """A cross-correlation at the first lags of a map, or for a flow its derivatives at lag 0."""
+    column, terms = [[linear.covariance(k, i)] for k in linear.process.free], []
+    variances, express = linear.covariance(i, i) * linear.covariance(j, j), linear.algebra.express
+    if not variances:
+        return [sp.nan] * count
+    scale = express(linear.covariance(i, i)) if i == j else sp.sqrt(express(variances))
+    for _ in range(count):
+        terms.append(express(product([linear.link[j]], column)[0][0]) / scale)
+        column = product(linear.a, column)
+    return terms
+
+
+def _of_two_modes(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp.Expr:
+    """In real terms, for a node and a focus alike."""
+    (a, b), (c, d) = linear.a
+    mean, gap = map(linear.algebra.express, ((a + d) / 2, (a - d) ** 2 / 4 + b * c))
+    (start, slope), width = lag_terms(linear, i, j, 2), sp.sqrt(real.Abs(gap))
+    rest, rising = slope - mean * start, sp.exp(width * lag)
+    node = (start * (rising + 1 / rising) + rest * (rising - 1 / rising) / width) / 2
+    focus = start * sp.cos(width * lag) + rest * sp.sin(width * lag) / width
+    others = real.Where(real.Less(gap, 0), focus, start + rest * lag)
+    return sp.exp(mean * lag) * real.Where(real.Less(0, gap), node, others)
+
+
+def _cross_correlation(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp.Expr:
+    if linear.region.algebra(lag).sign(lag) < 0:
+        i, j, lag = j, i, -lag
+    if linear.process.discrete or lag == 0:
+        if not (lag.is_Integer and lag <= _LONGEST_LAG):
+            raise PopnoiseError(
+                f"the lag of a map is a whole number up to {_LONGEST_LAG}, or the symbol lag"
+            )
+        return lag_terms(linear, i, j, int(lag) + 1)[-1]
+    if linear.region.algebra(lag).sign(lag) <= 0:
+        raise PopnoiseError("the sign of the lag is not known; give a number, or the symbol lag")
+    marker, variances = sp.Symbol("lag'"), linear.covariance(i, i) * linear.covariance(j, j)
+    formula = lags.lagged_covariance(linear, i, j, marker)
+    roots = [
+        x for y in formula.atoms(sp.exp) for x in y.args[0].atoms(sp.Pow) if not x.exp.is_Integer
+    ]
+    if not (roots or formula.has(sp.RootSum, sp.I)):
+        return formula.xreplace({marker: lag}) / sp.sqrt(linear.algebra.express(variances))
+    if len(linear.a) == 2:
+        return _of_two_modes(linear, i, j, lag)
+    raise PopnoiseError("a correlation at one lag has no real closed form here; use the symbol lag")
+
+
+def _spectrum(linear: Linearisation, i: int, angle: sp.Expr) -> sp.Expr:
+    return linear.scales[i] ** 2 * lags.spectrum(linear, i, angle / (2 * sp.pi))
+
+
+def closed_form(quantity: Quantity, linear: Linearisation) -> sp.Expr:
+    kind = quantity.kind
+    if kind == "value":
+        return linear.at_equilibrium(quantity.named_formula(linear))
+    if kind == "sensitivity":
+        return forms.sensitivity_of(linear, *quantity.names)
+    if quantity.is_noise:
+        require_noise(linear.model)
+    derive: dict[str, Callable[..., sp.Expr]] = {
+        "equilibrium": lambda x, i: x.means[i],
+        "invasion": invasion_rate,
+        "jacobian": lambda x, i, j: x.algebra.express(x.slopes[i][j]),
+        "variance": lambda x, i: forms.covariance_of(x, i, i),
+        "cv2": forms.cv2_of,
+        "covariance": forms.covariance_of,
+        "correlation": Linearisation.correlation,
+        "cross_correlation": _cross_correlation,
+        "spectrum": _spectrum,
+    }
+    more = [quantity.argument] * bool(SIGNATURES[kind][1])
+    return derive[kind](linear, *quantity.numbers(linear), *more)

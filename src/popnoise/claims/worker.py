@@ -1,0 +1,103 @@
+"""Deciding claims in a child process, which can be stopped even within one long call into C."""
+
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from multiprocessing import Pipe
+from typing import Any, NoReturn
+
+from ..errors import BudgetError
+from ..model.scope import at
+from .findings import Finding
+from .kinds import Claim
+
+_LONGEST_WAIT = 1e6  # seconds; system calls take no more
+
+
+def _outcome(claim: Claim) -> Finding | BaseException:
+    try:
+        with at(f"claim {claim.label!r}"):
+            return claim.decide()
+    except BudgetError as error:
+        return Finding("undecided", str(error).removeprefix(f"claim {claim.label!r}: "))
+    except BaseException as error:
+        error.add_note("".join(traceback.format_tb(error.__traceback__)))
+        return error
+
+
+def _late(budget: float) -> Finding:
+    return Finding("undecided", f"it took over its budget of {budget:g} s")
+
+
+def _serve(claims: Sequence[Claim], budget: float, connection: Any) -> NoReturn:
+    try:
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        for claim in claims:
+            signal.setitimer(signal.ITIMER_REAL, budget + 5)  # in case the parent is gone
+            with warnings.catch_warnings(record=True) as caught:
+                outcome = _outcome(claim)
+            try:
+                pickle.loads(pickle.dumps(outcome))
+            except Exception:
+                outcome = RuntimeError(f"claim {claim.label!r}: {outcome!r}")
+            sys.stdout.flush()
+            connection.send((outcome, [(str(x.message), x.category) for x in caught]))
+    finally:
+        os._exit(0)
+
+
+def _in_child(claims: Sequence[Claim], budget: float) -> Iterator[Finding | BaseException]:
+    """For as many as end in time, and the first that does not."""
+    ours, theirs = Pipe(duplex=False)
+    sys.stdout.flush()
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        child = os.fork()
+    if not child:
+        ours.close()
+        _serve(claims, budget, theirs)
+    theirs.close()
+    try:
+        for _ in claims:
+            if not ours.poll(budget):
+                yield _late(budget)
+                return
+            outcome, caught = ours.recv()
+            for message, category in caught:
+                warnings.warn(message, category, stacklevel=2)
+            yield outcome
+    except EOFError:
+        yield Finding("undecided", "its process ended, perhaps for lack of memory")
+    finally:
+        ours.close()
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+
+
+def _in_thread(claims: Sequence[Claim], budget: float) -> Iterator[Finding | BaseException]:
+    """Where there is no fork, as on Windows. A late claim is left to run out."""
+    results: queue.Queue[Finding | BaseException] = queue.Queue()
+    threading.Thread(target=lambda: results.put(_outcome(claims[0])), daemon=True).start()
+    try:
+        yield results.get(timeout=budget)
+    except queue.Empty:
+        yield _late(budget)
+
+
+def findings(claims: Sequence[Claim], budget: float) -> list[Finding]:
+    """Each claim has `budget` seconds. An error in one is raised here."""
+    found: list[Finding] = []
+    while len(found) < len(claims):
+        run = _in_child if hasattr(os, "fork") else _in_thread
+        for outcome in run(claims[len(found) :], min(budget, _LONGEST_WAIT)):
+            if isinstance(outcome, BaseException):
+                raise outcome
+            found.append(outcome)
+    return found
