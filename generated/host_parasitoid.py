@@ -292,6 +292,8 @@ def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
+        if not isinstance(other, _Lanes | int | float):
+            return NotImplemented
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
@@ -747,6 +749,15 @@ def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     return _where_rarely(
         _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
     )
+
+
+def _atan(x: _Lanes) -> _Lanes:
+    return _from_library("atan", x)
+
+
+def _factorial(x: _Lanes) -> _Lanes:
+    """Of the whole part."""
+    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
 
 
 # --------------------------------------------------------------------------------------------------

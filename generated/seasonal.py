@@ -37,9 +37,8 @@ BOUNDS = {
     'K_high': (0.0, _inf),
     'T_k': (0.0, _inf),
 }
-METHODS = {'adaptive': _inf, 'rk4': 0.027, 'heun': 0.084, 'euler': 0.0096}
-_BOUNDARIES = (1, 1)
-_FINGERPRINT = '5ffee736d802eda1edfcf3a9'
+METHODS = {'adaptive': _inf, 'rk4': 0.04, 'heun': 0.1, 'euler': 0.012}
+_FINGERPRINT = 'afcd0941b85e6956712741c5'
 _INITIAL = (0.5, 0.5)
 
 
@@ -52,6 +51,23 @@ class _Model:
         a, b, K, _held0, _held1 = _variables
         sigma, mu, lambda_, K_low, K_high, T_k, _1_over_T_k, _T_k_over_2 = _constants
         return (a*b*lambda_ - a*mu, b*sigma*(1 - (a + b)/K) - a*b*lambda_)
+
+    @staticmethod
+    def derivatives(t, _variables, _constants):
+        """Of each rate, by the number of the state; the time comes last."""
+        a, b, K, _held0, _held1 = _variables
+        sigma, mu, lambda_, K_low, K_high, T_k, _1_over_T_k, _T_k_over_2 = _constants
+        _0 = 1/K
+        return (
+            {0: b*lambda_ - mu, 1: a*lambda_},
+            {0: -b*lambda_ - _0*b*sigma, 1: sigma*(1 - _0*(a + b)) - a*lambda_ - _0*b*sigma},
+        )
+
+    @staticmethod
+    def at_zero(_parameters):
+        """For each state: not negative if it cannot cross zero, and likewise if it cannot reach it."""
+        sigma, mu, lambda_, K_low, K_high, T_k = _parameters
+        return ((0, 0), (0, 0))
 
     @staticmethod
     def switches(t, _constants):
@@ -78,8 +94,15 @@ class _Model:
     constants = 8
     recorded = 0
     in_whole_steps = False
+    has_threshold = False
+    limits = {}
     events = 0
+    guards = 0
+    pulses = 0
     sources = 0
+    declared_minimum = ()
+    groups = ()
+    reflecting = ()
 
 
 def simulate(
@@ -88,7 +111,7 @@ def simulate(
     """Paths from t = 0, as a dictionary with an array (path, time) for each of VARIABLES.
 
     `parameters` and `initial` are dictionaries that override the model's values. METHODS gives
-    each method's default dt, which suits the model's own values: lower it for faster rates.
+    each method's default dt, which suits the model's own values: halve it to check a result.
     Path i depends only on the seed and i, and at the same dt equals that of popnoise.simulate.
     """
     return _simulate(globals(), **locals())
@@ -208,11 +231,13 @@ from collections.abc import Mapping as _Mapping
 from collections.abc import Sequence as _Sequence
 from contextlib import AbstractContextManager as _Block
 from contextlib import suppress as _suppress
+from copy import copy as _copy
 from copy import deepcopy as _deepcopy
 from enum import IntEnum as _IntEnum
 from functools import cache as _cache
 from functools import reduce as _reduce
 from math import ceil as _round_up
+from math import pi as _pi
 from sys import float_info as _float_info
 from types import FunctionType as _FunctionType
 from typing import NamedTuple as _NamedTuple
@@ -285,6 +310,8 @@ def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
+        if not isinstance(other, _Lanes | int | float):
+            return NotImplemented
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
@@ -742,14 +769,24 @@ def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     )
 
 
+def _atan(x: _Lanes) -> _Lanes:
+    return _from_library("atan", x)
+
+
+def _factorial(x: _Lanes) -> _Lanes:
+    """Of the whole part."""
+    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
+
+
 # --------------------------------------------------------------------------------------------------
 # The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
 
 
 class _Failure(_IntEnum):
-    """Why a path ended. The last two rise by twice the number of the reaction or state."""
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject."""
 
     NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
 
 
 class _Diagnostic(_IntEnum):
@@ -762,6 +799,12 @@ class _Boundary(_IntEnum):
     """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
 
     NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+
+
+class _Coupling(_IntEnum):
+    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
+
+    NONE, COARSE, FINE = 0, 1, 2
 
 
 # --------------------------------------------------------------------------------------------------
@@ -885,6 +928,81 @@ def _normals(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 # --------------------------------------------------------------------------------------------------
+# Interval arithmetic on lanes. Ends are not rounded outwards: spans only choose steps.
+
+
+_Range: _TypeAlias = "_Span | _Operand"
+
+
+def _low(x: _Range) -> _Lanes:
+    return x.low if isinstance(x, _Span) else _lift(x)
+
+
+def _high(x: _Range) -> _Lanes:
+    return x.high if isinstance(x, _Span) else _lift(x)
+
+
+def _span(*values: _Operand) -> "_Span":
+    """The least that holds them all."""
+    low = high = _lift(values[0])
+    for x in values[1:]:
+        low, high = _min(low, x), _max(high, x)
+    return _Span(low, high)
+
+
+class _Span:
+    def __init__(self, low: _Lanes, high: _Lanes) -> None:
+        self.low, self.high = low, high
+
+    def __add__(self, other: _Range) -> "_Span":
+        return _Span(self.low + _low(other), self.high + _high(other))
+
+    def __neg__(self) -> "_Span":
+        return _Span(-self.high, -self.low)
+
+    def __sub__(self, other: _Range) -> "_Span":
+        return self + -other
+
+    def __rsub__(self, other: _Range) -> "_Span":
+        return -self + other
+
+    def __mul__(self, other: _Range) -> "_Span":
+        """Zero times infinity is zero."""
+        ends = (other.low, other.high) if isinstance(other, _Span) else (_lift(other),)
+        return _span(
+            *(
+                _where((a == 0.0) | (b == 0.0), 0.0, a * b)
+                for a in (self.low, self.high)
+                for b in ends
+            )
+        )
+
+    def __truediv__(self, other: _Range) -> "_Span":
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: _Range) -> "_Span":
+        pole = (self.low <= 0.0) & (self.high >= 0.0)
+        return (
+            _Span(_where(pole, -_inf, 1.0 / self.high), _where(pole, _inf, 1.0 / self.low)) * other
+        )
+
+    def __pow__(self, count: int) -> "_Span":
+        ends = _span(self.low**count, self.high**count)
+        through_zero = (self.low < 0.0) & (self.high > 0.0) & (count % 2 == 0)
+        return _Span(_where(through_zero, 0.0, ends.low), ends.high)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _span_sin(x: _Range) -> _Span:
+    def passes(phase: float) -> _Lanes:
+        return _floor((_high(x) - phase) / (2 * _pi)) > _floor((_low(x) - phase) / (2 * _pi))
+
+    ends = _span(_sin(_low(x)), _sin(_high(x)))
+    return _Span(_where(passes(-_pi / 2), -1.0, ends.low), _where(passes(_pi / 2), 1.0, ends.high))
+
+
+# --------------------------------------------------------------------------------------------------
 # What a solver may ask of `_Model`. Each kind of model has the members that it needs.
 
 
@@ -911,6 +1029,21 @@ class _Equations(_Protocol):
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
+    limits: dict[int, tuple[float, float]]  # the declared bounds of states
+    has_threshold: bool
+    threshold: _Function[_Vector]
+    # Flows and networks
+    declared_minimum: _Sequence[int]
+    reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
+    at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
+    derivatives: _Function[_Sparse]
+    guards: int
+    pulses: int
+    windows: _Function[_Sequence[_Vector]]
+    window_slopes: _Callable[
+        [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
+    ]
     # Flows
     sources: int
     drift: _Function[_Vector]
@@ -921,6 +1054,7 @@ class _Equations(_Protocol):
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
     # Networks
+    as_written: bool
     changes: _Sequence[dict[int, float]]
     reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
     dependencies: _Sequence[_Sequence[int]]
@@ -946,6 +1080,7 @@ _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_COUPLING = 19
 _LARGEST = _float_info.max
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
@@ -959,16 +1094,16 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _BUDGET + 1
+        self.model, self.size = model, _COUPLING + 1
         self.states, self.drivers, self.held = map(
             self.reserve, (model.states, model.drivers, model.held)
         )
         self.variables = range(self.states.start, self.held.stop)
-        self.initial, self.boundaries, self.parameters = map(
-            self.reserve, (model.states, model.states, model.parameters)
-        )
+        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)
         self.constants = self.reserve(model.constants)
         self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
         self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
@@ -994,12 +1129,51 @@ class _Solver:
         rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
         for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
             rows[row] = 0.0
-        for k, boundary in enumerate(rows[self.boundaries]):
-            bounded = (rows[self.initial[k]] >= 0.0) & (boundary != _Boundary.NONE)
-            rows[self.floors[k]] = _where(bounded, 0.0, -_LARGEST)
-            rows[self.retained[k]] = _where(boundary == _Boundary.UNATTAINABLE, _RETAINED, 0.0)
+        self.start_bounds(rows)
         rows[_SWITCH] = _inf
         self.start_drivers(rows)
+
+    def start_bounds(self, rows: _Rows) -> None:
+        """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
+        model, starts = self.model, rows[self.initial]
+        margins = (
+            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
+        )
+        proved = [
+            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
+            for x, margin in zip(starts, margins, strict=True)
+        ]
+        for members, needed in model.groups if self.can_overshoot else ():
+            together = ~_any_of(~proved[k] for k in (*members, *needed))
+            proved = [together if k in members else x for k, x in enumerate(proved)]
+        has_floor = getattr(
+            model, "has_floor", lambda _, proved: proved
+        )  # a network has its own rule
+        for k, margin in enumerate(margins):
+            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
+            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
+                floor = (
+                    _max(floor, model.limits[k][0])
+                    if model.limits[k][0] >= 0
+                    else _lift(model.limits[k][0])
+                )
+            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
+            kind = _where(
+                floor > -_LARGEST,
+                _Boundary.ATTAINABLE,
+                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
+            )
+            rows[self.floors[k]], rows[self.boundaries[k]] = (
+                floor,
+                _where(unattainable, _Boundary.UNATTAINABLE, kind),
+            )
+            rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
+
+    def within_limits(self, state: int, x: _Operand) -> _Lanes:
+        """Within its declared bounds."""
+        low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
+        x = _max(x, low) if low > -_LARGEST else _lift(x)
+        return _min(x, high) if high < _LARGEST else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -1007,6 +1181,10 @@ class _Solver:
 
     def draw(self, rows: _Rows) -> None:
         """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def merge(self, rows: _Rows) -> None:
+        """In a coarse run, after each of two draws."""
         raise NotImplementedError
 
     def step(self, rows: _Rows, parity: _Code) -> None:
@@ -1090,16 +1268,60 @@ class _Events:
         """Those whose triggers have turned true, in order, with values from before any."""
         if not self:
             return
-        t, triggers = rows[_TIME], self.triggers(rows, rows[_TIME])
-        assignments = self.solver.call(rows, self.model.assignments, t)
+        t, triggers, solver = rows[_TIME], self.triggers(rows, rows[_TIME]), self.solver
+        assignments = solver.call(rows, self.model.assignments, t)
         for now, before, values in zip(triggers, rows[self.previous], assignments, strict=True):
             with _if_any(now > before):
-                rows[_LAST_EVENT_AT] = t
+                rows[_LAST_EVENT_AT] = _where(now > before, t, rows[_LAST_EVENT_AT])
                 for state, value in values.items():
-                    rows[self.solver.states[state]] = value
+                    row = solver.states[state]
+                    rows[row] = _where(now > before, solver.within_limits(state, value), rows[row])
         rows[self.previous] = triggers
-        with _if_any(self.changed(rows, t)):  # one event has set off another
-            rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
+
+    def look_again(self, rows: _Rows) -> None:
+        """If one event has set off another, nothing is recorded until that has fired too."""
+        if self:
+            with _if_any(self.changed(rows, rows[_TIME])):
+                rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
+
+
+# --------------------------------------------------------------------------------------------------
+# The first time at which a formula reaches zero, from whichever side it starts on.
+
+
+class _Passage:
+    """A path ends there, with the cause AT_THRESHOLD."""
+
+    def __init__(self, solver: _Solver) -> None:
+        self.solver = solver
+        self.side, self.remaining = solver.reserve(2 * solver.model.has_threshold) or (0, 0)
+
+    def __bool__(self) -> bool:
+        return self.solver.model.has_threshold
+
+    def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
+        """Positive on the side of the start; and the variance of its noise."""
+        value, variance = self.solver.call(rows, self.solver.model.threshold, t, variables)
+        return rows[self.side] * value, _lift(variance)
+
+    def start(self, rows: _Rows) -> None:
+        if self:
+            rows[self.side], rows[self.remaining] = 1.0, -_log_uniform(*_random_bits(rows, 1))
+            rows[self.side] = _where(self.distance(rows, rows[_TIME])[0] < 0.0, -1.0, 1.0)
+
+    def check(self, rows: _Rows) -> None:
+        if self:
+            reached = self.distance(rows, rows[_TIME])[0] <= 0.0
+            self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
+
+    def check_step(self, rows: _Rows, before: _Vector) -> None:
+        """After a step from these variables. A Brownian bridge may have touched zero between its ends."""
+        step, end = rows[_STEP], rows[_TIME]
+        (a, first), (b, second) = self.distance(rows, end - step, before), self.distance(rows, end)
+        chance = _min(_exp(-2.0 * a * b / (_sqrt(first * second) * step)), 1.0)
+        rows[self.remaining] = remaining = rows[self.remaining] + _log1p(-chance)
+        time = end - step * _abs(b) / (a + _abs(b))
+        self.solver.fail(rows, (b <= 0.0) | (remaining < 0.0), _Failure.AT_THRESHOLD, time)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1136,12 +1358,13 @@ def _floor_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, 
 class _Timed(_Solver):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.events = _Events(self)
+        self.events, self.passage = _Events(self), _Passage(self)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.hold(rows)
         self.events.start(rows)
+        self.passage.start(rows)
 
     def hold(self, rows: _Rows) -> None:
         """Fix the step functions of time at their present values, until the first switch."""
@@ -1154,7 +1377,10 @@ class _Timed(_Solver):
             rows[_SWITCH] = switch
 
     def fire_events(self, rows: _Rows) -> None:
+        self.passage.check(rows)
         self.events.fire(rows)
+        self.events.look_again(rows)
+        self.passage.check(rows)
 
     def arrive(self, rows: _Rows) -> None:
         rows[_REACHED] = _just_after(rows[_TIME])
@@ -1176,11 +1402,14 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 
 class _FixedStep(_Timed):
+    can_overshoot = True
+
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
         self.in_lockstep = not self.held and not self.events
         self.draws = model.drivers + sources
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
+        self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
@@ -1195,6 +1424,12 @@ class _FixedStep(_Timed):
         """Normals come in pairs, so these are for two steps."""
         rows[self.normals] = _normals(rows, len(self.normals))
 
+    def merge(self, rows: _Rows) -> None:
+        """After each of two draws: the normals of two steps, as those of one that is twice as long."""
+        first, second = self.normals[: self.draws], self.normals[self.draws :]
+        sums = [(a + b) * 0.5**0.5 for a, b in zip(rows[first], rows[second], strict=True)]
+        rows[first], rows[second], rows[self.merged] = rows[self.merged], sums, sums
+
     def step(self, rows: _Rows, parity: _Code) -> None:
         first = _Trace.builder.mul(parity, _WORD(self.draws))
         self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
@@ -1202,12 +1437,13 @@ class _FixedStep(_Timed):
     def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
         """A density that has overshot zero stops there, or keeps a fraction of what it was."""
         result = []
-        for x, row, floor, retained in zip(
-            states, self.states, self.floors, self.retained, strict=True
-        ):
-            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
-            self.overshoots.append(below & (rows[retained] * rows[row] > 0.0))
-            result.append(_where(below, rows[retained] * rows[row], x))
+        for k, (x, row, floor) in enumerate(zip(states, self.states, self.floors, strict=True)):
+            below, kept = (
+                (_lift(x) < rows[floor]) & (rows[floor] == 0.0),
+                rows[self.retained[k]] * rows[row],
+            )
+            self.overshoots.append(below & (kept > 0.0))
+            result.append(self.within_limits(k, _where(below, kept, x)))
         return result
 
     def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
@@ -1215,8 +1451,9 @@ class _FixedStep(_Timed):
         drivers = self.next_drivers(rows, normals[: len(self.drivers)])
         states = list(map(_lift, self.integrate(rows, drivers, normals[len(self.drivers) :])))
         old, end = rows[self.states], rows[_TIME] + rows[_STEP]
-        limits = zip(states, rows[self.floors], strict=True)
-        invalid = _any_of(~((x >= floor) & (x <= _LARGEST)) for x, floor in limits)
+        ceilings = (self.model.limits.get(k, (0, _LARGEST))[1] for k in range(len(states)))
+        limits = zip(states, rows[self.floors], ceilings, strict=True)
+        invalid = _any_of(~((x >= floor) & (x <= ceiling)) for x, floor, ceiling in limits)
         rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
         with _if_any(invalid | _any_of(self.overshoots)):
             rows[self.states] = old
@@ -1230,7 +1467,14 @@ class _FixedStep(_Timed):
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
 
     def advance(self, rows: _Rows) -> _Lanes:
-        self.take_step(rows, _normals(rows, self.draws))
+        own, before = self.normals[: self.draws], rows[self.variables]
+        rows[own] = _normals(rows, self.draws)
+        with _if_any(rows[_COUPLING] == _Coupling.COARSE):
+            pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
+            rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
+        self.take_step(rows, rows[own])
+        if self.passage:
+            self.passage.check_step(rows, before)
         rows[_WORK] = work = rows[_WORK] + 1.0
         return (
             (work >= rows[_PAUSE])
@@ -1245,6 +1489,7 @@ class _FixedStep(_Timed):
     def depart(self, rows: _Rows) -> None:
         t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
         count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
+        count = _where(rows[_COUPLING] == _Coupling.FINE, 2.0 * count, count)
         rows[_STEP] = step = _max(stop - t, 0.0) / count
         rows[_STOP] = _where(count > _CHECK_INTERVAL, t + _CHECK_INTERVAL * step, stop)
         rows[_PAUSE] = rows[_WORK] + _min(count, _CHECK_INTERVAL)
@@ -1272,11 +1517,16 @@ class _Euler(_FixedStep):
     def bounded(
         self, rows: _Rows, states: list[_Lanes], column: dict[int, _Operand], increment: _Lanes
     ) -> _Lanes:
-        """An increment that takes no density below zero. Both signs are cut, to keep the mean."""
+        """An increment that takes no state past a bound. Both signs are cut, to keep the mean."""
         limits = []
         for k, coefficient in column.items():
+            if k in self.model.reflecting:
+                continue
             floor, retained = rows[self.floors[k]], rows[self.retained[k]]
             room = _where(floor == 0.0, states[k] * (1.0 - retained), -floor)
+            if k in self.model.limits:
+                low, high = self.model.limits[k]
+                room = _min(_where(floor == 0.0, room, states[k] - low), high - states[k])
             beyond = _abs(coefficient * increment) > room
             self.overshoots.append(beyond & (retained > 0.0))
             limits.append((beyond, room, coefficient))
@@ -1296,7 +1546,9 @@ class _Euler(_FixedStep):
         for column, z in zip(columns, normals, strict=True):
             increment = self.bounded(rows, states, column, rows[self.root] * z)
             for k, coefficient in column.items():
-                states[k] = _max(_fma(coefficient, increment, states[k]), rows[self.floors[k]])
+                x = _fma(coefficient, increment, states[k])
+                x = 2.0 * self.within_limits(k, x) - x if k in self.model.reflecting else x
+                states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
         return states
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
@@ -1352,15 +1604,18 @@ class _RungeKutta(_FixedStep):
 # The choice of each lane's step, from an estimate of the local error.
 
 
-_TOLERANCE = 1e-10  # of each step, relative
-
-
 class _StepController:
-    def __init__(self, solver: _Solver) -> None:
-        self.solver, self.peaks = solver, solver.reserve(solver.model.states)
+    """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
+
+    def __init__(self, solver: _Solver, tolerance: float) -> None:
+        self.solver, self.tolerance = solver, tolerance
+        self.peaks, self.scales, self.errors = (
+            solver.reserve(solver.model.states) for _ in range(3)
+        )
 
     def start(self, rows: _Rows) -> None:
-        rows[_STEP], rows[self.peaks] = rows[_LONGEST_STEP], [0.0] * len(self.peaks)
+        rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
+        rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
 
     def proposed(self, rows: _Rows) -> _Lanes:
         return _min(rows[_STEP], _max(rows[_STOP] - rows[_TIME], 0.0))
@@ -1373,7 +1628,7 @@ class _StepController:
         """The largest error over its tolerance.
 
         A density that cannot reach zero is followed however small it gets; any other state only
-        down to a share of its own peak, and to the rounding of the largest state.
+        down to a share of its own peak. One that has none yet goes by its scale, or the largest state.
         """
         solver = self.solver
         sizes = [_max(_abs(a), _abs(b)) for a, b in zip(rows[solver.states], states, strict=True)]
@@ -1382,8 +1637,9 @@ class _StepController:
             largest = _max(largest, size)
         for k, size in enumerate(sizes):
             relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
-            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + 1e-8 * largest)
-            worst = _max(worst, errors[k] / _fma(_TOLERANCE, size + least, 1e-300))
+            unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
+            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
+            worst = _max(worst, errors[k] / _fma(self.tolerance, size + least, 1e-300))
         return worst
 
     def adapt(
@@ -1404,6 +1660,10 @@ class _StepController:
     def track_peaks(self, rows: _Rows) -> None:
         for x, peak in zip(rows[self.solver.states], self.peaks, strict=True):
             rows[peak] = _max(rows[peak], _abs(x))
+
+    def track_errors(self, rows: _Rows, errors: _Vector, accepted: _Lanes) -> None:
+        for error, row in zip(errors, self.errors, strict=True):
+            rows[row] = _where(accepted & (rows[row] < error), error, rows[row])
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1430,8 +1690,90 @@ _CASH_KARP = _Tableau(
 )
 
 
+class _RosenbrockTableau(_NamedTuple):
+    """In the form without products with the Jacobian. The last stage is the estimate of the error."""
+
+    diagonal: float
+    stages: tuple[tuple[float, ...], ...]
+    couplings: tuple[tuple[float, ...], ...]
+    times: tuple[float, ...]
+    time_weights: tuple[float, ...]
+
+
+# Orders 4 and 3, L-stable: RODAS, of Hairer and Wanner, Solving Ordinary Differential Equations II (1996).
+_RODAS_LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
+_RODAS = _RosenbrockTableau(
+    diagonal=0.25,
+    stages=(
+        (),
+        (1.544,),
+        (0.9466785280815826, 0.2557011698983284),
+        (3.314825187068521, 2.896124015972201, 0.9986419139977817),
+        _RODAS_LAST,
+        (*_RODAS_LAST, 1.0),
+    ),
+    couplings=(
+        (),
+        (-5.6688,),
+        (-2.430093356833875, -0.2063599157091915),
+        (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
+        (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
+        (
+            8.083246795921522,
+            -7.981132988064893,
+            -31.52159432874371,
+            16.31930543123136,
+            -6.058818238834054,
+        ),
+    ),
+    times=(0.0, 0.386, 0.21, 0.63, 1.0, 1.0),
+    time_weights=(0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0),
+)
+
+
+# --------------------------------------------------------------------------------------------------
+# Whether a step may have passed over a window or a pulse, from the formulas' own derivatives.
+
+
+def _may_hide_something(
+    solver: _Solver, rows: _Rows, step: _Lanes, states: _Vector, slopes: _Sequence[_Vector]
+) -> _Lanes:
+    """For a step to these states, along which the slopes lie among those given.
+
+    A guard must keep its sign or be monotone, and only one may change sign: the ends then show it.
+    A pulse must be monotone, or change little beside what the ends show of it.
+    """
+    model, t = solver.model, rows[_TIME]
+    variables: list[_Range] = [
+        _span(0.0, *own) * step + x for x, *own in zip(rows[solver.states], *slopes, strict=True)
+    ]
+    variables += rows[solver.variables[model.states :]]
+    gradients = model.window_slopes(_span(t, t + step), variables, rows[solver.constants])
+    ends = solver.call(rows, model.windows, t), solver.call(rows, model.windows, t + step, states)
+    doubts, crossings = [], _lift(0.0)
+    for number, (gradient, (first, scale), (last, other)) in enumerate(
+        zip(gradients, *ends, strict=True)
+    ):
+        rates = [
+            sum((x * (*own, 1.0)[k] for k, x in gradient.items()), _span(0.0))
+            for own in (slopes if gradient.keys() - {model.states} else slopes[:1])
+        ]
+        change = _span(*map(_low, rates), *map(_high, rates)) * step
+        turns, most = (change.low < 0.0) & (change.high > 0.0), _max(_abs(change.low), change.high)
+        if number < model.guards:
+            near = (first + change.low < 0.0) & (first + change.high > 0.0)
+            doubts.append(turns & near & (most > 1e-12 * _lift(scale)))
+            crossings = crossings + _where(_lift(first) * last < 0.0, 1.0, 0.0)
+        else:
+            doubts.append(turns & (most > 0.5 * _max(scale, other) + 1e-300))
+    return _any_of([*doubts, crossings > 1.0])
+
+
 # --------------------------------------------------------------------------------------------------
 # An embedded Runge-Kutta pair, with a step length for each lane.
+
+
+_FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
 
 
 def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
@@ -1443,53 +1785,104 @@ def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
 
 
 class _Adaptive(_Timed):
-    tableau = _CASH_KARP
+    tableau, can_overshoot = _CASH_KARP, True
+    tolerance = 1e-10  # of each step, relative
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.controller = _StepController(self)
+        self.controller = _StepController(self, self.tolerance)
+        # What rounding took from each state. Without it, tiny steps never reach a threshold.
+        self.carries = self.reserve(model.states if self.events or model.guards else 0)
+        (self.is_stiff,) = self.reserve(1)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.controller.start(rows)
+        rows[self.carries], rows[self.is_stiff] = [0.0] * len(self.carries), 0.0
+
+    def fire_events(self, rows: _Rows) -> None:
+        before = rows[self.states]
+        super().fire_events(rows)
+        for x, row, carry in zip(before, self.states, self.carries, strict=False):
+            rows[carry] = _where(x == rows[row], rows[carry], 0.0)
+
+    def clipped(self, rows: _Rows, values: _Vector) -> list[_Lanes]:
+        pairs = enumerate(zip(values, rows[self.floors], strict=True))
+        return [self.within_limits(k, _max(x, floor)) for k, (x, floor) in pairs]
 
     def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
-        pairs = zip(values, rows[self.floors], strict=True)
-        return self.call(rows, self.model.drift, t, [_max(x, floor) for x, floor in pairs])
+        return self.call(rows, self.model.drift, t, self.clipped(rows, values))
 
     def attempt(
         self, rows: _Rows, values: list[_Lanes], step: _Lanes
-    ) -> tuple[list[_Lanes], list[_Lanes]]:
-        """The values after a step, and their errors."""
-
-        def reached(weights: _Sequence[float]) -> list[_Lanes]:
-            pairs = zip(_weighted(weights, slopes), values, strict=True)
-            return [_fma(step, slope, x) for slope, x in pairs]
-
+    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
+        """The mean slopes over a step, the errors of its values, and some slopes along the way."""
         stages, weights, embedded = self.tableau
         slopes = [self.slopes(rows, rows[_TIME], values)]
         for stage in stages:
-            slopes.append(self.slopes(rows, rows[_TIME] + sum(stage) * step, reached(stage)))
+            reached = [
+                _fma(step, slope, x)
+                for slope, x in zip(_weighted(stage, slopes), values, strict=True)
+            ]
+            slopes.append(self.slopes(rows, rows[_TIME] + sum(stage) * step, reached))
         gaps = [a - b for a, b in zip(weights, embedded, strict=True)]
-        return reached(weights), [_abs(step * slope) for slope in _weighted(gaps, slopes)]
+        errors = [_abs(step * slope) for slope in _weighted(gaps, slopes)]
+        return _weighted(weights, slopes), errors, [slopes[0], slopes[3], slopes[4]]
+
+    def moved(self, rows: _Rows, step: _Lanes, means: _Vector) -> list[_Lanes]:
+        if not self.carries:
+            return [_fma(step, slope, x) for slope, x in zip(means, rows[self.states], strict=True)]
+        columns = zip(means, rows[self.states], rows[self.carries], strict=True)
+        return [x + _fma(step, slope, carry) for slope, x, carry in columns]
 
     def accept(
-        self, rows: _Rows, step: _Lanes, states: _Vector, ratio: _Lanes, limit: _Operand
+        self,
+        rows: _Rows,
+        step: _Lanes,
+        means: _Vector,
+        along: list[_Vector],
+        ratio: _Lanes,
+        limit: _Operand,
     ) -> _Lanes:
         """Accept or reject a step, by its error ratio. One longer than `limit` is rejected."""
-        t, stop = rows[_TIME], rows[_STOP]
+        t, stop, states = rows[_TIME], rows[_STOP], self.moved(rows, step, means)
         end = _where(step >= stop - t, stop, t + step)
-        crossed = self.events.changed(rows, end, states)
-        limit = _where(crossed, _min(limit, 0.5 * step), limit)  # bisect towards an event
+        halve = self.events.changed(rows, end, states)  # bisect towards an event
+        if self.model.guards or self.model.pulses:
+            halve = halve | _may_hide_something(self, rows, step, states, [*along, means])
+        limit = _where(halve, _min(limit, 0.5 * step), limit)
         accepted = (ratio <= 1.0) & (step <= limit) | (step <= self.controller.shortest(rows))
         lost = _any_of(~(_abs(x) < _inf) for x in states) | ~(ratio < _inf)
         self.fail(rows, accepted & lost, _Failure.NOT_FINITE, t)
         self.controller.adapt(rows, step, ratio, accepted, lost, limit)
         rows[_TIME], rows[_WORK] = _where(accepted, end, t), rows[_WORK] + 1.0
-        for x, row, floor in zip(states, self.states, self.floors, strict=True):
-            rows[row] = _where(accepted, _max(x, rows[floor]), rows[row])
+        for x, slope, row, carry in zip(states, means, self.states, self.carries, strict=False):
+            rows[carry] = _where(
+                accepted, _fma(step, slope, rows[carry]) - (x - rows[row]), rows[carry]
+            )
+        for x, row in zip(self.clipped(rows, states), self.states, strict=True):
+            rows[row] = _where(accepted, x, rows[row])
         self.controller.track_peaks(rows)
         return accepted
+
+    def look_for_stiffness(self, rows: _Rows) -> None:
+        """Steps as long as the fastest decay are held back by stability, not by accuracy."""
+        t, step, work = rows[_TIME], rows[_STEP], rows[_WORK]
+        self.fail(rows, rows[self.is_stiff] > 0.0, _Failure.STIFF, t)
+        ahead = _max(rows[_TARGET] - t, rows[_LONGEST_STEP] - t) / step
+        with _if_any((work >= rows[_PAUSE]) & (work > 0.0) & (ahead + work > _FEW_STEPS)):
+            fastest = _lift(0.0)
+            for k, row in enumerate(self.call(rows, self.model.derivatives, t)):
+                fastest = _where(
+                    _lift(row.get(k, 0.0)) < -fastest, -_lift(row.get(k, 0.0)), fastest
+                )
+            self.fail(rows, step * fastest > 0.3, _Failure.STIFF, t)
+
+    def depart(self, rows: _Rows) -> None:
+        self.look_for_stiffness(rows)
+        super().depart(rows)
+        interval = _where(rows[_WORK] < 4096.0, 256.0, 4096.0)
+        rows[_PAUSE] = _min(rows[_PAUSE], (_floor(rows[_WORK] / interval) + 1.0) * interval)
 
     def stopped(self, rows: _Rows) -> _Lanes:
         t = rows[_TIME]
@@ -1498,9 +1891,91 @@ class _Adaptive(_Timed):
 
     def advance(self, rows: _Rows) -> _Lanes:
         step = self.controller.proposed(rows)
-        states, errors = self.attempt(rows, rows[self.states], step)
-        self.accept(rows, step, states, self.controller.error_ratio(rows, states, errors), _inf)
+        means, errors, along = self.attempt(rows, rows[self.states], step)
+        ratio = self.controller.error_ratio(rows, self.moved(rows, step, means), errors)
+        self.controller.track_errors(
+            rows, errors, self.accept(rows, step, means, along, ratio, _inf)
+        )
         return self.stopped(rows)
+
+
+# --------------------------------------------------------------------------------------------------
+# A linearly implicit method for stiff equations, with the derived Jacobian.
+
+
+class _SparseFactors:
+    """LU on the diagonal, in Markowitz's order. A bad pivot shows as an error, and shortens the step."""
+
+    def __init__(self, matrix: list[dict[int, _Lanes]]) -> None:
+        self.steps: list[tuple[int, _Lanes, dict[int, _Lanes], dict[int, _Lanes]]] = []
+        left = dict(enumerate(matrix))
+        users: dict[int, set[int]] = {k: set() for k in left}
+        for i, row in left.items():
+            for k in row.keys() - {i}:
+                users[k].add(i)
+        while left:
+            k = min(left, key=lambda k: len(users[k]) * (len(left[k]) - 1))
+            upper = left.pop(k)
+            inverse = 1.0 / upper.pop(k)
+            lower = {i: -left[i].pop(k) * inverse for i in sorted(users[k])}
+            for j, entry in upper.items():
+                users[j] = (users[j] | lower.keys()) - {k, j}
+                for i, factor in lower.items():
+                    left[i][j] = _fma(factor, entry, left[i].get(j, 0.0))
+            self.steps.append((k, inverse, lower, upper))
+
+    def solve(self, x: list[_Lanes]) -> list[_Lanes]:
+        for k, _, lower, _ in self.steps:
+            for i, factor in lower.items():
+                x[i] = _fma(factor, x[k], x[i])
+        for k, inverse, _, upper in reversed(self.steps):
+            for j, entry in upper.items():
+                x[k] = _fma(-entry, x[j], x[k])
+            x[k] = x[k] * inverse
+        return x
+
+
+class _Rosenbrock(_Adaptive):
+    """It has the rows of `_Adaptive`, so takes a path over where that finds it stiff."""
+
+    has_lanes, tolerance = False, 1e-6  # the error that it estimates is that of a lower order
+
+    def look_for_stiffness(self, rows: _Rows) -> None:
+        """It stays with the path to the end."""
+
+    def attempt(
+        self, rows: _Rows, values: list[_Lanes], step: _Lanes
+    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
+        t, per_step, size = rows[_TIME], 1.0 / step, len(values)
+        # A root or a power may have no slope at zero.
+        matrix = [
+            {k: _where(_abs(x) < _inf, -_lift(x), 0.0) for k, x in row.items()}
+            for row in self.call(rows, self.model.derivatives, t)
+        ]
+        in_time = [row.pop(size, None) for row in matrix]
+        for k, row in enumerate(matrix):
+            row[k] = _fma(per_step, 1 / _RODAS.diagonal, row.get(k, 0.0))
+        factors, changes, slopes = _SparseFactors(matrix), list[_Vector](), []
+        for stage, couplings, part, weight in zip(*_RODAS[1:], strict=True):
+            offsets = _weighted(stage, changes) if stage else [_lift(0.0)] * size
+            slopes.append(
+                self.slopes(
+                    rows, t + part * step, [x + y for x, y in zip(values, offsets, strict=True)]
+                )
+            )
+            coupled = _weighted(couplings, changes) if stage else offsets
+            right = [_fma(per_step, y, slope) for y, slope in zip(coupled, slopes[-1], strict=True)]
+            right = [
+                x if y is None else _fma(-weight * step, y, x)
+                for x, y in zip(right, in_time, strict=True)
+            ]
+            changes.append(factors.solve(right))
+        means = [(x + y) * per_step for x, y in zip(offsets, changes[-1], strict=True)]
+        # An output may fall where the path already stands.
+        means, errors = (
+            [_where(step > 0.0, x, 0.0) for x in y] for y in (means, map(_abs, changes[-1]))
+        )
+        return means, errors, [slopes[0], slopes[-1]]
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1714,7 +2189,7 @@ class _State:
         self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended = 0.0, False
+        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.memory: _Any = None
 
     def copy(self) -> "_State":
@@ -1733,7 +2208,7 @@ class _Simulator:
     def start(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int = 0
     ) -> _State:
-        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        """At t = 0. `inputs` has a row for each point: initial states, then parameters."""
         return _State(seed, inputs, paths, dt, budget, run_size)
 
     def integrate(
@@ -1764,7 +2239,7 @@ class _Simulator:
         control, state.ended = _np.zeros(2) if control is None else control, last
         self.integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
-        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[2 * model.states :]
+        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
         for k in range(0 if control[0] else model.recorded):
             parameters = (
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
@@ -1792,6 +2267,7 @@ class _Simulator:
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
+_COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
 _SIGNATURE = (
     "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
     "uint64[:, ::1], boolean, float64, float64[::1], float64[:, :, ::1], int64, float64[:, ::1], "
@@ -1813,8 +2289,9 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     def one_step(address: _Code, parity: _Code) -> None:
         solver.step(_Rows(address, _WORD(width)), parity)
 
-    start, prepare, draw = (
-        _on_rows(method, width, width) for method in (solver.start, solver.prepare, solver.draw)
+    start, prepare, draw, merge = (
+        _on_rows(method, width, width)
+        for method in (solver.start, solver.prepare, solver.draw, solver.merge)
     )
     take_step = _register(_name_of(solver.step), one_step, width)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
@@ -1835,7 +2312,11 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        jobs = len(diagnostics)
+        jobs, coarse, fine = (
+            len(diagnostics),
+            rows[_COUPLING, 0] == _COARSE,
+            rows[_COUPLING, 0] == _FINE,
+        )
         for first in range(0, jobs, width):
             used = min(width, jobs - first)
             for lane in range(width):
@@ -1849,6 +2330,7 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
             now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
+                count <<= fine
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
                     for lane in range(width):
@@ -1862,7 +2344,10 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                             control[1] = first + used * rows[_TIME, 0] / times[-1]
                             if control[0]:
                                 return
-                        _run(draw, rows, 0)
+                        for _ in range(1 + coarse):
+                            _run(draw, rows, 0)
+                            if coarse:
+                                _run(merge, rows, 0)
                     _run(take_step, rows, taken & 1)
                     taken += 1
                 now = times[k]
@@ -1964,6 +2449,8 @@ def _loop(solver: _Solver, width: int) -> _Callable[..., None]:
 class _LaneSimulator(_Simulator):
     """A state's memory is the solver's rows, as words (job, row)."""
 
+    keeps_memory = False  # after its last advance too
+
     def width(self, run_size: int) -> int:
         return _widest() if run_size > _FEW and self.has_lanes else 1
 
@@ -1973,15 +2460,113 @@ class _LaneSimulator(_Simulator):
     def integrate(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        solver, width = self.solver, self.width(state.run_size)
+        self.compute(self.solver, self.width(state.run_size), state, times, out, offset, control)
+
+    def compute(
+        self,
+        solver: _Solver,
+        width: int,
+        state: _State,
+        times: _Floats,
+        out: _Floats,
+        offset: int,
+        control: _Floats,
+    ) -> None:
         rows, resumed = _aligned(solver.size + 2, width), state.memory is not None
-        rows[_LONGEST_STEP], rows[_BUDGET] = state.dt, state.budget
+        rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
         solver.fill(rows)
         if not resumed:
-            state.memory = _np.empty((state.jobs, 0 if state.ended else solver.size), _np.uint64)
+            kept = self.keeps_memory or not state.ended
+            state.memory = _np.empty((state.jobs, solver.size * kept), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
         memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)
+
+
+# --------------------------------------------------------------------------------------------------
+# Equations without noise: paths that turn out stiff, or to have a tiny state, are taken up again.
+
+
+_MOST_PASSES = 8
+
+
+def _some(state: _State, jobs: _Integers, memory: _Words) -> _State:
+    part = _copy(state)
+    part.jobs, part.memory, part.diagnostics = len(jobs), memory, state.diagnostics[jobs]
+    return part
+
+
+class _OdeSimulator(_LaneSimulator):
+    keeps_memory = True
+
+    def __init__(self, solver: _Adaptive) -> None:
+        super().__init__(solver)
+        self.explicit, self.implicit = solver, _Rosenbrock(solver.model)
+
+    def with_stiff_paths(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """The implicit method goes on from where the explicit one has given a path up."""
+        super().integrate(state, times, out, offset, control)
+        rows, done = state.memory.view(float), control[1]
+        for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE] == _Failure.STIFF):
+            rows[job, [_CAUSE, _FAILED_AT, self.explicit.is_stiff]] = _Failure.NONE, _np.nan, 1.0
+            first = _np.searchsorted(times, rows[job, _REACHED], "right")
+            part = _some(state, _np.array([job]), state.memory[job : job + 1])
+            rest = _np.empty((len(out), len(times) - first, 1))
+            self.compute(self.implicit, 1, part, times[first:], rest, 0, control)
+            out[:, first:, offset + job], state.diagnostics[job] = rest[..., 0], part.diagnostics[0]
+        control[1] = done
+
+    def beginning(self, state: _State, variables: int) -> _Words:
+        fresh = _some(state, _np.arange(state.jobs), state.memory)
+        fresh.memory = None
+        super().integrate(
+            fresh, _np.zeros(1), _np.empty((variables, 1, state.jobs)), 0, _np.zeros(2)
+        )
+        memory: _Words = fresh.memory
+        return memory
+
+    def integrate(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """A state that starts at zero has no size to measure its error by. If that error turns out
+        large beside its peak, the path is redone with that peak as its scale.
+        """
+        before, controller = (
+            None if state.memory is None else state.memory.copy(),
+            self.explicit.controller,
+        )
+        self.with_stiff_paths(state, times, out, offset, control)
+        jobs = _np.arange(state.jobs)
+        for _ in range(_MOST_PASSES):
+            rows = state.memory[jobs].view(float)
+            peaks, errors = rows[:, controller.peaks], rows[:, controller.errors]
+            allowed = _np.where(
+                rows[:, [self.explicit.is_stiff]], 10 * self.implicit.tolerance, 1e-7
+            )
+            doubtful = (errors > allowed * peaks + 1e-290).any(axis=1) & (
+                rows[:, _CAUSE] == _Failure.NONE
+            )
+            if control[0] or not doubtful.any():
+                return
+            before = self.beginning(state, len(out)) if before is None else before
+            part = _some(state, jobs := jobs[doubtful], before[jobs])
+            own, again = part.memory.view(float), _np.empty((len(out), len(times), len(jobs)))
+            own[:, controller.scales] = _np.where(errors > 0, _np.maximum(peaks, errors), _np.inf)[
+                doubtful
+            ]
+            own[:, controller.errors] = 0.0
+            # A state that is nothing but the rounding error of others has no size to be found.
+            own[:, _BUDGET] = _np.minimum(state.budget, 100 * rows[doubtful, _WORK] + 1e6)
+            self.with_stiff_paths(part, times, again, 0, control)
+            own[:, _BUDGET], fine = (
+                state.budget,
+                part.diagnostics[:, _Diagnostic.CAUSE] != _Failure.OVER_BUDGET,
+            )
+            jobs = jobs[fine]
+            state.memory[jobs], state.diagnostics[jobs] = part.memory[fine], part.diagnostics[fine]
+            out[:, :, offset + jobs] = again[..., fine]
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2016,17 +2601,20 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
         for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
     }
     initial = _overridden(starts, options["initial"])
+    for state, (low, high) in module["_Model"].limits.items():
+        if not low <= initial[state] <= high:
+            raise ValueError(f"{module['STATES'][state]} must start within its declared bounds")
     if method in ("exact", "tau_leap"):
         for state in {k for change in module["_Model"].changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
                 raise ValueError(
                     f"{module['STATES'][state]} must start at a whole number, 0 or more"
                 )
-    inputs = _np.array([[*initial, *module["_BOUNDARIES"], *parameters]])
+    inputs = _np.array([[*initial, *parameters]])
     simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
     state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
     out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
-    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] > 0, _Diagnostic.FAILED_AT]):
+    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
         _warn(
             f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
             stacklevel=3,
@@ -2037,7 +2625,7 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
 
 
 _SIMULATORS = {
-    'adaptive': _LaneSimulator(_Adaptive(_Model)),
+    'adaptive': _OdeSimulator(_Adaptive(_Model)),
     'rk4': _LaneSimulator(_RungeKutta(_Model)),
     'heun': _LaneSimulator(_Heun(_Model)),
     'euler': _LaneSimulator(_Euler(_Model)),

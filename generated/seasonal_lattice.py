@@ -31,8 +31,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_BOUNDARIES = (-1, -1)
-_FINGERPRINT = 'cb675afb8cbf456b196ae9a5'
+_FINGERPRINT = 'bb1dcfea4522636a10f873c3'
 _INITIAL = (0.5, 0.5)
 
 
@@ -115,7 +114,11 @@ class _Model:
     constants = 10
     recorded = 0
     in_whole_steps = True
+    has_threshold = False
+    limits = {}
     events = 0
+    guards = 0
+    pulses = 0
     rules = 3
     gain = 1
     removes_excess = False
@@ -127,7 +130,7 @@ def simulate(
     """Paths from t = 0, as a dictionary with an array (path, time) for each of VARIABLES.
 
     `parameters` and `initial` are dictionaries that override the model's values. METHODS gives
-    each method's default dt, which suits the model's own values: lower it for faster rates.
+    each method's default dt, which suits the model's own values: halve it to check a result.
     Path i depends only on the seed and i, and at the same dt equals that of popnoise.simulate.
     """
     return _simulate(globals(), **locals())
@@ -152,6 +155,7 @@ from functools import reduce as _reduce
 from functools import wraps as _wraps
 from inspect import signature as _signature
 from math import nan as _nan
+from math import pi as _pi
 from sys import float_info as _float_info
 from types import FunctionType as _FunctionType
 from typing import Any as _Any
@@ -224,6 +228,8 @@ def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
+        if not isinstance(other, _Lanes | int | float):
+            return NotImplemented
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
@@ -681,14 +687,24 @@ def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     )
 
 
+def _atan(x: _Lanes) -> _Lanes:
+    return _from_library("atan", x)
+
+
+def _factorial(x: _Lanes) -> _Lanes:
+    """Of the whole part."""
+    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
+
+
 # --------------------------------------------------------------------------------------------------
 # The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
 
 
 class _Failure(_IntEnum):
-    """Why a path ended. The last two rise by twice the number of the reaction or state."""
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject."""
 
     NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
 
 
 class _Diagnostic(_IntEnum):
@@ -701,6 +717,12 @@ class _Boundary(_IntEnum):
     """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
 
     NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+
+
+class _Coupling(_IntEnum):
+    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
+
+    NONE, COARSE, FINE = 0, 1, 2
 
 
 # --------------------------------------------------------------------------------------------------
@@ -848,6 +870,81 @@ def _normals(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 # --------------------------------------------------------------------------------------------------
+# Interval arithmetic on lanes. Ends are not rounded outwards: spans only choose steps.
+
+
+_Range: _TypeAlias = "_Span | _Operand"
+
+
+def _low(x: _Range) -> _Lanes:
+    return x.low if isinstance(x, _Span) else _lift(x)
+
+
+def _high(x: _Range) -> _Lanes:
+    return x.high if isinstance(x, _Span) else _lift(x)
+
+
+def _span(*values: _Operand) -> "_Span":
+    """The least that holds them all."""
+    low = high = _lift(values[0])
+    for x in values[1:]:
+        low, high = _min(low, x), _max(high, x)
+    return _Span(low, high)
+
+
+class _Span:
+    def __init__(self, low: _Lanes, high: _Lanes) -> None:
+        self.low, self.high = low, high
+
+    def __add__(self, other: _Range) -> "_Span":
+        return _Span(self.low + _low(other), self.high + _high(other))
+
+    def __neg__(self) -> "_Span":
+        return _Span(-self.high, -self.low)
+
+    def __sub__(self, other: _Range) -> "_Span":
+        return self + -other
+
+    def __rsub__(self, other: _Range) -> "_Span":
+        return -self + other
+
+    def __mul__(self, other: _Range) -> "_Span":
+        """Zero times infinity is zero."""
+        ends = (other.low, other.high) if isinstance(other, _Span) else (_lift(other),)
+        return _span(
+            *(
+                _where((a == 0.0) | (b == 0.0), 0.0, a * b)
+                for a in (self.low, self.high)
+                for b in ends
+            )
+        )
+
+    def __truediv__(self, other: _Range) -> "_Span":
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: _Range) -> "_Span":
+        pole = (self.low <= 0.0) & (self.high >= 0.0)
+        return (
+            _Span(_where(pole, -_inf, 1.0 / self.high), _where(pole, _inf, 1.0 / self.low)) * other
+        )
+
+    def __pow__(self, count: int) -> "_Span":
+        ends = _span(self.low**count, self.high**count)
+        through_zero = (self.low < 0.0) & (self.high > 0.0) & (count % 2 == 0)
+        return _Span(_where(through_zero, 0.0, ends.low), ends.high)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _span_sin(x: _Range) -> _Span:
+    def passes(phase: float) -> _Lanes:
+        return _floor((_high(x) - phase) / (2 * _pi)) > _floor((_low(x) - phase) / (2 * _pi))
+
+    ends = _span(_sin(_low(x)), _sin(_high(x)))
+    return _Span(_where(passes(-_pi / 2), -1.0, ends.low), _where(passes(_pi / 2), 1.0, ends.high))
+
+
+# --------------------------------------------------------------------------------------------------
 # What a solver may ask of `_Model`. Each kind of model has the members that it needs.
 
 
@@ -874,6 +971,21 @@ class _Equations(_Protocol):
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
+    limits: dict[int, tuple[float, float]]  # the declared bounds of states
+    has_threshold: bool
+    threshold: _Function[_Vector]
+    # Flows and networks
+    declared_minimum: _Sequence[int]
+    reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
+    at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
+    derivatives: _Function[_Sparse]
+    guards: int
+    pulses: int
+    windows: _Function[_Sequence[_Vector]]
+    window_slopes: _Callable[
+        [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
+    ]
     # Flows
     sources: int
     drift: _Function[_Vector]
@@ -884,6 +996,7 @@ class _Equations(_Protocol):
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
     # Networks
+    as_written: bool
     changes: _Sequence[dict[int, float]]
     reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
     dependencies: _Sequence[_Sequence[int]]
@@ -909,6 +1022,7 @@ _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_COUPLING = 19
 _LARGEST = _float_info.max
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
@@ -922,16 +1036,16 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _BUDGET + 1
+        self.model, self.size = model, _COUPLING + 1
         self.states, self.drivers, self.held = map(
             self.reserve, (model.states, model.drivers, model.held)
         )
         self.variables = range(self.states.start, self.held.stop)
-        self.initial, self.boundaries, self.parameters = map(
-            self.reserve, (model.states, model.states, model.parameters)
-        )
+        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)
         self.constants = self.reserve(model.constants)
         self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
         self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
@@ -957,12 +1071,51 @@ class _Solver:
         rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
         for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
             rows[row] = 0.0
-        for k, boundary in enumerate(rows[self.boundaries]):
-            bounded = (rows[self.initial[k]] >= 0.0) & (boundary != _Boundary.NONE)
-            rows[self.floors[k]] = _where(bounded, 0.0, -_LARGEST)
-            rows[self.retained[k]] = _where(boundary == _Boundary.UNATTAINABLE, _RETAINED, 0.0)
+        self.start_bounds(rows)
         rows[_SWITCH] = _inf
         self.start_drivers(rows)
+
+    def start_bounds(self, rows: _Rows) -> None:
+        """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
+        model, starts = self.model, rows[self.initial]
+        margins = (
+            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
+        )
+        proved = [
+            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
+            for x, margin in zip(starts, margins, strict=True)
+        ]
+        for members, needed in model.groups if self.can_overshoot else ():
+            together = ~_any_of(~proved[k] for k in (*members, *needed))
+            proved = [together if k in members else x for k, x in enumerate(proved)]
+        has_floor = getattr(
+            model, "has_floor", lambda _, proved: proved
+        )  # a network has its own rule
+        for k, margin in enumerate(margins):
+            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
+            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
+                floor = (
+                    _max(floor, model.limits[k][0])
+                    if model.limits[k][0] >= 0
+                    else _lift(model.limits[k][0])
+                )
+            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
+            kind = _where(
+                floor > -_LARGEST,
+                _Boundary.ATTAINABLE,
+                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
+            )
+            rows[self.floors[k]], rows[self.boundaries[k]] = (
+                floor,
+                _where(unattainable, _Boundary.UNATTAINABLE, kind),
+            )
+            rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
+
+    def within_limits(self, state: int, x: _Operand) -> _Lanes:
+        """Within its declared bounds."""
+        low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
+        x = _max(x, low) if low > -_LARGEST else _lift(x)
+        return _min(x, high) if high < _LARGEST else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -970,6 +1123,10 @@ class _Solver:
 
     def draw(self, rows: _Rows) -> None:
         """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def merge(self, rows: _Rows) -> None:
+        """In a coarse run, after each of two draws."""
         raise NotImplementedError
 
     def step(self, rows: _Rows, parity: _Code) -> None:
@@ -1415,7 +1572,7 @@ class _State:
         self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended = 0.0, False
+        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.memory: _Any = None
 
     def copy(self) -> "_State":
@@ -1434,7 +1591,7 @@ class _Simulator:
     def start(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int = 0
     ) -> _State:
-        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        """At t = 0. `inputs` has a row for each point: initial states, then parameters."""
         return _State(seed, inputs, paths, dt, budget, run_size)
 
     def integrate(
@@ -1465,7 +1622,7 @@ class _Simulator:
         control, state.ended = _np.zeros(2) if control is None else control, last
         self.integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
-        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[2 * model.states :]
+        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
         for k in range(0 if control[0] else model.recorded):
             parameters = (
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
@@ -1606,7 +1763,7 @@ class _Replica:
         self.random = _np.random.default_rng([*map(int, key), path])
         self.rows = _aligned(solver.size, _STREAMS)
         self.rows[:4] = self.random.bit_generator.random_raw((4, _STREAMS)).view(float)
-        self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[2 * model.states :]
+        self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[model.states :]
         self.thresholds = _aligned(model.rules, _ROW // 2).view(_np.uint32).reshape(-1)
         self.picks, self.probabilities = (
             _np.zeros(2 * _BATCH, _np.uint32),
@@ -1742,17 +1899,20 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
         for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
     }
     initial = _overridden(starts, options["initial"])
+    for state, (low, high) in module["_Model"].limits.items():
+        if not low <= initial[state] <= high:
+            raise ValueError(f"{module['STATES'][state]} must start within its declared bounds")
     if method in ("exact", "tau_leap"):
         for state in {k for change in module["_Model"].changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
                 raise ValueError(
                     f"{module['STATES'][state]} must start at a whole number, 0 or more"
                 )
-    inputs = _np.array([[*initial, *module["_BOUNDARIES"], *parameters]])
+    inputs = _np.array([[*initial, *parameters]])
     simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
     state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
     out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
-    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] > 0, _Diagnostic.FAILED_AT]):
+    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
         _warn(
             f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
             stacklevel=3,

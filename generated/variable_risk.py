@@ -31,8 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_BOUNDARIES = (-1, -1)
-_FINGERPRINT = '2b7542d0a4782b84ef11403e'
+_FINGERPRINT = '6226f5ff3876ee17dd34593b'
 _INITIAL = (1.0, 1.0)
 
 
@@ -69,7 +68,11 @@ class _Model:
     constants = 6
     recorded = 0
     in_whole_steps = True
+    has_threshold = False
+    limits = {}
     events = 0
+    guards = 0
+    pulses = 0
     lognormal = (True,)
 
 
@@ -79,7 +82,7 @@ def simulate(
     """Paths from t = 0, as a dictionary with an array (path, time) for each of VARIABLES.
 
     `parameters` and `initial` are dictionaries that override the model's values. METHODS gives
-    each method's default dt, which suits the model's own values: lower it for faster rates.
+    each method's default dt, which suits the model's own values: halve it to check a result.
     Path i depends only on the seed and i, and at the same dt equals that of popnoise.simulate.
     """
     return _simulate(globals(), **locals())
@@ -268,6 +271,7 @@ from enum import IntEnum as _IntEnum
 from functools import cache as _cache
 from functools import reduce as _reduce
 from math import ceil as _round_up
+from math import pi as _pi
 from sys import float_info as _float_info
 from types import FunctionType as _FunctionType
 from typing import Protocol as _Protocol
@@ -339,6 +343,8 @@ def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
+        if not isinstance(other, _Lanes | int | float):
+            return NotImplemented
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
@@ -796,6 +802,15 @@ def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     )
 
 
+def _atan(x: _Lanes) -> _Lanes:
+    return _from_library("atan", x)
+
+
+def _factorial(x: _Lanes) -> _Lanes:
+    """Of the whole part."""
+    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
+
+
 # --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
@@ -921,9 +936,10 @@ def _normals(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 class _Failure(_IntEnum):
-    """Why a path ended. The last two rise by twice the number of the reaction or state."""
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject."""
 
     NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
 
 
 class _Diagnostic(_IntEnum):
@@ -936,6 +952,87 @@ class _Boundary(_IntEnum):
     """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
 
     NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+
+
+class _Coupling(_IntEnum):
+    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
+
+    NONE, COARSE, FINE = 0, 1, 2
+
+
+# --------------------------------------------------------------------------------------------------
+# Interval arithmetic on lanes. Ends are not rounded outwards: spans only choose steps.
+
+
+_Range: _TypeAlias = "_Span | _Operand"
+
+
+def _low(x: _Range) -> _Lanes:
+    return x.low if isinstance(x, _Span) else _lift(x)
+
+
+def _high(x: _Range) -> _Lanes:
+    return x.high if isinstance(x, _Span) else _lift(x)
+
+
+def _span(*values: _Operand) -> "_Span":
+    """The least that holds them all."""
+    low = high = _lift(values[0])
+    for x in values[1:]:
+        low, high = _min(low, x), _max(high, x)
+    return _Span(low, high)
+
+
+class _Span:
+    def __init__(self, low: _Lanes, high: _Lanes) -> None:
+        self.low, self.high = low, high
+
+    def __add__(self, other: _Range) -> "_Span":
+        return _Span(self.low + _low(other), self.high + _high(other))
+
+    def __neg__(self) -> "_Span":
+        return _Span(-self.high, -self.low)
+
+    def __sub__(self, other: _Range) -> "_Span":
+        return self + -other
+
+    def __rsub__(self, other: _Range) -> "_Span":
+        return -self + other
+
+    def __mul__(self, other: _Range) -> "_Span":
+        """Zero times infinity is zero."""
+        ends = (other.low, other.high) if isinstance(other, _Span) else (_lift(other),)
+        return _span(
+            *(
+                _where((a == 0.0) | (b == 0.0), 0.0, a * b)
+                for a in (self.low, self.high)
+                for b in ends
+            )
+        )
+
+    def __truediv__(self, other: _Range) -> "_Span":
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: _Range) -> "_Span":
+        pole = (self.low <= 0.0) & (self.high >= 0.0)
+        return (
+            _Span(_where(pole, -_inf, 1.0 / self.high), _where(pole, _inf, 1.0 / self.low)) * other
+        )
+
+    def __pow__(self, count: int) -> "_Span":
+        ends = _span(self.low**count, self.high**count)
+        through_zero = (self.low < 0.0) & (self.high > 0.0) & (count % 2 == 0)
+        return _Span(_where(through_zero, 0.0, ends.low), ends.high)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _span_sin(x: _Range) -> _Span:
+    def passes(phase: float) -> _Lanes:
+        return _floor((_high(x) - phase) / (2 * _pi)) > _floor((_low(x) - phase) / (2 * _pi))
+
+    ends = _span(_sin(_low(x)), _sin(_high(x)))
+    return _Span(_where(passes(-_pi / 2), -1.0, ends.low), _where(passes(_pi / 2), 1.0, ends.high))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -965,6 +1062,21 @@ class _Equations(_Protocol):
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
+    limits: dict[int, tuple[float, float]]  # the declared bounds of states
+    has_threshold: bool
+    threshold: _Function[_Vector]
+    # Flows and networks
+    declared_minimum: _Sequence[int]
+    reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
+    at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
+    derivatives: _Function[_Sparse]
+    guards: int
+    pulses: int
+    windows: _Function[_Sequence[_Vector]]
+    window_slopes: _Callable[
+        [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
+    ]
     # Flows
     sources: int
     drift: _Function[_Vector]
@@ -975,6 +1087,7 @@ class _Equations(_Protocol):
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
     # Networks
+    as_written: bool
     changes: _Sequence[dict[int, float]]
     reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
     dependencies: _Sequence[_Sequence[int]]
@@ -1000,6 +1113,7 @@ _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_COUPLING = 19
 _LARGEST = _float_info.max
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
@@ -1013,16 +1127,16 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _BUDGET + 1
+        self.model, self.size = model, _COUPLING + 1
         self.states, self.drivers, self.held = map(
             self.reserve, (model.states, model.drivers, model.held)
         )
         self.variables = range(self.states.start, self.held.stop)
-        self.initial, self.boundaries, self.parameters = map(
-            self.reserve, (model.states, model.states, model.parameters)
-        )
+        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)
         self.constants = self.reserve(model.constants)
         self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
         self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
@@ -1048,12 +1162,51 @@ class _Solver:
         rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
         for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
             rows[row] = 0.0
-        for k, boundary in enumerate(rows[self.boundaries]):
-            bounded = (rows[self.initial[k]] >= 0.0) & (boundary != _Boundary.NONE)
-            rows[self.floors[k]] = _where(bounded, 0.0, -_LARGEST)
-            rows[self.retained[k]] = _where(boundary == _Boundary.UNATTAINABLE, _RETAINED, 0.0)
+        self.start_bounds(rows)
         rows[_SWITCH] = _inf
         self.start_drivers(rows)
+
+    def start_bounds(self, rows: _Rows) -> None:
+        """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
+        model, starts = self.model, rows[self.initial]
+        margins = (
+            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
+        )
+        proved = [
+            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
+            for x, margin in zip(starts, margins, strict=True)
+        ]
+        for members, needed in model.groups if self.can_overshoot else ():
+            together = ~_any_of(~proved[k] for k in (*members, *needed))
+            proved = [together if k in members else x for k, x in enumerate(proved)]
+        has_floor = getattr(
+            model, "has_floor", lambda _, proved: proved
+        )  # a network has its own rule
+        for k, margin in enumerate(margins):
+            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
+            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
+                floor = (
+                    _max(floor, model.limits[k][0])
+                    if model.limits[k][0] >= 0
+                    else _lift(model.limits[k][0])
+                )
+            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
+            kind = _where(
+                floor > -_LARGEST,
+                _Boundary.ATTAINABLE,
+                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
+            )
+            rows[self.floors[k]], rows[self.boundaries[k]] = (
+                floor,
+                _where(unattainable, _Boundary.UNATTAINABLE, kind),
+            )
+            rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
+
+    def within_limits(self, state: int, x: _Operand) -> _Lanes:
+        """Within its declared bounds."""
+        low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
+        x = _max(x, low) if low > -_LARGEST else _lift(x)
+        return _min(x, high) if high < _LARGEST else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -1061,6 +1214,10 @@ class _Solver:
 
     def draw(self, rows: _Rows) -> None:
         """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def merge(self, rows: _Rows) -> None:
+        """In a coarse run, after each of two draws."""
         raise NotImplementedError
 
     def step(self, rows: _Rows, parity: _Code) -> None:
@@ -1144,16 +1301,60 @@ class _Events:
         """Those whose triggers have turned true, in order, with values from before any."""
         if not self:
             return
-        t, triggers = rows[_TIME], self.triggers(rows, rows[_TIME])
-        assignments = self.solver.call(rows, self.model.assignments, t)
+        t, triggers, solver = rows[_TIME], self.triggers(rows, rows[_TIME]), self.solver
+        assignments = solver.call(rows, self.model.assignments, t)
         for now, before, values in zip(triggers, rows[self.previous], assignments, strict=True):
             with _if_any(now > before):
-                rows[_LAST_EVENT_AT] = t
+                rows[_LAST_EVENT_AT] = _where(now > before, t, rows[_LAST_EVENT_AT])
                 for state, value in values.items():
-                    rows[self.solver.states[state]] = value
+                    row = solver.states[state]
+                    rows[row] = _where(now > before, solver.within_limits(state, value), rows[row])
         rows[self.previous] = triggers
-        with _if_any(self.changed(rows, t)):  # one event has set off another
-            rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
+
+    def look_again(self, rows: _Rows) -> None:
+        """If one event has set off another, nothing is recorded until that has fired too."""
+        if self:
+            with _if_any(self.changed(rows, rows[_TIME])):
+                rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
+
+
+# --------------------------------------------------------------------------------------------------
+# The first time at which a formula reaches zero, from whichever side it starts on.
+
+
+class _Passage:
+    """A path ends there, with the cause AT_THRESHOLD."""
+
+    def __init__(self, solver: _Solver) -> None:
+        self.solver = solver
+        self.side, self.remaining = solver.reserve(2 * solver.model.has_threshold) or (0, 0)
+
+    def __bool__(self) -> bool:
+        return self.solver.model.has_threshold
+
+    def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
+        """Positive on the side of the start; and the variance of its noise."""
+        value, variance = self.solver.call(rows, self.solver.model.threshold, t, variables)
+        return rows[self.side] * value, _lift(variance)
+
+    def start(self, rows: _Rows) -> None:
+        if self:
+            rows[self.side], rows[self.remaining] = 1.0, -_log_uniform(*_random_bits(rows, 1))
+            rows[self.side] = _where(self.distance(rows, rows[_TIME])[0] < 0.0, -1.0, 1.0)
+
+    def check(self, rows: _Rows) -> None:
+        if self:
+            reached = self.distance(rows, rows[_TIME])[0] <= 0.0
+            self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
+
+    def check_step(self, rows: _Rows, before: _Vector) -> None:
+        """After a step from these variables. A Brownian bridge may have touched zero between its ends."""
+        step, end = rows[_STEP], rows[_TIME]
+        (a, first), (b, second) = self.distance(rows, end - step, before), self.distance(rows, end)
+        chance = _min(_exp(-2.0 * a * b / (_sqrt(first * second) * step)), 1.0)
+        rows[self.remaining] = remaining = rows[self.remaining] + _log1p(-chance)
+        time = end - step * _abs(b) / (a + _abs(b))
+        self.solver.fail(rows, (b <= 0.0) | (remaining < 0.0), _Failure.AT_THRESHOLD, time)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1190,12 +1391,13 @@ def _floor_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, 
 class _Timed(_Solver):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.events = _Events(self)
+        self.events, self.passage = _Events(self), _Passage(self)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.hold(rows)
         self.events.start(rows)
+        self.passage.start(rows)
 
     def hold(self, rows: _Rows) -> None:
         """Fix the step functions of time at their present values, until the first switch."""
@@ -1208,7 +1410,10 @@ class _Timed(_Solver):
             rows[_SWITCH] = switch
 
     def fire_events(self, rows: _Rows) -> None:
+        self.passage.check(rows)
         self.events.fire(rows)
+        self.events.look_again(rows)
+        self.passage.check(rows)
 
     def arrive(self, rows: _Rows) -> None:
         rows[_REACHED] = _just_after(rows[_TIME])
@@ -1230,11 +1435,14 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 
 class _FixedStep(_Timed):
+    can_overshoot = True
+
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
         self.in_lockstep = not self.held and not self.events
         self.draws = model.drivers + sources
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
+        self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
@@ -1249,6 +1457,12 @@ class _FixedStep(_Timed):
         """Normals come in pairs, so these are for two steps."""
         rows[self.normals] = _normals(rows, len(self.normals))
 
+    def merge(self, rows: _Rows) -> None:
+        """After each of two draws: the normals of two steps, as those of one that is twice as long."""
+        first, second = self.normals[: self.draws], self.normals[self.draws :]
+        sums = [(a + b) * 0.5**0.5 for a, b in zip(rows[first], rows[second], strict=True)]
+        rows[first], rows[second], rows[self.merged] = rows[self.merged], sums, sums
+
     def step(self, rows: _Rows, parity: _Code) -> None:
         first = _Trace.builder.mul(parity, _WORD(self.draws))
         self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
@@ -1256,12 +1470,13 @@ class _FixedStep(_Timed):
     def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
         """A density that has overshot zero stops there, or keeps a fraction of what it was."""
         result = []
-        for x, row, floor, retained in zip(
-            states, self.states, self.floors, self.retained, strict=True
-        ):
-            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
-            self.overshoots.append(below & (rows[retained] * rows[row] > 0.0))
-            result.append(_where(below, rows[retained] * rows[row], x))
+        for k, (x, row, floor) in enumerate(zip(states, self.states, self.floors, strict=True)):
+            below, kept = (
+                (_lift(x) < rows[floor]) & (rows[floor] == 0.0),
+                rows[self.retained[k]] * rows[row],
+            )
+            self.overshoots.append(below & (kept > 0.0))
+            result.append(self.within_limits(k, _where(below, kept, x)))
         return result
 
     def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
@@ -1269,8 +1484,9 @@ class _FixedStep(_Timed):
         drivers = self.next_drivers(rows, normals[: len(self.drivers)])
         states = list(map(_lift, self.integrate(rows, drivers, normals[len(self.drivers) :])))
         old, end = rows[self.states], rows[_TIME] + rows[_STEP]
-        limits = zip(states, rows[self.floors], strict=True)
-        invalid = _any_of(~((x >= floor) & (x <= _LARGEST)) for x, floor in limits)
+        ceilings = (self.model.limits.get(k, (0, _LARGEST))[1] for k in range(len(states)))
+        limits = zip(states, rows[self.floors], ceilings, strict=True)
+        invalid = _any_of(~((x >= floor) & (x <= ceiling)) for x, floor, ceiling in limits)
         rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
         with _if_any(invalid | _any_of(self.overshoots)):
             rows[self.states] = old
@@ -1284,7 +1500,14 @@ class _FixedStep(_Timed):
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
 
     def advance(self, rows: _Rows) -> _Lanes:
-        self.take_step(rows, _normals(rows, self.draws))
+        own, before = self.normals[: self.draws], rows[self.variables]
+        rows[own] = _normals(rows, self.draws)
+        with _if_any(rows[_COUPLING] == _Coupling.COARSE):
+            pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
+            rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
+        self.take_step(rows, rows[own])
+        if self.passage:
+            self.passage.check_step(rows, before)
         rows[_WORK] = work = rows[_WORK] + 1.0
         return (
             (work >= rows[_PAUSE])
@@ -1299,6 +1522,7 @@ class _FixedStep(_Timed):
     def depart(self, rows: _Rows) -> None:
         t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
         count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
+        count = _where(rows[_COUPLING] == _Coupling.FINE, 2.0 * count, count)
         rows[_STEP] = step = _max(stop - t, 0.0) / count
         rows[_STOP] = _where(count > _CHECK_INTERVAL, t + _CHECK_INTERVAL * step, stop)
         rows[_PAUSE] = rows[_WORK] + _min(count, _CHECK_INTERVAL)
@@ -1310,9 +1534,22 @@ class _FixedStep(_Timed):
 
 
 class _Iteration(_FixedStep):
+    can_overshoot = False
+
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         self.centres, self.in_lockstep = self.reserve(model.drivers), True
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        self.fire_events(rows)
+
+    def fire_events(self, rows: _Rows) -> None:
+        """Once for each event, since one may set off the next."""
+        self.passage.check(rows)
+        for _ in range(len(self.events) + 1 if self.events else 0):
+            self.events.fire(rows)
+            self.passage.check(rows)
 
     def hold(self, rows: _Rows) -> None:
         if self.held:
@@ -1342,6 +1579,7 @@ class _Iteration(_FixedStep):
     def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
         super().take_step(rows, normals)
         self.hold(rows)
+        self.fire_events(rows)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1555,7 +1793,7 @@ class _State:
         self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended = 0.0, False
+        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.memory: _Any = None
 
     def copy(self) -> "_State":
@@ -1574,7 +1812,7 @@ class _Simulator:
     def start(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int = 0
     ) -> _State:
-        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        """At t = 0. `inputs` has a row for each point: initial states, then parameters."""
         return _State(seed, inputs, paths, dt, budget, run_size)
 
     def integrate(
@@ -1605,7 +1843,7 @@ class _Simulator:
         control, state.ended = _np.zeros(2) if control is None else control, last
         self.integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
-        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[2 * model.states :]
+        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
         for k in range(0 if control[0] else model.recorded):
             parameters = (
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
@@ -1633,6 +1871,7 @@ class _Simulator:
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
+_COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
 _SIGNATURE = (
     "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
     "uint64[:, ::1], boolean, float64, float64[::1], float64[:, :, ::1], int64, float64[:, ::1], "
@@ -1654,8 +1893,9 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     def one_step(address: _Code, parity: _Code) -> None:
         solver.step(_Rows(address, _WORD(width)), parity)
 
-    start, prepare, draw = (
-        _on_rows(method, width, width) for method in (solver.start, solver.prepare, solver.draw)
+    start, prepare, draw, merge = (
+        _on_rows(method, width, width)
+        for method in (solver.start, solver.prepare, solver.draw, solver.merge)
     )
     take_step = _register(_name_of(solver.step), one_step, width)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
@@ -1676,7 +1916,11 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        jobs = len(diagnostics)
+        jobs, coarse, fine = (
+            len(diagnostics),
+            rows[_COUPLING, 0] == _COARSE,
+            rows[_COUPLING, 0] == _FINE,
+        )
         for first in range(0, jobs, width):
             used = min(width, jobs - first)
             for lane in range(width):
@@ -1690,6 +1934,7 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
             now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
+                count <<= fine
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
                     for lane in range(width):
@@ -1703,7 +1948,10 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                             control[1] = first + used * rows[_TIME, 0] / times[-1]
                             if control[0]:
                                 return
-                        _run(draw, rows, 0)
+                        for _ in range(1 + coarse):
+                            _run(draw, rows, 0)
+                            if coarse:
+                                _run(merge, rows, 0)
                     _run(take_step, rows, taken & 1)
                     taken += 1
                 now = times[k]
@@ -1805,6 +2053,8 @@ def _loop(solver: _Solver, width: int) -> _Callable[..., None]:
 class _LaneSimulator(_Simulator):
     """A state's memory is the solver's rows, as words (job, row)."""
 
+    keeps_memory = False  # after its last advance too
+
     def width(self, run_size: int) -> int:
         return _widest() if run_size > _FEW and self.has_lanes else 1
 
@@ -1814,12 +2064,24 @@ class _LaneSimulator(_Simulator):
     def integrate(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        solver, width = self.solver, self.width(state.run_size)
+        self.compute(self.solver, self.width(state.run_size), state, times, out, offset, control)
+
+    def compute(
+        self,
+        solver: _Solver,
+        width: int,
+        state: _State,
+        times: _Floats,
+        out: _Floats,
+        offset: int,
+        control: _Floats,
+    ) -> None:
         rows, resumed = _aligned(solver.size + 2, width), state.memory is not None
-        rows[_LONGEST_STEP], rows[_BUDGET] = state.dt, state.budget
+        rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
         solver.fill(rows)
         if not resumed:
-            state.memory = _np.empty((state.jobs, 0 if state.ended else solver.size), _np.uint64)
+            kept = self.keeps_memory or not state.ended
+            state.memory = _np.empty((state.jobs, solver.size * kept), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
         memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)
@@ -1857,17 +2119,20 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
         for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
     }
     initial = _overridden(starts, options["initial"])
+    for state, (low, high) in module["_Model"].limits.items():
+        if not low <= initial[state] <= high:
+            raise ValueError(f"{module['STATES'][state]} must start within its declared bounds")
     if method in ("exact", "tau_leap"):
         for state in {k for change in module["_Model"].changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
                 raise ValueError(
                     f"{module['STATES'][state]} must start at a whole number, 0 or more"
                 )
-    inputs = _np.array([[*initial, *module["_BOUNDARIES"], *parameters]])
+    inputs = _np.array([[*initial, *parameters]])
     simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
     state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
     out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
-    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] > 0, _Diagnostic.FAILED_AT]):
+    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
         _warn(
             f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
             stacklevel=3,

@@ -1,6 +1,7 @@
 """Reading users' text files, and writing files atomically."""
 
 import codecs
+import functools
 import hashlib
 import os
 import secrets
@@ -104,6 +105,7 @@ def write_text(path: StrPath, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
+@functools.lru_cache(maxsize=64)  # each run asks several times
 def fingerprint(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 

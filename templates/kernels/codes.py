@@ -4,9 +4,10 @@ from enum import IntEnum as _IntEnum
 
 
 class _Failure(_IntEnum):
-    """Why a path ended. The last two rise by twice the number of the reaction or state."""
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject."""
 
     NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
 
 
 class _Diagnostic(_IntEnum):
@@ -19,3 +20,9 @@ class _Boundary(_IntEnum):
     """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
 
     NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+
+
+class _Coupling(_IntEnum):
+    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
+
+    NONE, COARSE, FINE = 0, 1, 2

@@ -3,6 +3,7 @@
 import numbers as kinds
 import secrets
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..model import scope
 from ..model.model import Model
 from ..model.parser import normal_name, parse
 from ..model.values import numbers
-from ..numeric.grid import Array
+from ..numeric.grid import Array, require_memory
 from ..runtime.threads import cores
 from ..symbolic.closures import EXPANSIONS, closure_named
 
@@ -45,6 +46,10 @@ def positive(value: Any, what: str) -> float:
 
 
 def rising_times(times: Any, in_whole_steps: bool) -> Array:
+    with suppress(TypeError, OverflowError):  # before a range is written out
+        require_memory(
+            64 * len(times), f"a run with {len(times):,} output times", "record fewer times"
+        )
     array = np.atleast_1d(numbers(times, "times"))
     if array[0] < 0:
         raise PopnoiseError(f"times begin at {array[0]:g}, but runs start at t = 0; shift them")

@@ -11,16 +11,27 @@ from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.model import Model
 from ..model.parser import parse
-from ..model.parts import Lattice, Network
+from ..model.parts import Flow, Lattice, Map
 from ..model.printing import as_text
 from ..model.scope import at, formula_text
+from ..runtime.interface import Failure
 from ..simulation.first_passage import absorbing, passage_times
 from ..statistics.errors import clopper_pearson, mean_with_interval
 from .arguments import Source, positive
-from .simulation import simulate
+from .simulation import simulate, simulate_with_causes
+
+
+def _passages(model: Model, until: float, size: sp.Expr, options: dict[str, Any]) -> xr.DataArray:
+    end = int(until) if isinstance(model.dynamics, Map) else until
+    run, causes = simulate_with_causes(model.ending_at(size), [end], **options)
+    ends = run["failed_at"].reset_coords(drop=True)
+    passed = causes.reshape(ends.shape) == Failure.AT_THRESHOLD
+    return ends.where(passed).assign_coords(failed_at=ends.where(~passed)).assign_attrs(run.attrs)
 
 
 def _times(model: Model, until: float, size: sp.Expr, options: dict[str, Any]) -> xr.DataArray:
+    if isinstance(model.dynamics, Flow | Map):
+        return _passages(model, until, size, options)
     if isinstance(model.dynamics, Lattice):
         run = simulate(model, np.arange(int(until) + 1), **options)
         times = run["time"].values
@@ -42,8 +53,12 @@ def extinction(
     initial: Mapping[str, float] | None = None,
     threads: int | None = None,
     max_events: float = 1e9,
+    dt: float | None = None,
 ) -> xr.Dataset:
     """When `of`, a formula in the counts, first reaches zero: "Y", "E + I", or "X*Y" for either.
+
+    For a flow or a map, `of` may hold parameters, and may start on either side of zero: "N - 5" is
+    the time to fall or rise to 5. Crossings between two steps are allowed for.
 
     By default it is the product of all counts that start above zero. The result has each path's
     `extinct_at` (NaN if it lasts), the `probability` of extinction by `until`, and the
@@ -51,24 +66,24 @@ def extinction(
     counts as alive at the lower bound of the probability, and as extinct at the upper.
     """
     model, until = load(model), positive(until, "until")
-    if not isinstance(model.dynamics, Network | Lattice):
-        raise PopnoiseError(
-            f"a {model.dynamics.kind} has no individuals to lose; write it as [reactions]"
-        )
     counts = {
         model.states[k]: sp.Symbol(model.states[k])
         for k in getattr(model.dynamics, "counted", range(len(model.states)))
     }
     starts = {**model.initial, **(initial or {})}
+    others = {name: sp.Symbol(name) for name in model.parameters} | dict(model.definitions)
     with at("of"):
         size = (
-            parse(formula_text(of), counts)
+            parse(
+                formula_text(of),
+                counts | (others if isinstance(model.dynamics, Flow | Map) else {}),
+            )
             if of
             else sp.Mul(*(x for name, x in counts.items() if starts[name] != 0))
         )
-        if not size.free_symbols:
+        if not size.has(*counts.values()):
             raise PopnoiseError(f"name some of the counts {', '.join(counts)}")
-    options = {"paths": paths, "seed": seed, "parameters": parameters, "initial": initial}
+    options = {"paths": paths, "seed": seed, "parameters": parameters, "initial": initial, "dt": dt}
     times = _times(model, until, size, options | {"threads": threads, "max_events": max_events})
     sweep, total = times.dims[:-1], times.sizes["path"]
     extinct = times.count("path").values

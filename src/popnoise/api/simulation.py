@@ -15,6 +15,7 @@ from ..files import StrPath
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import Values, resolve
+from ..numeric.grid import Array
 from ..runtime.cluster import connected
 from ..runtime.interface import Diagnostic
 from ..runtime.run import RunResult, run
@@ -61,6 +62,27 @@ def simulate(
     `client`, a Dask client or a scheduler's address, spreads the work over a cluster. `store` names
     a folder for finished blocks, from which the same call resumes. Neither changes the result.
     """
+    options = dict(locals())
+    return simulate_with_causes(options.pop("model"), options.pop("times"), **options)[0]
+
+
+def simulate_with_causes(
+    model: Source,
+    times: ArrayLike,
+    *,
+    paths: int,
+    seed: int | None,
+    parameters: Mapping[str, Any] | None,
+    initial: Mapping[str, float] | None,
+    dt: float | None,
+    threads: int | None,
+    max_events: float,
+    method: str | None = None,
+    summary: bool = False,
+    client: Any = None,
+    store: StrPath | None = None,
+) -> tuple[xr.Dataset, Array]:
+    """Also why each job ended."""
     model = load(model)
     variables = equations_of(model).variables
     require_free(variables, ["time", "path", *_DIAGNOSTICS], "state or driver")
@@ -91,7 +113,7 @@ def simulate(
     with connected(client) as cluster:
         outcome = run(work, threads, cluster, folder)
     report_failures(model, values, work, outcome.tally)
-    return _labelled(model, values, work, outcome)
+    return _labelled(model, values, work, outcome), outcome.diagnostics[:, Diagnostic.CAUSE]
 
 
 def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dict[str, Any]:

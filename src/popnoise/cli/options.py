@@ -59,7 +59,11 @@ def series(text: str, place: str) -> Any:
             values = [number(part) for part in text.split(",")]
             return values if "," in text else values[0]
         start, stop, count = (*map(number, text.split(":")), 0, 0)[:3]
-        if text.count(":") != 2 or count != int(count) or not 1 <= count <= 1e8:
+        if count > 1e8:
+            raise PopnoiseError(
+                f"{count:,.0f} values are too many to hold; give a COUNT up to 100,000,000"
+            )
+        if text.count(":") != 2 or count != int(count) or count < 1:
             raise PopnoiseError(f"{quoted(text)} is not START:STOP:COUNT, such as 0:10:101")
         return np.linspace(start, stop, int(count))
 

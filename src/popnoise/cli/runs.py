@@ -71,13 +71,14 @@ def extinction(
     model: ModelName,
     until: Annotated[float, typer.Option(help="The end of the run.")],
     of: Annotated[
-        str | None, typer.Option(help="A formula in the counts, such as 'E + I'.")
+        str | None, typer.Option(help="A formula in the states, such as 'E + I' or 'N - 5'.")
     ] = None,
     settings: Settings = None,
     paths: int = 1000,
     seed: Seed = None,
     threads: Threads = None,
     max_events: Annotated[float, typer.Option(help="The budget of each path.")] = 1e9,
+    dt: Annotated[float | None, typer.Option(help="The step of a flow.")] = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
@@ -91,6 +92,7 @@ def extinction(
         loaded,
         until,
         of=of,
+        dt=dt,
         paths=paths,
         seed=seed,
         threads=threads,

@@ -31,10 +31,9 @@ class Evaluator:
 
 @dataclass(frozen=True)
 class Standalone:
-    """What a module's own `simulate` needs: each method's step, and each state's boundary."""
+    """What a module's own `simulate` needs: each method's step."""
 
     steps: Mapping[str, float]
-    boundaries: Sequence[int]
     fingerprint: str  # of the same simulator in the cache, which this module can stand in for
 
 

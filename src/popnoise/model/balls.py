@@ -95,6 +95,12 @@ def ceil(x: Ball) -> Ball:
     return whole if isinstance(whole := floor(-x), Fault) else -whole
 
 
+def factorial(x: Ball) -> Ball:
+    if isinstance(whole := floor(x), Fault) or whole < 0:
+        return whole if isinstance(whole, Fault) else Fault.UNREAL
+    return fmpq(math.factorial(int(whole.p))) if whole < 1000 else arb(whole + 1).gamma()
+
+
 def mod(a: Ball, b: Ball) -> Ball:
     whole = ratio if isinstance(ratio := pow(b, fmpq(-1)), Fault) else floor(a * ratio)
     return whole if isinstance(whole, Fault) else a - b * whole

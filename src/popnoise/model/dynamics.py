@@ -7,6 +7,8 @@ import sympy as sp
 
 from ..errors import PopnoiseError, unknown
 from .calculus import jacobian
+from .events import read_events
+from .functions import TIME
 from .lattice import read_lattice
 from .parts import Dynamics, Flow, Map
 from .reactions import read_network
@@ -51,11 +53,14 @@ def _flow(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> F
     elif calculus not in ("ito", "itô"):
         raise PopnoiseError(unknown("calculus", calculus, ["ito", "stratonovich"]))
     noise = sp.Matrix.hstack(sp.zeros(len(states), 0), *columns.values())
-    return Flow(tuple(drift), sp.ImmutableMatrix(noise))
+    events = read_events(sections, states, [TIME, *map(sp.Symbol, states)], scope)
+    return Flow(tuple(drift), sp.ImmutableMatrix(noise), events)
 
 
 def _map(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> Map:
-    return Map(_one_each(sections, "update", states, scope))
+    return Map(
+        _one_each(sections, "update", states, scope), read_events(sections, states, [], scope)
+    )
 
 
 _READERS: dict[str, Callable[..., Dynamics]] = {
@@ -65,11 +70,12 @@ _READERS: dict[str, Callable[..., Dynamics]] = {
     "lattice": read_lattice,
 }
 _COMPANIONS = {
-    "diffusion": "drift",
-    "calculus": "drift",
-    "continuous": "reactions",
-    "events": "reactions",
-    "net_rates": "reactions",
+    "diffusion": ["drift"],
+    "calculus": ["drift"],
+    "continuous": ["reactions"],
+    "events": ["reactions", "drift", "update"],
+    "net_rates": ["reactions"],
+    "rates_as_written": ["reactions"],
 }
 SECTIONS = (*_READERS, *_COMPANIONS)
 
@@ -82,6 +88,8 @@ def read_dynamics(sections: Mapping[str, Any], states: Sequence[str], scope: Sco
     if len(given) > 1:
         raise PopnoiseError(f"[{given[0]}] and [{given[1]}] are two kinds of dynamics; keep one")
     for name, needed in _COMPANIONS.items():
-        if name in sections and needed not in given:
-            raise PopnoiseError(f"'{name}' goes with [{needed}], not [{given[0]}]; remove it")
+        if name in sections and given[0] not in needed:
+            raise PopnoiseError(
+                f"'{name}' goes with [{'] or ['.join(needed)}], not [{given[0]}]; remove it"
+            )
     return _READERS[given[0]](sections, states, scope)

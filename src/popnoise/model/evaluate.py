@@ -90,7 +90,6 @@ _BALLS: dict[str, Callable[..., Any]] = {
     "Add": operator.add,
     "Mul": operator.mul,
     "erfi": balls.erfi,
-    "atan": balls.atan,
 }
 _BALLS |= {"DecayRate": balls.decay_rate}
 _BALLS |= {node: x.on_balls for node, x in BY_NODE.items() if x.on_balls}

@@ -99,6 +99,14 @@ class ceiling(RealFunction):
     of_numbers = staticmethod(sp.ceiling)
 
 
+class factorial(RealFunction):
+    """Of the whole part."""
+
+    of_numbers = staticmethod(
+        lambda x: sp.nan if x < 0 else sp.factorial(int(x)) if x < 1000 else sp.oo
+    )
+
+
 class Mod(RealFunction):
     of_numbers = staticmethod(lambda a, b: sp.nan if b.is_zero else a - b * sp.floor(a / b))
 
@@ -135,7 +143,7 @@ class DecayRate(RealFunction):
 
 
 COMPARISONS = (Less, LessEqual, Equal)
-STEPS = (*COMPARISONS, floor, ceiling, Mod)
+STEPS = (*COMPARISONS, floor, ceiling, Mod, factorial)
 
 # Forms that avoid cancellation or share work. They appear only on the way to numbers.
 expm1, log1p = sp.Function("expm1"), sp.Function("log1p")

@@ -1,7 +1,6 @@
 """Models from files and from the names of the bundled ones."""
 
 from pathlib import Path
-from typing import Any
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import StrPath, package_path, read_toml
@@ -14,7 +13,7 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in paths}
 
 
-def _read_sbml(path: Path) -> dict[str, Any]:
+def _read_sbml(path: Path) -> Model:
     try:
         from .sbml import read_sbml
     except ImportError:
@@ -38,9 +37,8 @@ def load(source: StrPath | Model, *, relative_to: StrPath = ".") -> Model:
             remedy = "give the path of a file, or a name from `popnoise models`"
             raise PopnoiseError(unknown("model", source, bundled(), remedy))
         path = bundled()[source]
-    sections = {
-        "name": path.stem,
-        **(_read_sbml if path.suffix.lower() in (".xml", ".sbml") else read_toml)(path),
-    }
+    if path.suffix.lower() in (".xml", ".sbml"):
+        return _read_sbml(path)
+    sections = {"name": path.stem, **read_toml(path)}
     with at(str(path)):
         return Model(**sections)

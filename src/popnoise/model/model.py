@@ -14,7 +14,7 @@ from ..errors import PopnoiseError, quoted, unknown
 from . import dynamics
 from .functions import TIME
 from .parser import normal_name
-from .parts import DRIVERS, Driver, Dynamics, Normal, OrnsteinUhlenbeck, Square
+from .parts import DRIVERS, Driver, Dynamics, Flow, Map, Normal, OrnsteinUhlenbeck, Square
 from .scope import Scope, at, number, plain, table
 
 _SECTIONS = (
@@ -105,6 +105,15 @@ class Model:
         model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.square_drivers
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps({"derived": uuid.uuid4().hex})
+        return model
+
+    def ending_at(self, threshold: sp.Expr) -> "Model":
+        # For popnoise's own use: a flow or a map whose paths end where a formula reaches zero.
+        assert isinstance(self.dynamics, Flow | Map)
+        model = object.__new__(Model)
+        vars(model).update(vars(self))
+        model.dynamics = dataclasses.replace(self.dynamics, threshold=threshold)
+        model._sections = json.dumps(self.sections | {"threshold": sp.srepr(threshold)})
         return model
 
     def as_json(self) -> str:

@@ -27,7 +27,8 @@ class Query(NamedTuple):
     names: int
 
 
-RESERVED = frozenset({*BY_SPELLING, "pi", "t"})
+# The first release let models use these two as names, so they still may.
+RESERVED = frozenset({*BY_SPELLING, "pi", "t"} - {"atan", "factorial"})
 _COMPARISONS: dict[str, Builder] = {
     "<": real.Less,
     "<=": real.LessEqual,

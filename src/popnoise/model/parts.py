@@ -58,28 +58,44 @@ DRIVERS: dict[str, type[Driver]] = {
 
 
 @dataclass(frozen=True)
+class Event:
+    """Fires when its condition turns true; with `at_start`, also if it is true at t = 0."""
+
+    condition: sp.Expr
+    assignments: tuple[tuple[int, sp.Expr], ...]
+    at_start: bool
+
+
+@dataclass(frozen=True)
 class Flow:
-    """dx = drift dt + noise dW in Itô's sense; `noise` has a column for each Wiener process."""
+    """dx = drift dt + noise dW in Itô's sense; `noise` has a column for each Wiener process.
+
+    A path ends where `threshold`, if there is one, reaches zero.
+    """
 
     drift: tuple[sp.Expr, ...]
     noise: sp.ImmutableMatrix
+    events: tuple[Event, ...] = ()
+    threshold: sp.Expr | None = None
     kind: ClassVar[str] = "flow"
     drivers: ClassVar[tuple[str, ...]] = ("ou", "square")
 
     def formulas(self) -> tuple[sp.Expr, ...]:
-        return (*self.drift, *self.noise)
+        return (*self.drift, *self.noise, *(event.condition for event in self.events))
 
 
 @dataclass(frozen=True)
 class Map:
-    """x(t + 1) = update, for all states at once."""
+    """x(t + 1) = update, for all states at once. Events follow each step."""
 
     update: tuple[sp.Expr, ...]
+    events: tuple[Event, ...] = ()
+    threshold: sp.Expr | None = None
     kind: ClassVar[str] = "map"
     drivers: ClassVar[tuple[str, ...]] = ("lognormal", "normal", "square")
 
     def formulas(self) -> tuple[sp.Expr, ...]:
-        return self.update
+        return (*self.update, *(event.condition for event in self.events))
 
 
 @dataclass(frozen=True)
@@ -93,25 +109,18 @@ class Reaction:
 
 
 @dataclass(frozen=True)
-class Event:
-    """Fires when its condition turns true; with `at_start`, also if it is true at t = 0."""
-
-    condition: sp.Expr
-    assignments: tuple[tuple[int, sp.Expr], ...]
-    at_start: bool
-
-
-@dataclass(frozen=True)
 class Network:
     """A Markov chain of counts. States in `continuous` follow differential equations instead.
 
-    The reactions named in `net_rates` run both ways, and only the difference is known.
+    The reactions named in `net_rates` have only their net effect known, as when they run both
+    ways. With `as_written`, the rate equations have no floor, and no reaction is switched off.
     """
 
     reactions: tuple[Reaction, ...]
     continuous: tuple[tuple[int, sp.Expr], ...]
     events: tuple[Event, ...]
     net_rates: tuple[str, ...] = ()
+    as_written: bool = False
     kind: ClassVar[str] = "network"
     drivers: ClassVar[tuple[str, ...]] = ("ou", "square")
 

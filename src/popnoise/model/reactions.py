@@ -7,9 +7,10 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
-from .functions import TIME, Equal
+from .events import by_number, read_events
+from .functions import TIME
 from .parser import normal_name
-from .parts import Event, Network, Reaction
+from .parts import Network, Reaction
 from .scope import Scope, at, table
 
 _TERM = re.compile(
@@ -57,52 +58,26 @@ def _reaction(name: str, text: Any, states: Mapping[str, int], scope: Scope) -> 
     return Reaction(name, reactants, tuple(pair for pair in changes if pair[1]), propensity)
 
 
-def _by_number(
-    entries: Any, states: Mapping[str, int], scope: Scope
-) -> tuple[tuple[int, sp.Expr], ...]:
-    formulas = []
-    for name, text in table(entries).items():
-        if name not in states:
-            raise PopnoiseError(unknown("state", name, states, "add it to [initial]"))
-        with at(name):
-            formulas.append((states[name], scope.formula(text)))
-    return tuple(formulas)
-
-
-def _event(entry: Any, states: Mapping[str, int], smooth: list[sp.Symbol], scope: Scope) -> Event:
-    if not {"when", "set"} <= table(entry, ("when", "set", "at_start")).keys():
-        raise PopnoiseError('write it as { when = "t >= 25", set = { X = 50 } }')
-    with at("when"):
-        condition = scope.formula(entry["when"])
-        if any(part.has(*smooth) for part in condition.atoms(Equal)):
-            raise PopnoiseError("== holds only for an instant here; write >= or <=")
-    if not isinstance(at_start := entry.get("at_start", True), bool):
-        raise PopnoiseError("at_start must be true or false")
-    with at("set"):
-        return Event(condition, _by_number(entry["set"], states, scope), at_start)
-
-
 def read_network(sections: Mapping[str, Any], names: Sequence[str], scope: Scope) -> Network:
-    states, reactions, events = {name: k for k, name in enumerate(names)}, [], []
+    states, reactions = {name: k for k, name in enumerate(names)}, []
     with at("[reactions]"):
         entries = table(sections["reactions"])
     for name, text in entries.items():
         with at(f"[reactions] {quoted(name)[1:-1]}"):
             reactions.append(_reaction(name, text, states, scope))
     with at("[continuous]"):
-        continuous = _by_number(sections.get("continuous", {}), states, scope)
+        continuous = by_number(sections.get("continuous", {}), states, scope)
         for state in {k for k, _ in continuous} & {k for r in reactions for k, _ in r.changes}:
             raise PopnoiseError(f"reactions change {names[state]} too; keep one of the two")
     smooth = [TIME, *(sp.Symbol(names[k]) for k, _ in continuous)]
-    with at("[events]"):
-        for name, entry in table(sections.get("events", {})).items():
-            with at(quoted(name)[1:-1]):
-                events.append(_event(entry, states, smooth, scope))
-    if not (reactions or continuous or events):
+    events = read_events(sections, names, smooth, scope)
+    if not isinstance(as_written := sections.get("rates_as_written", False), bool):
+        raise PopnoiseError("rates_as_written must be true or false")
+    if not (reactions or continuous or events or as_written):
         raise PopnoiseError('[reactions] is empty; add one, such as birth = "X -> 2 X @ b*X"')
     if not isinstance(net := sections.get("net_rates", []), list):
         raise PopnoiseError('net_rates: give a list of reactions, as in net_rates = ["binding"]')
     for name in (net := [normal_name(str(name)) for name in net]):
         if name not in entries:
             raise PopnoiseError("net_rates: " + unknown("reaction", name, entries))
-    return Network(tuple(reactions), continuous, tuple(events), tuple(net))
+    return Network(tuple(reactions), continuous, events, tuple(net), as_written)

@@ -97,6 +97,9 @@ REGISTRY = (
     _function("tanh", sp.tanh, _real(lambda x: mpmath.tanh(max(-(10**4), min(x, 10**4)))), "tanh",
               on_arrays=np.tanh),
     _function("erf", sp.erf, _real(lambda x: mpmath.erf(max(-100, min(x, 100)))), "erf"),
+    _function("atan", sp.atan, _real(mpmath.atan), "atan", on_arrays=np.arctan),
+    _function("factorial", real.factorial, _real(lambda x: mpmath.factorial(mpmath.floor(x)) if x >= 0
+                                                 else mpmath.nan, 1e9), "factorial"),
     _function("choose", real.Where, lambda test, a, b: test if mpmath.isnan(test) else a if test else b,
               "where", arguments=3),
     # Operators
@@ -123,4 +126,4 @@ BY_SPELLING["log10"] = replace(BY_NAME["log"], spelling="log10", trailing=(sp.S(
 BY_NODE = {function.node.__name__: function for function in REGISTRY if not function.trailing}
 BY_NODE[real.Power.__name__] = BY_NAME["pow"]
 # Claims in Python may hold these; models and generated code cannot.
-ONLY_PRECISELY = {"erfi": _real(mpmath.erfi, 1e4), "atan": _real(mpmath.atan)}
+ONLY_PRECISELY = {"erfi": _real(mpmath.erfi, 1e4)}

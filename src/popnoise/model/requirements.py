@@ -39,6 +39,7 @@ def require_autonomous(model: Model) -> None:
 def require_noise(model: Model) -> None:
     for name in getattr(model.dynamics, "net_rates", ()):
         raise PopnoiseError(
-            f"the reaction {quoted(name)} is reversible, and its law is only the net rate, so its "
-            'noise is unknown; give each direction a reaction of its own, or simulate with method="ode"'
+            f"the reaction {quoted(name)} has only a net rate, as a reversible law or a changing "
+            "stoichiometry gives, so its noise is unknown; give each direction a reaction of its own, or "
+            'simulate with method="ode"'
         )

@@ -13,6 +13,7 @@ from ..errors import PopnoiseError, quoted, unknown
 from .functions import TIME
 from .parser import RESERVED, Query, names_in, normal_name, parse
 from .printing import as_text
+from .registry import BY_SPELLING
 
 
 @contextmanager
@@ -62,7 +63,7 @@ def formula_text(value: Any) -> str:
 def number(value: Any) -> float:
     """A number, or a formula without names such as "1/3"."""
     text = formula_text(value)
-    if any(name not in RESERVED for name in names_in(text)):
+    if any(name not in RESERVED and name not in BY_SPELLING for name in names_in(text)):
         raise PopnoiseError(
             f"expected a number, not {quoted(value)}; a formula in other names belongs in [define]"
         )

@@ -102,7 +102,14 @@ def _erf(x: Any) -> Any:
 
 log, sqrt, cbrt, tanh = _rising(np.log), _rising(np.sqrt), _rising(np.cbrt), _rising(np.tanh)
 expm1, log1p, erf = _rising(np.expm1), _rising(np.log1p), _rising(_erf)
+atan = _rising(np.arctan)
 exprel = _rising(lambda x: np.where(x == 0, 1.0, np.where(x == np.inf, x, np.expm1(x) / x)))
+
+
+def factorial(x: Interval) -> Interval:
+    values = np.append(np.cumprod(np.maximum(np.arange(171.0), 1)), np.inf)
+    low, high = (values[np.clip(np.nan_to_num(end), 0, 171).astype(int)] for end in x)
+    return _undefined(_has_nan(x) | (x.low < 0), _outward(low, high, 64))
 
 
 def exp(x: Interval) -> Interval:

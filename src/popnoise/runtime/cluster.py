@@ -77,6 +77,10 @@ def _awaited(client: Any, future: Any) -> BlockResult:
             and (warned := not client.nthreads())
         ):
             warn("the cluster has no workers; the run waits for some")
+    if future.status == "error" and isinstance(error := future.exception(), OSError):
+        raise PopnoiseError(
+            f"a worker failed with {error!r}; mend that, and repeat the call"
+        ) from error
     result: BlockResult = future.result()
     return result
 

@@ -19,7 +19,7 @@ class FailureTally:
     def of(diagnostics: Array, first_job: int) -> "FailureTally":
         tally = FailureTally(overshot=int(diagnostics[:, Diagnostic.OVERSHOT].sum()))
         causes, times = diagnostics[:, Diagnostic.CAUSE], diagnostics[:, Diagnostic.FAILED_AT]
-        for cause in set(causes[causes > 0]):
+        for cause in set(causes[causes != 0]):
             jobs = np.flatnonzero(causes == cause)
             job = int(jobs[times[jobs].argmin()])
             tally.failures[int(cause)] = len(jobs), float(times[job]), first_job + job

@@ -10,13 +10,15 @@ from ..numeric.grid import Array
 from ..numeric.integration import RightHandSide
 from ..templates.kernels import codes
 
-Boundary, Diagnostic, Failure = codes._Boundary, codes._Diagnostic, codes._Failure
+Coupling = codes._Coupling
+Diagnostic, Failure = codes._Diagnostic, codes._Failure
 
 
 class State(Protocol):
     """Some jobs at one time, random streams included. A job is a path at a point of a sweep."""
 
     time: float
+    coupling: Coupling  # may be set before the first advance
     diagnostics: Array  # (job, Diagnostic)
 
     def copy(self) -> Self: ...
@@ -33,7 +35,7 @@ class Simulator(Protocol):
     def start(
         self, seed: int, inputs: Array, paths: range, dt: float, budget: float, run_size: int = 0
     ) -> State:
-        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        """At t = 0. `inputs` has a row for each point: initial states, then parameters."""
 
     def advance(
         self,

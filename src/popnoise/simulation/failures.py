@@ -39,14 +39,18 @@ def report_failures(model: Model, values: Values, work: Work, tally: FailureTall
         first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
         if cause >= Failure.BAD_PROPENSITY:
             refuse(model, cause, first)
+        if cause == Failure.AT_THRESHOLD:
+            continue
         what, remedy = {
             Failure.NOT_FINITE: (
                 "blew up or left the domain of a formula",
-                "if the model should not do that, lower dt",
+                "if the model should not do that, it is too stiff for this step: lower dt",
             ),
+            Failure.EXPLODED: ("exploded", "shorten the run, or raise max_events"),
             Failure.OVER_BUDGET: (
-                f"exploded, or ran out of the budget of {work.budget:.0e} events or steps",
-                "shorten the run, or raise max_events",
+                f"ran out of the budget of {work.budget:.0e} events or steps",
+                "the model is stiff for this method, or its counts are large: shorten the run, "
+                "raise max_events, or use another method",
             ),
         }[Failure(cause)]
         warn(

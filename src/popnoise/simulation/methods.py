@@ -14,7 +14,7 @@ class Method:
     step_fraction: float | None = None
     whole_steps: bool = False  # time moves in steps of 1
     integer_counts: bool = False
-    can_overshoot: bool = True  # so it needs each state's boundary
+    order: int = 1  # of its error without noise
     counts_events: bool = False
     demographic_noise: bool = False
     with_given_step: str | None = None  # the default in its place when the call gives dt
@@ -22,17 +22,15 @@ class Method:
 
 METHODS = {
     "adaptive": Method(with_given_step="rk4"),
-    "rk4": Method(0.02),
-    "heun": Method(0.05),
+    "rk4": Method(0.02, order=4),
+    "heun": Method(0.05, order=2),
     "euler": Method(0.005),
-    "iterate": Method(whole_steps=True, can_overshoot=False),
-    "exact": Method(
-        integer_counts=True, can_overshoot=False, counts_events=True, demographic_noise=True
-    ),
+    "iterate": Method(whole_steps=True),
+    "exact": Method(integer_counts=True, counts_events=True, demographic_noise=True),
     "ode": Method(),
     "langevin": Method(0.01, demographic_noise=True),
     "tau_leap": Method(0.01, integer_counts=True, demographic_noise=True),
-    "random_sequential": Method(whole_steps=True, can_overshoot=False),
+    "random_sequential": Method(whole_steps=True),
 }
 
 

@@ -1,28 +1,48 @@
 """From a model and its numbers to the work of a run, with the checks of its start."""
 
+import functools
+
 import numpy as np
 
 from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, quoted
 from ..model.load import bundled
 from ..model.model import Model
-from ..model.parts import Lattice, Network
+from ..model.parts import Flow, Lattice, Network
 from ..model.requirements import require_noise
-from ..model.values import Values
+from ..model.tables import Table
+from ..model.values import Values, selected
 from ..numeric.grid import Array, require_memory
-from ..runtime.interface import Boundary
 from ..runtime.work import Work
-from .boundaries import boundaries, require_defined_start
+from ..symbolic.process import process_of
 from .methods import method_of
+from .time_scales import at_start
 
 MAX_EVENTS = 1e9
 _LARGEST_SIDE = 32768
 
 
-def boundaries_for(model: Model, values: Values, method: str) -> Array:
-    if not method_of(model, method).can_overshoot:
-        return np.full((values.grid.size, len(model.states)), Boundary.NONE)
-    return boundaries(model, values)
+@functools.lru_cache(maxsize=64)
+def _by_state(model: Model) -> list[Table]:
+    """The rate of each state, and the variance of a flow's noise on it."""
+    process, noisy = process_of(model), isinstance(model.dynamics, Flow)
+    return [
+        Table([rate], [process.diffusion[k, k] if noisy else 0])
+        for k, rate in enumerate(process.rates)
+    ]
+
+
+def _require_defined_start(model: Model, values: Values) -> None:
+    start = selected(at_start(model, values), np.arange(values.grid.size))
+    for state, table in zip(model.states, _by_state(model), strict=True):
+        rate, variance = table(start, values.grid.size)
+        bad = ~np.isfinite(rate[:, 0] + variance[:, 0])
+        if bad.any():
+            raise PopnoiseError(
+                f"the formulas for {state} have no finite real value at the initial state"
+                f"{values.grid.describe(int(bad.argmax()))}; look for a division by zero, or a root "
+                "or logarithm outside its domain (cbrt takes a negative number)"
+            )
 
 
 def _require_counts(model: Model, network: Network, values: Values, whole: bool) -> None:
@@ -67,14 +87,14 @@ def plan(model: Model, values: Values, method: str, times: Array, paths: int) ->
         require_noise(model)
     source = source_of(model)
     if isinstance(model.dynamics, Network):
-        _require_counts(model, model.dynamics, values, method_of(model, method).integer_counts)
+        if method != "ode" or not model.dynamics.as_written:
+            _require_counts(model, model.dynamics, values, method_of(model, method).integer_counts)
     elif isinstance(model.dynamics, Lattice):
         _require_sites(model, model.dynamics, values)
     else:
-        require_defined_start(model, values)
+        _require_defined_start(model, values)
     columns = [
         *values.initial.values(),
-        *boundaries_for(model, values, method).T,
         *values.parameters.values(),
     ]
     name = model.name if model.name in bundled() else None

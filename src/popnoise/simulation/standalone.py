@@ -12,7 +12,7 @@ from ..files import fingerprint
 from ..model.model import Model
 from ..model.values import resolve
 from .methods import methods_for
-from .planning import boundaries_for, plan
+from .planning import plan
 from .step_size import default_step
 
 
@@ -24,5 +24,4 @@ def standalone_defaults(model: Model) -> Standalone:
             steps[method] = default_step(model, values, plan(model, values, method, forever, 1))
     if not steps:
         plan(model, values, method, forever, 1)  # which says why
-    boundaries = boundaries_for(model, values, method)[0].tolist()
-    return Standalone(steps, boundaries, fingerprint(source_of(model)))
+    return Standalone(steps, fingerprint(source_of(model)))

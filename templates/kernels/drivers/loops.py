@@ -11,6 +11,7 @@ from math import ceil as _round_up
 import numba as _numba
 import numpy as _np
 
+from ..codes import _Coupling
 from ..simd.caching import _compiled
 from ..simd.internals import _lowest_bit
 from ..simd.lanes import _WORD, _Code, _Rows
@@ -19,6 +20,7 @@ from ..simd.tracing import _aligned, _Floats, _name_of, _on_rows, _register, _ru
 from ..solvers.base import (
     _BUDGET,
     _CAUSE,
+    _COUPLING,
     _DIAGNOSTICS,
     _FAILED_AT,
     _LONGEST_STEP,
@@ -34,6 +36,7 @@ from .state import _Simulator, _State
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
+_COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
 _SIGNATURE = (
     "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
     "uint64[:, ::1], boolean, float64, float64[::1], float64[:, :, ::1], int64, float64[:, ::1], "
@@ -55,8 +58,9 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     def one_step(address: _Code, parity: _Code) -> None:
         solver.step(_Rows(address, _WORD(width)), parity)
 
-    start, prepare, draw = (
-        _on_rows(method, width, width) for method in (solver.start, solver.prepare, solver.draw)
+    start, prepare, draw, merge = (
+        _on_rows(method, width, width)
+        for method in (solver.start, solver.prepare, solver.draw, solver.merge)
     )
     take_step = _register(_name_of(solver.step), one_step, width)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
@@ -77,7 +81,11 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        jobs = len(diagnostics)
+        jobs, coarse, fine = (
+            len(diagnostics),
+            rows[_COUPLING, 0] == _COARSE,
+            rows[_COUPLING, 0] == _FINE,
+        )
         for first in range(0, jobs, width):
             used = min(width, jobs - first)
             for lane in range(width):
@@ -91,6 +99,7 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
             now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
+                count <<= fine
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
                     for lane in range(width):
@@ -104,7 +113,10 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                             control[1] = first + used * rows[_TIME, 0] / times[-1]
                             if control[0]:
                                 return
-                        _run(draw, rows, 0)
+                        for _ in range(1 + coarse):
+                            _run(draw, rows, 0)
+                            if coarse:
+                                _run(merge, rows, 0)
                     _run(take_step, rows, taken & 1)
                     taken += 1
                 now = times[k]
@@ -206,6 +218,8 @@ def _loop(solver: _Solver, width: int) -> _Callable[..., None]:
 class _LaneSimulator(_Simulator):
     """A state's memory is the solver's rows, as words (job, row)."""
 
+    keeps_memory = False  # after its last advance too
+
     def width(self, run_size: int) -> int:
         return _widest() if run_size > _FEW and self.has_lanes else 1
 
@@ -215,12 +229,24 @@ class _LaneSimulator(_Simulator):
     def integrate(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        solver, width = self.solver, self.width(state.run_size)
+        self.compute(self.solver, self.width(state.run_size), state, times, out, offset, control)
+
+    def compute(
+        self,
+        solver: _Solver,
+        width: int,
+        state: _State,
+        times: _Floats,
+        out: _Floats,
+        offset: int,
+        control: _Floats,
+    ) -> None:
         rows, resumed = _aligned(solver.size + 2, width), state.memory is not None
-        rows[_LONGEST_STEP], rows[_BUDGET] = state.dt, state.budget
+        rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
         solver.fill(rows)
         if not resumed:
-            state.memory = _np.empty((state.jobs, 0 if state.ended else solver.size), _np.uint64)
+            kept = self.keeps_memory or not state.ended
+            state.memory = _np.empty((state.jobs, solver.size * kept), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
         memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)

@@ -147,7 +147,7 @@ class _Replica:
         self.random = _np.random.default_rng([*map(int, key), path])
         self.rows = _aligned(solver.size, _STREAMS)
         self.rows[:4] = self.random.bit_generator.random_raw((4, _STREAMS)).view(float)
-        self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[2 * model.states :]
+        self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[model.states :]
         self.thresholds = _aligned(model.rules, _ROW // 2).view(_np.uint32).reshape(-1)
         self.picks, self.probabilities = (
             _np.zeros(2 * _BATCH, _np.uint32),

@@ -40,17 +40,20 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
         for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
     }
     initial = _overridden(starts, options["initial"])
+    for state, (low, high) in module["_Model"].limits.items():
+        if not low <= initial[state] <= high:
+            raise ValueError(f"{module['STATES'][state]} must start within its declared bounds")
     if method in ("exact", "tau_leap"):
         for state in {k for change in module["_Model"].changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
                 raise ValueError(
                     f"{module['STATES'][state]} must start at a whole number, 0 or more"
                 )
-    inputs = _np.array([[*initial, *module["_BOUNDARIES"], *parameters]])
+    inputs = _np.array([[*initial, *parameters]])
     simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
     state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
     out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
-    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] > 0, _Diagnostic.FAILED_AT]):
+    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
         _warn(
             f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
             stacklevel=3,

@@ -5,7 +5,7 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from ..codes import _Diagnostic
+from ..codes import _Coupling, _Diagnostic
 from ..evaluators.on_lanes import _evaluate_on_lanes
 from ..simd.streams import _key
 from ..simd.tracing import _Floats
@@ -22,7 +22,7 @@ class _State:
         self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended = 0.0, False
+        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.memory: _Any = None
 
     def copy(self) -> "_State":
@@ -41,7 +41,7 @@ class _Simulator:
     def start(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int = 0
     ) -> _State:
-        """At t = 0. `inputs` has a row for each point: initial states, boundaries, parameters."""
+        """At t = 0. `inputs` has a row for each point: initial states, then parameters."""
         return _State(seed, inputs, paths, dt, budget, run_size)
 
     def integrate(
@@ -72,7 +72,7 @@ class _Simulator:
         control, state.ended = _np.zeros(2) if control is None else control, last
         self.integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
-        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[2 * model.states :]
+        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
         for k in range(0 if control[0] else model.recorded):
             parameters = (
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns

@@ -65,3 +65,9 @@ def _array_pow1p(x: _Values, y: _Values) -> _Values:
 def _array_pow1pm1(x: _Values, y: _Values) -> _Values:
     """(1 + x)^y - 1."""
     return _np.where(x > -1, _np.expm1(y * _np.log1p(x)), _array_pow(1 + x, y) - 1)
+
+
+def _array_factorial(x: _Values) -> _Values:
+    """Of the whole part."""
+    table = _np.append(_np.cumprod(_np.maximum(_np.arange(171.0), 1)), _np.inf)
+    return _np.where(x >= 0, table[_np.clip(_np.nan_to_num(x), 0, 171).astype(int)], _np.nan)

@@ -138,3 +138,17 @@ def _decimal_equal(a: _Decimal, b: _Decimal) -> _Decimal:
 
 def _decimal_choose(test: _Decimal, a: _Decimal, b: _Decimal) -> _Decimal:
     return test if test.is_nan() else a if test else b
+
+
+def _decimal_atan(x: _Decimal) -> _Decimal:
+    """Halve the angle until the series is quick."""
+    for _ in range(4):
+        x /= 1 + (1 + x * x).sqrt()
+    return 16 * sum((x * (-x * x) ** n / (2 * n + 1) for n in range(1, _decimal_context().prec)), x)
+
+
+def _decimal_factorial(x: _Decimal) -> _Decimal:
+    result = _Decimal(1 if x >= 0 else "NaN")
+    for k in range(2, int(min(x, _Decimal(1000))) + 1 if x >= 0 else 0):
+        result *= k
+    return result

@@ -284,3 +284,12 @@ def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     return _where_rarely(
         _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
     )
+
+
+def _atan(x: _Lanes) -> _Lanes:
+    return _from_library("atan", x)
+
+
+def _factorial(x: _Lanes) -> _Lanes:
+    """Of the whole part."""
+    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))

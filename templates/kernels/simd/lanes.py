@@ -40,6 +40,8 @@ def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
+        if not isinstance(other, _Lanes | int | float):
+            return NotImplemented
         element = self.raw.type.element
         pair = self.raw, _raw(other, element)
         emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)

@@ -5,12 +5,26 @@ from math import inf as _inf
 
 from ..codes import _Failure
 from ..simd.elementary import _max, _min
-from ..simd.lanes import _abs, _any_of, _fma, _Lanes, _Operand, _Rows, _where
-from .base import _CAUSE, _PAUSE, _STOP, _TIME, _WORK
+from ..simd.lanes import (
+    _abs,
+    _any_of,
+    _floor,
+    _fma,
+    _if_any,
+    _Lanes,
+    _lift,
+    _Operand,
+    _Rows,
+    _where,
+)
+from .base import _CAUSE, _LONGEST_STEP, _PAUSE, _STEP, _STOP, _TARGET, _TIME, _WORK
 from .controller import _StepController
 from .equations import _Equations, _Vector
 from .tableaus import _CASH_KARP
 from .timed import _Timed
+from .windows import _may_hide_something
+
+_FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
 
 
 def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
@@ -22,53 +36,104 @@ def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
 
 
 class _Adaptive(_Timed):
-    tableau = _CASH_KARP
+    tableau, can_overshoot = _CASH_KARP, True
+    tolerance = 1e-10  # of each step, relative
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.controller = _StepController(self)
+        self.controller = _StepController(self, self.tolerance)
+        # What rounding took from each state. Without it, tiny steps never reach a threshold.
+        self.carries = self.reserve(model.states if self.events or model.guards else 0)
+        (self.is_stiff,) = self.reserve(1)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.controller.start(rows)
+        rows[self.carries], rows[self.is_stiff] = [0.0] * len(self.carries), 0.0
+
+    def fire_events(self, rows: _Rows) -> None:
+        before = rows[self.states]
+        super().fire_events(rows)
+        for x, row, carry in zip(before, self.states, self.carries, strict=False):
+            rows[carry] = _where(x == rows[row], rows[carry], 0.0)
+
+    def clipped(self, rows: _Rows, values: _Vector) -> list[_Lanes]:
+        pairs = enumerate(zip(values, rows[self.floors], strict=True))
+        return [self.within_limits(k, _max(x, floor)) for k, (x, floor) in pairs]
 
     def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
-        pairs = zip(values, rows[self.floors], strict=True)
-        return self.call(rows, self.model.drift, t, [_max(x, floor) for x, floor in pairs])
+        return self.call(rows, self.model.drift, t, self.clipped(rows, values))
 
     def attempt(
         self, rows: _Rows, values: list[_Lanes], step: _Lanes
-    ) -> tuple[list[_Lanes], list[_Lanes]]:
-        """The values after a step, and their errors."""
-
-        def reached(weights: _Sequence[float]) -> list[_Lanes]:
-            pairs = zip(_weighted(weights, slopes), values, strict=True)
-            return [_fma(step, slope, x) for slope, x in pairs]
-
+    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
+        """The mean slopes over a step, the errors of its values, and some slopes along the way."""
         stages, weights, embedded = self.tableau
         slopes = [self.slopes(rows, rows[_TIME], values)]
         for stage in stages:
-            slopes.append(self.slopes(rows, rows[_TIME] + sum(stage) * step, reached(stage)))
+            reached = [
+                _fma(step, slope, x)
+                for slope, x in zip(_weighted(stage, slopes), values, strict=True)
+            ]
+            slopes.append(self.slopes(rows, rows[_TIME] + sum(stage) * step, reached))
         gaps = [a - b for a, b in zip(weights, embedded, strict=True)]
-        return reached(weights), [_abs(step * slope) for slope in _weighted(gaps, slopes)]
+        errors = [_abs(step * slope) for slope in _weighted(gaps, slopes)]
+        return _weighted(weights, slopes), errors, [slopes[0], slopes[3], slopes[4]]
+
+    def moved(self, rows: _Rows, step: _Lanes, means: _Vector) -> list[_Lanes]:
+        if not self.carries:
+            return [_fma(step, slope, x) for slope, x in zip(means, rows[self.states], strict=True)]
+        columns = zip(means, rows[self.states], rows[self.carries], strict=True)
+        return [x + _fma(step, slope, carry) for slope, x, carry in columns]
 
     def accept(
-        self, rows: _Rows, step: _Lanes, states: _Vector, ratio: _Lanes, limit: _Operand
+        self,
+        rows: _Rows,
+        step: _Lanes,
+        means: _Vector,
+        along: list[_Vector],
+        ratio: _Lanes,
+        limit: _Operand,
     ) -> _Lanes:
         """Accept or reject a step, by its error ratio. One longer than `limit` is rejected."""
-        t, stop = rows[_TIME], rows[_STOP]
+        t, stop, states = rows[_TIME], rows[_STOP], self.moved(rows, step, means)
         end = _where(step >= stop - t, stop, t + step)
-        crossed = self.events.changed(rows, end, states)
-        limit = _where(crossed, _min(limit, 0.5 * step), limit)  # bisect towards an event
+        halve = self.events.changed(rows, end, states)  # bisect towards an event
+        if self.model.guards or self.model.pulses:
+            halve = halve | _may_hide_something(self, rows, step, states, [*along, means])
+        limit = _where(halve, _min(limit, 0.5 * step), limit)
         accepted = (ratio <= 1.0) & (step <= limit) | (step <= self.controller.shortest(rows))
         lost = _any_of(~(_abs(x) < _inf) for x in states) | ~(ratio < _inf)
         self.fail(rows, accepted & lost, _Failure.NOT_FINITE, t)
         self.controller.adapt(rows, step, ratio, accepted, lost, limit)
         rows[_TIME], rows[_WORK] = _where(accepted, end, t), rows[_WORK] + 1.0
-        for x, row, floor in zip(states, self.states, self.floors, strict=True):
-            rows[row] = _where(accepted, _max(x, rows[floor]), rows[row])
+        for x, slope, row, carry in zip(states, means, self.states, self.carries, strict=False):
+            rows[carry] = _where(
+                accepted, _fma(step, slope, rows[carry]) - (x - rows[row]), rows[carry]
+            )
+        for x, row in zip(self.clipped(rows, states), self.states, strict=True):
+            rows[row] = _where(accepted, x, rows[row])
         self.controller.track_peaks(rows)
         return accepted
+
+    def look_for_stiffness(self, rows: _Rows) -> None:
+        """Steps as long as the fastest decay are held back by stability, not by accuracy."""
+        t, step, work = rows[_TIME], rows[_STEP], rows[_WORK]
+        self.fail(rows, rows[self.is_stiff] > 0.0, _Failure.STIFF, t)
+        ahead = _max(rows[_TARGET] - t, rows[_LONGEST_STEP] - t) / step
+        with _if_any((work >= rows[_PAUSE]) & (work > 0.0) & (ahead + work > _FEW_STEPS)):
+            fastest = _lift(0.0)
+            for k, row in enumerate(self.call(rows, self.model.derivatives, t)):
+                fastest = _where(
+                    _lift(row.get(k, 0.0)) < -fastest, -_lift(row.get(k, 0.0)), fastest
+                )
+            self.fail(rows, step * fastest > 0.3, _Failure.STIFF, t)
+
+    def depart(self, rows: _Rows) -> None:
+        self.look_for_stiffness(rows)
+        super().depart(rows)
+        interval = _where(rows[_WORK] < 4096.0, 256.0, 4096.0)
+        rows[_PAUSE] = _min(rows[_PAUSE], (_floor(rows[_WORK] / interval) + 1.0) * interval)
 
     def stopped(self, rows: _Rows) -> _Lanes:
         t = rows[_TIME]
@@ -77,6 +142,9 @@ class _Adaptive(_Timed):
 
     def advance(self, rows: _Rows) -> _Lanes:
         step = self.controller.proposed(rows)
-        states, errors = self.attempt(rows, rows[self.states], step)
-        self.accept(rows, step, states, self.controller.error_ratio(rows, states, errors), _inf)
+        means, errors, along = self.attempt(rows, rows[self.states], step)
+        ratio = self.controller.error_ratio(rows, self.moved(rows, step, means), errors)
+        self.controller.track_errors(
+            rows, errors, self.accept(rows, step, means, along, ratio, _inf)
+        )
         return self.stopped(rows)

@@ -5,8 +5,8 @@ from math import nan as _nan
 from sys import float_info as _float_info
 
 from ..codes import _Boundary, _Diagnostic, _Failure
-from ..simd.elementary import _expm1
-from ..simd.lanes import _Code, _if_any, _Lanes, _lift, _Operand, _Rows, _sqrt, _where
+from ..simd.elementary import _expm1, _max, _min
+from ..simd.lanes import _any_of, _Code, _if_any, _Lanes, _lift, _Operand, _Rows, _sqrt, _where
 from ..simd.streams import _normals, _start_stream
 from ..simd.tracing import _Floats
 from .equations import _Equations, _Function, _Result, _Vector
@@ -16,6 +16,7 @@ _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_COUPLING = 19
 _LARGEST = _float_info.max
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
@@ -29,16 +30,16 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _BUDGET + 1
+        self.model, self.size = model, _COUPLING + 1
         self.states, self.drivers, self.held = map(
             self.reserve, (model.states, model.drivers, model.held)
         )
         self.variables = range(self.states.start, self.held.stop)
-        self.initial, self.boundaries, self.parameters = map(
-            self.reserve, (model.states, model.states, model.parameters)
-        )
+        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)
         self.constants = self.reserve(model.constants)
         self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
         self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
@@ -64,12 +65,51 @@ class _Solver:
         rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
         for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
             rows[row] = 0.0
-        for k, boundary in enumerate(rows[self.boundaries]):
-            bounded = (rows[self.initial[k]] >= 0.0) & (boundary != _Boundary.NONE)
-            rows[self.floors[k]] = _where(bounded, 0.0, -_LARGEST)
-            rows[self.retained[k]] = _where(boundary == _Boundary.UNATTAINABLE, _RETAINED, 0.0)
+        self.start_bounds(rows)
         rows[_SWITCH] = _inf
         self.start_drivers(rows)
+
+    def start_bounds(self, rows: _Rows) -> None:
+        """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
+        model, starts = self.model, rows[self.initial]
+        margins = (
+            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
+        )
+        proved = [
+            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
+            for x, margin in zip(starts, margins, strict=True)
+        ]
+        for members, needed in model.groups if self.can_overshoot else ():
+            together = ~_any_of(~proved[k] for k in (*members, *needed))
+            proved = [together if k in members else x for k, x in enumerate(proved)]
+        has_floor = getattr(
+            model, "has_floor", lambda _, proved: proved
+        )  # a network has its own rule
+        for k, margin in enumerate(margins):
+            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
+            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
+                floor = (
+                    _max(floor, model.limits[k][0])
+                    if model.limits[k][0] >= 0
+                    else _lift(model.limits[k][0])
+                )
+            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
+            kind = _where(
+                floor > -_LARGEST,
+                _Boundary.ATTAINABLE,
+                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
+            )
+            rows[self.floors[k]], rows[self.boundaries[k]] = (
+                floor,
+                _where(unattainable, _Boundary.UNATTAINABLE, kind),
+            )
+            rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
+
+    def within_limits(self, state: int, x: _Operand) -> _Lanes:
+        """Within its declared bounds."""
+        low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
+        x = _max(x, low) if low > -_LARGEST else _lift(x)
+        return _min(x, high) if high < _LARGEST else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -77,6 +117,10 @@ class _Solver:
 
     def draw(self, rows: _Rows) -> None:
         """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def merge(self, rows: _Rows) -> None:
+        """In a coarse run, after each of two draws."""
         raise NotImplementedError
 
     def step(self, rows: _Rows, parity: _Code) -> None:

@@ -1,19 +1,25 @@
 """The choice of each lane's step, from an estimate of the local error."""
 
+from math import inf as _inf
+
 from ..simd.elementary import _max, _min
 from ..simd.lanes import _abs, _fma, _Lanes, _lift, _Rows, _sqrt, _where
 from .base import _LONGEST_STEP, _STEP, _STOP, _TIME, _Solver
 from .equations import _Vector
 
-_TOLERANCE = 1e-10  # of each step, relative
-
 
 class _StepController:
-    def __init__(self, solver: _Solver) -> None:
-        self.solver, self.peaks = solver, solver.reserve(solver.model.states)
+    """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
+
+    def __init__(self, solver: _Solver, tolerance: float) -> None:
+        self.solver, self.tolerance = solver, tolerance
+        self.peaks, self.scales, self.errors = (
+            solver.reserve(solver.model.states) for _ in range(3)
+        )
 
     def start(self, rows: _Rows) -> None:
-        rows[_STEP], rows[self.peaks] = rows[_LONGEST_STEP], [0.0] * len(self.peaks)
+        rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
+        rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
 
     def proposed(self, rows: _Rows) -> _Lanes:
         return _min(rows[_STEP], _max(rows[_STOP] - rows[_TIME], 0.0))
@@ -26,7 +32,7 @@ class _StepController:
         """The largest error over its tolerance.
 
         A density that cannot reach zero is followed however small it gets; any other state only
-        down to a share of its own peak, and to the rounding of the largest state.
+        down to a share of its own peak. One that has none yet goes by its scale, or the largest state.
         """
         solver = self.solver
         sizes = [_max(_abs(a), _abs(b)) for a, b in zip(rows[solver.states], states, strict=True)]
@@ -35,8 +41,9 @@ class _StepController:
             largest = _max(largest, size)
         for k, size in enumerate(sizes):
             relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
-            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + 1e-8 * largest)
-            worst = _max(worst, errors[k] / _fma(_TOLERANCE, size + least, 1e-300))
+            unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
+            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
+            worst = _max(worst, errors[k] / _fma(self.tolerance, size + least, 1e-300))
         return worst
 
     def adapt(
@@ -57,3 +64,7 @@ class _StepController:
     def track_peaks(self, rows: _Rows) -> None:
         for x, peak in zip(rows[self.solver.states], self.peaks, strict=True):
             rows[peak] = _max(rows[peak], _abs(x))
+
+    def track_errors(self, rows: _Rows, errors: _Vector, accepted: _Lanes) -> None:
+        for error, row in zip(errors, self.errors, strict=True):
+            rows[row] = _where(accepted & (rows[row] < error), error, rows[row])

@@ -6,6 +6,7 @@ from typing import Protocol as _Protocol
 from typing import TypeVar as _TypeVar
 
 from ..simd.lanes import _Lanes, _Operand
+from ..simd.spans import _Range, _Span
 
 _Result = _TypeVar("_Result")
 _Vector = _Sequence[_Operand]
@@ -30,6 +31,21 @@ class _Equations(_Protocol):
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
+    limits: dict[int, tuple[float, float]]  # the declared bounds of states
+    has_threshold: bool
+    threshold: _Function[_Vector]
+    # Flows and networks
+    declared_minimum: _Sequence[int]
+    reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
+    at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
+    derivatives: _Function[_Sparse]
+    guards: int
+    pulses: int
+    windows: _Function[_Sequence[_Vector]]
+    window_slopes: _Callable[
+        [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
+    ]
     # Flows
     sources: int
     drift: _Function[_Vector]
@@ -40,6 +56,7 @@ class _Equations(_Protocol):
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
     # Networks
+    as_written: bool
     changes: _Sequence[dict[int, float]]
     reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
     dependencies: _Sequence[_Sequence[int]]

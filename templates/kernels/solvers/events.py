@@ -37,13 +37,18 @@ class _Events:
         """Those whose triggers have turned true, in order, with values from before any."""
         if not self:
             return
-        t, triggers = rows[_TIME], self.triggers(rows, rows[_TIME])
-        assignments = self.solver.call(rows, self.model.assignments, t)
+        t, triggers, solver = rows[_TIME], self.triggers(rows, rows[_TIME]), self.solver
+        assignments = solver.call(rows, self.model.assignments, t)
         for now, before, values in zip(triggers, rows[self.previous], assignments, strict=True):
             with _if_any(now > before):
-                rows[_LAST_EVENT_AT] = t
+                rows[_LAST_EVENT_AT] = _where(now > before, t, rows[_LAST_EVENT_AT])
                 for state, value in values.items():
-                    rows[self.solver.states[state]] = value
+                    row = solver.states[state]
+                    rows[row] = _where(now > before, solver.within_limits(state, value), rows[row])
         rows[self.previous] = triggers
-        with _if_any(self.changed(rows, t)):  # one event has set off another
-            rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
+
+    def look_again(self, rows: _Rows) -> None:
+        """If one event has set off another, nothing is recorded until that has fired too."""
+        if self:
+            with _if_any(self.changed(rows, rows[_TIME])):
+                rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0

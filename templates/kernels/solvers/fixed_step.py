@@ -1,6 +1,6 @@
 """Methods with steps of one length, which land exactly on each output time and switch."""
 
-from ..codes import _Failure
+from ..codes import _Coupling, _Failure
 from ..simd.elementary import _max, _min
 from ..simd.lanes import (
     _WORD,
@@ -18,6 +18,7 @@ from ..simd.lanes import (
 from ..simd.streams import _normals
 from .base import (
     _CAUSE,
+    _COUPLING,
     _LARGEST,
     _LONGEST_STEP,
     _OVERSHOT,
@@ -36,11 +37,14 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 
 class _FixedStep(_Timed):
+    can_overshoot = True
+
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
         self.in_lockstep = not self.held and not self.events
         self.draws = model.drivers + sources
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
+        self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
@@ -55,6 +59,12 @@ class _FixedStep(_Timed):
         """Normals come in pairs, so these are for two steps."""
         rows[self.normals] = _normals(rows, len(self.normals))
 
+    def merge(self, rows: _Rows) -> None:
+        """After each of two draws: the normals of two steps, as those of one that is twice as long."""
+        first, second = self.normals[: self.draws], self.normals[self.draws :]
+        sums = [(a + b) * 0.5**0.5 for a, b in zip(rows[first], rows[second], strict=True)]
+        rows[first], rows[second], rows[self.merged] = rows[self.merged], sums, sums
+
     def step(self, rows: _Rows, parity: _Code) -> None:
         first = _Trace.builder.mul(parity, _WORD(self.draws))
         self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
@@ -62,12 +72,13 @@ class _FixedStep(_Timed):
     def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
         """A density that has overshot zero stops there, or keeps a fraction of what it was."""
         result = []
-        for x, row, floor, retained in zip(
-            states, self.states, self.floors, self.retained, strict=True
-        ):
-            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
-            self.overshoots.append(below & (rows[retained] * rows[row] > 0.0))
-            result.append(_where(below, rows[retained] * rows[row], x))
+        for k, (x, row, floor) in enumerate(zip(states, self.states, self.floors, strict=True)):
+            below, kept = (
+                (_lift(x) < rows[floor]) & (rows[floor] == 0.0),
+                rows[self.retained[k]] * rows[row],
+            )
+            self.overshoots.append(below & (kept > 0.0))
+            result.append(self.within_limits(k, _where(below, kept, x)))
         return result
 
     def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
@@ -75,8 +86,9 @@ class _FixedStep(_Timed):
         drivers = self.next_drivers(rows, normals[: len(self.drivers)])
         states = list(map(_lift, self.integrate(rows, drivers, normals[len(self.drivers) :])))
         old, end = rows[self.states], rows[_TIME] + rows[_STEP]
-        limits = zip(states, rows[self.floors], strict=True)
-        invalid = _any_of(~((x >= floor) & (x <= _LARGEST)) for x, floor in limits)
+        ceilings = (self.model.limits.get(k, (0, _LARGEST))[1] for k in range(len(states)))
+        limits = zip(states, rows[self.floors], ceilings, strict=True)
+        invalid = _any_of(~((x >= floor) & (x <= ceiling)) for x, floor, ceiling in limits)
         rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
         with _if_any(invalid | _any_of(self.overshoots)):
             rows[self.states] = old
@@ -90,7 +102,14 @@ class _FixedStep(_Timed):
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
 
     def advance(self, rows: _Rows) -> _Lanes:
-        self.take_step(rows, _normals(rows, self.draws))
+        own, before = self.normals[: self.draws], rows[self.variables]
+        rows[own] = _normals(rows, self.draws)
+        with _if_any(rows[_COUPLING] == _Coupling.COARSE):
+            pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
+            rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
+        self.take_step(rows, rows[own])
+        if self.passage:
+            self.passage.check_step(rows, before)
         rows[_WORK] = work = rows[_WORK] + 1.0
         return (
             (work >= rows[_PAUSE])
@@ -105,6 +124,7 @@ class _FixedStep(_Timed):
     def depart(self, rows: _Rows) -> None:
         t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
         count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
+        count = _where(rows[_COUPLING] == _Coupling.FINE, 2.0 * count, count)
         rows[_STEP] = step = _max(stop - t, 0.0) / count
         rows[_STOP] = _where(count > _CHECK_INTERVAL, t + _CHECK_INTERVAL * step, stop)
         rows[_PAUSE] = rows[_WORK] + _min(count, _CHECK_INTERVAL)

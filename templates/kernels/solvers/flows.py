@@ -35,11 +35,16 @@ class _Euler(_FixedStep):
     def bounded(
         self, rows: _Rows, states: list[_Lanes], column: dict[int, _Operand], increment: _Lanes
     ) -> _Lanes:
-        """An increment that takes no density below zero. Both signs are cut, to keep the mean."""
+        """An increment that takes no state past a bound. Both signs are cut, to keep the mean."""
         limits = []
         for k, coefficient in column.items():
+            if k in self.model.reflecting:
+                continue
             floor, retained = rows[self.floors[k]], rows[self.retained[k]]
             room = _where(floor == 0.0, states[k] * (1.0 - retained), -floor)
+            if k in self.model.limits:
+                low, high = self.model.limits[k]
+                room = _min(_where(floor == 0.0, room, states[k] - low), high - states[k])
             beyond = _abs(coefficient * increment) > room
             self.overshoots.append(beyond & (retained > 0.0))
             limits.append((beyond, room, coefficient))
@@ -59,7 +64,9 @@ class _Euler(_FixedStep):
         for column, z in zip(columns, normals, strict=True):
             increment = self.bounded(rows, states, column, rows[self.root] * z)
             for k, coefficient in column.items():
-                states[k] = _max(_fma(coefficient, increment, states[k]), rows[self.floors[k]])
+                x = _fma(coefficient, increment, states[k])
+                x = 2.0 * self.within_limits(k, x) - x if k in self.model.reflecting else x
+                states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
         return states
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:

@@ -63,6 +63,8 @@ class _Jumps(_Timed):
     and keeps it for half a step either way.
     """
 
+    can_overshoot = False
+
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         (self.next_update,) = self.reserve(1)
@@ -90,6 +92,10 @@ class _Jumps(_Timed):
     def guarded(self, rows: _Rows, reaction: int, rate: _Operand) -> _Lanes:
         for state, count in self.model.reactants[reaction].items():
             rate = _where(rows[self.states[state]] >= count, rate, 0.0)
+        for state, count in self.model.changes[reaction].items():
+            if state in self.model.limits:
+                after = rows[self.states[state]] + count
+                rate = _where(self.within_limits(state, after) == after, rate, 0.0)
         return _lift(rate)
 
     def propensities(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
@@ -132,7 +138,7 @@ class _Jumps(_Timed):
             for k, n in self.largest_changes.items()
         )
         self.fail(
-            rows, (rows[_WORK] >= rows[_PAUSE]) & _any_of(grown), _Failure.OVER_BUDGET, rows[_TIME]
+            rows, (rows[_WORK] >= rows[_PAUSE]) & _any_of(grown), _Failure.EXPLODED, rows[_TIME]
         )
         super().depart(rows)
 

@@ -25,12 +25,16 @@ class _VaryingGillespie(_Jumps, _Adaptive):
         super().start(rows)
         rows[self.remaining], rows[self.step_limit] = -_log_uniform(*_random_bits(rows, 1)), _inf
 
+    def look_for_stiffness(self, rows: _Rows) -> None:
+        """No implicit method could take over."""
+
     def with_continuous(self, states: _Vector, values: _Vector) -> _Vector:
         moved = dict(zip(self.model.continuous_states, values, strict=False))
         return [moved.get(k, x) for k, x in enumerate(states)]
 
     def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
         states = self.with_continuous(rows[self.states], values)
+        states = [self.within_limits(k, x) for k, x in enumerate(states)]
         drift = (
             self.call(rows, self.model.continuous, t, states)
             if self.model.continuous_states
@@ -46,8 +50,9 @@ class _VaryingGillespie(_Jumps, _Adaptive):
             self.controller.proposed(rows),
             _where(newton < rows[self.step_limit], newton, rows[self.step_limit]),
         )
-        (*moved, gained), (*errors, hazard_error) = self.attempt(rows, start, step)
-        states = self.with_continuous(rows[self.states], moved)
+        (*moved, rate), (*errors, hazard_error), along = self.attempt(rows, start, step)
+        means, *along = (self.with_continuous([0.0] * len(self.states), x) for x in (moved, *along))
+        gained, states = step * rate, self.moved(rows, step, means)
         ratio = hazard_error * (1 / _HAZARD_TOLERANCE)
         if moved:
             ratio = _max(
@@ -59,7 +64,7 @@ class _VaryingGillespie(_Jumps, _Adaptive):
         overshot = (gained > remaining + _HAZARD_TOLERANCE) & (ratio <= 1.0)
         rows[self.step_limit] = limit = _where(overshot, step * remaining / gained, _inf)
         self.check_now(rows, self.propensities(rows, rows[_TIME]))
-        accepted = self.accept(rows, step, states, ratio, limit)
+        accepted = self.accept(rows, step, means, along, ratio, limit)
         rows[_STEP] = _where(overshot, proposed, rows[_STEP])
         remaining = _where(accepted, remaining - gained, remaining)
 

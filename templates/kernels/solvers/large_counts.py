@@ -31,6 +31,8 @@ class _AsFlow:
 
     def __init__(self, network: _Equations, noisy: bool) -> None:
         self.network, self.sources = network, len(network.changes) * noisy
+        self.holds_counts = noisy or not network.as_written
+        self.counted = {state for change in network.changes for state in change}
 
     def __getattr__(self, name: str) -> object:
         return getattr(self.network, name)
@@ -44,7 +46,8 @@ class _AsFlow:
         """Reactions that would draw on an exhausted species share what flows into it."""
         raw = list(map(_lift, self.network.propensities(t, variables, constants)))
         rates, changes = list(raw), self.network.changes
-        for state in dict.fromkeys(k for needed in self.network.reactants for k in needed):
+        drawn = dict.fromkeys(k for needed in self.network.reactants for k in needed)
+        for state in drawn if self.holds_counts else ():
             drawing = [j for j, needed in enumerate(self.network.reactants) if state in needed]
             flows = {
                 j: change[state] * raw[j] for j, change in enumerate(changes) if state in change
@@ -73,6 +76,23 @@ class _AsFlow:
         for state, slope in zip(self.network.continuous_states, moving, strict=True):
             drift[state] = slope
         return drift
+
+    def has_floor(self, state: int, proved: _Lanes) -> _Operand:
+        return (state in self.counted or proved) if self.holds_counts else False
+
+    def derivatives(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> _Sparse:
+        rows: list[dict[int, _Operand]] = [{} for _ in range(self.network.states)]
+        changes = [*self.network.changes, *({k: 1.0} for k in self.network.continuous_states)]
+        for slopes, change in zip(
+            self.network.derivatives(t, variables, constants), changes, strict=True
+        ):
+            for state, count in change.items():
+                rows[state] |= {
+                    k: _fma(count, x, rows[state].get(k, 0.0)) for k, x in slopes.items()
+                }
+        return rows
 
     def noise(
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
@@ -124,6 +144,9 @@ class _Leaping(_Euler):
         for extent, change in zip(extents, self.model.changes, strict=True):
             for state, count in change.items():
                 extent = (_min if count < 0 else _max)(extent, rounded(states[state] / -count))
+                if state in self.model.limits:
+                    end = self.model.limits[state][count > 0]
+                    extent = _min(extent, rounded((end - states[state]) / count))
             for state, count in change.items():
                 states[state] = _max(_fma(count, extent, states[state]), 0.0)
         return list(states)

@@ -9,9 +9,22 @@ from .fixed_step import _FixedStep
 
 
 class _Iteration(_FixedStep):
+    can_overshoot = False
+
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         self.centres, self.in_lockstep = self.reserve(model.drivers), True
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        self.fire_events(rows)
+
+    def fire_events(self, rows: _Rows) -> None:
+        """Once for each event, since one may set off the next."""
+        self.passage.check(rows)
+        for _ in range(len(self.events) + 1 if self.events else 0):
+            self.events.fire(rows)
+            self.passage.check(rows)
 
     def hold(self, rows: _Rows) -> None:
         if self.held:
@@ -41,3 +54,4 @@ class _Iteration(_FixedStep):
     def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
         super().take_step(rows, normals)
         self.hold(rows)
+        self.fire_events(rows)

@@ -8,6 +8,7 @@ from ..simd.lanes import _abs, _copysign, _floor, _Lanes, _lift, _Operand, _Rows
 from .base import _BUDGET, _PAUSE, _REACHED, _STOP, _SWITCH, _TARGET, _TIME, _WORK, _Solver
 from .equations import _Equations
 from .events import _Events
+from .passage import _Passage
 
 _CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
 
@@ -39,12 +40,13 @@ def _floor_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, 
 class _Timed(_Solver):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.events = _Events(self)
+        self.events, self.passage = _Events(self), _Passage(self)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.hold(rows)
         self.events.start(rows)
+        self.passage.start(rows)
 
     def hold(self, rows: _Rows) -> None:
         """Fix the step functions of time at their present values, until the first switch."""
@@ -57,7 +59,10 @@ class _Timed(_Solver):
             rows[_SWITCH] = switch
 
     def fire_events(self, rows: _Rows) -> None:
+        self.passage.check(rows)
         self.events.fire(rows)
+        self.events.look_again(rows)
+        self.passage.check(rows)
 
     def arrive(self, rows: _Rows) -> None:
         rows[_REACHED] = _just_after(rows[_TIME])

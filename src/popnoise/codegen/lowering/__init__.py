@@ -22,7 +22,6 @@ def _standalone(model: Model, standalone: Standalone) -> dict[str, Any]:
         "PARAMETERS": dict(model.parameters),
         "BOUNDS": {name: x for name, x in model.bounds.items() if x != (-math.inf, math.inf)},
         "METHODS": dict(standalone.steps),
-        "_BOUNDARIES": tuple(standalone.boundaries),
         "_FINGERPRINT": standalone.fingerprint,
     }
 

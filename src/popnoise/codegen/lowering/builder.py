@@ -27,7 +27,8 @@ class Builder:
     def __init__(self, model: Model) -> None:
         self.model, self.switches = model, Switches(model)
         self.constants = Constants(model.parameters)
-        self.facts: dict[str, Any] = {"in_whole_steps": False, "events": 0}
+        self.facts: dict[str, Any] = {"in_whole_steps": False, "has_threshold": False, "limits": {}}
+        self.facts |= dict.fromkeys(("events", "guards", "pulses"), 0)
         self._pending: list[tuple[str, str, Sequence[str], Results]] = []
         self._finished: list[Routine] = []
 
@@ -35,6 +36,12 @@ class Builder:
         self, name: str, doc: str, results: Results, arguments: Sequence[str] = _OF_THE_STATE
     ) -> None:
         self._pending.append((name, doc, arguments, results))
+
+    def add_plain(
+        self, name: str, doc: str, results: Results, arguments: Sequence[str] = _OF_THE_STATE
+    ) -> None:
+        """With no rewrite, and nothing hoisted."""
+        self._finished.append(Routine(name, [doc], arguments, *common_subexpressions([], results)))
 
     def held(self, results: Results) -> Results:
         """With each step function of time as a value that is held between its switches."""
@@ -94,6 +101,7 @@ class Builder:
             "#states": variables[: len(model.states)],
             "#variables": variables,
             "#constants": self.constants.symbols,
+            "#parameters": list(map(sp.Symbol, model.parameters)),
         }
         routines = [
             dataclasses.replace(x, unpacked={k: v for k, v in tuples.items() if k in x.arguments})

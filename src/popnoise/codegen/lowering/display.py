@@ -32,9 +32,9 @@ def _dynamics(model: Model) -> Iterator[tuple[str, sp.Expr]]:
             right = left | {k: left.get(k, 0) + n for k, n in reaction.changes}
             yield f"{_side(model, left)} -> {_side(model, right)} at the rate", reaction.propensity
         yield from ((f"d{states[k]}/dt =", rate) for k, rate in dynamics.continuous)
-        for event in dynamics.events:
-            yield "when", event.condition
-            yield from ((f"    {states[k]} becomes", x) for k, x in event.assignments)
+    for event in getattr(dynamics, "events", ()):
+        yield "when", event.condition
+        yield from ((f"    {states[k]} becomes", x) for k, x in event.assignments)
 
 
 def displayed(model: Model) -> list[str]:

@@ -9,6 +9,7 @@ from ...model.parts import Network, Reaction
 from ...symbolic.networks import unmet_needs
 from ..ir import Equations
 from .builder import Builder
+from .shared import add_bounds, add_events, add_jacobian, add_windows
 
 # With more reactions, recomputing them all at each event costs more than lanes save.
 _MOST_ON_LANES = 64
@@ -41,20 +42,6 @@ def _plain(number: sp.Rational) -> float:
     return int(number) if number.is_Integer else float(number)
 
 
-def _add_events(builder: Builder, network: Network) -> list[sp.Expr]:
-    """Returns their triggers, as the kernels see them."""
-    if not (events := network.events):
-        return []
-    triggers: list[sp.Expr] = builder.held([event.condition for event in events])
-    before = [0 if event.at_start else event.condition for event in events]
-    assignments = [dict(event.assignments) for event in events]
-    builder.facts["events"] = len(events)
-    builder.add("triggers", "The condition of each event.", triggers)
-    builder.add("triggers_before_start", "What they are taken to be before t = 0.", before)
-    builder.add("assignments", "What each event sets, by the number of the state.", assignments)
-    return triggers
-
-
 def lower_network(builder: Builder, network: Network) -> Equations:
     model, reactions = builder.model, network.reactions
     states = [sp.Symbol(name) for name in model.states]
@@ -65,17 +52,25 @@ def lower_network(builder: Builder, network: Network) -> Equations:
         "changes": tuple({k: _plain(n) for k, n in reaction.changes} for reaction in reactions),
         "reactants": tuple(_checked_reactants(reaction, states) for reaction in reactions),
         "continuous_states": tuple(k for k, _ in network.continuous),
+        "as_written": network.as_written,
     }
     builder.add("propensities", "The rate of each reaction.", rates)
-    if network.continuous:
-        doc = "The rate of change of each of `continuous_states`."
-        builder.add("continuous", doc, builder.held([rate for _, rate in network.continuous]))
-    triggers = _add_events(builder, network)
+    if continuous := builder.held([rate for _, rate in network.continuous]):
+        builder.add("continuous", "The rate of change of each of `continuous_states`.", continuous)
+    triggers = add_events(builder, network)
+    add_bounds(builder)
+    add_windows(builder, [*held, *continuous, *triggers])
+    if not model.ou_drivers:
+        add_jacobian(
+            builder, [*held, *continuous], "each propensity, and then each continuous rate"
+        )
     switched = builder.add_switches()
     exact, kernel = "_Gillespie", "solvers.gillespie"
     if network.continuous or any(formula.has(TIME) for formula in (*rates, *triggers)):
         exact, kernel = "_VaryingGillespie", "solvers.hazards"
-    elif len(reactions) > _MOST_ON_LANES and not (switched or triggers or model.ou_drivers):
+    elif len(reactions) > _MOST_ON_LANES and not (
+        switched or triggers or model.ou_drivers or model.domains
+    ):
         exact, kernel = "_SparseGillespie", "solvers.sparse"
         number = {x: k for k, x in enumerate(states)}
         builder.facts["dependencies"] = tuple(
@@ -84,4 +79,6 @@ def lower_network(builder: Builder, network: Network) -> Equations:
         builder.add_deferred("each_propensity", "The same rates, one at a time.", rates)
     ode = "_DrivenRates" if model.ou_drivers else "_Rates"
     solvers = {"exact": exact, "ode": ode, "langevin": "_Langevin", "tau_leap": "_TauLeap"}
-    return builder.finish(switched, solvers, kernel, "solvers.large_counts", "drivers.loops")
+    return builder.finish(
+        switched, solvers, kernel, "solvers.large_counts", "drivers.deterministic"
+    )

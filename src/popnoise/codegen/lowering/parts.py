@@ -16,6 +16,7 @@ from ..ir import Equations
 from ..specification import Part
 from .builder import Builder
 from .networks import lower_network
+from .shared import add_bounds, add_events, add_jacobian, add_windows
 
 _NO_CAPACITY = 2**31 - 1000
 
@@ -26,14 +27,18 @@ def _flow(builder: Builder, flow: Flow) -> Equations:
         for k in range(flow.noise.cols)
     ]
     builder.facts["sources"] = len(columns)
-    builder.add("drift", "The rate of change of each state.", builder.held(flow.drift))
+    builder.add("drift", "The rate of change of each state.", drift := builder.held(flow.drift))
     if columns:
         doc = "For each Wiener process, its coefficient by the number of the state."
         builder.add("noise", doc, builder.held(columns))
+    triggers = add_events(builder, flow)
+    add_bounds(builder)
     solvers, kernels = {"heun": "_Heun", "euler": "_Euler"}, ["solvers.flows"]
     if not columns and not builder.model.ou_drivers:
         solvers = {"adaptive": "_Adaptive", "rk4": "_RungeKutta", **solvers}
-        kernels.append("solvers.adaptive")
+        kernels.append("drivers.deterministic")
+        add_windows(builder, [*drift, *triggers])
+        add_jacobian(builder, drift, "each rate")
     return builder.finish(builder.add_switches(), solvers, *kernels, "drivers.loops")
 
 
@@ -41,6 +46,8 @@ def _map(builder: Builder, dynamics: Map) -> Equations:
     drivers = builder.model.random_drivers.values()
     builder.facts["lognormal"] = tuple(isinstance(driver, Lognormal) for driver in drivers)
     builder.add("update", "The states one step later.", dynamics.update)
+    add_events(builder, dynamics)
+    add_bounds(builder)
     held = builder.add_square_drivers()
     return builder.finish(held, {"iterate": "_Iteration"}, "solvers.maps", "drivers.loops")
 

@@ -76,9 +76,10 @@ def _header(lowered: Lowered) -> list[str]:
 
 
 def _simulators(equations: Equations) -> list[str]:
-    kind = "_LatticeSimulator" if equations.lattice else "_LaneSimulator"
+    usual = "_LatticeSimulator" if equations.lattice else "_LaneSimulator"
     entries = [
-        f"{method!r}: {kind}({solver}(_Model))" for method, solver in equations.solvers.items()
+        f"{method!r}: {'_OdeSimulator' if solver in ('_Adaptive', '_Rates') else usual}({solver}(_Model))"
+        for method, solver in equations.solvers.items()
     ]
     return listing("_SIMULATORS =", entries, "{}") if entries else []
 

@@ -7,9 +7,22 @@ from typing import Any
 
 import libsbml
 
-from ..errors import PopnoiseError, quoted
-from .parser import MAX_LENGTH
+from ...errors import PopnoiseError, quoted
+from ..parser import MAX_LENGTH
 
+# Each with the function that is the same of the reciprocal.
+_INVERSES = {
+    "ARCSIN": ("(2*atan({0}/(1 + sqrt(1 - {0}^2))))", "ARCCSC"),
+    "ARCCOS": ("(pi/2 - 2*atan({0}/(1 + sqrt(1 - {0}^2))))", "ARCSEC"),
+    "ARCTAN": ("atan({0})", "ARCCOT"),
+    "ARCSINH": (
+        "(where({0} < 0, -1, 1)*log(1 + abs({0}) + {0}^2/(1 + sqrt(1 + {0}^2))))",
+        "ARCCSCH",
+    ),
+    "ARCCOSH": ("log({0} + sqrt({0}^2 - 1))", "ARCSECH"),
+    "ARCTANH": ("(log(1 + 2*{0}/(1 - {0}))/2)", "ARCCOTH"),
+}
+_QUOTIENT = "where({0}/{1} < 0, ceil({0}/{1}), floor({0}/{1}))"
 _SHAPES = {
     "DIVIDE": "({0}/{1})",
     "POWER": "({0}^{1})",
@@ -20,13 +33,21 @@ _SHAPES = {
     "FUNCTION_CEILING": "ceil({0})",
     **{
         f"FUNCTION_{name.upper()}": name + "({0})"
-        for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh")
+        for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh", "factorial")
     },
     "FUNCTION_SEC": "(1/cos({0}))",
     "FUNCTION_CSC": "(1/sin({0}))",
     "FUNCTION_COT": "(cos({0})/sin({0}))",
     "FUNCTION_SINH": "(tanh({0})*(exp({0}) + exp(-{0}))/2)",
     "FUNCTION_COSH": "((exp({0}) + exp(-{0}))/2)",
+    "FUNCTION_SECH": "(2/(exp({0}) + exp(-{0})))",
+    "FUNCTION_CSCH": "(2/(tanh({0})*(exp({0}) + exp(-{0}))))",
+    "FUNCTION_COTH": "(1/tanh({0}))",
+    **{f"FUNCTION_{name}": shape for name, (shape, _) in _INVERSES.items()},
+    **{f"FUNCTION_{other}": shape.replace("{0}", "(1/{0})") for shape, other in _INVERSES.values()},
+    "FUNCTION_QUOTIENT": _QUOTIENT,
+    "FUNCTION_REM": "({0} - {1}*" + _QUOTIENT + ")",
+    "LOGICAL_IMPLIES": "where({0}, where({1}, 1, 0), 1)",
     "LOGICAL_NOT": "where({0}, 0, 1)",
     "CONSTANT_E": "exp(1)",
     "CONSTANT_PI": "pi",
@@ -55,10 +76,12 @@ _KINDS = {
             "FUNCTION_PIECEWISE",
             "FUNCTION_MIN",
             "FUNCTION_MAX",
+            "FUNCTION_RATE_OF",
         ),
     )
 }
 Lookup = Callable[[str], str]
+RATE_OF = "rate of "  # before an identifier, asks for its rate of change
 
 
 def number_text(value: float) -> str:
@@ -82,7 +105,7 @@ def _operands(node: Any) -> list[Any]:
 
 def as_formula(node: Any, lookup: Lookup, time: str, functions: Mapping[str, Any]) -> str:
     """`lookup` gives the text for an identifier. Calls of `functions` are written out."""
-    if node is None or not node.hasCorrectNumberArguments():
+    if node is None or not (node.hasCorrectNumberArguments() or node.isRelational()):
         raise PopnoiseError("the formula is missing or malformed; mend the file")
     if node.isRational():
         return f"({node.getNumerator()}/{node.getDenominator()})"
@@ -98,7 +121,12 @@ def as_formula(node: Any, lookup: Lookup, time: str, functions: Mapping[str, Any
         )
     if kind in ("NAME", "NAME_TIME"):
         return lookup(node.getName()) if kind == "NAME" else time
+    if kind == "FUNCTION_RATE_OF":
+        return lookup(RATE_OF + str(node.getChild(0).getName()))
     parts = [as_formula(child, lookup, time, functions) for child in _operands(node)]
+    if kind in ("LOGICAL_AND", "LOGICAL_OR", "LOGICAL_XOR"):  # any number but zero is true
+        pairs = zip(_operands(node), parts, strict=True)
+        parts = [x if child.isBoolean() else f"where({x}, 1, 0)" for child, x in pairs]
     text = (
         _call(node.getName(), parts, time, functions)
         if kind == "FUNCTION"
@@ -141,11 +169,18 @@ def _operation(kind: str, parts: list[str]) -> str:
     if kind in ("FUNCTION_MIN", "FUNCTION_MAX"):
         return f"{kind[-3:].lower()}({', '.join([parts[0], *parts])})"
     if kind == "FUNCTION_PIECEWISE":
-        if len(parts) % 2 == 0:
-            raise PopnoiseError("a piecewise without <otherwise> is not supported; add one")
-        text = parts[-1]
+        if not parts:
+            raise PopnoiseError("a piecewise has no piece; add one")
+        # Without <otherwise> there is no value, as for 0/0, where no piece holds.
+        holds = " + ".join(f"where({x}, 1, 0)" for x in parts[1::2])
+        text = parts[-1] if len(parts) % 2 else "0"
         for value, condition in reversed(list(zip(parts[::2], parts[1::2], strict=False))):
             text = f"where({condition}, {value}, {text})"
-        return text
+        return text if len(parts) % 2 else f"({text}/(0 < {holds}))"
     sign = _RELATIONS[kind.removeprefix("RELATIONAL_")]
-    return "(" + "*".join(f"({a} {sign} {b})" for a, b in pairwise(parts)) + ")"
+    return (
+        "("
+        + "*".join(f"({a} {sign} {b})" for a, b in pairwise(parts))
+        + "1" * (len(parts) < 2)
+        + ")"
+    )

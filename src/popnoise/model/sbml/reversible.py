@@ -6,11 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from ..numeric.intervals import Interval
-from .evaluate import enclose
-from .model import Model
-from .parts import Network
-from .printing import as_text
+from ...numeric.intervals import Interval
+from ..evaluate import enclose
+from ..model import Model
+from ..parts import Network
+from ..printing import as_text
 
 _POSITIVE, _ANY = Interval(0.0, math.inf), Interval(-math.inf, math.inf)
 _MOST_TERMS = 200
@@ -46,7 +46,7 @@ def split_reversible(
 
     `amounts` are the states that cannot be negative. A parameter keeps the sign of its value.
     """
-    model, reactions, net = Model(**sections), {}, []
+    model, reactions, net = Model(**sections), {}, list(sections.get("net_rates") or ())
     assert isinstance(model.dynamics, Network)
     ranges = {name: _POSITIVE if name in amounts else _ANY for name in model.states}
     ranges |= {x: _POSITIVE if value >= 0 else -_POSITIVE for x, value in model.parameters.items()}
