@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-long test-lowest verify-full check regenerate bench
+.PHONY: demo test test-long test-sbml test-lowest verify-full check regenerate bench
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py output
@@ -12,6 +12,11 @@ test: .venv/installed-dev
 
 test-long: .venv/installed-dev
 	$(BIN)/pytest -m long --numprocesses auto --dist worksteal
+
+SBML_SUITE ?= ../shared/data/sbml-semantic.tar.xz
+
+test-sbml: .venv/installed-dev
+	$(BIN)/python tests/sbml_suite.py $(SBML_SUITE)
 
 # Each dependency at the lower bound that pyproject.toml gives it.
 test-lowest:

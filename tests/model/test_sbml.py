@@ -62,7 +62,16 @@ def test_discrete_stochastic_models_test_suite(outside_data, case, level):
 
 
 @pytest.mark.parametrize(
-    ("name", "until"), [("BIOMD0000000296", 300), ("BIOMD0000000035", 60), ("smfsb", 30)]
+    ("name", "until"),
+    [
+        ("BIOMD0000000296", 300),
+        ("BIOMD0000000035", 60),
+        ("smfsb", 30),
+        *(
+            pytest.param(f"BIOMD0000000{k}", t, marks=pytest.mark.long)
+            for k, t in ((478, 1500), (546, 20), (608, 100))
+        ),
+    ],
 )
 def test_published_models_agree_with_roadrunner(outside_data, name, until):
     (path,) = (outside_data / "sbml").glob(f"{name}*")
@@ -73,9 +82,10 @@ def test_published_models_agree_with_roadrunner(outside_data, name, until):
     peer = roadrunner.RoadRunner(path.read_text())
     peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-12, 1e-14
     peer.integrator.maximum_num_steps = 10**6
-    for species, expected in zip(run, peer.simulate(0, until, 301, list(run)).T, strict=True):
+    names = peer.model.getFloatingSpeciesIds()
+    for species, expected in zip(names, peer.simulate(0, until, 301, names).T, strict=True):
         np.testing.assert_allclose(
-            run[species][0], expected, rtol=1e-12, atol=1e-5 * np.ptp(expected)
+            run[species][0], expected, rtol=1e-12, atol=1e-5 * np.ptp(expected), err_msg=species
         )
 
 
@@ -132,6 +142,27 @@ def decay(tmp_path):
             10 * np.exp(-1.5),
         ),
         (lambda m: create(m, "RateRule", "log10(100) + root(3, 8)", Variable="k"), 10 * np.exp(-3)),
+        (
+            lambda m: create(
+                m, "InitialAssignment", "and(2, 2) + or(-1, false) + xor(2, false)", Symbol="k"
+            ),
+            10 * np.exp(-3),
+        ),
+        (
+            lambda m: create(m, "InitialAssignment", "factorial(3)*asin(t)/pi", Symbol="k"),
+            10 * np.exp(-3),
+        ),
+        (lambda m: (m.getParameter("t").setValue(2), m.setConversionFactor("t")), 10 * np.exp(-2)),
+        (
+            lambda m: (
+                m.getReaction(0).getReactant(0).setId("n"),
+                create(m, "RateRule", "4", Variable="n"),
+            ),
+            10 * np.exp(-3),
+        ),
+        (lambda m: create(m, "RateRule", "cell", Variable="cell"), 10 * np.exp(-1)),
+        (lambda m: m.getSpecies(0).setConstant(True), 10),
+        (lambda m: m.getReaction(0).getKineticLaw().setMath(libsbml.parseL3Formula("30")), -20),
         (lambda m: event(m, "time > 0", k="3"), 10 * np.exp(-3)),
         (lambda m: event(m, "X < 2.5", X="5"), 20 * np.exp(-1)),
         (
@@ -153,11 +184,10 @@ def test_features(decay, change, amount):
             {"change": lambda m: create(event(m, "time > 1", k="2"), "Delay", "1")},
             "delay of the event 'e'",
         ),
-        ({"change": lambda m: m.setConversionFactor("k")}, "conversionFactor"),
         ({"change": lambda m: m.getParameter("k").unsetValue()}, "'k' has no value"),
         ({"change": lambda m: create(m, "InitialAssignment", "k + 1", Symbol="k")}, "circular"),
         ({"law": "delay(X, 1)"}, "'loss'.*'delay' is not supported"),
-        ({"law": "factorial(X)"}, "'factorial' is not supported"),
+        ({"law": "1/(k - k)"}, r"the reaction loss: a part has no real value"),
         ({"law": "Z"}, "'Z' is not a species"),
     ],
 )
