@@ -10,6 +10,7 @@ SUITES = (
     "formulas",
     "maps",
     "networks",
+    "stiff",
     "seasons",
     "fitting",
     "startup",
