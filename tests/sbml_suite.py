@@ -6,7 +6,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import Pool
 from pathlib import Path
 
 import libsbml
@@ -77,7 +77,7 @@ def outcome(folder):
 def main(archive, *cases):
     with (
         tempfile.TemporaryDirectory() as scratch,
-        ProcessPoolExecutor(max_tasks_per_child=50) as pool,
+        Pool(maxtasksperchild=20) as pool,
     ):
         with tarfile.open(archive) as contents:
             contents.extractall(scratch, filter="data")
@@ -85,7 +85,7 @@ def main(archive, *cases):
             x for x in sorted(Path(scratch).glob("*/[0-9]*")) if not cases or x.name in cases
         ]
         counts = collections.Counter()
-        for folder, (kind, reason) in zip(folders, pool.map(outcome, folders), strict=True):
+        for folder, (kind, reason) in zip(folders, pool.imap(outcome, folders, 5), strict=True):
             counts[kind] += 1
             print(folder.name, kind, reason, flush=True)
     print(dict(counts))
