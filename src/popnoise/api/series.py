@@ -1,6 +1,6 @@
 """`read_series` and `signatures`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,9 @@ def read_series(
     *,
     time: str | int | Mapping[str, str | int] | None = None,
     columns: Mapping[str, str | int] | None = None,
-    group: str | int | Mapping[Any, Any] | None = None,
+    group: str | int | Sequence[str | int] | Mapping[Any, Any] | None = None,
     count: str | int | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
@@ -35,7 +35,7 @@ def read_series(
     the consumer. It may be left out where the file calls them prey and predator, host and
     parasitoid, or resource and consumer. A column goes by its name, by A, B, C where it has none,
     or by its position from 0. `group={"plot": "A"}` picks rows; `group="plot"` keeps all plots, on
-    a dimension `run`. The attribute `report` says what was taken for what.
+    a dimension `run`, as a list of columns does. The attribute `report` says what was taken for what.
     """
     if not isinstance(columns, Mapping | None):
         raise PopnoiseError(
@@ -62,8 +62,14 @@ def signatures(series: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Datas
     """`cv2`, `correlation` and `cross_correlation` of counts, as `analyze` gives them for a model.
 
     Each has a 95% `..._interval` that allows for autocorrelation. Same-time statistics use the
-    times at which all species were counted.
+    times at which all species were counted; if there are hardly any, correlations come from
+    linear interpolation, with a warning.
     """
-    return signatures_of(
+    found = signatures_of(
         observations_of(series), None if lags is None else numbers(lags, "lags").ravel()
     )
+    if found.attrs["interpolated"]:
+        warn(
+            "the species were counted at different times, so their correlation comes from interpolation"
+        )
+    return found

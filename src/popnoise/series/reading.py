@@ -1,6 +1,9 @@
 """Counts on one axis of time, with an account of all that was done to them."""
 
-from collections.abc import Mapping
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,12 +16,22 @@ from ..errors import PopnoiseError, quoted, unknown
 from ..files import read_bytes
 from ..model.scope import at
 from . import cells, roles
-from .layout import Column, Sheet, listed, matches, sheet_of
+from .layout import TIME_WORDS, Column, Sheet, listed, matches, sheet_of
 from .tables import read_table
 from .times import times_of
 
 _MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -999.9)
 _GROUP_WORDS = cells.words("plot site field station replicate rep run treatment tank path")
+
+
+def _group_names(group: Any) -> list[Any]:
+    return (
+        []
+        if group is None
+        else list(group)
+        if isinstance(group, Mapping | list | tuple)
+        else [group]
+    )
 
 
 @dataclass(frozen=True)
@@ -27,9 +40,9 @@ class Options:
 
     time: Column | Mapping[str, Column] | None
     columns: Mapping[str, Column] | None
-    group: Column | Mapping[Column, Any] | None
+    group: Column | Sequence[Column] | Mapping[Column, Any] | None
     count: Column | None
-    sheet: str | None
+    sheet: str | int | None
     decimal: str | None
     dayfirst: bool | None
     encoding: str | None
@@ -37,7 +50,7 @@ class Options:
     @property
     def names(self) -> list[str]:
         given = [self.time, self.count, *(self.columns or {}).values()]
-        given += list(self.group) if isinstance(self.group, Mapping) else [self.group]
+        given += _group_names(self.group)
         return [name for name in given if isinstance(name, str)]
 
 
@@ -98,20 +111,33 @@ def _paired(frames: Mapping[str, pd.DataFrame], account: Account) -> None:
             frame["time"] = times.mean(axis=1)
 
 
-def _require_one_run(sheet: Sheet, frame: pd.DataFrame, used: list[int]) -> None:
-    repeats = frame.duplicated(["run", "time"]).sum()
-    for place in (k for k in range(len(sheet.names)) if k not in used and repeats > 2):
-        column, names = sheet.column(place), roles.labels(sheet, place)
-        split = (
-            frame.assign(part=column.map(cells.folded)).duplicated(["run", "time", "part"]).sum()
+def _require_one_run(sheet: Sheet, frame: pd.DataFrame, used: list[int], group: Any) -> None:
+    """Advises the fewest columns that tell the runs apart."""
+    repeats, given = frame.duplicated(["run", "time"]).sum(), _group_columns(sheet, group)
+    others = [k for k in range(len(sheet.names)) if k not in used and repeats > 2]
+    others = [k for k in others if len(roles.labels(sheet, k)) <= len(frame) / 2][:12]
+    for places in (x for count in (1, 2, 3) for x in itertools.combinations(others, count)):
+        parts = {f"part {k}": sheet.column(k).map(cells.folded) for k in places}
+        if 4 * frame.assign(**parts).duplicated(["run", "time", *parts]).sum() > repeats:
+            continue
+        kept = [sheet.names[k] for k in (*given, *places)]
+        one = (
+            dict(group)
+            if isinstance(group, Mapping)
+            else {sheet.names[k]: sheet.column(k).iloc[0] for k in given}
         )
-        if 4 * split <= repeats and len(names) <= len(frame) / 2:
-            name = sheet.names[place]
-            raise PopnoiseError(
-                f"times repeat, for the column {quoted(name)} holds several runs ({listed(names)}); pick "
-                f"one with group={{{quoted(name)}: {quoted(names[0])}}} (--group NAME=VALUE), or take them "
-                f"all as replicates with group={quoted(name)} (--group NAME)"
-            )
+        one |= {sheet.names[k]: sheet.column(k).iloc[0] for k in places}
+        which = (
+            f"the column {quoted(kept[-1])} holds"
+            if len(places) == 1
+            else f"the columns {listed(kept[len(given) :])} hold"
+        )
+        raise PopnoiseError(
+            f"times repeat, for {which} several runs "
+            f"({listed(roles.labels(sheet, places[-1]))}); pick one with "
+            f"group={one!r} (--group NAME=VALUE), or take them all as replicates with "
+            f"group={kept[0] if len(kept) == 1 else kept!r} (--group NAME)"
+        )
 
 
 def _treated(frames: Mapping[str, pd.DataFrame], account: Account) -> dict[str, pd.Series]:
@@ -146,8 +172,7 @@ def _treated(frames: Mapping[str, pd.DataFrame], account: Account) -> dict[str, 
 
 
 def _group_columns(sheet: Sheet, group: Any) -> list[int]:
-    names = [] if group is None else group if isinstance(group, Mapping) else [group]
-    return [sheet.find(name, "group column")[0] for name in names]
+    return [sheet.find(name, "group column")[0] for name in _group_names(group)]
 
 
 def _roles(sheet: Sheet, options: Options) -> tuple[dict[str, roles.Species], dict[str, list[int]]]:
@@ -168,12 +193,38 @@ def _runs(sheet: Sheet, group: Any, account: Account) -> tuple[Sheet, Any]:
     """The rows to keep, and the run of each."""
     if group is None or isinstance(group, Mapping):
         return _chosen_rows(sheet, group or {}, account), ""
-    (place,) = _group_columns(sheet, group)
-    spelled = {cells.folded(name): name for name in roles.labels(sheet, place)}
-    runs = sheet.column(place).map(cells.folded).map(spelled)
-    account.warn_of(runs.index[runs.isna()], f"no {sheet.names[place]}; left out")
-    account.facts.append(f"runs: {len(spelled)}, by {sheet.names[place]}")
+    places, parts = _group_columns(sheet, group), []
+    if not places:
+        raise PopnoiseError("group is empty; name a column, or leave it out")
+    for place in places:
+        spelled = {cells.folded(name): name for name in roles.labels(sheet, place)}
+        parts.append(sheet.column(place).map(cells.folded).map(spelled))
+        account.warn_of(parts[-1].index[parts[-1].isna()], f"no {sheet.names[place]}; left out")
+    runs = functools.reduce(lambda a, b: a + ", " + b, parts)
+    account.facts.append(
+        f"runs: {runs.nunique()}, by {' and '.join(sheet.names[k] for k in places)}"
+    )
     return sheet, runs
+
+
+def _other_clocks(
+    sheet: Sheet, used: list[int], counts: list[int], mark: str, clock: pd.Series
+) -> Iterator[str]:
+    """Columns that are not used, rise throughout as a time does, and stand beside a count or say so."""
+    for k in (k for k in sheet.numeric if k not in used and len(set(counts)) > 1):
+        with suppress(PopnoiseError):
+            values = cells.as_numbers(sheet.column(k), mark).dropna()
+            likely = cells.words(sheet.names[k]) & TIME_WORDS or (
+                k > min(counts) and {k - 1, k + 1} & {*counts}
+            )
+            rising = len(values) > 3 and (values.diff().dropna() > 0).all()
+            if (
+                likely
+                and rising
+                and not roles.is_time(sheet.names[k])
+                and not values.equals(clock.reindex(values.index))
+            ):
+                yield sheet.names[k]
 
 
 def _frames(
@@ -186,11 +237,24 @@ def _frames(
     mark = options.decimal or cells.decimal_mark(map(sheet.column, {*counts, *times}), separator)
     chosen = options.time is not None
     clocks = {
-        tuple(own): times_of(sheet, own, mark, options.dayfirst, chosen) for own in places.values()
+        tuple(own): times_of(sheet, own, mark, options.dayfirst, chosen, account.warnings)
+        for own in places.values()
     }
     if len(kinds := {clock.dated for clock in clocks.values()}) > 1:
         raise PopnoiseError("one species has dates and another numbers for its times; use one kind")
     sheet, runs = _runs(sheet, options.group, account)
+    for name in (
+        ()
+        if isinstance(options.time, Mapping) or len(clocks) > 1
+        else _other_clocks(
+            sheet, [*counts, *times], counts, mark, next(iter(clocks.values())).values
+        )
+    ):
+        account.warnings.append(
+            f"{quoted(name)} may be a second clock, but is not used; if it is, give each "
+            f"species its own with "
+            "time={STATE: COLUMN} (--time STATE=COLUMN)"
+        )
     names = dict.fromkeys(f"{time.name}{' (in days)' * dated}" for time, dated in clocks.values())
     account.facts.append(f"time: {' and '.join(names)}" + ", for each species" * (len(clocks) > 1))
     if not chosen and not roles.is_time(name := sheet.names[times[0]]) and name != "A":
@@ -208,7 +272,7 @@ def _frames(
             raise PopnoiseError(
                 f"{quoted(one.describe(sheet))} holds no count; check the column and the group"
             )
-        _require_one_run(sheet, frame.dropna(), [*counts, *times])
+        _require_one_run(sheet, frame.dropna(), [*counts, *times], options.group)
         role, gaps = {"h": " (resource)", "p": " (consumer)"}.get(state, ""), values.isna().sum()
         amount = f"{values.count()} counts" + f", {gaps} missing" * bool(gaps)
         account.facts.append(f"{state}{role}: {one.describe(sheet)}; {amount}")

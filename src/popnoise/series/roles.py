@@ -142,6 +142,20 @@ def _nearest_before(candidates: list[int], column: int) -> int:
     return max((k for k in candidates if k < column), default=candidates[0])
 
 
+def _named_alike(sheet: Sheet, column: int, counts: list[int]) -> int | None:
+    """The one column that is named as the time of this count alone, as pred_time is of pred_pop."""
+    own = words(sheet.names[column]).difference(
+        *(words(sheet.names[k]) for k in counts if k != column)
+    )
+    names = {k: words(sheet.names[k]) for k in sheet.numeric if k not in counts}
+    found = [
+        k
+        for k, name in names.items()
+        if name & TIME_WORDS and name - TIME_WORDS and name - TIME_WORDS <= own
+    ]
+    return found[0] if len(found) == 1 else None
+
+
 def find_times(
     sheet: Sheet, time: Column | Mapping[str, Column] | None, species: Mapping[str, Species]
 ) -> dict[str, list[int]]:
@@ -156,6 +170,9 @@ def find_times(
     if time is not None:
         places = sheet.find(time, "time column")
         return {state: [_nearest_before(places, k)] for state, k in counts.items()}
+    own = {state: _named_alike(sheet, k, list(counts.values())) for state, k in counts.items()}
+    if len(set(own.values()) - {None}) == len(own) > 1:
+        return {state: [k] for state, k in own.items() if k is not None}
     places = [k for k in time_columns(sheet) if k not in counts.values()]
     for side in -1, 1:  # a time column beside each species
         if len(set(counts.values())) > 1 and all(k + side in places for k in counts.values()):

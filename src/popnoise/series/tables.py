@@ -141,7 +141,7 @@ def _from_text(data: bytes, encoding: str | None, wanted: Sequence[str]) -> Tabl
 
 
 def read_table(
-    data: bytes, encoding: str | None, sheet: str | None, wanted: Sequence[str]
+    data: bytes, encoding: str | None, sheet: str | int | None, wanted: Sequence[str]
 ) -> Table:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         sheet, cells = read_sheet(data, sheet)

@@ -1,5 +1,6 @@
 """One time for each row, from numbers, dates, or their parts in several columns."""
 
+import datetime
 import re
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from .roles import is_time
 
 _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp("1970-01-01")
 _YEAR, _MONTH, _DAY_OF_MONTH = r"((?:1[89]|20)\d\d)", "(0[1-9]|1[012])", "(0[1-9]|[12][0-9]|3[01])"
+_PERIODS = ("season", "quarter", "semester")
 _CLOCK = r"\d\d?:\d\d(:\d\d)?"
 
 
@@ -59,8 +61,44 @@ def _from_parts(named: dict[str, pd.Series]) -> Times:
     return _from_column(text.rename(name), ".", None)
 
 
+def _from_weeks(year: pd.Series, week: pd.Series, doubts: list[str]) -> Times:
+    """Weeks since the first year began. A year has 53 if the table, or else ISO 8601, says so."""
+    starts, total, years = {}, 0, range(int(year.min()), int(year.max()) + 1)
+    for own in years:
+        starts[own], shown = total, bool((week[year == own] == 53).any())
+        long = datetime.date(own, 12, 28).isocalendar().week == 53
+        if long and not shown and own < years[-1]:
+            doubts.append(
+                f"{own} has a week 53 by ISO 8601, which is taken as missing; else number the "
+                f"weeks throughout"
+            )
+        total += 52 + (shown or long)
+    return Times((year.map(starts) + week).rename(f"{year.name}, {week.name} (in weeks)"), False)
+
+
+def _from_days(year: pd.Series, day: pd.Series) -> Times:
+    first = year.map(lambda x: (pd.Timestamp(int(x), 1, 1) - _EPOCH) / _DAY, na_action="ignore")
+    return Times((first + day - 1).rename(f"{year.name}, {day.name}"), True)
+
+
+def _from_seasons(year: pd.Series, season: pd.Series) -> pd.Series:
+    """In years. The seasons are evenly spaced, in the order of the year that has the most."""
+    labels = cells.without_missing(season).map(cells.folded)
+    order = list(max((x.unique() for _, x in labels.groupby(year)), key=len))
+    if (odd := ~labels.isin(order)).any():
+        raise PopnoiseError(
+            f"{cells.cell_at(season[labels.index], odd)}, whose place in the year is unclear; write dates"
+        )
+    return (year + labels.map(order.index) / len(order)).rename(f"{year.name}, {season.name}")
+
+
 def times_of(
-    sheet: Sheet, places: list[int], mark: str, dayfirst: bool | None, chosen: bool
+    sheet: Sheet,
+    places: list[int],
+    mark: str,
+    dayfirst: bool | None,
+    chosen: bool,
+    doubts: list[str],
 ) -> Times:
     """From the first of some columns that agree. Unless it was `chosen`, a year takes in its month."""
     named = {
@@ -68,6 +106,23 @@ def times_of(
     }
     if not chosen and set(named) in ({"year", "month"}, {"year", "month", "day"}):
         return _from_parts(named)
+    named |= {
+        cells.folded(x): sheet.column(k)
+        for k, x in enumerate(sheet.names)
+        if cells.folded(x) in _PERIODS
+    }
+    if not chosen and "year" in named and len(named) == 2:
+        year, (part,) = cells.as_numbers(named["year"], mark), named.keys() - {"year"}
+        # The part starts again each year, unlike a week that is counted from the beginning.
+        if part in ("week", "doy", *_PERIODS) and year.dropna().duplicated().any():
+            if part in _PERIODS:
+                return Times(_from_seasons(year, named[part]), False)
+            if ((numbers := cells.as_numbers(named[part], mark)).diff() < 0)[year.diff() > 0].any():
+                return (
+                    _from_weeks(year, numbers, doubts)
+                    if part == "week"
+                    else _from_days(year, numbers)
+                )
     found = [_from_column(sheet.column(k), mark, dayfirst) for k in places]
     (first, dated), *others = [times for times in found if times.values.nunique() > 1] or found[:1]
     if any(not first.corr(other.values) > 0.9999 for other in others):

@@ -8,7 +8,7 @@ from typing import Any
 import openpyxl
 import pandas as pd
 
-from ..errors import PopnoiseError, quoted, unknown
+from ..errors import PopnoiseError, unknown
 from .cells import is_value, tidy
 
 
@@ -33,8 +33,12 @@ def _cells(values: Any, formulas: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
 
 
-def read_sheet(data: bytes, sheet: str | None) -> tuple[str, pd.DataFrame]:
+def read_sheet(data: bytes, sheet: str | int | None) -> tuple[str, pd.DataFrame]:
     """By default, the one sheet that holds numbers."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise PopnoiseError(
+            "it is an old .xls workbook, or one with a password; save it as .xlsx or CSV"
+        )
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles
             books = [openpyxl.load_workbook(io.BytesIO(data), data_only=x) for x in (True, False)]
@@ -49,9 +53,11 @@ def read_sheet(data: bytes, sheet: str | None) -> tuple[str, pd.DataFrame]:
         ]
         if len(filled) > 1:
             raise PopnoiseError(
-                f"the sheets {quoted(filled)} all hold numbers; pick one with sheet= (--sheet)"
+                f"the sheets {', '.join(map(repr, filled))} all hold numbers; pick one with sheet= (--sheet)"
             )
         sheet = (filled or list(tables))[0]
+    if sheet not in tables and str(sheet).isdecimal() and int(sheet) < len(tables):
+        sheet = list(tables)[int(sheet)]
     if sheet not in tables:
         raise PopnoiseError(unknown("sheet", sheet, tables))
-    return sheet, tables[sheet]
+    return str(sheet), tables[sheet]

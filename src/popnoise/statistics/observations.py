@@ -38,6 +38,16 @@ class Observations:
             steps += [np.diff(self.times[counted])[np.diff(self.runs[counted]) == 0]]
         return float(np.quantile(np.concatenate(steps), 0.5, method="lower"))
 
+    def interpolated(self) -> Array:
+        """With each gap between two counts of a run bridged by a line."""
+        counts = self.counts.copy()
+        for rows in (self.runs == run for run in np.unique(self.runs)):
+            for k, own in enumerate(self.counts[rows].T):
+                if (known := np.isfinite(own)).any():
+                    times = self.times[rows]
+                    counts[rows, k] = np.interp(times, times[known], own[known], np.nan, np.nan)
+        return counts
+
     def later(self, lag: float, species: int) -> Array:
         """For each row, the species' count nearest to a lag later; NaN if none is within half a step."""
         counted = np.isfinite(self.counts[:, species])
@@ -62,10 +72,8 @@ def require_series(series: Any) -> xr.Dataset:
     return series
 
 
-def observations_of(series: xr.Dataset, variables: Mapping[str, Any] | None = None) -> Observations:
-    """`variables` gives the variable for each name. One more dimension holds replicates."""
-    require_series(series)
-    variables = variables or {str(name): name for name in series.data_vars}
+def counts_of(series: xr.Dataset, variables: Mapping[str, Any]) -> tuple[Array, Array]:
+    """The times, and the counts as (run, time, variable)."""
     try:
         array = series[list(variables.values())].to_dataarray("#").transpose(..., "time", "#")
         counts, times = array.to_numpy().astype(float), series["time"].to_numpy()
@@ -88,7 +96,14 @@ def observations_of(series: xr.Dataset, variables: Mapping[str, Any] | None = No
         raise PopnoiseError(
             "the series' times must increase and its counts be finite or NaN; mend it"
         )
-    counts = counts.reshape(-1, len(times), len(variables))
+    return times, counts.reshape(-1, len(times), len(variables))
+
+
+def observations_of(series: xr.Dataset, variables: Mapping[str, Any] | None = None) -> Observations:
+    """`variables` gives the variable for each name. One more dimension holds replicates."""
+    require_series(series)
+    variables = variables or {str(name): name for name in series.data_vars}
+    times, counts = counts_of(series, variables)
     runs, rows = np.nonzero(np.isfinite(counts).any(axis=2))
     for name, own in zip(variables, np.moveaxis(counts, 2, 0), strict=True):
         if (most := np.isfinite(own).sum(axis=1).max()) < 4:
