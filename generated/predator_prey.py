@@ -327,6 +327,24 @@ def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _O
     return _Lanes(merged)
 
 
+def _while_any(
+    starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
+) -> _Sequence[_Lanes]:
+    """Repeats `body` on its own results, while the first of them holds in some lane."""
+    builder = _Trace.builder
+    entry, loop = builder.block, builder.append_basic_block()
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    carried = [builder.phi(start.raw.type) for start in starts]
+    ends = body(*map(_Lanes, carried))
+    for phi, start, end in zip(carried, starts, ends, strict=True):
+        phi.add_incoming(start.raw, entry)
+        phi.add_incoming(end.raw, builder.block)
+    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
+    builder.position_at_end(done)
+    return ends
+
+
 def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
     """Compile a rarely needed function once, out of line, where it crowds no register."""
 

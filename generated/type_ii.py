@@ -39,7 +39,7 @@ BOUNDS = {
     'T_h': (0.0, _inf),
 }
 METHODS = {'heun': 0.00064, 'euler': 0.00041}
-_FINGERPRINT = '8fed95993b9841252847e91e'
+_FINGERPRINT = '55f8f1924c249e37e8a6b01c'
 _INITIAL = (1.0, 2.0)
 
 
@@ -90,6 +90,9 @@ class _Model:
     declared_minimum = ()
     groups = ()
     reflecting = ()
+    observed = ()
+    reset = ()
+    drawn = ()
 
 
 def simulate(
@@ -424,6 +427,24 @@ def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _O
     merged.add_incoming(_raw(value), usual)
     merged.add_incoming(patched.raw, unusual)
     return _Lanes(merged)
+
+
+def _while_any(
+    starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
+) -> _Sequence[_Lanes]:
+    """Repeats `body` on its own results, while the first of them holds in some lane."""
+    builder = _Trace.builder
+    entry, loop = builder.block, builder.append_basic_block()
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    carried = [builder.phi(start.raw.type) for start in starts]
+    ends = body(*map(_Lanes, carried))
+    for phi, start, end in zip(carried, starts, ends, strict=True):
+        phi.add_incoming(start.raw, entry)
+        phi.add_incoming(end.raw, builder.block)
+    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
+    builder.position_at_end(done)
+    return ends
 
 
 def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
@@ -989,7 +1010,7 @@ def _span_sin(x: _Range) -> _Span:
 _Result = _TypeVar("_Result")
 _Vector = _Sequence[_Operand]
 _Sparse = _Sequence[dict[int, _Operand]]  # vectors without their zeros, by the number of the state
-# Of the time, the variables (states, drivers, held values) and the constants.
+# Of the time, the variables (states, drivers, held values, draws) and the constants.
 _Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
 
 
@@ -1002,6 +1023,12 @@ class _Equations(_Protocol):
     constants: int
     events: int
     recorded: int
+    reset: _Sequence[int]  # sums that return to zero after each observation
+    observed: _Sequence[str]  # the kind of each observation's law
+    observations: _Function[_Sequence[_Vector]]  # and its arguments
+    in_whole_steps: bool
+    drawn: _Sequence[str]
+    draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
@@ -1081,7 +1108,8 @@ class _Solver:
         self.states, self.drivers, self.held = map(
             self.reserve, (model.states, model.drivers, model.held)
         )
-        self.variables = range(self.states.start, self.held.stop)
+        self.drawn = self.reserve(len(model.drawn))
+        self.variables = range(self.states.start, self.drawn.stop)
         self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
         self.boundaries = self.reserve(model.states)
         self.constants = self.reserve(model.constants)
@@ -1167,8 +1195,11 @@ class _Solver:
         """In a coarse run, after each of two draws."""
         raise NotImplementedError
 
-    def step(self, rows: _Rows, parity: _Code) -> None:
-        """Take the first or the second of the two steps that were drawn for."""
+    def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
+        """Take the first or the second of the two steps that were drawn for.
+
+        With `afresh`, a map uses the drivers that it draws now, so that copies of a path part at once.
+        """
         raise NotImplementedError
 
     def arrive(self, rows: _Rows) -> None:
@@ -1182,6 +1213,9 @@ class _Solver:
     def advance(self, rows: _Rows) -> _Lanes:
         """One step or event. Returns the lanes that have come to a stop."""
         raise NotImplementedError
+
+    def restart_clock(self, rows: _Rows) -> None:
+        """At `_TARGET`: give a copy of a path a future of its own."""
 
     def laws(self, rows: _Rows) -> list[list[_Lanes]]:
         laws = self.model.environment(rows[self.constants]) if self.drivers else ()
@@ -1410,9 +1444,12 @@ class _FixedStep(_Timed):
         sums = [(a + b) * 0.5**0.5 for a, b in zip(rows[first], rows[second], strict=True)]
         rows[first], rows[second], rows[self.merged] = rows[self.merged], sums, sums
 
-    def step(self, rows: _Rows, parity: _Code) -> None:
+    def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
         first = _Trace.builder.mul(parity, _WORD(self.draws))
-        self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
+        normals = rows.after(first)[self.normals[: self.draws]]
+        if afresh and self.model.in_whole_steps:
+            rows[self.drivers] = self.next_drivers(rows, normals)
+        self.take_step(rows, normals)
 
     def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
         """A density that has overshot zero stops there, or keeps a fraction of what it was."""
@@ -1793,6 +1830,7 @@ class _State:
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
         self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.memory: _Any = None
+        self.sums: _Floats | float = 0.0  # of those that are reset, at the last observation
 
     def copy(self) -> "_State":
         return _deepcopy(self)
@@ -1803,6 +1841,7 @@ class _Simulator:
 
     def __init__(self, solver: _Solver) -> None:
         self.solver, self.has_lanes = solver, solver.has_lanes
+        self.observe: _Callable[[_State, _Floats, _Floats, _Floats], None] | None = None
 
     def compile(self, run_size: int) -> None:
         """Do now what the first advance in a run of so many jobs would do."""
@@ -1837,11 +1876,21 @@ class _Simulator:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
         count = model.states + model.drivers + model.square_count
         if out is None:
-            out = _np.empty((count + model.recorded, len(times), state.jobs))
+            out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
         self.integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
+        if reset := list(
+            model.reset
+        ):  # nothing depends on these, so they run on, and are differenced
+            sums = out[reset, :, jobs]
+            out[reset, :, jobs], state.sums = (
+                _np.diff(sums, axis=1, prepend=state.sums),
+                sums[:, -1:],
+            )
+        if self.observe and not control[0]:
+            self.observe(state, times, out[:count, :, jobs], out[count + model.recorded :, :, jobs])
         for k in range(0 if control[0] else model.recorded):
             parameters = (
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns

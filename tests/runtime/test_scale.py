@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from support import ROOT, python
 
 import popnoise as pn
-from popnoise.runtime.cluster import _awaited
+from popnoise.runtime.cluster import awaited
 from popnoise.runtime.work import Work
 
 KINDS = {
@@ -73,7 +73,7 @@ class TestCluster:
     def test_an_error_on_a_worker_is_reported_as_itself(self, client):
         future = client.submit(os.listdir, "no such folder")
         with pytest.raises(pn.PopnoiseError, match="a worker failed with FileNotFoundError"):
-            _awaited(client, future)
+            awaited(client, future)
 
     def test_the_command_takes_an_address(self, client, cli):
         arguments = "simulate", "power_law", "--paths", 70, "--seed", 1, "--summary", "--json"

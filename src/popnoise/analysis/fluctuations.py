@@ -76,6 +76,7 @@ class Fluctuations:
         if len(rows):
             (d,) = system.tables.diffusion(system.named(states, self._points), len(rows))
         require_propensities(system, states, self._points)
+        self._states = states
         self._scale = scale = system.scales(states, self._points)[:, system.free]
         self._a = system.jacobian(states, self._points) * (scale[:, None] / scale[:, :, None])
         self._d = d[:, system.free[:, None], system.free] / (scale[:, None] * scale[:, :, None])
@@ -110,8 +111,10 @@ class Fluctuations:
         product = output @ np.moveaxis(result, (1, 2), (-2, -1)) @ linear.transposed(output)
         return np.asarray(np.moveaxis(product, (-2, -1), (1, 2)))
 
-    def _precise_systems(self, only: int = 0) -> Iterator[tuple[int, Array, Array, Array]]:
-        """For each stiff equilibrium: its row, A, D and the outputs. `only` keeps the last noises."""
+    def _precise_systems(
+        self, noise: Table | None = None
+    ) -> Iterator[tuple[int, Array, Array, Array]]:
+        """For each stiff equilibrium: its row, A, D and the outputs."""
         system = self._system
 
         @precise.with_many_digits
@@ -119,8 +122,9 @@ class Fluctuations:
             named = system.precise_values(self._points[k]) | dict(
                 zip(system.model.states, states, strict=True)
             )
-            d = system.tables.diffusion.precisely(named)[0][system.free[:, None], system.free]
-            d[: -only or 0, : -only or 0] = 0
+            d = (noise or system.tables.diffusion).precisely(named)[0][
+                system.free[:, None], system.free
+            ]
             (output,) = system.tables.link.precisely(named)
             if self._recorded:
                 output = np.vstack([output, _recorded(system.model).precisely(named)[1] @ output])
@@ -129,9 +133,9 @@ class Fluctuations:
         for k, states in self._stiff.items():
             yield k, *matrices(k, states)
 
-    def _covariances(self, relative: Array, lags: Array, only: int = 0) -> Array:
+    def _covariances(self, relative: Array, lags: Array, noise: Table | None = None) -> Array:
         result = self._restored(relative)
-        for k, *matrices in self._precise_systems(only):
+        for k, *matrices in self._precise_systems(noise):
             undefined = np.isnan(result[k])
             result[k] = precise.covariances(
                 matrices[0], matrices[1], matrices[2], lags, self._discrete
@@ -158,12 +162,13 @@ class Fluctuations:
         covariances = self._covariances(self._relative[..., None], np.zeros(1))
         return self._with_draws(covariances, np.ones(1, bool))[..., 0]
 
-    def covariance_from(self, drivers: int) -> Array:
-        """The part that the last few variables, the drivers, cause."""
-        d = self._d.copy()
-        d[:, :-drivers, :-drivers] = 0.0
+    def environmental_covariance(self) -> Array:
+        system, scale = self._system, self._scale
+        table = system.tables.environmental_diffusion
+        (d,) = table(system.named(self._states, self._points), len(self._points))
+        d = d[:, system.free[:, None], system.free] / (scale[:, None] * scale[:, :, None])
         relative = linear.lyapunov(self._a, d, self._discrete)[..., None]
-        return self.filled(self._covariances(relative, np.zeros(1), drivers)[..., 0])
+        return self.filled(self._covariances(relative, np.zeros(1), table)[..., 0])
 
     def lagged_covariance(self, lags: Array) -> Array:
         relative = linear.lagged_covariance(self._a, self._relative, lags, self._discrete)

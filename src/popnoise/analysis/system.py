@@ -50,6 +50,10 @@ class Tables:
         return Table(at_means(self.model, self.process.diffusion))
 
     @functools.cached_property
+    def environmental_diffusion(self) -> Table:
+        return Table(at_means(self.model, self.process.environmental_diffusion))
+
+    @functools.cached_property
     def link(self) -> Table:
         return Table(self.process.link)
 

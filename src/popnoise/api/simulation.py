@@ -113,7 +113,7 @@ def simulate_with_causes(
     with connected(client) as cluster:
         outcome = run(work, threads, cluster, folder)
     report_failures(model, values, work, outcome.tally)
-    return _labelled(model, values, work, outcome), outcome.diagnostics[:, Diagnostic.CAUSE]
+    return labelled(model, values, work, outcome), outcome.diagnostics[:, Diagnostic.CAUSE]
 
 
 def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dict[str, Any]:
@@ -135,10 +135,10 @@ def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dic
 
 
 def summarised(model: Model) -> list[str]:
-    return [*model.states, *model.ou_drivers, *model.recorded]
+    return [*model.states, *model.ou_drivers, *model.recorded, *model.observations]
 
 
-def _labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> xr.Dataset:
+def labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> xr.Dataset:
     record: dict[str, Any] = {
         "seed": work.seed,
         "method": work.method,
@@ -164,7 +164,7 @@ def _labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> x
     arrays = dict(zip(work.module.VARIABLES, outcome.values, strict=True))
     paths = {
         name: (("path", "time"), arrays[name].T.reshape(*shape, -1))
-        for name in (*model.states, *model.environment, *model.recorded)
+        for name in (*model.states, *model.environment, *model.recorded, *model.observations)
     }
     marks = {
         name: (("path",), outcome.diagnostics[:, column].reshape(shape))

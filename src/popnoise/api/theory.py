@@ -97,8 +97,10 @@ def analyze(
     }
     if values.grid.axes:
         results["branch_changed"] = (), changed
-    if isinstance(model.dynamics, Network) and model.ou_drivers and closure == "lna":
-        driven = cv2(lna.centre, lna.covariance_from(len(model.ou_drivers)))
+    driven_network = isinstance(model.dynamics, Network) and bool(model.ou_drivers)
+    both = driven_network or bool(getattr(model.dynamics, "draws", ()))
+    if both and closure == "lna":
+        driven = cv2(lna.centre, lna.environmental_covariance())
         results["cv2_demographic"] = ("state",), results["cv2"][1] - driven
         results["cv2_environmental"] = ("state",), driven
     if "lag" in axes:

@@ -10,6 +10,7 @@ from .calculus import jacobian
 from .events import read_events
 from .functions import TIME
 from .lattice import read_lattice
+from .laws import read_laws
 from .parts import Dynamics, Flow, Map
 from .reactions import read_network
 from .scope import Scope, at, table
@@ -58,9 +59,16 @@ def _flow(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> F
 
 
 def _map(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> Map:
-    return Map(
-        _one_each(sections, "update", states, scope), read_events(sections, states, [], scope)
+    draws, events = (
+        read_laws("draw", sections.get("draw", {}), scope),
+        read_events(sections, states, [], scope),
     )
+    for formula in (
+        x for event in events for x in (event.condition, *dict(event.assignments).values())
+    ):
+        if formula.has(*map(sp.Symbol, draws)):
+            raise PopnoiseError("[events]: a draw is not known after its step; keep it in a state")
+    return Map(_one_each(sections, "update", states, scope), events, draws=tuple(draws.items()))
 
 
 _READERS: dict[str, Callable[..., Dynamics]] = {
@@ -74,6 +82,7 @@ _COMPANIONS = {
     "calculus": ["drift"],
     "continuous": ["reactions"],
     "events": ["reactions", "drift", "update"],
+    "draw": ["update"],
     "net_rates": ["reactions"],
     "rates_as_written": ["reactions"],
 }

@@ -13,6 +13,8 @@ import sympy as sp
 from ..errors import PopnoiseError, quoted, unknown
 from . import dynamics
 from .functions import TIME
+from .laws import Law
+from .observing import read_observations, read_reset
 from .parser import normal_name
 from .parts import DRIVERS, Driver, Dynamics, Flow, Map, Normal, OrnsteinUhlenbeck, Square
 from .scope import Scope, at, number, plain, table
@@ -27,6 +29,8 @@ _SECTIONS = (
         "functions",
         "environment",
         "record",
+        "observe",
+        "reset",
     ),
     *dynamics.SECTIONS,
 )
@@ -52,6 +56,8 @@ class Model:
     environment: Mapping[str, Driver]
     dynamics: Dynamics
     recorded: Mapping[str, sp.Expr]
+    observations: Mapping[str, Law]
+    reset: tuple[str, ...]  # sums that return to zero after each observation
 
     def __init__(self, /, **sections: Any) -> None:
         sections = plain({name: entry for name, entry in sections.items() if entry is not None})
@@ -70,7 +76,7 @@ class Model:
             scope.declare(section, sections.get(section, {}))
             for section in ("parameters", "initial", "environment", "functions", "define")
         )
-        self.states = tuple(initial)
+        self.states, draws = tuple(initial), scope.declare("draw", sections.get("draw", {}))
         ranges = _each("parameters", parameters, _parameter)
         self.parameters = MappingProxyType({name: entry[0] for name, entry in ranges.items()})
         self.bounds = MappingProxyType({name: entry[1:] for name, entry in ranges.items()})
@@ -88,6 +94,16 @@ class Model:
             "environment", environment, lambda entry: _driver(entry, self.dynamics, scope)
         )
         self.recorded = _recorded(sections.get("record", []), [*definitions, *parameters], scope)
+        for name in (
+            x for x, formula in self.recorded.items() if formula.has(*map(sp.Symbol, draws))
+        ):
+            raise PopnoiseError(
+                f"record: '{name}' holds a draw, which is not kept; make it a state"
+            )
+        self.observations = MappingProxyType(
+            read_observations(sections.get("observe", {}), self.dynamics, self.environment, scope)
+        )
+        self.reset = read_reset(sections.get("reset", []), self.states, self.dynamics)
         self._sections = json.dumps(sections, ensure_ascii=False)
 
     @property
@@ -102,6 +118,7 @@ class Model:
         vars(model).update(vars(self))
         model.states, model.dynamics, model.recorded = tuple(states), dynamics, {}
         model.definitions = model.domains = {}
+        model.observations, model.reset = {}, ()
         model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.square_drivers
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps({"derived": uuid.uuid4().hex})

@@ -6,6 +6,7 @@ from typing import ClassVar
 import sympy as sp
 
 from .functions import TIME, Less, Mod, Where
+from .laws import Law
 
 
 @dataclass(frozen=True)
@@ -91,11 +92,13 @@ class Map:
     update: tuple[sp.Expr, ...]
     events: tuple[Event, ...] = ()
     threshold: sp.Expr | None = None
+    draws: tuple[tuple[str, Law], ...] = ()  # made afresh at each step, in this order
     kind: ClassVar[str] = "map"
     drivers: ClassVar[tuple[str, ...]] = ("lognormal", "normal", "square")
 
     def formulas(self) -> tuple[sp.Expr, ...]:
-        return (*self.update, *(event.condition for event in self.events))
+        drawn = (x for _, law in self.draws for x in law.arguments)
+        return (*self.update, *drawn, *(event.condition for event in self.events))
 
 
 @dataclass(frozen=True)

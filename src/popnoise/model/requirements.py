@@ -43,3 +43,10 @@ def require_noise(model: Model) -> None:
             "stoichiometry gives, so its noise is unknown; give each direction a reaction of its own, or "
             'simulate with method="ode"'
         )
+
+
+def require_no_draws(model: Model) -> None:
+    if getattr(model.dynamics, "draws", ()):
+        raise PopnoiseError(
+            '[draw] enters the theory by its mean and variance alone; use "lna", or simulate'
+        )

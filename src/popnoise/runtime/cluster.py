@@ -64,7 +64,7 @@ def _submit(client: Any, work: Work, block: Block) -> Any:
     )
 
 
-def _awaited(client: Any, future: Any) -> BlockResult:
+def awaited(client: Any, future: Any) -> Any:
     done, warned = threading.Event(), False
     future.add_done_callback(lambda _: done.set())
     began = time.monotonic()
@@ -81,28 +81,16 @@ def _awaited(client: Any, future: Any) -> BlockResult:
         raise PopnoiseError(
             f"a worker failed with {error!r}; mend that, and repeat the call"
         ) from error
-    result: BlockResult = future.result()
-    return result
+    return future.result()
 
 
-def on_cluster(
-    work: Work, blocks: Iterable[Block], client: Any
-) -> Generator[BlockResult, None, None]:
+@contextmanager
+def losing_the_scheduler() -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
 
-    waiting, submitted, counted_at = iter(blocks), deque[tuple[Block, Any]](), -1.0
     try:
-        while True:
-            if counted_at < 0 or time.monotonic() - counted_at > 2:  # workers come and go
-                window, counted_at = 8 + 4 * sum(client.nthreads().values()), time.monotonic()
-            for block in islice(waiting, max(0, window - len(submitted))):
-                submitted.append((block, _submit(client, work, block)))
-            if not submitted:
-                return
-            result = _awaited(client, submitted[0][1])
-            skipped = submitted.popleft()[0].points.start * work.paths
-            yield result._replace(tally=result.tally.shifted(skipped))
+        yield
     except KilledWorker:
         raise PopnoiseError(
             "one block brought down several workers; give them more memory, or record fewer times"
@@ -111,6 +99,24 @@ def on_cluster(
         raise PopnoiseError(
             "lost the Dask scheduler; restart it and repeat the call, which with store= resumes"
         ) from None
+
+
+def on_cluster(
+    work: Work, blocks: Iterable[Block], client: Any
+) -> Generator[BlockResult, None, None]:
+    waiting, submitted, counted_at = iter(blocks), deque[tuple[Block, Any]](), -1.0
+    try:
+        with losing_the_scheduler():
+            while True:
+                if counted_at < 0 or time.monotonic() - counted_at > 2:  # workers come and go
+                    window, counted_at = 8 + 4 * sum(client.nthreads().values()), time.monotonic()
+                for block in islice(waiting, max(0, window - len(submitted))):
+                    submitted.append((block, _submit(client, work, block)))
+                if not submitted:
+                    return
+                result = awaited(client, submitted[0][1])
+                skipped = submitted.popleft()[0].points.start * work.paths
+                yield result._replace(tally=result.tally.shifted(skipped))
     finally:
         with suppress(Exception):  # the scheduler may be gone
             for _, future in submitted:

@@ -28,6 +28,7 @@ class Simulator(Protocol):
     """One method for one model. A run that is split at its output times keeps its paths."""
 
     has_lanes: bool
+    observe: Callable[..., None] | None  # draws the observations, if the model has any
 
     def compile(self, run_size: int) -> None:
         """Do now what the first advance in a run of so many jobs would do."""
@@ -61,6 +62,29 @@ class LatticeSimulator(Simulator, Protocol):
         """The counts (species, y, x) of a replica that has been advanced."""
 
 
+class ParticleFilter(Protocol):
+    def compile(self) -> None: ...
+
+    def run(
+        self,
+        state: State,
+        times: Array,
+        counts: Array,
+        particles: int,
+        detailed: bool,
+        control: Array,
+    ) -> Array:
+        """For a state of one job, which is left with the particles after the last count.
+
+        For each time: the log likelihood's term, the effective sample size, and if `detailed`, the
+        share of particles that have failed; then for each state, driver and mean of an observation,
+        its mean before the counts, and its mean and variance after them. No particles means no noise.
+        """
+
+    def continued(self, filtered: State, fresh: State) -> State:
+        """A state of the simulator, whose paths start from particles that `run` has left."""
+
+
 @contextmanager
 def compiling() -> Iterator[None]:
     """A module that cannot use this Numba raises an ImportError, which says which ones work."""
@@ -85,3 +109,8 @@ def kalman_filter_in(module: ModuleType) -> Callable[..., None]:
     with compiling():
         function: Callable[..., None] = module._kalman_filter()
     return function
+
+
+def particle_filter_in(module: ModuleType, method: str) -> ParticleFilter:
+    found: ParticleFilter = module._FILTERS[method]
+    return found

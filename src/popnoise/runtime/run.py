@@ -29,7 +29,7 @@ class RunResult:
     moments: Moments
 
 
-def _empty_result(work: Work) -> RunResult:
+def empty_result(work: Work) -> RunResult:
     variables, times, states = len(work.module.VARIABLES), len(work.times), len(work.summarised)
     points, jobs = (len(work.inputs), 0) if states else (0, work.jobs)
     size = 8 * jobs * (variables * times + 10) + 32 * points * times * (states + 1) ** 2
@@ -56,7 +56,7 @@ def _resumed(
 
 
 def run(work: Work, threads: int, client: Any = None, store: Store | None = None) -> RunResult:
-    total, done = _empty_result(work), 0
+    total, done = empty_result(work), 0
     if work.summarised or client or store:
         size, out = store.begin(work) if store else work.standard_block_size(), None
     else:

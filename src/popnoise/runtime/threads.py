@@ -33,7 +33,7 @@ def cores() -> int:
 
 
 @contextmanager
-def progress(total: int) -> Iterator[Report]:
+def progress(total: int, what: str = "simulating") -> Iterator[Report]:
     """A bar on standard error, if that is a terminal and the run is long."""
     began, shown = time.monotonic(), list[Any]()
 
@@ -43,7 +43,7 @@ def progress(total: int) -> Iterator[Report]:
             from rich.progress import Progress
 
             bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
-            shown.extend([bar, bar.add_task("simulating", total=total)])
+            shown.extend([bar, bar.add_task(what, total=total)])
         if shown:
             shown[0].update(shown[1], completed=done)
 
@@ -75,7 +75,7 @@ def on_threads(
 
 
 def map_on_threads(
-    task: Callable[[int, Array], Result], count: int, threads: int
+    task: Callable[[int, Array], Result], count: int, threads: int, quiet: bool = False
 ) -> Iterator[Result]:
     """The results of tasks 0, 1, ... in order, with progress. Each gets a simulator's `control`."""
     control, batch = np.zeros(2), 8 * threads
@@ -85,6 +85,7 @@ def map_on_threads(
                 numbers = range(first, min(first + batch, count))
                 for done, result in enumerate(pool.map(task, numbers, repeat(control)), first + 1):
                     yield result
-                    report(done)
+                    if not quiet:
+                        report(done)
         finally:
             control[0] = 1

@@ -55,3 +55,8 @@ def chosen_method(model: Model, name: str | None, dt: float | None = None) -> st
 
 def in_whole_steps(model: Model) -> bool:
     return METHODS[methods_for(model)[0]].whole_steps
+
+
+def has_noise(model: Model, name: str) -> bool:
+    own = (*getattr(model.dynamics, "noise", ()), *getattr(model.dynamics, "draws", ()))
+    return bool(model.random_drivers or METHODS[name].demographic_noise or any(x != 0 for x in own))

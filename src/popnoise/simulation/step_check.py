@@ -1,5 +1,6 @@
 """The error of a fixed step, from the same paths at half that step."""
 
+import copy
 import dataclasses
 from typing import NamedTuple
 
@@ -32,7 +33,11 @@ def pilot(
     state = own.start(Block(range(len(points)), range(paths)))
     state.coupling, state_shape = coupling, (len(points), paths)
     with compiling():
-        values = own.simulator.advance(state, times, last=True)
+        simulator = copy.copy(own.simulator)
+        simulator.observe = None  # the error of counts has nothing to do with the step
+        values = simulator.advance(
+            state, times, np.zeros((*own.empty(0).shape[:2], len(points) * paths)), last=True
+        )
     ends = state.diagnostics[:, Diagnostic.FAILED_AT].reshape(state_shape)
     overshot = int(state.diagnostics[:, Diagnostic.OVERSHOT].sum())
     return Pilot(values.reshape(*values.shape[:2], *state_shape), ends, overshot)

@@ -14,7 +14,7 @@ from ..numeric.grid import Array
 from ..runtime.interface import Coupling
 from ..runtime.work import Work
 from . import time_scales, window_scales
-from .methods import method_of
+from .methods import has_noise, method_of
 from .step_check import Pilot, excess_with_noise, excess_without_noise, pilot
 
 _DRIVER_UPDATES = 20  # values of an `ou` driver for each of its time scales, in an exact simulation
@@ -41,10 +41,7 @@ class _FixedStep:
         self.fraction = self.method.step_fraction or 1.0
         if getattr(model.dynamics, "threshold", None) is not None:
             self.fraction /= 4  # the time of a passage is only of first order in the step
-        noise = getattr(model.dynamics, "noise", ())
-        self.noisy = bool(
-            model.ou_drivers or self.method.demographic_noise or any(x != 0 for x in noise)
-        )
+        self.noisy = has_noise(model, work.method)
 
     def _pilot(
         self, step: float, paths: int, times: Array, coupling: Coupling = Coupling.NONE

@@ -68,12 +68,13 @@ def signatures_of(data: Observations, lags: Array | None = None) -> xr.Dataset:
     lags = _usual_lags(data, steps) if lags is None else lags
     together = np.isfinite(data.counts).all(axis=1, keepdims=True)
     same_time = np.where(together, data.counts, np.nan) if together.sum() > 3 else data.counts
+    paired = same_time if together.sum() > 3 else data.interpolated()
     cv2 = np.empty((len(species), blocks + 1))
     correlation = np.empty((len(species), *cv2.shape))
     lagged = np.empty((len(species), len(species), len(lags), blocks + 1))
     with np.errstate(all="ignore"):
         for i, j in itertools.product(species, repeat=2):
-            correlation[i, j] = _correlations(same_time[:, i], same_time[:, j], blocks)
+            correlation[i, j] = _correlations(paired[:, i], paired[:, j], blocks)
             for k, lag in enumerate(lags):
                 lagged[i, j, k] = _correlations(data.counts[:, i], data.later(lag, j), blocks)
         for i in species:
@@ -92,4 +93,8 @@ def signatures_of(data: Observations, lags: Array | None = None) -> xr.Dataset:
             variables[f"{name}_interval"] = (*dims, "bound"), np.tanh(jackknife_interval(fisher))
     names = list(data.names)
     axes = {"state": names, "other": names, "lag": lags, "bound": ["low", "high"]}
-    return xr.Dataset(variables, axes, {"times": int(together.sum()), "blocks": blocks})
+    return xr.Dataset(
+        variables,
+        axes,
+        {"times": int(together.sum()), "blocks": blocks, "interpolated": int(together.sum() <= 3)},
+    )

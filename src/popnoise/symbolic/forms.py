@@ -330,7 +330,7 @@ def covariance_of(linear: Linearisation, i: int, j: int) -> sp.Expr:
 
 
 def cv2_of(linear: Linearisation, i: int, part: str = "") -> sp.Expr:
-    """All of it, or what the `ou` drivers cause, or the rest."""
+    """All of it, or what the environment causes, or the rest."""
     variance = linear.covariance(i, i, from_drivers=part == "environmental")
     if part == "demographic":
         variance -= linear.covariance(i, i, from_drivers=True)

@@ -239,9 +239,14 @@ class Linearisation:
 
     @functools.cached_property
     def solution_for_drivers(self) -> Covariance:
-        """With the `ou` drivers as the only noise."""
-        own = len(self.d) - len(self.model.ou_drivers)
-        d = [[entry * int(i >= own) for entry in row] for i, row in enumerate(self.d)]
+        """With the environment as the only noise."""
+        noise, free = (
+            self.process.environmental_diffusion.applyfunc(self.at_equilibrium),
+            self.process.free,
+        )
+        d = [
+            [self.ratio(noise[i, j] / self.scales[i] / self.scales[j]) for j in free] for i in free
+        ]
         return Covariance(self.a, d, self.process.discrete)
 
     def covariance(self, i: int, j: int, from_drivers: bool = False) -> Ratio:

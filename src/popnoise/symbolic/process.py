@@ -51,10 +51,19 @@ class Process:
     @functools.cached_property
     def diffusion(self) -> sp.ImmutableMatrix:
         """The covariance of the noise on all variables, per step or per unit time."""
+        return self._diffusion(len(self.variances))
+
+    @functools.cached_property
+    def environmental_diffusion(self) -> sp.ImmutableMatrix:
+        """That of the `ou` drivers alone; or in a map with draws, of all but those."""
+        draws = len(getattr(self.model.dynamics, "draws", ()))
+        return self._diffusion(len(self.variances) - draws if draws else 0)
+
+    def _diffusion(self, sources: int) -> sp.ImmutableMatrix:
         require_noise(self.model)
         drivers = enumerate(self.model.ou_drivers.values(), len(self.rates))
         terms = {(k, k): [ou.sigma**2] for k, ou in drivers}
-        for column, variance in zip(self.columns, self.variances, strict=True):
+        for column, variance in zip(self.columns[:sources], self.variances, strict=False):
             for (i, first), (j, second) in itertools.product(column.items(), repeat=2):
                 terms.setdefault((i, j), []).append(first * second * variance)
         size = len(self.variables)
@@ -136,6 +145,28 @@ def _of_network(model: Model, network: Network) -> Process:
     )
 
 
+def _of_map(model: Model, dynamics: Map) -> Process:
+    """A draw is its mean, given those before it, plus a noise of its variance. The drivers come first."""
+    noises = {
+        sp.Symbol(name): x.variance
+        for name, x in model.environment.items()
+        if isinstance(x, Normal)
+    }
+    values, quiet = dict[sp.Symbol, sp.Expr](), dict[sp.Symbol, sp.Expr]()
+    for name, law in dynamics.draws:
+        noise = sp.Symbol(f"#{name}")
+        noises[noise] = substitute(substitute(law.variance, values), quiet)
+        values[sp.Symbol(name)], quiet[noise] = substitute(law.mean, values) + noise, sp.S.Zero
+    update = [substitute(x, values) for x in dynamics.update]
+    loading = jacobian(update, list(noises))
+    if quiet:
+        update, loading = (
+            [substitute(x, quiet) for x in update],
+            loading.applyfunc(lambda x: substitute(x, quiet)),
+        )
+    return Process(model, True, tuple(update), loading, tuple(noises.values()))
+
+
 @functools.lru_cache(maxsize=64)
 def process_of(model: Model) -> Process:
     require_equations(model)
@@ -147,6 +178,4 @@ def process_of(model: Model) -> Process:
     if isinstance(dynamics, Network):
         return _of_network(model, dynamics)
     assert isinstance(dynamics, Map)
-    draws = {name: d for name, d in model.environment.items() if isinstance(d, Normal)}
-    loading = jacobian(dynamics.update, [sp.Symbol(name) for name in draws])
-    return Process(model, True, dynamics.update, loading, tuple(d.variance for d in draws.values()))
+    return _of_map(model, dynamics)

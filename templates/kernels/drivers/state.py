@@ -1,5 +1,6 @@
 """The state of a block of jobs, each a path at a point of a sweep."""
 
+from collections.abc import Callable as _Callable
 from copy import deepcopy as _deepcopy
 from typing import Any as _Any
 
@@ -24,6 +25,7 @@ class _State:
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
         self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.memory: _Any = None
+        self.sums: _Floats | float = 0.0  # of those that are reset, at the last observation
 
     def copy(self) -> "_State":
         return _deepcopy(self)
@@ -34,6 +36,7 @@ class _Simulator:
 
     def __init__(self, solver: _Solver) -> None:
         self.solver, self.has_lanes = solver, solver.has_lanes
+        self.observe: _Callable[[_State, _Floats, _Floats, _Floats], None] | None = None
 
     def compile(self, run_size: int) -> None:
         """Do now what the first advance in a run of so many jobs would do."""
@@ -68,11 +71,21 @@ class _Simulator:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
         count = model.states + model.drivers + model.square_count
         if out is None:
-            out = _np.empty((count + model.recorded, len(times), state.jobs))
+            out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
         self.integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
+        if reset := list(
+            model.reset
+        ):  # nothing depends on these, so they run on, and are differenced
+            sums = out[reset, :, jobs]
+            out[reset, :, jobs], state.sums = (
+                _np.diff(sums, axis=1, prepend=state.sums),
+                sums[:, -1:],
+            )
+        if self.observe and not control[0]:
+            self.observe(state, times, out[:count, :, jobs], out[count + model.recorded :, :, jobs])
         for k in range(0 if control[0] else model.recorded):
             parameters = (
                 x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns

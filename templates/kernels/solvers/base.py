@@ -37,7 +37,8 @@ class _Solver:
         self.states, self.drivers, self.held = map(
             self.reserve, (model.states, model.drivers, model.held)
         )
-        self.variables = range(self.states.start, self.held.stop)
+        self.drawn = self.reserve(len(model.drawn))
+        self.variables = range(self.states.start, self.drawn.stop)
         self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
         self.boundaries = self.reserve(model.states)
         self.constants = self.reserve(model.constants)
@@ -123,8 +124,11 @@ class _Solver:
         """In a coarse run, after each of two draws."""
         raise NotImplementedError
 
-    def step(self, rows: _Rows, parity: _Code) -> None:
-        """Take the first or the second of the two steps that were drawn for."""
+    def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
+        """Take the first or the second of the two steps that were drawn for.
+
+        With `afresh`, a map uses the drivers that it draws now, so that copies of a path part at once.
+        """
         raise NotImplementedError
 
     def arrive(self, rows: _Rows) -> None:
@@ -138,6 +142,9 @@ class _Solver:
     def advance(self, rows: _Rows) -> _Lanes:
         """One step or event. Returns the lanes that have come to a stop."""
         raise NotImplementedError
+
+    def restart_clock(self, rows: _Rows) -> None:
+        """At `_TARGET`: give a copy of a path a future of its own."""
 
     def laws(self, rows: _Rows) -> list[list[_Lanes]]:
         laws = self.model.environment(rows[self.constants]) if self.drivers else ()

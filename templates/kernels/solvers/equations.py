@@ -11,7 +11,7 @@ from ..simd.spans import _Range, _Span
 _Result = _TypeVar("_Result")
 _Vector = _Sequence[_Operand]
 _Sparse = _Sequence[dict[int, _Operand]]  # vectors without their zeros, by the number of the state
-# Of the time, the variables (states, drivers, held values) and the constants.
+# Of the time, the variables (states, drivers, held values, draws) and the constants.
 _Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
 
 
@@ -24,6 +24,12 @@ class _Equations(_Protocol):
     constants: int
     events: int
     recorded: int
+    reset: _Sequence[int]  # sums that return to zero after each observation
+    observed: _Sequence[str]  # the kind of each observation's law
+    observations: _Function[_Sequence[_Vector]]  # and its arguments
+    in_whole_steps: bool
+    drawn: _Sequence[str]
+    draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]

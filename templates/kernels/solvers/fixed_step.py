@@ -65,9 +65,12 @@ class _FixedStep(_Timed):
         sums = [(a + b) * 0.5**0.5 for a, b in zip(rows[first], rows[second], strict=True)]
         rows[first], rows[second], rows[self.merged] = rows[self.merged], sums, sums
 
-    def step(self, rows: _Rows, parity: _Code) -> None:
+    def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
         first = _Trace.builder.mul(parity, _WORD(self.draws))
-        self.take_step(rows, rows.after(first)[self.normals[: self.draws]])
+        normals = rows.after(first)[self.normals[: self.draws]]
+        if afresh and self.model.in_whole_steps:
+            rows[self.drivers] = self.next_drivers(rows, normals)
+        self.take_step(rows, normals)
 
     def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
         """A density that has overshot zero stops there, or keeps a fraction of what it was."""

@@ -174,6 +174,11 @@ class _Gillespie(_Jumps):
                 pending.commit()
         return stopped
 
+    def restart_clock(self, rows: _Rows) -> None:
+        """The draw that was kept aside is known to be a late one, so is thrown away."""
+        _random_bits(rows, 2)
+        rows[_TIME] = rows[_REACHED] = rows[_TARGET]
+
     def arrive(self, rows: _Rows) -> None:
         rows[_EVENTS] = rows[_WORK]
         if self.held or self.drivers:

@@ -25,6 +25,9 @@ class _VaryingGillespie(_Jumps, _Adaptive):
         super().start(rows)
         rows[self.remaining], rows[self.step_limit] = -_log_uniform(*_random_bits(rows, 1)), _inf
 
+    def restart_clock(self, rows: _Rows) -> None:
+        rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
+
     def look_for_stiffness(self, rows: _Rows) -> None:
         """No implicit method could take over."""
 

@@ -8,16 +8,15 @@ from ..simd.elementary import _exp, _max, _min
 from ..simd.lanes import (
     _floor,
     _fma,
-    _in_any_lane,
     _Lanes,
     _lift,
     _Operand,
     _out_of_line,
     _Rows,
     _sqrt,
-    _Trace,
     _where,
     _where_rarely,
+    _while_any,
 )
 from ..simd.streams import _random_bits, _uniform
 from .adaptive import _Adaptive
@@ -164,21 +163,12 @@ _LARGE_MEAN = 16.0
 
 
 def _by_inversion(mean: _Lanes, u: _Lanes) -> _Lanes:
-    builder, first = _Trace.builder, _exp(-mean)
-    starts, entry = (_lift(0.0), _lift(0.0), first, u - first), builder.block
-    builder.branch(loop := builder.append_basic_block())
-    builder.position_at_end(loop)
-    carried = [builder.phi(start.raw.type) for start in starts]
-    tried, count, mass, left = map(_Lanes, carried)
-    going = (left > 0.0) & (tried < 100.0)
-    mass = mass * mean / (tried + 1.0)
-    ends = tried + 1.0, _where(going, tried + 1.0, count), mass, left - mass
-    for phi, start, end in zip(carried, starts, ends, strict=True):
-        phi.add_incoming(start.raw, entry)
-        phi.add_incoming(end.raw, loop)
-    builder.cbranch(_in_any_lane(going), loop, done := builder.append_basic_block())
-    builder.position_at_end(done)
-    return count
+    def step(_: _Lanes, tried: _Lanes, count: _Lanes, mass: _Lanes, left: _Lanes) -> list[_Lanes]:
+        going, mass = (left > 0.0) & (tried < 100.0), mass * mean / (tried + 1.0)
+        return [going, tried + 1.0, _where(going, tried + 1.0, count), mass, left - mass]
+
+    first = _exp(-mean)
+    return _while_any([u > first, _lift(0.0), _lift(0.0), first, u - first], step)[2]
 
 
 @_out_of_line

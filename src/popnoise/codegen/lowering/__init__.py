@@ -43,6 +43,7 @@ def lower(specification: Specification) -> Lowered:
     names = [name for evaluator in specification.evaluators for name in evaluator.arguments]
     if model:
         names += [*model.parameters, *model.states, *model.environment, *model.definitions]
+        names += [name for name, _ in getattr(model.dynamics, "draws", ())]
     if model and standalone:
         constants |= _standalone(model, standalone)
         starts = model.initial.values()

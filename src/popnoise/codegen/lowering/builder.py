@@ -82,12 +82,25 @@ class Builder:
     ) -> Equations:
         model, drivers = self.model, self.model.random_drivers
         if drivers:
-            laws = [list(vars(driver).values()) for driver in drivers.values()]
+            keys = [list(vars(driver).values()) for driver in drivers.values()]
             is_ou = isinstance(next(iter(drivers.values())), OrnsteinUhlenbeck)
             doc = (
                 f"The mean{', rate and sigma' if is_ou else ' and variance'} of each random driver."
             )
-            self.add("environment", doc, laws, ("#constants",))
+            self.add("environment", doc, keys, ("#constants",))
+        if laws := [law.arguments for law in model.observations.values() if solvers]:
+            self.add("observations", "The arguments of each observation's law.", laws)
+            kernels += ("filters.particles",)
+            fields["bindings"] = [
+                "_observer = _Observer(_Model)",
+                "_FILTERS = {name: _ParticleFilter(x, _observer) for name, x in _SIMULATORS.items()}",
+            ]
+        draws = dict(getattr(model.dynamics, "draws", ()))
+        self.facts |= {
+            "observed": tuple(law.kind for law in model.observations.values()),
+            "reset": tuple(map(model.states.index, model.reset)),
+            "drawn": tuple(law.kind for law in draws.values()),
+        }
         definitions = Definitions(
             {x: avoid_cancellation(self.switches.known(f)) for x, f in model.definitions.items()}
         )
@@ -96,7 +109,7 @@ class Builder:
             for name, doc, arguments, results in self._pending
         ]
         routines = list(map(self._with_lost_names, routines, (x[-1] for x in self._pending)))
-        variables = [*map(sp.Symbol, (*model.states, *drivers)), *held]
+        variables = [*map(sp.Symbol, (*model.states, *drivers)), *held, *map(sp.Symbol, draws)]
         tuples = {
             "#states": variables[: len(model.states)],
             "#variables": variables,
@@ -119,7 +132,14 @@ class Builder:
         names = (*model.states, *drivers, *model.square_drivers)
         routines += [self._preparation(), *self._recorded(names)]
         facts = counts | self.facts
-        return Equations((*names, *model.recorded), facts, routines, solvers, kernels, **fields)
+        return Equations(
+            (*names, *model.recorded, *model.observations),
+            facts,
+            routines,
+            solvers,
+            kernels,
+            **fields,
+        )
 
     @functools.cached_property
     def _as_written(self) -> Definitions:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from ...model.laws import KEYS
 from ...model.model import Model
 from ...model.parts import DRIVERS, Flow, Lattice, Map, Network
 from ...model.printing import as_text
@@ -45,6 +46,11 @@ def displayed(model: Model) -> list[str]:
     rows = [(lead, definitions.named(formula)) for lead, formula in rows]
     rows += [(f"{x.targets[0]} =", x.formula) for x in definitions.needed([f for _, f in rows])]
     lines = [f"{lead} {as_text(formula)}" for lead, formula in rows]
+    for name, own in (*getattr(model.dynamics, "draws", ()), *model.observations.items()):
+        arguments = ", ".join(
+            f"{key} = {as_text(x)}" for key, x in zip(KEYS[own.kind], own.arguments, strict=True)
+        )
+        lines.append(f"{name} follows {own.kind}({arguments})")
     kinds = {kind: name for name, kind in DRIVERS.items()}
     for name, driver in model.environment.items():
         law = ", ".join(f"{key} = {as_text(x)}" for key, x in vars(driver).items())

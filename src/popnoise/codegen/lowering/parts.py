@@ -49,7 +49,14 @@ def _map(builder: Builder, dynamics: Map) -> Equations:
     add_events(builder, dynamics)
     add_bounds(builder)
     held = builder.add_square_drivers()
-    return builder.finish(held, {"iterate": "_Iteration"}, "solvers.maps", "drivers.loops")
+    if not dynamics.draws:
+        return builder.finish(held, {"iterate": "_Iteration"}, "solvers.maps", "drivers.loops")
+    builder.add(
+        "draws", "The arguments of each draw's law.", [law.arguments for _, law in dynamics.draws]
+    )
+    return builder.finish(
+        held, {"iterate": "_IterationWithDraws"}, "solvers.draws", "drivers.loops"
+    )
 
 
 def _lattice(builder: Builder, lattice: Lattice) -> Equations:

@@ -1,0 +1,109 @@
+"""The observations of recorded paths: drawing them, and the density of given ones."""
+
+from collections.abc import Callable as _Callable
+from functools import cache as _cache
+
+import numpy as _np
+
+from ..simd.caching import _compiled
+from ..simd.lanes import _Lanes, _lift, _Rows, _where
+from ..simd.laws import _draw, _log_density, _log_factorial
+from ..simd.streams import _PATH_STRIDE, _start_stream
+from ..simd.tracing import _aligned, _Floats, _Integers, _on_rows, _run
+from ..solvers.base import _TIME, _Solver
+from ..solvers.equations import _Equations
+from .state import _State
+
+_OBSERVED_AT_ONCE, _TIME_STRIDE = 8, 0xD1342543DE82EF95
+
+
+def _weighed(
+    solver: _Solver, rows: _Rows, counts: list[_Lanes], factorials: list[_Lanes]
+) -> tuple[_Lanes, list[_Lanes]]:
+    """The log density of the counts that are not missing, and the mean of each one's law."""
+    total, means = _lift(0.0), []
+    laws = solver.call(rows, solver.model.observations, rows[_TIME])
+    for kind, arguments, y, factorial in zip(
+        solver.model.observed, laws, counts, factorials, strict=True
+    ):
+        total = total + _where(
+            y == y, _log_density(kind, arguments, _where(y == y, y, 9.0), factorial), 0.0
+        )
+        means.append(_lift(arguments[0]) * (arguments[1] if kind == "binomial" else 1.0))
+    return total, means
+
+
+@_cache
+def _on_columns(method: _Callable[[_Rows], None]) -> _Callable[..., None]:
+    operation, width = _on_rows(method, _OBSERVED_AT_ONCE, _OBSERVED_AT_ONCE), _OBSERVED_AT_ONCE
+
+    def run(rows: _Floats, table: _Floats, places: _Integers, first: int, out: _Floats) -> None:
+        for start in range(0, table.shape[1], width):
+            for k in range(len(places)):
+                for lane in range(width):
+                    rows[places[k], lane] = table[k, min(start + lane, table.shape[1] - 1)]
+            _run(operation, rows, 0)
+            for k in range(len(out)):
+                for lane in range(min(width, table.shape[1] - start)):
+                    out[k, start + lane] = rows[first + k, lane]
+
+    signature = "void(float64[:, ::1], float64[:, ::1], int64[::1], int64, float64[:, ::1])"
+    return _compiled(run, f"_observing_{method.__name__}", signature)
+
+
+class _Observer(_Solver):
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.counts, (self.density,) = self.reserve(len(model.observed)), self.reserve(1)
+
+    def draw(self, rows: _Rows) -> None:
+        _start_stream(rows)
+        rows[self.constants] = self.model.prepare(rows[self.parameters])
+        laws = self.call(rows, self.model.observations, rows[_TIME])
+        rows[self.counts] = [
+            _draw(rows, *law) for law in zip(self.model.observed, laws, strict=True)
+        ]
+
+    def weigh(self, rows: _Rows) -> None:
+        rows[self.constants] = self.model.prepare(rows[self.parameters])
+        counts = rows[self.counts]
+        rows[self.density], rows[self.counts] = _weighed(
+            self, rows, counts, list(map(_log_factorial, counts))
+        )
+
+    def computed(self, method: _Callable[[_Rows], None], columns: dict[int, _Floats]) -> _Floats:
+        """The rows of the counts and the density, from some rows that broadcast together."""
+        table = _np.array(_np.broadcast_arrays(*columns.values()))
+        out = _np.empty((len(self.counts) + 1, table[0].size))
+        rows, places = _aligned(self.size, _OBSERVED_AT_ONCE), _np.array(list(columns))
+        _on_columns(method)(rows, table.reshape(len(table), -1), places, self.counts.start, out)
+        return out.reshape(len(out), *table.shape[1:])
+
+    def columns(self, state: _State, times: _Floats, variables: _Floats) -> dict[int, _Floats]:
+        parameters = state.inputs.T[self.model.states :].repeat(len(state.paths), axis=1)
+        known = dict(zip(self.variables, variables, strict=False))
+        return {
+            _TIME: times[:, None],
+            **known,
+            **dict(zip(self.parameters, parameters, strict=True)),
+        }
+
+    def observe(self, state: _State, times: _Floats, variables: _Floats, out: _Floats) -> None:
+        """Each path has a stream of its own at each time, so observing it changes nothing else."""
+        paths = _np.tile(_np.array(state.paths, _np.uint64), len(state.inputs)) * _np.uint64(
+            _PATH_STRIDE
+        )
+        for first in range(0, len(times), size := max(1, 65536 // state.jobs)):
+            part = slice(first, first + size)
+            shifts = paths + (times[part, None] + 1.0).view(_np.uint64) * _np.uint64(_TIME_STRIDE)
+            words = {k: (shifts + ~word).view(float) for k, word in enumerate(state.key)}
+            out[:, part] = self.computed(
+                self.draw, self.columns(state, times[part], variables[:, part]) | words
+            )[:-1]
+
+    def densities(
+        self, state: _State, times: _Floats, variables: _Floats, counts: _Floats
+    ) -> _Floats:
+        """The means of the observations and then the log density, as (row, time, job)."""
+        given = dict(zip(self.counts, counts.T[..., None], strict=True))
+        return self.computed(self.weigh, self.columns(state, times, variables) | given)
