@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .api.comparing import compare
     from .api.equilibria import bifurcations, equilibria
     from .api.extinction import extinction
+    from .api.filtering import forecast, likelihood
     from .api.fitting import fit
     from .api.formulas import derive, generator, moment_equations, typeset
     from .api.generation import Supplement, generate
@@ -49,9 +50,11 @@ _HOMES = {
     "equilibria": "api.equilibria",
     "extinction": "api.extinction",
     "fit": "api.fitting",
+    "forecast": "api.filtering",
     "fourier": "api.seasons",
     "generate": "api.generation",
     "generator": "api.formulas",
+    "likelihood": "api.filtering",
     "load": "model.load",
     "measure": "api.measuring",
     "moment_equations": "api.formulas",
@@ -81,9 +84,11 @@ __all__ = [
     "equilibria",
     "extinction",
     "fit",
+    "forecast",
     "fourier",
     "generate",
     "generator",
+    "likelihood",
     "load",
     "measure",
     "moment_equations",

@@ -10,14 +10,15 @@ from ..errors import PopnoiseError, TrustWarning, quoted, unknown, warn
 from ..inference.estimation import Estimation, Setting
 from ..inference.likelihood import Likelihood, is_linear
 from ..inference.mechanisms import select_mechanism
-from ..inference.parameters import influential, search_bounds
+from ..inference.parameters import in_simulation, influential, search_bounds
 from ..inference.result import Fit, result_of
 from ..model.load import bundled, load
 from ..model.model import Model
 from ..model.parser import normal_name
-from ..model.values import numbers, resolve
+from ..model.values import Values, numbers, resolve
 from ..statistics.observations import Observations, observations_of, require_series
 from .arguments import Source, whole
+from .filtering import particle_fit
 
 _HOW = "name them with columns= in read_series"
 
@@ -33,11 +34,22 @@ def fit(
     scale: str | None = None,
     generations: bool = False,
     starts: int = 10,
+    method: str | None = None,
+    seed: int | None = None,
+    start: float | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    simulation: str | None = None,
+    dt: float | None = None,
 ) -> Fit:
-    """Maximum likelihood on the model's linearisation at its equilibrium.
+    """Maximum likelihood estimates, with 95% intervals.
 
     `free` names the parameters to estimate, by default all; `parameters` sets the others, and
-    where the search starts. `observation_error`, a share of the equilibrium, is estimated unless
+    where the search starts. A model with `[observe]` is fitted by `method="particle"`, on threads or
+    a Dask `client`; `seed`, `start`, `dt` and the method of `simulation` are as in `likelihood`.
+
+    Any other is fitted by `method="kalman"`, on its linearisation at its equilibrium.
+    `observation_error`, a share of the equilibrium, is estimated unless
     given. With `relative`, counts are the states times unknown factors. `scale` is "log" or
     "linear"; by default the first, but for networks, linear models and series with zeros.
 
@@ -49,6 +61,28 @@ def fit(
             raise PopnoiseError("the model comes first: write fit(model, series)")
         model, series = None, model
     series, starts = require_series(series), whole(starts, "starts")
+    model = None if model is None else load(model)
+    if method not in (None, "kalman", "particle"):
+        raise PopnoiseError(unknown("method", method, ("kalman", "particle")))
+    options = {"start": start, "client": client, "simulation": simulation, "dt": dt}
+    if method == "particle" or (method is None and model and model.observations):
+        if model is None:
+            raise PopnoiseError(
+                "mechanisms are compared by the Kalman fit alone; give a model with [observe]"
+            )
+        if observation_error is not None or relative or scale or generations:
+            raise PopnoiseError(
+                "[observe] says how counts err; leave observation_error, relative, scale and generations out"
+            )
+        names = _names(model, in_simulation(model) if free is None else free)
+        bounds, values = {name: model.bounds[name] for name in names}, _one_point(model, parameters)
+        return particle_fit(
+            model, series, values, bounds, **options, seed=seed, threads=threads, starts=starts
+        )
+    for name in (name for name, value in options.items() if value is not None):
+        raise PopnoiseError(
+            f"{name} belongs to a particle fit; give a model with [observe], or leave it out"
+        )
     if model is None:
         if free is not None or parameters:
             raise PopnoiseError(
@@ -71,20 +105,24 @@ def fit(
             raise PopnoiseError(
                 "generations picks the mechanisms to compare; leave it out with a model"
             )
-        model = load(model)
-        values = resolve(model, parameters)
-        if values.grid.axes:
-            raise PopnoiseError("a fit takes no sweep; give one value for each parameter")
+        values = _one_point(model, parameters)
         unseen = [*model.environment, *model.recorded]
         data = observations_of(series, _variables(series, model.states, unseen, has_roles(model)))
         usual = "linear" if model.dynamics.kind == "network" or is_linear(model) else "log"
         likelihood = Likelihood(model, values, data, _scale(scale, data, usual), relative)
         given = {name: float(value[0]) for name, value in values.parameters.items()}
-        setting = Setting(given, _free(model, free), _errors(observation_error, data), relative)
+        bounds = search_bounds(model, _names(model, influential(model) if free is None else free))
+        setting = Setting(given, bounds, _errors(observation_error, data), relative)
         result = result_of(Estimation(likelihood, setting, starts))
     for message in result.warnings:
         warn(message, TrustWarning)
     return result
+
+
+def _one_point(model: Model, parameters: Any) -> Values:
+    if (values := resolve(model, parameters)).grid.axes:
+        raise PopnoiseError("a fit takes no sweep; give one value for each parameter")
+    return values
 
 
 def has_roles(model: Model) -> bool:
@@ -110,14 +148,13 @@ def _variables(
     return found
 
 
-def _free(model: Model, free: Iterable[str] | None) -> dict[str, tuple[float, float]]:
-    free = influential(model) if free is None else free
+def _names(model: Model, free: Iterable[str]) -> list[str]:
     listed = free if np.iterable(free) and not isinstance(free, str) else [free]
     names = [normal_name(str(name)) for name in listed]
     for name in names:
         if name not in model.parameters:
             raise PopnoiseError("free: " + unknown("parameter", name, model.parameters))
-    return search_bounds(model, names)
+    return names
 
 
 def _errors(given: Any, data: Observations) -> dict[str, float | None]:

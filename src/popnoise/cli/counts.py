@@ -10,16 +10,22 @@ import popnoise as pn
 
 from ..errors import PopnoiseError
 from . import options
-from .options import PICTURES, Json, Output, Plot, Settings
+from .options import PICTURES, Json, ModelName, Output, Plot, Seed, Settings, Threads
+
+Start = Annotated[float | None, typer.Option(help="The time of the series at the model's t = 0.")]
 
 
 def _text(about: str, metavar: str = "COLUMN") -> Any:
     return typer.Option(help=about, metavar=metavar)
 
 
-def _one_or_pairs(entries: list[str] | None, option: str) -> str | dict[str, str] | None:
-    if entries and len(entries) == 1 and "=" not in entries[0]:
-        return entries[0]
+def _one_or_pairs(entries: list[str] | None, option: str) -> Any:
+    if (
+        entries
+        and not any("=" in entry for entry in entries)
+        and (len(entries) == 1 or option == "--group")
+    ):
+        return entries[0] if len(entries) == 1 else entries
     return options.pairs(entries, option) or None
 
 
@@ -63,6 +69,15 @@ def fit(
     ] = False,
     scale: Annotated[str | None, _text("log or linear.", "SCALE")] = None,
     starts: Annotated[int, typer.Option(help="Of the search for the maximum.")] = 10,
+    method: Annotated[
+        str | None, _text("kalman, or particle for a model with \\[observe].", "METHOD")
+    ] = None,
+    seed: Seed = None,
+    start: Start = None,
+    threads: Threads = None,
+    scheduler: Annotated[str | None, _text("Of a Dask cluster.", "ADDRESS")] = None,
+    simulation: Annotated[str | None, _text("The method of a particle's paths.", "METHOD")] = None,
+    dt: float | None = None,
     output: Output = None,
     plot: Plot = None,
     json: Json = False,
@@ -99,7 +114,11 @@ def fit(
         encoding=encoding,
     )
     series = (
-        _by_states(read, loaded.states, has_roles(loaded))
+        _by_states(
+            read,
+            loaded.states if method == "kalman" else tuple(loaded.observations or loaded.states),
+            has_roles(loaded),
+        )
         if loaded and not columns
         else read(columns=columns)
     )
@@ -113,6 +132,13 @@ def fit(
         scale=scale,
         generations=generations,
         starts=starts,
+        method=method,
+        seed=seed,
+        start=start,
+        threads=threads,
+        client=scheduler,
+        simulation=simulation,
+        dt=dt,
     )
     if output:
         save_fit(result, output)
@@ -121,4 +147,90 @@ def fit(
         pn.plots.save(pn.plots.fit(result), plot)
 
 
-COMMANDS = (fit,)
+def likelihood(
+    model: ModelName,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Counts: CSV, TSV or .xlsx.")],
+    column: Annotated[
+        list[str] | None, _text("The column of an observation.", "NAME=COLUMN")
+    ] = None,
+    time: Annotated[list[str] | None, _text("Or NAME=COLUMN for each observation.")] = None,
+    group: Annotated[
+        list[str] | None, _text("Pick rows, or name the replicates.", "COLUMN=VALUE")
+    ] = None,
+    settings: Settings = None,
+    particles: int = 2000,
+    replicates: int = 10,
+    seed: Seed = None,
+    start: Start = None,
+    threads: Threads = None,
+    method: str | None = None,
+    dt: float | None = None,
+    output: Output = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """The log likelihood of counts, by particle filters."""
+    from .output import as_frame, deliver, print_frame
+
+    options.require_suffix(output, ".nc", ".json")
+    options.require_suffix(plot, *PICTURES)
+    given = options.overrides(loaded := pn.load(model), settings)
+    if given["initial"]:
+        loaded = options.changed(loaded, [f"{name}={x!r}" for name, x in given["initial"].items()])
+    columns = options.pairs(column, "--column") or {
+        name: name for name in loaded.observations or loaded.states
+    }
+    series = pn.read_series(
+        file,
+        columns=columns,
+        time=_one_or_pairs(time, "--time"),
+        group=_one_or_pairs(group, "--group"),
+    )
+    result = pn.likelihood(
+        loaded,
+        series,
+        parameters=given["parameters"],
+        particles=particles,
+        replicates=replicates,
+        seed=seed,
+        start=start,
+        threads=threads,
+        method=method,
+        dt=dt,
+    )
+    if deliver(result, output, json):
+        print_frame(as_frame(result[["log_likelihood", "log_likelihood_error"]]))
+    if plot:
+        figure, (ax,) = pn.plots.panels(1, 1, width=7, height=4)
+        pn.plots.filtered(result, ax=ax)
+        pn.plots.save(figure, plot)
+
+
+def forecast(
+    file: Annotated[Path, typer.Argument(metavar="FIT", help="What `fit -o FIT.json` saved.")],
+    times: Annotated[str, typer.Option(help="START:STOP:COUNT, or a list with commas.")],
+    paths: int = 1000,
+    seed: Seed = None,
+    run: Annotated[int | None, typer.Option(help="Of replicates, by its position from 0.")] = None,
+    output: Output = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Paths that go on from the last count of a particle fit."""
+    from .output import DATA, as_frame, deliver, print_frame, saved_filter
+
+    options.require_suffix(output, *DATA)
+    options.require_suffix(plot, *PICTURES)
+    table = saved_filter(file)
+    ahead = pn.forecast(table, options.series(times, "--times"), paths=paths, seed=seed, run=run)
+    if deliver(ahead, output, json):
+        print_frame(
+            as_frame(ahead[list(table["observation"].values)].quantile([0.025, 0.5, 0.975], "path"))
+        )
+    if plot:
+        figure, (ax,) = pn.plots.panels(1, 1, width=7, height=4)
+        pn.plots.filtered(table, ahead, ax=ax)
+        pn.plots.save(figure, plot)
+
+
+COMMANDS = (fit, likelihood, forecast)

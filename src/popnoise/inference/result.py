@@ -26,6 +26,9 @@ class Fit:
     about as well. `observation_error` is a share of the `level`, the count at the equilibrium.
     Without a model, `mechanisms` compares the candidates, `mechanism` is the one that the data name,
     or None, and `conclusion` says so in a sentence.
+
+    A particle fit has `filtered`, as `likelihood` gives it at the estimates, and `profiles`. What
+    rests on a linearisation is then empty.
     """
 
     model: Model
@@ -47,6 +50,10 @@ class Fit:
     mechanisms: xr.Dataset | None = None
     mechanism: str | None = None
     conclusion: str = ""
+    method: str = "kalman"
+    log_likelihood_error: float = 0.0
+    filtered: xr.Dataset | None = None
+    profiles: xr.Dataset | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """In plain types; Datasets in the form that `xarray.Dataset.from_dict` reads."""
@@ -63,9 +70,11 @@ class Fit:
 
     def __repr__(self) -> str:
         width = max(map(len, ["parameter", *self.estimates]))
+        how = f"on the {self.scale} scale" if self.method == "kalman" else "by particle filters"
+        error = f" ± {self.log_likelihood_error:.2f}" * (self.method == "particle")
         lines = [
-            f"{self.model.name}, fitted to {int(self.forecasts['count'].count())} counts on the {self.scale} "
-            f"scale: log likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}",
+            f"{self.model.name}, fitted to {int(self.forecasts['count'].count())} counts {how}: "
+            f"log likelihood {self.log_likelihood:.2f}{error}, AIC {self.aic:.2f}",
             f"{'parameter':{width}}  {'estimate':>10}  95% interval",
         ]
         for name, (low, high) in self.intervals.items():
@@ -74,7 +83,7 @@ class Fit:
                 f"{name:{width}}  {self.estimates[name]:10.4g}  {low:.4g} to {high:.4g}{remark}"
             )
         errors = (f"{name} {share:.1%}" for name, share in self.observation_error.items())
-        lines.append("observation error: " + ", ".join(errors))
+        lines += ["observation error: " + ", ".join(errors)] * bool(self.observation_error)
         if self.mechanisms is not None:
             table = self.mechanisms[["aicc", "weight"]].to_dataframe().sort_values("aicc")
             lines += ["", f"{'mechanism':16}{'AICc':>10}  weight"]
@@ -85,7 +94,7 @@ class Fit:
         return "\n".join(lines)
 
 
-def _open_questions(undetermined: list[str], ties: list[dict[str, float]]) -> Iterator[str]:
+def open_questions(undetermined: list[str], ties: list[dict[str, float]]) -> Iterator[str]:
     if undetermined:
         yield (
             f"the data do not determine {', '.join(undetermined)}: other values fit as well; fix "
@@ -167,13 +176,15 @@ def result_of(fitted: Estimation, selection: ModelSelection | None = None) -> Fi
         obstacles.append("no mechanism accounts for the autocorrelation")
     warnings = [
         f"the fluctuations are {fault} for a linearisation: {evidence}"
+        + "; a model with [observe] is fitted without one, by particle filters"
+        * (fault == "too large")
         for fault, evidence in unsuited.items()
         if not is_linear(model)
     ]
     warnings += [
         f"{fault}, so the estimates are unreliable; {why}" for fault, why in unreliable.items()
     ]
-    warnings += [*_open_questions(undetermined, ties), *_misfits(fitted, forecasts, checks)]
+    warnings += [*open_questions(undetermined, ties), *_misfits(fitted, forecasts, checks)]
     errors = fitted.points[0][len(model.parameters) :]
     return Fit(
         model,

@@ -5,6 +5,7 @@
 
 from .canvas import COLOURS, panels, save
 from .diagrams import branches, early_warnings, equilibria
+from .filters import filtered
 from .fits import fit
 from .runs import bifurcation, paths, phase_plane
 from .space import animate, snapshot
@@ -19,6 +20,7 @@ __all__ = [
     "cross_correlation",
     "early_warnings",
     "equilibria",
+    "filtered",
     "fit",
     "noise",
     "panels",

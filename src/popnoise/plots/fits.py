@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .canvas import COLOURS, panels, symbol
+from .filters import particle_fit
 
 if TYPE_CHECKING:
     from ..inference.result import Fit
@@ -50,7 +51,12 @@ def _seen(
 
 
 def fit(result: "Fit") -> Figure:
-    """The counts' signatures are drawn over those that each fitted mechanism expects."""
+    """The counts' signatures are drawn over those that each fitted mechanism expects.
+
+    A particle fit shows the counts over the filtered band, the effective sample size and the profiles.
+    """
+    if result.filtered is not None and result.profiles is not None:
+        return particle_fit(result.filtered, result.profiles, result.intervals)
     figure, (series, residuals, sizes, lagged) = panels(2, 2, width=5.2, height=3.3)
     _counts(result, series, residuals)
     seen, states = result.signatures, list(result.signatures["state"].values)

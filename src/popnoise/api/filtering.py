@@ -1,0 +1,297 @@
+"""`likelihood` and `forecast`, and the particle route of `fit`."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..errors import PopnoiseError, TrustWarning, warn
+from ..inference import particles as filters
+from ..inference.forecasting import paths_ahead
+from ..inference.particle_search import NoLikelihood, ParticleSearch
+from ..inference.particles import Counts, Filtered
+from ..inference.result import Fit, open_questions
+from ..model.load import load
+from ..model.model import Model
+from ..model.values import Values, numbers, resolve
+from ..numeric.grid import Array
+from ..runtime.cluster import connected
+from ..runtime.filtering import Filtering
+from ..simulation.methods import in_whole_steps
+from ..statistics.observations import counts_of, require_series
+from .arguments import (
+    Source,
+    chosen_seed,
+    chosen_threads,
+    positive,
+    rising_times,
+    whole,
+    whole_steps,
+)
+from .results import dataset
+from .simulation import labelled
+
+_FINAL_REPLICATES = 16
+
+
+def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
+    if not model.observations:
+        raise PopnoiseError(
+            "the model does not say how it is counted; add [observe], as in y = { kind = "
+            '"poisson", mean = "N" }'
+        )
+    present = [name for name in model.observations if name in require_series(series).data_vars]
+    if not present:
+        raise PopnoiseError(
+            f"the series has {', '.join(map(str, series.data_vars))}, but [observe] has "
+            f"{', '.join(model.observations)}; name them with columns= in read_series"
+        )
+    absent = {
+        name: series[present[0]] * np.nan for name in model.observations if name not in present
+    }
+    if absent:
+        warn(f"the series has no {', '.join(absent)}, so those counts are taken as missing")
+    times, values = counts_of(series.assign(absent), {name: name for name in model.observations})
+    if (begin := times[0] if start is None else numbers(start, "start")).ndim or begin > times[0]:
+        raise PopnoiseError(
+            f"start must be one time, at or before the first count at {times[0]:g}; change it"
+        )
+    filters.require_possible(model, counts := Counts(times, values, float(begin)))
+    return counts
+
+
+def _own_times(model: Model, times: Array, start: float) -> Array:
+    return (
+        whole_steps(times - start, "the times since the start")
+        if in_whole_steps(model)
+        else times - start
+    )
+
+
+def _planned(
+    model: Model, values: Values, counts: Counts, method: Any, dt: Any, seed: int
+) -> Filtering:
+    if in_whole_steps(model) and dt not in (None, 1):
+        raise PopnoiseError("this model moves in steps of 1; leave dt out")
+    dt = None if dt is None else positive(dt, "dt")
+    return filters.filtering_of(
+        model, values, counts, _own_times(model, counts.times, counts.start), method, dt, seed
+    )
+
+
+def _labelled(
+    model: Model, values: Values, counts: Counts, filtering: Filtering, result: Filtered
+) -> xr.Dataset:
+    columns, states = result.columns, [*model.states, *model.ou_drivers]
+    before, after, variance = (columns[..., k::3] for k in (3, 4, 5))
+    kept, counted = slice(len(states)), slice(len(states), None)
+    by_time, by_count = ("run", "time"), ("run", "time", "observation")
+    variables = {
+        "log_likelihood": ((), result.log_likelihood),
+        "log_likelihood_error": ((), result.error),
+        "terms": (by_time, columns[..., 0]),
+        "effective_sample_size": (by_time, columns[..., 1]),
+        "filtered_mean": ((*by_time, "state"), after[..., kept]),
+        "filtered_deviation": ((*by_time, "state"), np.sqrt(variance[..., kept])),
+        "predicted_count": (by_count, before[..., counted]),
+        "filtered_count": (by_count, after[..., counted]),
+        "filtered_count_deviation": (by_count, np.sqrt(variance[..., counted])),
+    }
+    axes = {"time": counts.times, "state": states, "observation": list(model.observations)}
+    work = filtering.work
+    record: dict[str, Any] = {
+        "seed": work.seed,
+        "method": work.method,
+        "dt": work.dt,
+        "particles": filtering.particles or 1,
+    }
+    found = dataset(model, values, variables, axes, start=counts.start, **record).assign(
+        count=(by_count, counts.values)
+    )
+    return found if len(counts.values) > 1 else found.isel(run=0)
+
+
+def likelihood(
+    model: Source,
+    series: xr.Dataset,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    particles: int = 2000,
+    replicates: int = 10,
+    seed: int | None = None,
+    start: float | None = None,
+    threads: int | None = None,
+    method: str | None = None,
+    dt: float | None = None,
+) -> xr.Dataset:
+    """The `log_likelihood` of counts under a model with `[observe]`, with its Monte Carlo error.
+
+    It is that of the mean over `replicates` particle filters, which depends on the seed and not on
+    the threads. By time come its `terms`, the `effective_sample_size`, and each state's
+    `filtered_mean` and `filtered_deviation`. A 1-D array in `parameters` becomes a dimension.
+
+    `start` is the time of the series at which the model's t = 0 stands: by default its first time,
+    whose count is scored against the initial state. `method` and `dt` are those of `simulate`.
+    """
+    model = load(model)
+    values, counts = resolve(model, parameters), _counts(model, series, start)
+    filtering = _planned(model, values, counts, method, dt, chosen_seed(seed))
+    filtering = filters.with_particles(filtering, whole(particles, "particles"))
+    result = filters.filtered(
+        filtering, filtering.work.inputs, whole(replicates, "replicates"), chosen_threads(threads)
+    )
+    filters.report_trouble(model, counts, filtering, values, result)
+    return _labelled(model, values, counts, filtering, result)
+
+
+def particle_fit(
+    model: Model,
+    series: xr.Dataset,
+    values: Values,
+    free: Mapping[str, tuple[float, float]],
+    **options: Any,
+) -> Fit:
+    counts, seed = _counts(model, series, options["start"]), chosen_seed(options["seed"])
+    size, threads = int(np.isfinite(counts.values).sum()), chosen_threads(options["threads"])
+    if not 0 < len(free) < size - 1:
+        raise PopnoiseError(
+            f"{size} counts cannot fit {len(free)} parameters; free from 1 to {size - 2}"
+        )
+
+    def values_of(point: Array) -> Values:
+        own = resolve(model, dict(zip(model.parameters, point, strict=True)))
+        for name in (model.states[k] for k in getattr(model.dynamics, "counted", ())):
+            whole_counts = options["simulation"] in (None, "exact", "tau_leap")
+            own.initial[name] = np.round(own.initial[name]) if whole_counts else own.initial[name]
+        return own
+
+    def planned(point: Array) -> Filtering:
+        return _planned(model, values_of(point), counts, options["simulation"], options["dt"], seed)
+
+    with connected(options["client"]) as client:
+        search = ParticleSearch(
+            model, np.ravel([*values.parameters.values()]), free, planned, threads, client
+        )
+        try:
+            search.run(options["starts"])
+        except NoLikelihood:
+            result = filters.filtered(
+                search.filtering, search.inputs(search.best[None]), 1, threads, client
+            )
+            reasons = filters.trouble(model, counts, search.filtering, result.columns[0])
+            raise PopnoiseError(
+                "; ".join(["the counts have no likelihood at any values tried", *reasons])
+            ) from None
+        final = filters.with_particles(search.filtering, 4 * search.filtering.particles)
+        inputs = search.inputs(search.best[None])
+        result = filters.filtered(final, inputs, _FINAL_REPLICATES, threads, client, search.streams)
+    table = _labelled(model, values_of(inputs[0, len(model.states) :]), counts, final, result)
+    fit = _fit_of(search, list(free), size, table)
+    fit.warnings.extend(filters.trouble(model, counts, final, result.columns[0]))
+    for message in fit.warnings:
+        warn(message, TrustWarning)
+    return fit
+
+
+def _fit_of(search: ParticleSearch, names: list[str], size: int, table: xr.Dataset) -> Fit:
+    intervals = {name: search.interval(k, size) for k, name in enumerate(names)}
+    undetermined = [name for name, (_, is_open) in intervals.items() if is_open]
+    warnings, value, unknowns = (
+        list(open_questions(undetermined, [])),
+        table["log_likelihood"].item(),
+        len(names),
+    )
+    if search.noise > 1.5:
+        warnings.append(
+            f"even {search.filtering.particles} particles leave the log likelihood uncertain by "
+            f"{search.noise:.1f}, "
+            "so the estimates are rough; the model may allow too little noise or error for these counts"
+        )
+    curves = np.array(
+        [
+            [(search.value(k, x.u[k]), x.value, x.error) for x in own]
+            for k, own in enumerate(search.profiles)
+        ]
+    )
+    columns = ("value", "log_likelihood", "log_likelihood_error")
+    profiles = xr.Dataset(
+        {x: (("parameter", "point"), curves[..., k]) for k, x in enumerate(columns)},
+        {"parameter": names},
+    )
+    aic = 2 * unknowns - 2 * value
+    return Fit(
+        search.model,
+        {name: search.value(k, search.best[k]) for k, name in enumerate(names)},
+        {name: ends for name, (ends, _) in intervals.items()},
+        value,
+        aic,
+        aic + 2 * unknowns * (unknowns + 1) / (size - unknowns - 1),
+        {},
+        {},
+        "linear",
+        undetermined,
+        [],
+        warnings,
+        table[["count", "predicted_count"]]
+        .rename(predicted_count="forecast", observation="state")
+        .drop_attrs(),
+        xr.DataArray(np.zeros(0), dims="check"),
+        xr.Dataset(),
+        xr.Dataset(),
+        method="particle",
+        log_likelihood_error=table["log_likelihood_error"].item(),
+        filtered=table,
+        profiles=profiles,
+    )
+
+
+def forecast(
+    result: Fit | xr.Dataset,
+    times: ArrayLike,
+    *,
+    paths: int = 1000,
+    seed: int | None = None,
+    run: int | None = None,
+) -> xr.Dataset:
+    """Paths from the filtered state at the last count, observations included, as `simulate` gives them.
+
+    `result` is a particle fit, or what `likelihood` gave at one point, and `times` are on the clock
+    of its series. The parameters are taken as known. Of replicates, `run` picks one by its position.
+    """
+    table = result.filtered if isinstance(result, Fit) else result
+    if not isinstance(table, xr.Dataset) or "terms" not in table or table["log_likelihood"].ndim:
+        raise PopnoiseError(
+            "forecast takes the fit of a model with [observe], or its likelihood at one point"
+        )
+    record, runs = table.attrs, table.sizes.get("run", 1)
+    if (run is None and runs > 1) or whole(run or 0, "run", 0) >= runs:
+        raise PopnoiseError(f"the series has {runs} runs; pick one with run=, from 0")
+    model = Model(**json.loads(record["definition"]))
+    values = resolve(model, json.loads(record["parameters"]), json.loads(record["initial"]))
+    seen = table["count"].values.reshape(runs, *table["count"].shape[-2:])[[run or 0]]
+    counts, later = (
+        Counts(table["time"].values, seen, record["start"]),
+        np.atleast_1d(numbers(times, "times")),
+    )
+    if later[0] <= counts.times[-1]:
+        raise PopnoiseError(
+            f"times begin at {later[0]:g}; give times after the last count, at {counts.times[-1]:g}"
+        )
+    adaptive = record["method"] in ("adaptive", "ode") and not model.ou_drivers
+    filtering = _planned(
+        model,
+        values,
+        counts,
+        record["method"],
+        None if adaptive else record["dt"],
+        chosen_seed(seed),
+    )
+    ahead = rising_times(_own_times(model, later, counts.start), False)
+    work = dataclasses.replace(filtering.work, times=ahead, paths=whole(paths, "paths"))
+    filtering = filters.with_particles(filtering, max(record["particles"], work.paths))
+    found = labelled(model, values, work, paths_ahead(model, values, filtering, work))
+    return found.assign_coords(time=later, failed_at=found["failed_at"] + counts.start)

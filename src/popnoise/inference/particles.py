@@ -1,0 +1,155 @@
+"""The likelihood of counts under a model with `[observe]`, by particle filters."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..errors import PopnoiseError, warn
+from ..model.model import Model
+from ..model.values import Values
+from ..numeric.grid import Array, require_memory
+from ..runtime.filtering import Filtering
+from ..simulation import planning
+from ..simulation.methods import chosen_method, has_noise
+from ..simulation.step_size import default_step
+from ..statistics.errors import jackknife
+
+_COLLAPSED = 3.0  # effective particles
+_MOST_EVENTS = 1e7  # of one particle
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`values` are (run, time, observation). `start` is the time of the series at the model's t = 0."""
+
+    times: Array
+    values: Array
+    start: float
+
+
+class Filtered(NamedTuple):
+    """By point: the log likelihood, its error, and the filter's columns as (run, time, column)."""
+
+    log_likelihood: Array
+    error: Array
+    columns: Array
+
+
+def require_possible(model: Model, counts: Counts) -> None:
+    for (name, law), own in zip(
+        model.observations.items(), np.moveaxis(counts.values, 2, 0), strict=True
+    ):
+        odd = (own < 0) | (own % 1 > 0) if law.is_discrete else (own <= 0) & (law.kind != "normal")
+        for run, row in np.argwhere(odd)[:1]:
+            raise PopnoiseError(
+                f"{name} is {own[run, row]:g} at time {counts.times[row]:g}, which a {law.kind} "
+                f"law cannot give; "
+                "correct the count, or choose another kind in [observe]"
+            )
+
+
+def filtering_of(
+    model: Model,
+    values: Values,
+    counts: Counts,
+    times: Array,
+    method: str | None,
+    dt: float | None,
+    seed: int,
+) -> Filtering:
+    """With one particle, or none for a model without noise; `times` are the model's own."""
+    work = planning.plan(model, values, chosen_method(model, method, dt), times, 32)
+    work = dataclasses.replace(work, budget=_MOST_EVENTS)
+    work = dataclasses.replace(work, seed=seed, dt=dt or default_step(model, values, work))
+    return Filtering(work, np.ascontiguousarray(counts.values), int(has_noise(model, work.method)))
+
+
+def with_particles(filtering: Filtering, particles: int) -> Filtering:
+    require_memory(
+        particles * 32 * (filtering.work.inputs.shape[1] + 8), "the filter", "give fewer particles"
+    )
+    return dataclasses.replace(filtering, particles=particles * bool(filtering.particles))
+
+
+def _log_mean(logs: Array) -> Array:
+    """Over the last axis."""
+    return np.asarray(logsumexp(logs, axis=-1) - np.log(logs.shape[-1]))
+
+
+@np.errstate(all="ignore")
+def filtered(
+    filtering: Filtering,
+    inputs: Array,
+    replicates: int,
+    threads: int,
+    client: Any = None,
+    first: int = 0,
+) -> Filtered:
+    """Replicates are pooled by their likelihoods so far, as one large filter would be."""
+    replicates = replicates if filtering.particles else 1
+    numbers = list(range(first, first + replicates)) * len(inputs)
+    tables = np.array(
+        list(filtering.each(inputs.repeat(replicates, axis=0), numbers, True, threads, client))
+    )
+    tables = np.moveaxis(tables.reshape(len(inputs), replicates, *tables.shape[1:]), 1, -1)
+    so_far = tables[:, :, :, 0].cumsum(axis=2)  # (point, run, time, replicate)
+    pooled, columns = _log_mean(so_far), tables.mean(axis=-1)
+    alone = _log_mean(tables[:, :, :, 0])
+    columns[..., 0] = np.where(np.isfinite(pooled), np.diff(pooled, axis=2, prepend=0.0), alone)
+    columns[..., 5::3] += tables[:, :, :, 4::3].var(axis=-1)
+    # The weights alone show a least error, which a few replicates may miss by chance.
+    least = (
+        np.maximum(1 / tables[:, :, :, 1] - 1 / max(filtering.particles, 1), 0)
+        .mean(axis=-1)
+        .sum(axis=2)
+    )
+    variance, totals = least / replicates, so_far[:, :, -1]
+    if replicates > 1:
+        without = [_log_mean(np.delete(totals, k, axis=-1)) for k in range(replicates)]
+        variance = np.fmax(
+            variance, jackknife(np.stack([pooled[:, :, -1], *without], axis=-1))[1] ** 2
+        )
+    return Filtered(pooled[:, :, -1].sum(axis=1), np.sqrt(variance.sum(axis=1)), columns)
+
+
+def trouble(model: Model, counts: Counts, filtering: Filtering, columns: Array) -> list[str]:
+    """Of one point: where the particles collapse or fail."""
+    sizes, found = columns[..., 1], []
+    lost = np.argwhere(sizes < (_COLLAPSED if filtering.particles else 0.5))
+    if len(lost):
+        run, row = lost[0] if sizes.min() > 0 else np.argwhere(sizes == 0)[0]
+        expected = columns[run, row, 3::3][-len(model.observations) :]
+        triples = zip(model.observations, counts.values[run, row], expected, strict=True)
+        gaps = "; ".join(
+            f"{x} is {y:.6g}, where the model expects {z:.4g}" for x, y, z in triples if y == y
+        )
+        place = f"at time {counts.times[row]:.10g}" + f" of run {run}" * (len(sizes) > 1)
+        what = "the particles collapse" if sizes[run, row] else "the count is impossible"
+        more = f", and at {len(lost) - 1} more times" * (len(lost) > 1)
+        remedy = "give more particles, " * bool(filtering.particles)
+        found.append(
+            f"{what} {place} ({gaps}){more}, so the log likelihood is too low; {remedy}"
+            "check the count and the parameters, or allow more error in [observe]"
+        )
+    for run, row in np.argwhere(columns[..., 2] > 0.01)[:1]:
+        found.append(
+            f"{columns[run, row, 2]:.0%} of the particles have blown up, left the domain of a "
+            f"formula or a law, "
+            f"or run out of events by time {counts.times[row]:.10g}, and count as impossible; "
+            f"check with simulate"
+        )
+    return found
+
+
+def report_trouble(
+    model: Model, counts: Counts, filtering: Filtering, values: Values, result: Filtered
+) -> None:
+    """At the first point of a sweep that has any."""
+    for point, columns in enumerate(result.columns):
+        if messages := trouble(model, counts, filtering, columns):
+            for message in messages:
+                warn(f"{values.grid.describe(point).strip()}: ".removeprefix(": ") + message)
+            return
