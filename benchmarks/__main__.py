@@ -13,6 +13,7 @@ SUITES = (
     "stiff",
     "seasons",
     "fitting",
+    "particles",
     "startup",
     "assembly",
     "scale",

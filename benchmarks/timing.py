@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-PACKAGES = "numpy numba scipy sympy jax diffrax rebop gillespy2 libroadrunner statsmodels"
+PACKAGES = "numpy numba scipy sympy jax diffrax rebop gillespy2 libroadrunner pypomp statsmodels"
 
 
 def describe_machine() -> None:
