@@ -300,3 +300,26 @@ def test_the_intervals_cover_the_truth():
         covered.append([low <= truth[name] <= high for name, (low, high) in intervals.items()])
     print("covered:", np.sum(covered, axis=0))
     assert np.sum(covered, axis=0).min() >= 88
+
+
+def test_an_endless_plateau_does_not_spoil_the_intervals():
+    """The size of the negative binomial has no upper limit here. The mean's profile is SciPy's."""
+    model = pn.Model(
+        parameters=positive(m=10, k=5),
+        initial={"N": 1},
+        update={"N": "N"},
+        observe={"y": {"kind": "negative_binomial", "mean": "m*N", "size": "k"}},
+    )
+    counts = [14, 25, 19, 28, 13, 22, 17, 26, 21, 12]
+    with pytest.warns(pn.PopnoiseWarning, match="do not determine k"):
+        result = pn.fit(model, series_of(range(10), y=counts), seed=1)
+
+    def profile(mean):
+        sizes = np.geomspace(0.1, 1e6, 2000)[:, None]
+        return stats.nbinom.logpmf(counts, sizes, sizes / (sizes + mean)).sum(axis=1).max()
+
+    drop = 5 * math.log1p(stats.t.ppf(0.975, 8) ** 2 / 8)
+    assert result.estimates["m"] == pytest.approx(np.mean(counts), rel=1e-3)
+    assert [profile(np.mean(counts)) - profile(x) for x in result.intervals["m"]] == pytest.approx(
+        [drop] * 2, rel=0.15
+    )

@@ -224,9 +224,8 @@ def forecast(
     table = saved_filter(file)
     ahead = pn.forecast(table, options.series(times, "--times"), paths=paths, seed=seed, run=run)
     if deliver(ahead, output, json):
-        print_frame(
-            as_frame(ahead[list(table["observation"].values)].quantile([0.025, 0.5, 0.975], "path"))
-        )
+        bands = ahead[list(table["observation"].values)].quantile([0.025, 0.5, 0.975], "path")
+        print_frame(as_frame(bands).sort_values("time", kind="stable"))
     if plot:
         figure, (ax,) = pn.plots.panels(1, 1, width=7, height=4)
         pn.plots.filtered(table, ahead, ax=ax)

@@ -117,7 +117,11 @@ class ParticleSearch:
 
     def _covered(self, u: Array, report: Callable[[float], None]) -> tuple[Array, Array]:
         """Every point that differential-evolution Metropolis chains propose, with its value."""
-        values, met, count = self.scored(u), [], len(u)
+        values, met, count, centre = self.scored(u), [], len(u), u[0]
+
+        def pull(x: Array) -> Array:  # or the chains would all wander off on an endless plateau
+            return np.asarray(-np.log1p((x - centre) ** 2).sum(axis=1))
+
         for generation in range(_GENERATIONS):
             first, second = (u[self.random.permutation(count)] for _ in range(2))
             reach = (
@@ -130,12 +134,26 @@ class ParticleSearch:
             )
             proposed = self.transformation.unfolded(proposed).clip(-1.5 * FAR, 1.5 * FAR)
             met.append((proposed, scores := self.scored(proposed)))
-            taken = (scores - values) / _TEMPERATURE > np.log(self.random.random(count))
+            gain = (scores - values) / _TEMPERATURE + pull(proposed) - pull(u)
+            taken = gain > np.log(self.random.random(count))
             u, values = np.where(taken[:, None], proposed, u), np.where(taken, scores, values)
             report(generation + 1)
         u, values = (np.concatenate(x) for x in zip(*met, strict=True))
         kept = values > np.quantile(values, 0.95) - 14
         return u[kept], values[kept]
+
+    def _profile(self, entry: int) -> list[surfaces.Peak]:
+        """A quadratic's value stands only where filters at its peak bear it out."""
+        peaks, repeats = surfaces.profile(*self.cloud, entry), 4 if self.filtering.particles else 1
+        pairs = np.array([(x.u, surfaces.best_near(*self.cloud, entry, x.u[entry])) for x in peaks])
+        scores = self.scored(pairs.reshape(-1, self.size).repeat(repeats, axis=0))
+        error, checked = self.noise / math.sqrt(repeats), []
+        for peak, pair, means in zip(
+            peaks, pairs, scores.reshape(-1, 2, repeats).mean(axis=2), strict=True
+        ):
+            found = surfaces.Peak(pair[means.argmax()], float(means.max()), error)
+            checked.append(peak if abs(found.value - peak.value) < 2.5 * error else found)
+        return checked
 
     def run(self, starts: int) -> None:
         """Sets `best`, and `cloud` with the points around it."""
@@ -163,7 +181,7 @@ class ParticleSearch:
                 np.resize(population[: count // 2], (count + 2 * self.size, self.size)), report
             )
         u, values = self.cloud
-        self.profiles = [surfaces.profile(u, values, k) for k in range(self.size)]
+        self.profiles = [self._profile(k) for k in range(self.size)]
         tops = [max(peaks, key=lambda peak: peak.value).u for peaks in self.profiles]
         candidates = change.unfolded(
             np.array([surfaces.maximum(u, values).u, *tops, u[values.argmax()]])

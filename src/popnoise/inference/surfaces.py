@@ -58,12 +58,23 @@ def maximum(u: Array, values: Array) -> Peak:
 
 
 def profile(u: Array, values: Array, entry: int) -> list[Peak]:
-    """Over the range in which the cloud comes near its top."""
+    """Over the range in which the cloud comes near its top, and most finely where it is dense."""
     own, peaks = u[:, entry], []
-    high = np.sort(own[values > np.quantile(values, 0.9) - 6])
+    high = np.sort(own[values > np.quantile(values, 0.9) - 7])
+    first, last = high[len(high) // 500], high[-1 - len(high) // 500]
+    places = (
+        np.linspace(first, last, _GRID // 2 + 1),
+        np.quantile(high, np.linspace(0.04, 0.96, _GRID // 2)),
+    )
     fewest = min(len(own) - 1, max(int(_WINDOW * len(own) / 2), 4 * (u.shape[1] + 1) ** 2))
-    for place in np.linspace(high[len(high) // 200], high[-1 - len(high) // 200], _GRID):
+    for place in np.sort(np.concatenate(places)):
         distances = np.abs(own - place)
         closeness = np.exp(-((distances / (np.partition(distances, fewest)[fewest] + 1e-12)) ** 2))
         peaks.append(local_peak(u, values, _near_top(values, closeness, 2.0), (entry, place)))
     return peaks
+
+
+def best_near(u: Array, values: Array, entry: int, place: float) -> Array:
+    """The highest of the points whose coordinate is nearest to a place, moved there."""
+    near = np.argsort(np.abs(u[:, entry] - place))[: 8 * u.shape[1]]
+    return np.where(np.arange(u.shape[1]) == entry, place, u[near[values[near].argmax()]])
