@@ -15,6 +15,7 @@ from .system import System
 
 _ACCURATE, _ACCEPTABLE = 1e-8, 1e-5  # the error of a growth rate, over that rate
 _MANY, _MOST_NEUTRAL, _MOST_VARIABLES = 2000, 500, 80
+_IN_CACHE = 8000  # equilibria that are worked on at once
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Stability:
 
 def _in_doubles(system: System, roots: Roots) -> tuple[Array, Array]:
     """The eigenvalues, and the size of what rounding and the root's error do to the matrix."""
+    if (count := len(roots.points)) > _IN_CACHE:
+        blocks = np.array_split(np.arange(count), -(-count // _IN_CACHE))
+        values, errors = zip(*(_in_doubles(system, roots[rows]) for rows in blocks), strict=True)
+        return np.concatenate(values), np.concatenate(errors)
     box = Interval(roots.states - roots.radii, roots.states + roots.radii)
     named, n = system.named(box, roots.points), system.modes
     ((low, high),) = system.tables.jacobian.enclosures(named, len(roots.points))

@@ -9,6 +9,7 @@ import numpy as np
 from .grid import Array
 
 _LARGEST_STACKED = 6  # beyond it, a Schur decomposition for each point is quicker
+_BLOCK = 4096  # points whose systems fit the cache together
 
 
 def transposed(matrices: Array) -> Array:
@@ -106,6 +107,9 @@ def _lyapunov(a: Array, d: Array, discrete: bool) -> Array:
         pairs = zip(a, d if discrete else -d, strict=True)
         result = np.array([one(*pair) for pair in pairs]).reshape(a.shape)
         return np.asarray((result + transposed(result)) / 2)
+    if points > _BLOCK:
+        blocks = (slice(k, k + _BLOCK) for k in range(0, points, _BLOCK))
+        return np.concatenate([_lyapunov(a[block], d[block], discrete) for block in blocks])
     rows, columns = np.triu_indices(n)
     index = np.zeros((n, n), int)
     index[rows, columns] = index[columns, rows] = np.arange(len(rows))
@@ -119,7 +123,31 @@ def _lyapunov(a: Array, d: Array, discrete: bool) -> Array:
             else:
                 operator[row, index[k, j]] -= entries[i, k]
                 operator[row, index[i, k]] -= entries[j, k]
+    if points > _BLOCK // 4 and n <= 4:
+        return _eliminated(np.hstack([operator, d[:, rows, columns].T[:, None]])).T[:, index]
     return solve(np.moveaxis(operator, -1, 0), d[:, rows, columns])[:, index]
+
+
+def _eliminated(system: Array) -> Array:
+    """Solves (row, column and right side, point) with partial pivoting, on all points at once.
+
+    LAPACK, called for each point, spends most of its time on the call.
+    """
+    size = len(system)
+    with np.errstate(all="ignore"):
+        for k in range(size):
+            pivot, below = system[k, k:], system[k + 1 :, k:]
+            for row in below:
+                if (larger := np.abs(row[0]) > np.abs(pivot[0])).any():
+                    pivot[:], row[:] = np.where(larger, row, pivot), np.where(larger, pivot, row)
+            for row in below:
+                if row[0].any():
+                    row[1:] -= row[0] / pivot[0] * pivot[1:]
+        x = system[:, size]
+        for k in reversed(range(size)):
+            x[k] /= system[k, k]
+            x[:k] -= system[:k, k] * x[k]
+    return x
 
 
 def lagged_covariance(a: Array, covariance: Array, lags: Array, discrete: bool) -> Array:
