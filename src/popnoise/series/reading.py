@@ -214,9 +214,9 @@ def _other_clocks(
     for k in (k for k in sheet.numeric if k not in used and len(set(counts)) > 1):
         with suppress(PopnoiseError):
             values = cells.as_numbers(sheet.column(k), mark).dropna()
-            likely = cells.words(sheet.names[k]) & TIME_WORDS or (
-                k > min(counts) and {k - 1, k + 1} & {*counts}
-            )
+            named = cells.words(sheet.names[k]) & TIME_WORDS
+            beside = k > min(counts) and {k - 1, k + 1} & {*counts}
+            likely = beside or (named and k > min(used))
             rising = len(values) > 3 and (values.diff().dropna() > 0).all()
             if (
                 likely
