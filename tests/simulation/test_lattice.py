@@ -22,7 +22,9 @@ def seasonal(**changes):
     [
         (0.1, 0.1, 0.1, 1, 10, 40),
         (0.5, 0.5, 0.1, 1, 10, 10),
-        (0.9, 0.05, 0.03, 40, 40, 10),  # over 16 prey on a site
+        pytest.param(
+            (0.9, 0.05, 0.03, 40, 40, 10), marks=pytest.mark.long
+        ),  # over 16 prey on a site
         (0.02, 0.05, 0.9, 1, 3, 40),  # sparse enough for the list of sites
     ],
 )
