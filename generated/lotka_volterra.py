@@ -17,7 +17,7 @@ STATES = ('X', 'Y')
 PARAMETERS = {'c1': 1.0, 'c2': 0.005, 'c3': 0.6}
 BOUNDS = {'c1': (0.0, _inf), 'c2': (0.0, _inf), 'c3': (0.0, _inf)}
 METHODS = {'exact': _inf, 'ode': _inf, 'langevin': 3.2e-07, 'tau_leap': 0.0071}
-_FINGERPRINT = 'da6ce13cb03009cd3c1bb510'
+_FINGERPRINT = '2906d9f59954327f78774d09'
 _INITIAL = (50.0, 100.0)
 
 
@@ -1471,13 +1471,15 @@ class _StepController:
     """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
 
     def __init__(self, solver: _Solver, tolerance: float) -> None:
-        self.solver, self.tolerance = solver, tolerance
+        self.solver, self.first_tolerance = solver, tolerance
+        (self.tolerance,) = solver.reserve(1)
         self.peaks, self.scales, self.errors = (
             solver.reserve(solver.model.states) for _ in range(3)
         )
 
     def start(self, rows: _Rows) -> None:
         rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
+        rows[self.tolerance] = self.first_tolerance
         rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
 
     def proposed(self, rows: _Rows) -> _Lanes:
@@ -1502,7 +1504,7 @@ class _StepController:
             relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
             unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
             least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
-            worst = _max(worst, errors[k] / _fma(self.tolerance, size + least, 1e-300))
+            worst = _max(worst, errors[k] / _fma(rows[self.tolerance], size + least, 1e-300))
         return worst
 
     def adapt(
@@ -2187,7 +2189,7 @@ class _SparseFactors:
 class _Rosenbrock(_Adaptive):
     """It has the rows of `_Adaptive`, so takes a path over where that finds it stiff."""
 
-    has_lanes, tolerance = False, 1e-6  # the error that it estimates is that of a lower order
+    has_lanes = False
 
     def look_for_stiffness(self, rows: _Rows) -> None:
         """It stays with the path to the end."""
@@ -2773,6 +2775,9 @@ class _LaneSimulator(_Simulator):
 
 
 _MOST_PASSES = 8
+# Of the implicit method, whose estimate is that of a lower order. A path that the explicit method
+# could finish in `_AFFORDABLE` steps keeps that method's accuracy.
+_TIGHT, _LOOSE, _AFFORDABLE = 1e-8, 1e-6, 3e5
 
 
 def _some(state: _State, jobs: _Integers, memory: _Words) -> _State:
@@ -2795,6 +2800,9 @@ class _OdeSimulator(_LaneSimulator):
         super().integrate(state, times, out, offset, control)
         rows, done = state.memory.view(float), control[1]
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE] == _Failure.STIFF):
+            if not (own := rows[job])[self.explicit.is_stiff]:
+                ahead = (max(times[-1], own[_LONGEST_STEP]) - own[_TIME]) / own[_STEP]
+                own[self.explicit.controller.tolerance] = _TIGHT if ahead < _AFFORDABLE else _LOOSE
             rows[job, [_CAUSE, _FAILED_AT, self.explicit.is_stiff]] = _Failure.NONE, _np.nan, 1.0
             first = _np.searchsorted(times, rows[job, _REACHED], "right")
             part = _some(state, _np.array([job]), state.memory[job : job + 1])
@@ -2827,9 +2835,7 @@ class _OdeSimulator(_LaneSimulator):
         for _ in range(_MOST_PASSES):
             rows = state.memory[jobs].view(float)
             peaks, errors = rows[:, controller.peaks], rows[:, controller.errors]
-            allowed = _np.where(
-                rows[:, [self.explicit.is_stiff]], 10 * self.implicit.tolerance, 1e-7
-            )
+            allowed = _np.maximum(10 * rows[:, [controller.tolerance]], 1e-7)
             doubtful = (errors > allowed * peaks + 1e-290).any(axis=1) & (
                 rows[:, _CAUSE] == _Failure.NONE
             )

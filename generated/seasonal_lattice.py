@@ -31,7 +31,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = 'e9efb5939bcba8bb22a80934'
+_FINGERPRINT = 'c21387495e095187e88a1b0d'
 _INITIAL = (0.5, 0.5)
 
 
@@ -1694,7 +1694,7 @@ class _Simulator:
 _MOST_INDIVIDUALS = 2**31 - 1000  # so that no count of 32 bits can wrap
 _STEPS_AT_ONCE, _ATTEMPTS_AT_ONCE = 1024, 4_000_000
 _CACHED_BYTES = 400_000  # a larger lattice is fetched ahead of its use
-_PAUSED, _TOO_NARROW, _CAPACITY_FELL = 0, -1, -2  # why the loop returns, besides a failure
+_PAUSED, _TOO_NARROW, _CAPACITY_FELL = 0, -101, -102  # why the loop returns, besides a failure
 _attempts: _Callable[..., int]
 _can_fire: _Callable[..., bool]
 
@@ -1782,7 +1782,7 @@ def _steps_loop(solver: _Lattice, count_type: str) -> _Callable[..., tuple[int, 
                 for k in range(species):
                     alive += totals[k]
                 if alive >= min(budget, _MOST_INDIVIDUALS):
-                    return step, _Failure.OVER_BUDGET.value
+                    return step, _Failure.EXPLODED.value
                 if not alive:
                     break
                 if wanted and done < _BATCH // (2 if occupied[_LENGTH] else 5):

@@ -205,9 +205,9 @@ def test_a_net_rate_that_cannot_be_split_has_no_noise_but_an_ode(reversible):
         lambda x: pn.moments(x, [1]),
         *(lambda x, m=m: pn.simulate(x, [1], method=m) for m in ("exact", "langevin", "tau_leap")),
     ):
-        with pytest.raises(pn.PopnoiseError, match="'exchange' is reversible"):
+        with pytest.raises(pn.PopnoiseError, match="'exchange' has only a net rate"):
             call(model)
-    with pytest.warns(pn.PopnoiseWarning, match="'exchange' is reversible"):
+    with pytest.warns(pn.PopnoiseWarning, match="'exchange' has only a net rate"):
         found = pn.equilibria(model)
     assert found.stable.all()
     assert found.cv2.isnull().all()

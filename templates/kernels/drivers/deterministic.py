@@ -7,12 +7,15 @@ import numpy as _np
 from ..codes import _Diagnostic, _Failure
 from ..simd.tracing import _Floats, _Integers, _Words
 from ..solvers.adaptive import _Adaptive
-from ..solvers.base import _BUDGET, _CAUSE, _FAILED_AT, _REACHED, _WORK
+from ..solvers.base import _BUDGET, _CAUSE, _FAILED_AT, _LONGEST_STEP, _REACHED, _STEP, _TIME, _WORK
 from ..solvers.implicit import _Rosenbrock
 from .loops import _LaneSimulator
 from .state import _State
 
 _MOST_PASSES = 8
+# Of the implicit method, whose estimate is that of a lower order. A path that the explicit method
+# could finish in `_AFFORDABLE` steps keeps that method's accuracy.
+_TIGHT, _LOOSE, _AFFORDABLE = 1e-8, 1e-6, 3e5
 
 
 def _some(state: _State, jobs: _Integers, memory: _Words) -> _State:
@@ -35,6 +38,9 @@ class _OdeSimulator(_LaneSimulator):
         super().integrate(state, times, out, offset, control)
         rows, done = state.memory.view(float), control[1]
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE] == _Failure.STIFF):
+            if not (own := rows[job])[self.explicit.is_stiff]:
+                ahead = (max(times[-1], own[_LONGEST_STEP]) - own[_TIME]) / own[_STEP]
+                own[self.explicit.controller.tolerance] = _TIGHT if ahead < _AFFORDABLE else _LOOSE
             rows[job, [_CAUSE, _FAILED_AT, self.explicit.is_stiff]] = _Failure.NONE, _np.nan, 1.0
             first = _np.searchsorted(times, rows[job, _REACHED], "right")
             part = _some(state, _np.array([job]), state.memory[job : job + 1])
@@ -67,9 +73,7 @@ class _OdeSimulator(_LaneSimulator):
         for _ in range(_MOST_PASSES):
             rows = state.memory[jobs].view(float)
             peaks, errors = rows[:, controller.peaks], rows[:, controller.errors]
-            allowed = _np.where(
-                rows[:, [self.explicit.is_stiff]], 10 * self.implicit.tolerance, 1e-7
-            )
+            allowed = _np.maximum(10 * rows[:, [controller.tolerance]], 1e-7)
             doubtful = (errors > allowed * peaks + 1e-290).any(axis=1) & (
                 rows[:, _CAUSE] == _Failure.NONE
             )

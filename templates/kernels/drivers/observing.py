@@ -7,7 +7,7 @@ import numpy as _np
 
 from ..simd.caching import _compiled
 from ..simd.lanes import _Lanes, _lift, _Rows, _where
-from ..simd.laws import _draw, _log_density, _log_factorial
+from ..simd.laws import _log_density, _log_factorial, _variate
 from ..simd.streams import _PATH_STRIDE, _start_stream
 from ..simd.tracing import _aligned, _Floats, _Integers, _on_rows, _run
 from ..solvers.base import _TIME, _Solver
@@ -61,7 +61,7 @@ class _Observer(_Solver):
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         laws = self.call(rows, self.model.observations, rows[_TIME])
         rows[self.counts] = [
-            _draw(rows, *law) for law in zip(self.model.observed, laws, strict=True)
+            _variate(rows, *law) for law in zip(self.model.observed, laws, strict=True)
         ]
 
     def weigh(self, rows: _Rows) -> None:

@@ -170,7 +170,7 @@ def _log_moments(mean: _Lanes, variance: _Lanes) -> tuple[_Lanes, _Lanes]:
     return _log(mean) - 0.5 * own, own
 
 
-def _draw(rows: _Rows, kind: str, arguments: _Sequence[_Operand]) -> _Lanes:
+def _variate(rows: _Rows, kind: str, arguments: _Sequence[_Operand]) -> _Lanes:
     """NaN where the arguments fit no such law."""
     a, b = _lift(arguments[0]), _lift(arguments[-1])
     if kind in ("normal", "lognormal"):

@@ -12,13 +12,15 @@ class _StepController:
     """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
 
     def __init__(self, solver: _Solver, tolerance: float) -> None:
-        self.solver, self.tolerance = solver, tolerance
+        self.solver, self.first_tolerance = solver, tolerance
+        (self.tolerance,) = solver.reserve(1)
         self.peaks, self.scales, self.errors = (
             solver.reserve(solver.model.states) for _ in range(3)
         )
 
     def start(self, rows: _Rows) -> None:
         rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
+        rows[self.tolerance] = self.first_tolerance
         rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
 
     def proposed(self, rows: _Rows) -> _Lanes:
@@ -43,7 +45,7 @@ class _StepController:
             relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
             unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
             least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
-            worst = _max(worst, errors[k] / _fma(self.tolerance, size + least, 1e-300))
+            worst = _max(worst, errors[k] / _fma(rows[self.tolerance], size + least, 1e-300))
         return worst
 
     def adapt(

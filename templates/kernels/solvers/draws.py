@@ -1,7 +1,7 @@
 """Steps for a map that makes draws."""
 
 from ..simd.lanes import _Lanes, _Rows
-from ..simd.laws import _draw
+from ..simd.laws import _variate
 from .base import _TIME
 from .equations import _Vector
 from .maps import _Iteration
@@ -10,7 +10,7 @@ from .maps import _Iteration
 class _IterationWithDraws(_Iteration):
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         for k, kind in enumerate(self.model.drawn):
-            rows[self.drawn[k]] = _draw(
+            rows[self.drawn[k]] = _variate(
                 rows, kind, self.call(rows, self.model.draws, rows[_TIME])[k]
             )
         return super().integrate(rows, drivers, normals)

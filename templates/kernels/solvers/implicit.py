@@ -44,7 +44,7 @@ class _SparseFactors:
 class _Rosenbrock(_Adaptive):
     """It has the rows of `_Adaptive`, so takes a path over where that finds it stiff."""
 
-    has_lanes, tolerance = False, 1e-6  # the error that it estimates is that of a lower order
+    has_lanes = False
 
     def look_for_stiffness(self, rows: _Rows) -> None:
         """It stays with the path to the end."""
