@@ -25,7 +25,7 @@ STATES = ('H', 'P')
 PARAMETERS = {'R': 2.0, 'sigma2': 0.01, 'k': 1.0, 'c': 1.0}
 BOUNDS = {'R': (1.0, _inf), 'sigma2': (0.0, _inf), 'k': (0.0, _inf), 'c': (0.0, _inf)}
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '08bd1f54f953addf928de8f0'
+_FINGERPRINT = '4af1fc87e72e3cf62219359c'
 _INITIAL = (1.0, 1.0)
 
 
@@ -1483,13 +1483,18 @@ class _FixedStep(_Timed):
             pairs = zip(rows[self.initial], clipped, strict=True)
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
 
-    def advance(self, rows: _Rows) -> _Lanes:
-        own, before = self.normals[: self.draws], rows[self.variables]
+    def next_normals(self, rows: _Rows) -> list[_Lanes]:
+        """A step that is checked against its two halves takes the sum of their noise."""
+        own = self.normals[: self.draws]
         rows[own] = _normals(rows, self.draws)
         with _if_any(rows[_COUPLING] == _Coupling.COARSE):
             pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
             rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
-        self.take_step(rows, rows[own])
+        return rows[own]
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        before = rows[self.variables]
+        self.take_step(rows, self.next_normals(rows))
         if self.passage:
             self.passage.check_step(rows, before)
         rows[_WORK] = work = rows[_WORK] + 1.0
@@ -1549,6 +1554,10 @@ class _Iteration(_FixedStep):
 
     def prepare(self, rows: _Rows) -> None:
         """Nothing depends on the step, which is always 1."""
+
+    def next_normals(self, rows: _Rows) -> list[_Lanes]:
+        """A step is never halved."""
+        return _normals(rows, self.draws)
 
     def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         columns = self.model.lognormal, rows[self.centres], rows[self.deviations], normals

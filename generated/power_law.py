@@ -37,7 +37,7 @@ BOUNDS = {
     'sigma': (0.0, _inf),
 }
 METHODS = {'heun': 0.028, 'euler': 0.0029}
-_FINGERPRINT = '52ca7cf139a3395fadb751cf'
+_FINGERPRINT = '69a6278604af1445dbe47927'
 _INITIAL = (1.0, None)
 
 
@@ -1517,13 +1517,18 @@ class _FixedStep(_Timed):
             pairs = zip(rows[self.initial], clipped, strict=True)
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
 
-    def advance(self, rows: _Rows) -> _Lanes:
-        own, before = self.normals[: self.draws], rows[self.variables]
+    def next_normals(self, rows: _Rows) -> list[_Lanes]:
+        """A step that is checked against its two halves takes the sum of their noise."""
+        own = self.normals[: self.draws]
         rows[own] = _normals(rows, self.draws)
         with _if_any(rows[_COUPLING] == _Coupling.COARSE):
             pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
             rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
-        self.take_step(rows, rows[own])
+        return rows[own]
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        before = rows[self.variables]
+        self.take_step(rows, self.next_normals(rows))
         if self.passage:
             self.passage.check_step(rows, before)
         rows[_WORK] = work = rows[_WORK] + 1.0

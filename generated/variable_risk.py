@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = 'c8253843fbd3628d2ac143df'
+_FINGERPRINT = '9383c1fa90f23545e2e2589b'
 _INITIAL = (1.0, 1.0)
 
 
@@ -1536,13 +1536,18 @@ class _FixedStep(_Timed):
             pairs = zip(rows[self.initial], clipped, strict=True)
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
 
-    def advance(self, rows: _Rows) -> _Lanes:
-        own, before = self.normals[: self.draws], rows[self.variables]
+    def next_normals(self, rows: _Rows) -> list[_Lanes]:
+        """A step that is checked against its two halves takes the sum of their noise."""
+        own = self.normals[: self.draws]
         rows[own] = _normals(rows, self.draws)
         with _if_any(rows[_COUPLING] == _Coupling.COARSE):
             pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
             rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
-        self.take_step(rows, rows[own])
+        return rows[own]
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        before = rows[self.variables]
+        self.take_step(rows, self.next_normals(rows))
         if self.passage:
             self.passage.check_step(rows, before)
         rows[_WORK] = work = rows[_WORK] + 1.0
@@ -1602,6 +1607,10 @@ class _Iteration(_FixedStep):
 
     def prepare(self, rows: _Rows) -> None:
         """Nothing depends on the step, which is always 1."""
+
+    def next_normals(self, rows: _Rows) -> list[_Lanes]:
+        """A step is never halved."""
+        return _normals(rows, self.draws)
 
     def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         columns = self.model.lognormal, rows[self.centres], rows[self.deviations], normals

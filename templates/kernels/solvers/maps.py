@@ -41,6 +41,10 @@ class _Iteration(_FixedStep):
     def prepare(self, rows: _Rows) -> None:
         """Nothing depends on the step, which is always 1."""
 
+    def next_normals(self, rows: _Rows) -> list[_Lanes]:
+        """A step is never halved."""
+        return _normals(rows, self.draws)
+
     def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         columns = self.model.lognormal, rows[self.centres], rows[self.deviations], normals
         return [
