@@ -18,12 +18,12 @@ SBML_SUITE ?= ../shared/data/sbml-semantic.tar.xz
 test-sbml: .venv/installed-dev
 	$(BIN)/python tests/sbml_suite.py $(SBML_SUITE)
 
-# Each dependency at the lower bound that pyproject.toml gives it.
+# Each dependency at the lower bound that pyproject.toml gives it. Generated text varies with SymPy.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv/lowest
 	grep -oE '"[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[dev]'
-	.venv/lowest/bin/pytest --numprocesses auto --dist worksteal
+	.venv/lowest/bin/pytest --numprocesses auto --dist worksteal -k "not files_are_fresh"
 
 verify-full: .venv/installed
 	$(BIN)/popnoise verify seasonal --full --budget 1200
