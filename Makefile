@@ -22,6 +22,7 @@ test-sbml: .venv/installed-dev
 test-lowest:
 	$(PYTHON) -m venv --clear .venv/lowest
 	grep -oE '"[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv/lowest/pins.txt
+	echo 'pyparsing<3.3' >> .venv/lowest/pins.txt # later ones warn about the oldest Matplotlib
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[dev]'
 	.venv/lowest/bin/pytest --numprocesses auto --dist worksteal -k "not files_are_fresh"
 
