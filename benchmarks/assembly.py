@@ -3,6 +3,7 @@
 The bound is the time that this core needs for the step's multiplications alone, at its peak rate.
 """
 
+import collections
 import re
 from typing import Any
 
@@ -34,22 +35,38 @@ def module_of(model: str) -> Any:
     return import_source(source_of(pn.load(model)))
 
 
-def instructions(module: Any, method: str, operation: str) -> list[str]:
-    """Those that always run: rare cases stand after the first return."""
-    solver, width, run = simulator_in(module, method).solver, module._widest(), module._run
+def instructions(module: Any, method: str, operation: str, precision: str = "double") -> list[str]:
+    """Those of one turn of each stage's loop that always run."""
+    solver = simulator_in(module, method).solver_for(precision)
+    handle, run = module._on_rows(getattr(solver, operation), solver.width(), 64, True), module._run
 
-    def traced(address: Any, parity: Any) -> Any:
-        rows = module._Rows(address, module._WORD(width))
-        return getattr(solver, operation)(rows, *[parity] * (operation == "step"))
+    def step(rows: Any, parity: int, lanes: int) -> int:
+        return run(handle, (rows, parity), lanes)
 
-    handle = module._register(f"{method} {operation}", traced, width)
+    def other(rows: Any, parity: int, lanes: int) -> int:
+        return run(handle, rows, lanes)
 
-    @numba.njit("int64(float64[:, ::1], int64)", error_model="numpy")
-    def once(rows: Any, half: int) -> int:
-        return run(handle, rows, half)
+    signature, function = "int64(float64[:, ::1], int64, int64)", [other, step][operation == "step"]
+    (text,) = numba.njit(signature, error_model="numpy")(function).inspect_asm().values()
+    return _usual_path(text[: text.index(".Lfunc_end")])
 
-    (text,) = once.inspect_asm().values()
-    return re.findall(r"^\t([a-z].*)", text[: text.index("\tret")], re.MULTILINE)
+
+def _usual_path(text: str) -> list[str]:
+    """The loops on the shortest way through the code, which avoids all rare cases."""
+    lines = re.findall(r"^(\.LBB\w+):|^\t([a-z].*)", text, re.MULTILINE)
+    places = {label: k for k, (label, _) in enumerate(lines) if label}
+    queue, seen = collections.deque([(0,)]), {0}
+    while not (line := lines[(path := queue.popleft())[-1]][1]).startswith("ret"):
+        targets = [places[line.split()[1]]] if line.startswith("j") else []
+        for k in targets + [path[-1] + 1] * (not line.startswith("jmp")):
+            if k not in seen:
+                seen.add(k)
+                queue.append((*path, k))
+    looped: set[int] = set()
+    for end, k in enumerate(path):
+        if lines[k][1].startswith("j") and (top := places[lines[k][1].split()[1]]) in path[:end]:
+            looped.update(path[path.index(top) : end + 1])
+    return [lines[k][1] for k in path if lines[k][1] and (k in looped or not looped)]
 
 
 def _peak(module: Any) -> float:
@@ -61,7 +78,7 @@ def _peak(module: Any) -> float:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
             module._begin_trace(builder, width)
             start = context.make_array(rows)(context, builder, values[0]).data
-            memory = module._Rows(start, module._WORD(width))
+            memory = module._Rows(start, width)
             for k in range(_CHAINS):
                 x = memory[k]
                 for _ in range(8):
@@ -98,12 +115,13 @@ def main() -> None:
         peak = _peak(module_of("power_law"))
         for name, (model, method, shares) in KERNELS.items():
             module, counts = module_of(model), np.zeros(3)
+            width = simulator_in(module, method).solver.width()
             for operation, share in shares.items():
                 lines = instructions(module, method, operation)
                 kinds = [
                     sum(bool(kind.match(line)) for line in lines) for kind in (PACKED, PRODUCT)
                 ]
-                counts += share * np.array([len(lines), *kinds]) / module._widest()
+                counts += share * np.array([len(lines), *kinds]) / width
             in_a_register = module._widest() / 4
             bound, each = counts[2] * in_a_register * peak, _each(model, method)
             times = f"{bound:6.2f} ns {each:6.2f} ns {each / bound:5.1f}x"

@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '9383c1fa90f23545e2e2589b'
+_FINGERPRINT = 'b61f35c8f93354adcbc7ccb6'
 _INITIAL = (1.0, 1.0)
 
 
@@ -80,13 +80,23 @@ class _Model:
 
 
 def simulate(
-    times, *, paths=1, seed=0, parameters=None, initial=None, dt=None, method="iterate", max_events=1e9
+    times,
+    *,
+    paths=1,
+    seed=0,
+    parameters=None,
+    initial=None,
+    dt=None,
+    method="iterate",
+    max_events=1e9,
+    precision="double",
 ):
     """Paths from t = 0, as a dictionary with an array (path, time) for each of VARIABLES.
 
     `parameters` and `initial` are dictionaries that override the model's values. METHODS gives
     each method's default dt, which suits the model's own values: halve it to check a result.
     Path i depends only on the seed and i, and at the same dt equals that of popnoise.simulate.
+    `precision="single"` is faster, and warns where 32 bits do not suffice.
     """
     return _simulate(globals(), **locals())
 
@@ -261,11 +271,14 @@ def correlation_H_P(R=2.0, sigma2=0.01, k=1.0, c=1.0, CV=2.0):
 import decimal as _decimal
 import operator as _operators
 import sys as _sys
+from collections import Counter as _Counter
 from collections.abc import Iterable as _Iterable
+from collections.abc import Iterator as _Iterator
 from collections.abc import Mapping as _Mapping
 from collections.abc import Sequence as _Sequence
-from contextlib import AbstractContextManager as _Block
+from contextlib import contextmanager as _contextmanager
 from contextlib import suppress as _suppress
+from copy import copy as _copy
 from copy import deepcopy as _deepcopy
 from decimal import Decimal as _Decimal
 from decimal import getcontext as _decimal_context
@@ -277,6 +290,7 @@ from math import ceil as _round_up
 from math import pi as _pi
 from sys import float_info as _float_info
 from types import FunctionType as _FunctionType
+from typing import NamedTuple as _NamedTuple
 from typing import Protocol as _Protocol
 from typing import TypeAlias as _TypeAlias
 from typing import TypeVar as _TypeVar
@@ -306,11 +320,103 @@ def _numba_mismatch(error: Exception) -> ImportError:
 try:
     from numba.core import cgutils as _cgutils
     from numba.core.codegen import get_host_cpu_features as _cpu_features
+    from numba.cpython.unsafe.numbers import leading_zeros as _leading_zeros
     from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
 
     _ir: _Any = vars(_cgutils)["ir"]
 except (ImportError, KeyError) as _error:
     raise _numba_mismatch(_error) from _error
+
+
+# --------------------------------------------------------------------------------------------------
+# Stages: traced code as a series of short loops over one block of lanes.
+#
+# A long chain of arithmetic, such as a logarithm, ends a stage. The core then overlaps the turns of a
+# short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
+
+
+_Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
+_REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
+_WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
+_BLOCK = 64  # lanes; one word holds a flag for each
+
+
+class _Trace:
+    """Where instructions go. Numba compiles one function at a time, so one record serves."""
+
+    builder: _Code = None
+    width = 1  # of the vectors
+    real: _Code = _REAL  # the type of a bare number
+    plain_powers = False  # x^y as exp(y log x), which errs by |y log x| units in the last place
+    lane: _Code = _WORD(0)  # the first lane of the vectors at hand
+    stage: "_Stage | None" = None
+    branches = loops = 0  # that are open
+
+
+@_contextmanager
+def _tracing(**settings: _Any) -> _Iterator[None]:
+    before = {name: getattr(_Trace, name) for name in settings}
+    for name, value in settings.items():
+        setattr(_Trace, name, value)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(_Trace, name, value)
+
+
+class _Stage:
+    """A loop over the first `lanes` of a block, of which there is at least one."""
+
+    def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
+        builder, self.lanes, self.shared = _Trace.builder, lanes, shared
+        entry, self.first = builder.block, builder.append_basic_block()
+        builder.branch(self.first)
+        builder.position_at_end(self.first)
+        self.lane = builder.phi(_WORD)
+        self.lane.add_incoming(_WORD(0), entry)
+        self.buffers: dict[int, _Code] = {}
+        _Trace.stage, _Trace.lane = self, self.lane
+
+    def close(self) -> None:
+        builder = _Trace.builder
+        self.last, following = builder.block, builder.add(self.lane, _WORD(_Trace.width))
+        self.lane.add_incoming(following, self.last)
+        more = builder.icmp_signed("<", following, self.lanes)
+        branch = builder.cbranch(more, self.first, after := builder.append_basic_block())
+        rolled = builder.module.add_metadata(["llvm.loop.unroll.disable"])
+        loop = _ir.values.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
+        loop.operands = (loop, rolled)
+        branch.set_metadata("llvm.loop", loop)
+        builder.position_at_end(after)
+
+    def fetch(self, value: _Code) -> _Code:
+        """In a later stage, a vector of this one. Only now is the code added that keeps it."""
+        builder, is_flag = _Trace.builder, value.type.element == _FLAG
+        kind = _ir.VectorType(_INDEX, value.type.count) if is_flag else value.type
+
+        def address(lane: _Code) -> _Code:
+            return builder.bitcast(builder.gep(self.buffers[id(value)], [lane]), kind.as_pointer())
+
+        if id(value) not in self.buffers:
+            self.buffers[id(value)] = _cgutils.alloca_once(builder, kind.element, _BLOCK)
+            self.buffers[id(value)].align = 64
+            with builder.goto_block(self.last):
+                kept = builder.sext(value, kind) if is_flag else value
+                builder.store(kept, address(self.lane), align=4)
+        kept = builder.load(address(_Trace.lane), align=4)
+        return builder.icmp_signed("<", kept, _ir.Constant(kind, 0)) if is_flag else kept
+
+
+def _end_stage(in_singles: bool = True) -> None:
+    """It does nothing inside a branch or a loop, nor in code that is not staged.
+
+    Chains in single precision are shorter, so fewer of them are worth a stage.
+    """
+    worthwhile = _Trace.width < _BLOCK and (in_singles or _Trace.real == _REAL)
+    if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
+        stage.close()
+        _Stage(stage.lanes, stage.shared)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -320,26 +426,33 @@ except (ImportError, KeyError) as _error:
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
 
 
-_Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _Operand: _TypeAlias = "_Lanes | float"
-_REAL, _WORD, _FLAG, _INDEX = _ir.DoubleType(), _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
-
-
-class _Trace:
-    """Where instructions go. Numba compiles one function at a time, so one record serves."""
-
-    builder: _Code = None
-    width = 1
+_Traced = _TypeVar("_Traced", bound=_Callable[..., _Any])
+_LARGEST_SINGLE = 3.4028234663852886e38
 
 
 def _vector(element: _Code) -> _Code:
     return _ir.VectorType(element, _Trace.width)
 
 
-def _raw(value: _Operand, element: _Code = _REAL) -> _Code:
+def _element_of(*values: _Operand) -> _Code:
+    """Doubles prevail over singles, and a bare number takes the type of what it meets."""
+    elements = [x.element for x in values if isinstance(x, _Lanes)] or [_Trace.real]
+    return _REAL if _REAL in elements else elements[0]
+
+
+def _raw(value: _Operand, element: _Code = None) -> _Code:
+    element = element or _element_of(value)
     if isinstance(value, _Lanes):
-        return value.raw
-    return _ir.Constant(_vector(element), float(value) if element == _REAL else int(value))
+        return value.raw if value.element == element else value.converted(element)
+    if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
+        value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
+    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+
+
+def _alike(*values: _Operand) -> list[_Code]:
+    element = _element_of(*values)
+    return [_raw(x, element) for x in values]
 
 
 def _operator(
@@ -348,9 +461,8 @@ def _operator(
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
         if not isinstance(other, _Lanes | int | float):
             return NotImplemented
-        element = self.raw.type.element
-        pair = self.raw, _raw(other, element)
-        emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
+        pair = _alike(self, other)
+        emit = getattr(_Trace.builder, on_reals if self.element in (_REAL, _SINGLE) else on_words)
         return _Lanes(emit(*(pair[::-1] if reflected else pair)))
 
     return apply
@@ -358,19 +470,33 @@ def _operator(
 
 def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
     def apply(self: "_Lanes", other: _Any) -> "_Lanes":
-        element, builder = self.raw.type.element, _Trace.builder
+        builder = _Trace.builder
         on_reals = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
-        emit = on_reals if element == _REAL else builder.icmp_unsigned
-        return _Lanes(emit(sign, self.raw, _raw(other, element)))
+        emit = on_reals if self.element in (_REAL, _SINGLE) else builder.icmp_unsigned
+        return _Lanes(emit(sign, *_alike(self, other)))
 
     return apply
 
 
 class _Lanes:
-    """One double, one 64-bit word or one flag for each lane."""
+    """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.raw = raw
+        self.value, self.element = raw, raw.type.element
+        self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
+
+    @property
+    def raw(self) -> _Code:
+        """LLVM's vector, in the present stage."""
+        return self.value if self.stage in (None, _Trace.stage) else self.from_earlier_stage()
+
+    def from_earlier_stage(self) -> _Code:
+        assert self.stage
+        return self.stage.fetch(self.value)
+
+    def converted(self, element: _Code) -> _Code:
+        convert = _Trace.builder.fpext if element == _REAL else _Trace.builder.fptrunc
+        return convert(self.raw, _vector(element))
 
     __add__, __radd__ = _operator("fadd", "add"), _operator("fadd", "add", True)
     __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", True)
@@ -402,7 +528,42 @@ class _Lanes:
 
 
 def _lift(value: _Operand) -> _Lanes:
-    return _Lanes(_raw(value))
+    return value if isinstance(value, _Lanes) else _Lanes(_raw(value))
+
+
+def _converted(value: _Operand, element: _Code) -> _Lanes:
+    """As doubles, or as singles."""
+    same = isinstance(value, _Lanes) and value.element == element
+    return _lift(value) if same else _Lanes(_raw(value, element))
+
+
+def _in_doubles(function: _Traced) -> _Traced:
+    """For a function that has no version in 32 bits."""
+
+    @_wraps(function)
+    def call(*values: _Operand) -> _Lanes:
+        with _tracing(real=_REAL):
+            result = function(*(_converted(x, _REAL) for x in values))
+        return _converted(result, _element_of(*values))
+
+    return call  # type: ignore[return-value]
+
+
+def _shared(function: _Traced) -> _Traced:
+    """Computed once for the same lanes. LLVM would see to that, but not across stages."""
+
+    @_wraps(function)
+    def call(*values: _Operand) -> _Any:
+        key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
+        known = _Trace.stage.shared if _Trace.stage else {}
+        if key in known:
+            return known[key][0]
+        result = function(*values)
+        if not _Trace.branches + _Trace.loops:
+            known[key] = result, values
+        return result
+
+    return call  # type: ignore[return-value]
 
 
 def _call(name: str, *arguments: _Code) -> _Code:
@@ -412,7 +573,11 @@ def _call(name: str, *arguments: _Code) -> _Code:
 
 
 def _instruction(name: str) -> _Callable[..., _Lanes]:
-    return lambda *values: _Lanes(_call(f"llvm.{name}.v{_Trace.width}f64", *map(_raw, values)))
+    def apply(*values: _Operand) -> _Lanes:
+        bits = 64 if _element_of(*values) == _REAL else 32
+        return _Lanes(_call(f"llvm.{name}.v{_Trace.width}f{bits}", *_alike(*values)))
+
+    return apply
 
 
 _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
@@ -421,11 +586,11 @@ _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruc
 
 def _from_library(name: str, *values: _Operand) -> _Lanes:
     """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0)
+    builder, result = _Trace.builder, _raw(0.0, _REAL)
     for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, *(builder.extract_element(_raw(x), lane) for x in values))
+        value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
         result = builder.insert_element(result, value, lane)
-    return _Lanes(result)
+    return _converted(_Lanes(result), _element_of(*values))
 
 
 def _splat(scalar: _Code) -> _Lanes:
@@ -435,11 +600,13 @@ def _splat(scalar: _Code) -> _Lanes:
 
 
 def _to_bits(x: _Operand) -> _Lanes:
-    return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(_WORD)))
+    word = _WORD if _element_of(x) == _REAL else _INDEX
+    return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
-    return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(_REAL)))
+    real = _REAL if bits.element == _WORD else _SINGLE
+    return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
 
 def _mask(condition: _Operand) -> _Lanes:
@@ -451,7 +618,7 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 
 
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
-    return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), _raw(a), _raw(b)))
+    return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
 
 
 def _mask_bits(condition: _Operand) -> _Code:
@@ -464,37 +631,49 @@ def _in_any_lane(condition: _Operand) -> _Code:
     return _Trace.builder.icmp_unsigned("!=", _mask_bits(condition), _WORD(0))
 
 
-def _if_any(condition: _Operand) -> _Block[None]:
+@_contextmanager
+def _if_any(condition: _Operand) -> _Iterator[None]:
     """A `with` block that is skipped unless the condition holds in some lane."""
-    block: _Block[None] = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
-    return block
+    branch = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    with branch, _tracing(branches=_Trace.branches + 1):
+        yield
+
+
+def _patched(
+    values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
+) -> list[_Lanes]:
+    """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
+    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
+    before = builder.block
+    with _if_any(rare):
+        pairs = zip(replacements(), usual, strict=True)
+        patched = [_where(rare, _converted(new, old.element), old) for new, old in pairs]
+        unusual = builder.block
+    merged = [builder.phi(x.raw.type) for x in usual]
+    for phi, old, new in zip(merged, usual, patched, strict=True):
+        phi.add_incoming(old.raw, before)
+        phi.add_incoming(new.raw, unusual)
+    return list(map(_Lanes, merged))
 
 
 def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _Operand]) -> _Lanes:
-    """`_where(rare, replacement(), value)`, at no cost while no lane needs the replacement."""
-    builder = _Trace.builder
-    usual = builder.block
-    with _if_any(rare):
-        patched, unusual = _where(rare, replacement(), value), builder.block
-    merged = builder.phi(patched.raw.type)
-    merged.add_incoming(_raw(value), usual)
-    merged.add_incoming(patched.raw, unusual)
-    return _Lanes(merged)
+    return _patched([value], rare, lambda: [replacement()])[0]
 
 
 def _while_any(
     starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
 ) -> _Sequence[_Lanes]:
     """Repeats `body` on its own results, while the first of them holds in some lane."""
-    builder = _Trace.builder
+    builder, firsts = _Trace.builder, [start.raw for start in starts]
     entry, loop = builder.block, builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
-    carried = [builder.phi(start.raw.type) for start in starts]
-    ends = body(*map(_Lanes, carried))
-    for phi, start, end in zip(carried, starts, ends, strict=True):
-        phi.add_incoming(start.raw, entry)
-        phi.add_incoming(end.raw, builder.block)
+    carried = [builder.phi(first.type) for first in firsts]
+    with _tracing(loops=_Trace.loops + 1):
+        ends = body(*map(_Lanes, carried))
+        for phi, first, end in zip(carried, firsts, ends, strict=True):
+            phi.add_incoming(first, entry)
+            phi.add_incoming(end.raw, builder.block)
     builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
     builder.position_at_end(done)
     return ends
@@ -510,106 +689,112 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
             compiled = _ir.Function(caller.module, kind, name)
             compiled.linkage = "internal"
             compiled.attributes.add("noinline")
-            _Trace.builder = _ir.IRBuilder(compiled.append_basic_block())
-            _Trace.builder.ret(function(*map(_Lanes, compiled.args)).raw)
-            _Trace.builder = caller
+            builder = _ir.IRBuilder(compiled.append_basic_block())
+            with _tracing(builder=builder, stage=None, plain_powers=False):
+                builder.ret(function(*map(_Lanes, compiled.args)).raw)
         return _Lanes(caller.call(caller.module.globals[name], [_raw(x) for x in values]))
 
-    return call
-
-
-class _Rows:
-    """Memory as rows of lanes: `rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
-
-    def __init__(self, start: _Code, stride: _Code) -> None:
-        self.start, self.stride = start, stride
-
-    def after(self, count: _Code) -> "_Rows":
-        """The rows from a number that is known only when the code runs."""
-        builder = _Trace.builder
-        return _Rows(builder.gep(self.start, [builder.mul(self.stride, count)]), self.stride)
-
-    def _address(self, row: int) -> _Code:
-        return _Trace.builder.bitcast(self.after(_WORD(row)).start, _vector(_REAL).as_pointer())
-
-    @_overload
-    def __getitem__(self, row: int) -> _Lanes: ...
-    @_overload
-    def __getitem__(self, row: range) -> list[_Lanes]: ...
-    def __getitem__(self, row: int | range) -> _Lanes | list[_Lanes]:
-        if isinstance(row, range):
-            return [self[k] for k in row]
-        return _Lanes(_Trace.builder.load(self._address(row), align=8))
-
-    def __setitem__(self, row: int | range, value: "_Operand | _Iterable[_Operand]") -> None:
-        if isinstance(row, int):
-            assert not isinstance(value, _Iterable)
-            self.store(row, value)
-        else:
-            assert isinstance(value, _Iterable)
-            for k, x in zip(row, value, strict=True):
-                self.store(k, x)
-
-    def store(self, row: int, value: _Operand) -> None:
-        _Trace.builder.store(_raw(value), self._address(row), align=8)
+    return _in_doubles(call)
 
 
 # --------------------------------------------------------------------------------------------------
-# The functions of the formula language, on lanes.
+# The two formats of reals, and the polynomials that are accurate in each.
 #
-# The polynomials are Chebyshev fits, with odd and even terms summed apart to halve their latency.
+# The polynomials are Chebyshev fits, and the long ones sum their odd and even terms apart, to halve
+# their latency.
 
 
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_TINY = 2.0**-1022
-_LN2_HIGH, _LN2_LOW = 0.6931471805598903, 5.497923018708371e-14
+class _Format(_NamedTuple):
+    fraction_bits: int
+    bias: int
+    largest_power: float  # of e, well inside the normal range
+    root_half: int  # the bits of sqrt(1/2)
+    ln2: tuple[float, float]  # as a short leading part, and the rest
+    exp: tuple[float, ...]  # (exp(r) - 1 - r)/r^2
+    atanh: tuple[float, ...]  # (2 atanh(s) - 2s)/s^3, in s^2
+    sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
+    cos: tuple[float, ...]  # (cos(r) - 1)/r^2, in r^2
+
+    @property
+    def rounder(self) -> float:
+        """Adding it leaves the nearest integer in the low bits."""
+        return 1.5 * 2.0**self.fraction_bits
+
+
 # fmt: off
-_EXP = (  # (exp(r) - 1 - r)/r^2
-    0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
-    0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
-    2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08,
+_DOUBLE_FORMAT = _Format(
+    52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
+    exp=(
+        0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
+        0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
+        2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08,
+    ),
+    atanh=(
+        0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496,
+        0.1818289243253687, 0.15331611722055008, 0.14617807153417325,
+    ),
+    sin=(
+        -0.16666666666666666, 0.0083333333333307, -0.00019841269836385435, 2.7557315910939e-06,
+        -2.5051092308431318e-08, 1.5915309183057952e-10,
+    ),
+    cos=(
+        -0.5, 0.04166666666666663, -0.0013888888888879927, 2.4801587293040553e-05,
+        -2.755731534181856e-07, 2.0875851505773207e-09, -1.1365942454032322e-11,
+    ),
 )
-_ATANH = (  # (2 atanh(s) - 2s)/s^3, in s^2
-    0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496,
-    0.1818289243253687, 0.15331611722055008, 0.14617807153417325,
-)
-_SIN = (  # (sin(r) - r)/r^3, in r^2
-    -0.16666666666666666, 0.0083333333333307, -0.00019841269836385435, 2.7557315910939e-06,
-    -2.5051092308431318e-08, 1.5915309183057952e-10,
-)
-_COS = (  # (cos(r) - 1)/r^2, in r^2
-    -0.5, 0.04166666666666663, -0.0013888888888879927, 2.4801587293040553e-05,
-    -2.755731534181856e-07, 2.0875851505773207e-09, -1.1365942454032322e-11,
+_SINGLE_FORMAT = _Format(
+    23, 127, 86.0, 0x3F3504F3, (0.693359375, -2.12194440e-4),
+    exp=(0.5, 0.16666577, 0.0416665547, 0.00836317307, 0.00139261761),
+    atanh=(0.66666685, 0.399887806, 0.295799494),
+    sin=(-0.166666647, 0.00833274827, -0.000195878909),
+    cos=(-0.5, 0.0416666506, -0.00138875892, 2.44637883e-05),
 )
 # fmt: on
 
 
+def _format_of(*values: _Operand) -> _Format:
+    return _DOUBLE_FORMAT if _element_of(*values) == _REAL else _SINGLE_FORMAT
+
+
 def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
-    square, sums = x * x, []
-    for half in terms[::2], terms[1::2]:
-        total = _lift(half[-1])
-        for term in half[-2::-1]:
-            total = _fma(total, square, term)
-        sums.append(total)
-    return _fma(sums[1], x, sums[0])
+    def horner(variable: _Lanes, own: _Sequence[float]) -> _Lanes:
+        total = _converted(own[-1], x.element)
+        for term in own[-2::-1]:
+            total = _fma(total, variable, term)
+        return total
+
+    if len(terms) <= 5:
+        return horner(x, terms)
+    square = x * x
+    return _fma(horner(square, terms[1::2]), x, horner(square, terms[::2]))
 
 
-def _exp_parts(x: _Lanes, tail: _Operand = 0.0) -> tuple[_Lanes, _Lanes]:
-    """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word."""
-    shifted = _fma(x, 1.4426950408889634, _ROUNDER)
-    k = shifted - _ROUNDER
-    r = _fma(k, -_LN2_HIGH, x) + _fma(k, -_LN2_LOW, tail)
-    return _fma(r * r, _polynomial(r, _EXP), r), _to_bits(shifted)
+# --------------------------------------------------------------------------------------------------
+# Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
+
+
+_TINY = 2.0**-1022
+
+
+def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
+    """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word, with its bias."""
+    own = _format_of(x)
+    shifted = _fma(x, 1.4426950408889634, own.rounder + own.bias)
+    k, (high, low) = shifted - (own.rounder + own.bias), own.ln2
+    r = _fma(k, -high, x)
+    r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
+    return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
 
 
 def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
-    return _from_bits(_to_bits(1.0 + e) + (k << 52))
+    scale = _from_bits(k << _format_of(e).fraction_bits)
+    return _fma(e, scale, scale)
 
 
 def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
     """Two factors of two reach the subnormals and overflow as they should."""
-    half = (k + 2046) >> 1
-    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 2046 - half) << 52)
+    half = (k + 1023) >> 1
+    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 1023 - half) << 52)
     return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
 
 
@@ -618,27 +803,43 @@ def _exp_at_edges(x: _Lanes) -> _Lanes:
     return _scaled_at_edges(x, *_exp_parts(x))
 
 
+def _is_extreme(power: _Lanes) -> _Lanes:
+    return ~(_abs(power) < _format_of(power).largest_power)
+
+
+@_shared
+def _exp_factors(x: _Lanes) -> list[_Lanes]:
+    """(e, s) with exp(x) = (1 + e) s. At the edges e is negligible, but not 0, since s may be infinite."""
+    _end_stage(in_singles=False)
+    e, k = _exp_parts(x)
+    scale = _from_bits(k << _format_of(x).fraction_bits)
+    return _patched([e, scale], _is_extreme(x), lambda: [1e-30, _exp_at_edges(x)])
+
+
 def _exp(x: _Lanes) -> _Lanes:
-    return _where_rarely(_scaled(*_exp_parts(x)), ~(_abs(x) < 700.0), lambda: _exp_at_edges(x))
+    e, scale = _exp_factors(x)
+    value = _fma(e, scale, scale)
+    _end_stage(in_singles=False)
+    return value
 
 
 def _expm1(x: _Lanes) -> _Lanes:
-    e, k = _exp_parts(x)
-    scale = _from_bits((k + 1023) << 52)
-    value = _fma(e, scale, scale - 1.0)
-    return _where_rarely(value, ~(_abs(x) < 700.0), lambda: _exp_at_edges(x) - 1.0)
+    e, scale = _exp_factors(x)
+    return _fma(e, scale, scale - 1.0)
 
 
 def _is_special(x: _Operand) -> _Lanes:
     """Zero, negative, subnormal, infinite or NaN."""
-    return _to_bits(x) - (1 << 52) >= 0x7FE << 52
+    own = _format_of(x)
+    return _to_bits(x) - (1 << own.fraction_bits) >= 2 * own.bias << own.fraction_bits
 
 
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
-    bits = _to_bits(x) + 0x00095F619980C433
-    k = _from_bits((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023.0)
-    return k, _from_bits((bits & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E667F3BCD) - 1.0
+    size, bias, _, root_half, *_ = _format_of(x)
+    bits = _to_bits(x) + ((bias << size) - root_half)
+    k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
+    return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
 
 
 def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
@@ -648,8 +849,18 @@ def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
 
 def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
     s = f / (2.0 + f)
+    _end_stage()
     z = s * s
-    return _fma(k, 0.6931471805599453, _fma(s, _fma(z, _polynomial(z, _ATANH), -f), f))
+    series = _fma(z, _polynomial(z, _format_of(f).atanh), -f)
+    return _fma(k, 0.6931471805599453, _fma(s, series, f))
+
+
+@_shared
+def _log_of_normal(x: _Operand) -> _Lanes:
+    """For an x that is not special."""
+    value = _log_of_parts(*_split(x))
+    _end_stage()
+    return value
 
 
 @_out_of_line
@@ -659,25 +870,35 @@ def _log_at_edges(x: _Lanes) -> _Lanes:
 
 
 def _log(x: _Lanes) -> _Lanes:
-    return _where_rarely(_log_of_parts(*_split(x)), _is_special(x), lambda: _log_at_edges(x))
+    return _where_rarely(_log_of_normal(x), _is_special(x), lambda: _log_at_edges(x))
 
 
+@_shared
 def _log1p(x: _Lanes) -> _Lanes:
     u = 1.0 + x
-    value = _log_of_parts(*_split(u)) + (x - (u - 1.0)) / u
+    value = _log_of_normal(u) + (x - (u - 1.0)) / u
     return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
+
+
+def _log1prel(x: _Lanes) -> _Lanes:
+    """log(1 + x)/x. It varies so slowly that the rounded 1 + x serves, if it is used twice."""
+    u = 1.0 + x
+    quotient = _log(u) / (u - 1.0)
+    return _where(u == 1.0, 1.0, quotient)
 
 
 def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
     """y log(2^k (1 + f)) as the sum of two doubles."""
-    s = f / (2.0 + f)
+    s, (ln2_high, ln2_low) = f / (2.0 + f), _DOUBLE_FORMAT.ln2
     z = s * s
     lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
-    high = _fma(k, _LN2_HIGH, s + s)
-    low = _fma(lost, (1.0 - s) + z, _fma(k, _LN2_LOW, _fma(k, _LN2_HIGH, -high) + (s + s)))
-    low = _fma(s * z, _polynomial(z, _ATANH), low)
+    high = _fma(k, ln2_high, s + s)
+    low = _fma(lost, (1.0 - s) + z, _fma(k, ln2_low, _fma(k, ln2_high, -high) + (s + s)))
+    low = _fma(s * z, _polynomial(z, _DOUBLE_FORMAT.atanh), low)
     product = _fma(y, low, y * high)
-    return product, _fma(y, low, _fma(y, high, -product))
+    tail = _fma(y, low, _fma(y, high, -product))
+    _end_stage()
+    return product, tail
 
 
 @_out_of_line
@@ -690,22 +911,45 @@ def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
     return _where(one, 1.0, _where(x < 0.0, sign * size, size))
 
 
+def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
+    """With one exponential. A step of a flow, or one in singles, does without the tail of its argument."""
+    operands = [x for pair in pairs for x in pair]
+    element = _element_of(*operands)
+    bases, exponents = [_converted(x, element) for x in operands[::2]], operands[1::2]
+    if _Trace.plain_powers or element == _SINGLE:
+        terms, tail = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)], None
+        power = size = _reduce(_Lanes.__add__, terms)
+    else:
+        parts = [_times_log(y, *_split(x)) for x, y in zip(bases, exponents, strict=True)]
+        (power, tail), size = parts[0], _abs(parts[0][0])
+        for term, its_tail in parts[1:]:
+            before, power, size = power, power + term, size + _abs(term)
+            added = power - before
+            tail = ((before - (power - added)) + (term - added)) + (tail + its_tail)
+
+    @_in_doubles
+    def at_edges(*values: _Operand) -> _Lanes:
+        return _reduce(_Lanes.__mul__, map(_pow_at_edges, values[::2], values[1::2]))
+
+    value = _scaled(*_exp_parts(power, tail))
+    rare = _any_of(map(_is_special, bases)) | _is_extreme(size)
+    value = _where_rarely(value, rare, lambda: at_edges(*operands))
+    _end_stage(in_singles=False)
+    return value
+
+
 def _pow(x: _Operand, y: _Operand) -> _Lanes:
     """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
-    power, tail = _times_log(y, *_split(x))
-    rare = _is_special(x) | ~(_abs(power) < 700.0)
-    return _where_rarely(_scaled(*_exp_parts(power, tail)), rare, lambda: _pow_at_edges(x, y))
+    return _product_of_powers((x, y))
 
 
 def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
-    """x^y u^v, with one exponential."""
-    (a, a_tail), (b, b_tail) = _times_log(y, *_split(x)), _times_log(v, *_split(u))
-    power = a + b
-    from_b = power - a
-    tail = ((a - (power - from_b)) + (b - from_b)) + (a_tail + b_tail)
-    rare = _is_special(x) | _is_special(u) | ~(_abs(a) + _abs(b) < 700.0)
-    value = _scaled(*_exp_parts(power, tail))
-    return _where_rarely(value, rare, lambda: _pow_at_edges(x, y) * _pow_at_edges(u, v))
+    """x^y u^v."""
+    return _product_of_powers((x, y), (u, v))
+
+
+# --------------------------------------------------------------------------------------------------
+# The functions of the formula language, on lanes, beyond those of `exponentials`.
 
 
 def _cbrt(x: _Lanes) -> _Lanes:
@@ -725,13 +969,13 @@ def _erf(x: _Lanes) -> _Lanes:
 
 
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
-    z = r * r
-    return _fma(r * z, _polynomial(z, _SIN), r), _fma(z, _polynomial(z, _COS), 1.0)
+    z, own = r * r, _format_of(r)
+    return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
 
 
 def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    shifted = _fma(x, 0.6366197723675814, _ROUNDER)
-    k, quadrant = shifted - _ROUNDER, _to_bits(shifted)
+    shifted = _fma(x, 0.6366197723675814, _DOUBLE_FORMAT.rounder)
+    k, quadrant = shifted - _DOUBLE_FORMAT.rounder, _to_bits(shifted)
     r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
     sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
     odd = (quadrant & 1) == 1
@@ -740,14 +984,17 @@ def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
     return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
 
 
+@_in_doubles
 def _sin(x: _Lanes) -> _Lanes:
     return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
 
 
+@_in_doubles
 def _cos(x: _Lanes) -> _Lanes:
     return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
 
 
+@_in_doubles
 def _tan(x: _Lanes) -> _Lanes:
     sin, cos = _sin_cos(x)
     return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
@@ -757,6 +1004,7 @@ def _cot(x: _Lanes) -> _Lanes:
     return 1.0 / _tan(x)
 
 
+@_in_doubles
 def _mod(x: _Operand, y: _Operand) -> _Lanes:
     """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
@@ -798,11 +1046,6 @@ def _exprel(x: _Lanes) -> _Lanes:
     return _where(x == 0.0, 1.0, _expm1(x) / x)
 
 
-def _log1prel(x: _Lanes) -> _Lanes:
-    """log(1 + x)/x."""
-    return _where(x == 0.0, 1.0, _log1p(x) / x)
-
-
 def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     """x^y - 1."""
     x = _lift(x)
@@ -833,20 +1076,87 @@ def _factorial(x: _Lanes) -> _Lanes:
 
 
 # --------------------------------------------------------------------------------------------------
+# Memory as rows of lanes. A path's state is one lane of each row.
+
+
+class _Loaded(_Lanes):
+    """A later stage reads the row again, if nothing has been stored there since."""
+
+    def __init__(self, rows: "_Rows", row: int) -> None:
+        super().__init__(rows.load(row))
+        self.rows, self.row, self.stores = rows, row, rows.stores[row]
+
+    def is_current(self) -> bool:
+        return self.stores == self.rows.stores[self.row] and not _Trace.loops
+
+    def from_earlier_stage(self) -> _Code:
+        return self.rows.load(self.row) if self.is_current() else super().from_earlier_stage()
+
+
+class _Rows:
+    """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
+
+    def __init__(self, start: _Code, stride: int) -> None:
+        self.start, self.stride, self.stores = start, stride, _Counter[int]()
+
+    def after(self, count: _Code) -> "_Rows":
+        """The rows from a number that is known only when the code runs."""
+        builder = _Trace.builder
+        return _Rows(builder.gep(self.start, [builder.mul(_WORD(self.stride), count)]), self.stride)
+
+    def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
+        builder = _Trace.builder
+        place = builder.add(_WORD(self.stride * row), _Trace.lane)
+        first = builder.bitcast(start or self.start, element.as_pointer())
+        return builder.bitcast(builder.gep(first, [place]), _vector(element).as_pointer())
+
+    def load(self, row: int) -> _Code:
+        return _Trace.builder.load(self.address(row), align=8)
+
+    def store(self, row: int, value: _Operand) -> None:
+        _Trace.builder.store(_raw(value, _REAL), self.address(row), align=8)
+        self.stores[row] += 1
+
+    def lanes(self, row: int) -> _Lanes:
+        return _Loaded(self, row)
+
+    @_overload
+    def __getitem__(self, row: int) -> _Lanes: ...
+    @_overload
+    def __getitem__(self, row: range) -> list[_Lanes]: ...
+    def __getitem__(self, row: int | range) -> _Lanes | list[_Lanes]:
+        return list(map(self.lanes, row)) if isinstance(row, range) else self.lanes(row)
+
+    def __setitem__(self, row: int | range, value: "_Operand | _Iterable[_Operand]") -> None:
+        if isinstance(row, int):
+            assert not isinstance(value, _Iterable)
+            self.store(row, value)
+        else:
+            assert isinstance(value, _Iterable)
+            for k, x in zip(row, value, strict=True):
+                self.store(k, x)
+
+
+# --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
 _Words = _NDArray[_np.uint64]
-_Operation = _Callable[[_Code, _Code], _Lanes | None]  # of an array's address and an index
-_OPERATIONS: dict[str, tuple[_Operation, int]] = {}
+_Operation = _Callable[..., _Lanes | None]  # of addresses of arrays, and numbers
+_OPERATIONS: dict[str, tuple[_Operation, int, bool]] = {}
+
+
+@_cache
+def _register_bits() -> int:
+    features = _numba.config.CPU_FEATURES
+    return 512 if "+avx512f" in (_cpu_features() if features is None else features) else 256
 
 
 def _widest() -> int:
-    """Lanes in a group: four vector registers, whose work overlaps."""
-    features = _numba.config.CPU_FEATURES
-    return 32 if "+avx512f" in (_cpu_features() if features is None else features) else 16
+    """The doubles in four vector registers, whose work overlaps."""
+    return _register_bits() // 16
 
 
 def _aligned(rows: int, width: int) -> _Floats:
@@ -865,36 +1175,61 @@ def _begin_trace(builder: _Code, width: int) -> None:
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
-def _register(name: str, operation: _Operation, width: int) -> str:
+def _register(name: str, operation: _Operation, width: int, staged: bool = False) -> str:
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
-    _OPERATIONS[handle := f"{name} on {width}"] = operation, width
+    _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
     return handle
 
 
-def _on_rows(method: _Callable[[_Rows], _Lanes | None], width: int, stride: int) -> str:
-    """A solver's method as an operation on `width` lanes, from the one that the index names."""
+def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
+    """A solver's method as an operation. Its first argument is an array of rows."""
 
-    def operation(start: _Code, lane: _Code) -> _Lanes | None:
-        return method(_Rows(_Trace.builder.gep(start, [lane]), _WORD(stride)))
+    def operation(start: _Code, *others: _Code) -> _Lanes | None:
+        return method(_Rows(start, stride), *others)
 
-    return _register(f"{_name_of(method)} of {stride}", operation, width)
+    return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
 
 
 def _name_of(method: _Any) -> str:
     return f"{type(method.__self__).__name__}.{method.__name__}"
 
 
+def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
+    builder, flags = _Trace.builder, _cgutils.alloca_once_value(_Trace.builder, _WORD(0))
+    _Stage(lanes, {})
+    if (mask := operation(*arguments)) is not None:
+        bits = builder.shl(_mask_bits(mask), _Trace.lane)
+        builder.store(builder.or_(builder.load(flags), bits), flags)
+    assert _Trace.stage
+    _Trace.stage.close()
+    return builder.load(flags)
+
+
 @_intrinsic(prefer_literal=True)
-def _run(_: _Code, handle: _Code, array: _Code, index: _Code) -> _Code:
-    """In compiled code: run an operation. Returns its mask as bits."""
+def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
+    """In compiled code: run an operation on an array, or on a tuple of arrays and numbers.
+
+    One in stages takes all lanes below `lane`, rounded up to its width. Any other takes one vector,
+    from that lane on. Returns the operation's mask as bits.
+    """
 
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
-        operation, width = _OPERATIONS[handle.literal_value]
+        operation, width, staged = _OPERATIONS[handle.literal_value]
         _begin_trace(builder, width)
-        mask = operation(context.make_array(array)(context, builder, values[1]).data, values[2])
-        return _WORD(0) if mask is None else _mask_bits(mask)
+        several = isinstance(given, _numba.types.BaseTuple)
+        parts = _cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+        arguments = [
+            context.make_array(kind)(context, builder, x).data if hasattr(kind, "ndim") else x
+            for kind, x in zip(given if several else [given], parts, strict=True)
+        ]
+        with _tracing(stage=None, lane=values[2]):
+            if staged and width > 1:
+                return _in_stages(operation, values[2], arguments)
+            _Trace.lane = _WORD(0) if staged else values[2]
+            mask = operation(*arguments)
+            return _WORD(0) if mask is None else _mask_bits(mask)
 
-    return _numba.int64(handle, array, _numba.int64), emit
+    return _numba.int64(handle, given, _numba.int64), emit
 
 
 # --------------------------------------------------------------------------------------------------
@@ -929,21 +1264,53 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
     return words
 
 
+def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
+    """Take back the last words of some streams."""
+    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    for _ in range(count):
+        d, mixed = (d >> 45) | (d << 19), b ^ c
+        before = mixed ^ (mixed << 17) ^ (mixed << 34) ^ (mixed << 51)
+        a, b, c, d = a ^ d, before, b ^ before ^ a ^ d, d ^ before
+    for word, bits in enumerate((a, b, c, d)):
+        rows[word] = _where(where, _from_bits(bits), rows[word])
+
+
 def _uniform(bits: _Lanes) -> _Lanes:
     """The top 52 bits as a number strictly between 0 and 1."""
     return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
 
 
 def _log_uniform(bits: _Lanes) -> _Lanes:
-    return _log_of_parts(*_split(_uniform(bits)))
+    return _log_of_normal(_uniform(bits))
+
+
+def _low_half(bits: _Lanes) -> _Lanes:
+    return _Lanes(_Trace.builder.trunc(bits.raw, _vector(_INDEX)))
+
+
+def _single_uniform(half: _Lanes) -> _Lanes:
+    """The top 31 bits of 32 as a number above 0. Small ones keep their digits; large ones may round to 1."""
+    whole = _Lanes(_Trace.builder.sitofp((half >> 1).raw, _vector(_SINGLE)))
+    return _fma(whole, 2.0**-31, 2.0**-32)
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
     """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
-    for_radius, for_angle = _random_bits(rows, 2)
-    radius = _sqrt(-2.0 * _log_uniform(for_radius))
-    sin, cos = _sin_cos_near_zero((_uniform(for_angle) - 0.5) * 1.5707963267948966)
-    radius = _from_bits(_to_bits(radius) ^ (for_angle << 63))
+    if _Trace.real == _REAL:
+        for_radius, for_angle = _random_bits(rows, 2)
+        _end_stage()
+        square = -2.0 * _log_uniform(for_radius)
+        angle, sign = (_uniform(for_angle) - 0.5) * 1.5707963267948966, for_angle << 63
+    else:
+        (word,) = _random_bits(rows, 1)
+        # Its top 40 bits make the radius, as a double first, so that the tails keep their digits.
+        fine = _from_bits((word >> 12) & 0xFFFFFFFFFF000 | 0x3FF0000000000000) - (1.0 - 2.0**-41)
+        for_angle = _low_half(word)
+        square = -2.0 * _log_of_normal(_converted(fine, _SINGLE))
+        quarter = _from_bits((for_angle >> 1) & 0x7FFFFE | 0x3F800001)
+        angle, sign = (quarter - 1.5) * 1.5707963267948966, for_angle << 31
+    radius = _from_bits(_to_bits(_sqrt(square)) ^ sign)
+    sin, cos = _sin_cos_near_zero(angle)
     swap = (for_angle & 2) == 0
     return radius * _where(swap, sin, cos), radius * _where(swap, cos, sin)
 
@@ -966,7 +1333,13 @@ class _Failure(_IntEnum):
 class _Diagnostic(_IntEnum):
     """What is reported of each path, by column."""
 
-    FAILED_AT, CAUSE, OVERSHOT, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+
+
+class _Alert(_IntEnum):
+    """What may have spoilt a path that went on. Those of one path are added up."""
+
+    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
 
 
 class _Boundary(_IntEnum):
@@ -979,6 +1352,12 @@ class _Coupling(_IntEnum):
     """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
 
     NONE, COARSE, FINE = 0, 1, 2
+
+
+class _Column(_IntEnum):
+    """What a particle filter reports of each time. The summaries of its variables follow."""
+
+    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1137,7 +1516,7 @@ class _Equations(_Protocol):
 
 # After the random stream's four words come a path's diagnostics, and then its clock.
 _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
-_FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
+_FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
@@ -1154,6 +1533,7 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
@@ -1168,6 +1548,17 @@ class _Solver:
         self.constants = self.reserve(model.constants)
         self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
         self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+
+    @property
+    def kept(self) -> int:
+        """The number of leading rows from which a path can be resumed."""
+        return self.size
+
+    def width(self) -> int:
+        """The lanes in one turn of a stage's loop."""
+        if not self.has_lanes:
+            return 1
+        return _register_bits() // 32 if self.is_single else 8
 
     def reserve(self, count: int) -> range:
         self.size += count
@@ -1254,6 +1645,18 @@ class _Solver:
         With `afresh`, a map uses the drivers that it draws now, so that copies of a path part at once.
         """
         raise NotImplementedError
+
+    def narrow(self, rows: _Rows) -> None:
+        """In single precision: copy the rows that steps read, after anything else has set them."""
+
+    def widen(self, rows: _Rows) -> None:
+        """In single precision: copy back the rows that steps write, before anything else reads them."""
+
+    def narrow_variables(self, rows: _Rows) -> None:
+        """As `narrow`, for the variables alone."""
+
+    def widen_variables(self, rows: _Rows) -> None:
+        """As `widen`, for the variables alone."""
 
     def arrive(self, rows: _Rows) -> None:
         """At a stop: pass switches and fire events. The state then holds until `_REACHED`."""
@@ -1469,7 +1872,7 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 
 class _FixedStep(_Timed):
-    can_overshoot = True
+    can_overshoot = has_single = True
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
@@ -1516,10 +1919,17 @@ class _FixedStep(_Timed):
             result.append(self.within_limits(k, _where(below, kept, x)))
         return result
 
-    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+    def stepped(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        """The states and then the drivers, a step later."""
         self.overshoots = []
         drivers = self.next_drivers(rows, normals[: len(self.drivers)])
-        states = list(map(_lift, self.integrate(rows, drivers, normals[len(self.drivers) :])))
+        with _tracing(plain_powers=not self.model.in_whole_steps):
+            states = self.integrate(rows, drivers, normals[len(self.drivers) :])
+        return [*map(_lift, states), *drivers]
+
+    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+        new = self.stepped(rows, normals)
+        states, drivers = new[: len(self.states)], new[len(self.states) :]
         old, end = rows[self.states], rows[_TIME] + rows[_STEP]
         ceilings = (self.model.limits.get(k, (0, _LARGEST))[1] for k in range(len(states)))
         limits = zip(states, rows[self.floors], ceilings, strict=True)
@@ -1531,7 +1941,7 @@ class _FixedStep(_Timed):
             lost = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
             self.fail(rows, lost, _Failure.NOT_FINITE, end)
             overshot = _any_of(self.overshoots) & (rows[_CAUSE] == _Failure.NONE)
-            rows[_OVERSHOT] = _where(overshot, 1.0, rows[_OVERSHOT])
+            rows[_ALERTS] = _where(overshot, _Alert.OVERSHOT, rows[_ALERTS])
             # A failed path starts again, unrecorded, as NaN would slow its neighbours.
             pairs = zip(rows[self.initial], clipped, strict=True)
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
@@ -1653,6 +2063,186 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 
 
 # --------------------------------------------------------------------------------------------------
+# Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles.
+
+
+_CHECKED_EVERY = 128.0  # steps
+_SMALL, _SMALLEST_SINGLE = 2.0**-100, 2.0**-126
+# Rounding is reported if it exceeds both a share of the distance that a variable has moved, and a
+# share of its size. The second pair is for increments that are lost whole.
+_TOLERATED = (0.01, 2.0**-19), (0.5, 2.0**-22)
+
+
+class _Setting(_Loaded):
+    """It does not change in a step, so where it meets a double, as time is, its own double serves."""
+
+    def converted(self, element: _Code) -> _Code:
+        return _Rows.load(self.rows, self.row)
+
+
+class _SingleRows(_Rows):
+    def __init__(self, rows: _Rows, solver: "_SingleSteps") -> None:
+        super().__init__(rows.start, rows.stride)
+        self.solver, self.copies = solver, rows.after(_WORD(solver.copies.start)).start
+
+    def after(self, count: _Code) -> _Rows:
+        builder, later = _Trace.builder, _SingleRows(super().after(count), self.solver)
+        copies = builder.bitcast(self.copies, _SINGLE.as_pointer())
+        later.copies = builder.gep(copies, [builder.mul(count, _WORD(self.stride))])
+        return later
+
+    def place(self, row: int) -> _Code:
+        return self.address(self.solver.narrowed[row], self.copies, _SINGLE)
+
+    def load(self, row: int) -> _Code:
+        if row in self.solver.narrowed:
+            return _Trace.builder.load(self.place(row), align=4)
+        return super().load(row)
+
+    def store(self, row: int, value: _Operand) -> None:
+        if row not in self.solver.narrowed:
+            return super().store(row, value)
+        _Trace.builder.store(_raw(value, _SINGLE), self.place(row), align=4)
+        self.stores[row] += 1
+
+    def lanes(self, row: int) -> _Lanes:
+        return (_Setting if row in self.solver.settings else _Loaded)(self, row)
+
+
+class _WidenedRows(_SingleRows):
+    def lanes(self, row: int) -> _Lanes:
+        return _converted(super().lanes(row), _REAL)
+
+
+class _SingleSteps(_FixedStep):
+    """Goes before a method's class. Some steps are taken in doubles too, to see what rounding does:
+    the 1st, 2nd, 4th and so on, then one in `_CHECKED_EVERY`, and each that leaves a variable very small.
+    """
+
+    def reserve_copies(self) -> None:
+        self.moving = range(self.states.start, self.drivers.stop)
+        self.errors, self.distances = self.reserve(len(self.moving)), self.reserve(len(self.moving))
+        self.underflowed, self.until_check, self.interval, self.steps = self.reserve(4)
+        self.changing = [*self.variables, *self.normals, *self.merged, self.until_check]
+        self.settings = {
+            *range(self.initial.start, self.deviations.stop),
+            *getattr(self, "centres", ()),
+            _STEP,
+            self.root,
+        } - {*self.parameters, *self.boundaries}
+        self.narrowed = {row: k for k, row in enumerate([*self.changing, *sorted(self.settings)])}
+        self.copies = self.reserve(len(self.narrowed) // 2 + 1)
+
+    @property
+    def kept(self) -> int:
+        return self.copies.start
+
+    def width(self) -> int:
+        return 64 if _register_bits() == 512 else 16
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        for row in (*self.errors, *self.distances, self.steps):
+            rows[row] = 0.0
+        rows[self.until_check] = rows[self.interval] = 1.0
+        lost = _any_of((x != 0.0) & (_abs(x) < _SMALLEST_SINGLE) for x in rows[self.moving])
+        rows[self.underflowed] = _where(lost, 1.0, 0.0)
+        self.narrow(rows)
+
+    def narrow_variables(self, rows: _Rows) -> None:
+        _SingleRows(rows, self)[self.variables] = rows[self.variables]
+
+    def widen_variables(self, rows: _Rows) -> None:
+        values = _WidenedRows(rows, self)[self.variables]
+        rows[self.variables] = [self.within_limits(k, x) for k, x in enumerate(values)]
+
+    def narrow(self, rows: _Rows) -> None:
+        singles = _SingleRows(rows, self)
+        for row in self.narrowed:
+            singles[row] = _max(rows[row], -_LARGEST_SINGLE) if row in self.floors else rows[row]
+
+    def widen(self, rows: _Rows) -> None:
+        """It also raises the alerts."""
+        self.widen_variables(rows)
+        for row in self.changing[len(self.variables) :]:
+            rows[row] = _WidenedRows(rows, self)[row]
+        sums = zip(rows[self.errors], rows[self.distances], rows[self.moving], strict=True)
+        rounded = _any_of(
+            error > _max(of_distance * distance, of_size * _abs(x))
+            for error, distance, x in sums
+            for of_distance, of_size in _TOLERATED
+        )
+        overshot = rows[_ALERTS] - 2.0 * _floor(0.5 * rows[_ALERTS])
+        underflow = rows[self.underflowed] * _Alert.UNDERFLOW
+        rows[_ALERTS] = overshot + underflow + _where(rounded, _Alert.ROUNDING, 0.0)
+
+    def compare(self, rows: _Rows, normals: list[_Lanes], new: list[_Lanes]) -> None:
+        overshoots, wide = self.overshoots, _WidenedRows(rows, self)
+        with _tracing(real=_REAL):
+            since = (
+                rows[self.interval] - wide[self.until_check]
+            )  # the steps that this one stands for
+            exact = super().stepped(wide, [_converted(z, _REAL) for z in normals])
+            for k, (x, y, old) in enumerate(zip(new, exact, wide[self.moving], strict=True)):
+                error, size = _abs(x - y), _abs(y)
+                rows[self.errors[k]] = rows[self.errors[k]] + since * error
+                rows[self.distances[k]] = rows[self.distances[k]] + since * _abs(y - old)
+                spoilt = (size < _SMALLEST_SINGLE) | (_abs(x) < _SMALL) & (error > 1e-3 * size)
+                spoilt = spoilt & (size > 0.0) & (size < _SMALL + 2.0**-30 * _abs(old))
+                rows[self.underflowed] = _where(spoilt, 1.0, rows[self.underflowed])
+        rows[self.steps] = steps = rows[self.steps] + since
+        rows[self.until_check] = rows[self.interval] = _min(steps, _CHECKED_EVERY)
+        self.overshoots = overshoots
+
+    def stepped(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        new = [_converted(x, _SINGLE) for x in super().stepped(rows, normals)]
+        rows[self.until_check] = left = rows[self.until_check] - 1.0
+        least = _reduce(lambda a, b: _where(a < b, a, b), map(_abs, new[: len(self.states)]), left)
+        with _if_any(least < _SMALL):
+            pairs = zip(new, rows[self.states], strict=False)
+            shrunk = _any_of((_abs(x) < _SMALL) & (x != old) for x, old in pairs)
+            with _if_any((left < 1.0) | shrunk & (rows[self.underflowed] == 0.0)):
+                self.compare(rows, normals, new)
+        return new
+
+    def draw(self, rows: _Rows) -> None:
+        with _tracing(real=_SINGLE):
+            super().draw(_SingleRows(rows, self))
+
+    def merge(self, rows: _Rows) -> None:
+        super().merge(_SingleRows(rows, self))
+
+    def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
+        with _tracing(real=_SINGLE):
+            super().step(_SingleRows(rows, self), parity, afresh)
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        with _tracing(real=_SINGLE):
+            return super().advance(_SingleRows(rows, self))
+
+    def arrive(self, rows: _Rows) -> None:
+        self.widen(rows)
+        super().arrive(rows)
+
+    def depart(self, rows: _Rows) -> None:
+        super().depart(rows)
+        self.narrow(rows)
+
+
+@_cache
+def _in_single(solver: _Solver) -> _Solver:
+    """A method without a version in 32 bits stays as it is."""
+    if not solver.has_single:
+        return solver
+    own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
+    bases = (_SingleSteps,) * has_steps + (type(solver),)
+    own.__class__ = type(f"{type(solver).__name__}InSingle", bases, {"is_single": True})
+    if isinstance(own, _SingleSteps):
+        own.reserve_copies()
+    return own
+
+
+# --------------------------------------------------------------------------------------------------
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 
@@ -1771,7 +2361,10 @@ def _compiled_formula(
         builder, arrays = _Trace.builder, []
         for k in range(formulas[0].__code__.co_argcount + 1):
             start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
-            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride).after(group))
+            first = builder.gep(
+                builder.inttoptr(start, _REAL.as_pointer()), [builder.mul(stride, group)]
+            )
+            arrays.append(_Rows(first, width))
         (value, *tests), cancelled = _watched(
             formulas, [array[0] for array in arrays[:-1]], has_limit
         )
@@ -1782,7 +2375,7 @@ def _compiled_formula(
 
     def run(places: _Integers, cancelled: _Integers) -> None:
         for group in range(len(cancelled)):
-            cancelled[group] = _run(operation, places, group)
+            cancelled[group] = _run(operation, (places, group), 0)
 
     return _compiled(run, f"{formulas[0].__name__}_{width}", "void(int64[:, ::1], int64[::1])")
 
@@ -1840,6 +2433,7 @@ class _State:
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
         self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
+        self.precision = "double"
         self.memory: _Any = None
         self.sums: _Floats | float = 0.0  # of those that are reset, at the last observation
 
@@ -1854,7 +2448,7 @@ class _Simulator:
         self.solver, self.has_lanes = solver, solver.has_lanes
         self.observe: _Callable[[_State, _Floats, _Floats, _Floats], None] | None = None
 
-    def compile(self, run_size: int) -> None:
+    def compile(self, run_size: int, precision: str = "double") -> None:
         """Do now what the first advance in a run of so many jobs would do."""
 
     def start(
@@ -1948,15 +2542,16 @@ def _load(
 
 
 def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
-    def one_step(address: _Code, parity: _Code) -> None:
-        solver.step(_Rows(address, _WORD(width)), parity)
-
-    start, prepare, draw, merge = (
-        _on_rows(method, width, width)
-        for method in (solver.start, solver.prepare, solver.draw, solver.merge)
+    stride = _BLOCK if width > 1 else 1
+    start, prepare, draw, merge, take_step = (
+        _on_rows(method, width, stride, staged=True)
+        for method in (solver.start, solver.prepare, solver.draw, solver.merge, solver.step)
     )
-    take_step = _register(_name_of(solver.step), one_step, width)
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
+    narrow, widen, widen_variables = (
+        _on_rows(x, width, stride, staged=True)
+        for x in (solver.narrow, solver.widen, solver.widen_variables)
+    )
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
     def run(
         rows: _Floats,
@@ -1979,26 +2574,30 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
             rows[_COUPLING, 0] == _COARSE,
             rows[_COUPLING, 0] == _FINE,
         )
-        for first in range(0, jobs, width):
-            used = min(width, jobs - first)
-            for lane in range(width):
+        for first in range(0, jobs, stride):
+            used = min(stride, jobs - first)
+            lanes = (used + width - 1) // width * width
+            for lane in range(lanes):
                 job = first + min(lane, used - 1)
                 path, values = first_path + job % paths, inputs[job // paths]
                 _load(rows, words, lane, key, path, values, inputs_at)
                 for row in range(size * resumed):
                     words[row, lane] = saved[job, row]
             if not resumed:
-                _run(start, rows, 0)
+                _run(start, rows, lanes)
+            _run(narrow, rows, lanes)
             now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
                 count <<= fine
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
-                    for lane in range(width):
+                    for lane in range(lanes):
                         rows[_STEP, lane] = step
-                    _run(prepare, rows, 0)
-                for lane in range(width):
+                    _run(widen, rows, lanes)
+                    _run(prepare, rows, lanes)
+                    _run(narrow, rows, lanes)
+                for lane in range(lanes):
                     rows[_TIME, lane] = now
                 for _ in range(count):
                     if taken & 1 == 0:
@@ -2007,16 +2606,18 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                             if control[0]:
                                 return
                         for _ in range(1 + coarse):
-                            _run(draw, rows, 0)
+                            _run(draw, rows, lanes)
                             if coarse:
-                                _run(merge, rows, 0)
-                    _run(take_step, rows, taken & 1)
+                                _run(merge, rows, lanes)
+                    _run(take_step, (rows, taken & 1), lanes)
                     taken += 1
                 now = times[k]
+                _run(widen_variables, rows, lanes)
                 for variable in range(len(out)):
                     for lane in range(used):
                         job_at = _np.uint64(offset + first + lane)  # unsigned: no wrapping around
                         out[variable, k, job_at] = rows[states_at + variable, lane]
+            _run(widen, rows, lanes)
             for lane in range(used):
                 rows[_WORK, lane] = taken
                 for column in range(_DIAGNOSTIC_COUNT):
@@ -2029,12 +2630,14 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
 
 def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
+    stride = _BLOCK if width > 1 else 1
     start, arrive, depart, advance_one = (
-        _on_rows(method, 1, width)
+        _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.advance)
     )
-    advance_all = _on_rows(solver.advance, width, width)
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
+    solver_size = solver.size
+    advance_all = _on_rows(solver.advance, width, stride, staged=True)
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
     def run(
         rows: _Floats,
@@ -2052,8 +2655,8 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        job_row, cursor_row = size, size + 1
-        started, running, live, stopped, recorded = 0, 0, 0, (1 << width) - 1, 0
+        job_row, cursor_row = solver_size, solver_size + 1
+        started, running, live, stopped, recorded = 0, 0, 0, -1 if width > 1 else 1, 0
         while not control[0]:
             while stopped:
                 lane, arrived = _lowest_bit(stopped), False
@@ -2092,8 +2695,9 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                 return
             control[1] = recorded / len(times)
             if width > 1 and running > _FEW:
+                lanes = _BLOCK - _leading_zeros(live)
                 while not stopped:
-                    stopped = _run(advance_all, rows, 0) & live
+                    stopped = _run(advance_all, rows, lanes) & live
             else:
                 lane = _lowest_bit(live)
                 while not stopped:
@@ -2113,16 +2717,21 @@ class _LaneSimulator(_Simulator):
 
     keeps_memory = False  # after its last advance too
 
-    def width(self, run_size: int) -> int:
-        return _widest() if run_size > _FEW and self.has_lanes else 1
+    def width(self, solver: _Solver, run_size: int) -> int:
+        return solver.width() if run_size > _FEW else 1
 
-    def compile(self, run_size: int) -> None:
-        _loop(self.solver, self.width(run_size))
+    def solver_for(self, precision: str) -> _Solver:
+        return _in_single(self.solver) if precision == "single" else self.solver
+
+    def compile(self, run_size: int, precision: str = "double") -> None:
+        solver = self.solver_for(precision)
+        _loop(solver, self.width(solver, run_size))
 
     def integrate(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        self.compute(self.solver, self.width(state.run_size), state, times, out, offset, control)
+        solver = self.solver_for(state.precision)
+        self.compute(solver, self.width(solver, state.run_size), state, times, out, offset, control)
 
     def compute(
         self,
@@ -2134,12 +2743,15 @@ class _LaneSimulator(_Simulator):
         offset: int,
         control: _Floats,
     ) -> None:
-        rows, resumed = _aligned(solver.size + 2, width), state.memory is not None
+        rows, resumed = (
+            _aligned(solver.size + 2, _BLOCK if width > 1 else 1),
+            state.memory is not None,
+        )
         rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
         solver.fill(rows)
         if not resumed:
             kept = self.keeps_memory or not state.ended
-            state.memory = _np.empty((state.jobs, solver.size * kept), _np.uint64)
+            state.memory = _np.empty((state.jobs, solver.kept * kept), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
         memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)
@@ -2147,6 +2759,13 @@ class _LaneSimulator(_Simulator):
 
 # --------------------------------------------------------------------------------------------------
 # Simulation without popnoise installed: the checks and the result of this module's `simulate`.
+
+
+_ALERT_MESSAGES = {
+    _Alert.OVERSHOT: "a step overshot zero and was cut short; lower dt",
+    _Alert.UNDERFLOW: 'a variable underflowed in single precision; use precision="double"',
+    _Alert.ROUNDING: 'rounding in single precision spoilt the steps; use precision="double"',
+}
 
 
 def _overridden(defaults: dict[str, float], given: _Mapping[str, float] | None) -> list[float]:
@@ -2189,14 +2808,19 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
     inputs = _np.array([[*initial, *parameters]])
     simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
     state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
+    if options["precision"] not in ("double", "single"):
+        raise ValueError(f"unknown precision {options['precision']!r}; choose double or single")
+    state.precision, in_single = options["precision"], options["precision"] == "single"
     out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
     if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
         _warn(
-            f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
+            f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN"
+            + '; if they overflowed, use precision="double"' * in_single,
             stacklevel=3,
         )
-    if diagnostics[:, _Diagnostic.OVERSHOT].any():
-        _warn("a step overshot zero and was cut short; lower dt", stacklevel=3)
+    for alert, message in _ALERT_MESSAGES.items():
+        if (diagnostics[:, _Diagnostic.ALERTS].astype(int) & alert).any():
+            _warn(message, stacklevel=3)
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
 
 

@@ -13,7 +13,13 @@ class _Failure(_IntEnum):
 class _Diagnostic(_IntEnum):
     """What is reported of each path, by column."""
 
-    FAILED_AT, CAUSE, OVERSHOT, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+
+
+class _Alert(_IntEnum):
+    """What may have spoilt a path that went on. Those of one path are added up."""
+
+    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
 
 
 class _Boundary(_IntEnum):
@@ -26,3 +32,9 @@ class _Coupling(_IntEnum):
     """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
 
     NONE, COARSE, FINE = 0, 1, 2
+
+
+class _Column(_IntEnum):
+    """What a particle filter reports of each time. The summaries of its variables follow."""
+
+    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3

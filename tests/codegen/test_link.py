@@ -18,14 +18,14 @@ def test_no_name_is_defined_twice_among_all_kernels():
     "text",
     [
         "import math\ndef _exp(x): ...",
-        "import math\n_A, _ROUNDER = 1, 2",
+        "import math\n_A, _TINY = 1, 2",
         "from numpy import inf as _inf",
         "import math\nclass _Mine: ...\n_Mine = 1",
     ],
 )
 def test_a_name_defined_twice_is_refused(text):
     with pytest.raises(pn.PopnoiseError, match="defined twice"):
-        namespace([kernel("simd.elementary"), parse_kernel("mine", text)])
+        namespace([kernel("simd.exponentials"), parse_kernel("mine", text)])
 
 
 @pytest.mark.parametrize(

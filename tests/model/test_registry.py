@@ -17,7 +17,7 @@ from popnoise.model.evaluate import evaluate_in_balls, evaluate_precisely
 from popnoise.model.parser import parse
 from popnoise.model.registry import BY_SPELLING, REGISTRY
 from popnoise.numeric.intervals import Interval
-from popnoise.templates.kernels.simd import elementary, lanes
+from popnoise.templates.kernels.simd import elementary, exponentials, lanes
 
 VALUES = [-7.25, -1.5, -0.3, 1e-30, 0.3, 2.0, 41.5]
 NAMES = {name: sp.Symbol(name) for name in "xy"}
@@ -25,7 +25,7 @@ NAMES = {name: sp.Symbol(name) for name in "xy"}
 
 @pytest.mark.parametrize("function", REGISTRY, ids=lambda function: function.name)
 def test_all_implementations_agree(function):
-    assert callable({**vars(lanes), **vars(elementary)}[f"_{function.name}"])
+    assert callable({**vars(lanes), **vars(exponentials), **vars(elementary)}[f"_{function.name}"])
     compared = 0
     for point in itertools.product(
         VALUES[:: 1 + (function.arguments == 4)], repeat=function.arguments or 2

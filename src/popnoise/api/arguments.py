@@ -110,3 +110,9 @@ def formulas_at(model: Model, given: Any) -> dict[str, sp.Expr]:
         with scope.at(f"at: {model.states[k]}"):
             formulas[model.states[k]] = parse(scope.formula_text(scope.plain(value)), constants)
     return formulas
+
+
+def chosen_precision(precision: Any) -> str:
+    if not isinstance(precision, str) or precision not in ("double", "single"):
+        raise PopnoiseError(unknown("precision", precision, ("double", "single")))
+    return precision

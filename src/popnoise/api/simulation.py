@@ -25,7 +25,15 @@ from ..simulation import planning
 from ..simulation.failures import report_failures
 from ..simulation.methods import METHODS, chosen_method, in_whole_steps
 from ..simulation.step_size import default_step
-from .arguments import Source, chosen_seed, chosen_threads, positive, rising_times, whole
+from .arguments import (
+    Source,
+    chosen_precision,
+    chosen_seed,
+    chosen_threads,
+    positive,
+    rising_times,
+    whole,
+)
 from .results import dataset, require_free
 
 _MOST_STEPS = 1e13
@@ -51,6 +59,7 @@ def simulate(
     max_events: float = planning.MAX_EVENTS,
     client: Any = None,
     store: StrPath | None = None,
+    precision: str = "double",
 ) -> xr.Dataset:
     """Paths from t = 0: a variable for each state and driver, with the dimensions (path, time).
 
@@ -61,6 +70,8 @@ def simulate(
 
     `client`, a Dask client or a scheduler's address, spreads the work over a cluster. `store` names
     a folder for finished blocks, from which the same call resumes. Neither changes the result.
+
+    `precision="single"` is faster and draws other random numbers. It warns where 32 bits do not suffice.
     """
     options = dict(locals())
     return simulate_with_causes(options.pop("model"), options.pop("times"), **options)[0]
@@ -81,6 +92,7 @@ def simulate_with_causes(
     summary: bool = False,
     client: Any = None,
     store: StrPath | None = None,
+    precision: str = "double",
 ) -> tuple[xr.Dataset, Array]:
     """Also why each job ended."""
     model = load(model)
@@ -95,6 +107,7 @@ def simulate_with_causes(
     work = planning.plan(model, values, chosen_method(model, method, dt), times, paths)
     work = dataclasses.replace(
         work,
+        precision=chosen_precision(precision),
         budget=whole(max_events, "max_events"),
         summarised=tuple(map(variables.index, summarised(model))) if summary else (),
     )
@@ -129,6 +142,7 @@ def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dic
         "paths": work.paths,
         "method": work.method,
         "dt": dt,
+        "precision": work.precision,
         "max_events": work.budget,
         "summary": bool(work.summarised),
     }
@@ -143,6 +157,7 @@ def labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> xr
         "seed": work.seed,
         "method": work.method,
         "dt": work.dt,
+        "precision": work.precision,
         "paths": work.paths,
     }
     if work.summarised:

@@ -28,6 +28,9 @@ Plot = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Seed = Annotated[int | None, typer.Option(help="By default one is drawn, and recorded.")]
 Threads = Annotated[int | None, typer.Option(help="By default, all cores.")]
+Precision = Annotated[
+    str, typer.Option(help="double, or single: faster, and warns where it fails.")
+]
 Budget = Annotated[float, typer.Option(help="Seconds of algebra for each formula or claim.")]
 Times = Annotated[str, typer.Option(help="START:STOP:COUNT, or a list with commas.")]
 Closure = Annotated[

@@ -8,7 +8,18 @@ import typer
 import popnoise as pn
 
 from . import options
-from .options import PICTURES, Json, ModelName, Output, Plot, Seed, Settings, Threads, Times
+from .options import (
+    PICTURES,
+    Json,
+    ModelName,
+    Output,
+    Plot,
+    Precision,
+    Seed,
+    Settings,
+    Threads,
+    Times,
+)
 
 
 def simulate(
@@ -33,6 +44,7 @@ def simulate(
         Path | None,
         typer.Option(metavar="FOLDER", help="Keep finished blocks, and resume from them."),
     ] = None,
+    precision: Precision = "double",
     output: Output = None,
     plot: Plot = None,
     json: Json = False,
@@ -55,6 +67,7 @@ def simulate(
         max_events=max_events,
         client=scheduler,
         store=store,
+        precision=precision,
         **options.overrides(loaded, settings),
     )
     if deliver(run, output, json):

@@ -1,6 +1,6 @@
 """The functions of formulas: how each is spelled, and how it is computed on every kind of number.
 
-Compiled code calls `_NAME` of the kernel `simd/elementary`, on lanes.
+Compiled code calls `_NAME` of the kernel `simd/elementary` or `simd/exponentials`, on lanes.
 """
 
 import math

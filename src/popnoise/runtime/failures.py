@@ -1,23 +1,28 @@
 """The tally of paths that failed."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..numeric.grid import Array
-from .interface import Diagnostic
+from .interface import Alert, Diagnostic
 
 
 @dataclass
 class FailureTally:
-    """For each cause of failure, the number of paths, and the time and job of the earliest."""
+    """For each cause of failure, the number of paths, and the time and job of the earliest.
+
+    `alerts` has the number of paths with each kind of alert.
+    """
 
     failures: dict[int, tuple[int, float, int]] = field(default_factory=dict)
-    overshot: int = 0
+    alerts: Counter[Alert] = field(default_factory=Counter)
 
     @staticmethod
     def of(diagnostics: Array, first_job: int) -> "FailureTally":
-        tally = FailureTally(overshot=int(diagnostics[:, Diagnostic.OVERSHOT].sum()))
+        raised = diagnostics[:, Diagnostic.ALERTS].astype(int)
+        tally = FailureTally(alerts=Counter({x: int(np.count_nonzero(raised & x)) for x in Alert}))
         causes, times = diagnostics[:, Diagnostic.CAUSE], diagnostics[:, Diagnostic.FAILED_AT]
         for cause in set(causes[causes != 0]):
             jobs = np.flatnonzero(causes == cause)
@@ -28,10 +33,10 @@ class FailureTally:
     def shifted(self, jobs: int) -> "FailureTally":
         """With this many jobs before those that it numbers."""
         failures = {cause: (n, time, job + jobs) for cause, (n, time, job) in self.failures.items()}
-        return FailureTally(failures, self.overshot)
+        return FailureTally(failures, self.alerts.copy())
 
     def merge(self, more: "FailureTally") -> None:
-        self.overshot += more.overshot
+        self.alerts.update(more.alerts)
         for cause, (count, time, job) in more.failures.items():
             before = self.failures.get(cause, (0, time, job))
             self.failures[cause] = before[0] + count, *min(before[1:], (time, job))

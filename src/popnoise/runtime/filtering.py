@@ -37,6 +37,7 @@ class Filtering:
         state = work.simulator.start(
             work.seed, inputs[None], range(stream, stream + 1), dt, work.budget
         )
+        state.precision = work.precision
         with compiling():
             return self.filter.run(
                 state, work.times, self.counts[run], self.particles, detailed, control
@@ -66,7 +67,7 @@ class Filtering:
         if client is None:
             if self.particles:
                 with compiling():
-                    self.filter.compile()  # here, where Ctrl-C is heard
+                    self.filter.compile(self.work.precision)  # here, where Ctrl-C is heard
             yield from map_on_threads(
                 lambda k, control: self.tables(inputs[k], numbers[k], detailed, control),
                 len(inputs),

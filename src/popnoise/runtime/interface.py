@@ -10,6 +10,8 @@ from ..numeric.grid import Array
 from ..numeric.integration import RightHandSide
 from ..templates.kernels import codes
 
+Alert = codes._Alert
+Column = codes._Column
 Coupling = codes._Coupling
 Diagnostic, Failure = codes._Diagnostic, codes._Failure
 
@@ -19,6 +21,7 @@ class State(Protocol):
 
     time: float
     coupling: Coupling  # may be set before the first advance
+    precision: str  # likewise: "double" or "single"
     diagnostics: Array  # (job, Diagnostic)
 
     def copy(self) -> Self: ...
@@ -30,7 +33,7 @@ class Simulator(Protocol):
     has_lanes: bool
     observe: Callable[..., None] | None  # draws the observations, if the model has any
 
-    def compile(self, run_size: int) -> None:
+    def compile(self, run_size: int, precision: str = "double") -> None:
         """Do now what the first advance in a run of so many jobs would do."""
 
     def start(
@@ -63,7 +66,7 @@ class LatticeSimulator(Simulator, Protocol):
 
 
 class ParticleFilter(Protocol):
-    def compile(self) -> None: ...
+    def compile(self, precision: str) -> object: ...
 
     def run(
         self,
@@ -76,9 +79,10 @@ class ParticleFilter(Protocol):
     ) -> Array:
         """For a state of one job, which is left with the particles after the last count.
 
-        For each time: the log likelihood's term, the effective sample size, and if `detailed`, the
-        share of particles that have failed; then for each state, driver and mean of an observation,
-        its mean before the counts, and its mean and variance after them. No particles means no noise.
+        For each time come those of `Column`: the log likelihood's term, the effective sample size, the
+        share of particles that have failed, and their alerts. If `detailed`, then for each state, driver
+        and mean of an observation, its mean before the counts, and its mean and variance after them.
+        No particles means no noise.
         """
 
     def continued(self, filtered: State, fresh: State) -> State:

@@ -6,6 +6,7 @@
 import dataclasses
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,12 @@ from ..errors import PopnoiseError, quoted, warn
 from ..files import FORMAT_VERSION, StrPath, fingerprint, read_text, replacing, write_text
 from ..numeric.grid import Array
 from .failures import FailureTally
+from .interface import Alert
 from .moments import Moments
 from .work import BlockResult, Work
 
 _CHOICES = {"call": dict, "seed": int, "dt": float, "block_size": int, "simulator": str}
+_UNSTATED = {"precision": "double"}  # what a store means by leaving these out
 
 
 def digest(columns: Mapping[str, Array]) -> str:
@@ -46,9 +49,8 @@ class Store:
             raise PopnoiseError(f"store is {quoted(folder)}; give the path of a folder") from None
         if foreign and not self.chosen:
             raise PopnoiseError(f"{folder} holds other files; give store a new or empty folder")
-        others = [
-            name for name in call if self.chosen and self.chosen["call"].get(name) != call[name]
-        ]
+        first = _UNSTATED | self.chosen["call"] if self.chosen else call
+        others = [name for name in call if first.get(name) != call[name]]
         if others := others + ["seed"] * (seed not in (None, self.chosen.get("seed", seed))):
             raise PopnoiseError(
                 f"the store {folder} is of a run that differs in its {' and '.join(others)}, and was "
@@ -106,7 +108,7 @@ class Store:
         )
         counts: dict[str, Any] = {
             "failures": np.array(failures, float),
-            "overshot": result.tally.overshot,
+            **{alert.name.lower(): result.tally.alerts[alert] for alert in Alert},
         }
         try:
             with replacing(self._file(number)) as scratch:
@@ -132,7 +134,7 @@ def _block_result(saved: Mapping[str, Array]) -> BlockResult:
     failures = {
         int(cause): (int(n), float(time), int(job)) for cause, n, time, job in saved["failures"]
     }
-    tally = FailureTally(failures, int(saved["overshot"]))
+    tally = FailureTally(failures, Counter({x: int(saved.get(x.name.lower(), 0)) for x in Alert}))
     if "values" in saved:
         return BlockResult(tally, saved["values"], saved["notes"])
     return BlockResult(

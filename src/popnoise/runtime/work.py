@@ -13,7 +13,7 @@ from .interface import Simulator, State, compiling, simulator_in
 from .modules import module_for
 from .moments import Moments
 
-_GROUP = 32  # paths in the widest group of lanes
+_GROUP = 64  # paths in a block of lanes
 _BLOCK_NUMBERS = 2**22
 
 
@@ -51,6 +51,7 @@ class Work:
     dt: float
     budget: float
     summarised: tuple[int, ...] = ()
+    precision: str = "double"
 
     @property
     def module(self) -> ModuleType:
@@ -62,7 +63,7 @@ class Work:
 
     def compile(self) -> None:
         with compiling():
-            self.simulator.compile(self.jobs)
+            self.simulator.compile(self.jobs, self.precision)
 
     def start(self, block: Block) -> State:
         """A step is never longer than the whole run."""
@@ -70,7 +71,9 @@ class Work:
             self.inputs[block.points.start : block.points.stop],
             min(self.dt, self.times[-1] or 1.0),
         )
-        return self.simulator.start(self.seed, inputs, block.paths, dt, self.budget, self.jobs)
+        state = self.simulator.start(self.seed, inputs, block.paths, dt, self.budget, self.jobs)
+        state.precision = self.precision
+        return state
 
     @property
     def jobs(self) -> int:
@@ -89,8 +92,8 @@ class Work:
         """It depends on the call alone, so that sums are made in one order on every machine."""
         group = self._group()
         fitting = _BLOCK_NUMBERS // (len(self.module.VARIABLES) * len(self.times))
-        wanted = max(min(self.block_size(8), 8 * group), self.block_size(64))
-        return max(1, min(wanted, 512 * group, fitting // group * group or fitting))
+        wanted = max(min(self.block_size(8), 4 * group), self.block_size(64))
+        return max(1, min(wanted, 256 * group, fitting // group * group or fitting))
 
     def blocks(self, size: int) -> Iterator[Block]:
         points, together = len(self.inputs), max(1, size // self.paths)

@@ -7,8 +7,14 @@ from ..model.model import Model
 from ..model.parts import Lattice, Network
 from ..model.values import Values
 from ..runtime.failures import FailureTally
-from ..runtime.interface import Failure
+from ..runtime.interface import Alert, Failure
 from ..runtime.work import Work
+
+USE_DOUBLES = 'use precision="double"'
+FAULTS_OF_SINGLES = {
+    Alert.UNDERFLOW: "a variable underflowed in single precision, which ends near 1e-38",
+    Alert.ROUNDING: "rounding in single precision took over 1% of a variable's increments",
+}
 
 
 def refuse(model: Model, cause: int, place: str) -> NoReturn:
@@ -53,11 +59,16 @@ def report_failures(model: Model, values: Values, work: Work, tally: FailureTall
                 "raise max_events, or use another method",
             ),
         }[Failure(cause)]
+        if cause == Failure.NOT_FINITE and work.precision == "single":
+            remedy += f"; or it has overflowed in single precision: {USE_DOUBLES}"
         warn(
             f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; {remedy}"
         )
-    if tally.overshot:
+    if overshot := tally.alerts[Alert.OVERSHOT]:
         warn(
-            f"in {tally.overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
+            f"in {overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
             "density below zero and was cut short; lower dt"
         )
+    for alert, fault in FAULTS_OF_SINGLES.items():
+        if tally.alerts[alert]:
+            warn(f"in {tally.alerts[alert]} of {work.jobs} paths, {fault}; {USE_DOUBLES}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numeric.grid import Array
-from ..runtime.interface import Coupling, Diagnostic, compiling
+from ..runtime.interface import Alert, Coupling, Diagnostic, compiling
 from ..runtime.work import Block, Work
 
 _SPREAD, _MEAN, _ENDING = 0.03, 0.002, 0.005  # what may pass, as shares
@@ -29,7 +29,7 @@ def pilot(
     inputs = np.concatenate([work.inputs[points], work.inputs])[
         : max(len(points), len(work.inputs))
     ]
-    own = dataclasses.replace(work, inputs=inputs, times=times, summarised=())
+    own = dataclasses.replace(work, inputs=inputs, times=times, summarised=(), precision="double")
     state = own.start(Block(range(len(points)), range(paths)))
     state.coupling, state_shape = coupling, (len(points), paths)
     with compiling():
@@ -39,7 +39,9 @@ def pilot(
             state, times, np.zeros((*own.empty(0).shape[:2], len(points) * paths)), last=True
         )
     ends = state.diagnostics[:, Diagnostic.FAILED_AT].reshape(state_shape)
-    overshot = int(state.diagnostics[:, Diagnostic.OVERSHOT].sum())
+    overshot = int(
+        np.count_nonzero(state.diagnostics[:, Diagnostic.ALERTS].astype(int) & Alert.OVERSHOT)
+    )
     return Pilot(values.reshape(*values.shape[:2], *state_shape), ends, overshot)
 
 

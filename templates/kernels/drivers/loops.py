@@ -13,10 +13,10 @@ import numpy as _np
 
 from ..codes import _Coupling
 from ..simd.caching import _compiled
-from ..simd.internals import _lowest_bit
-from ..simd.lanes import _WORD, _Code, _Rows
+from ..simd.internals import _leading_zeros, _lowest_bit
+from ..simd.stages import _BLOCK
 from ..simd.streams import _PATH_STRIDE
-from ..simd.tracing import _aligned, _Floats, _name_of, _on_rows, _register, _run, _widest, _Words
+from ..simd.tracing import _aligned, _Floats, _on_rows, _run, _Words
 from ..solvers.base import (
     _BUDGET,
     _CAUSE,
@@ -32,6 +32,7 @@ from ..solvers.base import (
     _Solver,
 )
 from ..solvers.fixed_step import _SLACK
+from ..solvers.single import _in_single
 from .state import _Simulator, _State
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
@@ -55,15 +56,16 @@ def _load(
 
 
 def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
-    def one_step(address: _Code, parity: _Code) -> None:
-        solver.step(_Rows(address, _WORD(width)), parity)
-
-    start, prepare, draw, merge = (
-        _on_rows(method, width, width)
-        for method in (solver.start, solver.prepare, solver.draw, solver.merge)
+    stride = _BLOCK if width > 1 else 1
+    start, prepare, draw, merge, take_step = (
+        _on_rows(method, width, stride, staged=True)
+        for method in (solver.start, solver.prepare, solver.draw, solver.merge, solver.step)
     )
-    take_step = _register(_name_of(solver.step), one_step, width)
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
+    narrow, widen, widen_variables = (
+        _on_rows(x, width, stride, staged=True)
+        for x in (solver.narrow, solver.widen, solver.widen_variables)
+    )
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
     def run(
         rows: _Floats,
@@ -86,26 +88,30 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
             rows[_COUPLING, 0] == _COARSE,
             rows[_COUPLING, 0] == _FINE,
         )
-        for first in range(0, jobs, width):
-            used = min(width, jobs - first)
-            for lane in range(width):
+        for first in range(0, jobs, stride):
+            used = min(stride, jobs - first)
+            lanes = (used + width - 1) // width * width
+            for lane in range(lanes):
                 job = first + min(lane, used - 1)
                 path, values = first_path + job % paths, inputs[job // paths]
                 _load(rows, words, lane, key, path, values, inputs_at)
                 for row in range(size * resumed):
                     words[row, lane] = saved[job, row]
             if not resumed:
-                _run(start, rows, 0)
+                _run(start, rows, lanes)
+            _run(narrow, rows, lanes)
             now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
                 count <<= fine
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
-                    for lane in range(width):
+                    for lane in range(lanes):
                         rows[_STEP, lane] = step
-                    _run(prepare, rows, 0)
-                for lane in range(width):
+                    _run(widen, rows, lanes)
+                    _run(prepare, rows, lanes)
+                    _run(narrow, rows, lanes)
+                for lane in range(lanes):
                     rows[_TIME, lane] = now
                 for _ in range(count):
                     if taken & 1 == 0:
@@ -114,16 +120,18 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                             if control[0]:
                                 return
                         for _ in range(1 + coarse):
-                            _run(draw, rows, 0)
+                            _run(draw, rows, lanes)
                             if coarse:
-                                _run(merge, rows, 0)
-                    _run(take_step, rows, taken & 1)
+                                _run(merge, rows, lanes)
+                    _run(take_step, (rows, taken & 1), lanes)
                     taken += 1
                 now = times[k]
+                _run(widen_variables, rows, lanes)
                 for variable in range(len(out)):
                     for lane in range(used):
                         job_at = _np.uint64(offset + first + lane)  # unsigned: no wrapping around
                         out[variable, k, job_at] = rows[states_at + variable, lane]
+            _run(widen, rows, lanes)
             for lane in range(used):
                 rows[_WORK, lane] = taken
                 for column in range(_DIAGNOSTIC_COUNT):
@@ -136,12 +144,14 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
 
 def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
+    stride = _BLOCK if width > 1 else 1
     start, arrive, depart, advance_one = (
-        _on_rows(method, 1, width)
+        _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.advance)
     )
-    advance_all = _on_rows(solver.advance, width, width)
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.size
+    solver_size = solver.size
+    advance_all = _on_rows(solver.advance, width, stride, staged=True)
+    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
     def run(
         rows: _Floats,
@@ -159,8 +169,8 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        job_row, cursor_row = size, size + 1
-        started, running, live, stopped, recorded = 0, 0, 0, (1 << width) - 1, 0
+        job_row, cursor_row = solver_size, solver_size + 1
+        started, running, live, stopped, recorded = 0, 0, 0, -1 if width > 1 else 1, 0
         while not control[0]:
             while stopped:
                 lane, arrived = _lowest_bit(stopped), False
@@ -199,8 +209,9 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                 return
             control[1] = recorded / len(times)
             if width > 1 and running > _FEW:
+                lanes = _BLOCK - _leading_zeros(live)
                 while not stopped:
-                    stopped = _run(advance_all, rows, 0) & live
+                    stopped = _run(advance_all, rows, lanes) & live
             else:
                 lane = _lowest_bit(live)
                 while not stopped:
@@ -220,16 +231,21 @@ class _LaneSimulator(_Simulator):
 
     keeps_memory = False  # after its last advance too
 
-    def width(self, run_size: int) -> int:
-        return _widest() if run_size > _FEW and self.has_lanes else 1
+    def width(self, solver: _Solver, run_size: int) -> int:
+        return solver.width() if run_size > _FEW else 1
 
-    def compile(self, run_size: int) -> None:
-        _loop(self.solver, self.width(run_size))
+    def solver_for(self, precision: str) -> _Solver:
+        return _in_single(self.solver) if precision == "single" else self.solver
+
+    def compile(self, run_size: int, precision: str = "double") -> None:
+        solver = self.solver_for(precision)
+        _loop(solver, self.width(solver, run_size))
 
     def integrate(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        self.compute(self.solver, self.width(state.run_size), state, times, out, offset, control)
+        solver = self.solver_for(state.precision)
+        self.compute(solver, self.width(solver, state.run_size), state, times, out, offset, control)
 
     def compute(
         self,
@@ -241,12 +257,15 @@ class _LaneSimulator(_Simulator):
         offset: int,
         control: _Floats,
     ) -> None:
-        rows, resumed = _aligned(solver.size + 2, width), state.memory is not None
+        rows, resumed = (
+            _aligned(solver.size + 2, _BLOCK if width > 1 else 1),
+            state.memory is not None,
+        )
         rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
         solver.fill(rows)
         if not resumed:
             kept = self.keeps_memory or not state.ended
-            state.memory = _np.empty((state.jobs, solver.size * kept), _np.uint64)
+            state.memory = _np.empty((state.jobs, solver.kept * kept), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
         memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)

@@ -6,8 +6,9 @@ from functools import cache as _cache
 import numpy as _np
 
 from ..simd.caching import _compiled
-from ..simd.lanes import _Lanes, _lift, _Rows, _where
-from ..simd.laws import _log_density, _log_factorial, _variate
+from ..simd.lanes import _Lanes, _lift, _where
+from ..simd.laws import _log_density, _term_of_count, _variate
+from ..simd.rows import _Rows
 from ..simd.streams import _PATH_STRIDE, _start_stream
 from ..simd.tracing import _aligned, _Floats, _Integers, _on_rows, _run
 from ..solvers.base import _TIME, _Solver
@@ -18,16 +19,14 @@ _OBSERVED_AT_ONCE, _TIME_STRIDE = 8, 0xD1342543DE82EF95
 
 
 def _weighed(
-    solver: _Solver, rows: _Rows, counts: list[_Lanes], factorials: list[_Lanes]
+    solver: _Solver, rows: _Rows, counts: list[_Lanes], terms: list[_Lanes]
 ) -> tuple[_Lanes, list[_Lanes]]:
     """The log density of the counts that are not missing, and the mean of each one's law."""
     total, means = _lift(0.0), []
     laws = solver.call(rows, solver.model.observations, rows[_TIME])
-    for kind, arguments, y, factorial in zip(
-        solver.model.observed, laws, counts, factorials, strict=True
-    ):
+    for kind, arguments, y, term in zip(solver.model.observed, laws, counts, terms, strict=True):
         total = total + _where(
-            y == y, _log_density(kind, arguments, _where(y == y, y, 9.0), factorial), 0.0
+            y == y, _log_density(kind, arguments, _where(y == y, y, 9.0), term), 0.0
         )
         means.append(_lift(arguments[0]) * (arguments[1] if kind == "binomial" else 1.0))
     return total, means
@@ -68,7 +67,7 @@ class _Observer(_Solver):
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         counts = rows[self.counts]
         rows[self.density], rows[self.counts] = _weighed(
-            self, rows, counts, list(map(_log_factorial, counts))
+            self, rows, counts, list(map(_term_of_count, self.model.observed, counts))
         )
 
     def computed(self, method: _Callable[[_Rows], None], columns: dict[int, _Floats]) -> _Floats:

@@ -6,7 +6,7 @@ from functools import cache as _cache
 import numpy as _np
 
 from ..simd.caching import _compiled
-from ..simd.lanes import _Rows
+from ..simd.rows import _Rows
 from ..simd.tracing import _Floats, _on_rows, _run
 from ..solvers.base import _SWITCH, _TIME
 from ..solvers.equations import _Equations

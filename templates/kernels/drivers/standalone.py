@@ -7,9 +7,15 @@ from warnings import warn as _warn
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
-from ..codes import _Diagnostic
+from ..codes import _Alert, _Diagnostic
 from ..evaluators.on_lanes import _evaluate_on_lanes
 from ..simd.tracing import _Floats
+
+_ALERT_MESSAGES = {
+    _Alert.OVERSHOT: "a step overshot zero and was cut short; lower dt",
+    _Alert.UNDERFLOW: 'a variable underflowed in single precision; use precision="double"',
+    _Alert.ROUNDING: 'rounding in single precision spoilt the steps; use precision="double"',
+}
 
 
 def _overridden(defaults: dict[str, float], given: _Mapping[str, float] | None) -> list[float]:
@@ -52,12 +58,17 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
     inputs = _np.array([[*initial, *parameters]])
     simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
     state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
+    if options["precision"] not in ("double", "single"):
+        raise ValueError(f"unknown precision {options['precision']!r}; choose double or single")
+    state.precision, in_single = options["precision"], options["precision"] == "single"
     out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
     if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
         _warn(
-            f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN",
+            f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN"
+            + '; if they overflowed, use precision="double"' * in_single,
             stacklevel=3,
         )
-    if diagnostics[:, _Diagnostic.OVERSHOT].any():
-        _warn("a step overshot zero and was cut short; lower dt", stacklevel=3)
+    for alert, message in _ALERT_MESSAGES.items():
+        if (diagnostics[:, _Diagnostic.ALERTS].astype(int) & alert).any():
+            _warn(message, stacklevel=3)
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))

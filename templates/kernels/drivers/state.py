@@ -24,6 +24,7 @@ class _State:
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
         self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
+        self.precision = "double"
         self.memory: _Any = None
         self.sums: _Floats | float = 0.0  # of those that are reset, at the last observation
 
@@ -38,7 +39,7 @@ class _Simulator:
         self.solver, self.has_lanes = solver, solver.has_lanes
         self.observe: _Callable[[_State, _Floats, _Floats, _Floats], None] | None = None
 
-    def compile(self, run_size: int) -> None:
+    def compile(self, run_size: int, precision: str = "double") -> None:
         """Do now what the first advance in a run of so many jobs would do."""
 
     def start(

@@ -8,7 +8,9 @@ import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
 from ..simd.caching import _compiled
-from ..simd.lanes import _REAL, _WORD, _any_of, _Code, _Lanes, _mask, _Rows, _Trace, _where
+from ..simd.lanes import _any_of, _Lanes, _mask, _where
+from ..simd.rows import _Rows
+from ..simd.stages import _REAL, _WORD, _Code, _Trace
 from ..simd.tracing import _aligned, _Floats, _Integers, _register, _run, _widest
 from .cancellation import _in_decimals, _watched
 from .decorator import _Formula
@@ -24,7 +26,10 @@ def _compiled_formula(
         builder, arrays = _Trace.builder, []
         for k in range(formulas[0].__code__.co_argcount + 1):
             start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
-            arrays.append(_Rows(builder.inttoptr(start, _REAL.as_pointer()), stride).after(group))
+            first = builder.gep(
+                builder.inttoptr(start, _REAL.as_pointer()), [builder.mul(stride, group)]
+            )
+            arrays.append(_Rows(first, width))
         (value, *tests), cancelled = _watched(
             formulas, [array[0] for array in arrays[:-1]], has_limit
         )
@@ -35,7 +40,7 @@ def _compiled_formula(
 
     def run(places: _Integers, cancelled: _Integers) -> None:
         for group in range(len(cancelled)):
-            cancelled[group] = _run(operation, places, group)
+            cancelled[group] = _run(operation, (places, group), 0)
 
     return _compiled(run, f"{formulas[0].__name__}_{width}", "void(int64[:, ::1], int64[::1])")
 

@@ -10,7 +10,7 @@ from numba.extending import intrinsic as _intrinsic
 
 from ..simd.caching import _compiled
 from ..simd.internals import _cgutils
-from ..simd.lanes import _Code
+from ..simd.stages import _Code
 from ..simd.tracing import _Floats, _Integers
 from .transitions import (
     _FREE,

@@ -11,7 +11,9 @@ import numba as _numba
 import numpy as _np
 from numba.extending import intrinsic as _intrinsic
 
-from ..simd.lanes import _WORD, _Code, _Lanes, _lift, _Operand, _Rows
+from ..simd.lanes import _Lanes, _lift, _Operand
+from ..simd.rows import _Rows
+from ..simd.stages import _Code
 from ..simd.tracing import _begin_trace, _Floats, _Integers
 from ..solvers.equations import _Equations
 
@@ -36,7 +38,7 @@ def _writing(model: _Equations, entries: _Entries) -> _Code:
         def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> None:
             _begin_trace(builder, 1)
             states, given, results = (
-                _Rows(context.make_array(kind)(context, builder, value).data, _WORD(1))
+                _Rows(context.make_array(kind)(context, builder, value).data, 1)
                 for kind, value in zip(signature.args, values, strict=True)
             )
             constants = list(map(_lift, model.prepare(given[range(model.parameters)])))

@@ -18,6 +18,7 @@ def _numba_mismatch(error: Exception) -> ImportError:
 try:
     from numba.core import cgutils as _cgutils
     from numba.core.codegen import get_host_cpu_features as _cpu_features
+    from numba.cpython.unsafe.numbers import leading_zeros as _leading_zeros
     from numba.cpython.unsafe.numbers import trailing_zeros as _lowest_bit
 
     _ir: _Any = vars(_cgutils)["ir"]

@@ -6,35 +6,46 @@ no fast-math, so a lane holds the same bits whatever the width of its vector.
 
 from collections.abc import Callable as _Callable
 from collections.abc import Iterable as _Iterable
+from collections.abc import Iterator as _Iterator
 from collections.abc import Sequence as _Sequence
-from contextlib import AbstractContextManager as _Block
+from contextlib import contextmanager as _contextmanager
 from functools import reduce as _reduce
+from functools import wraps as _wraps
+from math import inf as _inf
 from typing import Any as _Any
 from typing import TypeAlias as _TypeAlias
-from typing import overload as _overload
+from typing import TypeVar as _TypeVar
 
 from .internals import _cgutils, _ir
+from .stages import _FLAG, _INDEX, _REAL, _SINGLE, _WORD, _Code, _Trace, _tracing
 
-_Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _Operand: _TypeAlias = "_Lanes | float"
-_REAL, _WORD, _FLAG, _INDEX = _ir.DoubleType(), _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
-
-
-class _Trace:
-    """Where instructions go. Numba compiles one function at a time, so one record serves."""
-
-    builder: _Code = None
-    width = 1
+_Traced = _TypeVar("_Traced", bound=_Callable[..., _Any])
+_LARGEST_SINGLE = 3.4028234663852886e38
 
 
 def _vector(element: _Code) -> _Code:
     return _ir.VectorType(element, _Trace.width)
 
 
-def _raw(value: _Operand, element: _Code = _REAL) -> _Code:
+def _element_of(*values: _Operand) -> _Code:
+    """Doubles prevail over singles, and a bare number takes the type of what it meets."""
+    elements = [x.element for x in values if isinstance(x, _Lanes)] or [_Trace.real]
+    return _REAL if _REAL in elements else elements[0]
+
+
+def _raw(value: _Operand, element: _Code = None) -> _Code:
+    element = element or _element_of(value)
     if isinstance(value, _Lanes):
-        return value.raw
-    return _ir.Constant(_vector(element), float(value) if element == _REAL else int(value))
+        return value.raw if value.element == element else value.converted(element)
+    if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
+        value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
+    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+
+
+def _alike(*values: _Operand) -> list[_Code]:
+    element = _element_of(*values)
+    return [_raw(x, element) for x in values]
 
 
 def _operator(
@@ -43,9 +54,8 @@ def _operator(
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
         if not isinstance(other, _Lanes | int | float):
             return NotImplemented
-        element = self.raw.type.element
-        pair = self.raw, _raw(other, element)
-        emit = getattr(_Trace.builder, on_reals if element == _REAL else on_words)
+        pair = _alike(self, other)
+        emit = getattr(_Trace.builder, on_reals if self.element in (_REAL, _SINGLE) else on_words)
         return _Lanes(emit(*(pair[::-1] if reflected else pair)))
 
     return apply
@@ -53,19 +63,33 @@ def _operator(
 
 def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
     def apply(self: "_Lanes", other: _Any) -> "_Lanes":
-        element, builder = self.raw.type.element, _Trace.builder
+        builder = _Trace.builder
         on_reals = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
-        emit = on_reals if element == _REAL else builder.icmp_unsigned
-        return _Lanes(emit(sign, self.raw, _raw(other, element)))
+        emit = on_reals if self.element in (_REAL, _SINGLE) else builder.icmp_unsigned
+        return _Lanes(emit(sign, *_alike(self, other)))
 
     return apply
 
 
 class _Lanes:
-    """One double, one 64-bit word or one flag for each lane."""
+    """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.raw = raw
+        self.value, self.element = raw, raw.type.element
+        self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
+
+    @property
+    def raw(self) -> _Code:
+        """LLVM's vector, in the present stage."""
+        return self.value if self.stage in (None, _Trace.stage) else self.from_earlier_stage()
+
+    def from_earlier_stage(self) -> _Code:
+        assert self.stage
+        return self.stage.fetch(self.value)
+
+    def converted(self, element: _Code) -> _Code:
+        convert = _Trace.builder.fpext if element == _REAL else _Trace.builder.fptrunc
+        return convert(self.raw, _vector(element))
 
     __add__, __radd__ = _operator("fadd", "add"), _operator("fadd", "add", True)
     __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", True)
@@ -97,7 +121,42 @@ class _Lanes:
 
 
 def _lift(value: _Operand) -> _Lanes:
-    return _Lanes(_raw(value))
+    return value if isinstance(value, _Lanes) else _Lanes(_raw(value))
+
+
+def _converted(value: _Operand, element: _Code) -> _Lanes:
+    """As doubles, or as singles."""
+    same = isinstance(value, _Lanes) and value.element == element
+    return _lift(value) if same else _Lanes(_raw(value, element))
+
+
+def _in_doubles(function: _Traced) -> _Traced:
+    """For a function that has no version in 32 bits."""
+
+    @_wraps(function)
+    def call(*values: _Operand) -> _Lanes:
+        with _tracing(real=_REAL):
+            result = function(*(_converted(x, _REAL) for x in values))
+        return _converted(result, _element_of(*values))
+
+    return call  # type: ignore[return-value]
+
+
+def _shared(function: _Traced) -> _Traced:
+    """Computed once for the same lanes. LLVM would see to that, but not across stages."""
+
+    @_wraps(function)
+    def call(*values: _Operand) -> _Any:
+        key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
+        known = _Trace.stage.shared if _Trace.stage else {}
+        if key in known:
+            return known[key][0]
+        result = function(*values)
+        if not _Trace.branches + _Trace.loops:
+            known[key] = result, values
+        return result
+
+    return call  # type: ignore[return-value]
 
 
 def _call(name: str, *arguments: _Code) -> _Code:
@@ -107,7 +166,11 @@ def _call(name: str, *arguments: _Code) -> _Code:
 
 
 def _instruction(name: str) -> _Callable[..., _Lanes]:
-    return lambda *values: _Lanes(_call(f"llvm.{name}.v{_Trace.width}f64", *map(_raw, values)))
+    def apply(*values: _Operand) -> _Lanes:
+        bits = 64 if _element_of(*values) == _REAL else 32
+        return _Lanes(_call(f"llvm.{name}.v{_Trace.width}f{bits}", *_alike(*values)))
+
+    return apply
 
 
 _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
@@ -116,11 +179,11 @@ _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruc
 
 def _from_library(name: str, *values: _Operand) -> _Lanes:
     """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0)
+    builder, result = _Trace.builder, _raw(0.0, _REAL)
     for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, *(builder.extract_element(_raw(x), lane) for x in values))
+        value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
         result = builder.insert_element(result, value, lane)
-    return _Lanes(result)
+    return _converted(_Lanes(result), _element_of(*values))
 
 
 def _splat(scalar: _Code) -> _Lanes:
@@ -130,11 +193,13 @@ def _splat(scalar: _Code) -> _Lanes:
 
 
 def _to_bits(x: _Operand) -> _Lanes:
-    return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(_WORD)))
+    word = _WORD if _element_of(x) == _REAL else _INDEX
+    return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
-    return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(_REAL)))
+    real = _REAL if bits.element == _WORD else _SINGLE
+    return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
 
 def _mask(condition: _Operand) -> _Lanes:
@@ -146,7 +211,7 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 
 
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
-    return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), _raw(a), _raw(b)))
+    return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
 
 
 def _mask_bits(condition: _Operand) -> _Code:
@@ -159,37 +224,49 @@ def _in_any_lane(condition: _Operand) -> _Code:
     return _Trace.builder.icmp_unsigned("!=", _mask_bits(condition), _WORD(0))
 
 
-def _if_any(condition: _Operand) -> _Block[None]:
+@_contextmanager
+def _if_any(condition: _Operand) -> _Iterator[None]:
     """A `with` block that is skipped unless the condition holds in some lane."""
-    block: _Block[None] = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
-    return block
+    branch = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
+    with branch, _tracing(branches=_Trace.branches + 1):
+        yield
+
+
+def _patched(
+    values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
+) -> list[_Lanes]:
+    """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
+    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
+    before = builder.block
+    with _if_any(rare):
+        pairs = zip(replacements(), usual, strict=True)
+        patched = [_where(rare, _converted(new, old.element), old) for new, old in pairs]
+        unusual = builder.block
+    merged = [builder.phi(x.raw.type) for x in usual]
+    for phi, old, new in zip(merged, usual, patched, strict=True):
+        phi.add_incoming(old.raw, before)
+        phi.add_incoming(new.raw, unusual)
+    return list(map(_Lanes, merged))
 
 
 def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _Operand]) -> _Lanes:
-    """`_where(rare, replacement(), value)`, at no cost while no lane needs the replacement."""
-    builder = _Trace.builder
-    usual = builder.block
-    with _if_any(rare):
-        patched, unusual = _where(rare, replacement(), value), builder.block
-    merged = builder.phi(patched.raw.type)
-    merged.add_incoming(_raw(value), usual)
-    merged.add_incoming(patched.raw, unusual)
-    return _Lanes(merged)
+    return _patched([value], rare, lambda: [replacement()])[0]
 
 
 def _while_any(
     starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
 ) -> _Sequence[_Lanes]:
     """Repeats `body` on its own results, while the first of them holds in some lane."""
-    builder = _Trace.builder
+    builder, firsts = _Trace.builder, [start.raw for start in starts]
     entry, loop = builder.block, builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
-    carried = [builder.phi(start.raw.type) for start in starts]
-    ends = body(*map(_Lanes, carried))
-    for phi, start, end in zip(carried, starts, ends, strict=True):
-        phi.add_incoming(start.raw, entry)
-        phi.add_incoming(end.raw, builder.block)
+    carried = [builder.phi(first.type) for first in firsts]
+    with _tracing(loops=_Trace.loops + 1):
+        ends = body(*map(_Lanes, carried))
+        for phi, first, end in zip(carried, firsts, ends, strict=True):
+            phi.add_incoming(first, entry)
+            phi.add_incoming(end.raw, builder.block)
     builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
     builder.position_at_end(done)
     return ends
@@ -205,45 +282,9 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
             compiled = _ir.Function(caller.module, kind, name)
             compiled.linkage = "internal"
             compiled.attributes.add("noinline")
-            _Trace.builder = _ir.IRBuilder(compiled.append_basic_block())
-            _Trace.builder.ret(function(*map(_Lanes, compiled.args)).raw)
-            _Trace.builder = caller
+            builder = _ir.IRBuilder(compiled.append_basic_block())
+            with _tracing(builder=builder, stage=None, plain_powers=False):
+                builder.ret(function(*map(_Lanes, compiled.args)).raw)
         return _Lanes(caller.call(caller.module.globals[name], [_raw(x) for x in values]))
 
-    return call
-
-
-class _Rows:
-    """Memory as rows of lanes: `rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
-
-    def __init__(self, start: _Code, stride: _Code) -> None:
-        self.start, self.stride = start, stride
-
-    def after(self, count: _Code) -> "_Rows":
-        """The rows from a number that is known only when the code runs."""
-        builder = _Trace.builder
-        return _Rows(builder.gep(self.start, [builder.mul(self.stride, count)]), self.stride)
-
-    def _address(self, row: int) -> _Code:
-        return _Trace.builder.bitcast(self.after(_WORD(row)).start, _vector(_REAL).as_pointer())
-
-    @_overload
-    def __getitem__(self, row: int) -> _Lanes: ...
-    @_overload
-    def __getitem__(self, row: range) -> list[_Lanes]: ...
-    def __getitem__(self, row: int | range) -> _Lanes | list[_Lanes]:
-        if isinstance(row, range):
-            return [self[k] for k in row]
-        return _Lanes(_Trace.builder.load(self._address(row), align=8))
-
-    def __setitem__(self, row: int | range, value: "_Operand | _Iterable[_Operand]") -> None:
-        if isinstance(row, int):
-            assert not isinstance(value, _Iterable)
-            self.store(row, value)
-        else:
-            assert isinstance(value, _Iterable)
-            for k, x in zip(row, value, strict=True):
-                self.store(k, x)
-
-    def store(self, row: int, value: _Operand) -> None:
-        _Trace.builder.store(_raw(value), self._address(row), align=8)
+    return _in_doubles(call)

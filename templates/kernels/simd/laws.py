@@ -6,7 +6,8 @@ from math import inf as _inf
 from math import nan as _nan
 from math import tau as _tau
 
-from .elementary import _exp, _log, _log1p, _max, _min
+from .elementary import _max, _min
+from .exponentials import _exp, _log, _log1p
 from .lanes import (
     _abs,
     _floor,
@@ -14,12 +15,12 @@ from .lanes import (
     _lift,
     _Operand,
     _out_of_line,
-    _Rows,
     _sqrt,
     _where,
     _where_rarely,
     _while_any,
 )
+from .rows import _Rows
 from .streams import _log_uniform, _normals, _random_bits, _uniform
 
 _INVERTED_BELOW = 24.0  # a mean up to which inversion is quicker than rejection
@@ -182,11 +183,16 @@ def _variate(rows: _Rows, kind: str, arguments: _Sequence[_Operand]) -> _Lanes:
     return _draw_poisson(rows, a if kind == "poisson" else _draw_gamma(rows, a, a * (a / b)))
 
 
-def _log_density(kind: str, arguments: _Sequence[_Operand], y: _Lanes, factorial: _Lanes) -> _Lanes:
-    """Minus infinity where the arguments fit no such law. `factorial` is the log of that of y."""
+def _term_of_count(kind: str, y: _Lanes) -> _Lanes:
+    """The costly part of a log density that depends on the count alone."""
+    return _log(y) if kind == "lognormal" else _log_factorial(y)
+
+
+def _log_density(kind: str, arguments: _Sequence[_Operand], y: _Lanes, term: _Lanes) -> _Lanes:
+    """Minus infinity where the arguments fit no such law. `term` is from `_term_of_count`."""
     a, b = _lift(arguments[0]), _lift(arguments[-1])
     if kind == "poisson":
-        plain = _where(y > 0.0, y * _log(_where(y > 0.0, a, 1.0)), 0.0) - a - factorial
+        plain = _where(y > 0.0, y * _log(_where(y > 0.0, a, 1.0)), 0.0) - a - term
         value = _where(a >= 0.0, _where_rarely(plain, y > 1e4, lambda: _log_poisson(y, a)), -_inf)
     elif kind == "binomial":
         n = _floor(a + 0.5)
@@ -202,7 +208,7 @@ def _log_density(kind: str, arguments: _Sequence[_Operand], y: _Lanes, factorial
         shape = a * (a / b)
         value = _where(a > 0.0, _log(shape / y) + _log_poisson(shape, y * (a / b)), -_inf)
     else:
-        x, (mean, variance) = (y, (a, b)) if kind == "normal" else (_log(y), _log_moments(a, b))
+        x, (mean, variance) = (y, (a, b)) if kind == "normal" else (term, _log_moments(a, b))
         value = -0.5 * ((x - mean) ** 2 / variance + _log(_tau * variance)) - (
             0.0 if kind == "normal" else x
         )

@@ -2,8 +2,11 @@
 
 import numpy as _np
 
-from .elementary import _log_of_parts, _sin_cos_near_zero, _split
-from .lanes import _from_bits, _Lanes, _Rows, _sqrt, _to_bits, _where
+from .elementary import _sin_cos_near_zero
+from .exponentials import _log_of_normal
+from .lanes import _converted, _fma, _from_bits, _Lanes, _sqrt, _to_bits, _vector, _where
+from .rows import _Rows
+from .stages import _INDEX, _REAL, _SINGLE, _end_stage, _Trace
 from .tracing import _Words
 
 _PATH_STRIDE = 0x9E3779B97F4A7C15
@@ -34,21 +37,53 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
     return words
 
 
+def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
+    """Take back the last words of some streams."""
+    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    for _ in range(count):
+        d, mixed = (d >> 45) | (d << 19), b ^ c
+        before = mixed ^ (mixed << 17) ^ (mixed << 34) ^ (mixed << 51)
+        a, b, c, d = a ^ d, before, b ^ before ^ a ^ d, d ^ before
+    for word, bits in enumerate((a, b, c, d)):
+        rows[word] = _where(where, _from_bits(bits), rows[word])
+
+
 def _uniform(bits: _Lanes) -> _Lanes:
     """The top 52 bits as a number strictly between 0 and 1."""
     return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
 
 
 def _log_uniform(bits: _Lanes) -> _Lanes:
-    return _log_of_parts(*_split(_uniform(bits)))
+    return _log_of_normal(_uniform(bits))
+
+
+def _low_half(bits: _Lanes) -> _Lanes:
+    return _Lanes(_Trace.builder.trunc(bits.raw, _vector(_INDEX)))
+
+
+def _single_uniform(half: _Lanes) -> _Lanes:
+    """The top 31 bits of 32 as a number above 0. Small ones keep their digits; large ones may round to 1."""
+    whole = _Lanes(_Trace.builder.sitofp((half >> 1).raw, _vector(_SINGLE)))
+    return _fma(whole, 2.0**-31, 2.0**-32)
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
     """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
-    for_radius, for_angle = _random_bits(rows, 2)
-    radius = _sqrt(-2.0 * _log_uniform(for_radius))
-    sin, cos = _sin_cos_near_zero((_uniform(for_angle) - 0.5) * 1.5707963267948966)
-    radius = _from_bits(_to_bits(radius) ^ (for_angle << 63))
+    if _Trace.real == _REAL:
+        for_radius, for_angle = _random_bits(rows, 2)
+        _end_stage()
+        square = -2.0 * _log_uniform(for_radius)
+        angle, sign = (_uniform(for_angle) - 0.5) * 1.5707963267948966, for_angle << 63
+    else:
+        (word,) = _random_bits(rows, 1)
+        # Its top 40 bits make the radius, as a double first, so that the tails keep their digits.
+        fine = _from_bits((word >> 12) & 0xFFFFFFFFFF000 | 0x3FF0000000000000) - (1.0 - 2.0**-41)
+        for_angle = _low_half(word)
+        square = -2.0 * _log_of_normal(_converted(fine, _SINGLE))
+        quarter = _from_bits((for_angle >> 1) & 0x7FFFFE | 0x3F800001)
+        angle, sign = (quarter - 1.5) * 1.5707963267948966, for_angle << 31
+    radius = _from_bits(_to_bits(_sqrt(square)) ^ sign)
+    sin, cos = _sin_cos_near_zero(angle)
     swap = (for_angle & 2) == 0
     return radius * _where(swap, sin, cos), radius * _where(swap, cos, sin)
 

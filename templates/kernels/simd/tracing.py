@@ -1,6 +1,7 @@
 """Handing lane code to Numba. An operation is traced into the compiled function that runs it."""
 
 from collections.abc import Callable as _Callable
+from functools import cache as _cache
 from typing import Any as _Any
 
 import numba as _numba
@@ -8,20 +9,27 @@ import numpy as _np
 from numba.extending import intrinsic as _intrinsic
 from numpy.typing import NDArray as _NDArray
 
-from .internals import _cpu_features, _ir
-from .lanes import _REAL, _WORD, _Code, _Lanes, _mask_bits, _Rows, _Trace
+from .internals import _cgutils, _cpu_features, _ir
+from .lanes import _Lanes, _mask_bits
+from .rows import _Rows
+from .stages import _REAL, _WORD, _Code, _Stage, _Trace, _tracing
 
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
 _Words = _NDArray[_np.uint64]
-_Operation = _Callable[[_Code, _Code], _Lanes | None]  # of an array's address and an index
-_OPERATIONS: dict[str, tuple[_Operation, int]] = {}
+_Operation = _Callable[..., _Lanes | None]  # of addresses of arrays, and numbers
+_OPERATIONS: dict[str, tuple[_Operation, int, bool]] = {}
+
+
+@_cache
+def _register_bits() -> int:
+    features = _numba.config.CPU_FEATURES
+    return 512 if "+avx512f" in (_cpu_features() if features is None else features) else 256
 
 
 def _widest() -> int:
-    """Lanes in a group: four vector registers, whose work overlaps."""
-    features = _numba.config.CPU_FEATURES
-    return 32 if "+avx512f" in (_cpu_features() if features is None else features) else 16
+    """The doubles in four vector registers, whose work overlaps."""
+    return _register_bits() // 16
 
 
 def _aligned(rows: int, width: int) -> _Floats:
@@ -40,33 +48,58 @@ def _begin_trace(builder: _Code, width: int) -> None:
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
-def _register(name: str, operation: _Operation, width: int) -> str:
+def _register(name: str, operation: _Operation, width: int, staged: bool = False) -> str:
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
-    _OPERATIONS[handle := f"{name} on {width}"] = operation, width
+    _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
     return handle
 
 
-def _on_rows(method: _Callable[[_Rows], _Lanes | None], width: int, stride: int) -> str:
-    """A solver's method as an operation on `width` lanes, from the one that the index names."""
+def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
+    """A solver's method as an operation. Its first argument is an array of rows."""
 
-    def operation(start: _Code, lane: _Code) -> _Lanes | None:
-        return method(_Rows(_Trace.builder.gep(start, [lane]), _WORD(stride)))
+    def operation(start: _Code, *others: _Code) -> _Lanes | None:
+        return method(_Rows(start, stride), *others)
 
-    return _register(f"{_name_of(method)} of {stride}", operation, width)
+    return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
 
 
 def _name_of(method: _Any) -> str:
     return f"{type(method.__self__).__name__}.{method.__name__}"
 
 
+def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
+    builder, flags = _Trace.builder, _cgutils.alloca_once_value(_Trace.builder, _WORD(0))
+    _Stage(lanes, {})
+    if (mask := operation(*arguments)) is not None:
+        bits = builder.shl(_mask_bits(mask), _Trace.lane)
+        builder.store(builder.or_(builder.load(flags), bits), flags)
+    assert _Trace.stage
+    _Trace.stage.close()
+    return builder.load(flags)
+
+
 @_intrinsic(prefer_literal=True)
-def _run(_: _Code, handle: _Code, array: _Code, index: _Code) -> _Code:
-    """In compiled code: run an operation. Returns its mask as bits."""
+def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
+    """In compiled code: run an operation on an array, or on a tuple of arrays and numbers.
+
+    One in stages takes all lanes below `lane`, rounded up to its width. Any other takes one vector,
+    from that lane on. Returns the operation's mask as bits.
+    """
 
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
-        operation, width = _OPERATIONS[handle.literal_value]
+        operation, width, staged = _OPERATIONS[handle.literal_value]
         _begin_trace(builder, width)
-        mask = operation(context.make_array(array)(context, builder, values[1]).data, values[2])
-        return _WORD(0) if mask is None else _mask_bits(mask)
+        several = isinstance(given, _numba.types.BaseTuple)
+        parts = _cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+        arguments = [
+            context.make_array(kind)(context, builder, x).data if hasattr(kind, "ndim") else x
+            for kind, x in zip(given if several else [given], parts, strict=True)
+        ]
+        with _tracing(stage=None, lane=values[2]):
+            if staged and width > 1:
+                return _in_stages(operation, values[2], arguments)
+            _Trace.lane = _WORD(0) if staged else values[2]
+            mask = operation(*arguments)
+            return _WORD(0) if mask is None else _mask_bits(mask)
 
-    return _numba.int64(handle, array, _numba.int64), emit
+    return _numba.int64(handle, given, _numba.int64), emit

@@ -5,18 +5,8 @@ from math import inf as _inf
 
 from ..codes import _Failure
 from ..simd.elementary import _max, _min
-from ..simd.lanes import (
-    _abs,
-    _any_of,
-    _floor,
-    _fma,
-    _if_any,
-    _Lanes,
-    _lift,
-    _Operand,
-    _Rows,
-    _where,
-)
+from ..simd.lanes import _abs, _any_of, _floor, _fma, _if_any, _Lanes, _lift, _Operand, _where
+from ..simd.rows import _Rows
 from .base import _CAUSE, _LONGEST_STEP, _PAUSE, _STEP, _STOP, _TARGET, _TIME, _WORK
 from .controller import _StepController
 from .equations import _Equations, _Vector

@@ -5,15 +5,18 @@ from math import nan as _nan
 from sys import float_info as _float_info
 
 from ..codes import _Boundary, _Diagnostic, _Failure
-from ..simd.elementary import _expm1, _max, _min
-from ..simd.lanes import _any_of, _Code, _if_any, _Lanes, _lift, _Operand, _Rows, _sqrt, _where
+from ..simd.elementary import _max, _min
+from ..simd.exponentials import _expm1
+from ..simd.lanes import _any_of, _if_any, _Lanes, _lift, _Operand, _sqrt, _where
+from ..simd.rows import _Rows
+from ..simd.stages import _Code
 from ..simd.streams import _normals, _start_stream
-from ..simd.tracing import _Floats
+from ..simd.tracing import _Floats, _register_bits
 from .equations import _Equations, _Function, _Result, _Vector
 
 # After the random stream's four words come a path's diagnostics, and then its clock.
 _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
-_FAILED_AT, _CAUSE, _OVERSHOT, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
+_FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
@@ -30,6 +33,7 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
+    has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
@@ -44,6 +48,17 @@ class _Solver:
         self.constants = self.reserve(model.constants)
         self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
         self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+
+    @property
+    def kept(self) -> int:
+        """The number of leading rows from which a path can be resumed."""
+        return self.size
+
+    def width(self) -> int:
+        """The lanes in one turn of a stage's loop."""
+        if not self.has_lanes:
+            return 1
+        return _register_bits() // 32 if self.is_single else 8
 
     def reserve(self, count: int) -> range:
         self.size += count
@@ -130,6 +145,18 @@ class _Solver:
         With `afresh`, a map uses the drivers that it draws now, so that copies of a path part at once.
         """
         raise NotImplementedError
+
+    def narrow(self, rows: _Rows) -> None:
+        """In single precision: copy the rows that steps read, after anything else has set them."""
+
+    def widen(self, rows: _Rows) -> None:
+        """In single precision: copy back the rows that steps write, before anything else reads them."""
+
+    def narrow_variables(self, rows: _Rows) -> None:
+        """As `narrow`, for the variables alone."""
+
+    def widen_variables(self, rows: _Rows) -> None:
+        """As `widen`, for the variables alone."""
 
     def arrive(self, rows: _Rows) -> None:
         """At a stop: pass switches and fire events. The state then holds until `_REACHED`."""

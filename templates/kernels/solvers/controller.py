@@ -3,7 +3,8 @@
 from math import inf as _inf
 
 from ..simd.elementary import _max, _min
-from ..simd.lanes import _abs, _fma, _Lanes, _lift, _Rows, _sqrt, _where
+from ..simd.lanes import _abs, _fma, _Lanes, _lift, _sqrt, _where
+from ..simd.rows import _Rows
 from .base import _LONGEST_STEP, _STEP, _STOP, _TIME, _Solver
 from .equations import _Vector
 

@@ -1,27 +1,17 @@
 """Methods with steps of one length, which land exactly on each output time and switch."""
 
-from ..codes import _Coupling, _Failure
+from ..codes import _Alert, _Coupling, _Failure
 from ..simd.elementary import _max, _min
-from ..simd.lanes import (
-    _WORD,
-    _any_of,
-    _ceil,
-    _Code,
-    _if_any,
-    _Lanes,
-    _lift,
-    _Rows,
-    _sqrt,
-    _Trace,
-    _where,
-)
+from ..simd.lanes import _any_of, _ceil, _if_any, _Lanes, _lift, _sqrt, _where
+from ..simd.rows import _Rows
+from ..simd.stages import _WORD, _Code, _Trace, _tracing
 from ..simd.streams import _normals
 from .base import (
+    _ALERTS,
     _CAUSE,
     _COUPLING,
     _LARGEST,
     _LONGEST_STEP,
-    _OVERSHOT,
     _PAUSE,
     _STEP,
     _STOP,
@@ -37,7 +27,7 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 
 class _FixedStep(_Timed):
-    can_overshoot = True
+    can_overshoot = has_single = True
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
@@ -84,10 +74,17 @@ class _FixedStep(_Timed):
             result.append(self.within_limits(k, _where(below, kept, x)))
         return result
 
-    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+    def stepped(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        """The states and then the drivers, a step later."""
         self.overshoots = []
         drivers = self.next_drivers(rows, normals[: len(self.drivers)])
-        states = list(map(_lift, self.integrate(rows, drivers, normals[len(self.drivers) :])))
+        with _tracing(plain_powers=not self.model.in_whole_steps):
+            states = self.integrate(rows, drivers, normals[len(self.drivers) :])
+        return [*map(_lift, states), *drivers]
+
+    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+        new = self.stepped(rows, normals)
+        states, drivers = new[: len(self.states)], new[len(self.states) :]
         old, end = rows[self.states], rows[_TIME] + rows[_STEP]
         ceilings = (self.model.limits.get(k, (0, _LARGEST))[1] for k in range(len(states)))
         limits = zip(states, rows[self.floors], ceilings, strict=True)
@@ -99,7 +96,7 @@ class _FixedStep(_Timed):
             lost = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
             self.fail(rows, lost, _Failure.NOT_FINITE, end)
             overshot = _any_of(self.overshoots) & (rows[_CAUSE] == _Failure.NONE)
-            rows[_OVERSHOT] = _where(overshot, 1.0, rows[_OVERSHOT])
+            rows[_ALERTS] = _where(overshot, _Alert.OVERSHOT, rows[_ALERTS])
             # A failed path starts again, unrecorded, as NaN would slow its neighbours.
             pairs = zip(rows[self.initial], clipped, strict=True)
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]

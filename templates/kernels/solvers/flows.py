@@ -1,6 +1,7 @@
 """Steps for differential equations, with or without noise in Itô's sense."""
 
 from ..simd.elementary import _max, _min
+from ..simd.formats import _format_of
 from ..simd.lanes import (
     _abs,
     _any_of,
@@ -9,10 +10,10 @@ from ..simd.lanes import (
     _Lanes,
     _lift,
     _Operand,
-    _Rows,
     _where,
     _where_rarely,
 )
+from ..simd.rows import _Rows
 from .base import _STEP, _TIME
 from .equations import _Equations, _Sparse, _Vector
 from .fixed_step import _FixedStep
@@ -50,9 +51,9 @@ class _Euler(_FixedStep):
             limits.append((beyond, room, coefficient))
 
         def cut() -> _Lanes:
-            size = _abs(increment)
+            size, margin = _abs(increment), 1 + 2.0 ** (2 - _format_of(increment).fraction_bits)
             for beyond, room, coefficient in limits:
-                size = _where(beyond, _min(size, room / _abs(coefficient) * (1 + 2.0**-50)), size)
+                size = _where(beyond, _min(size, room / _abs(coefficient) * margin), size)
             return _copysign(size, increment)
 
         return _where_rarely(increment, _any_of(beyond for beyond, _, _ in limits), cut)

@@ -1,24 +1,23 @@
 """Gillespie's direct method: exact, with every propensity recomputed at each event."""
 
+from functools import reduce as _reduce
 from itertools import accumulate as _accumulate
 from math import inf as _inf
 
 from ..codes import _Failure
 from ..simd.elementary import _min
-from ..simd.lanes import (
-    _abs,
-    _any_of,
-    _floor,
-    _if_any,
-    _in_any_lane,
-    _Lanes,
-    _lift,
-    _Operand,
-    _Rows,
-    _Trace,
-    _where,
+from ..simd.exponentials import _log_of_normal
+from ..simd.lanes import _abs, _any_of, _floor, _if_any, _Lanes, _lift, _Operand, _patched, _where
+from ..simd.rows import _Rows
+from ..simd.streams import (
+    _log_uniform,
+    _low_half,
+    _normals,
+    _random_bits,
+    _rewind,
+    _single_uniform,
+    _uniform,
 )
-from ..simd.streams import _log_uniform, _normals, _random_bits, _uniform
 from .base import (
     _BUDGET,
     _EVENTS,
@@ -41,21 +40,6 @@ _GROWTH_FRACTION = 0.01  # a count that has grown by this share of the budget ha
 def _snapped(value: _Lanes, size: _Operand) -> _Lanes:
     """Zero, where a sum is only the rounding error of terms of that size."""
     return _where(_abs(value) < 1e-14 * size, 0.0, value)
-
-
-class _Pending(_Rows):
-    """Rows whose new values are kept aside, until it is known which lanes take them."""
-
-    def __init__(self, rows: _Rows) -> None:
-        super().__init__(rows.start, rows.stride)
-        self.written: dict[int, _Operand] = {}
-
-    def store(self, row: int, value: _Operand) -> None:
-        self.written[row] = value
-
-    def commit(self, but: _Operand = False) -> None:
-        for row, value in self.written.items():
-            super().store(row, _where(but, self[row], value))
 
 
 class _Jumps(_Timed):
@@ -150,33 +134,53 @@ class _Gillespie(_Jumps):
     repeats the draw afterwards, so the output times have no effect on the path.
     """
 
+    has_single = True
+
+    def draw_event(self, rows: _Rows) -> tuple[_Lanes, _Lanes]:
+        """Minus the waiting time at a total rate of 1, and the word that chooses the reaction.
+
+        In single precision the time comes from the low half of that word. Those bits sway the
+        choice only where it falls within 2^-32 of a tie.
+        """
+        if self.is_single:
+            (word,) = _random_bits(rows, 1)
+            return _log_of_normal(_single_uniform(_low_half(word))), word
+        for_time, for_choice = _random_bits(rows, 2)
+        return _log_uniform(for_time), for_choice
+
+    @property
+    def words(self) -> int:
+        """That an event takes from its stream."""
+        return 1 if self.is_single else 2
+
     def advance(self, rows: _Rows) -> _Lanes:
-        pending, t = _Pending(rows), rows[_TIME]
+        (log_uniform, for_choice), t = self.draw_event(rows), rows[_TIME]
         rates = self.propensities(rows, t)
         sums = list(_accumulate(rates))
-        for_time, for_choice = _random_bits(pending, 2)
-        pending[_TIME] = end = t - _log_uniform(for_time) / _abs(sums[-1])
-        pending[_WORK] = rows[_WORK] + 1.0
+        end = t - log_uniform / _abs(sums[-1])
+        new = {_TIME: end, _WORK: rows[_WORK] + 1.0}
         if self.held or self.drivers or self.events:
-            pending[_LAST_EVENT_AT] = end
+            new[_LAST_EVENT_AT] = end
         for state, change in self.changes(sums, for_choice).items():
-            pending[self.states[state]] = rows[self.states[state]] + change
-        invalid = _any_of(rate < 0.0 for rate in rates) | ~(sums[-1] < _inf)
-        triggered = self.events.changed(rows, t)
+            new[self.states[state]] = rows[self.states[state]] + change
+        least = _reduce(lambda a, b: _where(a < b, a, b), rates)
+        invalid, triggered = (least < 0.0) | ~(sums[-1] < _inf), self.events.changed(rows, t)
         stopped = (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | invalid | triggered
-        with _Trace.builder.if_else(_in_any_lane(stopped), likely=False) as (some, none):
-            with some:
-                rows[_REACHED] = _where(invalid | triggered, -_inf, end)
-                with _if_any(invalid):
-                    self.check(rows, rates, ~triggered)
-                pending.commit(but=stopped)
-            with none:
-                pending.commit()
+
+        def as_they_were() -> list[_Lanes]:
+            rows[_REACHED] = _where(invalid | triggered, -_inf, end)
+            with _if_any(invalid):
+                self.check(rows, rates, ~triggered)
+            _rewind(rows, self.words, stopped)
+            return [rows[row] for row in new]
+
+        for row, value in zip(new, _patched([*new.values()], stopped, as_they_were), strict=True):
+            rows[row] = value
         return stopped
 
     def restart_clock(self, rows: _Rows) -> None:
         """The draw that was kept aside is known to be a late one, so is thrown away."""
-        _random_bits(rows, 2)
+        _random_bits(rows, self.words)
         rows[_TIME] = rows[_REACHED] = rows[_TARGET]
 
     def arrive(self, rows: _Rows) -> None:
@@ -185,7 +189,8 @@ class _Gillespie(_Jumps):
             end, switch = rows[_REACHED], rows[_SWITCH]
             rows[_REACHED] = _min(end, switch * (1.0 - 2.0**-45))
             with _if_any((end > switch) & (switch * (1.0 - 2.0**-45) < rows[_TARGET])):
-                _random_bits(rows, 2)  # that draw has shown that nothing fired before the switch
+                # That draw has shown that nothing fired before the switch.
+                _random_bits(rows, self.words)
                 rows[_TIME], rows[_REACHED] = switch, switch * (1.0 + 2.0**-44)
                 self.hold(rows)
         elif not self.events:

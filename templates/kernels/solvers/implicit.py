@@ -2,7 +2,8 @@
 
 from math import inf as _inf
 
-from ..simd.lanes import _abs, _fma, _Lanes, _lift, _Rows, _where
+from ..simd.lanes import _abs, _fma, _Lanes, _lift, _where
+from ..simd.rows import _Rows
 from .adaptive import _Adaptive, _weighted
 from .base import _TIME
 from .equations import _Vector

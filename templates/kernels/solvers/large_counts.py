@@ -4,7 +4,8 @@ from collections.abc import Callable as _Callable
 from collections.abc import Sequence as _Sequence
 from typing import cast as _cast
 
-from ..simd.elementary import _exp, _max, _min
+from ..simd.elementary import _max, _min
+from ..simd.exponentials import _exp
 from ..simd.lanes import (
     _floor,
     _fma,
@@ -12,12 +13,12 @@ from ..simd.lanes import (
     _lift,
     _Operand,
     _out_of_line,
-    _Rows,
     _sqrt,
     _where,
     _where_rarely,
     _while_any,
 )
+from ..simd.rows import _Rows
 from ..simd.streams import _random_bits, _uniform
 from .adaptive import _Adaptive
 from .base import _STEP, _TIME
@@ -184,6 +185,8 @@ def _poisson(mean: _Lanes, u: _Lanes, z: _Lanes) -> _Lanes:
 
 
 class _TauLeap(_Leaping):
+    has_single = False  # counts must stay whole
+
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         middle = self.midpoint(rows, drivers)
         draws = zip(

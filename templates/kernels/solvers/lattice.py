@@ -1,6 +1,7 @@
 """Random sequential updates. A step has as many attempts as there are individuals at its start."""
 
-from ..simd.lanes import _from_bits, _Rows
+from ..simd.lanes import _from_bits
+from ..simd.rows import _Rows
 from ..simd.streams import _random_bits
 from .base import _TIME, _Solver
 from .equations import _Equations

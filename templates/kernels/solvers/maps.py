@@ -1,7 +1,8 @@
 """Steps for maps. The drivers recorded at time t are those that lead to t + 1."""
 
-from ..simd.elementary import _exp, _log1p
-from ..simd.lanes import _fma, _Lanes, _Rows, _sqrt
+from ..simd.exponentials import _exp, _log1p
+from ..simd.lanes import _fma, _Lanes, _sqrt
+from ..simd.rows import _Rows
 from ..simd.streams import _normals
 from .base import _TIME
 from .equations import _Equations, _Vector

@@ -1,8 +1,10 @@
 """The first time at which a formula reaches zero, from whichever side it starts on."""
 
 from ..codes import _Failure
-from ..simd.elementary import _exp, _log1p, _min
-from ..simd.lanes import _abs, _Lanes, _lift, _Rows, _sqrt, _where
+from ..simd.elementary import _min
+from ..simd.exponentials import _exp, _log1p
+from ..simd.lanes import _abs, _Lanes, _lift, _sqrt, _where
+from ..simd.rows import _Rows
 from ..simd.streams import _log_uniform, _random_bits
 from .base import _STEP, _TIME, _Solver
 from .equations import _Vector

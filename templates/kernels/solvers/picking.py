@@ -13,7 +13,7 @@ from numba.extending import intrinsic as _intrinsic
 from numpy.typing import NDArray as _NDArray
 
 from ..simd.internals import _cgutils, _ir
-from ..simd.lanes import _INDEX, _WORD, _Code
+from ..simd.stages import _INDEX, _WORD, _Code
 
 _inline = _numba.extending.register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 # Under names that no species can have.

@@ -13,27 +13,20 @@ import numpy as _np
 
 from ..codes import _Failure
 from ..simd.internals import _cgutils
-from ..simd.lanes import (
-    _INDEX,
-    _WORD,
-    _Code,
-    _in_any_lane,
-    _Lanes,
-    _Rows,
-    _splat,
-    _to_bits,
-    _Trace,
-    _where,
-)
-from ..simd.streams import _log_uniform, _random_bits, _uniform
+from ..simd.lanes import _in_any_lane, _Lanes, _splat, _to_bits, _where
+from ..simd.rows import _Rows
+from ..simd.stages import _INDEX, _REAL, _WORD, _Code, _Trace
+from ..simd.streams import _rewind, _uniform
 from ..simd.tracing import _Floats
 from .base import _CAUSE, _PAUSE, _REACHED, _STOP, _TIME, _WORK
 from .equations import _Equations
-from .gillespie import _Gillespie, _Pending
+from .gillespie import _Gillespie
 
 
 class _Unloaded(_Lanes):
     """A row that is loaded where it is used."""
+
+    element = _REAL
 
     def __init__(self, rows: _Rows, row: int) -> None:
         self.rows, self.row = rows, row
@@ -137,17 +130,16 @@ class _SparseGillespie(_Gillespie):
             self.refresh(rows, _to_bits(_entry(rows, stale, k)))
 
     def advance(self, rows: _Rows) -> _Lanes:
-        pending, total = _Pending(rows), rows[self.tree[1]] + 0.0
-        for_time, for_choice = _random_bits(pending, 2)
-        pending[_TIME] = end = rows[_TIME] - _log_uniform(for_time) / total
-        pending[_WORK] = rows[_WORK] + 1.0
+        total, (log_uniform, for_choice) = rows[self.tree[1]] + 0.0, self.draw_event(rows)
+        end = rows[_TIME] - log_uniform / total
         stopped = (
             (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | (rows[_CAUSE] != _Failure.NONE)
         )
         with _Trace.builder.if_else(_in_any_lane(stopped), likely=False) as (some, none):
             with some:
                 rows[_REACHED] = end
+                _rewind(rows, self.words, stopped)
             with none:
-                pending.commit()
+                rows[_TIME], rows[_WORK] = end, rows[_WORK] + 1.0
                 self.fire(rows, _uniform(for_choice) * total)
         return stopped

@@ -4,7 +4,8 @@ from math import inf as _inf
 
 from ..codes import _Failure
 from ..simd.elementary import _min
-from ..simd.lanes import _abs, _copysign, _floor, _Lanes, _lift, _Operand, _Rows, _where
+from ..simd.lanes import _abs, _copysign, _floor, _Lanes, _lift, _Operand, _where
+from ..simd.rows import _Rows
 from .base import _BUDGET, _PAUSE, _REACHED, _STOP, _SWITCH, _TARGET, _TIME, _WORK, _Solver
 from .equations import _Equations
 from .events import _Events

@@ -3,7 +3,8 @@
 from collections.abc import Sequence as _Sequence
 
 from ..simd.elementary import _max
-from ..simd.lanes import _abs, _any_of, _Lanes, _lift, _Rows, _where
+from ..simd.lanes import _abs, _any_of, _Lanes, _lift, _where
+from ..simd.rows import _Rows
 from ..simd.spans import _high, _low, _Range, _span
 from .base import _TIME, _Solver
 from .equations import _Vector

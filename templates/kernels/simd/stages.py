@@ -1,0 +1,94 @@
+"""Stages: traced code as a series of short loops over one block of lanes.
+
+A long chain of arithmetic, such as a logarithm, ends a stage. The core then overlaps the turns of a
+short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
+"""
+
+from collections.abc import Iterator as _Iterator
+from contextlib import contextmanager as _contextmanager
+from typing import Any as _Any
+
+from .internals import _cgutils, _ir
+
+_Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
+_REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
+_WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
+_BLOCK = 64  # lanes; one word holds a flag for each
+
+
+class _Trace:
+    """Where instructions go. Numba compiles one function at a time, so one record serves."""
+
+    builder: _Code = None
+    width = 1  # of the vectors
+    real: _Code = _REAL  # the type of a bare number
+    plain_powers = False  # x^y as exp(y log x), which errs by |y log x| units in the last place
+    lane: _Code = _WORD(0)  # the first lane of the vectors at hand
+    stage: "_Stage | None" = None
+    branches = loops = 0  # that are open
+
+
+@_contextmanager
+def _tracing(**settings: _Any) -> _Iterator[None]:
+    before = {name: getattr(_Trace, name) for name in settings}
+    for name, value in settings.items():
+        setattr(_Trace, name, value)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(_Trace, name, value)
+
+
+class _Stage:
+    """A loop over the first `lanes` of a block, of which there is at least one."""
+
+    def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
+        builder, self.lanes, self.shared = _Trace.builder, lanes, shared
+        entry, self.first = builder.block, builder.append_basic_block()
+        builder.branch(self.first)
+        builder.position_at_end(self.first)
+        self.lane = builder.phi(_WORD)
+        self.lane.add_incoming(_WORD(0), entry)
+        self.buffers: dict[int, _Code] = {}
+        _Trace.stage, _Trace.lane = self, self.lane
+
+    def close(self) -> None:
+        builder = _Trace.builder
+        self.last, following = builder.block, builder.add(self.lane, _WORD(_Trace.width))
+        self.lane.add_incoming(following, self.last)
+        more = builder.icmp_signed("<", following, self.lanes)
+        branch = builder.cbranch(more, self.first, after := builder.append_basic_block())
+        rolled = builder.module.add_metadata(["llvm.loop.unroll.disable"])
+        loop = _ir.values.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
+        loop.operands = (loop, rolled)
+        branch.set_metadata("llvm.loop", loop)
+        builder.position_at_end(after)
+
+    def fetch(self, value: _Code) -> _Code:
+        """In a later stage, a vector of this one. Only now is the code added that keeps it."""
+        builder, is_flag = _Trace.builder, value.type.element == _FLAG
+        kind = _ir.VectorType(_INDEX, value.type.count) if is_flag else value.type
+
+        def address(lane: _Code) -> _Code:
+            return builder.bitcast(builder.gep(self.buffers[id(value)], [lane]), kind.as_pointer())
+
+        if id(value) not in self.buffers:
+            self.buffers[id(value)] = _cgutils.alloca_once(builder, kind.element, _BLOCK)
+            self.buffers[id(value)].align = 64
+            with builder.goto_block(self.last):
+                kept = builder.sext(value, kind) if is_flag else value
+                builder.store(kept, address(self.lane), align=4)
+        kept = builder.load(address(_Trace.lane), align=4)
+        return builder.icmp_signed("<", kept, _ir.Constant(kind, 0)) if is_flag else kept
+
+
+def _end_stage(in_singles: bool = True) -> None:
+    """It does nothing inside a branch or a loop, nor in code that is not staged.
+
+    Chains in single precision are shorter, so fewer of them are worth a stage.
+    """
+    worthwhile = _Trace.width < _BLOCK and (in_singles or _Trace.real == _REAL)
+    if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
+        stage.close()
+        _Stage(stage.lanes, stage.shared)
