@@ -9,12 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..errors import PopnoiseError, TrustWarning, warn
+from ..errors import PopnoiseError, warn
 from ..inference import particles as filters
 from ..inference.forecasting import paths_ahead
-from ..inference.particle_search import NoLikelihood, ParticleSearch
-from ..inference.particles import Counts, Filtered
-from ..inference.result import Fit, open_questions
+from ..inference.kalman_start import kalman_start
+from ..inference.mechanisms import ModelSelection
+from ..inference.particle_likelihood import FilterOptions, ParticleLikelihood
+from ..inference.particle_mechanisms import ParticleSelection
+from ..inference.particle_result import Maximum, particle_result
+from ..inference.particle_search import ParticleSearch
+from ..inference.particles import AFTER, BEFORE, VARIANCE, Counts, Filtered
+from ..inference.result import Fit
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import Values, numbers, resolve
@@ -25,6 +30,7 @@ from ..simulation.methods import in_whole_steps
 from ..statistics.observations import counts_of, require_series
 from .arguments import (
     Source,
+    chosen_precision,
     chosen_seed,
     chosen_threads,
     positive,
@@ -34,8 +40,6 @@ from .arguments import (
 )
 from .results import dataset
 from .simulation import labelled
-
-_FINAL_REPLICATES = 16
 
 
 def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
@@ -72,14 +76,24 @@ def _own_times(model: Model, times: Array, start: float) -> Array:
     )
 
 
-def _planned(
-    model: Model, values: Values, counts: Counts, method: Any, dt: Any, seed: int
-) -> Filtering:
+def _step(model: Model, dt: Any) -> float | None:
     if in_whole_steps(model) and dt not in (None, 1):
         raise PopnoiseError("this model moves in steps of 1; leave dt out")
-    dt = None if dt is None else positive(dt, "dt")
+    return None if dt is None else positive(dt, "dt")
+
+
+def _planned(
+    model: Model,
+    values: Values,
+    counts: Counts,
+    method: Any,
+    dt: Any,
+    seed: int,
+    precision: str = "double",
+) -> Filtering:
+    times = _own_times(model, counts.times, counts.start)
     return filters.filtering_of(
-        model, values, counts, _own_times(model, counts.times, counts.start), method, dt, seed
+        model, values, counts, times, method, _step(model, dt), seed, precision
     )
 
 
@@ -87,7 +101,7 @@ def _labelled(
     model: Model, values: Values, counts: Counts, filtering: Filtering, result: Filtered
 ) -> xr.Dataset:
     columns, states = result.columns, [*model.states, *model.ou_drivers]
-    before, after, variance = (columns[..., k::3] for k in (3, 4, 5))
+    before, after, variance = (columns[..., k] for k in (BEFORE, AFTER, VARIANCE))
     kept, counted = slice(len(states)), slice(len(states), None)
     by_time, by_count = ("run", "time"), ("run", "time", "observation")
     variables = {
@@ -107,6 +121,7 @@ def _labelled(
         "seed": work.seed,
         "method": work.method,
         "dt": work.dt,
+        "precision": work.precision,
         "particles": filtering.particles or 1,
     }
     found = dataset(model, values, variables, axes, start=counts.start, **record).assign(
@@ -127,6 +142,7 @@ def likelihood(
     threads: int | None = None,
     method: str | None = None,
     dt: float | None = None,
+    precision: str = "double",
 ) -> xr.Dataset:
     """The `log_likelihood` of counts under a model with `[observe]`, with its Monte Carlo error.
 
@@ -135,11 +151,13 @@ def likelihood(
     `filtered_mean` and `filtered_deviation`. A 1-D array in `parameters` becomes a dimension.
 
     `start` is the time of the series at which the model's t = 0 stands: by default its first time,
-    whose count is scored against the initial state. `method` and `dt` are those of `simulate`.
+    whose count is scored against the initial state. `method`, `dt` and `precision` are those of `simulate`.
     """
     model = load(model)
     values, counts = resolve(model, parameters), _counts(model, series, start)
-    filtering = _planned(model, values, counts, method, dt, chosen_seed(seed))
+    filtering = _planned(
+        model, values, counts, method, dt, chosen_seed(seed), chosen_precision(precision)
+    )
     filtering = filters.with_particles(filtering, whole(particles, "particles"))
     result = filters.filtered(
         filtering, filtering.work.inputs, whole(replicates, "replicates"), chosen_threads(threads)
@@ -148,105 +166,42 @@ def likelihood(
     return _labelled(model, values, counts, filtering, result)
 
 
+def _table(maximum: Maximum) -> xr.Dataset:
+    search, own = maximum.search, maximum.search.likelihood
+    values = own.values_at(search.point(search.best))
+    return _labelled(own.model, values, own.counts, maximum.filtering, maximum.filtered)
+
+
 def particle_fit(
     model: Model,
     series: xr.Dataset,
     values: Values,
     free: Mapping[str, tuple[float, float]],
-    **options: Any,
+    start: float | None,
+    starts: int,
+    options: FilterOptions,
 ) -> Fit:
-    counts, seed = _counts(model, series, options["start"]), chosen_seed(options["seed"])
-    size, threads = int(np.isfinite(counts.values).sum()), chosen_threads(options["threads"])
-    if not 0 < len(free) < size - 1:
+    counts, point = _counts(model, series, start), np.ravel([*values.parameters.values()])
+    if not 0 < len(free) < counts.size - 1:
         raise PopnoiseError(
-            f"{size} counts cannot fit {len(free)} parameters; free from 1 to {size - 2}"
+            f"{counts.size} counts cannot fit {len(free)} parameters; free from 1 to {counts.size - 2}"
         )
-
-    def values_of(point: Array) -> Values:
-        own = resolve(model, dict(zip(model.parameters, point, strict=True)))
-        for name in (model.states[k] for k in getattr(model.dynamics, "counted", ())):
-            whole_counts = options["simulation"] in (None, "exact", "tau_leap")
-            own.initial[name] = np.round(own.initial[name]) if whole_counts else own.initial[name]
-        return own
-
-    def planned(point: Array) -> Filtering:
-        return _planned(model, values_of(point), counts, options["simulation"], options["dt"], seed)
-
-    with connected(options["client"]) as client:
+    times = _own_times(model, counts.times, counts.start)
+    with connected(options.client) as client:
+        options = dataclasses.replace(options, client=client, dt=_step(model, options.dt))
         search = ParticleSearch(
-            model, np.ravel([*values.parameters.values()]), free, planned, threads, client
+            ParticleLikelihood(model, counts, times, point, options), point, free
         )
-        try:
-            search.run(options["starts"])
-        except NoLikelihood:
-            result = filters.filtered(
-                search.filtering, search.inputs(search.best[None]), 1, threads, client
-            )
-            reasons = filters.trouble(model, counts, search.filtering, result.columns[0])
-            raise PopnoiseError(
-                "; ".join(["the counts have no likelihood at any values tried", *reasons])
-            ) from None
-        final = filters.with_particles(search.filtering, 4 * search.filtering.particles)
-        inputs = search.inputs(search.best[None])
-        result = filters.filtered(final, inputs, _FINAL_REPLICATES, threads, client, search.streams)
-    table = _labelled(model, values_of(inputs[0, len(model.states) :]), counts, final, result)
-    fit = _fit_of(search, list(free), size, table)
-    fit.warnings.extend(filters.trouble(model, counts, final, result.columns[0]))
-    for message in fit.warnings:
-        warn(message, TrustWarning)
-    return fit
+        search.explore(starts, kalman_start(model, values, counts, free))
+        search.survey(len(free))
+        maximum = Maximum.of(search)
+    return particle_result(maximum, _table(maximum))
 
 
-def _fit_of(search: ParticleSearch, names: list[str], size: int, table: xr.Dataset) -> Fit:
-    intervals = {name: search.interval(k, size) for k, name in enumerate(names)}
-    undetermined = [name for name, (_, is_open) in intervals.items() if is_open]
-    warnings, value, unknowns = (
-        list(open_questions(undetermined, [])),
-        table["log_likelihood"].item(),
-        len(names),
-    )
-    if search.noise > 1.5:
-        warnings.append(
-            f"even {search.filtering.particles} particles leave the log likelihood uncertain by "
-            f"{search.noise:.1f}, "
-            "so the estimates are rough; the model may allow too little noise or error for these counts"
-        )
-    curves = np.array(
-        [
-            [(search.value(k, x.u[k]), x.value, x.error) for x in own]
-            for k, own in enumerate(search.profiles)
-        ]
-    )
-    columns = ("value", "log_likelihood", "log_likelihood_error")
-    profiles = xr.Dataset(
-        {x: (("parameter", "point"), curves[..., k]) for k, x in enumerate(columns)},
-        {"parameter": names},
-    )
-    aic = 2 * unknowns - 2 * value
-    return Fit(
-        search.model,
-        {name: search.value(k, search.best[k]) for k, name in enumerate(names)},
-        {name: ends for name, (ends, _) in intervals.items()},
-        value,
-        aic,
-        aic + 2 * unknowns * (unknowns + 1) / (size - unknowns - 1),
-        {},
-        {},
-        "linear",
-        undetermined,
-        [],
-        warnings,
-        table[["count", "predicted_count"]]
-        .rename(predicted_count="forecast", observation="state")
-        .drop_attrs(),
-        xr.DataArray(np.zeros(0), dims="check"),
-        xr.Dataset(),
-        xr.Dataset(),
-        method="particle",
-        log_likelihood_error=table["log_likelihood_error"].item(),
-        filtered=table,
-        profiles=profiles,
-    )
+def particle_mechanisms(kalman: ModelSelection, options: FilterOptions) -> Fit:
+    with connected(options.client) as client:
+        selection = ParticleSelection(kalman, dataclasses.replace(options, client=client))
+        return selection.result(_table(selection.general))
 
 
 def forecast(

@@ -7,18 +7,20 @@ import numpy as np
 import xarray as xr
 
 from ..errors import PopnoiseError, TrustWarning, quoted, unknown, warn
+from ..inference.diagnostics import uneven_levels
 from ..inference.estimation import Estimation, Setting
 from ..inference.likelihood import Likelihood, is_linear
 from ..inference.mechanisms import select_mechanism
 from ..inference.parameters import in_simulation, influential, search_bounds
+from ..inference.particle_likelihood import FilterOptions
 from ..inference.result import Fit, result_of
 from ..model.load import bundled, load
 from ..model.model import Model
 from ..model.parser import normal_name
 from ..model.values import Values, numbers, resolve
 from ..statistics.observations import Observations, observations_of, require_series
-from .arguments import Source, whole
-from .filtering import particle_fit
+from .arguments import Source, chosen_seed, chosen_threads, whole
+from .filtering import particle_fit, particle_mechanisms
 
 _HOW = "name them with columns= in read_series"
 
@@ -41,6 +43,7 @@ def fit(
     client: Any = None,
     simulation: str | None = None,
     dt: float | None = None,
+    own_levels: bool | None = None,
 ) -> Fit:
     """Maximum likelihood estimates, with 95% intervals.
 
@@ -54,7 +57,11 @@ def fit(
     "linear"; by default the first, but for networks, linear models and series with zeros.
 
     With no model, as in `fit(series)`, mechanisms are compared for the resource `h` and the
-    consumer `p`: those of a predator, or with `generations` those of a parasitoid.
+    consumer `p`: those of a predator, or with `generations` those of a parasitoid. With
+    `method="particle"` they are compared as nonlinear models, which takes a minute or more.
+
+    With `own_levels`, each replicate's counts have a factor of their own. By default they get one
+    where counts are relative, as they are for mechanisms, and the replicates plainly differ in level.
     """
     if isinstance(model, xr.Dataset):
         if series is not None:
@@ -64,52 +71,50 @@ def fit(
     model = None if model is None else load(model)
     if method not in (None, "kalman", "particle"):
         raise PopnoiseError(unknown("method", method, ("kalman", "particle")))
-    options = {"start": start, "client": client, "simulation": simulation, "dt": dt}
-    if method == "particle" or (method is None and model and model.observations):
-        if model is None:
-            raise PopnoiseError(
-                "mechanisms are compared by the Kalman fit alone; give a model with [observe]"
-            )
-        if observation_error is not None or relative or scale or generations:
-            raise PopnoiseError(
-                "[observe] says how counts err; leave observation_error, relative, scale and generations out"
-            )
-        names = _names(model, in_simulation(model) if free is None else free)
-        bounds, values = {name: model.bounds[name] for name in names}, _one_point(model, parameters)
-        return particle_fit(
-            model, series, values, bounds, **options, seed=seed, threads=threads, starts=starts
-        )
-    for name in (name for name, value in options.items() if value is not None):
+    by_particles = method == "particle" or bool(method is None and model and model.observations)
+    unused = {"client": None if by_particles else client}
+    if not (by_particles and model):
+        unused |= {"start": start, "simulation": simulation, "dt": dt}
+    for name in (name for name, value in unused.items() if value is not None):
         raise PopnoiseError(
             f"{name} belongs to a particle fit; give a model with [observe], or leave it out"
         )
+    options = FilterOptions(chosen_seed(seed), chosen_threads(threads), client, simulation, dt)
     if model is None:
         if free is not None or parameters:
             raise PopnoiseError(
                 "free and parameters belong to a model; give one, or leave them out"
             )
-        variables = _variables(
-            series,
-            ("h", "p"),
-            [str(x) for x in series.data_vars if x not in ("H", "P")],
-            any_case=True,
+        data = observations_of(series, _species(series))
+        scale = _scale(scale, data, "log", quietly=by_particles)
+        data, errors = _levelled(data, own_levels, scale), _errors(observation_error, data)
+        kalman = select_mechanism(data, generations, scale, list(errors.values()), starts)
+        result = (
+            particle_mechanisms(kalman, options)
+            if by_particles
+            else result_of(kalman.general, kalman)
         )
-        if len(variables) < 2:
-            raise PopnoiseError(f"mechanisms need the resource h and the consumer p; {_HOW}")
-        data = observations_of(series, variables)
-        errors = list(_errors(observation_error, data).values())
-        candidates = select_mechanism(data, generations, _scale(scale, data, "log"), errors, starts)
-        result = result_of(candidates.general, candidates)
+    elif by_particles:
+        if observation_error is not None or relative or scale or generations or own_levels:
+            raise PopnoiseError(
+                "[observe] says how counts err; leave observation_error, relative, scale, own_levels and "
+                "generations out"
+            )
+        names = _names(model, in_simulation(model) if free is None else free)
+        bounds, values = {name: model.bounds[name] for name in names}, _one_point(model, parameters)
+        result = particle_fit(model, series, values, bounds, start, starts, options)
     else:
         if generations:
             raise PopnoiseError(
                 "generations picks the mechanisms to compare; leave it out with a model"
             )
-        values = _one_point(model, parameters)
+        values, relative = _one_point(model, parameters), relative or bool(own_levels)
         unseen = [*model.environment, *model.recorded]
         data = observations_of(series, _variables(series, model.states, unseen, has_roles(model)))
         usual = "linear" if model.dynamics.kind == "network" or is_linear(model) else "log"
-        likelihood = Likelihood(model, values, data, _scale(scale, data, usual), relative)
+        scale = _scale(scale, data, usual)
+        data = _levelled(data, own_levels, scale) if relative else data
+        likelihood = Likelihood(model, values, data, scale, relative)
         given = {name: float(value[0]) for name, value in values.parameters.items()}
         bounds = search_bounds(model, _names(model, influential(model) if free is None else free))
         setting = Setting(given, bounds, _errors(observation_error, data), relative)
@@ -117,6 +122,19 @@ def fit(
     for message in result.warnings:
         warn(message, TrustWarning)
     return result
+
+
+def _species(series: xr.Dataset) -> dict[str, Any]:
+    others = [str(x) for x in series.data_vars if x not in ("H", "P")]
+    if len(variables := _variables(series, ("h", "p"), others, any_case=True)) < 2:
+        raise PopnoiseError(f"mechanisms need the resource h and the consumer p; {_HOW}")
+    return variables
+
+
+def _levelled(data: Observations, own_levels: bool | None, scale: str) -> Observations:
+    if own_levels is None and (own_levels := uneven_levels(data)):
+        warn("the runs differ in level, so each is given its own; own_levels=False forbids that")
+    return data.at_one_level(scale == "log") if own_levels else data
 
 
 def _one_point(model: Model, parameters: Any) -> Values:
@@ -173,12 +191,13 @@ def _errors(given: Any, data: Observations) -> dict[str, float | None]:
     return errors
 
 
-def _scale(scale: str | None, data: Observations, usual: str) -> str:
+def _scale(scale: str | None, data: Observations, usual: str, quietly: bool = False) -> str:
     if scale not in (None, "log", "linear"):
         raise PopnoiseError(unknown("scale", scale, ("log", "linear")))
     if (scale or usual) == "log" and np.nanmin(data.counts) <= 0:
         if scale:
             raise PopnoiseError('a count of zero or less has no logarithm; use scale="linear"')
-        warn("a count of zero or less has no logarithm, so the fit is on the linear scale")
+        if not quietly:
+            warn("a count of zero or less has no logarithm, so the fit is on the linear scale")
         return "linear"
     return scale or usual

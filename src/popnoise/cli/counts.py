@@ -10,7 +10,7 @@ import popnoise as pn
 
 from ..errors import PopnoiseError
 from . import options
-from .options import PICTURES, Json, ModelName, Output, Plot, Seed, Settings, Threads
+from .options import PICTURES, Json, ModelName, Output, Plot, Precision, Seed, Settings, Threads
 
 Start = Annotated[float | None, typer.Option(help="The time of the series at the model's t = 0.")]
 
@@ -67,10 +67,16 @@ def fit(
     relative: Annotated[
         bool, typer.Option("--relative", help="Counts are in unknown units.")
     ] = False,
+    own_levels: Annotated[
+        bool | None,
+        typer.Option(
+            "--own-levels/--one-level", help="For replicates; by default, as they differ."
+        ),
+    ] = None,
     scale: Annotated[str | None, _text("log or linear.", "SCALE")] = None,
     starts: Annotated[int, typer.Option(help="Of the search for the maximum.")] = 10,
     method: Annotated[
-        str | None, _text("kalman, or particle for a model with \\[observe].", "METHOD")
+        str | None, _text("kalman, or particle for large fluctuations.", "METHOD")
     ] = None,
     seed: Seed = None,
     start: Start = None,
@@ -130,6 +136,7 @@ def fit(
         observation_error=observation_error,
         relative=relative,
         scale=scale,
+        own_levels=own_levels,
         generations=generations,
         starts=starts,
         method=method,
@@ -165,6 +172,7 @@ def likelihood(
     threads: Threads = None,
     method: str | None = None,
     dt: float | None = None,
+    precision: Precision = "double",
     output: Output = None,
     plot: Plot = None,
     json: Json = False,
@@ -197,6 +205,7 @@ def likelihood(
         threads=threads,
         method=method,
         dt=dt,
+        precision=precision,
     )
     if deliver(result, output, json):
         print_frame(as_frame(result[["log_likelihood", "log_likelihood_error"]]))

@@ -35,7 +35,7 @@ class Estimation:
     ) -> None:
         self.likelihood, self.setting, data = likelihood, setting, likelihood.data
         self.transformation, scattered = _transformation(likelihood, setting)
-        self.unknowns = len(self.transformation.free)
+        self.unknowns = len(self.transformation.free) + data.extra_levels
         if data.size < self.unknowns + 4:
             raise PopnoiseError(
                 f"{data.size} counts are too few to fit {self.unknowns} unknowns; give at least "

@@ -78,7 +78,7 @@ class Likelihood:
         self._counted = np.isfinite(data.counts).sum(axis=0)
         # With the slope of the transformation, the density is that of the counts on either scale.
         slopes = np.nansum(self.transformed) if self.logarithmic else 0.0
-        self._constant = -data.size * math.log(2 * math.pi) / 2 - slopes
+        self._constant = -data.size * math.log(2 * math.pi) / 2 - slopes - data.log_factors
         self._filter = kalman_filter_in(import_source(source_of(model, "kalman_filter")))
 
     def _run(self, points: Array, forecasts: Array = _NO_FORECASTS) -> Array:

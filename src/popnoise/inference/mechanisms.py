@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from .estimation import Estimation, Setting
 from .likelihood import Likelihood
 from .predictions import expected_signatures
 
-_FOLDER = Path(__file__).with_name("candidates")
+FOLDER = Path(__file__).with_name("candidates")
 _LEAD = 4.0  # in AICc, over every candidate
 
 
@@ -36,51 +37,61 @@ class ModelSelection:
     general: Estimation
 
     def table(self, lags: Array) -> xr.Dataset:
-        aicc = np.array([candidate.aicc for candidate in self.candidates.values()])
-        weights = np.exp((aicc.min() - aicc) / 2)
-        scores = {
-            "log_likelihood": [candidate.log_likelihood for candidate in self.candidates.values()],
-            "aicc": aicc,
-            "weight": weights / weights.sum(),
-        }
+        scores = scores_table(
+            {name: (x.log_likelihood, x.aicc) for name, x in self.candidates.items()}
+        )
         names = list(self.general.likelihood.data.names)
         expected = [
             expected_signatures(candidate, lags).assign_coords(state=names, other=names)
             for candidate in self.candidates.values()
         ]
         table = xr.concat(expected, "mechanism").assign_coords(mechanism=list(self.candidates))
-        return table.assign({name: ("mechanism", values) for name, values in scores.items()})
+        return table.assign(scores)
 
     def verdict(self) -> tuple[str | None, str]:
-        """The mechanism that the counts name, if any, and what it means or why there is none."""
-        intervals, _ = self.general.profiled
-        best, second, *_ = sorted(self.candidates, key=lambda name: self.candidates[name].aicc)
-        lead = self.candidates[second].aicc - self.candidates[best].aicc
-        evidence = "".join(
-            "{} = {:.2g}, 95% from {:.2g} to {:.2g}; ".format(
-                x, self.general.estimates()[x], *intervals[x]
-            )
-            for entry in self.entries.values()
-            for x in entry.get("within", ())
-        )
-        if lead >= _LEAD and "within" not in self.entries[best]:
-            return best, f"{self.entries[best]['meaning']} ({evidence}AICc leads by {lead:.1f})"
-        for name, entry in self.entries.items():
-            near = [
-                max(abs(end - entry["fixed"][x]) for end in intervals[x]) < reach
-                for x, reach in entry.get("within", {}).items()
-            ]
-            if near and all(near) and self.candidates[name].aicc < self.candidates[best].aicc + 2:
-                return name, f"{entry['meaning']} ({evidence.removesuffix('; ')})"
-        return (
-            None,
-            f"{best} is not clearly ahead of {second} ({evidence}AICc differs by {lead:.1f})",
-        )
+        aicc = {name: candidate.aicc for name, candidate in self.candidates.items()}
+        return verdict(self.entries, aicc, self.general.estimates(), self.general.profiled[0])
+
+
+def scores_table(scores: Mapping[str, tuple[float, float]]) -> xr.Dataset:
+    """From each mechanism's log likelihood and AICc."""
+    values, aicc = np.array(list(scores.values())).T
+    weights = np.exp((aicc.min() - aicc) / 2)
+    columns = {"log_likelihood": values, "aicc": aicc, "weight": weights / weights.sum()}
+    return xr.Dataset(
+        {name: ("mechanism", x) for name, x in columns.items()}, {"mechanism": [*scores]}
+    )
+
+
+def verdict(
+    entries: Mapping[str, Mapping[str, Any]],
+    aicc: Mapping[str, float],
+    estimates: Mapping[str, float],
+    intervals: Mapping[str, tuple[float, float]],
+) -> tuple[str | None, str]:
+    """The mechanism that the counts name, if any, and what it means or why there is none."""
+    best, second, *_ = sorted(aicc, key=aicc.__getitem__)
+    lead = aicc[second] - aicc[best]
+    evidence = "".join(
+        "{} = {:.2g}, 95% from {:.2g} to {:.2g}; ".format(x, estimates[x], *intervals[x])
+        for entry in entries.values()
+        for x in entry.get("within", ())
+    )
+    if lead >= _LEAD and "within" not in entries[best]:
+        return best, f"{entries[best]['meaning']} ({evidence}AICc leads by {lead:.1f})"
+    for name, entry in entries.items():
+        near = [
+            max(abs(end - entry["fixed"][x]) for end in intervals[x]) < reach
+            for x, reach in entry.get("within", {}).items()
+        ]
+        if near and all(near) and aicc[name] < aicc[best] + 2:
+            return name, f"{entry['meaning']} ({evidence.removesuffix('; ')})"
+    return None, f"{best} is not clearly ahead of {second} ({evidence}AICc differs by {lead:.1f})"
 
 
 @functools.cache
 def _model(name: str) -> Model:
-    return load(_FOLDER / "models" / f"{name}.toml")
+    return load(FOLDER / "models" / f"{name}.toml")
 
 
 def _problem(
@@ -117,7 +128,7 @@ def _nested(general: Estimation, entry: dict[str, Any], starts: int) -> Estimati
 def select_mechanism(
     data: Observations, generations: bool, scale: str, errors: list[float | None], starts: int
 ) -> ModelSelection:
-    common = read_toml(_FOLDER / ("generations.toml" if generations else "continuous.toml"))
+    common = read_toml(FOLDER / ("generations.toml" if generations else "continuous.toml"))
     entries = common.pop("mechanisms")
     if not common:
         candidates = {

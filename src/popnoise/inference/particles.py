@@ -8,15 +8,20 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..errors import PopnoiseError, warn
+from ..model.laws import Law
 from ..model.model import Model
 from ..model.values import Values
 from ..numeric.grid import Array, require_memory
 from ..runtime.filtering import Filtering
+from ..runtime.interface import Column
 from ..simulation import planning
+from ..simulation.failures import FAULTS_OF_SINGLES, USE_DOUBLES
 from ..simulation.methods import chosen_method, has_noise
 from ..simulation.step_size import default_step
 from ..statistics.errors import jackknife
 
+# The columns with each variable's mean before the counts, and its mean and variance after them.
+BEFORE, AFTER, VARIANCE = (slice(len(Column) + k, None, 3) for k in range(3))
 _COLLAPSED = 3.0  # effective particles
 _MOST_EVENTS = 1e7  # of one particle
 
@@ -29,6 +34,10 @@ class Counts:
     values: Array
     start: float
 
+    @property
+    def size(self) -> int:
+        return int(np.isfinite(self.values).sum())
+
 
 class Filtered(NamedTuple):
     """By point: the log likelihood, its error, and the filter's columns as (run, time, column)."""
@@ -38,12 +47,17 @@ class Filtered(NamedTuple):
     columns: Array
 
 
+def impossible_under(law: Law, counts: Array) -> Array:
+    if law.is_discrete:
+        return np.asarray((counts < 0) | (counts % 1 > 0))
+    return np.asarray((counts <= 0) & (law.kind != "normal"))
+
+
 def require_possible(model: Model, counts: Counts) -> None:
     for (name, law), own in zip(
         model.observations.items(), np.moveaxis(counts.values, 2, 0), strict=True
     ):
-        odd = (own < 0) | (own % 1 > 0) if law.is_discrete else (own <= 0) & (law.kind != "normal")
-        for run, row in np.argwhere(odd)[:1]:
+        for run, row in np.argwhere(impossible_under(law, own))[:1]:
             raise PopnoiseError(
                 f"{name} is {own[run, row]:g} at time {counts.times[row]:g}, which a {law.kind} "
                 f"law cannot give; "
@@ -59,10 +73,11 @@ def filtering_of(
     method: str | None,
     dt: float | None,
     seed: int,
+    precision: str = "double",
 ) -> Filtering:
     """With one particle, or none for a model without noise; `times` are the model's own."""
     work = planning.plan(model, values, chosen_method(model, method, dt), times, 32)
-    work = dataclasses.replace(work, budget=_MOST_EVENTS)
+    work = dataclasses.replace(work, budget=_MOST_EVENTS, precision=precision)
     work = dataclasses.replace(work, seed=seed, dt=dt or default_step(model, values, work))
     return Filtering(work, np.ascontiguousarray(counts.values), int(has_noise(model, work.method)))
 
@@ -95,14 +110,19 @@ def filtered(
         list(filtering.each(inputs.repeat(replicates, axis=0), numbers, True, threads, client))
     )
     tables = np.moveaxis(tables.reshape(len(inputs), replicates, *tables.shape[1:]), 1, -1)
-    so_far = tables[:, :, :, 0].cumsum(axis=2)  # (point, run, time, replicate)
+    so_far = tables[:, :, :, Column.TERM].cumsum(axis=2)  # (point, run, time, replicate)
     pooled, columns = _log_mean(so_far), tables.mean(axis=-1)
-    alone = _log_mean(tables[:, :, :, 0])
-    columns[..., 0] = np.where(np.isfinite(pooled), np.diff(pooled, axis=2, prepend=0.0), alone)
-    columns[..., 5::3] += tables[:, :, :, 4::3].var(axis=-1)
+    alone = _log_mean(tables[:, :, :, Column.TERM])
+    columns[..., Column.TERM] = np.where(
+        np.isfinite(pooled), np.diff(pooled, axis=2, prepend=0.0), alone
+    )
+    columns[..., VARIANCE] += tables[:, :, :, AFTER].var(axis=-1)
+    columns[..., Column.ALERTS] = np.bitwise_or.reduce(
+        tables[:, :, :, Column.ALERTS].astype(int), -1
+    )
     # The weights alone show a least error, which a few replicates may miss by chance.
     least = (
-        np.maximum(1 / tables[:, :, :, 1] - 1 / max(filtering.particles, 1), 0)
+        np.maximum(1 / tables[:, :, :, Column.SAMPLE_SIZE] - 1 / max(filtering.particles, 1), 0)
         .mean(axis=-1)
         .sum(axis=2)
     )
@@ -117,11 +137,11 @@ def filtered(
 
 def trouble(model: Model, counts: Counts, filtering: Filtering, columns: Array) -> list[str]:
     """Of one point: where the particles collapse or fail."""
-    sizes, found = columns[..., 1], []
+    sizes, found = columns[..., Column.SAMPLE_SIZE], []
     lost = np.argwhere(sizes < (_COLLAPSED if filtering.particles else 0.5))
     if len(lost):
         run, row = lost[0] if sizes.min() > 0 else np.argwhere(sizes == 0)[0]
-        expected = columns[run, row, 3::3][-len(model.observations) :]
+        expected = columns[run, row, BEFORE][-len(model.observations) :]
         triples = zip(model.observations, counts.values[run, row], expected, strict=True)
         gaps = "; ".join(
             f"{x} is {y:.6g}, where the model expects {z:.4g}" for x, y, z in triples if y == y
@@ -134,13 +154,17 @@ def trouble(model: Model, counts: Counts, filtering: Filtering, columns: Array) 
             f"{what} {place} ({gaps}){more}, so the log likelihood is too low; {remedy}"
             "check the count and the parameters, or allow more error in [observe]"
         )
-    for run, row in np.argwhere(columns[..., 2] > 0.01)[:1]:
+    for run, row in np.argwhere(columns[..., Column.FAILED] > 0.01)[:1]:
         found.append(
-            f"{columns[run, row, 2]:.0%} of the particles have blown up, left the domain of a "
+            f"{columns[run, row, Column.FAILED]:.0%} of the particles have blown up, left the domain of a "
             f"formula or a law, "
             f"or run out of events by time {counts.times[row]:.10g}, and count as impossible; "
-            f"check with simulate"
+            "check with simulate" + f", or {USE_DOUBLES}" * (filtering.work.precision == "single")
         )
+    alerts = np.bitwise_or.reduce(columns[..., Column.ALERTS].astype(int), axis=None)
+    found += [
+        f"in some particles, {x}; {USE_DOUBLES}" for k, x in FAULTS_OF_SINGLES.items() if alerts & k
+    ]
     return found
 
 

@@ -45,9 +45,9 @@ def forecasts(fitted: Estimation) -> xr.Dataset:
         seen, band = np.log(data.counts / levels), np.exp(np.minimum(band, 300))
     else:
         seen, band = data.counts / levels - 1, 1 + band
-    band, dims = band * levels[:, None], ("row", "state")
+    band, dims = band * (levels * data.row_factors)[..., None], ("row", "state")
     variables = {
-        "count": (dims, data.counts),
+        "count": (dims, data.counts * data.row_factors),
         "forecast": (dims, band[..., 0]),
         "forecast_interval": ((*dims, "bound"), band[..., 1:]),
         "residual": (dims, (seen - mean) / spread),

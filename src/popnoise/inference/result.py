@@ -9,7 +9,9 @@ import xarray as xr
 
 from ..files import FORMAT_VERSION
 from ..model.model import Model
+from ..numeric.grid import Array
 from ..numeric.linear import growth
+from ..statistics.observations import Observations
 from ..statistics.signatures import signatures_of
 from ..version import __version__
 from . import diagnostics, predictions
@@ -24,6 +26,7 @@ class Fit:
 
     `undetermined` lists those that the data leave open, and `ties` holds other estimates that fit
     about as well. `observation_error` is a share of the `level`, the count at the equilibrium.
+    Where replicates have levels of their own, `run_levels` holds them.
     Without a model, `mechanisms` compares the candidates, `mechanism` is the one that the data name,
     or None, and `conclusion` says so in a sentence.
 
@@ -54,6 +57,7 @@ class Fit:
     log_likelihood_error: float = 0.0
     filtered: xr.Dataset | None = None
     profiles: xr.Dataset | None = None
+    run_levels: xr.DataArray | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """In plain types; Datasets in the form that `xarray.Dataset.from_dict` reads."""
@@ -136,13 +140,13 @@ def _unreliable(fitted: Estimation) -> dict[str, str]:
         )
     if diagnostics.uneven_levels(data):
         faults["the runs differ in level"] = (
-            "replicates share one equilibrium, so fit these one by one"
+            "fit them one by one, or let each have its own with own_levels=True (--own-levels)"
         )
     return faults
 
 
-def _conclusion(selection: ModelSelection, obstacles: list[str]) -> tuple[str | None, str]:
-    name, reason = selection.verdict()
+def conclusion(verdict: tuple[str | None, str], obstacles: list[str]) -> tuple[str | None, str]:
+    name, reason = verdict
     if name and not obstacles:
         return name, f"These data point to {reason}."
     if not obstacles:
@@ -152,6 +156,12 @@ def _conclusion(selection: ModelSelection, obstacles: list[str]) -> tuple[str | 
         None,
         f"These data cannot tell the mechanism: {', and '.join(obstacles)}. At face value, {taken}.",
     )
+
+
+def run_levels(data: Observations, levels: Array) -> xr.DataArray | None:
+    if data.factors is None:
+        return None
+    return xr.DataArray(data.factors * levels, {"state": list(data.names)}, ("run", "state"))
 
 
 def result_of(fitted: Estimation, selection: ModelSelection | None = None) -> Fit:
@@ -174,10 +184,11 @@ def result_of(fitted: Estimation, selection: ModelSelection | None = None) -> Fi
     obstacles += unreliable
     if checks.sel(check="independent").min() < diagnostics.UNLIKELY:
         obstacles.append("no mechanism accounts for the autocorrelation")
+    remedy = '; method="particle" (--method particle) fits without one'
+    remedy += ", once the model has [observe]" * (not selection)
     warnings = [
         f"the fluctuations are {fault} for a linearisation: {evidence}"
-        + "; a model with [observe] is fitted without one, by particle filters"
-        * (fault == "too large")
+        + remedy * (fault != "too trending")
         for fault, evidence in unsuited.items()
         if not is_linear(model)
     ]
@@ -204,7 +215,8 @@ def result_of(fitted: Estimation, selection: ModelSelection | None = None) -> Fi
         seen,
         predictions.expected_signatures(fitted, lags),
         selection.table(lags) if selection else None,
-        *(_conclusion(selection, obstacles) if selection else (None, "")),
+        *(conclusion(selection.verdict(), obstacles) if selection else (None, "")),
+        run_levels=run_levels(data, forecasts["level"].to_numpy()),
     )
 
 

@@ -19,32 +19,56 @@ class Peak(NamedTuple):
     error: float
 
 
+class _Quadratic:
+    """Fitted by weighted least squares, in coordinates z where the points are centred and round."""
+
+    def __init__(self, u: Array, values: Array, weights: Array) -> None:
+        size, weights = u.shape[1], weights / weights.sum()
+        self.centre = weights @ u
+        gaps = u - self.centre
+        self.factor = np.linalg.cholesky(gaps.T * weights @ gaps + 1e-14 * np.eye(size))
+        self.pairs = list(itertools.combinations_with_replacement(range(size), 2))
+        design, roots = self.features(np.linalg.solve(self.factor, gaps.T).T), np.sqrt(weights)
+        self.solving = np.linalg.pinv(design * roots[:, None]) * roots
+        fitted, bend = self.solving @ values, np.zeros((size, size))
+        bend[tuple(np.array(self.pairs).T)] = fitted[size + 1 :]
+        self.slope, self.bend, self.residuals = (
+            fitted[1 : size + 1],
+            bend + bend.T,
+            values - design @ fitted,
+        )
+
+    def features(self, z: Array) -> Array:
+        return np.column_stack([np.ones(len(z)), z, *(z[:, i] * z[:, j] for i, j in self.pairs)])
+
+
+def reshaped(u: Array, values: Array, temperature: float) -> Array:
+    """A matrix that turns standard normals into steps as wide as the tempered likelihood.
+
+    In no direction is it more than twice as wide as the points are.
+    """
+    fit = _Quadratic(u, values, _near_top(values, np.ones(len(values)), 6.0))
+    curvatures, axes = np.linalg.eigh(-fit.bend)
+    return np.asarray(fit.factor @ axes / np.sqrt(np.maximum(curvatures / temperature, 0.25)))
+
+
 def local_peak(
     u: Array, values: Array, weights: Array, held: tuple[int, float] | None = None
 ) -> Peak:
     """Of a weighted quadratic, not far from the points; with one coordinate `held` at a value."""
-    size, weights = u.shape[1], weights / weights.sum()
-    order = np.roll(np.arange(size), -held[0] if held else 0)
-    centre = weights @ u[:, order]
-    gaps = u[:, order] - centre
-    factor = np.linalg.cholesky(gaps.T * weights @ gaps + 1e-14 * np.eye(size))
-    pairs = list(itertools.combinations_with_replacement(range(size), 2))
-
-    def features(z: Array) -> Array:
-        return np.column_stack([np.ones(len(z)), z, *(z[:, i] * z[:, j] for i, j in pairs)])
-
-    design, roots = features(np.linalg.solve(factor, gaps.T).T), np.sqrt(weights)
-    solving = np.linalg.pinv(design * roots[:, None]) * roots
-    fitted = solving @ values
-    slope, bend = fitted[1 : size + 1], np.zeros((size, size))
-    bend[tuple(np.array(pairs).T)] = fitted[size + 1 :]
-    bend, z, free = bend + bend.T, np.zeros(size), slice(1 if held else 0, None)
+    order = np.roll(np.arange(u.shape[1]), -held[0] if held else 0)
+    fit, z, free = (
+        _Quadratic(u[:, order], values, weights),
+        np.zeros(len(order)),
+        slice(bool(held), None),
+    )
+    centre, factor, slope, bend = fit.centre, fit.factor, fit.slope, fit.bend
     z[0] = (held[1] - centre[0]) / factor[0, 0] if held else 0.0
     curvatures, axes = np.linalg.eigh(-bend[free, free])
     pulls = axes.T @ (slope + bend @ z)[free]
     z[free] = axes @ (pulls / np.maximum(curvatures, np.abs(pulls) / _REACH + 1e-12))
-    influence = features(z[None])[0] @ solving
-    error = np.linalg.norm(influence * (values - design @ fitted))
+    influence = fit.features(z[None])[0] @ fit.solving
+    error = np.linalg.norm(influence * fit.residuals)
     return Peak((centre + factor @ z)[np.argsort(order)], float(influence @ values), float(error))
 
 

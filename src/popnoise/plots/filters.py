@@ -30,7 +30,11 @@ def filtered(table: xr.Dataset, ahead: xr.Dataset | None = None, *, ax: Axes | N
             low = (mean - reach).clip(min=0) if mean.min() >= 0 else mean - reach
             ax.fill_between(run["time"], low, mean + reach, color=colour, alpha=0.2, lw=0)
             ax.plot(
-                run["time"], mean, color=colour, lw=1, label=None if k else "its mean, filtered"
+                run["time"],
+                mean,
+                color=colour,
+                lw=1,
+                label=None if k else f"${symbol(name)}$, filtered",
             )
             ax.plot(
                 run["time"],

@@ -1,5 +1,6 @@
 """A series as plain arrays."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,12 +15,46 @@ from ..numeric.grid import Array
 
 @dataclass(frozen=True)
 class Observations:
-    """A row for each time with a count, run after run. A missing count is NaN."""
+    """A row for each time with a count, run after run. A missing count is NaN.
+
+    `factors` (run, species) have divided the counts, if runs have levels of their own.
+    """
 
     names: tuple[str, ...]
     times: Array
     runs: Array
     counts: Array
+    factors: Array | None = None
+
+    def at_one_level(self, logarithmic: bool) -> "Observations":
+        """Each run scaled to the common mean, or the geometric one."""
+        values = np.log(self.counts) if logarithmic else self.counts
+        known, sums = np.isfinite(values), np.zeros((2, self.runs.max() + 1, len(self.names)))
+        np.add.at(sums[0], self.runs, np.where(known, values, 0.0))
+        np.add.at(sums[1], self.runs, known)
+        common = np.nanmean(values, axis=0)
+        means = np.where(sums[1] > 0, sums[0] / np.maximum(sums[1], 1), common)
+        if not logarithmic and not (means > 0).all():
+            raise PopnoiseError(
+                "a run's counts average zero or less, so it has no level; leave it out"
+            )
+        factors = np.exp(means - common) if logarithmic else means / common
+        return dataclasses.replace(self, counts=self.counts / factors[self.runs], factors=factors)
+
+    @property
+    def row_factors(self) -> Array:
+        return np.ones_like(self.counts) if self.factors is None else self.factors[self.runs]
+
+    @property
+    def extra_levels(self) -> int:
+        """The unknowns that the factors stand for."""
+        counted = {(self.runs[row], k) for row, k in np.argwhere(np.isfinite(self.counts))}
+        return 0 if self.factors is None else len(counted) - len(self.names)
+
+    @property
+    def log_factors(self) -> float:
+        """What the scaling has added to a log likelihood."""
+        return float(np.log(self.row_factors[np.isfinite(self.counts)]).sum())
 
     @property
     def size(self) -> int:
