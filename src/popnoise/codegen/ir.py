@@ -13,7 +13,6 @@ from ..model.parts import Lattice
 from .specification import Backend
 
 Results = Any  # a formula, or lists and dictionaries of them
-deferred = sp.Function("deferred")  # computed only when it is asked for
 
 
 class Assignment(NamedTuple):

@@ -16,6 +16,7 @@ from .lanes import (
     _Lanes,
     _lift,
     _Operand,
+    _tabled,
     _to_bits,
     _where,
     _where_rarely,
@@ -34,6 +35,7 @@ def _tanh(x: _Lanes) -> _Lanes:
     return _copysign(e / (2.0 + e), x)
 
 
+@_tabled
 def _erf(x: _Lanes) -> _Lanes:
     return _from_library("erf", x)
 
@@ -84,11 +86,13 @@ def _mod(x: _Operand, y: _Operand) -> _Lanes:
     return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
+@_tabled
 def _min(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a < b) | (a != a), a, b)
 
 
+@_tabled
 def _max(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a > b) | (a != a), a, b)
@@ -116,18 +120,21 @@ def _exprel(x: _Lanes) -> _Lanes:
     return _where(x == 0.0, 1.0, _expm1(x) / x)
 
 
+@_tabled
 def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     """x^y - 1."""
     x = _lift(x)
     return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
 
 
+@_tabled
 def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y."""
     x = _lift(x)
     return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
 
 
+@_tabled
 def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y - 1."""
     x = _lift(x)
@@ -136,10 +143,12 @@ def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     )
 
 
+@_tabled
 def _atan(x: _Lanes) -> _Lanes:
     return _from_library("atan", x)
 
 
+@_tabled
 def _factorial(x: _Lanes) -> _Lanes:
     """Of the whole part."""
     return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))

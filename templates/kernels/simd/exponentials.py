@@ -19,6 +19,7 @@ from .lanes import (
     _out_of_line,
     _patched,
     _shared,
+    _tabled,
     _to_bits,
     _where,
     _where_rarely,
@@ -68,6 +69,7 @@ def _exp_factors(x: _Lanes) -> list[_Lanes]:
     return _patched([e, scale], _is_extreme(x), lambda: [1e-30, _exp_at_edges(x)])
 
 
+@_tabled
 def _exp(x: _Lanes) -> _Lanes:
     e, scale = _exp_factors(x)
     value = _fma(e, scale, scale)
@@ -75,6 +77,7 @@ def _exp(x: _Lanes) -> _Lanes:
     return value
 
 
+@_tabled
 def _expm1(x: _Lanes) -> _Lanes:
     e, scale = _exp_factors(x)
     return _fma(e, scale, scale - 1.0)
@@ -121,10 +124,12 @@ def _log_at_edges(x: _Lanes) -> _Lanes:
     return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
 
 
+@_tabled
 def _log(x: _Lanes) -> _Lanes:
     return _where_rarely(_log_of_normal(x), _is_special(x), lambda: _log_at_edges(x))
 
 
+@_tabled
 @_shared
 def _log1p(x: _Lanes) -> _Lanes:
     u = 1.0 + x
@@ -190,11 +195,13 @@ def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
     return value
 
 
+@_tabled
 def _pow(x: _Operand, y: _Operand) -> _Lanes:
     """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
     return _product_of_powers((x, y))
 
 
+@_tabled
 def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
     """x^y u^v."""
     return _product_of_powers((x, y), (u, v))

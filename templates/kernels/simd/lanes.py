@@ -9,6 +9,7 @@ from collections.abc import Iterable as _Iterable
 from collections.abc import Iterator as _Iterator
 from collections.abc import Sequence as _Sequence
 from contextlib import contextmanager as _contextmanager
+from functools import partial as _partial
 from functools import reduce as _reduce
 from functools import wraps as _wraps
 from math import inf as _inf
@@ -48,17 +49,41 @@ def _alike(*values: _Operand) -> list[_Code]:
     return [_raw(x, element) for x in values]
 
 
+def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
+    """A function of lanes alone, which for a large model becomes an entry in a table.
+
+    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    """
+
+    @_wraps(function)
+    def call(*values: _Operand) -> _Any:
+        if not _Trace.table:
+            return function(*values)
+        element = _element_of(*values[flags:])
+        elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
+        return _Trace.table.add(
+            function, name or function.__name__, values, elements, result or element
+        )
+
+    return call  # type: ignore[return-value]
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
+
+
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
-        if not isinstance(other, _Lanes | int | float):
-            return NotImplemented
         pair = _alike(self, other)
         emit = getattr(_Trace.builder, on_reals if self.element in (_REAL, _SINGLE) else on_words)
         return _Lanes(emit(*(pair[::-1] if reflected else pair)))
 
-    return apply
+    tabled = _tabled(apply, f"{on_words}{reflected}")
+    return lambda a, b: tabled(a, b) if isinstance(b, _Lanes | int | float) else NotImplemented
 
 
 def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
@@ -68,7 +93,7 @@ def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
         emit = on_reals if self.element in (_REAL, _SINGLE) else builder.icmp_unsigned
         return _Lanes(emit(sign, *_alike(self, other)))
 
-    return apply
+    return _tabled(apply, sign, _FLAG)
 
 
 class _Lanes:
@@ -105,8 +130,10 @@ class _Lanes:
         if count == 1:
             return self
         half = self ** (count // 2)
-        return _Lanes((half * half * self if count % 2 else half * half).raw)
+        power: _Lanes = half * half * self if count % 2 else half * half
+        return power
 
+    @_tabled
     def __neg__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.fneg(self.raw))
 
@@ -114,7 +141,7 @@ class _Lanes:
         return _abs(self)
 
     def __invert__(self) -> "_Lanes":
-        return _Lanes(_Trace.builder.xor(self.raw, _raw(1, _FLAG)))
+        return self ^ True
 
     def __bool__(self) -> bool:
         raise TypeError("lanes cannot steer a Python branch: use _where or _where_rarely")
@@ -139,7 +166,7 @@ def _in_doubles(function: _Traced) -> _Traced:
             result = function(*(_converted(x, _REAL) for x in values))
         return _converted(result, _element_of(*values))
 
-    return call  # type: ignore[return-value]
+    return _tabled(call)  # type: ignore[return-value]
 
 
 def _shared(function: _Traced) -> _Traced:
@@ -148,7 +175,7 @@ def _shared(function: _Traced) -> _Traced:
     @_wraps(function)
     def call(*values: _Operand) -> _Any:
         key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
-        known = _Trace.stage.shared if _Trace.stage else {}
+        known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
         if key in known:
             return known[key][0]
         result = function(*values)
@@ -170,7 +197,7 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
         bits = 64 if _element_of(*values) == _REAL else 32
         return _Lanes(_call(f"llvm.{name}.v{_Trace.width}f{bits}", *_alike(*values)))
 
-    return apply
+    return _tabled(apply, name)
 
 
 _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
@@ -193,23 +220,28 @@ def _splat(scalar: _Code) -> _Lanes:
 
 
 def _to_bits(x: _Operand) -> _Lanes:
+    if _Trace.table:
+        return _Trace.table.reread(x, _WORD)
     word = _WORD if _element_of(x) == _REAL else _INDEX
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
+    if _Trace.table:
+        return _Trace.table.reread(bits, _REAL)
     real = _REAL if bits.element == _WORD else _SINGLE
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
 
 def _mask(condition: _Operand) -> _Lanes:
-    return _Lanes(_raw(condition, _FLAG))
+    return condition if isinstance(condition, _Lanes) else _Lanes(_raw(condition, _FLAG))
 
 
 def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
     return _reduce(lambda a, b: a | b, conditions, _mask(False))
 
 
+@_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
 
@@ -227,9 +259,11 @@ def _in_any_lane(condition: _Operand) -> _Code:
 @_contextmanager
 def _if_any(condition: _Operand) -> _Iterator[None]:
     """A `with` block that is skipped unless the condition holds in some lane."""
+    _flush()
     branch = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
     with branch, _tracing(branches=_Trace.branches + 1):
         yield
+        _flush()
 
 
 def _patched(
@@ -240,12 +274,12 @@ def _patched(
     before = builder.block
     with _if_any(rare):
         pairs = zip(replacements(), usual, strict=True)
-        patched = [_where(rare, _converted(new, old.element), old) for new, old in pairs]
+        patched = [_where(rare, _converted(new, old.element), old).raw for new, old in pairs]
         unusual = builder.block
     merged = [builder.phi(x.raw.type) for x in usual]
     for phi, old, new in zip(merged, usual, patched, strict=True):
         phi.add_incoming(old.raw, before)
-        phi.add_incoming(new.raw, unusual)
+        phi.add_incoming(new, unusual)
     return list(map(_Lanes, merged))
 
 
@@ -257,12 +291,13 @@ def _while_any(
     starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
 ) -> _Sequence[_Lanes]:
     """Repeats `body` on its own results, while the first of them holds in some lane."""
+    _flush()
     builder, firsts = _Trace.builder, [start.raw for start in starts]
     entry, loop = builder.block, builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
     carried = [builder.phi(first.type) for first in firsts]
-    with _tracing(loops=_Trace.loops + 1):
+    with _tracing(loops=_Trace.loops + 1, table=None):
         ends = body(*map(_Lanes, carried))
         for phi, first, end in zip(carried, firsts, ends, strict=True):
             phi.add_incoming(first, entry)
@@ -275,6 +310,7 @@ def _while_any(
 def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
     """Compile a rarely needed function once, out of line, where it crowds no register."""
 
+    @_wraps(function)
     def call(*values: _Operand) -> _Lanes:
         caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:

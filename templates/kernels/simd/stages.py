@@ -6,6 +6,7 @@ short loop, and spills no register. A value that a later stage needs waits in th
 
 from collections.abc import Iterator as _Iterator
 from contextlib import contextmanager as _contextmanager
+from threading import local as _local
 from typing import Any as _Any
 
 from .internals import _cgutils, _ir
@@ -16,8 +17,8 @@ _WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
 
 
-class _Trace:
-    """Where instructions go. Numba compiles one function at a time, so one record serves."""
+class _Tracer(_local):
+    """Where a thread's instructions go, and how they are written."""
 
     builder: _Code = None
     width = 1  # of the vectors
@@ -25,7 +26,11 @@ class _Trace:
     plain_powers = False  # x^y as exp(y log x), which errs by |y log x| units in the last place
     lane: _Code = _WORD(0)  # the first lane of the vectors at hand
     stage: "_Stage | None" = None
+    table: _Any = None  # that collects the operations of a large model; see `tables`
     branches = loops = 0  # that are open
+
+
+_Trace = _Tracer()
 
 
 @_contextmanager
@@ -88,7 +93,7 @@ def _end_stage(in_singles: bool = True) -> None:
 
     Chains in single precision are shorter, so fewer of them are worth a stage.
     """
-    worthwhile = _Trace.width < _BLOCK and (in_singles or _Trace.real == _REAL)
+    worthwhile = _Trace.width < _BLOCK and not _Trace.table and (in_singles or _Trace.real == _REAL)
     if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
         stage.close()
         _Stage(stage.lanes, stage.shared)

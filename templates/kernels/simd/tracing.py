@@ -13,6 +13,7 @@ from .internals import _cgutils, _cpu_features, _ir
 from .lanes import _Lanes, _mask_bits
 from .rows import _Rows
 from .stages import _REAL, _WORD, _Code, _Stage, _Trace, _tracing
+from .tables import _through_tables
 
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
@@ -58,6 +59,8 @@ def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) 
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
+        if method.__self__.uses_tables(method.__name__, width):  # type: ignore[attr-defined]
+            return _through_tables(method, _Rows(start, stride), *others)
         return method(_Rows(start, stride), *others)
 
     return _register(f"{_name_of(method)} of {stride}", operation, width, staged)

@@ -21,6 +21,7 @@ _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
 _LARGEST = _float_info.max
+_LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
 
@@ -59,6 +60,10 @@ class _Solver:
         if not self.has_lanes:
             return 1
         return _register_bits() // 32 if self.is_single else 8
+
+    def uses_tables(self, operation: str, width: int) -> bool:
+        """Tables are slower to run, so ensembles put up with more compiling."""
+        return self.model.states >= (_LARGE_ALONE if width == 1 else _LARGE_ON_LANES)
 
     def reserve(self, count: int) -> range:
         self.size += count

@@ -65,11 +65,9 @@ class _Equations(_Protocol):
     as_written: bool
     changes: _Sequence[dict[int, float]]
     reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
-    dependencies: _Sequence[_Sequence[int]]
     continuous_states: _Sequence[int]
     continuous: _Function[_Vector]
     propensities: _Function[_Vector]
-    each_propensity: _Function[_Sequence[_Callable[[], _Operand]]]
     # Lattices
     rules: int
     gain: int  # the most that one rule adds to a site

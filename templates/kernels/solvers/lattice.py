@@ -18,6 +18,9 @@ class _Lattice(_Solver):
         self.settings = self.reserve(2 + model.rules)
         self.words = self.reserve((2 + model.rules + 1) // 2 * _BATCH // _STREAMS)
 
+    def uses_tables(self, operation: str, width: int) -> bool:
+        return False
+
     def prepare(self, rows: _Rows) -> None:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         if self.held:

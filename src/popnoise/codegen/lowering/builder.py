@@ -13,7 +13,7 @@ from ...model.model import Model
 from ...model.parts import OrnsteinUhlenbeck
 from ...model.printing import as_text
 from ...symbolic.switches import Switches
-from ..ir import Assignment, Equations, Results, Routine, deferred, formulas_in, mapped
+from ..ir import Assignment, Equations, Results, Routine, formulas_in, mapped
 from .definitions import Definitions
 from .routines import Constants, common_subexpressions, routine
 
@@ -49,10 +49,6 @@ class Builder:
 
     def _alone(self, formula: sp.Expr) -> sp.Expr:
         return self.constants.hoisted(avoid_cancellation(formula))
-
-    def add_deferred(self, name: str, doc: str, formulas: Sequence[sp.Expr]) -> None:
-        results = [deferred(self._alone(formula)) for formula in formulas]
-        self._finished.append(Routine(name, [doc], _OF_THE_STATE, [], results))
 
     def add_square_drivers(self) -> list[sp.Symbol]:
         """For a model in whole steps, which reads them at each. Returns the values that are held."""

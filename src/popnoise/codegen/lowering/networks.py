@@ -72,11 +72,6 @@ def lower_network(builder: Builder, network: Network) -> Equations:
         switched or triggers or model.ou_drivers or model.domains
     ):
         exact, kernel = "_SparseGillespie", "solvers.sparse"
-        number = {x: k for k, x in enumerate(states)}
-        builder.facts["dependencies"] = tuple(
-            tuple(sorted(number[x] for x in rate.free_symbols if x in number)) for rate in rates
-        )
-        builder.add_deferred("each_propensity", "The same rates, one at a time.", rates)
     ode = "_DrivenRates" if model.ou_drivers else "_Rates"
     solvers = {"exact": exact, "ode": ode, "langevin": "_Langevin", "tau_leap": "_TauLeap"}
     return builder.finish(

@@ -76,8 +76,6 @@ class Printer:
         name = type(formula).__name__
         if name == "Quotient":
             return "/".join(self._within(part, _POWER) for part in formula.args), _PRODUCT
-        if name == "deferred":
-            return f"lambda: {self(formula.args[0])}", _SUM
         return self._call(BY_NODE[name].name if name in BY_NODE else name, *formula.args), _ATOM
 
     def _sum(self, formula: sp.Expr) -> str:
