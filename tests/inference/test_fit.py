@@ -322,13 +322,24 @@ def test_a_drift_lies_at_the_edge_of_stability():
     assert any("edge of stability" in message for message in result.warnings)
 
 
-def test_replicates_of_different_levels_name_no_mechanism():
-    runs = counts(points=40, paths=3, error=0.05, f_p=0) * xr.DataArray(
-        [0.85, 1, 1.15], dims="path"
+def test_replicates_of_different_levels():
+    runs, factors = counts(points=100, paths=3, error=0.02), xr.DataArray([0.2, 1, 5], dims="path")
+    with pytest.warns(pn.PopnoiseWarning, match="each is given its own"):
+        apart = pn.fit(runs * factors, starts=2)
+    alike = pn.fit(runs, starts=2, own_levels=True)
+    assert apart.mechanism == "interference"
+    # The factors multiply to 1, so leave the density of the counts as it is.
+    assert (apart.log_likelihood, apart.aic) == pytest.approx(
+        (alike.log_likelihood, alike.aic), abs=0.01
     )
-    result = pn.fit(runs, starts=2)
-    assert result.mechanism is None
-    assert "the runs differ in level" in result.conclusion
+    assert alike.aic + 2 * alike.log_likelihood == pytest.approx(2 * (6 + 2 + 6))
+    np.testing.assert_allclose(apart.run_levels / alike.run_levels, np.outer(factors, [1, 1]), 1e-3)
+    np.testing.assert_allclose(apart.forecasts["count"][:100, 0], 0.2 * runs.h[0])
+    doubled = pn.fit(runs * xr.DataArray([2, 1, 1], dims="path"), starts=2, own_levels=True)
+    assert doubled.log_likelihood == pytest.approx(alike.log_likelihood - 200 * np.log(2), abs=0.01)
+    forced = pn.fit(runs * factors**0.1, starts=2, own_levels=False)
+    assert forced.mechanism is None
+    assert "the runs differ in level" in forced.conclusion
 
 
 def test_a_transient_and_a_wrong_unit_of_time_are_warned_of():

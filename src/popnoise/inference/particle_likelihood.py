@@ -81,7 +81,7 @@ class ParticleLikelihood:
             self.filtering = with_particles(self.filtering, _FEWEST)
         before = self.filtering.particles
         while particles := self.filtering.particles:
-            self.noise = float(self(np.tile(point, (16, 1))).std(ddof=1))
+            self.noise = float(self(np.tile(point, (32, 1))).std(ddof=1))
             if self.noise <= wanted or particles >= most:
                 break
             factor = min(max(1.2 * (self.noise / wanted) ** 2, 1.5), 2 if fewer else 8)

@@ -23,7 +23,7 @@ from .transformation import FAR, Transformation
 
 # A standard deviation of one filter, and the most particles that are spent on reaching it.
 _ROUGH, _SETTLED = (2.0, 16_384), ((0.5, 2048), (1.0, 16_384))
-WHILE_CLIMBING = 1.3, 4096
+WHILE_CLIMBING = 1.2, 4096
 _TEMPERATURE, _GENERATIONS, _MOST_CLIMBS, _RESHAPINGS = 2.0, 70, 150, 5
 
 
@@ -219,13 +219,18 @@ class ParticleSearch:
         )
         repeats = 24 if self.is_noisy else 1
         means = self.scored(candidates.repeat(repeats, axis=0)).reshape(-1, repeats).mean(axis=1)
+        top = means.max()
         means[0] += 2 * self.noise / math.sqrt(repeats)  # it rests on the most points
         self.best = candidates[means.argmax()]
         if not self.is_noisy:
             polished = optimize.minimize(
                 lambda x: -self.scored(x[None])[0], self.best, method="Nelder-Mead"
             )
-            self.best = change.unfolded(polished.x)
+            self.best, top = change.unfolded(polished.x), -polished.fun
+        # The peak of a quadratic through noise is too high, and would make the intervals too short.
+        self.profiles = [
+            [x._replace(value=min(x.value, top)) for x in own] for own in self.profiles
+        ]
 
     def interval(self, entry: int) -> tuple[tuple[float, float], bool]:
         """Where the profile falls by its critical drop, plus its own error; and whether an end is open."""
