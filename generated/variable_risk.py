@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = 'b61f35c8f93354adcbc7ccb6'
+_FINGERPRINT = 'e4e3e216e9b63438a4fa645e'
 _INITIAL = (1.0, 1.0)
 
 
@@ -271,6 +271,7 @@ def correlation_H_P(R=2.0, sigma2=0.01, k=1.0, c=1.0, CV=2.0):
 import decimal as _decimal
 import operator as _operators
 import sys as _sys
+from array import array as _array
 from collections import Counter as _Counter
 from collections.abc import Iterable as _Iterable
 from collections.abc import Iterator as _Iterator
@@ -285,10 +286,13 @@ from decimal import getcontext as _decimal_context
 from decimal import localcontext as _local_context
 from enum import IntEnum as _IntEnum
 from functools import cache as _cache
+from functools import partial as _partial
 from functools import reduce as _reduce
 from math import ceil as _round_up
 from math import pi as _pi
+from struct import pack as _pack
 from sys import float_info as _float_info
+from threading import local as _local
 from types import FunctionType as _FunctionType
 from typing import NamedTuple as _NamedTuple
 from typing import Protocol as _Protocol
@@ -341,8 +345,8 @@ _WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
 
 
-class _Trace:
-    """Where instructions go. Numba compiles one function at a time, so one record serves."""
+class _Tracer(_local):
+    """Where a thread's instructions go, and how they are written."""
 
     builder: _Code = None
     width = 1  # of the vectors
@@ -350,7 +354,11 @@ class _Trace:
     plain_powers = False  # x^y as exp(y log x), which errs by |y log x| units in the last place
     lane: _Code = _WORD(0)  # the first lane of the vectors at hand
     stage: "_Stage | None" = None
+    table: _Any = None  # that collects the operations of a large model; see `tables`
     branches = loops = 0  # that are open
+
+
+_Trace = _Tracer()
 
 
 @_contextmanager
@@ -413,7 +421,7 @@ def _end_stage(in_singles: bool = True) -> None:
 
     Chains in single precision are shorter, so fewer of them are worth a stage.
     """
-    worthwhile = _Trace.width < _BLOCK and (in_singles or _Trace.real == _REAL)
+    worthwhile = _Trace.width < _BLOCK and not _Trace.table and (in_singles or _Trace.real == _REAL)
     if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
         stage.close()
         _Stage(stage.lanes, stage.shared)
@@ -455,17 +463,41 @@ def _alike(*values: _Operand) -> list[_Code]:
     return [_raw(x, element) for x in values]
 
 
+def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
+    """A function of lanes alone, which for a large model becomes an entry in a table.
+
+    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    """
+
+    @_wraps(function)
+    def call(*values: _Operand) -> _Any:
+        if not _Trace.table:
+            return function(*values)
+        element = _element_of(*values[flags:])
+        elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
+        return _Trace.table.add(
+            function, name or function.__name__, values, elements, result or element
+        )
+
+    return call  # type: ignore[return-value]
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
+
+
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
     def apply(self: "_Lanes", other: _Operand) -> "_Lanes":
-        if not isinstance(other, _Lanes | int | float):
-            return NotImplemented
         pair = _alike(self, other)
         emit = getattr(_Trace.builder, on_reals if self.element in (_REAL, _SINGLE) else on_words)
         return _Lanes(emit(*(pair[::-1] if reflected else pair)))
 
-    return apply
+    tabled = _tabled(apply, f"{on_words}{reflected}")
+    return lambda a, b: tabled(a, b) if isinstance(b, _Lanes | int | float) else NotImplemented
 
 
 def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
@@ -475,7 +507,7 @@ def _comparison(sign: str) -> _Callable[["_Lanes", object], "_Lanes"]:
         emit = on_reals if self.element in (_REAL, _SINGLE) else builder.icmp_unsigned
         return _Lanes(emit(sign, *_alike(self, other)))
 
-    return apply
+    return _tabled(apply, sign, _FLAG)
 
 
 class _Lanes:
@@ -512,8 +544,10 @@ class _Lanes:
         if count == 1:
             return self
         half = self ** (count // 2)
-        return _Lanes((half * half * self if count % 2 else half * half).raw)
+        power: _Lanes = half * half * self if count % 2 else half * half
+        return power
 
+    @_tabled
     def __neg__(self) -> "_Lanes":
         return _Lanes(_Trace.builder.fneg(self.raw))
 
@@ -521,7 +555,7 @@ class _Lanes:
         return _abs(self)
 
     def __invert__(self) -> "_Lanes":
-        return _Lanes(_Trace.builder.xor(self.raw, _raw(1, _FLAG)))
+        return self ^ True
 
     def __bool__(self) -> bool:
         raise TypeError("lanes cannot steer a Python branch: use _where or _where_rarely")
@@ -546,7 +580,7 @@ def _in_doubles(function: _Traced) -> _Traced:
             result = function(*(_converted(x, _REAL) for x in values))
         return _converted(result, _element_of(*values))
 
-    return call  # type: ignore[return-value]
+    return _tabled(call)  # type: ignore[return-value]
 
 
 def _shared(function: _Traced) -> _Traced:
@@ -555,7 +589,7 @@ def _shared(function: _Traced) -> _Traced:
     @_wraps(function)
     def call(*values: _Operand) -> _Any:
         key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
-        known = _Trace.stage.shared if _Trace.stage else {}
+        known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
         if key in known:
             return known[key][0]
         result = function(*values)
@@ -577,7 +611,7 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
         bits = 64 if _element_of(*values) == _REAL else 32
         return _Lanes(_call(f"llvm.{name}.v{_Trace.width}f{bits}", *_alike(*values)))
 
-    return apply
+    return _tabled(apply, name)
 
 
 _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
@@ -600,23 +634,28 @@ def _splat(scalar: _Code) -> _Lanes:
 
 
 def _to_bits(x: _Operand) -> _Lanes:
+    if _Trace.table:
+        return _Trace.table.reread(x, _WORD)
     word = _WORD if _element_of(x) == _REAL else _INDEX
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
+    if _Trace.table:
+        return _Trace.table.reread(bits, _REAL)
     real = _REAL if bits.element == _WORD else _SINGLE
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
 
 def _mask(condition: _Operand) -> _Lanes:
-    return _Lanes(_raw(condition, _FLAG))
+    return condition if isinstance(condition, _Lanes) else _Lanes(_raw(condition, _FLAG))
 
 
 def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
     return _reduce(lambda a, b: a | b, conditions, _mask(False))
 
 
+@_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
 
@@ -634,9 +673,11 @@ def _in_any_lane(condition: _Operand) -> _Code:
 @_contextmanager
 def _if_any(condition: _Operand) -> _Iterator[None]:
     """A `with` block that is skipped unless the condition holds in some lane."""
+    _flush()
     branch = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
     with branch, _tracing(branches=_Trace.branches + 1):
         yield
+        _flush()
 
 
 def _patched(
@@ -647,12 +688,12 @@ def _patched(
     before = builder.block
     with _if_any(rare):
         pairs = zip(replacements(), usual, strict=True)
-        patched = [_where(rare, _converted(new, old.element), old) for new, old in pairs]
+        patched = [_where(rare, _converted(new, old.element), old).raw for new, old in pairs]
         unusual = builder.block
     merged = [builder.phi(x.raw.type) for x in usual]
     for phi, old, new in zip(merged, usual, patched, strict=True):
         phi.add_incoming(old.raw, before)
-        phi.add_incoming(new.raw, unusual)
+        phi.add_incoming(new, unusual)
     return list(map(_Lanes, merged))
 
 
@@ -664,12 +705,13 @@ def _while_any(
     starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
 ) -> _Sequence[_Lanes]:
     """Repeats `body` on its own results, while the first of them holds in some lane."""
+    _flush()
     builder, firsts = _Trace.builder, [start.raw for start in starts]
     entry, loop = builder.block, builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
     carried = [builder.phi(first.type) for first in firsts]
-    with _tracing(loops=_Trace.loops + 1):
+    with _tracing(loops=_Trace.loops + 1, table=None):
         ends = body(*map(_Lanes, carried))
         for phi, first, end in zip(carried, firsts, ends, strict=True):
             phi.add_incoming(first, entry)
@@ -682,6 +724,7 @@ def _while_any(
 def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
     """Compile a rarely needed function once, out of line, where it crowds no register."""
 
+    @_wraps(function)
     def call(*values: _Operand) -> _Lanes:
         caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
@@ -816,6 +859,7 @@ def _exp_factors(x: _Lanes) -> list[_Lanes]:
     return _patched([e, scale], _is_extreme(x), lambda: [1e-30, _exp_at_edges(x)])
 
 
+@_tabled
 def _exp(x: _Lanes) -> _Lanes:
     e, scale = _exp_factors(x)
     value = _fma(e, scale, scale)
@@ -823,6 +867,7 @@ def _exp(x: _Lanes) -> _Lanes:
     return value
 
 
+@_tabled
 def _expm1(x: _Lanes) -> _Lanes:
     e, scale = _exp_factors(x)
     return _fma(e, scale, scale - 1.0)
@@ -869,10 +914,12 @@ def _log_at_edges(x: _Lanes) -> _Lanes:
     return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
 
 
+@_tabled
 def _log(x: _Lanes) -> _Lanes:
     return _where_rarely(_log_of_normal(x), _is_special(x), lambda: _log_at_edges(x))
 
 
+@_tabled
 @_shared
 def _log1p(x: _Lanes) -> _Lanes:
     u = 1.0 + x
@@ -938,11 +985,13 @@ def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
     return value
 
 
+@_tabled
 def _pow(x: _Operand, y: _Operand) -> _Lanes:
     """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
     return _product_of_powers((x, y))
 
 
+@_tabled
 def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
     """x^y u^v."""
     return _product_of_powers((x, y), (u, v))
@@ -964,6 +1013,7 @@ def _tanh(x: _Lanes) -> _Lanes:
     return _copysign(e / (2.0 + e), x)
 
 
+@_tabled
 def _erf(x: _Lanes) -> _Lanes:
     return _from_library("erf", x)
 
@@ -1014,11 +1064,13 @@ def _mod(x: _Operand, y: _Operand) -> _Lanes:
     return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
+@_tabled
 def _min(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a < b) | (a != a), a, b)
 
 
+@_tabled
 def _max(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a > b) | (a != a), a, b)
@@ -1046,18 +1098,21 @@ def _exprel(x: _Lanes) -> _Lanes:
     return _where(x == 0.0, 1.0, _expm1(x) / x)
 
 
+@_tabled
 def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     """x^y - 1."""
     x = _lift(x)
     return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
 
 
+@_tabled
 def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y."""
     x = _lift(x)
     return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
 
 
+@_tabled
 def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     """(1 + x)^y - 1."""
     x = _lift(x)
@@ -1066,10 +1121,12 @@ def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
     )
 
 
+@_tabled
 def _atan(x: _Lanes) -> _Lanes:
     return _from_library("atan", x)
 
 
+@_tabled
 def _factorial(x: _Lanes) -> _Lanes:
     """Of the whole part."""
     return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
@@ -1138,6 +1195,243 @@ class _Rows:
 
 
 # --------------------------------------------------------------------------------------------------
+# Loops over tables, in place of straight code, which for a large model would take minutes to compile.
+#
+# Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
+# those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
+
+
+_WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
+_LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
+_LAST = 2**30  # the depth of stores
+
+
+class _Kind(_NamedTuple):
+    """An operation, with the types of its arguments; or "load", "store" or "number", without a function."""
+
+    name: str
+    function: _Callable[..., _Lanes] | None = None
+    elements: tuple[_Code, ...] = ()
+    plain_powers: bool = False
+
+    @property
+    def length(self) -> int:
+        """Of an entry: its target, and then its sources."""
+        return 1 + (len(self.elements) if self.function else 2 if self.name == "number" else 1)
+
+
+def _word_vector(start: _Code, place: _Code) -> _Code:
+    return _Trace.builder.bitcast(_Trace.builder.gep(start, [place]), _vector(_WORD).as_pointer())
+
+
+def _read_slot(slots: _Code, place: _Code, element: _Code) -> _Code:
+    builder, word = _Trace.builder, _Trace.builder.load(_word_vector(slots, place), align=8)
+    if element == _FLAG:
+        return builder.icmp_signed("<", word, _raw(0, _WORD))
+    return builder.bitcast(word, _vector(element))
+
+
+def _write_slot(slots: _Code, place: _Code, value: _Code) -> None:
+    convert = _Trace.builder.sext if value.type.element == _FLAG else _Trace.builder.bitcast
+    _Trace.builder.store(convert(value, _vector(_WORD)), _word_vector(slots, place), align=8)
+
+
+def _loop_over(kind: _Kind) -> _Code:
+    """A function that takes a count and that many entries, and returns where they end."""
+    name = f"{kind.name} {' '.join(map(str, kind.elements))} {kind.plain_powers} {_Trace.width}"
+    if name in (module := _Trace.builder.module).globals:
+        return module.globals[name]
+    function = _ir.Function(module, _LOOP_TYPE, name)
+    function.linkage, (table, slots, rows) = "internal", function.args
+    function.attributes.add("noinline")
+    builder = _ir.IRBuilder(function.append_basic_block())
+    length, count = kind.length, builder.zext(builder.load(table), _WORD)
+    settings = {"builder": builder, "table": None, "stage": None, "plain_powers": kind.plain_powers}
+    with _tracing(**settings), _cgutils.for_range(builder, count) as loop:
+        entry = builder.gep(table, [builder.mul(loop.index, _WORD(length))])
+        target, *sources = (
+            builder.zext(builder.load(builder.gep(entry, [_WORD(k + 1)])), _WORD)
+            for k in range(length)
+        )
+        if kind.function:
+            pairs = zip(sources, kind.elements, strict=True)
+            value = kind.function(*(_Lanes(_read_slot(slots, *pair)) for pair in pairs)).raw
+        elif kind.name == "number":
+            value = _splat(builder.or_(sources[0], builder.shl(sources[1], _WORD(32)))).raw
+        else:
+            value = _read_slot(rows if kind.name == "load" else slots, sources[0], _WORD)
+        _write_slot(rows if kind.name == "store" else slots, target, value)
+    builder.ret(builder.gep(table, [builder.add(builder.mul(count, _WORD(length)), _WORD(1))]))
+    return function
+
+
+class _Slot(_Lanes):
+    """A value of a table. `depth` counts the operations that lead to it, since the flush `made`."""
+
+    stage = None
+
+    def __init__(self, table: "_Table", place: int, element: _Code, depth: int, made: int) -> None:
+        self.table, self.place, self.element, self.depth, self.made = (
+            table,
+            place,
+            element,
+            depth,
+            made,
+        )
+
+    @property
+    def raw(self) -> _Code:
+        self.table.flush()
+        return _read_slot(self.table.slots, _WORD(self.place), self.element)
+
+
+class _Table(_Rows):
+    """It stands for the rows too: they are loaded before the operations of a flush, and stored after."""
+
+    def __init__(self, rows: _Rows) -> None:
+        super().__init__(rows.start, rows.stride)
+        builder, self.length, self.flushes = _Trace.builder, 0, 0
+        self.entries: dict[tuple[int, _Kind], list[int]] = {}
+        self.known: dict[int | bytes, _Slot] = {}  # rows and numbers
+        self.stored: dict[int, _Slot] = {}
+        self.kinds: dict[_Kind, int] = {}
+        # The size and the body are filled in by `close`.
+        self.size = self.constant(_WORD(0))
+        signature = _ir.FunctionType(_ir.VoidType(), _LOOP_TYPE.args)
+        self.runner = _ir.Function(
+            builder.module, signature, builder.module.get_unique_name("tables")
+        )
+        allocate = _ir.FunctionType(_cgutils.voidptr_t, [_WORD])
+        self.memory = builder.call(
+            _cgutils.get_or_insert_function(builder.module, allocate, "malloc"),
+            [builder.load(self.size)],
+        )
+        aligned = builder.and_(
+            builder.add(builder.ptrtoint(self.memory, _WORD), _WORD(63)), _WORD(-64)
+        )
+        self.slots = builder.inttoptr(aligned, _WORDS)
+        self.first = builder.bitcast(builder.gep(rows.start, [_Trace.lane]), _WORDS)
+
+    def constant(self, value: _Code) -> _Code:
+        module = _Trace.builder.module
+        variable = _cgutils.global_constant(module, module.get_unique_name("table"), value)
+        variable.align = 8
+        return variable
+
+    def new_slot(self, element: _Code, depth: int) -> _Slot:
+        self.length += _Trace.width
+        return _Slot(self, self.length - _Trace.width, element, depth, self.flushes)
+
+    def enter(self, kind: _Kind, sources: _Sequence[int], element: _Code, depth: int) -> _Slot:
+        slot = self.new_slot(element, depth)
+        self.entries.setdefault((depth, kind), []).extend((slot.place, *sources))
+        return slot
+
+    def slot_of(self, value: _Operand, element: _Code) -> _Slot:
+        if isinstance(value, _Slot):
+            return value
+        if isinstance(value, _Lanes) and not isinstance(value.raw, _ir.Constant):
+            _write_slot(self.slots, _WORD((slot := self.new_slot(element, 0)).place), value.raw)
+            return slot
+        number = value.raw.constant[0].constant if isinstance(value, _Lanes) else value
+        whole = 0 if element == _REAL else -int(number) if element == _FLAG else int(number)
+        bits = _pack("d", number) if element == _REAL else _pack("Q", whole % 2**64)
+        if bits not in self.known:
+            self.known[bits] = self.enter(_Kind("number"), _array("I", bits), element, 0)
+        return self.known[bits]
+
+    def add(
+        self,
+        function: _Callable[..., _Lanes],
+        name: str,
+        values: _Sequence[_Operand],
+        elements: tuple[_Code, ...],
+        result: _Code,
+    ) -> _Slot:
+        slots = list(map(self.slot_of, values, elements))
+        depth = 1 + max(x.depth if x.made == self.flushes else 0 for x in slots)
+        kind = _Kind(name, function, elements, _Trace.plain_powers and "pow" in name)
+        return self.enter(kind, [x.place for x in slots], result, depth)
+
+    def reread(self, value: _Operand, element: _Code) -> _Slot:
+        """The same bits as another type."""
+        slot = self.slot_of(value, _element_of(value))
+        return _Slot(self, slot.place, element, slot.depth, slot.made)
+
+    def lanes(self, row: int) -> _Lanes:
+        if not _Trace.table:
+            return super().lanes(row)
+        if row not in self.known:
+            self.known[row] = self.enter(_Kind("load"), [row * self.stride], _REAL, 0)
+        return self.known[row]
+
+    def store(self, row: int, value: _Operand) -> None:
+        if not _Trace.table:
+            return super().store(row, value)
+        self.known[row] = self.stored[row] = self.reread(value, _REAL)
+
+    def after(self, count: _Code) -> _Rows:
+        self.flush()
+        return super().after(count)
+
+    def flush(self) -> None:
+        for row, slot in self.stored.items():
+            self.entries.setdefault((_LAST, _Kind("store")), []).extend(
+                (row * self.stride, slot.place)
+            )
+        if not self.entries:
+            return
+        table = _array("I")
+        for (_, kind), entries in sorted(self.entries.items(), key=lambda pair: pair[0][0]):
+            code = self.kinds.setdefault(kind, len(self.kinds) + 1)
+            table.extend((code, len(entries) // kind.length, *entries))
+        text = self.constant(_cgutils.make_bytearray(table.tobytes() + bytes(4)))
+        _Trace.builder.call(
+            self.runner, [_Trace.builder.bitcast(text, _ENTRIES), self.slots, self.first]
+        )
+        self.entries, self.known, self.stored, self.flushes = {}, {}, {}, self.flushes + 1
+
+    def close(self) -> None:
+        self.flush()
+        release = _ir.FunctionType(_ir.VoidType(), [_cgutils.voidptr_t])
+        _Trace.builder.call(
+            _cgutils.get_or_insert_function(_Trace.builder.module, release, "free"), [self.memory]
+        )
+        self.size.initializer, self.runner.linkage = _WORD(8 * self.length + 64), "internal"
+        self.runner.attributes.add("noinline")
+        builder = _ir.IRBuilder(entry := self.runner.append_basic_block())
+        builder.branch(head := builder.append_basic_block())
+        builder.position_at_end(head)
+        (place := builder.phi(_ENTRIES)).add_incoming(self.runner.args[0], entry)
+        arguments = builder.gep(place, [_WORD(1)]), *self.runner.args[1:]
+        switch = builder.switch(builder.load(place), done := builder.append_basic_block())
+        for kind, code in self.kinds.items():
+            builder.position_at_end(case := builder.append_basic_block())
+            switch.add_case(_INDEX(code), case)
+            place.add_incoming(builder.call(_loop_over(kind), arguments), case)
+            builder.branch(head)
+        builder.position_at_end(done)
+        builder.ret_void()
+
+
+def _through_tables(
+    operation: _Callable[..., _Lanes | None], rows: _Rows, *others: _Code
+) -> _Lanes | None:
+    with _tracing(table=(table := _Table(rows))):
+        mask = operation(table, *others)
+        result = None if mask is None else _Lanes(mask.raw)
+        table.close()
+    return result
+
+
+@_contextmanager
+def _as_straight_code() -> _Iterator[None]:
+    _flush()
+    with _tracing(table=None):
+        yield
+
+
+# --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
@@ -1185,6 +1479,8 @@ def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) 
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
+        if method.__self__.uses_tables(method.__name__, width):  # type: ignore[attr-defined]
+            return _through_tables(method, _Rows(start, stride), *others)
         return method(_Rows(start, stride), *others)
 
     return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
@@ -1496,11 +1792,9 @@ class _Equations(_Protocol):
     as_written: bool
     changes: _Sequence[dict[int, float]]
     reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
-    dependencies: _Sequence[_Sequence[int]]
     continuous_states: _Sequence[int]
     continuous: _Function[_Vector]
     propensities: _Function[_Vector]
-    each_propensity: _Function[_Sequence[_Callable[[], _Operand]]]
     # Lattices
     rules: int
     gain: int  # the most that one rule adds to a site
@@ -1521,6 +1815,7 @@ _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
 _LARGEST = _float_info.max
+_LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
 
@@ -1559,6 +1854,10 @@ class _Solver:
         if not self.has_lanes:
             return 1
         return _register_bits() // 32 if self.is_single else 8
+
+    def uses_tables(self, operation: str, width: int) -> bool:
+        """Tables are slower to run, so ensembles put up with more compiling."""
+        return self.model.states >= (_LARGE_ALONE if width == 1 else _LARGE_ON_LANES)
 
     def reserve(self, count: int) -> range:
         self.size += count
@@ -2121,7 +2420,8 @@ class _SingleSteps(_FixedStep):
 
     def reserve_copies(self) -> None:
         self.moving = range(self.states.start, self.drivers.stop)
-        self.errors, self.distances = self.reserve(len(self.moving)), self.reserve(len(self.moving))
+        # Sums for each variable: first as they are, and then as shares of its size at the time.
+        self.errors, self.distances = (self.reserve(2 * len(self.moving)) for _ in range(2))
         self.underflowed, self.until_check, self.interval, self.steps = self.reserve(4)
         self.changing = [*self.variables, *self.normals, *self.merged, self.until_check]
         self.settings = {
@@ -2166,7 +2466,8 @@ class _SingleSteps(_FixedStep):
         self.widen_variables(rows)
         for row in self.changing[len(self.variables) :]:
             rows[row] = _WidenedRows(rows, self)[row]
-        sums = zip(rows[self.errors], rows[self.distances], rows[self.moving], strict=True)
+        sizes = [*rows[self.moving], *[1.0] * len(self.moving)]
+        sums = zip(rows[self.errors], rows[self.distances], sizes, strict=True)
         rounded = _any_of(
             error > _max(of_distance * distance, of_size * _abs(x))
             for error, distance, x in sums
@@ -2185,8 +2486,10 @@ class _SingleSteps(_FixedStep):
             exact = super().stepped(wide, [_converted(z, _REAL) for z in normals])
             for k, (x, y, old) in enumerate(zip(new, exact, wide[self.moving], strict=True)):
                 error, size = _abs(x - y), _abs(y)
-                rows[self.errors[k]] = rows[self.errors[k]] + since * error
-                rows[self.distances[k]] = rows[self.distances[k]] + since * _abs(y - old)
+                relative = since / _max(_max(size, _abs(old)), 1e-290)
+                for place, weight in (k, since), (k + len(new), relative):
+                    for sums, term in (self.errors, error), (self.distances, _abs(y - old)):
+                        rows[sums[place]] = _fma(weight, term, rows[sums[place]])
                 spoilt = (size < _SMALLEST_SINGLE) | (_abs(x) < _SMALL) & (error > 1e-3 * size)
                 spoilt = spoilt & (size > 0.0) & (size < _SMALL + 2.0**-30 * _abs(old))
                 rows[self.underflowed] = _where(spoilt, 1.0, rows[self.underflowed])
@@ -2231,8 +2534,8 @@ class _SingleSteps(_FixedStep):
 
 @_cache
 def _in_single(solver: _Solver) -> _Solver:
-    """A method without a version in 32 bits stays as it is."""
-    if not solver.has_single:
+    """A method without a version in 32 bits stays as it is, and so does a large model."""
+    if not solver.has_single or solver.model.states >= _LARGE_ALONE:
         return solver
     own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
     bases = (_SingleSteps,) * has_steps + (type(solver),)

@@ -23,11 +23,15 @@ CASES = [
 ]
 
 
-def misses(folder, level, seed, runs=10_000):
+def misses(folder, level, seed, precision, runs=10_000):
     """The points at which Z, and at which Y, is out of the range of the suite's guide."""
     exact = pd.read_csv(folder / f"{folder.name}-results.csv")
     run = pn.simulate(
-        folder / f"{folder.name}-sbml-{level}.xml", exact["time"], paths=runs, seed=seed
+        folder / f"{folder.name}-sbml-{level}.xml",
+        exact["time"],
+        paths=runs,
+        seed=seed,
+        precision=precision,
     )
     out_z, out_y = set(), set()
     for name in (column.removesuffix("-mean") for column in exact if column.endswith("-mean")):
@@ -49,11 +53,12 @@ def misses(folder, level, seed, runs=10_000):
 
 
 @pytest.mark.parametrize(("case", "level"), CASES)
-def test_discrete_stochastic_models_test_suite(outside_data, case, level):
+@pytest.mark.parametrize("precision", ["double", pytest.param("single", marks=pytest.mark.long)])
+def test_discrete_stochastic_models_test_suite(outside_data, case, level, precision):
     """Chance leaves a few points out of range. A fault is a case that fails again with another seed."""
 
     def fails(seed):
-        out_z, out_y = misses(outside_data / "dsmts" / f"{case:05}", level, seed)
+        out_z, out_y = misses(outside_data / "dsmts" / f"{case:05}", level, seed, precision)
         print(f"case {case} {level} seed {seed}: {len(out_z)} Z and {len(out_y)} Y out of range")
         # Late in case 3 the law is so skewed that Y is far from normal, for any simulator.
         return out_z or {point for point in out_y if case != 3 or point[1] < 15}

@@ -9,6 +9,7 @@ from support import assert_matches, assert_mean, ou
 
 import popnoise as pn
 
+PRECISIONS = "double", "single"
 WIENER = pn.Model(
     initial={"x": 0, "y": 0}, drift={"x": 0, "y": 0}, diffusion={"x": {"a": 1}, "y": {"b": 1}}
 )
@@ -29,8 +30,11 @@ LINEAR = pn.Model(
         ("type_iii_parasitoid", {"sigma2": 1e-4}),
     ],
 )
-def test_small_noise_matches_the_theory(name, small):
-    run = pn.simulate(name, np.arange(150, 550), paths=512, seed=1, parameters=small)
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_small_noise_matches_the_theory(name, small, precision):
+    run = pn.simulate(
+        name, np.arange(150, 550), paths=512, seed=1, parameters=small, precision=precision
+    )
     seen, theory = pn.measure(run, lags=[-1, 2]), pn.analyze(name, parameters=small, lags=[-1, 2])
     for statistic in "cv2", "correlation", "cross_correlation":
         assert_matches(seen, theory, statistic)
@@ -77,8 +81,10 @@ def test_the_default_method_follows_stiff_pulsed_and_tiny_solutions():
     assert run.z[-1] == pytest.approx(np.sqrt(np.pi) / 2, 1e-8)
 
 
-def test_normal_tails_and_independent_paths():
-    steps = pn.simulate(WIENER, np.arange(1001), paths=4096, seed=1, dt=1).diff("time")
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_normal_tails_and_independent_paths(precision):
+    run = pn.simulate(WIENER, np.arange(1001), paths=4096, seed=1, dt=1, precision=precision)
+    steps = run.diff("time")
     x, y = steps.x.values, steps.y.values
     for limit in 1, 2, 3, 4, 4.5:
         for side in x, -x, y, -y:
@@ -91,6 +97,7 @@ def test_normal_tails_and_independent_paths():
         (x, y),
         (x[1:], x[:-1]),
         (x[32:], x[:-32]),
+        (x[64:], x[:-64]),
         (x[:, 1:], x[:, :-1]),
         (x[1:, 0], x[:-1, 0]),
     ):
@@ -99,14 +106,16 @@ def test_normal_tails_and_independent_paths():
 
 
 @pytest.mark.parametrize("name", ["power_law", "variable_risk"])
-def test_a_path_depends_only_on_the_seed_and_its_number(name):
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_a_path_depends_only_on_the_seed_and_its_number(name, precision):
     def run(seed=7, **options):
-        return next(iter(pn.simulate(name, [1, 5], seed=seed, **options).values())).values
+        paths = pn.simulate(name, [1, 5], seed=seed, precision=precision, **options)
+        return next(iter(paths.values())).values
 
     many = run(paths=1000, threads=2)
     for paths, threads in (1, 1), (10, 2), (1000, 1):
         np.testing.assert_array_equal(run(paths=paths, threads=threads), many[:paths])
-    assert len(np.unique(np.r_[many[:, 1], run(8, paths=1000)[:, 1]])) == 2000
+    assert len(np.unique(np.r_[many, run(8, paths=1000)], axis=0)) == 2000
 
 
 @pytest.mark.parametrize(("calculus", "growth"), [("ito", 0.1), ("stratonovich", 0.1 + 0.125)])
@@ -119,9 +128,10 @@ def test_multiplicative_noise(calculus, growth):
     assert_mean(np.log(x), 2 * (growth - 0.125))
 
 
-def test_noise_at_zero():
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_noise_at_zero(precision):
     model = pn.Model(initial={"X": 1}, drift={"X": "-X"}, diffusion={"X": {"w": "sqrt(X)"}})
-    x = pn.simulate(model, np.linspace(0, 1, 5), paths=400_000, seed=1).X
+    x = pn.simulate(model, np.linspace(0, 1, 5), paths=400_000, seed=1, precision=precision).X
     assert x.min() == 0
     assert_mean(x[:, -1], np.exp(-1))
 
@@ -204,6 +214,7 @@ def test_a_nonlinear_stationary_law():
         ({"times": [np.nan]}, "finite"),
         ({"paths": 10**12}, "summary=True"),
         ({"paths": 0}, "paths is 0"),
+        ({"precision": "singel"}, "did you mean 'single'"),
         ({"seed": -1}, "seed"),
         ({"dt": 1e-20}, "larger dt"),
         ({"method": "eular"}, "did you mean 'euler'"),

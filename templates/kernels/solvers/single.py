@@ -12,6 +12,7 @@ from ..simd.lanes import (
     _any_of,
     _converted,
     _floor,
+    _fma,
     _if_any,
     _Lanes,
     _Operand,
@@ -21,7 +22,7 @@ from ..simd.lanes import (
 from ..simd.rows import _Loaded, _Rows
 from ..simd.stages import _REAL, _SINGLE, _WORD, _Code, _Trace, _tracing
 from ..simd.tracing import _register_bits
-from .base import _ALERTS, _STEP, _Solver
+from .base import _ALERTS, _LARGE_ALONE, _STEP, _Solver
 from .fixed_step import _FixedStep
 
 _CHECKED_EVERY = 128.0  # steps
@@ -79,7 +80,8 @@ class _SingleSteps(_FixedStep):
 
     def reserve_copies(self) -> None:
         self.moving = range(self.states.start, self.drivers.stop)
-        self.errors, self.distances = self.reserve(len(self.moving)), self.reserve(len(self.moving))
+        # Sums for each variable: first as they are, and then as shares of its size at the time.
+        self.errors, self.distances = (self.reserve(2 * len(self.moving)) for _ in range(2))
         self.underflowed, self.until_check, self.interval, self.steps = self.reserve(4)
         self.changing = [*self.variables, *self.normals, *self.merged, self.until_check]
         self.settings = {
@@ -124,7 +126,8 @@ class _SingleSteps(_FixedStep):
         self.widen_variables(rows)
         for row in self.changing[len(self.variables) :]:
             rows[row] = _WidenedRows(rows, self)[row]
-        sums = zip(rows[self.errors], rows[self.distances], rows[self.moving], strict=True)
+        sizes = [*rows[self.moving], *[1.0] * len(self.moving)]
+        sums = zip(rows[self.errors], rows[self.distances], sizes, strict=True)
         rounded = _any_of(
             error > _max(of_distance * distance, of_size * _abs(x))
             for error, distance, x in sums
@@ -143,8 +146,10 @@ class _SingleSteps(_FixedStep):
             exact = super().stepped(wide, [_converted(z, _REAL) for z in normals])
             for k, (x, y, old) in enumerate(zip(new, exact, wide[self.moving], strict=True)):
                 error, size = _abs(x - y), _abs(y)
-                rows[self.errors[k]] = rows[self.errors[k]] + since * error
-                rows[self.distances[k]] = rows[self.distances[k]] + since * _abs(y - old)
+                relative = since / _max(_max(size, _abs(old)), 1e-290)
+                for place, weight in (k, since), (k + len(new), relative):
+                    for sums, term in (self.errors, error), (self.distances, _abs(y - old)):
+                        rows[sums[place]] = _fma(weight, term, rows[sums[place]])
                 spoilt = (size < _SMALLEST_SINGLE) | (_abs(x) < _SMALL) & (error > 1e-3 * size)
                 spoilt = spoilt & (size > 0.0) & (size < _SMALL + 2.0**-30 * _abs(old))
                 rows[self.underflowed] = _where(spoilt, 1.0, rows[self.underflowed])
@@ -189,8 +194,8 @@ class _SingleSteps(_FixedStep):
 
 @_cache
 def _in_single(solver: _Solver) -> _Solver:
-    """A method without a version in 32 bits stays as it is."""
-    if not solver.has_single:
+    """A method without a version in 32 bits stays as it is, and so does a large model."""
+    if not solver.has_single or solver.model.states >= _LARGE_ALONE:
         return solver
     own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
     bases = (_SingleSteps,) * has_steps + (type(solver),)
