@@ -14,6 +14,7 @@ SUITES = (
     "seasons",
     "fitting",
     "particles",
+    "release",
     "startup",
     "assembly",
     "scale",

@@ -1,9 +1,11 @@
 """What one step of each lane kernel compiles to, and how near it runs to its arithmetic bound.
 
-The bound is the time that this core needs for the step's multiplications alone, at its peak rate.
+The bound is the time that this core needs for the step's vector arithmetic, at its peak rate of
+multiply-adds.
 """
 
 import collections
+import itertools
 import re
 from typing import Any
 
@@ -16,7 +18,7 @@ from popnoise.codegen.compiler import source_of
 from popnoise.runtime.interface import simulator_in
 from popnoise.runtime.modules import import_source
 
-from .timing import best_times, one_core
+from .timing import PRECISIONS, best_times, one_core
 
 # The model, the method, and how often each of its operations runs for one step or event.
 KERNELS = {
@@ -26,7 +28,6 @@ KERNELS = {
     "exact": ("lotka_volterra", "exact", {"advance": 1}),
 }
 PACKED = re.compile(r"(?!v?mov|vbroadcast|vzero)\w+\s.*%[yz]mm")
-PRODUCT = re.compile(r"v(mul|fn?madd|fn?msub)\w*pd")
 SCALAR = re.compile(r"v?(add|sub|mul|div|sqrt|fn?madd|fn?msub)\w*sd|call")
 _CHAINS, _ROUNDS = 3, 2_000_000
 
@@ -96,12 +97,14 @@ def _peak(module: Any) -> float:
     return 1e9 * seconds / (8 * _CHAINS * _ROUNDS * width)
 
 
-def _each(model: str, method: str, records: int = 1) -> float:
+def _each(model: str, method: str, records: int = 1, precision: str = "double") -> float:
     """Nanoseconds for a step or an event."""
     steps, dt = 4000, {"iterate": 1, "exact": None}.get(method, 0.01)
     times = np.arange(1, records + 1) * steps // records * (dt or 0.005)
     options = {"paths": 4096, "seed": 1, "threads": 1, "method": method, "dt": dt}
-    seconds, runs = best_times({"": lambda: pn.simulate(model, times, **options)}, 3)
+    seconds, runs = best_times(
+        {"": lambda: pn.simulate(model, times, precision=precision, **options)}, 3
+    )
     return (
         1e9
         * seconds[""]
@@ -113,17 +116,17 @@ def main() -> None:
     print("\nFor one step of a path: instructions, those on vectors, the bound and the time")
     with one_core():
         peak = _peak(module_of("power_law"))
-        for name, (model, method, shares) in KERNELS.items():
-            module, counts = module_of(model), np.zeros(3)
-            width = simulator_in(module, method).solver.width()
+        for precision, (name, (model, method, shares)) in itertools.product(
+            PRECISIONS, KERNELS.items()
+        ):
+            module, counts = module_of(model), np.zeros(2)
+            width = simulator_in(module, method).solver_for(precision).width()
             for operation, share in shares.items():
-                lines = instructions(module, method, operation)
-                kinds = [
-                    sum(bool(kind.match(line)) for line in lines) for kind in (PACKED, PRODUCT)
-                ]
-                counts += share * np.array([len(lines), *kinds]) / width
+                lines = instructions(module, method, operation, precision)
+                packed = sum(bool(PACKED.match(line)) for line in lines)
+                counts += share * np.array([len(lines), packed]) / width
             in_a_register = module._widest() / 4
-            bound, each = counts[2] * in_a_register * peak, _each(model, method)
+            bound, each = counts[1] * in_a_register * peak, _each(model, method, 1, precision)
             times = f"{bound:6.2f} ns {each:6.2f} ns {each / bound:5.1f}x"
-            print(f"  {name:8} {counts[0]:6.1f} {counts[1]:6.1f} {times}")
+            print(f"  {name:6} {precision} {counts[0]:6.1f} {counts[1]:6.1f} {times}")
         print(f"  Euler, recording every step: {_each('power_law', 'euler', 4000):.2f} ns")

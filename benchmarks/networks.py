@@ -131,15 +131,19 @@ def compare(title: str, case: Case, until: float, paths: int, theirs: int) -> No
     """The peers, whose cost for each path is constant, run fewer paths."""
     model, times, first = our_model(*case), np.linspace(0, until, 11), next(iter(case[0]))
     events = float(pn.simulate(model, times, paths=paths, seed=1)["events_fired"].mean())
+
+    def ours(precision: str) -> Callable[[], float]:
+        options = {"paths": paths, "seed": 1, "threads": 1, "precision": precision}
+        return lambda: float(pn.simulate(model, times, **options)[first][:, -1].mean())
+
     rivals = {
-        "popnoise": lambda: float(
-            pn.simulate(model, times, paths=paths, seed=1, threads=1)[first][:, -1].mean()
-        ),
+        "popnoise": ours("double"),
+        "popnoise, single": ours("single"),
         "rebop, dense": with_rebop(case, until, theirs, sparse=False),
         "rebop, sparse": with_rebop(case, until, theirs, sparse=True),
         **compiled_peers(case, until, theirs),
     }
-    counts = {name: events * (paths if name == "popnoise" else theirs) for name in rivals}
+    counts = {name: events * (paths if "popnoise" in name else theirs) for name in rivals}
     race(
         f"{title}: {paths} paths of {events:,.0f} events (peers: {theirs})",
         "event",

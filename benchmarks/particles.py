@@ -1,7 +1,9 @@
 """Particle filters against vectorised NumPy and pypomp, on series simulated from each model."""
 
 import math
+import tracemalloc
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from scipy import special
 
 import popnoise as pn
 
-from .timing import race
+from .timing import PRECISIONS, race
 
 PARTICLES, R, SIGMA, PHI = 10_240, math.exp(3.8), 0.3, 10.0
 BETA, MU, RHO, SIZE, PEOPLE, SUSCEPTIBLE = 3.629251, 2.0, 0.0556942, 10.0, 38_000, 23_277
@@ -40,10 +42,10 @@ def resampled(logs: np.ndarray, random: np.random.Generator) -> tuple[float, np.
     return top + math.log(weights.mean()), np.diff(np.minimum(ends, len(logs)), prepend=0)
 
 
-def ricker_in_numpy(counts: np.ndarray) -> float:
-    random, n, total = np.random.default_rng(1), np.full(PARTICLES, 7.0), 0.0
-    for y in counts:
-        n = R * n * np.exp(SIGMA * random.standard_normal(PARTICLES) - n)
+def ricker_in_numpy(counts: np.ndarray, real: type = np.float64) -> float:
+    random, n, total = np.random.default_rng(1), np.full(PARTICLES, 7, real), 0.0
+    for y in counts.tolist():
+        n = R * n * np.exp(SIGMA * random.standard_normal(PARTICLES, real) - n)
         term, copies = resampled(y * np.log(PHI * n) - PHI * n - math.lgamma(y + 1), random)
         n, total = np.repeat(n, copies), total + term
     return total
@@ -65,10 +67,10 @@ def measles_in_numpy(counts: np.ndarray) -> float:
     return total
 
 
-def ricker_in_pypomp(counts: np.ndarray) -> Callable[[], float]:
+def ricker_in_pypomp(counts: np.ndarray, real: type) -> Callable[[], float]:
     import jax
 
-    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_x64", real is np.float64)
     import jax.numpy as jnp
     import pypomp
 
@@ -93,20 +95,32 @@ def ricker_in_pypomp(counts: np.ndarray) -> Callable[[], float]:
     return run
 
 
-def ours(model: pn.Model, series: object) -> Callable[[], float]:
+def ours(model: pn.Model, series: object, precision: str = "double") -> Callable[[], float]:
     options = {"particles": PARTICLES, "replicates": 1, "seed": 1, "start": 0, "threads": 1}
-    return lambda: pn.likelihood(model, series, **options)["log_likelihood"].item()
+    return lambda: pn.likelihood(model, series, precision=precision, **options)[
+        "log_likelihood"
+    ].item()
 
 
 def main() -> None:
     series = pn.simulate(RICKER, range(1, 201), seed=1)[["y"]].isel(path=0)
     counts = series["y"].values
-    rivals = {
-        "popnoise": ours(RICKER, series),
-        "NumPy": lambda: ricker_in_numpy(counts),
-        "pypomp": ricker_in_pypomp(counts),
-    }
-    race(f"Ricker filter, {PARTICLES} particles", "particle", PARTICLES * len(counts), rivals)
+    for precision, real in PRECISIONS.items():
+        rivals = {
+            "popnoise": ours(RICKER, series, precision),
+            "NumPy": partial(ricker_in_numpy, counts, real),
+            "pypomp": ricker_in_pypomp(counts, real),
+        }
+        title = f"Ricker filter, {PARTICLES} particles, {precision}"
+        race(title, "particle", PARTICLES * len(counts), rivals)
+    for length in 200, 2000:
+        longer = pn.simulate(RICKER, range(1, length + 1), seed=1)[["y"]].isel(path=0)
+        tracemalloc.start()
+        ours(RICKER, longer)()
+        print(
+            f"  peak memory for {length} counts: {tracemalloc.get_traced_memory()[1] / 1e6:.2f} MB"
+        )
+        tracemalloc.stop()
     runs = pn.simulate(MEASLES, 7 * np.arange(1, 43), paths=8, seed=1)[["y"]]
     series = runs.isel(path=runs["y"].sum("time").values.argmax())  # one that takes off
     cases = series["y"].values

@@ -9,15 +9,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+PRECISIONS = {"double": np.float64, "single": np.float32}
 PACKAGES = "numpy numba scipy sympy jax diffrax rebop gillespy2 libroadrunner pypomp statsmodels"
 
 
 def describe_machine() -> None:
-    from popnoise.templates.kernels.simd.tracing import _widest
+    from popnoise.templates.kernels.simd.tracing import _register_bits
 
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, {_widest()} lanes, Python {platform.python_version()}"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {_register_bits()}-bit vectors")
+    print(f"Python {platform.python_version()}", end=", ")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES.split()))
 
 
