@@ -26,6 +26,7 @@ from .result import Fit, conclusion, run_levels
 
 _ROLES = {"h": "resource", "p": "consumer"}
 _LEAST_ERROR = 0.01  # a filter finds no particle near a count that is more exact
+_MOST_ERROR = 0.5  # a larger estimate stands for dynamics that the model lacks
 _STEP_FRACTION, _STEPS = 0.3, (2, 16)  # of the shortest time scale; and between two counts
 _GENERATIONS = 40  # of the chains, which start with the right spread
 _BURN_IN = 5, 30  # in times between counts
@@ -188,10 +189,17 @@ class ParticleSelection:
             ("row", "state"),
         )
         independent = diagnostics.residual_checks(residuals).sel(check="independent").min()
+        search = self.general.search
+        estimated = [
+            0,
+            *(search.value(k, search.best[k]) for k, x in enumerate(search.names) if "error" in x),
+        ]
         faults = {
             "the particles do not follow the counts": self.general.troubles()
             or self.noise > ROUGH_ABOVE,
             "no mechanism accounts for the autocorrelation": independent < diagnostics.UNLIKELY,
+            f"the fit needs errors above {_MOST_ERROR:.0%} in the counts": max(estimated)
+            > _MOST_ERROR,
             "the model moves too fast for its steps": self._step_matters(),
             "the runs differ in level": diagnostics.uneven_levels(self.data),
         }
