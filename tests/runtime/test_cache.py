@@ -37,3 +37,24 @@ def test_a_cache_that_cannot_be_written(tmp_path, obstacle):
     else:
         (tmp_path / "cache").touch()
     assert python(PROGRAM, env=with_cache(tmp_path / "cache")) == "2.25\n"
+
+
+@pytest.mark.long
+def test_filters_that_other_processes_compiled_run_side_by_side(tmp_path):
+    def values(*precisions):
+        program = f"""
+import popnoise as pn, xarray as xr
+model = pn.Model(
+    initial={{"N": 7}},
+    environment={{"e": {{"kind": "lognormal", "mean": 1.1, "variance": 0.01}}}},
+    update={{"N": "e*N^0.9"}},
+    observe={{"y": {{"kind": "poisson", "mean": "N"}}}},
+)
+series = xr.Dataset({{"y": ("time", [7, 5, 9, 6])}}, {{"time": range(4)}})
+for precision in {precisions}:
+    print(pn.likelihood(model, series, seed=1, precision=precision).log_likelihood.item())
+"""
+        return python(program, env=with_cache(tmp_path)).split()
+
+    apart = [*values("double"), *values("single")]
+    assert values("double", "single") == apart == values("single", "double")[::-1]

@@ -49,8 +49,10 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
         layout.operation(layout.exponentiate),
     )
     inputs_at, observed = solver.initial.start, len(layout.counts)
-    # A global, since Numba's cache never hits for a closure over code.
     move = (_move_in_lockstep if solver.in_lockstep else _move_in_own_time)(layout)
+    # Cached machine code is linked by name, so each solver's needs its own.
+    move.__qualname__ = f"_move{type(solver).__name__}"
+    # A global, since Numba's cache never hits for a closure over code.
     globals()["_move"] = _numba.extending.register_jitable(_nrt=False)(move)
 
     def run(
