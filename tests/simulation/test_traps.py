@@ -111,6 +111,15 @@ def test_a_step_that_is_too_long_is_shortened():
     assert squares.mean() == pytest.approx(0.5, abs=0.04 + 4 * squares.std() / 4000**0.5)
 
 
+def test_a_state_without_noise_does_not_shorten_the_step():
+    model = pn.Model(
+        initial={"R": 1, "N": 5},
+        environment={"e": {"kind": "ou", "mean": 0, "rate": 1, "sigma": 0.2}},
+        drift={"R": "1 - 0.3*R", "N": "N*(R + e - N)"},
+    )
+    assert pn.simulate(model, [10, 100], paths=20, seed=1).attrs["dt"] > 1e-3
+
+
 def test_a_step_that_cannot_be_made_good_is_named():
     model = pn.Model(
         initial={"x": 1, "y": 0},
