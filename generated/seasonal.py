@@ -38,7 +38,7 @@ BOUNDS = {
     'T_k': (0.0, _inf),
 }
 METHODS = {'adaptive': _inf, 'rk4': 0.04, 'heun': 0.1, 'euler': 0.012}
-_FINGERPRINT = '23c694bc76eb592c26e8e770'
+_FINGERPRINT = '31b78d7a45b976744c848dee'
 _INITIAL = (0.5, 0.5)
 
 
@@ -241,6 +241,7 @@ import operator as _operators
 import sys as _sys
 from array import array as _array
 from collections import Counter as _Counter
+from collections.abc import Collection as _Collection
 from collections.abc import Iterable as _Iterable
 from collections.abc import Iterator as _Iterator
 from collections.abc import Mapping as _Mapping
@@ -1591,9 +1592,9 @@ def _low_half(bits: _Lanes) -> _Lanes:
 
 
 def _single_uniform(half: _Lanes) -> _Lanes:
-    """The top 31 bits of 32 as a number above 0. Small ones keep their digits; large ones may round to 1."""
+    """The top 31 bits of 32 as a number strictly between 0 and 1. Small ones keep their digits."""
     whole = _Lanes(_Trace.builder.sitofp((half >> 1).raw, _vector(_SINGLE)))
-    return _fma(whole, 2.0**-31, 2.0**-32)
+    return _fma(whole, 2.0**-31 - 2.0**-55, 2.0**-32)
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
@@ -2137,6 +2138,7 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 class _FixedStep(_Timed):
     can_overshoot = has_single = True
+    centres = range(0)  # of the drivers of a map
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
@@ -2754,14 +2756,15 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 
 
 # --------------------------------------------------------------------------------------------------
-# Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles.
+# Rows with copies in 32 bits, which stand in for them.
 
 
-_CHECKED_EVERY = 128.0  # steps
-_SMALL, _SMALLEST_SINGLE = 2.0**-100, 2.0**-126
-# Rounding is reported if it exceeds both a share of the distance that a variable has moved, and a
-# share of its size. The second pair is for increments that are lost whole.
-_TOLERATED = (0.01, 2.0**-19), (0.5, 2.0**-22)
+class _Copies(_NamedTuple):
+    """They lie after the row `first`, each at its place. `settings` are those that no step changes."""
+
+    first: int
+    places: dict[int, int]
+    settings: _Collection[int]
 
 
 class _Setting(_Loaded):
@@ -2772,121 +2775,238 @@ class _Setting(_Loaded):
 
 
 class _SingleRows(_Rows):
-    def __init__(self, rows: _Rows, solver: "_SingleSteps") -> None:
+    def __init__(self, rows: _Rows, layout: _Copies) -> None:
         super().__init__(rows.start, rows.stride)
-        self.solver, self.copies = solver, rows.after(_WORD(solver.copies.start)).start
+        self.layout, self.copies = layout, rows.after(_WORD(layout.first)).start
+        self.stores = rows.stores
 
     def after(self, count: _Code) -> _Rows:
-        builder, later = _Trace.builder, _SingleRows(super().after(count), self.solver)
+        builder, later = _Trace.builder, _SingleRows(super().after(count), self.layout)
         copies = builder.bitcast(self.copies, _SINGLE.as_pointer())
         later.copies = builder.gep(copies, [builder.mul(count, _WORD(self.stride))])
         return later
 
     def place(self, row: int) -> _Code:
-        return self.address(self.solver.narrowed[row], self.copies, _SINGLE)
+        return self.address(self.layout.places[row], self.copies, _SINGLE)
 
     def load(self, row: int) -> _Code:
-        if row in self.solver.narrowed:
+        if row in self.layout.places:
             return _Trace.builder.load(self.place(row), align=4)
         return super().load(row)
 
     def store(self, row: int, value: _Operand) -> None:
-        if row not in self.solver.narrowed:
+        if row not in self.layout.places:
             return super().store(row, value)
         _Trace.builder.store(_raw(value, _SINGLE), self.place(row), align=4)
         self.stores[row] += 1
 
     def lanes(self, row: int) -> _Lanes:
-        return (_Setting if row in self.solver.settings else _Loaded)(self, row)
+        return (_Setting if row in self.layout.settings else _Loaded)(self, row)
 
 
 class _WidenedRows(_SingleRows):
+    """The copies as doubles, some of them times `factors`."""
+
+    def __init__(
+        self, rows: _Rows, layout: _Copies, factors: dict[int, _Lanes] | None = None
+    ) -> None:
+        super().__init__(rows, layout)
+        self.factors = factors or {}
+
     def lanes(self, row: int) -> _Lanes:
-        return _converted(super().lanes(row), _REAL)
+        value = _converted(super().lanes(row), _REAL)
+        return value * self.factors[row] if row in self.factors else value
+
+
+# --------------------------------------------------------------------------------------------------
+# What rounding to 32 bits has done to a path, from the steps that are taken in doubles too.
+
+
+_SMALL, _SMALLEST_SINGLE = 2.0**-100, 2.0**-126
+# Rounding is reported if it exceeds both a share of the distance that a variable has moved, and a
+# share of its size. The second pair is for increments that are lost whole.
+_TOLERATED = (0.01, 2.0**-19), (0.5, 2.0**-22)
+# A state is stuck from when it has moved by less than the first share, until it has by the second.
+_STUCK, _FREED = 2.0**-18, 2.0**-10
+_MOST_GROWTH = 3.0  # e-folds of a deviation from a stuck state, which doubles would have followed
+
+
+class _RoundingRecord:
+    """Its variables are the states and then the drivers."""
+
+    def __init__(self, solver: _Solver) -> None:
+        self.variables, first = range(solver.states.start, solver.drivers.stop), solver.size
+        # Sums for each variable: first as they are, and then as shares of its size at the time.
+        self.errors, self.distances = (solver.reserve(2 * len(self.variables)) for _ in range(2))
+        self.anchors, self.stuck, self.growths = (
+            solver.reserve(len(solver.states)) for _ in range(3)
+        )
+        self.underflowed, self.repelled = solver.reserve(2)
+        self.rows = range(first, solver.size)
+
+    def add(
+        self, rows: _Rows, k: int, steps: _Operand, error: _Lanes, old: _Lanes, new: _Lanes
+    ) -> None:
+        relative = steps / _max(_max(_abs(new), _abs(old)), 1e-290)
+        for place, weight in (k, steps), (k + len(self.variables), relative):
+            for sums, term in (self.errors, error), (self.distances, _abs(new - old)):
+                rows[sums[place]] = _fma(weight, term, rows[sums[place]])
+
+    def check_range(self, rows: _Rows, single: _Lanes, exact: _Lanes, old: _Lanes) -> None:
+        """A zero that cancellation has left, beside the rounding error of doubles, is no underflow."""
+        size = _abs(exact)
+        spoilt = (size < _SMALLEST_SINGLE) | (_abs(single) < _SMALL) & (
+            _abs(single - exact) > 1e-3 * size
+        )
+        spoilt = spoilt & (size > 0.0) & (size < _SMALL + 2.0**-30 * _abs(old))
+        rows[self.underflowed] = _where(spoilt, 1.0, rows[self.underflowed])
+
+    def find_stuck(self, rows: _Rows, k: int, old: _Lanes, new: _Lanes) -> _Lanes:
+        """Whether a state was stuck at the last check, and still is."""
+        gap, size = _abs(new - rows[self.anchors[k]]), _abs(new)
+        still = (rows[self.stuck[k]] > 0.0) & (gap < _FREED * size)
+        newly = _max(gap, _abs(new - old)) < _STUCK * size
+        rows[self.stuck[k]] = _where(still | newly, 1.0, 0.0)
+        rows[self.anchors[k]] = _where(still, rows[self.anchors[k]], new)
+        rows[self.growths[k]] = _where(still, rows[self.growths[k]], 0.0)
+        return still
+
+    def add_growth(self, rows: _Rows, k: int, where: _Lanes, growth: _Lanes) -> None:
+        total = _where(where, _max(rows[self.growths[k]] + growth, 0.0), rows[self.growths[k]])
+        rows[self.growths[k]] = total
+        rows[self.repelled] = _where(total > _MOST_GROWTH, 1.0, rows[self.repelled])
+
+    def raise_alerts(self, rows: _Rows) -> None:
+        sizes = [*rows[self.variables], *[1.0] * len(self.variables)]
+        rounded = (rows[self.repelled] > 0.0) | _any_of(
+            error > _max(of_distance * distance, of_size * _abs(size))
+            for error, distance, size in zip(
+                rows[self.errors], rows[self.distances], sizes, strict=True
+            )
+            for of_distance, of_size in _TOLERATED
+        )
+        overshot = rows[_ALERTS] - 2.0 * _floor(0.5 * rows[_ALERTS])
+        alerts = rows[self.underflowed] * _Alert.UNDERFLOW + _where(rounded, _Alert.ROUNDING, 0.0)
+        rows[_ALERTS] = overshot + _where(rows[_CAUSE] == _Failure.NONE, alerts, 0.0)
+
+
+# --------------------------------------------------------------------------------------------------
+# Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles.
+
+
+_CHECKED_EVERY = 127.0  # steps; a prime, so that the checks meet every phase of a short period
+_NUDGE = 2.0**-24
 
 
 class _SingleSteps(_FixedStep):
     """Goes before a method's class. Some steps are taken in doubles too, to see what rounding does:
-    the 1st, 2nd, 4th and so on, then one in `_CHECKED_EVERY`, and each that leaves a variable very small.
+    the 1st, 2nd, 4th and so on, then one in `_CHECKED_EVERY`, and each that leaves a state very small.
     """
 
     def reserve_copies(self) -> None:
-        self.moving = range(self.states.start, self.drivers.stop)
-        # Sums for each variable: first as they are, and then as shares of its size at the time.
-        self.errors, self.distances = (self.reserve(2 * len(self.moving)) for _ in range(2))
-        self.underflowed, self.until_check, self.interval, self.steps = self.reserve(4)
+        self.record = _RoundingRecord(self)
+        self.exact = self.reserve(len(self.record.variables))
+        self.until_check, self.interval, self.steps = self.reserve(3)
         self.changing = [*self.variables, *self.normals, *self.merged, self.until_check]
-        self.settings = {
+        settings = {
             *range(self.initial.start, self.deviations.stop),
-            *getattr(self, "centres", ()),
+            *self.centres,
             _STEP,
             self.root,
-        } - {*self.parameters, *self.boundaries}
-        self.narrowed = {row: k for k, row in enumerate([*self.changing, *sorted(self.settings)])}
-        self.copies = self.reserve(len(self.narrowed) // 2 + 1)
+        }
+        settings -= {*self.parameters, *self.boundaries}
+        places = {row: k for k, row in enumerate([*self.changing, *sorted(settings)])}
+        self.copies = _Copies(self.reserve(len(places) // 2 + 1).start, places, settings)
 
     @property
     def kept(self) -> int:
-        return self.copies.start
+        return self.copies.first
 
     def width(self) -> int:
         return 64 if _register_bits() == 512 else 16
 
     def start(self, rows: _Rows) -> None:
+        rows[self.record.rows] = [0.0] * len(self.record.rows)
         super().start(rows)
-        for row in (*self.errors, *self.distances, self.steps):
-            rows[row] = 0.0
-        rows[self.until_check] = rows[self.interval] = 1.0
-        lost = _any_of((x != 0.0) & (_abs(x) < _SMALLEST_SINGLE) for x in rows[self.moving])
-        rows[self.underflowed] = _where(lost, 1.0, 0.0)
+        rows[self.steps], rows[self.until_check], rows[self.interval] = 0.0, 1.0, 1.0
+        for x in rows[self.record.variables]:
+            self.record.check_range(rows, x, x, x)
         self.narrow(rows)
 
     def narrow_variables(self, rows: _Rows) -> None:
-        _SingleRows(rows, self)[self.variables] = rows[self.variables]
+        _SingleRows(rows, self.copies)[self.variables] = rows[self.variables]
 
     def widen_variables(self, rows: _Rows) -> None:
-        values = _WidenedRows(rows, self)[self.variables]
+        values = _WidenedRows(rows, self.copies)[self.variables]
         rows[self.variables] = [self.within_limits(k, x) for k, x in enumerate(values)]
 
     def narrow(self, rows: _Rows) -> None:
-        singles = _SingleRows(rows, self)
-        for row in self.narrowed:
+        singles = _SingleRows(rows, self.copies)
+        for row in self.copies.places:
             singles[row] = _max(rows[row], -_LARGEST_SINGLE) if row in self.floors else rows[row]
 
     def widen(self, rows: _Rows) -> None:
-        """It also raises the alerts."""
         self.widen_variables(rows)
         for row in self.changing[len(self.variables) :]:
-            rows[row] = _WidenedRows(rows, self)[row]
-        sizes = [*rows[self.moving], *[1.0] * len(self.moving)]
-        sums = zip(rows[self.errors], rows[self.distances], sizes, strict=True)
-        rounded = _any_of(
-            error > _max(of_distance * distance, of_size * _abs(x))
-            for error, distance, x in sums
-            for of_distance, of_size in _TOLERATED
-        )
-        overshot = rows[_ALERTS] - 2.0 * _floor(0.5 * rows[_ALERTS])
-        underflow = rows[self.underflowed] * _Alert.UNDERFLOW
-        rows[_ALERTS] = overshot + underflow + _where(rounded, _Alert.ROUNDING, 0.0)
+            rows[row] = _WidenedRows(rows, self.copies)[row]
+        self.record.raise_alerts(rows)
+
+    def fire_events(self, rows: _Rows) -> None:
+        """In doubles, even within the step of a map."""
+        if not self.events:
+            return super().fire_events(rows)
+        plain, within_step = _Rows(rows.start, rows.stride), isinstance(rows, _SingleRows)
+        with _tracing(real=_REAL, branches=_Trace.branches + 1):
+            if within_step:
+                self.widen_variables(plain)
+            before = plain[self.states]
+            super().fire_events(plain)
+            for k, (old, new) in enumerate(zip(before, plain[self.states], strict=True)):
+                single = _converted(new, _SINGLE)
+                self.record.add(
+                    plain, k, 1.0, _where(new == old, 0.0, _abs(single - new)), old, new
+                )
+                self.record.check_range(plain, single, new, old)
+            if within_step:
+                self.narrow_variables(plain)
+
+    def step_in_doubles(
+        self, rows: _Rows, normals: list[_Lanes], stuck: list[_Lanes], steps: _Lanes
+    ) -> None:
+        """Once as it is, into `exact`. Then with each state nudged in turn, if any is stuck."""
+
+        def turn(_: _Lanes, nudged: _Lanes) -> list[_Lanes]:
+            factors = {
+                row: _where(nudged == k, 1.0 + _NUDGE, 1.0) for k, row in enumerate(self.states)
+            }
+            wide = _WidenedRows(rows, self.copies, factors)
+            new = super(_SingleSteps, self).stepped(wide, normals)
+            for x, row in zip(new, self.exact, strict=True):
+                rows[row] = _where(nudged < 0.0, x, rows[row])
+            with _if_any(nudged >= 0.0):
+                for k, old in enumerate(wide[self.states]):
+                    slope = _abs((new[k] - rows[self.exact[k]]) / (_NUDGE * old))
+                    growth = steps * _min(slope - 1.0, 1.0)
+                    self.record.add_growth(rows, k, stuck[k] & (nudged == k), growth)
+            return [_any_of(stuck) & (nudged < len(stuck) - 1), nudged + 1.0]
+
+        _while_any([_mask(True), _lift(-1.0)], turn)
 
     def compare(self, rows: _Rows, normals: list[_Lanes], new: list[_Lanes]) -> None:
-        overshoots, wide = self.overshoots, _WidenedRows(rows, self)
+        overshoots, wide, record = self.overshoots, _WidenedRows(rows, self.copies), self.record
         with _tracing(real=_REAL):
-            since = (
-                rows[self.interval] - wide[self.until_check]
-            )  # the steps that this one stands for
-            exact = super().stepped(wide, [_converted(z, _REAL) for z in normals])
-            for k, (x, y, old) in enumerate(zip(new, exact, wide[self.moving], strict=True)):
-                error, size = _abs(x - y), _abs(y)
-                relative = since / _max(_max(size, _abs(old)), 1e-290)
-                for place, weight in (k, since), (k + len(new), relative):
-                    for sums, term in (self.errors, error), (self.distances, _abs(y - old)):
-                        rows[sums[place]] = _fma(weight, term, rows[sums[place]])
-                spoilt = (size < _SMALLEST_SINGLE) | (_abs(x) < _SMALL) & (error > 1e-3 * size)
-                spoilt = spoilt & (size > 0.0) & (size < _SMALL + 2.0**-30 * _abs(old))
-                rows[self.underflowed] = _where(spoilt, 1.0, rows[self.underflowed])
-        rows[self.steps] = steps = rows[self.steps] + since
-        rows[self.until_check] = rows[self.interval] = _min(steps, _CHECKED_EVERY)
+            steps, olds = rows[self.interval] - wide[self.until_check], wide[record.variables]
+            stuck = [record.find_stuck(rows, k, olds[k], new[k]) for k in range(len(self.states))]
+            self.step_in_doubles(rows, [_converted(z, _REAL) for z in normals], stuck, steps)
+            for k, (x, y, old) in enumerate(zip(new, rows[self.exact], olds, strict=True)):
+                error = _abs(x - y)
+                if (driver := k - len(self.states)) >= 0:  # only its noise can be lost
+                    error = _where(wide[self.deviations[driver]] == 0.0, 0.0, error)
+                    old = wide[self.centres[driver]] if self.centres else old
+                record.add(rows, k, steps, error, old, y)
+                record.check_range(rows, x, y, old)
+        rows[self.steps] = so_far = rows[self.steps] + steps
+        rows[self.until_check] = rows[self.interval] = _min(so_far, _CHECKED_EVERY)
         self.overshoots = overshoots
 
     def stepped(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
@@ -2896,24 +3016,24 @@ class _SingleSteps(_FixedStep):
         with _if_any(least < _SMALL):
             pairs = zip(new, rows[self.states], strict=False)
             shrunk = _any_of((_abs(x) < _SMALL) & (x != old) for x, old in pairs)
-            with _if_any((left < 1.0) | shrunk & (rows[self.underflowed] == 0.0)):
+            with _if_any((left < 1.0) | shrunk & (rows[self.record.underflowed] == 0.0)):
                 self.compare(rows, normals, new)
         return new
 
     def draw(self, rows: _Rows) -> None:
         with _tracing(real=_SINGLE):
-            super().draw(_SingleRows(rows, self))
+            super().draw(_SingleRows(rows, self.copies))
 
     def merge(self, rows: _Rows) -> None:
-        super().merge(_SingleRows(rows, self))
+        super().merge(_SingleRows(rows, self.copies))
 
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
         with _tracing(real=_SINGLE):
-            super().step(_SingleRows(rows, self), parity, afresh)
+            super().step(_SingleRows(rows, self.copies), parity, afresh)
 
     def advance(self, rows: _Rows) -> _Lanes:
         with _tracing(real=_SINGLE):
-            return super().advance(_SingleRows(rows, self))
+            return super().advance(_SingleRows(rows, self.copies))
 
     def arrive(self, rows: _Rows) -> None:
         self.widen(rows)

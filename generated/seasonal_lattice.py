@@ -31,7 +31,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = '7a80811898ceca30d707c25f'
+_FINGERPRINT = 'c72996a03fcf80a4f8a19b0d'
 _INITIAL = (0.5, 0.5)
 
 
@@ -1534,9 +1534,9 @@ def _low_half(bits: _Lanes) -> _Lanes:
 
 
 def _single_uniform(half: _Lanes) -> _Lanes:
-    """The top 31 bits of 32 as a number above 0. Small ones keep their digits; large ones may round to 1."""
+    """The top 31 bits of 32 as a number strictly between 0 and 1. Small ones keep their digits."""
     whole = _Lanes(_Trace.builder.sitofp((half >> 1).raw, _vector(_SINGLE)))
-    return _fma(whole, 2.0**-31, 2.0**-32)
+    return _fma(whole, 2.0**-31 - 2.0**-55, 2.0**-32)
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:

@@ -13,8 +13,8 @@ import popnoise as pn
 RICKER = pn.Model(
     parameters={"r": 44.7, "s": 0.3},
     initial={"N": 7},
-    environment={"e": {"kind": "normal", "mean": 0, "variance": 1}},
-    update={"N": "r*N*exp(-N + s*e)"},
+    environment={"e": {"kind": "normal", "mean": 0, "variance": "s^2"}},
+    update={"N": "r*N*exp(-N + e)"},
     observe={"y": {"kind": "poisson", "mean": "10*N"}},
 )
 AFFINE = pn.Model(
@@ -167,3 +167,68 @@ def test_it_is_recorded_and_a_store_does_not_mix(tmp_path, cli):
     )
     printed = json.loads(cli(*arguments.split())[1])
     np.testing.assert_array_equal(printed["data_vars"]["h"]["data"], run.h)
+
+
+SEASONS = {"s": {"kind": "square", "low": 1, "high": -1, "low_time": 25, "high_time": 25}}
+UNSEEN = {
+    "a frequency that should fall again": (
+        {"initial": {"x": 0.5}, "environment": SEASONS, "drift": {"x": "s*x*(1 - x)"}},
+        50,
+    ),
+    "the same with noise": (
+        {
+            "initial": {"x": 0.5},
+            "environment": SEASONS | {"e": ou(0, 1, 0.1)},
+            "drift": {"x": "(s + e)*x*(1 - x)"},
+        },
+        50,
+    ),
+    "the same in a map": (
+        {
+            "initial": {"x": 0.5},
+            "define": {"w": "where(t < 30, 2, 0.5)"},
+            "update": {"x": "w*x/(w*x + 1 - x)"},
+        },
+        130,
+    ),
+    "a start beside a repelling point": (
+        {"initial": {"x": 1 - 1e-8}, "drift": {"x": "-x*(1 - x)"}},
+        30,
+    ),
+    "an event that underflows": (
+        {
+            "initial": {"x": 1},
+            "drift": {"x": "x*(1 - x)"},
+            "events": {"e": {"when": "t >= 1", "set": {"x": "x*1e-50"}}},
+        },
+        150,
+    ),
+    "events that are rounded away": (
+        {
+            "initial": {"x": 1e8},
+            "update": {"x": "x"},
+            "events": {"e": {"when": "mod(t, 2) == 1", "set": {"x": "x + 3"}}},
+        },
+        1000,
+    ),
+    "increments at one phase": (
+        {"initial": {"x": 1e8}, "update": {"x": "x + 3*(mod(t, 4) == 2)*(t > 2)"}},
+        10_000,
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [x if k in (0, 5) else pytest.param(x, marks=pytest.mark.long) for k, x in enumerate(UNSEEN)],
+)
+def test_losses_that_no_single_step_shows(name):
+    sections, end = UNSEEN[name]
+    with pytest.warns(pn.PopnoiseWarning, match='single precision.*precision="double"'):
+        single(pn.Model(**sections), [end], dt=0.05 if "drift" in sections else 1)
+
+
+def test_no_wait_is_zero():
+    """With this seed, one path draws the largest number at a total rate of 0."""
+    model = pn.Model(initial={"I": 1}, reactions={"r": "I -> @ I"})
+    assert (single(model, [50, 100], paths=16_148, seed=372).I == 0).all()

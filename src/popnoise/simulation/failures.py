@@ -13,7 +13,7 @@ from ..runtime.work import Work
 USE_DOUBLES = 'use precision="double"'
 FAULTS_OF_SINGLES = {
     Alert.UNDERFLOW: "a variable underflowed in single precision, which ends near 1e-38",
-    Alert.ROUNDING: "rounding in single precision took over 1% of a variable's increments",
+    Alert.ROUNDING: "rounding in single precision swallowed increments that matter",
 }
 
 

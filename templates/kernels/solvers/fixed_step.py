@@ -28,6 +28,7 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 class _FixedStep(_Timed):
     can_overshoot = has_single = True
+    centres = range(0)  # of the drivers of a map
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
