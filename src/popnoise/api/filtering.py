@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..errors import PopnoiseError, warn
+from ..files import StrPath
 from ..inference import particles as filters
 from ..inference.forecasting import paths_ahead
 from ..inference.kalman_start import kalman_start
@@ -19,7 +21,7 @@ from ..inference.particle_mechanisms import ParticleSelection
 from ..inference.particle_result import Maximum, particle_result
 from ..inference.particle_search import ParticleSearch
 from ..inference.particles import AFTER, BEFORE, VARIANCE, Counts, Filtered
-from ..inference.result import Fit
+from ..inference.result import Fit, saved_filter
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import Values, numbers, resolve
@@ -205,7 +207,7 @@ def particle_mechanisms(kalman: ModelSelection, options: FilterOptions) -> Fit:
 
 
 def forecast(
-    result: Fit | xr.Dataset,
+    result: Fit | xr.Dataset | StrPath,
     times: ArrayLike,
     *,
     paths: int = 1000,
@@ -214,9 +216,11 @@ def forecast(
 ) -> xr.Dataset:
     """Paths from the filtered state at the last count, observations included, as `simulate` gives them.
 
-    `result` is a particle fit, or what `likelihood` gave at one point, and `times` are on the clock
-    of its series. The parameters are taken as known. Of replicates, `run` picks one by its position.
+    `result` is a particle fit, the JSON file of one, or what `likelihood` gave at one point.
+    `times` are on the clock of its series. Paths are in double precision.
+    The parameters are taken as known. Of replicates, `run` picks one by its position.
     """
+    result = saved_filter(result) if isinstance(result, str | os.PathLike) else result
     table = result.filtered if isinstance(result, Fit) else result
     if not isinstance(table, xr.Dataset) or "terms" not in table or table["log_likelihood"].ndim:
         raise PopnoiseError(

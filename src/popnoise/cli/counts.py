@@ -180,9 +180,11 @@ def likelihood(
     """The log likelihood of counts, by particle filters."""
     from .output import as_frame, deliver, print_frame
 
-    options.require_suffix(output, ".nc", ".json")
+    options.require_suffix(output, ".nc", ".json", ".csv")
     options.require_suffix(plot, *PICTURES)
     given = options.overrides(loaded := pn.load(model), settings)
+    if plot and sum(not isinstance(x, float | int) for x in given["parameters"].values()) > 1:
+        raise PopnoiseError("--plot shows one swept parameter at most; fix the others")
     if given["initial"]:
         loaded = options.changed(loaded, [f"{name}={x!r}" for name, x in given["initial"].items()])
     columns = options.pairs(column, "--column") or {
@@ -207,11 +209,14 @@ def likelihood(
         dt=dt,
         precision=precision,
     )
-    if deliver(result, output, json):
-        print_frame(as_frame(result[["log_likelihood", "log_likelihood_error"]]))
+    totals = result[["log_likelihood", "log_likelihood_error"]]
+    if deliver(totals if output and output.suffix.lower() == ".csv" else result, output, json):
+        print_frame(as_frame(totals))
     if plot:
+        from ..plots.filters import likelihood_slice
+
         figure, (ax,) = pn.plots.panels(1, 1, width=7, height=4)
-        pn.plots.filtered(result, ax=ax)
+        (likelihood_slice if totals.dims else pn.plots.filtered)(result, ax=ax)
         pn.plots.save(figure, plot)
 
 
@@ -226,7 +231,8 @@ def forecast(
     json: Json = False,
 ) -> None:
     """Paths that go on from the last count of a particle fit."""
-    from .output import DATA, as_frame, deliver, print_frame, saved_filter
+    from ..inference.result import saved_filter
+    from .output import DATA, as_frame, deliver, print_frame
 
     options.require_suffix(output, *DATA)
     options.require_suffix(plot, *PICTURES)

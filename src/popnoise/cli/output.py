@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import PopnoiseError
-from ..files import read_text, replacing, write_text
+from ..files import replacing, write_text
 
 DATA = (".csv", ".nc", ".json")
 
@@ -102,18 +101,6 @@ def save_fit(result: Any, path: Path) -> None:
         path,
         pd.DataFrame(rows, columns=["parameter", "estimate", "low", "high"]).to_csv(index=False),
     )
-
-
-def saved_filter(path: Path) -> xr.Dataset:
-    """That of a particle fit, from its JSON."""
-    text = read_text(path)
-    try:
-        table = xr.Dataset.from_dict(json.loads(text)["filtered"])
-        return table.astype(float).assign_attrs(table.attrs)
-    except (ValueError, TypeError, KeyError, AttributeError):
-        raise PopnoiseError(
-            f"{path} holds no particle fit; save one with `popnoise fit -o FIT.json`"
-        ) from None
 
 
 def deliver(data: xr.Dataset, output: Path | None, print_json: bool) -> bool:

@@ -1,13 +1,16 @@
 """What a fit found, and what it warns of."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..files import FORMAT_VERSION
+from ..errors import PopnoiseError
+from ..files import FORMAT_VERSION, StrPath, read_text
 from ..model.model import Model
 from ..numeric.grid import Array
 from ..numeric.linear import growth
@@ -96,6 +99,18 @@ class Fit:
             ]
             lines += ["", self.conclusion]
         return "\n".join(lines)
+
+
+def saved_filter(path: StrPath) -> xr.Dataset:
+    """That of a particle fit, from its JSON."""
+    text = read_text(Path(path))
+    try:
+        table = xr.Dataset.from_dict(json.loads(text)["filtered"])
+        return table.astype(float).assign_attrs(table.attrs)
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise PopnoiseError(
+            f"{path} holds no particle fit; save one with `popnoise fit -o FIT.json`"
+        ) from None
 
 
 def open_questions(undetermined: list[str], ties: list[dict[str, float]]) -> Iterator[str]:

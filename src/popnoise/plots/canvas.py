@@ -38,10 +38,11 @@ def panels(
     ]
 
 
-def save(figure: Figure, path: StrPath) -> None:
-    """Atomically, in the format of the extension."""
+def save(figure: Figure | Axes, path: StrPath) -> None:
+    """Atomically, in the format of the extension. Of axes, their whole figure is saved."""
+    whole: Any = figure.figure if isinstance(figure, Axes) else figure
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=160)
+        whole.savefig(scratch, dpi=160)
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -58,8 +58,23 @@ def filtered(table: xr.Dataset, ahead: xr.Dataset | None = None, *, ax: Axes | N
             )
             ax.plot(ahead["time"], middle, "--", color=colour, label="forecast, 95%")
     ax.set(xlabel="time", ylabel="count")
-    ax.legend(frameon=False)
+    ax.legend(framealpha=0.9, fontsize="small")
     return ax
+
+
+def likelihood_slice(table: xr.Dataset, ax: Axes) -> None:
+    """Along the one parameter that is swept."""
+    (name,) = (values := table["log_likelihood"]).dims
+    ax.errorbar(
+        table[name],
+        values,
+        2 * table["log_likelihood_error"],
+        color="black",
+        marker="o",
+        ms=3,
+        lw=1,
+    )
+    ax.set(xlabel=f"${symbol(name)}$", ylabel="log likelihood, within two errors")
 
 
 def particle_fit(
@@ -88,6 +103,8 @@ def particle_fit(
             ylim=(-6, 0.5),
             xscale="log" if wide else "linear",
         )
+        if not wide:
+            ax.locator_params(axis="x", nbins=4)
         ax.set(title="Profile, and the 95% interval")
     for ax in others[len(intervals) :]:
         ax.remove()

@@ -130,7 +130,8 @@ def find_species(
     if not columns:
         raise PopnoiseError(
             f"nothing says which of {listed(choices)} is the resource and which the consumer; "
-            f'give {_HOW}. For your own model, name its states, as in columns={{"N": NAME}}'
+            f"give {_HOW}. For your own model, name the entries of its [observe], or else its states, "
+            'as in columns={"N": NAME}'
         )
     for wanted in columns.values():
         if not sheet.matching(wanted) and not matches(str(wanted), choices):
