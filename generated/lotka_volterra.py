@@ -17,7 +17,7 @@ STATES = ('X', 'Y')
 PARAMETERS = {'c1': 1.0, 'c2': 0.005, 'c3': 0.6}
 BOUNDS = {'c1': (0.0, _inf), 'c2': (0.0, _inf), 'c3': (0.0, _inf)}
 METHODS = {'exact': _inf, 'ode': _inf, 'langevin': 3.2e-07, 'tau_leap': 0.0071}
-_FINGERPRINT = '752cab8448f6044d404a1e58'
+_FINGERPRINT = 'e56e17979562e40e4d2f2726'
 _INITIAL = (50.0, 100.0)
 
 
@@ -321,12 +321,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
     return call  # type: ignore[return-value]
 
 
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
@@ -497,6 +491,16 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Branches and loops on lanes, which are taken if any lane needs them.
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
 
 
 def _mask_bits(condition: _Operand) -> _Code:

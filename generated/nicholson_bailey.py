@@ -25,7 +25,7 @@ STATES = ('H', 'P')
 PARAMETERS = {'R': 2.0, 'sigma2': 0.01, 'k': 1.0, 'c': 1.0}
 BOUNDS = {'R': (1.0, _inf), 'sigma2': (0.0, _inf), 'k': (0.0, _inf), 'c': (0.0, _inf)}
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '0a425014689e700bc2039f50'
+_FINGERPRINT = '17616ba8a61047f5db1cc61e'
 _INITIAL = (1.0, 1.0)
 
 
@@ -430,12 +430,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
     return call  # type: ignore[return-value]
 
 
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
@@ -606,6 +600,16 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Branches and loops on lanes, which are taken if any lane needs them.
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
 
 
 def _mask_bits(condition: _Operand) -> _Code:

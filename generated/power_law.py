@@ -37,7 +37,7 @@ BOUNDS = {
     'sigma': (0.0, _inf),
 }
 METHODS = {'heun': 0.028, 'euler': 0.0029}
-_FINGERPRINT = '84efd3ff24cceae83034e7fd'
+_FINGERPRINT = '6f6657358da979bbd64ce809'
 _INITIAL = (1.0, None)
 
 
@@ -464,12 +464,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
     return call  # type: ignore[return-value]
 
 
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
@@ -640,6 +634,16 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Branches and loops on lanes, which are taken if any lane needs them.
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
 
 
 def _mask_bits(condition: _Operand) -> _Code:

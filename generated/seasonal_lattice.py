@@ -31,7 +31,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = 'c72996a03fcf80a4f8a19b0d'
+_FINGERPRINT = '27d9d2c439eda2fc71018507'
 _INITIAL = (0.5, 0.5)
 
 
@@ -366,12 +366,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
     return call  # type: ignore[return-value]
 
 
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
@@ -542,6 +536,16 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Branches and loops on lanes, which are taken if any lane needs them.
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
 
 
 def _mask_bits(condition: _Operand) -> _Code:

@@ -39,7 +39,7 @@ BOUNDS = {
     'T_h': (0.0, _inf),
 }
 METHODS = {'heun': 0.00064, 'euler': 0.00041}
-_FINGERPRINT = 'ea1c33484d34172d5b2bfda2'
+_FINGERPRINT = 'ff07e0adfe0e494df9616175'
 _INITIAL = (1.0, 2.0)
 
 
@@ -430,12 +430,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
     return call  # type: ignore[return-value]
 
 
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
@@ -606,6 +600,16 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Branches and loops on lanes, which are taken if any lane needs them.
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
 
 
 def _mask_bits(condition: _Operand) -> _Code:

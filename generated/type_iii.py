@@ -39,7 +39,7 @@ BOUNDS = {
     'T_h': (0.0, _inf),
 }
 METHODS = {'heun': 0.023, 'euler': 0.0024}
-_FINGERPRINT = 'dc49d6e7823173eb97b7b96b'
+_FINGERPRINT = '5f92d4e0329d16f81b94c700'
 _INITIAL = (1.0, 2.0)
 
 
@@ -450,12 +450,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
     return call  # type: ignore[return-value]
 
 
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
@@ -626,6 +620,16 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Branches and loops on lanes, which are taken if any lane needs them.
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
 
 
 def _mask_bits(condition: _Operand) -> _Code:

@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = 'e3cbfa679663335a8974caa0'
+_FINGERPRINT = 'e77c48a80dc0dcf3475f58ed'
 _INITIAL = (1.0, 1.0)
 
 
@@ -483,12 +483,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
     return call  # type: ignore[return-value]
 
 
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _operator(
     on_reals: str, on_words: str, reflected: bool = False
 ) -> _Callable[["_Lanes", _Operand], "_Lanes"]:
@@ -659,6 +653,16 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Branches and loops on lanes, which are taken if any lane needs them.
+
+
+def _flush() -> None:
+    """Before a branch or a loop begins or ends."""
+    if _Trace.table:
+        _Trace.table.flush()
 
 
 def _mask_bits(condition: _Operand) -> _Code:

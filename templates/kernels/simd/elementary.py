@@ -3,6 +3,7 @@
 from math import inf as _inf
 from math import nan as _nan
 
+from .branches import _where_rarely
 from .exponentials import _exp, _expm1, _log, _log1p, _pow_at_edges
 from .formats import _DOUBLE_FORMAT, _format_of, _polynomial
 from .lanes import (
@@ -19,7 +20,6 @@ from .lanes import (
     _tabled,
     _to_bits,
     _where,
-    _where_rarely,
 )
 
 

@@ -4,6 +4,7 @@ from functools import reduce as _reduce
 from math import inf as _inf
 from math import nan as _nan
 
+from .branches import _out_of_line, _patched, _where_rarely
 from .formats import _DOUBLE_FORMAT, _format_of, _polynomial
 from .lanes import (
     _abs,
@@ -16,13 +17,10 @@ from .lanes import (
     _in_doubles,
     _Lanes,
     _Operand,
-    _out_of_line,
-    _patched,
     _shared,
     _tabled,
     _to_bits,
     _where,
-    _where_rarely,
 )
 from .stages import _SINGLE, _end_stage, _Trace
 

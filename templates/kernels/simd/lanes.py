@@ -6,9 +6,6 @@ no fast-math, so a lane holds the same bits whatever the width of its vector.
 
 from collections.abc import Callable as _Callable
 from collections.abc import Iterable as _Iterable
-from collections.abc import Iterator as _Iterator
-from collections.abc import Sequence as _Sequence
-from contextlib import contextmanager as _contextmanager
 from functools import partial as _partial
 from functools import reduce as _reduce
 from functools import wraps as _wraps
@@ -66,12 +63,6 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
         )
 
     return call  # type: ignore[return-value]
-
-
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
 
 
 def _operator(
@@ -244,83 +235,3 @@ def _any_of(conditions: _Iterable[_Operand]) -> _Lanes:
 @_partial(_tabled, flags=1)
 def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
     return _Lanes(_Trace.builder.select(_raw(condition, _FLAG), *_alike(a, b)))
-
-
-def _mask_bits(condition: _Operand) -> _Code:
-    """A word with one bit for each lane."""
-    bits = _Trace.builder.bitcast(_raw(condition, _FLAG), _ir.IntType(_Trace.width))
-    return _Trace.builder.zext(bits, _WORD)
-
-
-def _in_any_lane(condition: _Operand) -> _Code:
-    return _Trace.builder.icmp_unsigned("!=", _mask_bits(condition), _WORD(0))
-
-
-@_contextmanager
-def _if_any(condition: _Operand) -> _Iterator[None]:
-    """A `with` block that is skipped unless the condition holds in some lane."""
-    _flush()
-    branch = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
-    with branch, _tracing(branches=_Trace.branches + 1):
-        yield
-        _flush()
-
-
-def _patched(
-    values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
-) -> list[_Lanes]:
-    """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
-    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
-    before = builder.block
-    with _if_any(rare):
-        pairs = zip(replacements(), usual, strict=True)
-        patched = [_where(rare, _converted(new, old.element), old).raw for new, old in pairs]
-        unusual = builder.block
-    merged = [builder.phi(x.raw.type) for x in usual]
-    for phi, old, new in zip(merged, usual, patched, strict=True):
-        phi.add_incoming(old.raw, before)
-        phi.add_incoming(new, unusual)
-    return list(map(_Lanes, merged))
-
-
-def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _Operand]) -> _Lanes:
-    return _patched([value], rare, lambda: [replacement()])[0]
-
-
-def _while_any(
-    starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
-) -> _Sequence[_Lanes]:
-    """Repeats `body` on its own results, while the first of them holds in some lane."""
-    _flush()
-    builder, firsts = _Trace.builder, [start.raw for start in starts]
-    entry, loop = builder.block, builder.append_basic_block()
-    builder.branch(loop)
-    builder.position_at_end(loop)
-    carried = [builder.phi(first.type) for first in firsts]
-    with _tracing(loops=_Trace.loops + 1, table=None):
-        ends = body(*map(_Lanes, carried))
-        for phi, first, end in zip(carried, firsts, ends, strict=True):
-            phi.add_incoming(first, entry)
-            phi.add_incoming(end.raw, builder.block)
-    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
-    builder.position_at_end(done)
-    return ends
-
-
-def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
-    """Compile a rarely needed function once, out of line, where it crowds no register."""
-
-    @_wraps(function)
-    def call(*values: _Operand) -> _Lanes:
-        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
-        if name not in caller.module.globals:
-            kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
-            compiled = _ir.Function(caller.module, kind, name)
-            compiled.linkage = "internal"
-            compiled.attributes.add("noinline")
-            builder = _ir.IRBuilder(compiled.append_basic_block())
-            with _tracing(builder=builder, stage=None, plain_powers=False):
-                builder.ret(function(*map(_Lanes, compiled.args)).raw)
-        return _Lanes(caller.call(caller.module.globals[name], [_raw(x) for x in values]))
-
-    return _in_doubles(call)

@@ -6,20 +6,10 @@ from math import inf as _inf
 from math import nan as _nan
 from math import tau as _tau
 
+from .branches import _out_of_line, _where_rarely, _while_any
 from .elementary import _max, _min
 from .exponentials import _exp, _log, _log1p
-from .lanes import (
-    _abs,
-    _floor,
-    _Lanes,
-    _lift,
-    _Operand,
-    _out_of_line,
-    _sqrt,
-    _where,
-    _where_rarely,
-    _while_any,
-)
+from .lanes import _abs, _floor, _Lanes, _lift, _Operand, _sqrt, _where
 from .rows import _Rows
 from .streams import _log_uniform, _normals, _random_bits, _uniform
 

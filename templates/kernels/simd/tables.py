@@ -12,8 +12,9 @@ from contextlib import contextmanager as _contextmanager
 from struct import pack as _pack
 from typing import NamedTuple as _NamedTuple
 
+from .branches import _flush
 from .internals import _cgutils, _ir
-from .lanes import _element_of, _flush, _Lanes, _Operand, _raw, _splat, _vector
+from .lanes import _element_of, _Lanes, _Operand, _raw, _splat, _vector
 from .rows import _Rows
 from .stages import _FLAG, _INDEX, _REAL, _WORD, _Code, _Trace, _tracing
 

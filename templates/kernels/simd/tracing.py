@@ -9,8 +9,9 @@ import numpy as _np
 from numba.extending import intrinsic as _intrinsic
 from numpy.typing import NDArray as _NDArray
 
+from .branches import _mask_bits
 from .internals import _cgutils, _cpu_features, _ir
-from .lanes import _Lanes, _mask_bits
+from .lanes import _Lanes
 from .rows import _Rows
 from .stages import _REAL, _WORD, _Code, _Stage, _Trace, _tracing
 from .tables import _through_tables

@@ -4,8 +4,9 @@ from collections.abc import Sequence as _Sequence
 from math import inf as _inf
 
 from ..codes import _Failure
+from ..simd.branches import _if_any
 from ..simd.elementary import _max, _min
-from ..simd.lanes import _abs, _any_of, _floor, _fma, _if_any, _Lanes, _lift, _Operand, _where
+from ..simd.lanes import _abs, _any_of, _floor, _fma, _Lanes, _lift, _Operand, _where
 from ..simd.rows import _Rows
 from .base import _CAUSE, _LONGEST_STEP, _PAUSE, _STEP, _STOP, _TARGET, _TIME, _WORK
 from .controller import _StepController

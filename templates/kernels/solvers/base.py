@@ -5,9 +5,10 @@ from math import nan as _nan
 from sys import float_info as _float_info
 
 from ..codes import _Boundary, _Diagnostic, _Failure
+from ..simd.branches import _if_any
 from ..simd.elementary import _max, _min
 from ..simd.exponentials import _expm1
-from ..simd.lanes import _any_of, _if_any, _Lanes, _lift, _Operand, _sqrt, _where
+from ..simd.lanes import _any_of, _Lanes, _lift, _Operand, _sqrt, _where
 from ..simd.rows import _Rows
 from ..simd.stages import _Code
 from ..simd.streams import _normals, _start_stream

@@ -2,7 +2,8 @@
 
 from math import inf as _inf
 
-from ..simd.lanes import _abs, _any_of, _if_any, _Lanes, _Operand, _where
+from ..simd.branches import _if_any
+from ..simd.lanes import _abs, _any_of, _Lanes, _Operand, _where
 from ..simd.rows import _Rows
 from .base import _LAST_EVENT_AT, _REACHED, _TIME, _WORK, _Solver
 from .equations import _Vector

@@ -1,8 +1,9 @@
 """Methods with steps of one length, which land exactly on each output time and switch."""
 
 from ..codes import _Alert, _Coupling, _Failure
+from ..simd.branches import _if_any
 from ..simd.elementary import _max, _min
-from ..simd.lanes import _any_of, _ceil, _if_any, _Lanes, _lift, _sqrt, _where
+from ..simd.lanes import _any_of, _ceil, _Lanes, _lift, _sqrt, _where
 from ..simd.rows import _Rows
 from ..simd.stages import _WORD, _Code, _Trace, _tracing
 from ..simd.streams import _normals

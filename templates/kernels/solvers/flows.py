@@ -1,18 +1,9 @@
 """Steps for differential equations, with or without noise in Itô's sense."""
 
+from ..simd.branches import _where_rarely
 from ..simd.elementary import _max, _min
 from ..simd.formats import _format_of
-from ..simd.lanes import (
-    _abs,
-    _any_of,
-    _copysign,
-    _fma,
-    _Lanes,
-    _lift,
-    _Operand,
-    _where,
-    _where_rarely,
-)
+from ..simd.lanes import _abs, _any_of, _copysign, _fma, _Lanes, _lift, _Operand, _where
 from ..simd.rows import _Rows
 from .base import _STEP, _TIME
 from .equations import _Equations, _Sparse, _Vector

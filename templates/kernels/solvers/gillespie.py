@@ -5,9 +5,10 @@ from itertools import accumulate as _accumulate
 from math import inf as _inf
 
 from ..codes import _Failure
+from ..simd.branches import _if_any, _patched
 from ..simd.elementary import _min
 from ..simd.exponentials import _log_of_normal
-from ..simd.lanes import _abs, _any_of, _floor, _if_any, _Lanes, _lift, _Operand, _patched, _where
+from ..simd.lanes import _abs, _any_of, _floor, _Lanes, _lift, _Operand, _where
 from ..simd.rows import _Rows
 from ..simd.streams import (
     _log_uniform,

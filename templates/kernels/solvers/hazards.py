@@ -3,8 +3,9 @@
 from itertools import accumulate as _accumulate
 from math import inf as _inf
 
+from ..simd.branches import _if_any
 from ..simd.elementary import _max, _min
-from ..simd.lanes import _any_of, _if_any, _Lanes, _lift, _where
+from ..simd.lanes import _any_of, _Lanes, _lift, _where
 from ..simd.rows import _Rows
 from ..simd.streams import _log_uniform, _random_bits
 from .adaptive import _Adaptive

@@ -4,20 +4,10 @@ from collections.abc import Callable as _Callable
 from collections.abc import Sequence as _Sequence
 from typing import cast as _cast
 
+from ..simd.branches import _out_of_line, _where_rarely, _while_any
 from ..simd.elementary import _max, _min
 from ..simd.exponentials import _exp
-from ..simd.lanes import (
-    _floor,
-    _fma,
-    _Lanes,
-    _lift,
-    _Operand,
-    _out_of_line,
-    _sqrt,
-    _where,
-    _where_rarely,
-    _while_any,
-)
+from ..simd.lanes import _floor, _fma, _Lanes, _lift, _Operand, _sqrt, _where
 from ..simd.rows import _Rows
 from ..simd.streams import _random_bits, _uniform
 from .adaptive import _Adaptive

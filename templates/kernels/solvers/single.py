@@ -4,19 +4,9 @@ from copy import copy as _copy
 from functools import cache as _cache
 from functools import reduce as _reduce
 
+from ..simd.branches import _if_any, _while_any
 from ..simd.elementary import _max, _min
-from ..simd.lanes import (
-    _LARGEST_SINGLE,
-    _abs,
-    _any_of,
-    _converted,
-    _if_any,
-    _Lanes,
-    _lift,
-    _mask,
-    _where,
-    _while_any,
-)
+from ..simd.lanes import _LARGEST_SINGLE, _abs, _any_of, _converted, _Lanes, _lift, _mask, _where
 from ..simd.narrow_rows import _Copies, _SingleRows, _WidenedRows
 from ..simd.rows import _Rows
 from ..simd.stages import _REAL, _SINGLE, _Code, _Trace, _tracing

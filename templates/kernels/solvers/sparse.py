@@ -14,8 +14,9 @@ from math import inf as _inf
 import numpy as _np
 
 from ..codes import _Failure
+from ..simd.branches import _in_any_lane
 from ..simd.internals import _cgutils
-from ..simd.lanes import _in_any_lane, _Lanes, _splat, _to_bits, _where
+from ..simd.lanes import _Lanes, _splat, _to_bits, _where
 from ..simd.rows import _Rows
 from ..simd.shapes import _of_shape, _Recorder, _Shape, _shape_of
 from ..simd.stages import _INDEX, _WORD, _Code, _Trace, _tracing
