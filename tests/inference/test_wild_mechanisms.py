@@ -52,7 +52,7 @@ def test_the_kalman_fit_gives_a_start_where_states_are_counted():
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore::popnoise.TrustWarning")
+@pytest.mark.filterwarnings("ignore::popnoise.PopnoiseWarning")
 @pytest.mark.parametrize("truth", ["interference", "type_iii"])
 def test_a_mechanism_is_named_where_the_kalman_fit_declines(truth, cli):
     series = next(wild_series(truth))
