@@ -38,7 +38,9 @@ MEASLES = pn.Model(
 def resampled(logs: np.ndarray, random: np.random.Generator) -> tuple[float, np.ndarray]:
     """The log likelihood's term, and the number of copies of each particle."""
     weights = np.exp(logs - (top := logs.max()))
-    ends = (np.cumsum(weights) * (len(logs) / weights.sum()) + random.random()).astype(np.int64)
+    ends = (
+        (sums := np.cumsum(weights, dtype=float)) * (len(logs) / sums[-1]) + random.random()
+    ).astype(np.int64)
     return top + math.log(weights.mean()), np.diff(np.minimum(ends, len(logs)), prepend=0)
 
 

@@ -25,7 +25,7 @@ STATES = ('H', 'P')
 PARAMETERS = {'R': 2.0, 'sigma2': 0.01, 'k': 1.0, 'c': 1.0}
 BOUNDS = {'R': (1.0, _inf), 'sigma2': (0.0, _inf), 'k': (0.0, _inf), 'c': (0.0, _inf)}
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '17616ba8a61047f5db1cc61e'
+_FINGERPRINT = '2b2cb1b65bb40f9a576c8682'
 _INITIAL = (1.0, 1.0)
 
 
@@ -2133,6 +2133,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""

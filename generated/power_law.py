@@ -37,7 +37,7 @@ BOUNDS = {
     'sigma': (0.0, _inf),
 }
 METHODS = {'heun': 0.028, 'euler': 0.0029}
-_FINGERPRINT = '6f6657358da979bbd64ce809'
+_FINGERPRINT = '63e4f1a54dd8353080cd8bb9'
 _INITIAL = (1.0, None)
 
 
@@ -2167,6 +2167,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""

@@ -38,7 +38,7 @@ BOUNDS = {
     'T_k': (0.0, _inf),
 }
 METHODS = {'adaptive': _inf, 'rk4': 0.04, 'heun': 0.1, 'euler': 0.012}
-_FINGERPRINT = '44aba00289316dafd174688a'
+_FINGERPRINT = 'f935696c7675321cb870bcd4'
 _INITIAL = (0.5, 0.5)
 
 
@@ -2151,6 +2151,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""

@@ -39,7 +39,7 @@ BOUNDS = {
     'T_h': (0.0, _inf),
 }
 METHODS = {'heun': 0.00064, 'euler': 0.00041}
-_FINGERPRINT = 'ff07e0adfe0e494df9616175'
+_FINGERPRINT = '56e6b877ac65bcbe3a08c3ca'
 _INITIAL = (1.0, 2.0)
 
 
@@ -2133,6 +2133,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""

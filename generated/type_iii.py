@@ -39,7 +39,7 @@ BOUNDS = {
     'T_h': (0.0, _inf),
 }
 METHODS = {'heun': 0.023, 'euler': 0.0024}
-_FINGERPRINT = '5f92d4e0329d16f81b94c700'
+_FINGERPRINT = 'eb9c36ee3b9fdd048db4c7aa'
 _INITIAL = (1.0, 2.0)
 
 
@@ -2153,6 +2153,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""

@@ -32,7 +32,7 @@ BOUNDS = {
     'm': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = 'bc890c1e2880325913e89a72'
+_FINGERPRINT = 'f27017478d3e42f9124fe3de'
 _INITIAL = (1.0, 1.0)
 
 
@@ -2206,6 +2206,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""

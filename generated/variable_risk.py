@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = 'e77c48a80dc0dcf3475f58ed'
+_FINGERPRINT = '4f0ed4af676149600337e0f2'
 _INITIAL = (1.0, 1.0)
 
 
@@ -2186,6 +2186,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""

@@ -28,4 +28,4 @@ def test_an_ensemble_runs_on_lanes(monkeypatch):
         power_law, "_loop", lambda solver, width: widths.append(width) or loop(solver, width)
     )
     pn.simulate("power_law", [1], paths=64, dt=0.1)
-    assert set(widths) == {8}
+    assert set(widths) == {power_law._register_bits() // 32}

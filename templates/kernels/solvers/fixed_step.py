@@ -7,6 +7,7 @@ from ..simd.lanes import _any_of, _ceil, _Lanes, _lift, _sqrt, _where
 from ..simd.rows import _Rows
 from ..simd.stages import _WORD, _Code, _Trace, _tracing
 from ..simd.streams import _normals
+from ..simd.tracing import _register_bits
 from .base import (
     _ALERTS,
     _CAUSE,
@@ -38,6 +39,9 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+
+    def width(self) -> int:
+        return _register_bits() // 32  # two registers
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         """The states a step later, given the drivers then and a normal for each source of noise."""
