@@ -33,6 +33,7 @@ def test_the_scaled_candidates_are_the_bundled_models(name):
         np.testing.assert_allclose(rates(scaled, shares), rates(model, shares * centre) / centre)
 
 
+@pytest.mark.long
 def test_the_kalman_fit_gives_a_start_where_states_are_counted():
     def model(mean):
         return pn.Model(

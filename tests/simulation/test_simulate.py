@@ -30,7 +30,7 @@ LINEAR = pn.Model(
         ("type_iii_parasitoid", {"sigma2": 1e-4}),
     ],
 )
-@pytest.mark.parametrize("precision", PRECISIONS)
+@pytest.mark.parametrize("precision", ["double", pytest.param("single", marks=pytest.mark.long)])
 def test_small_noise_matches_the_theory(name, small, precision):
     run = pn.simulate(
         name, np.arange(150, 550), paths=512, seed=1, parameters=small, precision=precision
