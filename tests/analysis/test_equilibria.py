@@ -306,6 +306,7 @@ def test_a_closed_branch_and_two_folds_near_a_cusp():
     )
 
 
+@pytest.mark.long
 def test_an_unforced_cycle():
     def rates(_, x):
         return [x[0] * (1 - x[0] / 6 - x[1] / (1 + x[0])), x[1] * (0.6 * x[0] / (1 + x[0]) - 0.3)]

@@ -123,6 +123,7 @@ def formulas(draw, depth=3):
     return first + "".join(draw(parts) + text for text in rest)
 
 
+@pytest.mark.long
 @settings(max_examples=150, phases=[Phase.generate])
 @given(formulas())
 def test_random_formulas_compile_to_their_precise_values(text):

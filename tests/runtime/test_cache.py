@@ -16,6 +16,7 @@ def with_cache(folder):
     return {**os.environ, "POPNOISE_CACHE": str(folder)}
 
 
+@pytest.mark.long
 def test_eight_processes_at_once_and_then_a_damaged_cache(tmp_path):
     command, options = [sys.executable, "-c", PROGRAM], {"env": with_cache(tmp_path), "text": True}
     racers = [subprocess.Popen(command, stdout=subprocess.PIPE, **options) for _ in range(8)]

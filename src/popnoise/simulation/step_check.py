@@ -61,18 +61,18 @@ def _ending(coarse: Pilot, fine: Pilot, horizon: float) -> tuple[Array, Array]:
     return a - b, _ENDING * b.mean(axis=-1)
 
 
-def _median(values: Array, known: Array) -> Array:
-    """Over paths. Each run has its own, or a shift would pass for the spread of a state without noise."""
-    middle = known.sum(axis=-1, keepdims=True) // 2
-    return np.take_along_axis(np.sort(np.where(known, values, np.inf), axis=-1), middle, axis=-1)
-
-
 @np.errstate(all="ignore")
 def excess_with_noise(coarse: Pilot, fine: Pilot, horizon: float) -> float:
     """The bias in means, spreads and times of ending, over what may pass; 0 if none is beyond chance."""
     both = np.isfinite(coarse.values + fine.values)
     a, b = (np.where(both, x.values, 0.0) for x in (coarse, fine))
-    squares, times = [np.where(both, (x - _median(x, both)) ** 2, 0.0) for x in (a, b)], a.shape[1]
+    pooled = np.sort(np.where(np.tile(both, 2), np.concatenate([a, b], axis=-1), np.inf), axis=-1)
+    centre = np.take_along_axis(
+        pooled, np.maximum(both.sum(axis=-1, keepdims=True) - 1, 0), axis=-1
+    )
+    # The shift of a state without noise must not pass for its spread.
+    varies = both & ((a != a[..., :1]) | (b != b[..., :1])).any(axis=-1, keepdims=True)
+    squares, times = [np.where(varies, (x - centre) ** 2, 0.0) for x in (a, b)], a.shape[1]
     worst = _beyond_chance(*_ending(coarse, fine, horizon))
     for block in slice(None), *(slice(k, k + _BLOCK) for k in range(0, times, _BLOCK)):
         count = both[:, block].sum(axis=1)
