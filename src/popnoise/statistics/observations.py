@@ -48,8 +48,10 @@ class Observations:
     @property
     def extra_levels(self) -> int:
         """The unknowns that the factors stand for."""
+        if self.factors is None:
+            return 0
         counted = {(self.runs[row], k) for row, k in np.argwhere(np.isfinite(self.counts))}
-        return 0 if self.factors is None else len(counted) - len(self.names)
+        return len(counted) - len(self.names)
 
     @property
     def log_factors(self) -> float:
