@@ -27,6 +27,11 @@ class Setting:
     relative: bool
 
 
+def corrected_aic(log_likelihood: float, unknowns: int, counts: int) -> float:
+    aic = 2 * unknowns - 2 * log_likelihood
+    return aic + 2 * unknowns * (unknowns + 1) / (counts - unknowns - 1)
+
+
 class Estimation:
     """The search for the maximum happens on creation; that for intervals on request."""
 
@@ -114,8 +119,7 @@ class Estimation:
 
     @property
     def aicc(self) -> float:
-        k = self.unknowns
-        return self.aic + 2 * k * (k + 1) / (self.likelihood.data.size - k - 1)
+        return corrected_aic(self.log_likelihood, self.unknowns, self.likelihood.data.size)
 
     @property
     def points(self) -> Array:

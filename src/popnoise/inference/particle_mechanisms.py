@@ -16,10 +16,10 @@ from ..numeric.grid import Array
 from ..numeric.linear import growth
 from ..statistics.observations import Observations
 from . import diagnostics
-from .estimation import Estimation
+from .estimation import Estimation, corrected_aic
 from .mechanisms import FOLDER, ModelSelection, scores_table, verdict
 from .particle_likelihood import WORST, FilterOptions, ParticleLikelihood
-from .particle_result import ROUGH_ABOVE, Maximum, corrected_aic, particle_result
+from .particle_result import ROUGH_ABOVE, Maximum, particle_result
 from .particle_search import WHILE_CLIMBING, ParticleSearch
 from .particles import Counts, impossible_under
 from .result import Fit, conclusion, run_levels

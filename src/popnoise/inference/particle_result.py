@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..runtime.filtering import Filtering
+from .estimation import corrected_aic
 from .particle_search import ParticleSearch
 from .particles import Filtered, trouble
 from .result import Fit, open_questions
@@ -31,10 +32,6 @@ class Maximum(NamedTuple):
     def troubles(self) -> list[str]:
         own = self.search.likelihood
         return trouble(own.model, own.counts, self.filtering, self.filtered.columns[0])
-
-
-def corrected_aic(log_likelihood: float, unknowns: int, counts: int) -> float:
-    return 2 * unknowns * counts / (counts - unknowns - 1) - 2 * log_likelihood
 
 
 def _profiles(search: ParticleSearch) -> xr.Dataset:
