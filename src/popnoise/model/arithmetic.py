@@ -9,6 +9,7 @@ import mpmath
 import sympy as sp
 
 from ..errors import NoValueError, PopnoiseError
+from ..numeric.digits import bits_for, in_mpmath
 from .evaluate import evaluate_precisely
 from .functions import Power
 
@@ -77,7 +78,7 @@ def _measure(formula: sp.Expr) -> tuple[int, int]:
             "levels; simplify it"
         )
     if formula.is_number:
-        with mpmath.workdps(30):
+        with in_mpmath(bits_for(30)):
             (value,) = evaluate_precisely([formula], {})
         if mpmath.isnan(value):
             raise NoValueError(_NO_VALUE)

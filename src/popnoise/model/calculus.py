@@ -42,6 +42,47 @@ def jacobian(formulas: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> sp.Im
     return sparse_matrix(len(formulas), len(symbols), entries)
 
 
+def _is_steep(node: sp.Expr, x: sp.Symbol) -> bool:
+    """A power of a multiple of x, which may be infinite where x is zero."""
+    return bool(node.is_Pow and not node.exp.is_Integer and x in sp.Mul.make_args(node.base))
+
+
+def _times_symbol(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Their product, with x taken into such a power."""
+    if formula.is_Add:
+        return sp.Add(*(_times_symbol(term, x) for term in formula.args))
+    factors = list(sp.Mul.make_args(formula))
+    for k, factor in enumerate(factors):
+        if _is_steep(factor, x):
+            factors[k] = factor.base ** (factor.exp + 1) / (factor.base / x)
+            return sp.Mul(*factors)
+    for k, factor in enumerate(factors):
+        if factor.is_Add and any(_is_steep(y, x) for y in factor.atoms(sp.Pow)):
+            factors[k] = _times_symbol(factor, x)
+            return sp.Mul(*factors)
+    return x * formula
+
+
+def with_values_at_zero(derivatives: sp.MatrixBase) -> sp.MatrixBase:
+    """The product rule leaves x*x^(a - 1), which unlike x^a has no value at zero."""
+
+    def merged(product: sp.Expr) -> sp.Expr:
+        powers = product.atoms(sp.Pow)
+        for x in product.args:
+            if x.is_Symbol and any(_is_steep(y, x) for y in powers):
+                return _times_symbol(product / x, x)
+        return product
+
+    def has_steep(formula: sp.Expr) -> bool:
+        return any(not y.exp.is_Integer for y in formula.atoms(sp.Pow))
+
+    entries = derivatives.todok()
+    if not any(map(has_steep, entries.values())):
+        return derivatives
+    merged_entries = {place: x.replace(lambda y: y.is_Mul, merged) for place, x in entries.items()}
+    return sparse_matrix(derivatives.rows, derivatives.cols, merged_entries)
+
+
 def sparse_matrix(
     rows: int, columns: int, entries: Mapping[tuple[int, int], sp.Expr]
 ) -> sp.ImmutableMatrix:

@@ -8,7 +8,6 @@ import sympy as sp
 from ..errors import PopnoiseError, unknown
 from .calculus import jacobian
 from .events import read_events
-from .functions import TIME
 from .lattice import read_lattice
 from .laws import read_laws
 from .parts import Dynamics, Flow, Map
@@ -54,15 +53,13 @@ def _flow(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> F
     elif calculus not in ("ito", "itô"):
         raise PopnoiseError(unknown("calculus", calculus, ["ito", "stratonovich"]))
     noise = sp.Matrix.hstack(sp.zeros(len(states), 0), *columns.values())
-    events = read_events(sections, states, [TIME, *map(sp.Symbol, states)], scope)
+    events = read_events(sections, states, list(map(sp.Symbol, states)), scope)
     return Flow(tuple(drift), sp.ImmutableMatrix(noise), events)
 
 
 def _map(sections: Mapping[str, Any], states: Sequence[str], scope: Scope) -> Map:
-    draws, events = (
-        read_laws("draw", sections.get("draw", {}), scope),
-        read_events(sections, states, [], scope),
-    )
+    draws = read_laws("draw", sections.get("draw", {}), scope)
+    events = read_events(sections, states, [], scope, in_whole_steps=True)
     for formula in (
         x for event in events for x in (event.condition, *dict(event.assignments).values())
     ):
@@ -85,6 +82,7 @@ _COMPANIONS = {
     "draw": ["update"],
     "net_rates": ["reactions"],
     "rates_as_written": ["reactions"],
+    "sbml_events": ["reactions"],
 }
 SECTIONS = (*_READERS, *_COMPANIONS)
 

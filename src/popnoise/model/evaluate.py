@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 
 from ..numeric import linear
+from ..numeric.digits import in_flint
 from ..numeric.intervals import Interval, point
 from . import balls
 from .balls import Ball, Fault
@@ -143,5 +144,5 @@ def enclose(formulas: Iterable[sp.Expr], values: Mapping[str, Any]) -> list[Inte
 
 def evaluate_in_balls(formulas: Iterable[sp.Expr], values: Mapping[str, Ball]) -> list[Ball]:
     known = {sp.Symbol(name): x for name, x in values.items()}
-    with flint.ctx.workprec(balls.BITS):
+    with in_flint(balls.BITS):
         return _walk(formulas, known, _BALLS)

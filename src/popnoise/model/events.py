@@ -6,9 +6,13 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
-from .functions import Equal
-from .parts import Event
+from .functions import TIME, Equal
+from .parts import Event, Schedule
 from .scope import Scope, at, table
+
+_TIMINGS = ("when", "every", "at")
+_COMPANIONS = {"at_start": "when", "first": "every"}
+_MOST_TIMES = 1000  # each is compiled into the simulator
 
 
 def by_number(
@@ -23,26 +27,77 @@ def by_number(
     return tuple(formulas)
 
 
-def _event(entry: Any, states: Mapping[str, int], smooth: list[sp.Symbol], scope: Scope) -> Event:
-    if not {"when", "set"} <= table(entry, ("when", "set", "at_start")).keys():
-        raise PopnoiseError('write it as { when = "t >= 25", set = { X = 50 } }')
+def _constant(entry: Mapping[str, Any], key: str, scope: Scope) -> sp.Expr:
+    with at(key):
+        return scope.constant(entry[key])
+
+
+def _schedule(entry: Mapping[str, Any], scope: Scope) -> Schedule:
+    if "every" in entry:
+        every = _constant(entry, "every", scope)
+        first = _constant(entry, "first", scope) if "first" in entry else every
+        return Schedule((first,), every)
+    with at("at"):
+        times = entry["at"] if isinstance(entry["at"], list) else [entry["at"]]
+        if not 0 < len(times) <= _MOST_TIMES:
+            raise PopnoiseError(f"give from 1 to {_MOST_TIMES:,} times, or use every")
+        return Schedule(tuple(map(scope.constant, times)))
+
+
+def _condition(entry: Mapping[str, Any], smooth: Sequence[sp.Symbol], scope: Scope) -> sp.Expr:
     with at("when"):
         condition = scope.formula(entry["when"])
         if any(part.has(*smooth) for part in condition.atoms(Equal)):
-            raise PopnoiseError("== holds only for an instant here; write >= or <=")
-    if not isinstance(at_start := entry.get("at_start", True), bool):
+            raise PopnoiseError(
+                "== holds only for an instant here; write >= or <= so that it stays true once "
+                "the state has passed"
+            )
+    return condition
+
+
+def _event(
+    name: str,
+    entry: Any,
+    states: Mapping[str, int],
+    smooth: Sequence[sp.Symbol],
+    clock: sp.Expr,
+    scope: Scope,
+) -> Event:
+    table(entry, ("set", *_TIMINGS, *_COMPANIONS))
+    timings = [key for key in _TIMINGS if key in entry]
+    if "set" not in entry or len(timings) != 1:
+        raise PopnoiseError(
+            'write it as { when = "t >= 25", set = { X = 50 } }, or with every = 7 or at = [5, 30] '
+            "in place of when"
+        )
+    for companion, timing in _COMPANIONS.items():
+        if companion in entry and timing not in entry:
+            raise PopnoiseError(f"{companion} goes with {timing}; remove it")
+    at_start = entry.get("at_start", True)
+    if not isinstance(at_start, bool):
         raise PopnoiseError("at_start must be true or false")
     with at("set"):
-        return Event(condition, by_number(entry["set"], states, scope), at_start)
+        assignments = by_number(entry["set"], states, scope)
+    if "when" in entry:
+        return Event(name, _condition(entry, smooth, scope), assignments, at_start)
+    schedule = _schedule(entry, scope)
+    return Event(name, schedule.count(clock), assignments, schedule=schedule)
 
 
 def read_events(
-    sections: Mapping[str, Any], names: Sequence[str], smooth: list[sp.Symbol], scope: Scope
+    sections: Mapping[str, Any],
+    names: Sequence[str],
+    smooth: Sequence[sp.Symbol],
+    scope: Scope,
+    in_whole_steps: bool = False,
 ) -> tuple[Event, ...]:
-    """`smooth` are the variables that change continuously."""
-    states, events = {name: k for k, name in enumerate(names)}, []
+    """`smooth` are the states that change continuously."""
+    states = {name: k for k, name in enumerate(names)}
+    # Half a step on, rounding cannot put a whole time on the wrong side.
+    clock = TIME + sp.S.Half if in_whole_steps else TIME
+    events = []
     with at("[events]"):
         for name, entry in table(sections.get("events", {})).items():
             with at(quoted(name)[1:-1]):
-                events.append(_event(entry, states, smooth, scope))
+                events.append(_event(name, entry, states, smooth, clock, scope))
     return tuple(events)

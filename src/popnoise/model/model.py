@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -16,7 +16,7 @@ from .functions import TIME
 from .laws import Law
 from .observing import read_observations, read_reset
 from .parser import normal_name
-from .parts import DRIVERS, Driver, Dynamics, Flow, Map, Normal, OrnsteinUhlenbeck, Square
+from .parts import DRIVERS, Driver, Dynamics, Lattice, Normal, OrnsteinUhlenbeck, Square
 from .scope import Scope, at, number, plain, table
 
 _SECTIONS = (
@@ -57,7 +57,8 @@ class Model:
     dynamics: Dynamics
     recorded: Mapping[str, sp.Expr]
     observations: Mapping[str, Law]
-    reset: tuple[str, ...]  # sums that return to zero after each observation
+    reset: tuple[str, ...]  # sums that start again from zero for each observation
+    reset_windows: Mapping[str, float]  # how long before it; without one, at the row before
 
     def __init__(self, /, **sections: Any) -> None:
         sections = plain({name: entry for name, entry in sections.items() if entry is not None})
@@ -103,7 +104,8 @@ class Model:
         self.observations = MappingProxyType(
             read_observations(sections.get("observe", {}), self.dynamics, self.environment, scope)
         )
-        self.reset = read_reset(sections.get("reset", []), self.states, self.dynamics)
+        self.reset, windows = read_reset(sections.get("reset", []), self.states, self.dynamics)
+        self.reset_windows = MappingProxyType(windows)
         self._sections = json.dumps(sections, ensure_ascii=False)
 
     @property
@@ -118,18 +120,20 @@ class Model:
         vars(model).update(vars(self))
         model.states, model.dynamics, model.recorded = tuple(states), dynamics, {}
         model.definitions = model.domains = {}
-        model.observations, model.reset = {}, ()
+        model.observations, model.reset, model.reset_windows = {}, (), {}
         model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.square_drivers
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps({"derived": uuid.uuid4().hex})
         return model
 
-    def ending_at(self, threshold: sp.Expr) -> "Model":
-        # For popnoise's own use: a flow or a map whose paths end where a formula reaches zero.
-        assert isinstance(self.dynamics, Flow | Map)
+    def ending_at(self, threshold: sp.Expr, parameters: Iterable[str] = ()) -> "Model":
+        # For popnoise's own use: the model with paths that end where a formula reaches zero. That
+        # may hold some more parameters.
+        assert not isinstance(self.dynamics, Lattice)
         model = object.__new__(Model)
         vars(model).update(vars(self))
         model.dynamics = dataclasses.replace(self.dynamics, threshold=threshold)
+        model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps(self.sections | {"threshold": sp.srepr(threshold)})
         return model
 

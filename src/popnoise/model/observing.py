@@ -9,7 +9,7 @@ from ..errors import PopnoiseError, unknown
 from .laws import Law, read_laws
 from .parser import normal_name
 from .parts import Driver, Dynamics, Flow, Lattice, Map, Network, Normal
-from .scope import Scope
+from .scope import Scope, at, number
 
 
 def read_observations(
@@ -47,10 +47,26 @@ def _is_sum(k: int, x: sp.Symbol, dynamics: Dynamics) -> bool:
     return not (needed or isinstance(dynamics, Lattice) or any(y.has(x) for y in added))
 
 
-def read_reset(names: Any, states: Sequence[str], dynamics: Dynamics) -> tuple[str, ...]:
-    if not isinstance(names, list):
-        raise PopnoiseError('reset: give a list of states, as in reset = ["H"]')
-    for name in (names := list(dict.fromkeys(normal_name(str(name)) for name in names))):
+def _window(entry: Any, dynamics: Dynamics) -> float:
+    window = number(entry)
+    if window <= 0:
+        raise PopnoiseError(f"the window is {window:g}; give a positive length of time")
+    if isinstance(dynamics, Map) and not window.is_integer():
+        raise PopnoiseError(f"the window is {window:g}, but a map moves in whole steps; round it")
+    return window
+
+
+def read_reset(
+    entries: Any, states: Sequence[str], dynamics: Dynamics
+) -> tuple[tuple[str, ...], dict[str, float]]:
+    """The sums, and the window of each if they have any."""
+    if not isinstance(entries, list | dict):
+        raise PopnoiseError(
+            'reset: give a list of states, as in reset = ["H"], or a window for each, as in '
+            "reset = { H = 7 }"
+        )
+    names = tuple(dict.fromkeys(normal_name(str(name)) for name in entries))
+    for name in names:
         if name not in states:
             raise PopnoiseError("reset: " + unknown("state", name, states))
         if not _is_sum(states.index(name), sp.Symbol(name), dynamics):
@@ -58,4 +74,9 @@ def read_reset(names: Any, states: Sequence[str], dynamics: Dynamics) -> tuple[s
                 f"reset: '{name}' is not a plain sum, as in H + c; add to it only, and let "
                 f"nothing else use it"
             )
-    return tuple(names)
+    windows = {}
+    if isinstance(entries, dict):
+        for name, entry in entries.items():
+            with at(f"reset: {name}"):
+                windows[name] = _window(entry, dynamics)
+    return names, windows

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import sympy as sp
 
-from .functions import TIME, Less, Mod, Where
+from .functions import TIME, Less, LessEqual, Max, Mod, Where, floor
 from .laws import Law
 
 
@@ -59,12 +59,31 @@ DRIVERS: dict[str, type[Driver]] = {
 
 
 @dataclass(frozen=True)
-class Event:
-    """Fires when its condition turns true; with `at_start`, also if it is true at t = 0."""
+class Schedule:
+    """The times in `at`; or with `every`, its one time and each such interval after that."""
 
+    at: tuple[sp.Expr, ...]
+    every: sp.Expr | None = None
+
+    def count(self, time: sp.Expr) -> sp.Expr:
+        """How many of its times have come."""
+        if self.every is None:
+            return sp.Add(*(LessEqual(due, time) for due in self.at))
+        return Max(0, floor((time - self.at[0]) / self.every) + 1)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Fires when its condition turns true; with `at_start`, also if it is true at t = 0.
+
+    With a `schedule`, the condition counts the times that have come, and it fires when that rises.
+    """
+
+    name: str
     condition: sp.Expr
     assignments: tuple[tuple[int, sp.Expr], ...]
-    at_start: bool
+    at_start: bool = True
+    schedule: Schedule | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +136,7 @@ class Network:
 
     The reactions named in `net_rates` have only their net effect known, as when they run both
     ways. With `as_written`, the rate equations have no floor, and no reaction is switched off.
+    With `sbml_events`, events that are due together follow SBML's rules.
     """
 
     reactions: tuple[Reaction, ...]
@@ -124,6 +144,8 @@ class Network:
     events: tuple[Event, ...]
     net_rates: tuple[str, ...] = ()
     as_written: bool = False
+    sbml_events: bool = False
+    threshold: sp.Expr | None = None
     kind: ClassVar[str] = "network"
     drivers: ClassVar[tuple[str, ...]] = ("ou", "square")
 

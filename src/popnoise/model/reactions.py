@@ -8,7 +8,6 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from .events import by_number, read_events
-from .functions import TIME
 from .parser import normal_name
 from .parts import Network, Reaction
 from .scope import Scope, at, table
@@ -58,6 +57,13 @@ def _reaction(name: str, text: Any, states: Mapping[str, int], scope: Scope) -> 
     return Reaction(name, reactants, tuple(pair for pair in changes if pair[1]), propensity)
 
 
+def _flag(sections: Mapping[str, Any], key: str) -> bool:
+    value = sections.get(key, False)
+    if not isinstance(value, bool):
+        raise PopnoiseError(f"{key} must be true or false")
+    return value
+
+
 def read_network(sections: Mapping[str, Any], names: Sequence[str], scope: Scope) -> Network:
     states, reactions = {name: k for k, name in enumerate(names)}, []
     with at("[reactions]"):
@@ -69,10 +75,9 @@ def read_network(sections: Mapping[str, Any], names: Sequence[str], scope: Scope
         continuous = by_number(sections.get("continuous", {}), states, scope)
         for state in {k for k, _ in continuous} & {k for r in reactions for k, _ in r.changes}:
             raise PopnoiseError(f"reactions change {names[state]} too; keep one of the two")
-    smooth = [TIME, *(sp.Symbol(names[k]) for k, _ in continuous)]
+    smooth = [sp.Symbol(names[k]) for k, _ in continuous]
     events = read_events(sections, names, smooth, scope)
-    if not isinstance(as_written := sections.get("rates_as_written", False), bool):
-        raise PopnoiseError("rates_as_written must be true or false")
+    as_written = _flag(sections, "rates_as_written")
     if not (reactions or continuous or events or as_written):
         raise PopnoiseError('[reactions] is empty; add one, such as birth = "X -> 2 X @ b*X"')
     if not isinstance(net := sections.get("net_rates", []), list):
@@ -80,4 +85,5 @@ def read_network(sections: Mapping[str, Any], names: Sequence[str], scope: Scope
     for name in (net := [normal_name(str(name)) for name in net]):
         if name not in entries:
             raise PopnoiseError("net_rates: " + unknown("reaction", name, entries))
-    return Network(tuple(reactions), continuous, events, tuple(net), as_written)
+    sbml_events = _flag(sections, "sbml_events")
+    return Network(tuple(reactions), continuous, events, tuple(net), as_written, sbml_events)

@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
+from ..files import DEEPEST_TABLE
 from .functions import TIME
 from .parser import RESERVED, Query, names_in, normal_name, parse
 from .printing import as_text
@@ -25,15 +26,19 @@ def at(place: str) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, depth: int = 0) -> Any:
     """Sections as JSON would hold them, with SymPy expressions as formula text."""
+    if depth > DEEPEST_TABLE:
+        raise PopnoiseError(
+            "tables or lists are nested too deeply; no section needs over four levels"
+        )
     if isinstance(value, Mapping):
-        table = {normal_name(str(key)): plain(entry) for key, entry in value.items()}
+        table = {normal_name(str(key)): plain(entry, depth + 1) for key, entry in value.items()}
         if len(table) < len(value):
             raise PopnoiseError(f"two of {quoted(list(value))} spell one name; remove one")
         return table
     if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
+        return [plain(entry, depth + 1) for entry in value]
     if isinstance(value, sp.Basic):
         return as_text(value)
     if isinstance(value, numbers.Real) and not isinstance(value, int):

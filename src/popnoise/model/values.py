@@ -1,6 +1,7 @@
 """The numbers for one call: a model's values, the caller's overrides, and sweeps over them."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,20 +11,28 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
-from ..numeric.grid import Array, Grid, require_memory
+from ..numeric.grid import Array, Grid
+from ..numeric.limits import require_memory
 from .arithmetic import exact
 from .evaluate import evaluate
 from .model import Model, limits
 from .parser import normal_name
-from .parts import Lognormal
+from .parts import Lognormal, Map
+from .whole_counts import whole_states
 
 
 def numbers(value: Any, what: str) -> Array:
     """A finite number, or a one-dimensional array of them."""
+    if isinstance(value, range):  # before it is written out
+        length = (value.stop - value.start) // value.step
+        require_memory(64 * length, f"{what}, as a range,", "give fewer values")
     try:
-        if isinstance(value, str | bytes) or np.iscomplexobj(value):
+        given = np.asarray(value)
+        if given.dtype.kind in "mM":
+            raise PopnoiseError(f"{what} holds dates or durations; give plain numbers")
+        if isinstance(value, str | bytes) or given.dtype.kind == "c":
             raise TypeError
-        array = np.array(value, dtype=float)
+        array = given.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise PopnoiseError(f"{what} is {quoted(value)}; give real numbers") from None
     if array.ndim > 1 or array.size == 0:
@@ -103,7 +112,10 @@ def resolve(model: Model, parameters: Any = None, initial: Any = None) -> Values
         low, high = limits(*model.domains.get(name, (None, None)))
         inside = (value >= low) & (value <= high)
         _require(inside, value, f"the initial {name}", f"within [{low:g}, {high:g}]", grid)
+    for k in whole_states(model):
+        starts[model.states[k]] = np.floor(starts[model.states[k]] + 0.5)
     _check_environment(model, values)
+    _check_schedules(model, values)
     return dataclasses.replace(values, initial=starts)
 
 
@@ -121,6 +133,30 @@ def _check_environment(model: Model, values: Values) -> None:
                 fine, wanted = value > -math.inf, "a real number"
             place = f"[environment] {name}: {key}"
             _require(fine & np.isfinite(value), value, place, wanted, values.grid)
+
+
+def _check_schedules(model: Model, values: Values) -> None:
+    for event in getattr(model.dynamics, "events", ()):
+        if event.schedule is None:
+            continue
+        place = f"[events] {quoted(event.name)[1:-1]}"
+        times = values.of(event.schedule.at)
+        if event.schedule.every is not None:
+            (every,) = values.of([event.schedule.every])
+            _require(
+                np.isfinite(every) & (every > 0), every, f"{place}: every", "positive", values.grid
+            )
+            times = np.vstack([times, every])
+        for time in times:
+            _require(
+                np.isfinite(time) & (time >= 0), time, f"{place}: a time", "0 or more", values.grid
+            )
+            if isinstance(model.dynamics, Map):
+                is_whole = np.abs(time - np.round(time)) <= 1e-12 * time
+                _require(is_whole, time, f"{place}: a time", "whole in a map", values.grid)
+        if event.schedule.every is None:
+            for earlier, later in itertools.pairwise(np.sort(times, axis=0)):
+                _require(later > earlier, later, f"{place}: a time", "listed once", values.grid)
 
 
 def _require(fine: Any, value: Array, place: str, wanted: str, grid: Grid) -> None:
