@@ -74,7 +74,7 @@ def test_discrete_stochastic_models_test_suite(outside_data, case, level, precis
         ("smfsb", 30),
         *(
             pytest.param(f"BIOMD0000000{k}", t, marks=pytest.mark.long)
-            for k, t in ((478, 1500), (546, 20), (608, 100))
+            for k, t in ((288, 7200), (472, 10), (478, 1500), (546, 20), (608, 100))
         ),
     ],
 )

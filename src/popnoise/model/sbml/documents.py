@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from xml.parsers import expat
 
 import libsbml
 
@@ -11,6 +13,7 @@ from ...errors import PopnoiseError, quoted
 from ...files import read_text
 
 _COSMETIC = ("layout", "render", "groups")
+_DEEPEST = 1200
 
 
 def _unsupported(document: Any, model: Any) -> Iterator[str]:
@@ -21,6 +24,8 @@ def _unsupported(document: Any, model: Any) -> Iterator[str]:
         package = re.search(r"/level3/version\d/(\w+)/version", uri)
         if package and package[1] not in (*_COSMETIC, "comp"):
             yield f"the package {package[1]}"
+        elif not package and document.getLevel() > 2 and document.getPackageRequired(uri):
+            yield f"the required package {quoted(uri)}"
     if any(rule.isAlgebraic() and rule.isSetMath() for rule in model.getListOfRules()):
         yield "an algebraic rule"
     if any(x.isSetMath() for x in model.getListOfConstraints()):
@@ -56,11 +61,34 @@ def _require_valid(document: Any) -> None:
             )
 
 
+def _require_shallow(text: str) -> None:
+    """libSBML reads nested elements by recursion, and would overflow its stack."""
+    parser, depth = expat.ParserCreate(), 0
+
+    def enter(*_: Any) -> None:
+        nonlocal depth
+        depth += 1
+        if depth > _DEEPEST:
+            raise PopnoiseError(
+                f"line {parser.CurrentLineNumber}: elements are nested over {_DEEPEST:,} deep; "
+                "split the formula into rules"
+            )
+
+    def leave(_: str) -> None:
+        nonlocal depth
+        depth -= 1
+
+    parser.StartElementHandler, parser.EndElementHandler = enter, leave
+    with suppress(expat.ExpatError):  # libSBML says what is wrong
+        parser.Parse(text, True)
+
+
 def _parsed(path: Path, seen: set[Path]) -> Any:
     """The files that it includes are checked too: they must be local, and hold no DOCTYPE."""
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))  # its encoding has been undone
     if "<!DOCTYPE" in text:
         raise PopnoiseError("a DOCTYPE has no place in SBML; remove it")
+    _require_shallow(text)
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     _require_valid(document)
     comp = document.getPlugin("comp")

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
 import libsbml
+import sympy as sp
 
 from ...errors import PopnoiseError, quoted
-from ..parser import MAX_LENGTH
+from ..parser import MAX_LENGTH, names_in, parse
+from ..registry import BY_SPELLING
 
 # Each with the function that is the same of the reciprocal.
 _INVERSES = {
@@ -109,8 +113,9 @@ def as_formula(node: Any, lookup: Lookup, time: str, functions: Mapping[str, Any
         raise PopnoiseError("the formula is missing or malformed; mend the file")
     if node.isRational():
         return f"({node.getNumerator()}/{node.getDenominator()})"
-    if node.getType() == libsbml.AST_REAL_E:  # getValue would multiply, and round twice
-        return number_text(float(f"{node.getMantissa():.17f}e{node.getExponent()}"))
+    # getValue would multiply, and round twice.
+    if node.getType() == libsbml.AST_REAL_E and math.isfinite(node.getMantissa()):
+        return number_text(float(f"{Decimal(repr(node.getMantissa())):f}e{node.getExponent()}"))
     if node.isNumber():
         return number_text(node.getValue())
     kind = _KINDS.get(node.getType())
@@ -158,6 +163,37 @@ def _call(name: str, parts: list[str], time: str, functions: Mapping[str, Any]) 
     return as_formula(function.getBody(), lookup, time, others)
 
 
+def _truth_of(condition: str) -> bool | None:
+    """None unless it is the same whatever its names stand for."""
+    with suppress(PopnoiseError):
+        names = {name: sp.Symbol(name) for name in names_in(condition) if name not in BY_SPELLING}
+        value = parse(condition, {name: x for name, x in names.items() if name != "pi"})
+        return bool(value != 0) if value.is_Rational else None
+    return None
+
+
+def _piecewise(parts: list[str]) -> str:
+    """A piece that cannot apply is left out: at the start, it may well divide by zero."""
+    if not parts:
+        raise PopnoiseError("a piecewise has no piece; add one")
+    otherwise, pieces = parts[-1] if len(parts) % 2 else None, []
+    for value, condition in zip(parts[::2], parts[1::2], strict=False):
+        truth = _truth_of(condition)
+        if truth:
+            otherwise = value
+            break
+        if truth is None:
+            pieces.append((value, condition))
+    text = otherwise or "0"
+    for value, condition in reversed(pieces):
+        text = f"where({condition}, {value}, {text})"
+    if otherwise:
+        return text
+    # Without <otherwise> there is no value, as for 0/0, where no piece holds.
+    holds = " + ".join(f"where({condition}, 1, 0)" for _, condition in pieces)
+    return f"({text}/(0 < {holds or 0}))"
+
+
 def _operation(kind: str, parts: list[str]) -> str:
     if kind in _SHAPES:
         return _SHAPES[kind].format(*parts)
@@ -169,14 +205,7 @@ def _operation(kind: str, parts: list[str]) -> str:
     if kind in ("FUNCTION_MIN", "FUNCTION_MAX"):
         return f"{kind[-3:].lower()}({', '.join([parts[0], *parts])})"
     if kind == "FUNCTION_PIECEWISE":
-        if not parts:
-            raise PopnoiseError("a piecewise has no piece; add one")
-        # Without <otherwise> there is no value, as for 0/0, where no piece holds.
-        holds = " + ".join(f"where({x}, 1, 0)" for x in parts[1::2])
-        text = parts[-1] if len(parts) % 2 else "0"
-        for value, condition in reversed(list(zip(parts[::2], parts[1::2], strict=False))):
-            text = f"where({condition}, {value}, {text})"
-        return text if len(parts) % 2 else f"({text}/(0 < {holds}))"
+        return _piecewise(parts)
     sign = _RELATIONS[kind.removeprefix("RELATIONAL_")]
     return (
         "("

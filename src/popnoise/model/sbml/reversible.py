@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import sympy as sp
 
+from ...errors import PopnoiseError
 from ...numeric.intervals import Interval
+from ..arithmetic import substitute
 from ..evaluate import enclose
 from ..model import Model
-from ..parts import Network
+from ..parts import Network, Reaction
 from ..printing import as_text
 
 _POSITIVE, _ANY = Interval(0.0, math.inf), Interval(-math.inf, math.inf)
-_MOST_TERMS = 200
+_MOST_TERMS, _MOST_REACTANTS = 200, 10
 Parts = tuple[list[sp.Expr], list[sp.Expr]]
 
 
@@ -39,6 +42,39 @@ def _parts(formula: sp.Expr, ranges: dict[str, Interval]) -> Parts | None:
     return (plus, minus) if len(plus) + len(minus) <= _MOST_TERMS else None
 
 
+def _is_one_way(reaction: Reaction, states: list[sp.Symbol], ranges: dict[str, Interval]) -> bool:
+    """Whether a law such as A*(A - 1) is zero without enough reactants, and else not negative."""
+    shifted = reaction.propensity
+    for k, count in reaction.reactants:
+        if not count.is_Integer or count > _MOST_REACTANTS:
+            return False
+        if not all(_vanishes(reaction.propensity, {states[k]: sp.S(n)}) for n in range(count)):
+            return False
+        shifted = shifted.xreplace({states[k]: states[k] + count})
+    parts = _parts(shifted, ranges)
+    return parts is not None and not parts[1]
+
+
+def _vanishes(formula: sp.Expr, counts: dict[sp.Symbol, sp.Expr]) -> bool:
+    with suppress(PopnoiseError):
+        return bool(substitute(formula, counts) == 0)
+    return False
+
+
+def _is_two_way(reaction: Reaction, parts: Parts, states: list[sp.Symbol]) -> bool:
+    """Whether what the law subtracts plainly runs backwards: it stops without the products, and does
+    not need the reactants. Otherwise it may as well slow the one direction, as crowding does.
+    """
+    backward = sp.Add(*parts[1])
+    used = [states[k] for k, change in reaction.changes if change < 0]
+    made = [states[k] for k, change in reaction.changes if change > 0]
+    kept = {states[k] for k, _ in reaction.reactants}
+    needs_reactants = any(_vanishes(backward, {x: sp.S.Zero}) for x in used)
+    needs_products = not made or _vanishes(backward, dict.fromkeys(made, sp.S.Zero))
+    makes_itself = bool(made) and set(made) <= kept and not used
+    return needs_products and not needs_reactants and not makes_itself
+
+
 def split_reversible(
     sections: dict[str, Any], reversible: Collection[str], amounts: Collection[str]
 ) -> dict[str, Any]:
@@ -51,12 +87,16 @@ def split_reversible(
     ranges = {name: _POSITIVE if name in amounts else _ANY for name in model.states}
     ranges |= {x: _POSITIVE if value >= 0 else -_POSITIVE for x, value in model.parameters.items()}
     ranges["t"] = _POSITIVE
+    states = list(map(sp.Symbol, model.states))
     for reaction in model.dynamics.reactions:
         name = reaction.name
         reactions[name] = text = sections["reactions"][name]
         if name not in reversible or not reaction.changes:
             continue
-        if (parts := _parts(reaction.propensity, ranges)) is None:
+        if _is_one_way(reaction, states, ranges):
+            continue
+        parts = _parts(reaction.propensity, ranges)
+        if parts is None or (parts[1] and not _is_two_way(reaction, parts, states)):
             net.append(name)
         elif parts[1]:
             left, right = text.partition("@")[0].split("->")

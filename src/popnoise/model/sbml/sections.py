@@ -84,6 +84,8 @@ def _event(symbols: Symbols, event: Any) -> dict[str, Any]:
     given = {
         x.getVariable(): x.getMath() for x in event.getListOfEventAssignments() if x.isSetMath()
     }
+    if len(given) < sum(x.isSetMath() for x in event.getListOfEventAssignments()):
+        raise PopnoiseError("it assigns one variable twice; remove one assignment")
     values = {key: symbols.amount(key, node) for key, node in given.items()}
     for (
         key,
@@ -158,6 +160,7 @@ def sections_of(model: Any) -> dict[str, Any]:
         },
         "events": dict(_each("the event", events, lambda key: _event(symbols, events[key]))),
         "rates_as_written": True,
+        "sbml_events": len(events) > 1 or None,
         "net_rates": reactions.net or None,
     }
     sections["parameters"] = {

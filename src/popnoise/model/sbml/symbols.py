@@ -1,5 +1,6 @@
 """What each identifier of an SBML model stands for: at the start, as time goes on, and its rate."""
 
+import collections
 import functools
 import math
 from typing import Any
@@ -33,6 +34,12 @@ def value_of(part: Any) -> float:
     return float(part.getValue() if part.isSetValue() else math.nan)
 
 
+def _require_once(keys: list[str], what: str) -> None:
+    for key, count in collections.Counter(keys).items():
+        if count > 1:
+            raise PopnoiseError(f"{quoted(key)} has {what}; remove one")
+
+
 class Symbols:
     """A name holds a species' amount. One whose concentration has a rate rule in a changing
     compartment has a second name, in `concentrations`, which is then the state.
@@ -60,13 +67,16 @@ class Symbols:
         self.used = {*self.parts, *_TAKEN}
         self.names = {key: self.fresh(key) if key in _TAKEN else key for key in self.parts}
         rules = [x for x in model.getListOfRules() if x.isSetMath()]
+        initial = [x for x in model.getListOfInitialAssignments() if x.isSetMath()]
+        _require_once([x.getVariable() for x in rules], "two rules")
+        assigning = [x.getVariable() for x in rules if x.isAssignment()]
+        _require_once(
+            [*assigning, *(x.getSymbol() for x in initial)], "two assignments at the start"
+        )
         self.assigned = {self.known(x.getVariable()): x for x in rules if x.isAssignment()}
         self.drifting = {self.known(x.getVariable()): x for x in rules if x.isRate()}
-        self.initial = {
-            self.known(x.getSymbol()): x
-            for x in model.getListOfInitialAssignments()
-            if x.isSetMath()
-        }
+        self.initial = {self.known(x.getSymbol()): x for x in initial}
+        self.given = {*self.initial, *self.assigned, *self.drifting}
         self.events = [
             x for x in model.getListOfEvents() if x.isSetTrigger() and x.getTrigger().isSetMath()
         ]
@@ -124,7 +134,10 @@ class Symbols:
         if not isinstance(part, libsbml.Species) or part.getHasOnlySubstanceUnits():
             return None
         home = self.parts[self.known(part.getCompartment())]
-        return None if home.getSpatialDimensionsAsDouble() == 0 else str(home.getId())
+        # A point has no size in Level 2. In Level 3 it may be given one.
+        has_size = home.getLevel() > 2 and (home.isSetSize() or home.getId() in self.given)
+        is_point = home.getSpatialDimensionsAsDouble() == 0
+        return None if is_point and not has_size else str(home.getId())
 
     def stored(self, key: str, at_start: bool = False) -> str:
         if at_start:
@@ -204,6 +217,8 @@ class Symbols:
             )
         else:
             text = number_text(reference.getStoichiometry())
+            if reference.getDenominator() != 1:  # libSBML keeps a rational number in two parts
+                text = f"({text}/{reference.getDenominator()})"
         factor = (
             self.parts[reference.getSpecies()].getConversionFactor()
             or self.model.getConversionFactor()
