@@ -15,12 +15,13 @@ from ..model.evaluate import evaluate_precisely
 from ..model.functions import Less, Max, Where
 from ..model.model import Model
 from ..model.printing import as_text
-from ..model.requirements import require_autonomous
+from ..numeric.digits import bits_for, in_mpmath
 from .budget import within
 from .equilibrium import Elimination, Solution, without_poles
 from .linearisation import Linearisation, in_stars, parameter_region, starred
 from .process import process_of
 from .region import Domain, Region
+from .support import require_support
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def _near_own_values(
     model: Model, formulas: Sequence[sp.Expr], more: Mapping[str, float], shift: float
 ) -> list[Any]:
     """Each parameter is moved a little, off any value at which a closed form has only a limit."""
-    with mpmath.workdps(150):
+    with in_mpmath(bits_for(150)):
         values: dict[str, Any] = dict(more)
         for k, (name, value) in enumerate(model.parameters.items()):
             side = -1 if value == model.bounds[name][1] else 1
@@ -135,7 +136,7 @@ def linearised(request: Request, solutions: Sequence[Solution]) -> Iterator[Line
 def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
     """The example's branch, and the others in closed form that can be stable."""
     model, region = request.model, parameter_region(request.model)
-    require_autonomous(model)
+    require_support(model, "derive")
     example = {starred(model, name).name: value for name, value in request.example.items()}
     region = dataclasses.replace(region, example={**region.example, **example})
     solutions, complete = solutions_of(request) if explicit or not example else ([], False)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..model.requirements import require_concrete
 from ..numeric.grid import Array
 from .derivatives import derivatives_of, expansion_of
 from .linearisation import Linearisation
 from .rational import solve
+from .support import require_support
 
 
 class Corrections:
@@ -18,7 +18,7 @@ class Corrections:
 
     def __init__(self, linear: Linearisation) -> None:
         model, process = linear.model, linear.process
-        require_concrete(model)
+        require_support(model, "next_order")
         entries = {
             x: linear.at_equilibrium(x)
             for _, table in derivatives_of(model)

@@ -10,12 +10,12 @@ import sympy as sp
 
 from ..model.model import Model
 from ..model.parts import Lognormal, Normal
-from ..model.requirements import require_no_draws
 from ..numeric.expansion import Expansion, each_index
 from ..numeric.grid import Array
 from .closures.known import unit
 from .hierarchy import increment, taylor
 from .process import process_of
+from .support import require_support
 
 Entries = dict[tuple[int, ...], sp.Expr]  # of a tensor, but its zeros
 Sparse = tuple[tuple[int, ...], Entries]  # with its shape
@@ -40,7 +40,7 @@ def _tensors(
 @functools.lru_cache(maxsize=64)
 def derivatives_of(model: Model) -> list[Sparse]:
     """The fields of an `Expansion` in order. Rows are the free variables; derivatives are by all."""
-    require_no_draws(model)
+    require_support(model, "next_order")
     process = process_of(model)
     free, variables = process.free, process.variables
     draws = {sp.Symbol(name): x for name, x in model.environment.items() if isinstance(x, Normal)}

@@ -129,6 +129,11 @@ class Forms:
     def region(self) -> Region:
         return union([x.with_limits(x.region) for x in self._branches])
 
+    @property
+    def positivity(self) -> tuple[sp.Expr, ...]:
+        """Formulas that are positive where the states of the first branch are: a part of `existence`."""
+        return tuple(self._linear.positivity)
+
     @functools.cached_property
     def stable_region(self) -> Region:
         """As `region`, which also asks that no propensity is negative."""

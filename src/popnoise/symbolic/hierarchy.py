@@ -11,14 +11,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ..errors import PopnoiseError
 from ..model.calculus import differentiate
 from ..model.model import Model
 from ..model.parts import Network
-from ..model.requirements import require_no_events
 from .closures.known import Closure, Known, Powers, monomial, plus, powers_up_to, splits, unit
 from .moments import E, MomentEquations
 from .process import process_of
+from .support import require_support
 
 Polynomial = dict[Powers, sp.Expr]
 
@@ -63,11 +62,7 @@ class Hierarchy:
     fixed: Mapping[sp.Symbol, sp.Expr]
 
     def __post_init__(self) -> None:
-        require_no_events(self.model)
-        if process_of(self.model).discrete or self.model.functions:
-            raise PopnoiseError(
-                'closures are for flows and networks with every function given; use "lna"'
-            )
+        require_support(self.model, "a closure")
 
     @functools.cached_property
     def variables(self) -> list[sp.Symbol]:

@@ -4,6 +4,7 @@ A proof ends in conditions on the parameters alone, which each path checks as it
 """
 
 import functools
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -212,6 +213,28 @@ def invariance(model: Model) -> Invariance:
         for group in (strongly_connected_components((numbers, edges)) if edges else ())
     ]
     return Invariance(margins, tuple(x for x in groups if len(x[0]) > 1 or x[1]))
+
+
+class Signs:
+    """Proofs of signs along the paths from one start, at given values of the parameters."""
+
+    def __init__(
+        self, model: Model, parameters: Mapping[str, sp.Rational], starts: Mapping[str, sp.Rational]
+    ) -> None:
+        self._prover, self._starts = _Prover(model), list(starts.values())
+        self._numbers = {sp.Symbol(name): x for name, x in parameters.items()}
+
+    def _holds(self, proof: Proof | None, assumed: set[int]) -> bool:
+        if proof is None or not substitute(proof.margin, self._numbers).evalf() >= 0:
+            return False
+        needed = proof.needs - assumed
+        assumed |= needed
+        return all(
+            self._starts[k] >= 0 and self._holds(self._prover.stays(k), assumed) for k in needed
+        )
+
+    def not_negative(self, formula: sp.Expr) -> bool:
+        return self._holds(self._prover.in_some_form(formula), set())
 
 
 def reflecting(model: Model) -> tuple[int, ...]:

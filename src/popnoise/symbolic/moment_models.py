@@ -11,7 +11,6 @@ import sympy as sp
 
 from ..model.model import Model
 from ..model.parts import Flow, Map
-from ..model.requirements import require_concrete, require_no_events
 from ..numeric.expansion import linear_change
 from ..numeric.grid import Array
 from .closures import closure_named
@@ -19,6 +18,7 @@ from .closures.known import Powers, powers_up_to, unit
 from .derivatives import expansion_of
 from .hierarchy import Hierarchy
 from .process import process_of
+from .support import require_support
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,7 @@ class MomentModel:
 
 class _Builder:
     def __init__(self, model: Model) -> None:
-        require_concrete(model)
-        require_no_events(model)
+        require_support(model, "moments")
         self.model, self.process = model, process_of(model)
         self.count, self.variables = (
             len(self.process.free),

@@ -12,10 +12,10 @@ from ..model.calculus import differentiate
 from ..model.model import Model
 from ..model.parts import Network
 from ..model.printing import aligned, as_latex, as_text
-from ..model.requirements import require_no_events, require_noise
 from .closures.known import monomial, powers_up_to
 from .networks import guarded_propensity
 from .process import process_of
+from .support import require_support
 
 
 class E(sp.Function):
@@ -28,11 +28,8 @@ class E(sp.Function):
 
 def generator(model: Model, function: sp.Expr) -> sp.Expr:
     """L f, for which d<f>/dt = <L f>."""
+    require_support(model, "generator")
     process = process_of(model)
-    if process.discrete:
-        raise PopnoiseError("a map has no differential equations for its moments; use analyze")
-    require_no_events(model)
-    require_noise(model)
     terms, jumping = [], []
     if isinstance(model.dynamics, Network):
         states, jumping = process.states, model.dynamics.counted

@@ -13,6 +13,7 @@ from typing import Any
 import flint
 import mpmath
 
+from ..numeric.digits import in_flint, in_mpmath
 from .groebner import Check, univariate_representation
 from .rational import Polynomial, by_powers, factored, variables_of
 
@@ -63,7 +64,7 @@ def _at_real_roots(minimal: Any, elements: list[Any], check: Check) -> list[list
     precision = 2 * BITS
     while True:
         check()
-        with flint.ctx.workprec(precision):
+        with in_flint(precision):
             roots = [x.real for x, _ in minimal.complex_roots() if x.imag.is_zero()]
             balls = [[flint.arb_poly(x.coeffs())(root) for x in elements] for root in roots]
             if all(x.is_zero() or x.rel_accuracy_bits() >= BITS for row in balls for x in row):
@@ -72,7 +73,7 @@ def _at_real_roots(minimal: Any, elements: list[Any], check: Check) -> list[list
 
 
 def _as_mpf(ball: Any) -> Any:
-    with mpmath.workprec(BITS):
+    with in_mpmath(BITS):
         return mpmath.mpf(tuple(map(int, ball.mid().man_exp())))
 
 

@@ -58,6 +58,9 @@ class Switches:
             return self._jump(True, a) or formula
         if isinstance(formula, real.LessEqual) and (jump := self._jump(False, a - b)):
             return 1 - jump
+        if isinstance(formula, real.Equal):
+            above, below = self._jump(False, a - b), self._jump(False, b - a)
+            return (1 - above) * (1 - below) if above and below else formula
         if isinstance(formula, real.ceiling) and (jump := self._jump(True, -a)):
             return -jump
         if isinstance(formula, real.Mod) and (jump := self._jump(True, a / b)):

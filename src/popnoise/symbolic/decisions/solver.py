@@ -12,6 +12,7 @@ import sympy as sp
 import z3
 
 from ...errors import BudgetError
+from ...numeric.digits import in_flint
 from .statements import Statement
 from .translation import Translation
 
@@ -44,7 +45,7 @@ def _attempts(text: str, quantified: bool, steps: int) -> Iterator[tuple[str, An
 def _number(value: Any) -> Any:
     if hasattr(value, "approx"):
         near = value.approx(_DIGITS + 5)
-        with flint.ctx.workprec(4 * _DIGITS):
+        with in_flint(4 * _DIGITS):
             return flint.arb(_number(near)) + flint.arb(0, f"1e-{_DIGITS}")
     return flint.fmpq(value.numerator_as_long(), value.denominator_as_long())
 
