@@ -1399,6 +1399,7 @@ def _as_straight_code() -> _Iterator[None]:
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
+_Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
 _Words = _NDArray[_np.uint64]

@@ -37,7 +37,7 @@ BOUNDS = {
     'sigma': (0.0, _inf),
 }
 METHODS = {'heun': 0.028, 'euler': 0.0029}
-_FINGERPRINT = '63e4f1a54dd8353080cd8bb9'
+_FINGERPRINT = '855a1b7662b1a384e49948f7'
 _INITIAL = (1.0, None)
 
 
@@ -88,12 +88,15 @@ class _Model:
     events = 0
     guards = 0
     pulses = 0
+    has_instants = False
+    noisy_gaps = ()
     sources = 0
     declared_minimum = ()
     groups = ()
+    under_roots = (0, 1)
     reflecting = ()
     observed = ()
-    reset = ()
+    reset = {}
     drawn = ()
 
 
@@ -1181,47 +1184,6 @@ class _Rows:
 
 
 # --------------------------------------------------------------------------------------------------
-# The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
-
-
-class _Failure(_IntEnum):
-    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject."""
-
-    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
-    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
-
-
-class _Diagnostic(_IntEnum):
-    """What is reported of each path, by column."""
-
-    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
-
-
-class _Alert(_IntEnum):
-    """What may have spoilt a path that went on. Those of one path are added up."""
-
-    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
-
-
-class _Boundary(_IntEnum):
-    """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
-
-    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
-
-
-class _Coupling(_IntEnum):
-    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
-
-    NONE, COARSE, FINE = 0, 1, 2
-
-
-class _Column(_IntEnum):
-    """What a particle filter reports of each time. The summaries of its variables follow."""
-
-    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3
-
-
-# --------------------------------------------------------------------------------------------------
 # Loops over tables, in place of straight code, which for a large model would take minutes to compile.
 #
 # Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
@@ -1462,6 +1424,7 @@ def _as_straight_code() -> _Iterator[None]:
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
+_Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
 _Words = _NDArray[_np.uint64]
@@ -1566,13 +1529,23 @@ def _key(seed: int) -> _Words:
     return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
 
 
+def _scrambled(z: _Lanes) -> _Lanes:
+    """SplitMix64's output function (Steele, Lea and Flood 2014). It is one to one."""
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
+
+
 def _start_stream(rows: _Rows) -> None:
-    """Scramble key + path * stride as SplitMix64 does. It is one to one, so no two paths agree."""
+    """From key + path * stride, so no two paths agree."""
     for word in range(4):
-        z = _to_bits(rows[word])
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-        rows[word] = _from_bits(z ^ (z >> 31))
+        rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
+
+
+def _bits_aside(rows: _Rows, time: _Lanes, number: int) -> _Lanes:
+    """Random bits for each time and number, which leave the stream, and so the path's noise, alone."""
+    mixed = _scrambled(_to_bits(rows[0]) ^ _to_bits(time))
+    return _scrambled(mixed + number * _PATH_STRIDE % 2**64)
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
@@ -1640,6 +1613,50 @@ def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
 
 def _normals(rows: _Rows, count: int) -> list[_Lanes]:
     return [z for _ in range(0, count, 2) for z in _two_normals(rows)][:count]
+
+
+# --------------------------------------------------------------------------------------------------
+# The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
+
+
+class _Failure(_IntEnum):
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject,
+    and ENDLESS_EVENT falls by the number of its event.
+    """
+
+    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
+    ENDLESS_EVENT = -1000
+
+
+class _Diagnostic(_IntEnum):
+    """What is reported of each path, by column."""
+
+    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+
+
+class _Alert(_IntEnum):
+    """What may have spoilt a path that went on. Those of one path are added up."""
+
+    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
+
+
+class _Boundary(_IntEnum):
+    """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
+
+    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+
+
+class _Coupling(_IntEnum):
+    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
+
+    NONE, COARSE, FINE = 0, 1, 2
+
+
+class _Column(_IntEnum):
+    """What a particle filter reports of each time. The summaries of its variables follow."""
+
+    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1737,7 +1754,7 @@ class _Equations(_Protocol):
     constants: int
     events: int
     recorded: int
-    reset: _Sequence[int]  # sums that return to zero after each observation
+    reset: dict[int, float | None]  # sums that start again for each observation, with their windows
     observed: _Sequence[str]  # the kind of each observation's law
     observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
@@ -1745,11 +1762,18 @@ class _Equations(_Protocol):
     draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
+    switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
     square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
+    scheduled: _Sequence[int]  # events whose trigger is a count of their times
+    sbml_events: bool
+    most_assigned: int  # states, by one event
+    has_instants: bool  # whether a trigger can differ between a switch and the time just after it
+    noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
+    gaps: _Function[_Sequence[_Vector]]
+    triggers_by_side: _Function[_Sequence[dict[int, _Vector]]]
     limits: dict[int, tuple[float, float]]  # the declared bounds of states
     has_threshold: bool
     threshold: _Function[_Vector]
@@ -1759,6 +1783,7 @@ class _Equations(_Protocol):
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     derivatives: _Function[_Sparse]
+    under_roots: _Sequence[int]  # states of which a rate takes a fractional power
     guards: int
     pulses: int
     windows: _Function[_Sequence[_Vector]]
@@ -1774,6 +1799,7 @@ class _Equations(_Protocol):
     # Maps
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
+    whole: _Sequence[int]  # states that count individuals
     # Networks
     as_written: bool
     changes: _Sequence[dict[int, float]]
@@ -1815,6 +1841,7 @@ class _Solver:
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
     has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
+    has_passage_clock = True  # whether it draws one, for the passages between its steps
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
@@ -1990,7 +2017,12 @@ class _Solver:
 
 
 # --------------------------------------------------------------------------------------------------
-# Events: each fires when its trigger turns true.
+# Events: each fires when its trigger turns true, or when a time of its schedule comes.
+
+
+# Events that go on for so many rounds, each within this share of the run after the last, never end.
+_MOST_ROUNDS, _NO_TIME = 1000, 1e-10
+_NOTHING_MET = -1.0
 
 
 def _truth(value: _Operand) -> _Lanes:
@@ -1999,45 +2031,185 @@ def _truth(value: _Operand) -> _Lanes:
 
 class _Events:
     def __init__(self, solver: _Solver) -> None:
-        self.solver, self.model = solver, solver.model
-        self.previous = solver.reserve(solver.model.events)  # each trigger, as it was last seen
+        self.solver, self.model, count = solver, solver.model, solver.model.events
+        self.previous = solver.reserve(count)  # each trigger, as it was last seen
+        # Each trigger within the last step, if noise turned it there and turned it back.
+        self.within_step = solver.reserve(count if self.model.noisy_gaps else 0)
+        if not count:
+            return
+        self.last, self.fired_at, self.rounds = solver.reserve(3)
+        if self.model.sbml_events:
+            self.pending = solver.reserve(count)
+            self.values = solver.reserve(count * self.model.most_assigned)
 
     def __len__(self) -> int:
         return len(self.previous)
 
     def start(self, rows: _Rows) -> None:
-        if self:
-            values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
-            rows[self.previous] = map(_truth, values)
+        if not self:
+            return
+        values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
+        rows[self.previous] = map(_truth, values)
+        rows[self.within_step] = [_NOTHING_MET] * len(self.within_step)
+        rows[self.last], rows[self.fired_at], rows[self.rounds] = 0.0, -_inf, 0.0
+        if self.model.sbml_events:
+            rows[self.pending] = [0.0] * len(self)
 
     def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
         values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
-        return list(map(_truth, values))
+        return [_lift(x) if k in self.model.scheduled else _truth(x) for k, x in enumerate(values)]
 
     def changed(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> _Lanes:
-        """Whether some trigger differs from when it was last seen."""
-        pairs = zip(self.triggers(rows, t, states), rows[self.previous], strict=True)
-        return _any_of(now != before for now, before in pairs)
+        """Whether a condition differs from when it was last seen. Paths stop at schedules anyway."""
+        pairs = enumerate(zip(self.triggers(rows, t, states), rows[self.previous], strict=True))
+        turned = [now != before for k, (now, before) in pairs if k not in self.model.scheduled]
+        return _any_of([*turned, *(x != _NOTHING_MET for x in rows[self.within_step])])
+
+    def due(self, rows: _Rows) -> list[_Lanes]:
+        """Read the triggers. Returns, for each event, where it is now due."""
+        triggers = self.triggers(rows, rows[_TIME])
+        for k, met in enumerate(rows[self.within_step]):
+            triggers[k] = _where(met == _NOTHING_MET, triggers[k], met)
+            rows[self.within_step[k]] = _NOTHING_MET
+        due = [now > before for now, before in zip(triggers, rows[self.previous], strict=True)]
+        rows[self.previous] = triggers
+        return due
+
+    def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
+        for state, value in values.items():
+            row = self.solver.states[state]
+            rows[row] = _where(where, self.solver.within_limits(state, value), rows[row])
+        rows[self.last] = _where(where, event, rows[self.last])
+
+    def fire_together(self, rows: _Rows) -> _Lanes:
+        """All that are due. They read the states as they were before any, but one that sets the same
+        state as an earlier one reads the result of those before it. Returns where any fired.
+        """
+        due = self.due(rows)
+        with _if_any(_any_of(due)):
+            assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
+            for event, values in enumerate(assignments):
+                rivals = [due[k] for k in range(event) if assignments[k].keys() & values.keys()]
+                if rivals:
+                    since = self.solver.call(rows, self.model.assignments, rows[_TIME])[event]
+                    follows = _any_of(rivals)
+                    values = {k: _where(follows, since[k], x) for k, x in values.items()}
+                self.assign(rows, event, due[event], values)
+        return _any_of(due)
+
+    def fire_first_pending(self, rows: _Rows) -> _Lanes:
+        """SBML's rules: an event keeps the values of the moment at which it was triggered, and the
+        triggers are read again after each single event. Returns where one fired.
+        """
+        due, fired = self.due(rows), _mask(False)
+        assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
+        for event, values in enumerate(assignments):
+            places = dict(
+                zip(values, self.values[event * self.model.most_assigned :], strict=False)
+            )
+            for state, row in places.items():
+                rows[row] = _where(due[event], values[state], rows[row])
+            pending = rows[self.pending[event]] + _where(due[event], 1.0, 0.0)
+            is_first = (pending > 0.0) & ~fired
+            self.assign(rows, event, is_first, {k: rows[row] for k, row in places.items()})
+            rows[self.pending[event]] = pending - _where(is_first, 1.0, 0.0)
+            fired = fired | is_first
+        return fired
 
     def fire(self, rows: _Rows) -> None:
-        """Those whose triggers have turned true, in order, with values from before any."""
+        """Until nothing is due. Conditions are read again after each round of assignments."""
         if not self:
             return
-        t, triggers, solver = rows[_TIME], self.triggers(rows, rows[_TIME]), self.solver
-        assignments = solver.call(rows, self.model.assignments, t)
-        for now, before, values in zip(triggers, rows[self.previous], assignments, strict=True):
-            with _if_any(now > before):
-                rows[_LAST_EVENT_AT] = _where(now > before, t, rows[_LAST_EVENT_AT])
-                for state, value in values.items():
-                    row = solver.states[state]
-                    rows[row] = _where(now > before, solver.within_limits(state, value), rows[row])
-        rows[self.previous] = triggers
+        most = _MOST_ROUNDS + len(self)
 
-    def look_again(self, rows: _Rows) -> None:
-        """If one event has set off another, nothing is recorded until that has fired too."""
-        if self:
-            with _if_any(self.changed(rows, rows[_TIME])):
-                rows[_REACHED], rows[_WORK] = -_inf, rows[_WORK] + 1.0
+        def one_round(_: _Lanes, rounds: _Lanes) -> list[_Lanes]:
+            in_turn = self.model.sbml_events
+            fired = self.fire_first_pending(rows) if in_turn else self.fire_together(rows)
+            for row in self.fired_at, _LAST_EVENT_AT:
+                rows[row] = _where(fired, rows[_TIME], rows[row])
+            rounds = rounds + _where(fired, 1.0, 0.0)
+            going = (fired | self.changed(rows, rows[_TIME])) if self.within_step else fired
+            return [going & (rounds < most) & (rows[_CAUSE] == _Failure.NONE), rounds]
+
+        rounds = _lift(0.0)
+        if not self.model.in_whole_steps:
+            moment = _NO_TIME * _max(rows[_TIME], rows[_LONGEST_STEP])
+            rounds = _where(rows[_TIME] - rows[self.fired_at] < moment, rows[self.rounds], 0.0)
+        rows[self.rounds] = _while_any([_mask(True), rounds], one_round)[1]
+        cause = _Failure.ENDLESS_EVENT - rows[self.last]
+        self.solver.fail(rows, rows[self.rounds] >= most, cause, rows[_TIME])
+
+
+# --------------------------------------------------------------------------------------------------
+# Conditions that noise turns and turns back within one step, drawn from the Brownian bridge.
+
+
+_NEVER = 37.0  # no uniform number is as small as exp(-37)
+
+
+class _Crossings:
+    """With `diffusing`, reactions add to the noise of a gap; with `leaping`, they move it in jumps."""
+
+    def __init__(self, solver: _Solver, events: _Events, diffusing: bool, leaping: bool) -> None:
+        self.solver, self.model, self.events = solver, solver.model, events
+        self.diffusing, self.leaping = diffusing, leaping
+
+    def gaps(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> list[list[_Lanes]]:
+        """Each gap, the variance of its bridge, and its jump."""
+        result = []
+        for gap, variance, rising, falling, jump in self.solver.call(
+            rows, self.model.gaps, t, variables
+        ):
+            if self.diffusing:
+                # Given its ends, a walk depends only on the product of its rates up and down.
+                variance = variance + 2.0 * _sqrt(_lift(rising) * falling)
+            result.append([_lift(gap), _lift(variance), _lift(jump)])
+        return result
+
+    def distance(self, gap: _Lanes, jump: _Lanes, turns_at_zero: _Lanes) -> _Lanes:
+        """From a gap of 0 or more to the first value at which the condition has turned."""
+        if not self.leaping:
+            return gap
+        jumps = _where(turns_at_zero, _ceil(gap / jump), _floor(gap / jump) + 1.0)
+        return _where(jump > 0.0, jumps * jump, gap)
+
+    def check_step(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
+        """After a step from these variables. A bridge from a to b meets zero with the chance
+        exp(-2 a b / (variance * step)).
+        """
+        if not self.model.noisy_gaps:
+            return
+        end = rows[_TIME]
+        pairs = zip(self.gaps(rows, end - step, before), self.gaps(rows, end), strict=True)
+        for number, ((first, early, _), (last, late, jump)) in enumerate(pairs):
+            spread = 0.5 * _sqrt(early * late) * step
+            near = (first * last >= 0.0) & (first * last < _NEVER * spread)
+            with _if_any(near):
+                reach = -_log_uniform(_bits_aside(rows, end, number)) * spread
+                by_side = self.solver.call(rows, self.model.triggers_by_side, end)[number]
+                for event, sides in by_side.items():
+                    below, on, above = map(_truth, sides)
+                    now = _where(last > 0.0, above, _where(last < 0.0, below, on))
+                    a, b = (self.distance(_abs(x), jump, on != now) for x in (first, last))
+                    unchanged = now == rows[self.events.previous[event]]
+                    met = near & unchanged & (above != below) & (a * b < reach)
+                    row = self.events.within_step[event]
+                    rows[row] = _where(met, 1.0 - now, rows[row])
+
+    def check_events(self, rows: _Rows) -> None:
+        """Noise crosses again at once, without end, a threshold on which an event has put the path."""
+        if self.leaping or not any(self.model.noisy_gaps):
+            return
+        t = rows[_TIME]
+        by_side = self.solver.call(rows, self.model.triggers_by_side, t)
+        for (gap, variance, _), movers, triggers in zip(
+            self.gaps(rows, t), self.model.noisy_gaps, by_side, strict=True
+        ):
+            on_threshold = (rows[self.events.fired_at] == t) & (gap == 0.0) & (variance > 0.0)
+            for event in movers:
+                below, _, above = map(_truth, triggers[event])
+                endless = on_threshold & (rows[self.events.last] == event) & (above != below)
+                self.solver.fail(rows, endless, _Failure.ENDLESS_EVENT - event, t)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2061,7 +2233,9 @@ class _Passage:
 
     def start(self, rows: _Rows) -> None:
         if self:
-            rows[self.side], rows[self.remaining] = 1.0, -_log_uniform(*_random_bits(rows, 1))
+            if self.solver.has_passage_clock:
+                rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
+            rows[self.side] = 1.0
             rows[self.side] = _where(self.distance(rows, rows[_TIME])[0] < 0.0, -1.0, 1.0)
 
     def check(self, rows: _Rows) -> None:
@@ -2091,33 +2265,53 @@ def _just_after(t: _Lanes) -> _Lanes:
     return t * (1.0 + 2.0**-46)
 
 
-def _positive_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, _Lanes]:
-    """Whether offset + slope*t is positive from t on, and the time at which that ends."""
+def _just_before(t: _Lanes) -> _Lanes:
+    return t * (1.0 - 2.0**-46) - 1e-300
+
+
+def _positive_until(
+    since: _Lanes, t: _Lanes, offset: _Operand, slope: _Operand
+) -> tuple[_Lanes, _Lanes]:
+    """Whether offset + slope*t is positive from t on, and the time at which that ends.
+
+    If it has switched after `since`, the value is that at the instant of the switch.
+    """
     offset, slope = _lift(offset), _lift(slope)
     crossing = -offset / slope
     ahead = crossing > t
     positive = (slope == 0.0) & (offset > 0.0) | (slope != 0.0) & (ahead ^ (slope > 0.0))
-    return _where(positive, 1.0, 0.0), _where(ahead, crossing, _inf)
+    at_switch = (crossing > since) & ~ahead
+    return _where(positive & ~at_switch, 1.0, 0.0), _where(ahead, crossing, _inf)
 
 
-def _floor_until(t: _Lanes, offset: _Operand, slope: _Operand) -> tuple[_Lanes, _Lanes]:
-    """floor(offset + slope*t) from t on, and the time at which that ends."""
+def _floor_until(
+    since: _Lanes, t: _Lanes, offset: _Operand, slope: _Operand
+) -> tuple[_Lanes, _Lanes]:
+    """floor(offset + slope*t) from t on, and the time at which that ends; `since` as above."""
     slope = _lift(slope)
     whole = _floor(offset + slope * t)
     crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
     late = (crossing <= t) & (slope != 0.0)
     crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
-    return _where(late, whole + _copysign(1.0, slope), whole), _where(slope == 0.0, _inf, crossing)
+    whole = _where(late, whole + _copysign(1.0, slope), whole)
+    fell_at = (whole + 1.0 - offset) / slope
+    at_switch = (slope < 0.0) & (fell_at > since) & (fell_at <= t)
+    return _where(at_switch, whole + 1.0, whole), _where(slope == 0.0, _inf, crossing)
 
 
 class _Timed(_Solver):
+    """A condition such as t >= 5 turns at the instant of its switch, and t > 5 just after it.
+
+    So events fire twice at a switch: on arriving, before the output of that time, and on departing.
+    """
+
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         self.events, self.passage = _Events(self), _Passage(self)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
-        self.hold(rows)
+        self.reach_switch(rows)
         self.events.start(rows)
         self.passage.start(rows)
 
@@ -2125,24 +2319,36 @@ class _Timed(_Solver):
         """Fix the step functions of time at their present values, until the first switch."""
         if self.held:
             t = _just_after(rows[_TIME])
-            rows[self.held], ends = self.model.switches(t, rows[self.constants])
+            rows[self.held], ends = self.model.switches(t, t, rows[self.constants])
             switch = _lift(_inf)
             for end in ends:
                 switch = _min(switch, end)
             rows[_SWITCH] = switch
 
+    def reach_switch(self, rows: _Rows) -> None:
+        self.hold(rows)
+        if self.model.has_instants:
+            t, constants = rows[_TIME], rows[self.constants]
+            rows[self.held], _ = self.model.switches(_just_before(t), _just_after(t), constants)
+
+    def leave_switch(self, rows: _Rows) -> None:
+        if self.model.has_instants:
+            self.hold(rows)
+            self.fire_events(rows)
+
     def fire_events(self, rows: _Rows) -> None:
         self.passage.check(rows)
         self.events.fire(rows)
-        self.events.look_again(rows)
         self.passage.check(rows)
 
     def arrive(self, rows: _Rows) -> None:
         rows[_REACHED] = _just_after(rows[_TIME])
-        self.hold(rows)
+        with _if_any(rows[_REACHED] >= rows[_SWITCH]):
+            self.reach_switch(rows)
         self.fire_events(rows)
 
     def depart(self, rows: _Rows) -> None:
+        self.leave_switch(rows)
         rows[_STOP] = _min(rows[_TARGET], rows[_SWITCH])
         self.fail(rows, rows[_WORK] >= rows[_BUDGET], _Failure.OVER_BUDGET, rows[_TIME])
         next_check = (_floor(rows[_WORK] / _CHECK_INTERVAL) + 1.0) * _CHECK_INTERVAL
@@ -2159,6 +2365,7 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 class _FixedStep(_Timed):
     can_overshoot = has_single = True
     centres = range(0)  # of the drivers of a map
+    leaps = False  # whether reactions fire a whole number of times
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
@@ -2167,6 +2374,7 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+        self.crossings = _Crossings(self, self.events, sources > 0, self.leaps)
 
     def width(self) -> int:
         return _register_bits() // 32  # two registers
@@ -2249,6 +2457,7 @@ class _FixedStep(_Timed):
         self.take_step(rows, self.next_normals(rows))
         if self.passage:
             self.passage.check_step(rows, before)
+        self.crossings.check_step(rows, before, rows[_STEP])
         rows[_WORK] = work = rows[_WORK] + 1.0
         return (
             (work >= rows[_PAUSE])
@@ -2256,11 +2465,16 @@ class _FixedStep(_Timed):
             | self.events.changed(rows, rows[_TIME])
         )
 
+    def fire_events(self, rows: _Rows) -> None:
+        super().fire_events(rows)
+        self.crossings.check_events(rows)
+
     def arrive(self, rows: _Rows) -> None:
         rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
         super().arrive(rows)
 
     def depart(self, rows: _Rows) -> None:
+        self.leave_switch(rows)
         t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
         count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
         count = _where(rows[_COUPLING] == _Coupling.FINE, 2.0 * count, count)
@@ -2272,6 +2486,10 @@ class _FixedStep(_Timed):
 
 # --------------------------------------------------------------------------------------------------
 # Steps for differential equations, with or without noise in Itô's sense.
+
+
+# The squared drift over the variance, in one step. Up to this, mirroring errs by about 1%.
+_MIRRORED_UP_TO = 0.0125
 
 
 def _euler_step(states: _Vector, step: _Lanes, slopes: _Vector) -> list[_Lanes]:
@@ -2325,13 +2543,46 @@ class _Euler(_FixedStep):
                 states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
         return states
 
+    def reflected(
+        self, rows: _Rows, state: int, mirrored: _Lanes, drifted: _Lanes, terms: list[list[_Lanes]]
+    ) -> _Lanes:
+        """Mirroring is exact without drift. Where the drift over a step rivals the noise, a bound
+        pushes the path back by as much as its bridge went beyond (Lépingle 1995).
+
+        `drifted` is where the drift alone leads, and `terms` has each coefficient with its normal.
+        """
+        start, (low, high) = rows[self.states[state]], self.model.limits[state]
+        variance = rows[_STEP] * sum(coefficient * coefficient for coefficient, _ in terms)
+        end = drifted + rows[self.root] * sum(coefficient * z for coefficient, z in terms)
+
+        def pushed_back() -> _Lanes:
+            bits = _bits_aside(rows, rows[_TIME], -1 - state)
+            log_uniform = _converted(_log_uniform(bits), start.element)
+            reach = 0.5 * _sqrt((end - start) ** 2 - 2.0 * variance * log_uniform)
+            middle = 0.5 * (start + end)
+            push = _max(low - (middle - reach), 0.0) - _max(middle + reach - high, 0.0)
+            return self.within_limits(state, end + push)
+
+        steep = (drifted - start) ** 2 > _MIRRORED_UP_TO * variance
+        return _where_rarely(mirrored, steep, pushed_back)
+
+    def with_reflections(
+        self, rows: _Rows, ends: list[_Lanes], drifted: _Vector, columns: _Sparse, normals: _Vector
+    ) -> list[_Lanes]:
+        for k in self.model.reflecting:
+            pairs = zip(columns, normals, strict=True)
+            terms = [[_lift(column[k]), _lift(z)] for column, z in pairs if k in column]
+            ends[k] = self.reflected(rows, k, ends[k], _lift(drifted[k]), terms)
+        return ends
+
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         t = rows[_TIME]
         states = _euler_step(rows[self.states], rows[_STEP], self.call(rows, self.model.drift, t))
         if not normals:
             return states
         columns = self.call(rows, self.model.noise, t)
-        return self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
+        ends = self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
+        return self.with_reflections(rows, ends, states, columns, normals)
 
 
 class _Heun(_Euler):
@@ -2349,16 +2600,17 @@ class _Heun(_Euler):
             columns = self.call(rows, self.model.noise, t + 0.5 * step, middle)
             trial = self.add_diffusion(rows, predictor, columns, normals)
         second = self.call(rows, self.model.drift, t + step, [*trial, *drivers])
-        ends = _euler_step(states, step, _average(first, second))
+        drifted = _euler_step(states, step, _average(first, second))
         if not normals:
-            return ends
+            return drifted
         # Where noise has brought a density to zero and nothing flows in, it stays there.
-        return [
+        ends = [
             _where((y == floor) & (_lift(slope) <= 0.0), y, end + (y - x))
             for end, x, y, slope, floor in zip(
-                ends, predictor, trial, second, rows[self.floors], strict=True
+                drifted, predictor, trial, second, rows[self.floors], strict=True
             )
         ]
+        return self.with_reflections(rows, ends, drifted, columns, normals)
 
 
 class _RungeKutta(_FixedStep):
@@ -2877,6 +3129,52 @@ def _evaluate_on_lanes(
 
 
 # --------------------------------------------------------------------------------------------------
+# Sums that reset. Nothing depends on them, so they run on, and each reading is a difference.
+
+
+_BEFORE_START = -1.0
+_SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
+
+
+class _History(_NamedTuple):
+    """What a running sum has been, as (time, job), at the times that later readings may go back to."""
+
+    times: _Floats
+    values: _Floats
+
+
+def _nearest(known: _Floats, wanted: _Floats) -> _Integers:
+    """The place of each wanted time among rising ones."""
+    return _np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
+
+
+def _openings(
+    times: _Floats, window: float | None, last_row: float, is_row: _Flags | None
+) -> _Floats:
+    """For each reading, the time from which it sums: a window before it, or else the row before it.
+
+    Without `is_row`, every time is a row.
+    """
+    if window is None:
+        rows = times if is_row is None else _np.where(is_row, times, _BEFORE_START)
+        return _np.maximum.accumulate(_np.append(last_row, rows[:-1]))
+    known = _np.append(0.0, times)
+    nearest = known[_nearest(known, times - window)]
+    openings = _np.where(
+        _np.abs(nearest - (times - window)) <= _SAME_TIME * times, nearest, times - window
+    )
+    return _np.where(openings < 0, _BEFORE_START, openings)
+
+
+def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
+    """As (time, job), from a history that holds all those times."""
+    places = _nearest(history.times, openings)
+    if (_np.abs(history.times[places] - openings) > _SAME_TIME * times).any():
+        raise ValueError("a window of a sum opens before the state's time; advance in one call")
+    return history.values[_nearest(history.times, times)] - history.values[places]
+
+
+# --------------------------------------------------------------------------------------------------
 # The state of a block of jobs, each a path at a point of a sweep.
 
 
@@ -2892,8 +3190,12 @@ class _State:
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
         self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.precision = "double"
+        self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: _Floats | float = 0.0  # of those that are reset, at the last observation
+        self.sums: dict[int, _History] = {}  # of those that reset, by the number of the state
+        self.last_row = _BEFORE_START
+        self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
+        self.later = _np.zeros(0)  # the times at which paths will go on from a filter
 
     def copy(self) -> "_State":
         return _deepcopy(self)
@@ -2920,6 +3222,31 @@ class _Simulator:
     ) -> None:
         raise NotImplementedError
 
+    def integrate_with_sums(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """Paths also stop where a window opens."""
+        windows = self.solver.model.reset.items()
+        openings = {k: _openings(times, x, state.last_row, state.is_row) for k, x in windows}
+        ahead = [x[x >= state.time] for x in openings.values()]
+        stops = _np.unique(_np.concatenate([times, *ahead]))
+        running = _np.empty((len(out), len(stops), state.jobs))
+        self.integrate(state, stops, running, 0, control)
+        if control[0]:
+            return
+        own = out[:, :, offset : offset + state.jobs]
+        own[:] = running[:, _np.searchsorted(stops, times)]
+        nothing = _History(_np.array([_BEFORE_START]), _np.zeros((1, state.jobs)))
+        with _np.errstate(all="ignore"):  # a failed path holds anything
+            for k, opened in openings.items():
+                past = state.sums.get(k, nothing)
+                history = _History(
+                    _np.append(past.times, stops), _np.vstack([past.values, running[k]])
+                )
+                own[k] = _readings(history, times, opened)
+                state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
+        state.last_row = times[-1]
+
     def advance(
         self,
         state: _State,
@@ -2941,17 +3268,10 @@ class _Simulator:
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
-        self.integrate(state, times, out[:count], offset, control)
+        integrate = self.integrate_with_sums if model.reset else self.integrate
+        integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
-        if reset := list(
-            model.reset
-        ):  # nothing depends on these, so they run on, and are differenced
-            sums = out[reset, :, jobs]
-            out[reset, :, jobs], state.sums = (
-                _np.diff(sums, axis=1, prepend=state.sums),
-                sums[:, -1:],
-            )
         if self.observe and not control[0]:
             self.observe(state, times, out[:count, :, jobs], out[count + model.recorded :, :, jobs])
         for k in range(0 if control[0] else model.recorded):
@@ -2999,6 +3319,15 @@ def _load(
         rows[at + k, lane] = values[k]
 
 
+@_numba.extending.register_jitable(_nrt=False)
+def _all_ended(rows: _Floats, lanes: int) -> bool:
+    going = 0
+    for lane in range(lanes):
+        if not rows[_CAUSE, lane]:
+            going += 1
+    return going == 0
+
+
 def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     stride = _BLOCK if width > 1 else 1
     start, prepare, draw, merge, take_step = (
@@ -3010,6 +3339,7 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         for x in (solver.narrow, solver.widen, solver.widen_variables)
     )
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
+    ends_early = solver.model.has_threshold
 
     def run(
         rows: _Floats,
@@ -3063,6 +3393,8 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                             control[1] = first + used * rows[_TIME, 0] / times[-1]
                             if control[0]:
                                 return
+                            if ends_early and _all_ended(rows, used):
+                                break
                         for _ in range(1 + coarse):
                             _run(draw, rows, lanes)
                             if coarse:

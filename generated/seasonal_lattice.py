@@ -31,7 +31,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = '27d9d2c439eda2fc71018507'
+_FINGERPRINT = '31afc95da303dce32686ccef'
 _INITIAL = (0.5, 0.5)
 
 
@@ -119,11 +119,13 @@ class _Model:
     events = 0
     guards = 0
     pulses = 0
+    has_instants = False
+    noisy_gaps = ()
     rules = 3
     gain = 1
     removes_excess = False
     observed = ()
-    reset = ()
+    reset = {}
     drawn = ()
 
 
@@ -1025,10 +1027,13 @@ def _factorial(x: _Lanes) -> _Lanes:
 
 
 class _Failure(_IntEnum):
-    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject."""
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject,
+    and ENDLESS_EVENT falls by the number of its event.
+    """
 
     NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
     STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
+    ENDLESS_EVENT = -1000
 
 
 class _Diagnostic(_IntEnum):
@@ -1388,6 +1393,7 @@ def _as_straight_code() -> _Iterator[None]:
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 
+_Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
 _Words = _NDArray[_np.uint64]
@@ -1492,13 +1498,23 @@ def _key(seed: int) -> _Words:
     return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
 
 
+def _scrambled(z: _Lanes) -> _Lanes:
+    """SplitMix64's output function (Steele, Lea and Flood 2014). It is one to one."""
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
+
+
 def _start_stream(rows: _Rows) -> None:
-    """Scramble key + path * stride as SplitMix64 does. It is one to one, so no two paths agree."""
+    """From key + path * stride, so no two paths agree."""
     for word in range(4):
-        z = _to_bits(rows[word])
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-        rows[word] = _from_bits(z ^ (z >> 31))
+        rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
+
+
+def _bits_aside(rows: _Rows, time: _Lanes, number: int) -> _Lanes:
+    """Random bits for each time and number, which leave the stream, and so the path's noise, alone."""
+    mixed = _scrambled(_to_bits(rows[0]) ^ _to_bits(time))
+    return _scrambled(mixed + number * _PATH_STRIDE % 2**64)
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
@@ -1663,7 +1679,7 @@ class _Equations(_Protocol):
     constants: int
     events: int
     recorded: int
-    reset: _Sequence[int]  # sums that return to zero after each observation
+    reset: dict[int, float | None]  # sums that start again for each observation, with their windows
     observed: _Sequence[str]  # the kind of each observation's law
     observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
@@ -1671,11 +1687,18 @@ class _Equations(_Protocol):
     draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
+    switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
     square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
+    scheduled: _Sequence[int]  # events whose trigger is a count of their times
+    sbml_events: bool
+    most_assigned: int  # states, by one event
+    has_instants: bool  # whether a trigger can differ between a switch and the time just after it
+    noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
+    gaps: _Function[_Sequence[_Vector]]
+    triggers_by_side: _Function[_Sequence[dict[int, _Vector]]]
     limits: dict[int, tuple[float, float]]  # the declared bounds of states
     has_threshold: bool
     threshold: _Function[_Vector]
@@ -1685,6 +1708,7 @@ class _Equations(_Protocol):
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     derivatives: _Function[_Sparse]
+    under_roots: _Sequence[int]  # states of which a rate takes a fractional power
     guards: int
     pulses: int
     windows: _Function[_Sequence[_Vector]]
@@ -1700,6 +1724,7 @@ class _Equations(_Protocol):
     # Maps
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
+    whole: _Sequence[int]  # states that count individuals
     # Networks
     as_written: bool
     changes: _Sequence[dict[int, float]]
@@ -1741,6 +1766,7 @@ class _Solver:
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
     has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
+    has_passage_clock = True  # whether it draws one, for the passages between its steps
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:
@@ -2304,6 +2330,52 @@ def _evaluate_on_lanes(
 
 
 # --------------------------------------------------------------------------------------------------
+# Sums that reset. Nothing depends on them, so they run on, and each reading is a difference.
+
+
+_BEFORE_START = -1.0
+_SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
+
+
+class _History(_NamedTuple):
+    """What a running sum has been, as (time, job), at the times that later readings may go back to."""
+
+    times: _Floats
+    values: _Floats
+
+
+def _nearest(known: _Floats, wanted: _Floats) -> _Integers:
+    """The place of each wanted time among rising ones."""
+    return _np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
+
+
+def _openings(
+    times: _Floats, window: float | None, last_row: float, is_row: _Flags | None
+) -> _Floats:
+    """For each reading, the time from which it sums: a window before it, or else the row before it.
+
+    Without `is_row`, every time is a row.
+    """
+    if window is None:
+        rows = times if is_row is None else _np.where(is_row, times, _BEFORE_START)
+        return _np.maximum.accumulate(_np.append(last_row, rows[:-1]))
+    known = _np.append(0.0, times)
+    nearest = known[_nearest(known, times - window)]
+    openings = _np.where(
+        _np.abs(nearest - (times - window)) <= _SAME_TIME * times, nearest, times - window
+    )
+    return _np.where(openings < 0, _BEFORE_START, openings)
+
+
+def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
+    """As (time, job), from a history that holds all those times."""
+    places = _nearest(history.times, openings)
+    if (_np.abs(history.times[places] - openings) > _SAME_TIME * times).any():
+        raise ValueError("a window of a sum opens before the state's time; advance in one call")
+    return history.values[_nearest(history.times, times)] - history.values[places]
+
+
+# --------------------------------------------------------------------------------------------------
 # The state of a block of jobs, each a path at a point of a sweep.
 
 
@@ -2319,8 +2391,12 @@ class _State:
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
         self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.precision = "double"
+        self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: _Floats | float = 0.0  # of those that are reset, at the last observation
+        self.sums: dict[int, _History] = {}  # of those that reset, by the number of the state
+        self.last_row = _BEFORE_START
+        self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
+        self.later = _np.zeros(0)  # the times at which paths will go on from a filter
 
     def copy(self) -> "_State":
         return _deepcopy(self)
@@ -2347,6 +2423,31 @@ class _Simulator:
     ) -> None:
         raise NotImplementedError
 
+    def integrate_with_sums(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """Paths also stop where a window opens."""
+        windows = self.solver.model.reset.items()
+        openings = {k: _openings(times, x, state.last_row, state.is_row) for k, x in windows}
+        ahead = [x[x >= state.time] for x in openings.values()]
+        stops = _np.unique(_np.concatenate([times, *ahead]))
+        running = _np.empty((len(out), len(stops), state.jobs))
+        self.integrate(state, stops, running, 0, control)
+        if control[0]:
+            return
+        own = out[:, :, offset : offset + state.jobs]
+        own[:] = running[:, _np.searchsorted(stops, times)]
+        nothing = _History(_np.array([_BEFORE_START]), _np.zeros((1, state.jobs)))
+        with _np.errstate(all="ignore"):  # a failed path holds anything
+            for k, opened in openings.items():
+                past = state.sums.get(k, nothing)
+                history = _History(
+                    _np.append(past.times, stops), _np.vstack([past.values, running[k]])
+                )
+                own[k] = _readings(history, times, opened)
+                state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
+        state.last_row = times[-1]
+
     def advance(
         self,
         state: _State,
@@ -2368,17 +2469,10 @@ class _Simulator:
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
-        self.integrate(state, times, out[:count], offset, control)
+        integrate = self.integrate_with_sums if model.reset else self.integrate
+        integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
-        if reset := list(
-            model.reset
-        ):  # nothing depends on these, so they run on, and are differenced
-            sums = out[reset, :, jobs]
-            out[reset, :, jobs], state.sums = (
-                _np.diff(sums, axis=1, prepend=state.sums),
-                sums[:, -1:],
-            )
         if self.observe and not control[0]:
             self.observe(state, times, out[:count, :, jobs], out[count + model.recorded :, :, jobs])
         for k in range(0 if control[0] else model.recorded):

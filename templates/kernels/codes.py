@@ -4,10 +4,13 @@ from enum import IntEnum as _IntEnum
 
 
 class _Failure(_IntEnum):
-    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject."""
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject,
+    and ENDLESS_EVENT falls by the number of its event.
+    """
 
     NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
     STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
+    ENDLESS_EVENT = -1000
 
 
 class _Diagnostic(_IntEnum):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class Filtering:
     work: Work
     counts: Array
     particles: int  # 0 for a model without noise
+    rows: Array | None = None  # (run, time): those that each run has; by default all
+    later: Array = field(default_factory=lambda: np.zeros(0))  # the times of a forecast
 
     @property
     def filter(self) -> ParticleFilter:
@@ -37,7 +39,8 @@ class Filtering:
         state = work.simulator.start(
             work.seed, inputs[None], range(stream, stream + 1), dt, work.budget
         )
-        state.precision = work.precision
+        state.precision, state.later = work.precision, self.later
+        state.is_row = None if self.rows is None else self.rows[run]
         with compiling():
             return self.filter.run(
                 state, work.times, self.counts[run], self.particles, detailed, control

@@ -22,6 +22,9 @@ class State(Protocol):
     time: float
     coupling: Coupling  # may be set before the first advance
     precision: str  # likewise: "double" or "single"
+    stiff_tolerance: float | None  # likewise
+    is_row: Array | None  # likewise: at which of the times sums without a window reset
+    later: Array  # likewise, for a filter: the times at which paths will go on from it
     diagnostics: Array  # (job, Diagnostic)
 
     def copy(self) -> Self: ...

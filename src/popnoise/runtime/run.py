@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numeric.grid import Array, require_memory
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory
 from .cluster import on_cluster
 from .failures import FailureTally
 from .interface import Diagnostic

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numeric.grid import Array
 from .failures import FailureTally
-from .interface import Simulator, State, compiling, simulator_in
+from .interface import Coupling, Simulator, State, compiling, simulator_in
 from .modules import module_for
 from .moments import Moments
 
@@ -52,6 +52,8 @@ class Work:
     budget: float
     summarised: tuple[int, ...] = ()
     precision: str = "double"
+    coupling: Coupling = Coupling.NONE
+    stiff_tolerance: float | None = None
 
     @property
     def module(self) -> ModuleType:
@@ -72,7 +74,8 @@ class Work:
             min(self.dt, self.times[-1] or 1.0),
         )
         state = self.simulator.start(self.seed, inputs, block.paths, dt, self.budget, self.jobs)
-        state.precision = self.precision
+        state.precision, state.coupling = self.precision, self.coupling
+        state.stiff_tolerance = self.stiff_tolerance
         return state
 
     @property

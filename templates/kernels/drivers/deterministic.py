@@ -40,7 +40,8 @@ class _OdeSimulator(_LaneSimulator):
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE] == _Failure.STIFF):
             if not (own := rows[job])[self.explicit.is_stiff]:
                 ahead = (max(times[-1], own[_LONGEST_STEP]) - own[_TIME]) / own[_STEP]
-                own[self.explicit.controller.tolerance] = _TIGHT if ahead < _AFFORDABLE else _LOOSE
+                usual = _TIGHT if ahead < _AFFORDABLE else _LOOSE
+                own[self.explicit.controller.tolerance] = state.stiff_tolerance or usual
             rows[job, [_CAUSE, _FAILED_AT, self.explicit.is_stiff]] = _Failure.NONE, _np.nan, 1.0
             first = _np.searchsorted(times, rows[job, _REACHED], "right")
             part = _some(state, _np.array([job]), state.memory[job : job + 1])

@@ -55,6 +55,15 @@ def _load(
         rows[at + k, lane] = values[k]
 
 
+@_numba.extending.register_jitable(_nrt=False)
+def _all_ended(rows: _Floats, lanes: int) -> bool:
+    going = 0
+    for lane in range(lanes):
+        if not rows[_CAUSE, lane]:
+            going += 1
+    return going == 0
+
+
 def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     stride = _BLOCK if width > 1 else 1
     start, prepare, draw, merge, take_step = (
@@ -66,6 +75,7 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         for x in (solver.narrow, solver.widen, solver.widen_variables)
     )
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
+    ends_early = solver.model.has_threshold
 
     def run(
         rows: _Floats,
@@ -119,6 +129,8 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                             control[1] = first + used * rows[_TIME, 0] / times[-1]
                             if control[0]:
                                 return
+                            if ends_early and _all_ended(rows, used):
+                                break
                         for _ in range(1 + coarse):
                             _run(draw, rows, lanes)
                             if coarse:

@@ -9,8 +9,9 @@ import numpy as _np
 from ..codes import _Coupling, _Diagnostic
 from ..evaluators.on_lanes import _evaluate_on_lanes
 from ..simd.streams import _key
-from ..simd.tracing import _Floats
+from ..simd.tracing import _Flags, _Floats
 from ..solvers.base import _Solver
+from .sums import _BEFORE_START, _History, _openings, _readings
 
 
 class _State:
@@ -25,8 +26,12 @@ class _State:
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
         self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
         self.precision = "double"
+        self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: _Floats | float = 0.0  # of those that are reset, at the last observation
+        self.sums: dict[int, _History] = {}  # of those that reset, by the number of the state
+        self.last_row = _BEFORE_START
+        self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
+        self.later = _np.zeros(0)  # the times at which paths will go on from a filter
 
     def copy(self) -> "_State":
         return _deepcopy(self)
@@ -53,6 +58,31 @@ class _Simulator:
     ) -> None:
         raise NotImplementedError
 
+    def integrate_with_sums(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """Paths also stop where a window opens."""
+        windows = self.solver.model.reset.items()
+        openings = {k: _openings(times, x, state.last_row, state.is_row) for k, x in windows}
+        ahead = [x[x >= state.time] for x in openings.values()]
+        stops = _np.unique(_np.concatenate([times, *ahead]))
+        running = _np.empty((len(out), len(stops), state.jobs))
+        self.integrate(state, stops, running, 0, control)
+        if control[0]:
+            return
+        own = out[:, :, offset : offset + state.jobs]
+        own[:] = running[:, _np.searchsorted(stops, times)]
+        nothing = _History(_np.array([_BEFORE_START]), _np.zeros((1, state.jobs)))
+        with _np.errstate(all="ignore"):  # a failed path holds anything
+            for k, opened in openings.items():
+                past = state.sums.get(k, nothing)
+                history = _History(
+                    _np.append(past.times, stops), _np.vstack([past.values, running[k]])
+                )
+                own[k] = _readings(history, times, opened)
+                state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
+        state.last_row = times[-1]
+
     def advance(
         self,
         state: _State,
@@ -74,17 +104,10 @@ class _Simulator:
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
-        self.integrate(state, times, out[:count], offset, control)
+        integrate = self.integrate_with_sums if model.reset else self.integrate
+        integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
-        if reset := list(
-            model.reset
-        ):  # nothing depends on these, so they run on, and are differenced
-            sums = out[reset, :, jobs]
-            out[reset, :, jobs], state.sums = (
-                _np.diff(sums, axis=1, prepend=state.sums),
-                sums[:, -1:],
-            )
         if self.observe and not control[0]:
             self.observe(state, times, out[:count, :, jobs], out[count + model.recorded :, :, jobs])
         for k in range(0 if control[0] else model.recorded):

@@ -25,13 +25,15 @@ from ..solvers.base import _ALERTS, _BUDGET, _LONGEST_STEP, _REACHED, _TIME
 from ..solvers.timed import _Timed
 from .moving import _move_in_lockstep, _move_in_own_time, _Particles
 from .weights import _resample, _summarise
+from .windows import _histories, _inherit_marks, _reset_plan, _reset_sum
 
 _COMPILING_FILTER, _COLUMNS = _Lock(), len(_Column)
 _TERM, _SAMPLE_SIZE, _FAILED, _FILTER_ALERTS = map(int, _Column)
 _move: _Callable[..., None]  # of the filter that is being compiled
 _FILTER_SIGNATURE = (
     "void(float64[:, ::1], uint64[:, ::1], uint64[::1], int64, float64[::1], float64[::1], "
-    "float64[:, ::1], float64[::1], int64[::1], int64[::1], float64[:, :, ::1], float64[:, ::1], "
+    "float64[:, ::1], float64[::1], int64[::1], int64[::1], int64[:, :, ::1], "
+    "int64[::1], float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], "
     "uint32[::1], boolean, float64[:, ::1], float64[::1])"
 )
 
@@ -66,6 +68,9 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
         offsets: _Floats,
         carried: _Integers,
         reset: _Integers,
+        actions: _Integers,
+        owners: _Integers,
+        marks: _Floats,
         clouds: _Floats,
         results: _Floats,
         parents: _Words,
@@ -86,6 +91,7 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
             old, new = clouds[1 - (step & 1)], clouds[step & 1]
             now = times[step - 1] if step else -1.0
             _move(rows, carried, old, new, parents, results, now, times[step])
+            _inherit_marks(marks[1 - (step & 1)], marks[step & 1], parents)
             top, failed, mass, squares, alerts = -_inf, 0.0, 0.0, 0.0, 0
             for lane in range(stride):
                 top = max(top, rows[top_row, lane])
@@ -105,8 +111,7 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
                 _summarise(values, weights, mass, out[step], _COLUMNS + 3 * k)
             _resample(weights, mass, offsets[step], parents)
             for k in range(len(reset)):
-                for particle in range(total):
-                    new[reset[k], particle] = 0.0
+                _reset_sum(new[reset[k]], k, actions[step, k], marks[step & 1], owners)
 
     return run
 
@@ -162,24 +167,37 @@ class _ParticleFilter:
             _aligned(1 + len(model.observed), total),
             _np.zeros(total + 2, _np.uint32),
         )
-        out = _np.zeros(
-            (len(times), _COLUMNS + 3 * (layout.shown + len(model.observed)) * detailed)
-        )
-        offsets = _np.random.default_rng([*state.key, state.paths.start]).random(len(times))
-        given = ~state.key, state.paths.start, state.inputs[0], times, counts, offsets
-        memory = _np.array(layout.carried), _np.array(model.reset, int), clouds, results, parents
+        plan = _reset_plan(model.reset, times, state)
+        stops, counted = plan.stops, _np.searchsorted(plan.stops, times)
+        at_stops = _np.full((len(stops), counts.shape[1]), _np.nan)
+        at_stops[counted] = counts
+        marks = _np.zeros((2, len(plan.owners), total))
+        summaries = 3 * (layout.shown + len(model.observed)) if detailed else 0
+        out = _np.zeros((len(stops), _COLUMNS + summaries))
+        offsets = _np.random.default_rng([*state.key, state.paths.start]).random(len(stops))
+        given = ~state.key, state.paths.start, state.inputs[0], stops, at_stops, offsets
+        sums = _np.array(list(model.reset), int), plan.actions, plan.owners, marks
+        memory = _np.array(layout.carried), *sums, clouds, results, parents
         loop(rows, rows.view(_np.uint64), *given, *memory, detailed, out, control)
-        last = clouds[(len(times) - 1) & 1]
-        state.memory, state.time = last[:, parents[:total]] if detailed else None, times[-1]
-        return out
+        state.time, last = times[-1], (len(stops) - 1) & 1
+        if detailed:
+            state.memory = clouds[last][:, parents[:total]]
+            state.sums = _histories(plan, marks[last][:, parents[:total]])
+        # Particles that fail on the way to an opening count towards the next count.
+        firsts, table = _np.append(0, counted[:-1] + 1), out[counted]
+        table[:, _TERM] = _np.add.reduceat(out[:, _TERM], firsts)
+        table[:, _FAILED] = _np.maximum.reduceat(out[:, _FAILED], firsts)
+        return table
 
     def continued(self, filtered: _State, fresh: _State) -> _State:
         """A state of the simulator, whose paths start from particles that `run` has left."""
         (layout, _), cloud = self.compile(filtered.precision), filtered.memory
         self.simulator.advance(fresh, _np.zeros(1))
-        picked = _np.random.default_rng([*fresh.key]).integers(cloud.shape[1], size=fresh.jobs)
+        choices = _np.random.default_rng([*fresh.key])
+        picked = choices.integers(cloud.shape[1], size=fresh.paths.stop)[fresh.paths.start :]
         rows = fresh.memory.view(float)
         rows[:, layout.carried] = cloud[:, picked].T
-        fresh.time, fresh.sums = filtered.time, 0.0
-        rows[:, _TIME] = rows[:, _REACHED] = filtered.time
+        rows[:, _TIME] = rows[:, _REACHED] = fresh.time = fresh.last_row = filtered.time
+        rows[:, _BUDGET] = fresh.budget
+        fresh.sums = {k: x._replace(values=x.values[:, picked]) for k, x in filtered.sums.items()}
         return fresh

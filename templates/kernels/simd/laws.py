@@ -112,8 +112,15 @@ def _draw_poisson(rows: _Rows, mean: _Lanes) -> _Lanes:
     return _where(valid, _where_rarely(count, large, rejected), _nan)
 
 
+def _chance_in(trials: _Lanes, probability: _Lanes) -> _Lanes:
+    """With no trial it does not matter, and may well be 0/0."""
+    return _where(trials == 0.0, 0.0, probability)
+
+
 def _draw_binomial(rows: _Rows, trials: _Lanes, probability: _Lanes) -> _Lanes:
-    n, p = _floor(trials + 0.5), _min(probability, 1.0 - probability)
+    n = _floor(trials + 0.5)
+    probability = _chance_in(n, probability)
+    p = _min(probability, 1.0 - probability)
     valid = (n >= 0.0) & (n < _inf) & (p >= 0.0)
     large = valid & (n * p >= _INVERTED_BELOW)
     small = _where(valid & ~large, p, 0.0)
@@ -170,7 +177,10 @@ def _variate(rows: _Rows, kind: str, arguments: _Sequence[_Operand]) -> _Lanes:
         return x if kind == "normal" else _exp(x)
     if kind in ("binomial", "gamma"):
         return (_draw_binomial if kind == "binomial" else _draw_gamma)(rows, a, b)
-    return _draw_poisson(rows, a if kind == "poisson" else _draw_gamma(rows, a, a * (a / b)))
+    if kind == "poisson":
+        return _draw_poisson(rows, a)
+    variance = _where(a == 0.0, 0.0, a * (a / b))  # of the Poisson mean; the size may vanish too
+    return _draw_poisson(rows, _draw_gamma(rows, a, variance))
 
 
 def _term_of_count(kind: str, y: _Lanes) -> _Lanes:
@@ -186,6 +196,7 @@ def _log_density(kind: str, arguments: _Sequence[_Operand], y: _Lanes, term: _La
         value = _where(a >= 0.0, _where_rarely(plain, y > 1e4, lambda: _log_poisson(y, a)), -_inf)
     elif kind == "binomial":
         n = _floor(a + 0.5)
+        b = _chance_in(n, b)
         value = _where(
             (y <= n) & (b >= 0.0) & (b <= 1.0),
             _log_binomial(y, _max(n - y, 0.0), b, 1.0 - b),
@@ -193,7 +204,12 @@ def _log_density(kind: str, arguments: _Sequence[_Operand], y: _Lanes, term: _La
         )
     elif kind == "negative_binomial":
         value = _log(b / (b + y)) + _log_binomial(b, y, b / (a + b), a / (a + b))
-        value = _where((a >= 0.0) & (b > 0.0), value, -_inf)
+        # At a mean of zero, or an infinite size, it is Poisson's law.
+        value = _where_rarely(
+            _where((a >= 0.0) & (b > 0.0), value, -_inf),
+            (a == 0.0) | (b == _inf),
+            lambda: _log_density("poisson", [a], y, term),
+        )
     elif kind == "gamma":
         shape = a * (a / b)
         value = _where(a > 0.0, _log(shape / y) + _log_poisson(shape, y * (a / b)), -_inf)

@@ -16,13 +16,23 @@ def _key(seed: int) -> _Words:
     return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
 
 
+def _scrambled(z: _Lanes) -> _Lanes:
+    """SplitMix64's output function (Steele, Lea and Flood 2014). It is one to one."""
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
+
+
 def _start_stream(rows: _Rows) -> None:
-    """Scramble key + path * stride as SplitMix64 does. It is one to one, so no two paths agree."""
+    """From key + path * stride, so no two paths agree."""
     for word in range(4):
-        z = _to_bits(rows[word])
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-        rows[word] = _from_bits(z ^ (z >> 31))
+        rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
+
+
+def _bits_aside(rows: _Rows, time: _Lanes, number: int) -> _Lanes:
+    """Random bits for each time and number, which leave the stream, and so the path's noise, alone."""
+    mixed = _scrambled(_to_bits(rows[0]) ^ _to_bits(time))
+    return _scrambled(mixed + number * _PATH_STRIDE % 2**64)
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:

@@ -16,6 +16,7 @@ from .rows import _Rows
 from .stages import _REAL, _WORD, _Code, _Stage, _Trace, _tracing
 from .tables import _through_tables
 
+_Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
 _Words = _NDArray[_np.uint64]

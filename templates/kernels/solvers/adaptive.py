@@ -1,6 +1,7 @@
 """An embedded Runge-Kutta pair, with a step length for each lane."""
 
 from collections.abc import Sequence as _Sequence
+from functools import reduce as _reduce
 from math import inf as _inf
 
 from ..codes import _Failure
@@ -16,6 +17,7 @@ from .timed import _Timed
 from .windows import _may_hide_something
 
 _FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
+_RESIDUE = 1e-12  # of the largest state
 
 
 def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
@@ -52,8 +54,16 @@ class _Adaptive(_Timed):
         pairs = enumerate(zip(values, rows[self.floors], strict=True))
         return [self.within_limits(k, _max(x, floor)) for k, (x, floor) in pairs]
 
+    def for_roots(self, states: list[_Lanes]) -> list[_Lanes]:
+        """A fractional power reads as zero a state that only rounding has taken below zero."""
+        if self.model.under_roots:
+            residue = -_RESIDUE * _reduce(_max, map(_abs, states))
+            for k in self.model.under_roots:
+                states[k] = _where((states[k] < 0.0) & (states[k] > residue), 0.0, states[k])
+        return states
+
     def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
-        return self.call(rows, self.model.drift, t, self.clipped(rows, values))
+        return self.call(rows, self.model.drift, t, self.for_roots(self.clipped(rows, values)))
 
     def attempt(
         self, rows: _Rows, values: list[_Lanes], step: _Lanes

@@ -36,6 +36,7 @@ class _Solver:
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
     has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
+    has_passage_clock = True  # whether it draws one, for the passages between its steps
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
 
     def __init__(self, model: _Equations) -> None:

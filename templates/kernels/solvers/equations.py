@@ -24,7 +24,7 @@ class _Equations(_Protocol):
     constants: int
     events: int
     recorded: int
-    reset: _Sequence[int]  # sums that return to zero after each observation
+    reset: dict[int, float | None]  # sums that start again for each observation, with their windows
     observed: _Sequence[str]  # the kind of each observation's law
     observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
@@ -32,11 +32,18 @@ class _Equations(_Protocol):
     draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    switches: _Callable[[_Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
+    switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
     square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
+    scheduled: _Sequence[int]  # events whose trigger is a count of their times
+    sbml_events: bool
+    most_assigned: int  # states, by one event
+    has_instants: bool  # whether a trigger can differ between a switch and the time just after it
+    noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
+    gaps: _Function[_Sequence[_Vector]]
+    triggers_by_side: _Function[_Sequence[dict[int, _Vector]]]
     limits: dict[int, tuple[float, float]]  # the declared bounds of states
     has_threshold: bool
     threshold: _Function[_Vector]
@@ -46,6 +53,7 @@ class _Equations(_Protocol):
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     derivatives: _Function[_Sparse]
+    under_roots: _Sequence[int]  # states of which a rate takes a fractional power
     guards: int
     pulses: int
     windows: _Function[_Sequence[_Vector]]
@@ -61,6 +69,7 @@ class _Equations(_Protocol):
     # Maps
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
+    whole: _Sequence[int]  # states that count individuals
     # Networks
     as_written: bool
     changes: _Sequence[dict[int, float]]

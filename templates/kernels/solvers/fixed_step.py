@@ -22,6 +22,7 @@ from .base import (
     _TIME,
     _WORK,
 )
+from .crossings import _Crossings
 from .equations import _Equations, _Vector
 from .timed import _CHECK_INTERVAL, _Timed
 
@@ -31,6 +32,7 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 class _FixedStep(_Timed):
     can_overshoot = has_single = True
     centres = range(0)  # of the drivers of a map
+    leaps = False  # whether reactions fire a whole number of times
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
@@ -39,6 +41,7 @@ class _FixedStep(_Timed):
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
+        self.crossings = _Crossings(self, self.events, sources > 0, self.leaps)
 
     def width(self) -> int:
         return _register_bits() // 32  # two registers
@@ -121,6 +124,7 @@ class _FixedStep(_Timed):
         self.take_step(rows, self.next_normals(rows))
         if self.passage:
             self.passage.check_step(rows, before)
+        self.crossings.check_step(rows, before, rows[_STEP])
         rows[_WORK] = work = rows[_WORK] + 1.0
         return (
             (work >= rows[_PAUSE])
@@ -128,11 +132,16 @@ class _FixedStep(_Timed):
             | self.events.changed(rows, rows[_TIME])
         )
 
+    def fire_events(self, rows: _Rows) -> None:
+        super().fire_events(rows)
+        self.crossings.check_events(rows)
+
     def arrive(self, rows: _Rows) -> None:
         rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
         super().arrive(rows)
 
     def depart(self, rows: _Rows) -> None:
+        self.leave_switch(rows)
         t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
         count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
         count = _where(rows[_COUPLING] == _Coupling.FINE, 2.0 * count, count)

@@ -3,11 +3,26 @@
 from ..simd.branches import _where_rarely
 from ..simd.elementary import _max, _min
 from ..simd.formats import _format_of
-from ..simd.lanes import _abs, _any_of, _copysign, _fma, _Lanes, _lift, _Operand, _where
+from ..simd.lanes import (
+    _abs,
+    _any_of,
+    _converted,
+    _copysign,
+    _fma,
+    _Lanes,
+    _lift,
+    _Operand,
+    _sqrt,
+    _where,
+)
 from ..simd.rows import _Rows
+from ..simd.streams import _bits_aside, _log_uniform
 from .base import _STEP, _TIME
 from .equations import _Equations, _Sparse, _Vector
 from .fixed_step import _FixedStep
+
+# The squared drift over the variance, in one step. Up to this, mirroring errs by about 1%.
+_MIRRORED_UP_TO = 0.0125
 
 
 def _euler_step(states: _Vector, step: _Lanes, slopes: _Vector) -> list[_Lanes]:
@@ -61,13 +76,46 @@ class _Euler(_FixedStep):
                 states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
         return states
 
+    def reflected(
+        self, rows: _Rows, state: int, mirrored: _Lanes, drifted: _Lanes, terms: list[list[_Lanes]]
+    ) -> _Lanes:
+        """Mirroring is exact without drift. Where the drift over a step rivals the noise, a bound
+        pushes the path back by as much as its bridge went beyond (Lépingle 1995).
+
+        `drifted` is where the drift alone leads, and `terms` has each coefficient with its normal.
+        """
+        start, (low, high) = rows[self.states[state]], self.model.limits[state]
+        variance = rows[_STEP] * sum(coefficient * coefficient for coefficient, _ in terms)
+        end = drifted + rows[self.root] * sum(coefficient * z for coefficient, z in terms)
+
+        def pushed_back() -> _Lanes:
+            bits = _bits_aside(rows, rows[_TIME], -1 - state)
+            log_uniform = _converted(_log_uniform(bits), start.element)
+            reach = 0.5 * _sqrt((end - start) ** 2 - 2.0 * variance * log_uniform)
+            middle = 0.5 * (start + end)
+            push = _max(low - (middle - reach), 0.0) - _max(middle + reach - high, 0.0)
+            return self.within_limits(state, end + push)
+
+        steep = (drifted - start) ** 2 > _MIRRORED_UP_TO * variance
+        return _where_rarely(mirrored, steep, pushed_back)
+
+    def with_reflections(
+        self, rows: _Rows, ends: list[_Lanes], drifted: _Vector, columns: _Sparse, normals: _Vector
+    ) -> list[_Lanes]:
+        for k in self.model.reflecting:
+            pairs = zip(columns, normals, strict=True)
+            terms = [[_lift(column[k]), _lift(z)] for column, z in pairs if k in column]
+            ends[k] = self.reflected(rows, k, ends[k], _lift(drifted[k]), terms)
+        return ends
+
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         t = rows[_TIME]
         states = _euler_step(rows[self.states], rows[_STEP], self.call(rows, self.model.drift, t))
         if not normals:
             return states
         columns = self.call(rows, self.model.noise, t)
-        return self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
+        ends = self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
+        return self.with_reflections(rows, ends, states, columns, normals)
 
 
 class _Heun(_Euler):
@@ -85,16 +133,17 @@ class _Heun(_Euler):
             columns = self.call(rows, self.model.noise, t + 0.5 * step, middle)
             trial = self.add_diffusion(rows, predictor, columns, normals)
         second = self.call(rows, self.model.drift, t + step, [*trial, *drivers])
-        ends = _euler_step(states, step, _average(first, second))
+        drifted = _euler_step(states, step, _average(first, second))
         if not normals:
-            return ends
+            return drifted
         # Where noise has brought a density to zero and nothing flows in, it stays there.
-        return [
+        ends = [
             _where((y == floor) & (_lift(slope) <= 0.0), y, end + (y - x))
             for end, x, y, slope, floor in zip(
-                ends, predictor, trial, second, rows[self.floors], strict=True
+                drifted, predictor, trial, second, rows[self.floors], strict=True
             )
         ]
+        return self.with_reflections(rows, ends, drifted, columns, normals)
 
 
 class _RungeKutta(_FixedStep):

@@ -32,6 +32,7 @@ from .base import (
     _TIME,
     _WORK,
 )
+from .crossings import _Crossings
 from .equations import _Equations, _Vector
 from .timed import _just_after, _Timed
 
@@ -48,11 +49,12 @@ class _Jumps(_Timed):
     and keeps it for half a step either way.
     """
 
-    can_overshoot = False
+    can_overshoot = has_passage_clock = False
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         (self.next_update,) = self.reserve(1)
+        self.crossings = _Crossings(self, self.events, diffusing=False, leaping=False)
         self.largest_changes: dict[int, float] = {}
         for change in model.changes:
             self.largest_changes |= {
@@ -68,7 +70,9 @@ class _Jumps(_Timed):
         super().hold(rows)
         if self.drivers:
             with _if_any(rows[self.next_update] <= _just_after(rows[_TIME])):
+                before = rows[self.variables]
                 rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
+                self.crossings.check_step(rows, before, rows[_LONGEST_STEP])
                 rows[self.next_update] = rows[self.next_update] + rows[_LONGEST_STEP]
             rows[_SWITCH] = (
                 _min(rows[_SWITCH], rows[self.next_update]) if self.held else rows[self.next_update]
@@ -193,7 +197,7 @@ class _Gillespie(_Jumps):
                 # That draw has shown that nothing fired before the switch.
                 _random_bits(rows, self.words)
                 rows[_TIME], rows[_REACHED] = switch, switch * (1.0 + 2.0**-44)
-                self.hold(rows)
+                self.reach_switch(rows)
         elif not self.events:
             rows[_LAST_EVENT_AT] = rows[_TIME]
         self.fire_events(rows)

@@ -176,6 +176,7 @@ def _poisson(mean: _Lanes, u: _Lanes, z: _Lanes) -> _Lanes:
 
 class _TauLeap(_Leaping):
     has_single = False  # counts must stay whole
+    leaps = True
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         middle = self.midpoint(rows, drivers)

@@ -20,13 +20,6 @@ class _Iteration(_FixedStep):
         super().start(rows)
         self.fire_events(rows)
 
-    def fire_events(self, rows: _Rows) -> None:
-        """Once for each event, since one may set off the next."""
-        self.passage.check(rows)
-        for _ in range(len(self.events) + 1 if self.events else 0):
-            self.events.fire(rows)
-            self.passage.check(rows)
-
     def hold(self, rows: _Rows) -> None:
         if self.held:
             rows[self.held] = self.model.square_drivers(rows[_TIME], rows[self.constants])

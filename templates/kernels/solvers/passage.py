@@ -27,7 +27,9 @@ class _Passage:
 
     def start(self, rows: _Rows) -> None:
         if self:
-            rows[self.side], rows[self.remaining] = 1.0, -_log_uniform(*_random_bits(rows, 1))
+            if self.solver.has_passage_clock:
+                rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
+            rows[self.side] = 1.0
             rows[self.side] = _where(self.distance(rows, rows[_TIME])[0] < 0.0, -1.0, 1.0)
 
     def check(self, rows: _Rows) -> None:

@@ -152,12 +152,14 @@ class _SparseGillespie(_Gillespie):
     def advance(self, rows: _Rows) -> _Lanes:
         total, (log_uniform, for_choice) = rows[self.tree[1]] + 0.0, self.draw_event(rows)
         end = rows[_TIME] - log_uniform / total
-        stopped = (
-            (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | (rows[_CAUSE] != _Failure.NONE)
-        )
+        triggered = self.events.changed(
+            rows, rows[_TIME]
+        )  # by a threshold; there is no other event
+        paused = (rows[_WORK] >= rows[_PAUSE]) | (rows[_CAUSE] != _Failure.NONE)
+        stopped = (end > rows[_STOP]) | paused | triggered
         with _Trace.builder.if_else(_in_any_lane(stopped), likely=False) as (some, none):
             with some:
-                rows[_REACHED] = end
+                rows[_REACHED] = _where(triggered, -_inf, end)
                 _rewind(rows, self.words, stopped)
             with none:
                 rows[_TIME], rows[_WORK] = end, rows[_WORK] + 1.0

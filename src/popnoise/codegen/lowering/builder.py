@@ -18,6 +18,7 @@ from .definitions import Definitions
 from .routines import Constants, common_subexpressions, routine
 
 _floor_until, _positive_until = sp.Function("floor_until"), sp.Function("positive_until")
+_SINCE = sp.Symbol("#since")
 _OF_THE_STATE = ("t", "#variables", "#constants")
 
 
@@ -29,6 +30,7 @@ class Builder:
         self.constants = Constants(model.parameters)
         self.facts: dict[str, Any] = {"in_whole_steps": False, "has_threshold": False, "limits": {}}
         self.facts |= dict.fromkeys(("events", "guards", "pulses"), 0)
+        self.facts |= {"has_instants": False, "noisy_gaps": ()}
         self._pending: list[tuple[str, str, Sequence[str], Results]] = []
         self._finished: list[Routine] = []
 
@@ -63,14 +65,13 @@ class Builder:
         steps, ends = [], [sp.Symbol(f"#until{k}") for k in range(len(jumps))]
         for jump, end in zip(jumps, ends, strict=True):
             until = _floor_until if jump.is_floor else _positive_until
-            call = until(TIME, self._alone(jump.offset), self._alone(jump.slope))
+            call = until(_SINCE, TIME, self._alone(jump.offset), self._alone(jump.slope))
             steps.append(Assignment((jump.symbol, end), call))
         steps += [Assignment((sp.Symbol(name),), self._alone(x)) for name, x in waves.items()]
         if held := [*map(sp.Symbol, waves), *(jump.symbol for jump in jumps)]:
             doc = "The step functions of time: their values, and when each switches."
-            self._finished.append(
-                Routine("switches", [doc], ("t", "#constants"), steps, [held, ends])
-            )
+            arguments = (_SINCE.name, "t", "#constants")
+            self._finished.append(Routine("switches", [doc], arguments, steps, [held, ends]))
         return held
 
     def finish(
@@ -94,7 +95,7 @@ class Builder:
         draws = dict(getattr(model.dynamics, "draws", ()))
         self.facts |= {
             "observed": tuple(law.kind for law in model.observations.values()),
-            "reset": tuple(map(model.states.index, model.reset)),
+            "reset": {model.states.index(x): model.reset_windows.get(x) for x in model.reset},
             "drawn": tuple(law.kind for law in draws.values()),
         }
         definitions = Definitions(

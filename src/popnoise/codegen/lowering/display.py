@@ -34,7 +34,12 @@ def _dynamics(model: Model) -> Iterator[tuple[str, sp.Expr]]:
             yield f"{_side(model, left)} -> {_side(model, right)} at the rate", reaction.propensity
         yield from ((f"d{states[k]}/dt =", rate) for k, rate in dynamics.continuous)
     for event in getattr(dynamics, "events", ()):
-        yield "when", event.condition
+        if event.schedule is None:
+            yield "when", event.condition
+        else:
+            yield from (("at t =", time) for time in event.schedule.at)
+            if event.schedule.every is not None:
+                yield "and then every", event.schedule.every
         yield from ((f"    {states[k]} becomes", x) for k, x in event.assignments)
 
 

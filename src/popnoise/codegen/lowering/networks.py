@@ -9,7 +9,8 @@ from ...model.parts import Network, Reaction
 from ...symbolic.networks import unmet_needs
 from ..ir import Equations
 from .builder import Builder
-from .shared import add_bounds, add_events, add_jacobian, add_windows
+from .events import add_events
+from .shared import add_bounds, add_jacobian, add_windows
 
 # With more reactions, recomputing them all at each event costs more than lanes save.
 _MOST_ON_LANES = 64
@@ -69,7 +70,7 @@ def lower_network(builder: Builder, network: Network) -> Equations:
     if network.continuous or any(formula.has(TIME) for formula in (*rates, *triggers)):
         exact, kernel = "_VaryingGillespie", "solvers.hazards"
     elif len(reactions) > _MOST_ON_LANES and not (
-        switched or triggers or model.ou_drivers or model.domains
+        switched or network.events or model.ou_drivers or model.domains
     ):
         exact, kernel = "_SparseGillespie", "solvers.sparse"
     ode = "_DrivenRates" if model.ou_drivers else "_Rates"

@@ -10,13 +10,14 @@ import sympy as sp
 from ...model.calculus import jacobian
 from ...model.model import Model
 from ...model.parts import Flow, Lattice, Lognormal, Map
-from ...model.requirements import require_concrete
 from ...symbolic.process import process_of
+from ...symbolic.support import require_support
 from ..ir import Equations
 from ..specification import Part
 from .builder import Builder
+from .events import add_events
 from .networks import lower_network
-from .shared import add_bounds, add_events, add_jacobian, add_windows
+from .shared import add_bounds, add_jacobian, add_windows
 
 _NO_CAPACITY = 2**31 - 1000
 
@@ -135,5 +136,5 @@ def equations_of(model: Model, part: Part = "simulator") -> Equations:
 
 @functools.lru_cache(maxsize=128)
 def _lowered(model: Model, kind: str) -> Equations:
-    require_concrete(model)
+    require_support(model, "simulate")
     return _LOWERINGS[kind](Builder(model), model.dynamics)

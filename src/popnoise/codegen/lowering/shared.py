@@ -1,4 +1,4 @@
-"""What flows, maps and networks have in common: bounds, events, windows and the Jacobian."""
+"""What flows, maps and networks have in common: bounds, windows and the Jacobian."""
 
 import sys
 from collections.abc import Sequence
@@ -6,15 +6,24 @@ from collections.abc import Sequence
 import sympy as sp
 
 from ...model.calculus import differentiate, jacobian
-from ...model.functions import TIME, LessEqual
-from ...model.model import limits
-from ...model.parts import Event, Flow, Map, Network
+from ...model.functions import TIME
+from ...model.model import Model, limits
+from ...model.parts import Map
+from ...model.whole_counts import whole_states
 from ...symbolic.invariance import invariance, reflecting
 from ...symbolic.windows import magnitude, windows_in
 from .builder import Builder
 from .enclosures import enclosure
 
 _LARGEST = sys.float_info.max
+
+
+def _under_roots(model: Model) -> tuple[int, ...]:
+    powers = sp.Tuple(*model.dynamics.formulas()).atoms(sp.Pow)
+    bases = {
+        x for power in powers if not power.exp.is_Integer for x in sp.Mul.make_args(power.base)
+    }
+    return tuple(k for k, name in enumerate(model.states) if sp.Symbol(name) in bases)
 
 
 def add_bounds(builder: Builder) -> None:
@@ -24,6 +33,7 @@ def add_bounds(builder: Builder) -> None:
         k: (max(a, -_LARGEST), min(b, _LARGEST)) for k, (a, b) in declared.items()
     }
     if isinstance(model.dynamics, Map):
+        builder.facts["whole"] = whole_states(model)
         return
     proof, lows = (
         invariance(model),
@@ -32,38 +42,13 @@ def add_bounds(builder: Builder) -> None:
     builder.facts |= {
         "declared_minimum": tuple(lows),
         "groups": proof.groups,
+        "under_roots": _under_roots(model),
         "reflecting": reflecting(model),
     }
     doc = (
         "For each state: not negative if it cannot cross zero, and likewise if it cannot reach it."
     )
     builder.add_plain("at_zero", doc, proof.margins, ["#parameters"])
-
-
-def add_events(builder: Builder, dynamics: Flow | Map | Network) -> list[sp.Expr]:
-    """Returns their triggers, as the kernels see them."""
-    events, threshold = dynamics.events, getattr(dynamics, "threshold", None)
-    if threshold is not None:
-        slopes = jacobian([threshold], list(map(sp.Symbol, builder.model.states)))
-        variance = sum(x**2 for x in slopes * dynamics.noise) if isinstance(dynamics, Flow) else 0
-        builder.facts["has_threshold"] = True
-        builder.add(
-            "threshold",
-            "Paths end where it reaches zero; and its noise's variance.",
-            [threshold, variance],
-        )
-        events += (Event(LessEqual(threshold, 0), (), False),) * isinstance(dynamics, Flow)
-    if not events:
-        return []
-    triggers = [event.condition for event in events]
-    triggers = triggers if isinstance(dynamics, Map) else builder.held(triggers)
-    before = [0 if event.at_start else event.condition for event in events]
-    assignments = [dict(event.assignments) for event in events]
-    builder.facts["events"] = len(events)
-    builder.add("triggers", "The condition of each event.", triggers)
-    builder.add("triggers_before_start", "What they are taken to be before t = 0.", before)
-    builder.add("assignments", "What each event sets, by the number of the state.", assignments)
-    return triggers
 
 
 def add_jacobian(builder: Builder, rates: Sequence[sp.Expr], what: str) -> None:

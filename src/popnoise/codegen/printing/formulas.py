@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import mpmath
 import sympy as sp
 
 from ...model.evaluate import evaluate_precisely
 from ...model.functions import two_pows
 from ...model.registry import BY_NODE
+from ...numeric.digits import bits_for, in_mpmath
 from ..ir import Comparison
 from .layout import as_tuple, number
 from .names import Names, is_negative
@@ -18,7 +18,7 @@ _LARGEST_UNROLLED = 8  # higher powers go through pow, whose error does not grow
 
 
 def _rounded(constant: sp.Expr) -> float:
-    with mpmath.workdps(60):
+    with in_mpmath(bits_for(60)):
         return float(evaluate_precisely([constant], {})[0])
 
 

@@ -1,0 +1,100 @@
+"""Sums that reset, in a particle filter, where a particle must hold each reading as it is weighed.
+
+A sum counts from the opening of the next window to be read. Where windows overlap, a later one opens
+meanwhile: a particle then carries a mark of its sum at that time, and subtracts it in its turn.
+"""
+
+from typing import NamedTuple as _NamedTuple
+
+import numba as _numba
+import numpy as _np
+
+from ..drivers.state import _State
+from ..drivers.sums import _BEFORE_START, _History, _openings
+from ..simd.tracing import _Floats, _Integers, _Words
+
+_MARKED, _SUBTRACTED = 0, 1  # the columns of a plan; each holds the number of a mark
+_NO_MARK, _WHOLE_SUM = -1, -2
+
+
+class _ResetPlan(_NamedTuple):
+    """`stops` are the times of the counts and those at which windows open.
+
+    `actions` are (stop, sum, column), and `owners` has the sum that each mark belongs to. At the end,
+    `left` has the openings that later readings of each sum go back to, with their marks.
+    """
+
+    stops: _Floats
+    actions: _Integers
+    owners: _Integers
+    left: dict[int, dict[float, int]]
+
+
+def _reset_plan(windows: dict[int, float | None], times: _Floats, state: _State) -> _ResetPlan:
+    readings = _np.append(times, state.later)
+    is_row = state.is_row
+    if is_row is not None:
+        is_row = _np.append(is_row, _np.ones(len(state.later), bool))
+    openings = {k: _openings(readings, x, _BEFORE_START, is_row) for k, x in windows.items()}
+    inside = [x[(x >= 0) & (x <= times[-1])] for x in openings.values()]
+    stops = _np.unique(_np.concatenate([times, *inside]))
+    actions = _np.full((len(stops), len(windows), 2), _NO_MARK)
+    owners: list[int] = []
+    left: dict[int, dict[float, int]] = {}
+    for number, (k, opened) in enumerate(openings.items()):
+        busy_until: dict[int, float] = {}  # by the number of the mark
+        left[k] = {}
+        for opening, first in zip(*_np.unique(opened, return_index=True), strict=True):
+            if not 0 <= opening <= times[-1]:
+                continue
+            turn = max(opening, readings[first - 1]) if first else opening
+            mark = _WHOLE_SUM
+            if turn > opening:
+                free = [x for x, until in busy_until.items() if until < opening]
+                mark = free[0] if free else len(owners)
+                if not free:
+                    owners.append(number)
+                busy_until[mark] = turn
+                actions[_np.searchsorted(stops, opening), number, _MARKED] = mark
+            if turn <= times[-1]:
+                actions[_np.searchsorted(stops, turn), number, _SUBTRACTED] = mark
+                left[k] = {opening: _NO_MARK}
+            else:
+                left[k][opening] = mark
+    return _ResetPlan(stops, actions, _np.array(owners, _np.int64), left)
+
+
+def _histories(plan: _ResetPlan, marks: _Floats) -> dict[int, _History]:
+    """For paths that go on from particles with these marks."""
+    zeros, histories = _np.zeros(marks.shape[1]), {}
+    for k, left in plan.left.items():
+        values = [zeros if mark == _NO_MARK else marks[mark] for mark in left.values()]
+        histories[k] = _History(_np.array([_BEFORE_START, *left]), _np.array([zeros, *values]))
+    return histories
+
+
+@_numba.extending.register_jitable(_nrt=False)
+def _inherit_marks(old: _Floats, new: _Floats, parents: _Words) -> None:
+    for mark in range(len(new)):
+        for particle in range(new.shape[1]):
+            new[mark, particle] = old[mark, parents[particle]]
+
+
+@_numba.extending.register_jitable(_nrt=False)
+def _reset_sum(
+    sums: _Floats, number: int, action: _Integers, marks: _Floats, owners: _Integers
+) -> None:
+    marked, subtracted = action[_MARKED], action[_SUBTRACTED]
+    if marked != _NO_MARK:
+        for particle in range(len(sums)):
+            marks[marked, particle] = sums[particle]
+    if subtracted == _WHOLE_SUM:
+        for particle in range(len(sums)):
+            sums[particle] = 0.0
+    elif subtracted != _NO_MARK:
+        for particle in range(len(sums)):
+            amount = marks[subtracted, particle]
+            sums[particle] -= amount
+            for mark in range(len(owners)):
+                if owners[mark] == number:
+                    marks[mark, particle] -= amount
