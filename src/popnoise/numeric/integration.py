@@ -23,7 +23,6 @@ def integrate(
     equations: RightHandSide,
     start: Array,
     times: Array,
-    longest: float,
     relative: float,
     absolute: Array,
 ) -> Array:
@@ -43,7 +42,6 @@ def integrate(
             now,
             state,
             end,
-            max_step=longest,
             rtol=relative,
             atol=absolute,
             jac=equations.jacobian,

@@ -9,6 +9,7 @@ from ..model.values import Values
 from ..runtime.failures import FailureTally
 from ..runtime.interface import Alert, Failure
 from ..runtime.work import Work
+from .methods import method_of
 
 USE_DOUBLES = 'use precision="double"'
 FAULTS_OF_SINGLES = {
@@ -39,28 +40,61 @@ def refuse(model: Model, cause: int, place: str) -> NoReturn:
     )
 
 
+def _refuse_endless(model: Model, cause: int, place: str) -> NoReturn:
+    assert not isinstance(model.dynamics, Lattice)
+    event = model.dynamics.events[Failure.ENDLESS_EVENT - cause]
+    raise PopnoiseError(
+        f"the event {quoted(event.name)} fires again and again without end in {place}: events set "
+        "each other off, or it leaves a state on its own threshold; move the state clear of that, "
+        "or to hold it there, declare min or max in [initial]"
+    )
+
+
+def _why_not_finite(model: Model, work: Work) -> str:
+    if method_of(model, work.method).step_fraction:
+        remedy = "if the model should not do that, it is too stiff for this step: lower dt"
+    elif getattr(model.dynamics, "draws", ()):
+        remedy = "look for a law whose mean is negative, or whose probability is not within 0 and 1"
+    else:
+        remedy = "look for a division by zero, a root or logarithm of a negative number, or runaway growth"
+    if work.precision == "single":
+        remedy += f"; or it has overflowed in single precision: {USE_DOUBLES}"
+    return remedy
+
+
+def _why_over_budget(work: Work) -> str:
+    if work.method == "exact":
+        return (
+            "the model is stiff for this method, or its counts are large: shorten the run, "
+            "raise max_events, or use another method"
+        )
+    return (
+        "the run is long, or a state slides along a switch: shorten the run, raise max_events, or "
+        "smooth the switch"
+    )
+
+
 def report_failures(model: Model, values: Values, work: Work, tally: FailureTally) -> None:
     fate = "are left out of the summary" if work.summarised else "are NaN"
     for cause, (count, time, job) in sorted(tally.failures.items(), reverse=True):
         first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
         if cause >= Failure.BAD_PROPENSITY:
             refuse(model, cause, first)
+        if cause <= Failure.ENDLESS_EVENT:
+            _refuse_endless(model, cause, first)
         if cause == Failure.AT_THRESHOLD:
             continue
         what, remedy = {
             Failure.NOT_FINITE: (
                 "blew up or left the domain of a formula",
-                "if the model should not do that, it is too stiff for this step: lower dt",
+                _why_not_finite(model, work),
             ),
             Failure.EXPLODED: ("exploded", "shorten the run, or raise max_events"),
             Failure.OVER_BUDGET: (
                 f"ran out of the budget of {work.budget:.0e} events or steps",
-                "the model is stiff for this method, or its counts are large: shorten the run, "
-                "raise max_events, or use another method",
+                _why_over_budget(work),
             ),
         }[Failure(cause)]
-        if cause == Failure.NOT_FINITE and work.precision == "single":
-            remedy += f"; or it has overflowed in single precision: {USE_DOUBLES}"
         warn(
             f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; {remedy}"
         )

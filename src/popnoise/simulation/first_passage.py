@@ -1,30 +1,160 @@
-"""The time at which a formula in the counts first reaches zero."""
+"""The time at which a formula in the states first reaches zero."""
 
-from collections.abc import Mapping
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from ..errors import warn
+from ..model import functions as real
 from ..model.evaluate import evaluate
 from ..model.model import Model
+from ..model.parts import Lattice, Network
 from ..model.printing import as_text
-from ..model.scope import formula_text
+from ..model.values import Values
 from ..numeric.grid import Array
+from ..numeric.limits import require_memory
+from ..runtime.interface import Diagnostic, Failure
+from ..runtime.run import run
+from ..runtime.work import Work
+from ..symbolic.feller import Reach
+from . import planning
+from .effort import require_affordable
+from .failures import report_failures
+from .levels import reach_of
+from .methods import chosen_method, in_whole_steps, method_of
+from .passage_bias import StepBias, refined, step_bias
+from .step_size import default_step
+from .time_scales import at_start
 
 
-def absorbing(model: Model, size: sp.Expr) -> Model:
-    """The same network, in which nothing more happens once `size` has reached zero."""
-    sections, alive = model.sections, f"0 < {as_text(size)}"
-    for name, text in sections["reactions"].items():
-        scheme, _, rate = text.partition("@")
-        sections["reactions"][name] = f"{scheme}@ where({alive}, {rate}, 0)"
-    for event in sections.get("events", {}).values():
-        event["when"] = f"where({alive}, {formula_text(event['when'])}, 0)"
-    return Model(**sections)
+class Request(NamedTuple):
+    until: float
+    paths: int
+    seed: int
+    dt: float | None
+    budget: int
+    threads: int
 
 
-def passage_times(size: sp.Expr, paths: Mapping[str, Array], times: Array) -> Array:
-    """The first of the times at which `size` is zero or less, or NaN. Time is the last axis."""
-    (values,) = evaluate([size], paths)
-    reached = np.where(values <= 0, times, np.inf).min(axis=-1)
-    return np.where(np.isfinite(reached), reached, np.nan)
+class Passages(NamedTuple):
+    """`times` are (point, path), and NaN for a path that lasts or has `failed`."""
+
+    times: Array
+    failed: Array
+    bias: StepBias
+    work: Work
+
+
+def factors_of(model: Model, size: sp.Expr) -> list[sp.Expr]:
+    """Formulas of which any one at zero makes it zero. Each changes sign there if it can."""
+    fixed, factors = set(map(sp.Symbol, model.parameters)), []
+    for factor in sp.Mul.make_args(size):
+        base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, sp.S.One)
+        if factor.free_symbols <= fixed or exponent.is_negative:
+            continue
+        if isinstance(base, real.Abs):
+            factors += factors_of(model, base.args[0])
+        else:
+            factors.append(base if exponent.is_positive else factor)
+    return factors
+
+
+def _sides(model: Model, values: Values, factors: Sequence[sp.Expr], watched: Array) -> Array:
+    """The sign of each factor at the start, as (factor, point); 0 for one that does not count."""
+    starts = [
+        np.broadcast_to(x, values.grid.size) for x in evaluate(factors, at_start(model, values))
+    ]
+    reach = reach_of(model, values, factors)
+    for factor, point in np.argwhere(watched & (reach == Reach.SELDOM))[:1]:
+        warn(
+            f"the probability is too high{values.grid.describe(point)}: where "
+            f"{as_text(factors[factor])} is zero its noise vanishes and its drift leads away, so "
+            "steps get there more often than the equations do; ask for a level a little above zero"
+        )
+    in_reach = (reach != Reach.NEVER) & (reach != Reach.GRAZED)
+    return np.where(watched & in_reach, np.where(np.array(starts) < 0, -1.0, 1.0), 0.0)
+
+
+def _threshold(model: Model, factors: Sequence[sp.Expr], sides: Sequence[sp.Symbol]) -> sp.Expr:
+    distances = [real.Where(side, side * x, 1) for side, x in zip(sides, factors, strict=True)]
+    if not isinstance(model.dynamics, Network):
+        return sp.Mul(*distances)
+    while len(distances) > 1:  # a product of many counts would overflow
+        pairs = (distances[k : k + 2] for k in range(0, len(distances), 2))
+        distances = [functools.reduce(real.Min, pair) for pair in pairs]
+    return distances[0]
+
+
+def _planned(model: Model, values: Values, times: Array, request: Request) -> Work:
+    work = planning.plan(
+        model, values, chosen_method(model, None, request.dt), times, request.paths
+    )
+    work = dataclasses.replace(work, seed=request.seed, budget=request.budget)
+    work = dataclasses.replace(work, dt=request.dt or default_step(model, values, work))
+    require_affordable(model, values, work, work.jobs)
+    return work
+
+
+def _on_lattice(
+    model: Model, values: Values, factors: Sequence[sp.Expr], sides: Array, request: Request
+) -> Passages:
+    require_memory(8 * request.until * request.paths, "a run to that time", "lower until")
+    work = _planned(model, values, np.arange(np.floor(request.until) + 1), request)
+    outcome = run(work, request.threads)
+    report_failures(model, values, work, outcome.tally)
+    named = {name: x.repeat(work.paths) for name, x in values.parameters.items()}
+    named |= dict(zip(work.module.VARIABLES, outcome.values, strict=True))
+    reached = np.zeros(outcome.values.shape[1:], bool)
+    sizes = evaluate(factors, named | {"t": work.times[:, None]})
+    for side, size in zip(sides.repeat(work.paths, axis=1), sizes, strict=True):
+        reached |= (side != 0) & (side * size <= 0)
+    times = np.where(reached.any(axis=0), reached.argmax(axis=0), np.nan).reshape(-1, work.paths)
+    failed = outcome.diagnostics[:, Diagnostic.CAUSE].reshape(times.shape) != Failure.NONE
+    return Passages(times, failed & np.isnan(times), StepBias.none(values.grid.size), work)
+
+
+def _check_driver_step(model: Model, values: Values, work: Work) -> None:
+    """The exact method holds an `ou` driver over a step, whose bias no finer run can be paired with."""
+    if model.ou_drivers and work.dt > (usual := default_step(model, values, work)):
+        warn(
+            f"a driver is held over steps of {work.dt:g}, and the intervals leave that bias out; "
+            f"give dt={usual:g} or less"
+        )
+
+
+def first_passages(
+    model: Model, values: Values, factors: Sequence[sp.Expr], watched: Array, request: Request
+) -> Passages:
+    """Until any factor reaches zero. `watched` (factor, point) says which ones count."""
+    sides = _sides(model, values, factors, watched)
+    if isinstance(model.dynamics, Lattice):
+        return _on_lattice(model, values, factors, sides, request)
+    names = [f"#side{k}" for k in range(len(factors))]
+    model = model.ending_at(_threshold(model, factors, list(map(sp.Symbol, names))), names)
+    parameters = values.parameters | dict(zip(names, sides, strict=True))
+    values = dataclasses.replace(values, parameters=parameters)
+    end = np.floor(request.until) if in_whole_steps(model) else request.until
+    work, bias = _planned(model, values, np.array([end]), request), StepBias.none(values.grid.size)
+    if not method_of(model, work.method).step_fraction:
+        _check_driver_step(model, values, work)
+    elif request.dt:
+        bias = step_bias(work, request.threads)
+    else:
+        work, bias = refined(work, request.threads)
+    outcome = run(work, request.threads)
+    report_failures(model, values, work, outcome.tally)
+    if bias.is_large:
+        warn(
+            f"the step of {work.dt:g} biases the results, so the intervals are widened by an "
+            "estimate of that; lower dt"
+        )
+    causes, ends = (
+        outcome.diagnostics[:, column].reshape(-1, work.paths)
+        for column in (Diagnostic.CAUSE, Diagnostic.FAILED_AT)
+    )
+    passed = causes == Failure.AT_THRESHOLD
+    return Passages(np.where(passed, ends, np.nan), ~passed & (causes != Failure.NONE), bias, work)

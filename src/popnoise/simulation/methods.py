@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..codegen.lowering import equations_of
 from ..errors import PopnoiseError, unknown
 from ..model.model import Model
+from ..symbolic.support import require_support
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def chosen_method(model: Model, name: str | None, dt: float | None = None) -> st
     if name is None:
         return (dt is not None and METHODS[methods[0]].with_given_step) or methods[0]
     if name not in methods:
+        if isinstance(name, str) and name in METHODS:
+            require_support(model, name, f"choose from {', '.join(methods)}")
         raise PopnoiseError("for this model: " + unknown("method", name, methods))
     return name
 

@@ -9,12 +9,13 @@ from ..errors import PopnoiseError, quoted
 from ..model.load import bundled
 from ..model.model import Model
 from ..model.parts import Flow, Lattice, Network
-from ..model.requirements import require_noise
 from ..model.tables import Table
 from ..model.values import Values, selected
-from ..numeric.grid import Array, require_memory
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory
 from ..runtime.work import Work
 from ..symbolic.process import process_of
+from ..symbolic.support import require_support
 from .methods import method_of
 from .time_scales import at_start
 
@@ -83,8 +84,7 @@ def _require_sites(model: Model, lattice: Lattice, values: Values) -> None:
 
 def plan(model: Model, values: Values, method: str, times: Array, paths: int) -> Work:
     """With seed 0 and a step of 1, for the caller to replace."""
-    if method_of(model, method).demographic_noise:
-        require_noise(model)
+    require_support(model, method)
     source = source_of(model)
     if isinstance(model.dynamics, Network):
         if method != "ode" or not model.dynamics.as_written:

@@ -19,6 +19,7 @@ class Pilot(NamedTuple):
 
     values: Array
     ends: Array
+    causes: Array
     overshot: int
 
 
@@ -42,7 +43,8 @@ def pilot(
     overshot = int(
         np.count_nonzero(state.diagnostics[:, Diagnostic.ALERTS].astype(int) & Alert.OVERSHOT)
     )
-    return Pilot(values.reshape(*values.shape[:2], *state_shape), ends, overshot)
+    causes = state.diagnostics[:, Diagnostic.CAUSE].reshape(state_shape)
+    return Pilot(values.reshape(*values.shape[:2], *state_shape), ends, causes, overshot)
 
 
 def _beyond_chance(gaps: Array, allowed: Array | float) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import PopnoiseError, warn
 from ..model.evaluate import evaluate
 from ..model.model import Model
+from ..model.parts import Network
 from ..model.values import Values, selected
 from ..numeric.grid import Array
 from ..runtime.interface import Coupling
@@ -173,9 +174,11 @@ class _FixedStep:
 
     def checked(self, step: float) -> float:
         if self.horizon / step > _MOST_STEPS:
+            other = "ode" if isinstance(self.model.dynamics, Network) else "adaptive"
             raise PopnoiseError(
-                f"the model is too stiff for this method, which needs {self.horizon / step:.0e} steps of "
-                f'{step:g}; shorten the run, or leave the noise out, as method="ode" does'
+                "the run is too long or the model too stiff for this method, which needs "
+                f"{self.horizon / step:.0e} steps of {step:g}; shorten the run, or leave the noise "
+                f'out and use method="{other}"'
             )
         self.points, first = self.points[: 4 if self.noisy else None], step
         budget = max(_CHECK_STEPS, _CHECK_SHARE * self.work.jobs * self.horizon / step)

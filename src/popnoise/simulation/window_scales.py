@@ -24,7 +24,9 @@ _MOST_CELLS, _HALVINGS, _MOST_GUARDS = 100_000, 36, 16
 def _windows(model: Model) -> tuple[Windows, list[sp.Expr]]:
     """Those that no step lands on; and the guards of the switches in time, which steps do land on."""
     waves = {sp.Symbol(name): x.formula for name, x in model.square_drivers.items()}
-    formulas, states = list(model.dynamics.formulas()), list(map(sp.Symbol, model.states))
+    schedules = {x.condition for x in getattr(model.dynamics, "events", ()) if x.schedule}
+    formulas = [x for x in model.dynamics.formulas() if x not in schedules]
+    states = list(map(sp.Symbol, model.states))
     landed = windows_in((x.xreplace(waves) for x in formulas), []).guards
     return windows_in(map(Switches(model).held, formulas), states), landed
 
@@ -130,6 +132,8 @@ def in_states(model: Model, visited: Mapping[str, Any]) -> float:
             not all(y.free_symbols.isdisjoint(states) for _, y, _ in slopes[guard])
         )
         for event in getattr(model.dynamics, "events", ()):
+            if event.schedule:
+                continue
             after = guard.xreplace({states[k]: x for k, x in event.assignments})
             pairs += [(speeds[guard], after, 1)] * (
                 after != guard and guard in windows_in([event.condition], states).guards

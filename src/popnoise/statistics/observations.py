@@ -12,6 +12,8 @@ import xarray as xr
 from ..errors import PopnoiseError, quoted
 from ..numeric.grid import Array
 
+HAS_ROW = "has_row"  # a coordinate over runs and times, which tells a blank row from none
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -107,6 +109,17 @@ def require_series(series: Any) -> xr.Dataset:
             "or with table.set_index('time').to_xarray()"
         )
     return series
+
+
+def origin_of(series: xr.Dataset) -> str | None:
+    """The date at which the times of `counts_of` are zero, if the series has dates."""
+    times = series["time"].to_numpy()
+    if times.dtype.kind == "M":
+        return str(times[0].astype("datetime64[s]"))
+    if "date" in series.coords and series["date"].dtype.kind == "M" and times.dtype.kind in "fiu":
+        first = series["date"].to_numpy().flat[0].astype("datetime64[s]")
+        return str(first - np.timedelta64(round(float(times[0]) * 86400), "s"))
+    return None
 
 
 def counts_of(series: xr.Dataset, variables: Mapping[str, Any]) -> tuple[Array, Array]:

@@ -1,0 +1,63 @@
+"""Refusing a run that would never end, before it starts."""
+
+import dataclasses
+
+import numpy as np
+
+from ..errors import PopnoiseError, quoted
+from ..model.model import Model
+from ..model.parts import Lattice
+from ..model.values import Values
+from ..numeric.limits import MOST_STEPS, MOST_STEPS_OF_A_PATH, require_steps
+from ..runtime.interface import Failure
+from ..runtime.work import Work
+from .methods import method_of
+from .step_check import pilot
+
+_LONG_RUN = 1e8  # units of time, from which methods that choose their own steps are tried first
+_TRIED_PATHS, _TRIED_EVENTS = 8, 3e6
+_HOPELESS = 100  # times the budget
+
+
+def require_few_switches(model: Model, values: Values, horizon: float) -> None:
+    """A path stops at each."""
+    intervals = {f"the square driver {x}": wave.period for x, wave in model.square_drivers.items()}
+    for event in getattr(model.dynamics, "events", ()):
+        if event.schedule and event.schedule.every is not None:
+            intervals[f"the event {quoted(event.name)}"] = event.schedule.every
+    for name, interval in intervals.items():
+        stops = horizon / values.of([interval]).min()
+        require_steps(stops, name, "shorten the run, or lengthen its interval", 1e10)
+
+
+def _require_within_budget(work: Work) -> None:
+    horizon = float(work.times[-1])
+    budget = min(work.budget, _TRIED_EVENTS)
+    tried = dataclasses.replace(work, budget=budget)
+    run = pilot(tried, np.zeros(1, int), min(work.paths, _TRIED_PATHS), work.times[-1:])
+    if not (run.causes == Failure.OVER_BUDGET).all():
+        return
+    reached = float(run.ends.max())
+    if budget * horizon > _HOPELESS * work.budget * reached:
+        raise PopnoiseError(
+            f"paths take {budget:.0e} events or steps to reach t = {reached:g}, so t = {horizon:g} "
+            f"is far beyond their budget of {work.budget:.0e}; shorten the run"
+        )
+
+
+def require_affordable(
+    model: Model, values: Values, work: Work, paths: float, most: float = MOST_STEPS
+) -> None:
+    """For so many paths in all, at the step of `work`."""
+    horizon, method = float(work.times[-1]), method_of(model, work.method)
+    steps = max(horizon / work.dt, len(work.times))
+    remedy = "shorten the run" if method.whole_steps else "shorten the run, or give a larger dt"
+    if isinstance(model.dynamics, Lattice):
+        steps *= float(values.of([model.dynamics.size]).max()) ** 2
+    else:
+        require_steps(steps, f"reaching t = {horizon:g}", remedy, MOST_STEPS_OF_A_PATH)
+    if not method.whole_steps:
+        require_few_switches(model, values, horizon)
+    require_steps(steps * paths, "the run", f"ask for fewer paths, or {remedy}", most)
+    if horizon >= _LONG_RUN and not (method.whole_steps or method.step_fraction):
+        _require_within_budget(work)

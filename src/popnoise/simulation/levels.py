@@ -1,0 +1,51 @@
+"""Levels that the steps of a flow touch more often than its equations do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from ..errors import quoted, warn
+from ..model.evaluate import evaluate
+from ..model.model import Model
+from ..model.parts import Flow
+from ..model.printing import as_text
+from ..model.values import Values, as_written
+from ..numeric.grid import Array
+from ..symbolic.conditions import gaps_in, on_side
+from ..symbolic.feller import Levels, Reach
+from .methods import has_noise
+from .time_scales import at_start
+
+
+def reach_of(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
+    """The `Reach` of each gap's zero, as (gap, point)."""
+    table = np.full((len(gaps), values.grid.size), Reach.OPEN)
+    for point in range(values.grid.size if isinstance(model.dynamics, Flow) and gaps else 0):
+        levels = Levels(
+            model, as_written(values.parameters, point), as_written(values.initial, point)
+        )
+        table[:, point] = [levels.reach(gap) for gap in gaps]
+    return table
+
+
+def check_event_levels(model: Model, values: Values, method: str) -> None:
+    """At the two ends of a sweep."""
+    if not (
+        isinstance(model.dynamics, Flow) and model.dynamics.events and has_noise(model, method)
+    ):
+        return
+    ends = values.at(np.unique([0, values.grid.size - 1]))
+    for event in model.dynamics.events:
+        for gap in gaps_in([event.condition], list(map(sp.Symbol, model.states))):
+            (start,) = evaluate([gap], at_start(model, ends))
+            side = int(np.sign(np.nan_to_num(np.ravel(start)[0])))
+            turns_on_level = on_side(event.condition, gap, 0) != on_side(event.condition, gap, side)
+            if turns_on_level and {Reach.GRAZED, Reach.SELDOM} & set(
+                reach_of(model, ends, [gap])[0]
+            ):
+                warn(
+                    f"the event {quoted(event.name)} fires too often: the noise vanishes where "
+                    f"{as_text(gap)} is zero, and steps get there more often than the equations "
+                    "do; set its level a little higher"
+                )

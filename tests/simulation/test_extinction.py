@@ -1,0 +1,68 @@
+"""First passages whose law is known."""
+
+import math
+
+import numpy as np
+import pytest
+from support import assert_mean
+
+import popnoise as pn
+
+FELLER = pn.Model(
+    parameters={"a": 0.6}, initial={"N": 1}, drift={"N": "a - N"}, diffusion={"N": {"w": "sqrt(N)"}}
+)
+
+
+def test_a_zero_out_of_reach():
+    fate = pn.extinction(FELLER, 2, seed=1, paths=4000, parameters={"a": [0, 0.5, 0.6]})
+    assert fate.probability[1:].values.tolist() == [0, 0]
+    assert_mean(fate.extinct_at[0].notnull(), math.exp(-2 / math.expm1(2)))
+    with pytest.warns(pn.PopnoiseWarning, match="too high: where N is zero its noise vanishes"):
+        pn.extinction(FELLER, 2, seed=1, parameters={"a": 0.3})
+
+
+def test_a_level_that_only_rounding_would_reach():
+    model = pn.Model(initial={"x": 1, "y": 0.5}, drift={"x": "-x", "y": "y*(1 - y)"})
+    assert pn.extinction(model, 2000, of="x*(y - 1)", paths=2).probability == 0
+
+
+def test_the_interval_covers_the_bias_of_the_step():
+    noise = {"x": {"w": "sqrt(x*(1 - x)/100)"}}
+    model = pn.Model(initial={"x": 0.3}, drift={"x": 0}, diffusion=noise)
+    exact = -200 * (0.3 * math.log(0.3) + 0.7 * math.log(0.7))
+    options = {"of": "x*(1 - x)", "paths": 40_000, "seed": 1}
+    fate = pn.extinction(model, 3000, **options)
+    error = fate.extinct_at.std().item() / 200
+    assert fate.mean_time_interval[0] - 2 * error < exact < fate.mean_time_interval[1] + 2 * error
+    assert np.ptp(fate.mean_time_interval.values) < 10 * error
+    with pytest.warns(pn.PopnoiseWarning, match="step of 5 biases"):
+        coarse = pn.extinction(model, 3000, dt=5, **options)
+    assert coarse.mean_time + 10 * error < exact < coarse.mean_time_interval[1]
+
+
+BRANCHING = pn.Model(
+    parameters={"immune": 0, "b": 1.5, "level": 50},
+    initial={"I": 2, "R": "immune"},
+    define={"total": "I"},
+    reactions={"birth": "I -> 2 I @ b*I", "recovery": "I -> R @ I"},
+)
+
+
+def test_a_level_above_the_start():
+    fate = pn.extinction(BRANCHING, 200, of="I - level", paths=20_000, seed=1)
+    assert_mean(fate.extinct_at.notnull(), 5 / 9)
+
+
+@pytest.mark.parametrize("of", [None, "total"])
+def test_a_state_that_starts_at_a_parameter_of_zero(of):
+    options = {"parameters": {"b": 0, "immune": [0, 2]}, "initial": {"I": 3}}
+    fate = pn.extinction(BRANCHING, 1, of=of, paths=20_000, seed=1, **options)
+    for times in fate.extinct_at:
+        assert_mean(times.notnull(), (1 - math.exp(-1)) ** 3)
+
+
+def test_the_first_loss_among_very_many_counts():
+    """Their product would overflow, and so many reactions take the method with a dependency graph."""
+    initial = {f"x{k}": 1e6 if k else 1 for k in range(70)}
+    model = pn.Model(initial=initial, reactions={x: f"{x} -> @ min({x}, 1)" for x in initial})
+    assert_mean(pn.extinction(model, 50, paths=2000, seed=1).extinct_at, 1)
