@@ -8,10 +8,10 @@ import sympy as sp
 
 from ..errors import PopnoiseError
 from ..model.model import Model
-from ..model.requirements import require_autonomous
 from ..model.values import resolve
 from ..symbolic.branches import Request, branches_of
 from ..symbolic.forms import BUDGET, Forms, timed
+from ..symbolic.support import require_support
 from .domains import domain_of
 from .equilibrium import Equilibrium, all_equilibria, chosen_rows
 from .fluctuations import require_propensities
@@ -39,7 +39,7 @@ def closed_forms(
     explicit: bool = True,
     at: Mapping[str, sp.Expr] | None = None,
 ) -> Forms:
-    require_autonomous(model)
+    require_support(model, "derive")
     request = Request(
         model, domain_of(model), at or {}, {} if model.functions else example_of(model, at or {})
     )

@@ -15,12 +15,15 @@ from ..model.tables import Table
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.newton import newton
+from . import precise
 from .faces import Face
 from .system import start_symbols
 
 _LONGEST, _SHORTEST, _LOCATED = 0.02, 1e-9, 1e-6  # in arclength
 _CAUTIOUS = 1e-4  # the step to which it slows before a growth rate changes sign
-_FARTHEST, _MOST_STEPS = 18.0, 20_000
+_MOST_STEPS = 20_000
+# Doubles blur an eigenvalue that is so many times smaller than the largest; up to a size, more digits help.
+_STIFF, _MOST_PRECISE = 1e5, 30
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,13 @@ class Axis:
         )
 
 
+class Scales(NamedTuple):
+    """Sizes of each state: beyond which it goes by its logarithm, and counts as infinite."""
+
+    linear: Array
+    farthest: Array
+
+
 class Node(NamedTuple):
     """`u` holds asinh(x/scale) for each unknown, and then the place on the axis."""
 
@@ -80,8 +90,10 @@ def _sag(a: Node, b: Node) -> float:
 class Curve:
     """The equilibria on a face, as the parameter varies."""
 
-    def __init__(self, face: Face, axis: Axis, scales: Array, starts: list[sp.Expr]) -> None:
-        self.face, self.axis, self.system, self.scales = face, axis, face.system, scales[face.free]
+    def __init__(self, face: Face, axis: Axis, scales: Scales, starts: list[sp.Expr]) -> None:
+        self.face, self.axis, self.system = face, axis, face.system
+        self.scales = scales.linear[face.free]
+        self._farthest = np.arcsinh(scales.farthest[face.free] / self.scales)
         self._starts = dict(zip(start_symbols(face.system.model), starts, strict=True))
         self._values = {name: x[0] for name, x in face.system.values.parameters.items()}
         self._low, self._high = np.array(face.system.domain.ranges)[face.free].reshape(-1, 2).T
@@ -128,6 +140,9 @@ class Curve:
         if self.system.process.conserved:
             a = a[:, self.system.free] @ tables.link(named, 1)[0]
         values = linear.eigenvalues(a[:, :n, :n])[0]
+        sizes = np.abs(values)
+        if n <= _MOST_PRECISE and sizes.max() > _STIFF * sizes.min() > 0:
+            values = precise.spectrum_and_stability(a[0, :n, :n], self.system.discrete)[0]
         order = np.lexsort((-values.imag, -linear.growth(values, self.system.discrete)))
         return Node(u[0], tangent / np.linalg.norm(tangent), values[order])
 
@@ -141,8 +156,15 @@ class Curve:
     def _growth(self, mode: int, node: Node) -> float:
         return float(self._growths(node)[mode])
 
+    def _rounding(self, node: Node) -> Array:
+        """Of each growth rate."""
+        sizes = np.abs(node.eigenvalues)
+        if len(sizes) > _MOST_PRECISE:
+            return np.full(len(sizes), 1e-13 * sizes.max())
+        return np.asarray(1e-13 * np.minimum(sizes.max(), _STIFF * sizes))
+
     def _growing(self, node: Node) -> Array:
-        return np.asarray(self._growths(node) > 1e-13 * np.abs(node.eigenvalues).max())
+        return np.asarray(self._growths(node) > self._rounding(node))
 
     def margin(self, node: Node) -> float:
         """How far it lies within the domain."""
@@ -177,7 +199,7 @@ class Curve:
             if (node := self._located(a, b, functools.partial(self._growth, k))) is None:
                 return None
             value = node.eigenvalues[k]
-            if abs(value.imag) > 1e-7 * np.abs(node.eigenvalues).max():
+            if a.eigenvalues[k].imag and b.eigenvalues[k].imag and value.imag:
                 kind = "neimark_sacker" if discrete else "hopf"
             elif discrete and value.real < 0:
                 kind = "flip"
@@ -210,7 +232,7 @@ class Curve:
     def _next_length(self, last: Node, node: Node, length: float) -> float:
         """It slows as a growth rate nears zero, so as not to step over two crossings at once."""
         before, now = np.abs(self._growths(last)), np.abs(self._growths(node))
-        falling = (now < before) & (before > 1e-12 * np.abs(node.eigenvalues).max())
+        falling = (now < before) & (before > 10 * self._rounding(node))
         ahead = (length * now[falling] / (before - now)[falling]).min(initial=np.inf)
         longest = min(
             _LONGEST * (1 + np.abs(node.u[:-1]).max(initial=0)),
@@ -248,7 +270,7 @@ class Curve:
             if len(path.nodes) > 8 and 0 <= share <= 1 and chord @ start.tangent > 0:
                 path.closed = np.linalg.norm(back - share * chord) < 0.03 * np.linalg.norm(chord)
             path.nodes.append(start if path.closed else node)
-            if path.closed or np.abs(node.u[:-1]).max(initial=0) > _FARTHEST:
+            if path.closed or (np.abs(node.u[:-1]) > self._farthest).any():
                 break
             if len(path.nodes) > _MOST_STEPS:
                 path.trouble = "could not be followed further", node.u

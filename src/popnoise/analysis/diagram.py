@@ -6,15 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import PopnoiseError, warn
+from ..model.tables import Table
 from ..numeric.grid import Array
-from .continuation import Axis, Curve, Node, starts_of
-from .equilibrium import Equilibria, Equilibrium, all_equilibria
-from .faces import face_of
+from ..symbolic.windows import magnitude
+from .continuation import Axis, Curve, Node, Scales, starts_of
+from .equilibrium import Equilibria, Equilibrium, all_equilibria, report_held
+from .faces import Face, face_of
 from .roots import Roots
 from .stability import stability_of
 from .system import System
 
 _SEEDS = 24  # values of the parameter at which all equilibria are sought
+# Irregular, so that none falls on a special point at a round value.
+_PLACES = np.concatenate([[0], (np.arange(_SEEDS) + 0.4871) / _SEEDS, [1]])
+_BEYOND_SEEDS, _INFINITE = 100, 3e7  # factors on the sizes of the equilibria that were found
+_ROOT = 1e-6  # of a change, over the sizes of its terms; special points are only interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +40,9 @@ class _Tracer:
         self.system_at, self.axis, self.overridden = system_at, axis, overridden
         self.curves: dict[object, Curve] = {}
         self.traced: list[tuple[Curve, list[Node]]] = []
-        self.scales: Array | None = None
+        self.scales: Scales | None = None
         self.continuum = False
+        self.throughout = system_at(axis.value(_PLACES))
 
     def passes_through(self, curve: Curve, seed: Array) -> bool:
         for nodes in (nodes for own, nodes in self.traced if own is curve):
@@ -62,16 +69,29 @@ class _Tracer:
                 f"{curve.system.describe(curve.states(u[None])[0])}; the diagram may lack something there"
             )
 
+    def face_along(self, state: Array) -> Face:
+        """The face of an equilibrium, but for pins that hold only at its own value of the parameter."""
+        face, everywhere = face_of(self.throughout, state), np.arange(self.throughout.grid.size)
+        x = np.tile(state[face.free], (len(everywhere), 1))
+        while face.pins and not face.at_rest(x, everywhere).all():
+            named = self.throughout.named(face.states(x), everywhere)
+            changes = self.throughout.tables.changes(named, len(x))[0]
+            pins = tuple((k, value) for k, value in face.pins if not changes[:, k].any())
+            face = Face(self.throughout, pins if pins != face.pins else ())
+            face = face if face.equations.invariant else Face(self.throughout)
+            x = np.tile(state[face.free], (len(everywhere), 1))
+        return face
+
     def seed(self, places: Array) -> None:
         system = self.system_at(self.axis.value(places))
         found = all_equilibria(system, budget=1.0)
         self.continuum |= bool(found.coverage.continuum[(places > 0) & (places < 1)].any())
         if self.scales is None:
-            sizes = (np.abs(x[x != 0]) for x in found.roots.states.T)
-            self.scales = np.array([np.quantile(x, 0.4) if len(x) else 1.0 for x in sizes])
+            self.scales = _scales(found.roots.states)
+            report_held(system)
         for k in _regular(system, found, places):
             state = found.roots.states[k]
-            face = face_of(system, state)
+            face = self.face_along(state)
             if face.pins not in self.curves:
                 self.curves[face.pins] = Curve(
                     face, self.axis, self.scales, starts_of(face, self.overridden)
@@ -89,6 +109,16 @@ class _Tracer:
                     )
 
 
+def _scales(states: Array) -> Scales:
+    sizes = [np.abs(x[x != 0]) if x.any() else np.ones(1) for x in states.T]
+    usual = np.array([np.quantile(x, 0.4) for x in sizes])
+    smallest, largest = (np.array(list(map(end, sizes))) for end in (np.min, np.max))
+    return Scales(
+        linear=np.minimum(usual, _BEYOND_SEEDS * smallest),
+        farthest=np.maximum(_INFINITE * usual, _BEYOND_SEEDS * largest),
+    )
+
+
 def _regular(system: System, found: Equilibria, places: Array) -> Array:
     """The equilibria to start from, those inside the range first."""
     at = places[found.roots.points]
@@ -102,8 +132,7 @@ def branches_along(
 ) -> list[Branch]:
     """A closed branch that lies wholly between two neighbouring seeds is missed."""
     tracer = _Tracer(system_at, axis, overridden)
-    # Irregular, so that none falls on a special point at a round value.
-    tracer.seed(np.concatenate([[0], (np.arange(_SEEDS) + 0.4871) / _SEEDS, [1]]))
+    tracer.seed(_PLACES)
     special = np.array(
         [node.u[-1] for _, nodes in tracer.traced for node in nodes if node.kind == "branch"]
     )
@@ -153,11 +182,32 @@ def special_points(branches: list[Branch], axis: Axis) -> list[tuple[Branch, int
     return sorted(found, key=lambda pair: pair[0].values[pair[1]])
 
 
+@np.errstate(all="ignore")
+def require_roots(system: System, states: Array) -> None:
+    """A second route: the model's own changes vanish at each point, which `system` has the values of."""
+    changes = list(map(system.process.at_means, system.process.changes))
+    table, points = Table(changes, list(map(magnitude, changes))), np.arange(len(states))
+    residuals, terms = table(system.named(states, points), len(states))
+    slopes = np.nan_to_num(
+        system.tables.changes(system.named(states, points), len(states))[1], posinf=0, neginf=0
+    )
+    # Where a state falls to zero so do its terms, and the error is that of its usual size.
+    usual = np.abs(slopes) @ np.median(np.abs(states), axis=0)
+    allowed = _ROOT * (terms + usual + np.nanmedian(terms, axis=0))
+    for point, _ in np.argwhere(np.abs(residuals) > allowed)[:1]:
+        place = system.describe(states[point]) + system.grid.describe(point)
+        raise PopnoiseError(
+            f"a branch has lost its way: {place} is no equilibrium; narrow the range, or sweep the "
+            "parameter with equilibria"
+        )
+
+
 def along(system: System, branches: list[Branch]) -> Equilibrium:
     """All their points in a row, where `system` has their values. A special point is not stable."""
     states, eigenvalues = (
         np.concatenate([getattr(x, name) for x in branches]) for name in ("states", "eigenvalues")
     )
+    require_roots(system, states)
     ordinary = np.flatnonzero([not kind for branch in branches for kind in branch.kinds])
     roots = Roots.of(states[ordinary], ordinary, 1e-13 * np.abs(states[ordinary]))
     stability, stable = stability_of(system, roots), np.zeros(len(states), bool)

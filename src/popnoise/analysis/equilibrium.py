@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..errors import PopnoiseError
+from ..errors import PopnoiseError, warn
 from ..numeric.grid import Array
+from .held import held_at_bound
 from .roots import Coverage, Roots, find_roots
 from .stability import Stability, stability_of
 from .system import System
@@ -81,6 +82,8 @@ def _refuse(system: System, found: Equilibria, at: bool) -> PopnoiseError:
             "the equilibria form a line, as when births equal deaths at any total; make that total a "
             "parameter, or use simulate"
         )
+    if held := held_at_bound(system):
+        return PopnoiseError(f"{held}; use simulate")
     lead = "there is no" if found.coverage.complete.all() else "found no"
     if at:
         return PopnoiseError(f"{lead} isolated equilibrium; check the parameters, or use simulate")
@@ -109,6 +112,13 @@ def chosen_rows(system: System, found: Equilibria, at: Mapping[int, float] | Non
     rows = np.full(system.grid.size, -1)
     rows[points[order][::-1]] = order[::-1]
     return rows
+
+
+def report_held(system: System) -> bool:
+    """Whether a list of equilibria lacks a state of rest on a bound."""
+    if held := held_at_bound(system):
+        warn(f"{held}; see simulate")
+    return bool(held)
 
 
 def default_equilibrium(system: System) -> Equilibrium:

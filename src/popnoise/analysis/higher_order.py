@@ -11,7 +11,8 @@ from ..model.evaluate import evaluate
 from ..model.values import selected
 from ..numeric import linear
 from ..numeric.expansion import each_index, stationary_moment
-from ..numeric.grid import Array, require_memory
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory
 from ..symbolic.derivatives import expansion_of
 from .equilibrium import Equilibrium
 from .system import System

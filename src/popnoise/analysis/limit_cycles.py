@@ -61,6 +61,14 @@ def _returns(path: Array) -> Array | None:
     return np.asarray(times[:1] - times[near[:3]]) if len(near) else np.zeros(0)
 
 
+def _largest_across(matrices: Array, speeds: Array, scales: Array) -> Array:
+    """The largest multiplier but for the one along the cycle, which stiffness blurs."""
+    along = speeds / scales / np.linalg.norm(speeds / scales, axis=1, keepdims=True)
+    across = np.eye(speeds.shape[1]) - along[:, :, None] * along[:, None]
+    scaled = matrices * scales[:, None] / scales[:, :, None]
+    return np.asarray(np.abs(linear.eigenvalues(across @ scaled @ across)).max(axis=1))
+
+
 class _Shooting:
     def __init__(self, system: System, symbol: sp.Symbol, threads: int) -> None:
         self.system, self.symbol, self.threads = system, symbol, threads
@@ -82,6 +90,13 @@ class _Shooting:
         starts = np.hstack([states, np.tile(np.append(np.eye(n), 0), (len(states), 1))])
         ends = self.flow(self.tangent, starts, periods, points, np.ones(1))[:, 0].T
         return ends[:, :n], ends[:, n:-1].reshape(-1, n, n) * np.exp(ends[:, -1, None, None])
+
+    def turns(self, states: Array, periods: Array, scales: Array, points: Array) -> Array:
+        """How many times each orbit closes within its period: a fast jump can hide the first return."""
+        counts = np.arange(_MOST_RETURNS, 0, -1)
+        ends = self.flow(self.plain, states, periods, points, 1 / counts)
+        closes = (np.abs(ends - states.T[:, None]) < 1e-6 * scales.T[:, None]).all(axis=0)
+        return np.where(closes.any(axis=0), counts[closes.argmax(axis=0)], 1)
 
     def refined(
         self, states: Array, periods: Array, spans: Array, points: Array
@@ -138,10 +153,10 @@ class _Shooting:
         ends, matrices = self.once_around(x, period, points)
         speed = system.tables.changes(system.named(x, points), len(points))[0] * period[:, None]
         closes = largest(((ends - x) / scales)[:, free] * moving) < 1e-6
-        attracts = np.abs(linear.eigenvalues(matrices)).max(axis=1) < 1 + 1e-3
+        attracts = _largest_across(matrices, speed, scales) < 1 + 1e-3
         return (
             x,
-            period,
+            period / self.turns(x, period, scales, points),
             (last < 1e-6)
             & closes
             & attracts

@@ -1,13 +1,15 @@
 """The orbits of a periodically forced model, with Floquet multipliers and Lyapunov exponents."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, warn
-from ..model.model import Model
+from ..model.functions import Min
+from ..model.model import Model, limits
 from ..model.values import Values
 from ..numeric import linear
 from ..numeric.grid import Array, Grid
@@ -15,8 +17,11 @@ from ..runtime.run import run
 from ..simulation import planning
 from ..simulation.step_size import default_step
 from ..symbolic import forcing
+from ..symbolic.edges import Bound, edges_of
 
 _LONGEST_ORBIT, _SAME = 64, 1e-6
+_STIFF_TOLERANCE = 1e-10  # a small change grows a millionfold in a fast jump, and so does its error
+_NUDGE = 1e-5  # of a state, relative
 
 
 class Orbits(NamedTuple):
@@ -43,7 +48,8 @@ def integrated(
     grid = Grid({"point": np.arange(starts.shape[1])})
     values = Values(grid, parameters, dict(zip(model.states, starts, strict=True)))
     work = planning.plan(model, values, "adaptive", times, 1)
-    work = dataclasses.replace(work, dt=min(1.0, default_step(model, values, work)))
+    step = min(1.0, default_step(model, values, work))
+    work = dataclasses.replace(work, dt=step, stiff_tolerance=_STIFF_TOLERANCE)
     return run(work, threads).values[: len(starts)]
 
 
@@ -68,6 +74,14 @@ def _orbit_lengths(strobe: Array) -> Array:
     return lengths
 
 
+def require_repeating(again: Array, seen: Array) -> None:
+    """`again` are the states (state, cycle, point) that come of starting each cycle at t = 0."""
+    if not (_alike(again, seen, 1e-3) | ~np.isfinite(seen).all(axis=(0, 1))).all():
+        raise PopnoiseError(
+            "the model does not repeat after that period; give the period of its forcing"
+        )
+
+
 def _monodromy(model: Model, values: Values, strobe: Array, threads: int) -> tuple[Array, Array]:
     """Each cycle's monodromy matrix (cycle, point, n, n) at unit size, and the log of its size."""
     n, count, points = strobe[:, :-1].shape
@@ -78,15 +92,14 @@ def _monodromy(model: Model, values: Values, strobe: Array, threads: int) -> tup
     )
     parameters = {name: np.tile(x, count) for name, x in values.parameters.items()}
     ends = integrated(model, parameters, starts, np.ones(1), threads).reshape(-1, count, points)
-    if not (_alike(ends[:n], strobe[:, 1:], 1e-3) | failed).all():
-        raise PopnoiseError(
-            "the model does not repeat after that period; give the period of its forcing"
-        )
+    slid = np.isnan(ends[-1]).any(axis=0)
+    require_repeating(np.where(failed | slid, strobe[:, 1:], ends[:n]), strobe[:, 1:])
     ends[..., failed] = np.nan
     return np.moveaxis(ends[n:-1], 0, -1).reshape(count, points, n, n), ends[-1]
 
 
-def _stability(matrices: Array, logs: Array, lengths: Array, periods: Array) -> Floquet:
+def floquet_of(matrices: Array, logs: Array, lengths: Array, periods: Array) -> Floquet:
+    """From each cycle's monodromy matrix (cycle, point, n, n) at unit size, and the log of its size."""
     count, points, n, _ = matrices.shape
     product, growth = np.broadcast_to(np.eye(n), (points, n, n)), logs.copy()
     orbit, size = product.copy(), np.zeros(points)
@@ -115,34 +128,76 @@ def _stability(matrices: Array, logs: Array, lengths: Array, periods: Array) -> 
     )
 
 
-def forced_orbits(
-    model: Model, values: Values, period: sp.Expr, transient: int, keep: int, threads: int
-) -> Orbits:
-    """`keep` cycles, after a transient of that many."""
-    n, starts = len(model.states), np.stack(list(values.initial.values()))
-    paths = integrated(
-        forcing.with_integrals(model, period),
-        values.parameters,
-        np.vstack([starts, 0 * starts]),
-        transient + np.arange(keep + 1.0),
-        threads,
-    )
-    if (failed := np.flatnonzero(np.isnan(paths[0, -1]))).size:
+def orbits_of(values: Values, strobe: Array, means: Array) -> Orbits:
+    """From the states as cycles begin, and their means over each."""
+    if (failed := np.flatnonzero(np.isnan(strobe[0, -1]))).size:
         warn(
-            f"the solution blew up at {failed.size} points, "
+            f"the solution blew up or stalled at {failed.size} points, "
             f"first{values.grid.describe(failed[0])}; they are NaN"
         )
-    strobe, means = paths[:n], np.diff(paths[n:], axis=1)
-    lengths = _orbit_lengths(strobe)
+    lengths, keep = _orbit_lengths(strobe), means.shape[1]
     in_whole_orbits = np.arange(keep)[:, None] >= keep % np.where(lengths, lengths, keep)
     mean = (means * in_whole_orbits).sum(axis=1) / in_whole_orbits.sum(axis=0)
     return Orbits(strobe, means, mean, lengths)
 
 
+def forced_orbits(
+    model: Model,
+    values: Values,
+    period: sp.Expr,
+    cycles: range,
+    floors: Sequence[Bound],
+    threads: int,
+) -> Orbits:
+    """Over these cycles. It is refused if a count falls to one of the `floors` of its network."""
+    n, starts = len(model.states), np.stack(list(values.initial.values()))
+    deficits = [Min(sp.Symbol(model.states[bound.state]), 0) for bound in floors]
+    paths = integrated(
+        forcing.with_integrals(model, period, deficits),
+        values.parameters,
+        np.vstack([starts, np.zeros((n + len(floors), starts.shape[1]))]),
+        np.arange(cycles.start, cycles.stop + 1.0),
+        threads,
+    )
+    for bound, deficit in zip(floors, paths[2 * n :], strict=True):
+        if (deficit < 0).any():
+            raise PopnoiseError(
+                f"paths meet {bound.name}, which cycles does not handle; make that propensity "
+                "vanish with its reactant, or use simulate"
+            )
+    return orbits_of(values, paths[:n], np.diff(paths[n : 2 * n], axis=1))
+
+
+def _check_across_switches(
+    model: Model, values: Values, period: sp.Expr, states: Array, monodromy: Array, threads: int
+) -> None:
+    """The matrices (point, n, n) of one cycle from these states, against two nearby paths."""
+    low, high = np.array([limits(*model.domains.get(x, (None, None))) for x in model.states]).T
+    states, size = states.T, len(states.T)
+    room = np.minimum(states - low, high - states)
+    nudges = _NUDGE * np.minimum(np.abs(states), room) * np.cos(np.arange(states.shape[1]))
+    parameters = {name: np.tile(x, 2) for name, x in values.parameters.items()}
+    starts = np.nan_to_num(np.vstack([states + nudges, states - nudges]).T, nan=1.0)
+    plain = forcing.in_periods(model, period)
+    ends = integrated(plain, parameters, starts, np.ones(1), threads)[:, 0].T
+    seen, expected = (ends[:size] - ends[size:]) / 2, np.einsum("kij,kj->ki", monodromy, nudges)
+    allowed = 0.02 * (np.abs(seen) + _NUDGE * 0.1 * np.abs(ends[:size])) + 1e-300
+    agrees = (np.abs(seen - expected) <= allowed).all(axis=1) | np.isnan(states).any(axis=1)
+    if not agrees.all():
+        name = next(edge.name for edge in edges_of(model) if edge.kind != "kink")
+        raise PopnoiseError(
+            f"the orbit{values.grid.describe(int(agrees.argmin()))} slides along or steps over {name}, "
+            "so cycles cannot tell its stability; smooth the switch, or pass stability=False"
+        )
+
+
+@np.errstate(all="ignore")
 def floquet_analysis(
     model: Model, values: Values, period: sp.Expr, orbits: Orbits, threads: int
 ) -> Floquet:
-    with np.errstate(all="ignore"):
-        tangent = forcing.with_tangents(model, period)
-        matrices, logs = _monodromy(tangent, values, orbits.strobe, threads)
-        return _stability(matrices, logs, orbits.lengths, values.of([period])[0])
+    tangent = forcing.with_tangents(model, period)
+    matrices, logs = _monodromy(tangent, values, orbits.strobe, threads)
+    if any(edge.kind != "kink" for edge in edges_of(model)):
+        last = matrices[-1] * np.exp(logs[-1])[:, None, None]
+        _check_across_switches(model, values, period, orbits.strobe[:, -2], last, threads)
+    return floquet_of(matrices, logs, orbits.lengths, values.of([period])[0])

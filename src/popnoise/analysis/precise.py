@@ -11,6 +11,7 @@ import flint
 import mpmath
 import numpy as np
 
+from ..numeric.digits import in_flint, in_mpmath
 from ..numeric.grid import Array
 
 BITS = 300
@@ -22,7 +23,7 @@ Result = TypeVar("Result")
 def with_many_digits(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @functools.wraps(function)
     def call(*values: Arguments.args, **options: Arguments.kwargs) -> Result:
-        with mpmath.workprec(max(BITS, mpmath.mp.prec)), flint.ctx.workprec(mpmath.mp.prec):
+        with in_mpmath(BITS), in_flint(BITS):
             return function(*values, **options)
 
     return call

@@ -230,6 +230,11 @@ def _distinct(roots: Roots) -> Roots:
     return roots
 
 
+def candidates_on(face: Face, points: Array) -> tuple[Array, Array]:
+    """The unknowns that a search comes to, unverified, each with its point."""
+    return _Finder(face.system, True, 0.0).candidates(face, points)
+
+
 def find_roots(system: System, with_zeros: bool, budget: float) -> tuple[Roots, Coverage]:
     """Without `with_zeros`, only those whose populations are positive.
 

@@ -9,9 +9,8 @@ import numpy as np
 import sympy as sp
 
 from ..model.arithmetic import exact, substitute
-from ..model.calculus import jacobian
+from ..model.calculus import jacobian, with_values_at_zero
 from ..model.model import Model
-from ..model.requirements import require_autonomous, require_concrete
 from ..model.tables import Table
 from ..model.values import Values, as_written, selected
 from ..numeric import linear
@@ -19,6 +18,7 @@ from ..numeric.grid import Array
 from ..numeric.intervals import Interval
 from ..symbolic.process import process_of
 from ..symbolic.region import Domain
+from ..symbolic.support import require_support
 from .domains import domain_of
 
 
@@ -43,7 +43,7 @@ class Tables:
 
     @functools.cached_property
     def jacobian(self) -> Table:
-        return Table(at_means(self.model, self.process.jacobian))
+        return Table(with_values_at_zero(at_means(self.model, self.process.jacobian)))
 
     @functools.cached_property
     def diffusion(self) -> Table:
@@ -71,8 +71,7 @@ class System:
     def __init__(
         self, model: Model, values: Values, domain: Domain | None = None, near: Array | None = None
     ) -> None:
-        require_concrete(model)
-        require_autonomous(model)
+        require_support(model, "equilibria")
         self.model, self.values, self.grid = model, values, values.grid
         self.process, self.tables = process_of(model), tables_of(model)
         self.domain = domain or domain_of(model, values)

@@ -19,7 +19,6 @@ from ..model.balls import Fault
 from ..model.functions import DecayRate
 from ..model.model import Model
 from ..model.printing import as_text
-from ..model.requirements import require_autonomous
 from ..symbolic.branches import Request, absent_states, linearised, solutions_of, unsolved
 from ..symbolic.decisions.solver import solve
 from ..symbolic.decisions.statements import (
@@ -41,6 +40,7 @@ from ..symbolic.process import process_of
 from ..symbolic.radicals import has_deep_roots, polynomial_of
 from ..symbolic.rational import Matrix, Ratio, characteristic
 from ..symbolic.stability import stability_conditions
+from ..symbolic.support import require_support
 from .points import Space
 
 Substitutions = Mapping[sp.Symbol, sp.Expr]
@@ -168,7 +168,7 @@ class Equilibria:
     """Of a model with some parameters `given`: those with positive populations, or those of `at`."""
 
     def __init__(self, model: Model, given: Substitutions, at: Mapping[str, sp.Expr]) -> None:
-        require_autonomous(model)
+        require_support(model, "verify")
         own = set(map(sp.Symbol, model.parameters))
         early = {x: y for x, y in given.items() if {x, *y.free_symbols} <= own}
         self.late = {x: y for x, y in given.items() if x not in early}

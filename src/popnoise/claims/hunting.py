@@ -11,6 +11,7 @@ import sympy as sp
 from ..model import balls
 from ..model import functions as real
 from ..model.evaluate import evaluate_in_balls
+from ..numeric.digits import in_flint
 from ..numeric.grid import Array
 from ..symbolic.decisions.statements import (
     VALUES,
@@ -185,7 +186,7 @@ def on_boundaries(
         if {low, high} != {1, -1}:
             continue
         a, b = (x[name] for x in sides)
-        with flint.ctx.workprec(balls.BITS):
+        with in_flint(balls.BITS):
             for _ in range(150):
                 middle = (a + b) / 2
                 same = (

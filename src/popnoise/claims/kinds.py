@@ -12,6 +12,7 @@ import sympy as sp
 from ..errors import PopnoiseError
 from ..model.evaluate import evaluate_precisely
 from ..model.printing import as_text
+from ..numeric.digits import bits_for, in_mpmath
 from ..symbolic.region import Region
 from .findings import Finding, refutation, weakest
 from .regions import decide_equal, decide_same_truth
@@ -130,7 +131,7 @@ class Rounds:
                 f"the derived number still holds {formula.free_symbols}; give values"
             )
         digits = len(self.printed) + 4
-        with mpmath.workdps(60 + digits):
+        with in_mpmath(bits_for(60 + digits)):
             (value,) = evaluate_precisely([formula], {})
             if not mpmath.isfinite(value):
                 return Finding("undecided", "the derived formula has no value there")

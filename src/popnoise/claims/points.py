@@ -19,6 +19,7 @@ from ..model.calculus import jacobian
 from ..model.evaluate import evaluate_in_balls
 from ..model.functions import STEPS
 from ..model.tables import Table
+from ..numeric.digits import in_flint, in_mpmath
 from ..numeric.grid import Array
 from ..numeric.roots import Search
 from ..symbolic.algebra import Algebra
@@ -63,7 +64,7 @@ def as_precise(x: Ball) -> mpmath.mpf:
 
 def ball_around(x: mpmath.mpf, radius: float) -> Ball:
     negative, mantissa, exponent, _ = mpmath.mpf(x)._mpf_
-    with flint.ctx.workprec(balls.BITS):
+    with in_flint(balls.BITS):
         middle = flint.arb((int(mantissa) * (-1) ** negative, int(exponent)))
         return middle + flint.arb(0, (abs(middle) + 1e-30).upper() * radius)
 
@@ -155,7 +156,7 @@ class Test:
         columns = {name: np.array([as_float(x)]) for name, x in self.point.items()}
         found, _ = with_unknowns(statement, columns, 1, self.space)
         for start in np.array([found[name] for name in names]).T:
-            with mpmath.workprec(balls.BITS):
+            with in_mpmath(balls.BITS):
                 known = {name: as_precise(x) for name, x in self.point.items()}
 
                 def linearised(x: Array, known: Point = known) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import Any
 
 import flint
-import mpmath
 import numpy as np
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
@@ -24,6 +23,7 @@ from ..model.calculus import differentiate, jacobian
 from ..model.evaluate import evaluate_in_balls
 from ..model.tables import Table
 from ..model.values import resolve
+from ..numeric.digits import in_flint, in_mpmath
 from ..numeric.grid import Array
 from ..symbolic.linearisation import in_stars, recorded_formulas, starred
 from ..symbolic.process import process_of
@@ -167,7 +167,7 @@ def recomputed(
         zip((x.name for x in stars.values()), evaluate_in_balls(values, point), strict=True)
     )
     rest = _AtRest(equilibria, point | states)
-    with flint.ctx.workprec(balls.BITS), suppress(ZeroDivisionError):
+    with in_flint(balls.BITS), suppress(ZeroDivisionError):
         if all(map(_is_zero, rest.numbers(rest.balance))) and (
             stable is None or stable == rest.is_stable()
         ):
@@ -178,7 +178,7 @@ def recomputed(
 def agree(a: Ball, b: Ball) -> bool:
     if isinstance(a, Fault) or isinstance(b, Fault):
         return False
-    with flint.ctx.workprec(balls.BITS):
+    with in_flint(balls.BITS):
         return _is_zero(a - b) or bool(abs(a - b) < (abs(flint.arb(a)) + 1e-30) * 1e-30)
 
 
@@ -199,8 +199,8 @@ def has_stable_equilibrium(equilibria: Equilibria, point: Point) -> bool:
     width = 1e-90 if all(isinstance(x, flint.fmpq) for x in point.values()) else 1e-30
     for start in _found_by_numbers(equilibria, point):
         with (
-            mpmath.workprec(balls.BITS),
-            flint.ctx.workprec(balls.BITS),
+            in_mpmath(balls.BITS),
+            in_flint(balls.BITS),
             suppress(ZeroDivisionError),
         ):
             known = {name: as_precise(x) for name, x in point.items()}

@@ -71,7 +71,7 @@ def phase_plane(run: xr.Dataset, x: str, y: str, *, ax: Axes | None = None, **st
 
 
 def bifurcation(orbits: xr.Dataset, state: str, *, ax: Axes | None = None) -> Axes:
-    """From `cycles` over one parameter: the state at the start of each cycle.
+    """From `cycles` over one parameter: the state at the start of each cycle, or a map's orbit.
 
     The result of `bifurcations` is drawn as `branches` does.
     """
@@ -90,5 +90,7 @@ def bifurcation(orbits: xr.Dataset, state: str, *, ax: Axes | None = None) -> Ax
         color=colour_of(orbits, state),
         rasterized=True,
     )
-    ax.set(xlabel=f"${symbol(strobe.dims[0])}$", ylabel=f"${symbol(state)}$ as a cycle begins")
+    is_every_step = orbits.attrs.get("method") == "iterate" and "period" in orbits.data_vars
+    when = "" if is_every_step else " as a cycle begins"
+    ax.set(xlabel=f"${symbol(strobe.dims[0])}$", ylabel=f"${symbol(state)}${when}")
     return ax

@@ -1,0 +1,124 @@
+"""The orbit that a model without noise settles on: of a map, a forced flow, or a limit cycle."""
+
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..errors import PopnoiseError, warn
+from ..model.arithmetic import substitute
+from ..model.model import Model
+from ..model.parts import Flow, Normal
+from ..model.values import Values
+from ..numeric.grid import Array
+from ..symbolic.edges import bounds_of
+from ..symbolic.forcing import without_noise
+from ..symbolic.process import process_of
+from .limit_cycles import limit_cycles
+from .map_orbits import map_orbits
+from .orbits import Floquet, Orbits, floquet_analysis, forced_orbits
+
+_NEUTRAL = 1e-3  # how far from 1 the multiplier along a limit cycle may come out
+
+
+class Request(NamedTuple):
+    """Without a `period`, it is that of the square driver, or of the orbit itself."""
+
+    period: sp.Expr | None
+    settle: int
+    keep: int
+    stability: bool
+    threads: int
+
+
+class Cycles(NamedTuple):
+    """`period` is the orbit's own, where nothing forces it."""
+
+    orbits: Orbits
+    floquet: Floquet | None
+    period: Array | None
+
+
+def _quiet(model: Model, values: Values) -> Model:
+    """Noise that the parameters switch off is left out, and any other is refused."""
+    sizes = {
+        f"the driver {name}": driver.variance if isinstance(driver, Normal) else driver.sigma
+        for name, driver in model.random_drivers.items()
+    }
+    if isinstance(model.dynamics, Flow):
+        entries = model.dynamics.noise.todok().items()
+        for (k, _), entry in entries:
+            name = f"[diffusion] {model.states[k]}"
+            sizes[name] = sizes.get(name, 0) + entry**2
+    zeros = {sp.Symbol(name): sp.S.Zero for name, x in values.parameters.items() if not x.any()}
+    for name, size in sizes.items():
+        if substitute(size, zeros) != 0:
+            raise PopnoiseError(
+                f"{name} has noise, but cycles takes a model without noise; set its size to 0, or "
+                "use simulate"
+            )
+    return without_noise(model) if sizes else model
+
+
+def _forcing_period(model: Model, period: sp.Expr | None) -> sp.Expr:
+    if period is not None:
+        return period
+    periods = {wave.period for wave in model.square_drivers.values()}
+    if len(periods) != 1:
+        raise PopnoiseError(
+            'the period is not that of one square driver; give it, as in period="2*pi/w"'
+        )
+    return periods.pop()
+
+
+def _of_map(model: Model, values: Values, request: Request) -> Cycles:
+    is_free = request.period is None and not model.depends_on_time
+    (periods,) = values.of([sp.S.One if is_free else _forcing_period(model, request.period)])
+    if (odd := periods[np.abs(periods - np.round(periods)) > 1e-9 * periods]).size:
+        raise PopnoiseError(
+            f"the period is {odd[0]:g}, but a map moves in whole steps; give a whole multiple of it"
+        )
+    cycles = range(request.settle, request.settle + request.keep)
+    orbits, floquet = map_orbits(model, values, np.round(periods), cycles, request.threads)
+    own = np.where(orbits.lengths > 0, orbits.lengths, np.nan) if is_free else None
+    return Cycles(orbits, floquet if request.stability else None, own)
+
+
+def _along_cycle(values: Values, floquet: Floquet, on_cycle: Array) -> Floquet:
+    """Along a limit cycle a small change neither grows nor decays, whenever it is sampled."""
+    gaps = np.abs(floquet.multipliers - 1).min(axis=1)
+    wrong = on_cycle & (gaps > _NEUTRAL)
+    for point in np.flatnonzero(wrong)[:1]:
+        warn(
+            f"the multiplier along the cycle{values.grid.describe(point)} misses 1 by "
+            f"{gaps[point]:.1g}, so the multipliers are NaN; the model is too stiff for them"
+        )
+    return Floquet(
+        np.where(wrong[:, None], np.nan, floquet.multipliers),
+        np.where(on_cycle, 0.0, floquet.exponent),
+        np.where(on_cycle, 0.0, floquet.exponent_error),
+    )
+
+
+def settled_cycles(model: Model, values: Values, request: Request) -> Cycles:
+    floors = [bound for bound in bounds_of(model) if bound.needed_by]
+    model, threads = _quiet(model, values), request.threads
+    if process_of(model).discrete:
+        return _of_map(model, values, request)
+    own = None
+    if not model.depends_on_time:
+        own = limit_cycles(model, values, request.settle, threads, expected=request.period is None)
+    if own and request.period is None:
+        start, period, first = own.values, own.period, 0
+    else:
+        start, period, first = values, _forcing_period(model, request.period), request.settle
+    orbits = forced_orbits(
+        model, start, period, range(first, first + request.keep), floors, threads
+    )
+    if own and request.period is None:
+        orbits = orbits._replace(lengths=own.found.astype(int))
+    floquet = floquet_analysis(model, start, period, orbits, threads) if request.stability else None
+    if own is None:
+        return Cycles(orbits, floquet, None)
+    periods = np.where(own.found, own.values.parameters[own.period.name], np.nan)
+    return Cycles(orbits, floquet and _along_cycle(values, floquet, own.found), periods)

@@ -1,0 +1,155 @@
+"""Whether a mean and its spread keep clear of the bounds and switches, which theory does not see."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..errors import PopnoiseError, PopnoiseWarning, TrustWarning, warn
+from ..model.calculus import differentiate
+from ..model.evaluate import enclose, evaluate
+from ..model.model import Model, limits
+from ..model.parts import Lognormal, Map, Normal
+from ..model.values import resolve, selected
+from ..numeric.grid import Array
+from ..numeric.intervals import Interval
+from ..simulation.time_scales import at_start
+from ..symbolic.edges import Bound, Edge, bounds_of, edges_of, pressure_on
+from ..symbolic.process import process_of
+from .system import System
+
+# In standard deviations. A wall that near changes a normal law's variance by 11%, and by 0.6%.
+TOO_NEAR, NEAR = 2.0, 3.3
+_ROUNDING = 1e-8  # of a mean, relative
+
+
+class Clearance(NamedTuple):
+    """The distance to an edge in standard deviations; zero where the mean has met it."""
+
+    name: str
+    distance: Array
+    is_kink: bool = False
+
+
+class Spread:
+    """Means (variable, ...) and covariances (variable, other, ...), under parameters that broadcast."""
+
+    def __init__(
+        self, model: Model, named: Mapping[str, Any], mean: Array, covariance: Array
+    ) -> None:
+        self.model, self.process, self.shape = model, process_of(model), mean.shape[1:]
+        self.mean, self.covariance = mean, covariance
+        self.drawn = {x: d for x, d in model.random_drivers.items() if isinstance(d, Normal)}
+        self.named = dict(named) | dict(zip(map(str, self.process.variables), mean, strict=False))
+        levels = {name: driver.mean for name, driver in self.drawn.items()}
+        if "t" in named:
+            levels |= {name: wave.formula for name, wave in model.square_drivers.items()}
+        self.named |= dict(zip(levels, evaluate(levels.values(), named), strict=True))
+
+    def value(self, formula: sp.Expr) -> Array:
+        return np.broadcast_to(evaluate([formula], self.named)[0], self.shape)
+
+    def deviation(self, gap: sp.Expr) -> Array:
+        variables = enumerate(self.process.variables)
+        slopes = {k: self.value(differentiate(gap, x)) for k, x in variables if gap.has(x)}
+        terms = [
+            a * self.covariance[i, j] * b for i, a in slopes.items() for j, b in slopes.items()
+        ]
+        for name, driver in self.drawn.items():
+            terms.append(self.value(differentiate(gap, sp.Symbol(name)) ** 2 * driver.variance))
+        variance, size = sum(terms), sum(map(np.abs, terms))
+        return np.asarray(np.sqrt(np.where(variance > _ROUNDING * size, variance, 0.0)))
+
+    def _map_can_pass(self, bound: Bound) -> Array:
+        """Unless intervals show that no update from within the spread goes beyond the bound."""
+        assert isinstance(self.model.dynamics, Map)
+        if self.model.dynamics.draws:  # which take no more individuals than there are
+            return np.full(self.shape, bound.side < 0 or bound.value > 0)
+        boxes = dict(self.named)
+        for name in (*self.model.states, *self.drawn):
+            low, high = limits(*self.model.domains.get(name, (None, None)))
+            low = 0.0 if isinstance(self.drawn.get(name), Lognormal) else low
+            reach = NEAR * self.deviation(sp.Symbol(name))
+            boxes[name] = Interval(*(np.clip(boxes[name] + x, low, high) for x in (-reach, reach)))
+        ((lowest, highest),) = enclose([self.model.dynamics.update[bound.state]], boxes)
+        beyond = bound.value - lowest if bound.side > 0 else highest - bound.value
+        return np.broadcast_to(beyond > 1e-300 + _ROUNDING * abs(bound.value), self.shape)
+
+    def _of_bound(self, bound: Bound) -> Clearance:
+        x = self.mean[bound.state]
+        gap = bound.side * (x - bound.value)
+        if self.process.discrete:
+            acts = self._map_can_pass(bound)
+        else:
+            acts = self.value(pressure_on(self.model, bound)) > 0
+        deviation = self.deviation(self.process.states[bound.state])
+        distance = np.where(acts & (deviation > 0), np.maximum(gap, 0) / deviation, np.inf)
+        is_beyond = gap < -_ROUNDING * (
+            abs(bound.value) or np.fmax.reduce(np.abs(x), axis=-1)[..., None]
+        )
+        if bound.needed_by:
+            is_beyond = acts & (gap <= 0) & (self.named.get("t", 1) > 0)
+        return Clearance(bound.name, np.where(is_beyond, 0.0, distance))
+
+    def _of_edge(self, edge: Edge) -> Clearance:
+        gap, deviation = self.value(edge.gap), self.deviation(edge.gap)
+        side = np.floor(gap) if edge.kind == "staircase" else np.sign(gap)
+        gap = gap - np.round(gap) if edge.kind == "staircase" else gap
+        distance = np.where(deviation > 0, np.abs(gap) / deviation, np.inf)
+        if "t" in self.named and not self.process.discrete:  # a flow cannot jump over it
+            crossed = (np.diff(side, axis=-1, prepend=side[..., :1]) != 0) & (deviation > 0)
+            distance = np.where(crossed, 0.0, distance)
+        return Clearance(edge.name, distance, edge.kind == "kink")
+
+    def clearances(self) -> list[Clearance]:
+        """With `t` among the names, the last axis is time."""
+        with np.errstate(all="ignore"):
+            bounds = [self._of_bound(bound) for bound in bounds_of(self.model)]
+            return [*bounds, *map(self._of_edge, edges_of(self.model))]
+
+
+def has_edges(model: Model) -> bool:
+    return bool(bounds_of(model) or edges_of(model))
+
+
+def report_bounds_in_formulas(model: Model) -> None:
+    """Warn of a declared bound that the equations would cross, at the model's own values."""
+    declared = [bound for bound in bounds_of(model) if not bound.needed_by]
+    if model.functions or not declared:
+        return
+    start = at_start(model, resolve(model))
+    for bound in declared:
+        if np.any(evaluate([pressure_on(model, bound)], start)[0] > 0):
+            warn(f"these formulas hold only while paths keep clear of {bound.name}", TrustWarning)
+
+
+def near_equilibria(
+    system: System, centre: Array, covariance: Array, points: Array
+) -> Iterator[tuple[str, bool]]:
+    """For equilibria (k, variable): what is said of each edge that is near one, and whether too near."""
+    parameters = {x: np.reshape(y, (-1, 1)) for x, y in selected(system.columns, points).items()}
+    spread = Spread(
+        system.model, parameters, centre.T[..., None], np.moveaxis(covariance, 0, -1)[..., None]
+    )
+    for name, distances, is_kink in spread.clearances() if len(points) else ():
+        distances = np.nan_to_num(distances[:, 0], nan=np.inf)
+        k = int(distances.argmin())
+        if distances[k] < (TOO_NEAR if is_kink else NEAR):
+            place = system.describe(centre[k, : len(system.model.states)]) + system.grid.describe(
+                points[k]
+            )
+            finding = (
+                f"{name} lies {distances[k]:.1f} standard deviations from the equilibrium {place}, and "
+                "the theory of its noise leaves that out"
+            )
+            yield finding, bool(distances[k] < TOO_NEAR and not is_kink)
+
+
+def check_edges(
+    system: System, centre: Array, covariance: Array, points: Array, refusing: bool = False
+) -> None:
+    for finding, is_too_near in near_equilibria(system, centre, covariance, points):
+        if refusing and is_too_near:
+            raise PopnoiseError(f"{finding}; use simulate or compare, or pass check=False")
+        warn(f"{finding}; see `popnoise compare`", PopnoiseWarning if is_too_near else TrustWarning)

@@ -1,0 +1,77 @@
+"""The orbits of a map, with their multipliers and Lyapunov exponents."""
+
+import dataclasses
+
+import numpy as np
+
+from ..model.calculus import with_values_at_zero
+from ..model.evaluate import evaluate
+from ..model.model import Model, limits
+from ..model.tables import Table
+from ..model.values import Values
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory
+from ..runtime.run import run
+from ..simulation import planning
+from ..simulation.effort import require_affordable
+from ..symbolic.process import process_of
+from .orbits import Floquet, Orbits, floquet_of, orbits_of, require_repeating
+
+
+def _visited(model: Model, values: Values, period: int, cycles: range, threads: int) -> Array:
+    """The states at each step of the cycles and at their end, as (state, step, point)."""
+    size = 8 * (len(model.states) + 2) ** 2 * len(cycles) * period * values.grid.size
+    require_memory(size, "the orbit", "keep fewer cycles, or sweep fewer values")
+    times = np.arange(cycles.start * period, cycles.stop * period + 1.0)
+    work = dataclasses.replace(planning.plan(model, values, "iterate", times, 1), dt=1.0)
+    require_affordable(model, values, work, work.jobs)
+    return run(work, threads).values[: len(model.states)]
+
+
+def _jacobians(model: Model, values: Values, states: Array, period: int) -> Array:
+    """Of each step, as (step, point, n, n). A bound takes away any change of a state that it holds."""
+    process, (n, count, points) = process_of(model), states[:, :-1].shape
+    named = {name: np.tile(x, count) for name, x in values.parameters.items()}
+    named |= dict(zip(model.states, states[:, :-1].reshape(n, -1), strict=True))
+    named["t"] = np.repeat(np.arange(count) % period, points)
+    waves = model.square_drivers
+    named |= dict(zip(waves, evaluate([x.formula for x in waves.values()], named), strict=True))
+    updates, slopes = Table(process.rates, with_values_at_zero(process.jacobian))(
+        named, count * points
+    )
+    low, high = np.array([limits(*model.domains.get(x, (None, None))) for x in model.states]).T
+    slopes[(updates < low) | (updates > high)] = 0.0
+    require_repeating(np.clip(updates, low, high).T.reshape(n, count, points), states[:, 1:])
+    return slopes.reshape(count, points, n, n)
+
+
+def _monodromies(jacobians: Array, period: int) -> tuple[Array, Array]:
+    """Of each cycle at unit size, and the log of its size."""
+    by_cycle = jacobians.reshape(-1, period, *jacobians.shape[1:])
+    matrices, logs = np.eye(jacobians.shape[-1]), np.zeros(by_cycle[:, 0].shape[:2])
+    for step in range(period):
+        matrices = by_cycle[:, step] @ matrices
+        sizes = np.abs(matrices).max(axis=(2, 3))
+        sizes[sizes == 0] = 1.0
+        matrices, logs = matrices / sizes[..., None, None], logs + np.log(sizes)
+    return matrices, logs
+
+
+@np.errstate(all="ignore")
+def map_orbits(
+    model: Model, values: Values, periods: Array, cycles: range, threads: int
+) -> tuple[Orbits, Floquet]:
+    """`periods` has the steps of a cycle at each point."""
+    n, keep, size = len(model.states), len(cycles), values.grid.size
+    strobe, means = np.empty((n, keep + 1, size)), np.empty((n, keep, size))
+    matrices, logs = np.empty((keep, size, n, n)), np.empty((keep, size))
+    for period in map(int, np.unique(periods)):
+        points = np.flatnonzero(periods == period)
+        own = values.at(points)
+        states = _visited(model, own, period, cycles, threads)
+        strobe[..., points] = states[:, ::period]
+        means[..., points] = states[:, :-1].reshape(n, keep, period, -1).mean(axis=2)
+        jacobians = _jacobians(model, own, states, period)
+        matrices[:, points], logs[:, points] = _monodromies(jacobians, period)
+    orbits = orbits_of(values, strobe, means)
+    return orbits, floquet_of(matrices, logs, orbits.lengths, periods)
