@@ -73,3 +73,26 @@ def test_workbooks(tmp_path):
     (tmp_path / "b.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600))
     with pytest.raises(pn.PopnoiseError, match=r"old \.xls"):
         pn.read_series(tmp_path / "b.xls")
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ","])
+@pytest.mark.parametrize("quote", ['"', ""])
+def test_the_row_names_that_r_writes(separator, quote, tmp_path):
+    rows = [[f"{quote}{name}{quote}" for name in ("year", "prey", "predator")]]
+    rows += [[f"{quote}{k}{quote}", f"{1900 + k}", f"{30 + k}", f"{9 - k}.5"] for k in range(1, 6)]
+    (tmp_path / "r.txt").write_text("\n".join(map(separator.join, rows)))
+    series = pn.read_series(tmp_path / "r.txt")
+    assert (series.time[0], series.h[0], series.p[0], series.sizes["time"]) == (1901, 31, 8.5, 5)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["Year;Wk", "Year;epiweek", "yr;Week No.", "MMWR year;MMWR week", "ISO_year;WeekOfYear"],
+)
+def test_weeks_under_their_usual_names(names, tmp_path):
+    rows = [
+        f"{year};{week};{week + 3}" for year, week in ((2018, 51), (2018, 52), (2019, 1), (2019, 2))
+    ]
+    (tmp_path / "w.csv").write_text("\n".join([f"{names};cases", *rows]))
+    series = pn.read_series(tmp_path / "w.csv", columns={"cases": "cases"})
+    assert series.time.values.tolist() == [51, 52, 53, 54]

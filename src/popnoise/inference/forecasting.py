@@ -1,31 +1,62 @@
 """Paths that go on from the particles after the last count."""
 
+import dataclasses
+
 import numpy as np
 
 from ..errors import PopnoiseError
 from ..model.model import Model
 from ..model.values import Values
+from ..numeric.grid import Array
 from ..runtime.failures import FailureTally
 from ..runtime.filtering import Filtering
-from ..runtime.interface import compiling
+from ..runtime.interface import Column, compiling
 from ..runtime.run import RunResult, empty_result
-from ..runtime.work import Block, Work
+from ..runtime.threads import map_on_threads
+from ..runtime.work import Work
 from ..simulation.failures import report_failures
+from ..simulation.methods import method_of
+from ..simulation.step_size import default_step
+
+_SHORTER = 0.75  # a default step that falls by less than this share has met nothing new
 
 
-def paths_ahead(model: Model, values: Values, filtering: Filtering, work: Work) -> RunResult:
-    result, (table, state) = empty_result(work), filtering.one(work.inputs[0], 0, 0, np.zeros(2))
-    if not np.isfinite(table[:, 0].sum()):
+def step_ahead(model: Model, values: Values, past: Work, times: Array) -> float:
+    """The step of the filter, unless the time ahead holds something that needs a shorter one."""
+    if not method_of(model, past.method).step_fraction:
+        return past.dt
+    whole = dataclasses.replace(past, times=np.append(past.times, times))
+    needed = default_step(model, values, whole)
+    if needed >= past.dt or needed > _SHORTER * default_step(model, values, past):
+        return past.dt
+    return needed
+
+
+def paths_ahead(
+    model: Model, values: Values, filtering: Filtering, work: Work, threads: int
+) -> RunResult:
+    result = empty_result(work)
+    filtering = dataclasses.replace(filtering, later=work.times)
+    table, filtered = filtering.one(work.inputs[0], 0, 0, np.zeros(2))
+    if not np.isfinite(table[:, Column.TERM].sum()):
         raise PopnoiseError(
             "the model cannot give these counts, so there is no state to go on from; fit it first"
         )
-    fresh = work.start(Block(range(1), range(work.paths)))
-    with compiling():
+    blocks = list(work.blocks(work.block_size(threads)))
+
+    def continue_block(number: int, control: Array) -> None:
+        state = work.start(blocks[number])
+        jobs = slice(blocks[number].paths.start, blocks[number].paths.stop)
         if filtering.particles:
-            fresh = filtering.filter.continued(state, fresh)
-        else:
-            work.simulator.advance(fresh, filtering.work.times[-1:])
-        work.simulator.advance(fresh, work.times, result.values, last=True)
-    result.diagnostics[:] = fresh.diagnostics
-    report_failures(model, values, work, FailureTally.of(fresh.diagnostics, 0))
+            state, times = filtering.filter.continued(filtered, state), work.times
+        else:  # the one path is run again, and its sums reset at the last count
+            times = np.append(filtering.work.times[-1], work.times)
+        paths = work.simulator.advance(state, times, control=control, last=True)
+        result.values[..., jobs] = paths[:, -len(work.times) :]
+        result.diagnostics[jobs] = state.diagnostics
+
+    work.compile()
+    with compiling():
+        list(map_on_threads(continue_block, len(blocks), threads))
+    report_failures(model, values, work, FailureTally.of(result.diagnostics, 0))
     return result

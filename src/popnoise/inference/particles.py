@@ -11,10 +11,12 @@ from ..errors import PopnoiseError, warn
 from ..model.laws import Law
 from ..model.model import Model
 from ..model.values import Values
-from ..numeric.grid import Array, require_memory
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory, require_steps
 from ..runtime.filtering import Filtering
 from ..runtime.interface import Column
 from ..simulation import planning
+from ..simulation.effort import require_affordable
 from ..simulation.failures import FAULTS_OF_SINGLES, USE_DOUBLES
 from ..simulation.methods import chosen_method, has_noise
 from ..simulation.step_size import default_step
@@ -24,15 +26,22 @@ from ..statistics.errors import jackknife
 BEFORE, AFTER, VARIANCE = (slice(len(Column) + k, None, 3) for k in range(3))
 _COLLAPSED = 3.0  # effective particles
 _MOST_EVENTS = 1e7  # of one particle
+_MOST_FILTER_STEPS = 1e12  # of all particles: some hours
+_LEAST_PARTICLES = 256  # any filter costs as much as one with so many
 
 
 @dataclass(frozen=True)
 class Counts:
-    """`values` are (run, time, observation). `start` is the time of the series at the model's t = 0."""
+    """`values` are (run, time, observation). `start` is the time of the series at the model's t = 0.
+
+    `rows` (run, time) are where sums reset, if not everywhere. `origin` is the date of the series' 0.
+    """
 
     times: Array
     values: Array
     start: float
+    rows: Array | None = None
+    origin: str | None = None
 
     @property
     def size(self) -> int:
@@ -79,7 +88,9 @@ def filtering_of(
     work = planning.plan(model, values, chosen_method(model, method, dt), times, 32)
     work = dataclasses.replace(work, budget=_MOST_EVENTS, precision=precision)
     work = dataclasses.replace(work, seed=seed, dt=dt or default_step(model, values, work))
-    return Filtering(work, np.ascontiguousarray(counts.values), int(has_noise(model, work.method)))
+    require_affordable(model, values, work, work.jobs)
+    particles = int(has_noise(model, work.method))
+    return Filtering(work, np.ascontiguousarray(counts.values), particles, counts.rows)
 
 
 def with_particles(filtering: Filtering, particles: int) -> Filtering:
@@ -87,6 +98,25 @@ def with_particles(filtering: Filtering, particles: int) -> Filtering:
         particles * 32 * (filtering.work.inputs.shape[1] + 8), "the filter", "give fewer particles"
     )
     return dataclasses.replace(filtering, particles=particles * bool(filtering.particles))
+
+
+def require_filters(filtering: Filtering, replicates: int) -> None:
+    """That so many at each point can be run, and their tables held."""
+    work, (runs, times, observed) = filtering.work, filtering.counts.shape
+    filters = len(work.inputs) * runs * (replicates if filtering.particles else 1)
+    steps = max(work.times[-1] / work.dt, times) * max(filtering.particles, _LEAST_PARTICLES)
+    remedy = "give fewer replicates, particles or points"
+    require_steps(filters * steps, "the likelihood", remedy, _MOST_FILTER_STEPS)
+    columns = len(Column) + 3 * (work.inputs.shape[1] + observed)
+    require_memory(32 * filters * times * columns, "the likelihood", remedy)
+
+
+def _log_means_without_each(logs: Array) -> Array:
+    """Over the last axis."""
+    nothing = np.full((*logs.shape[:-1], 1), -np.inf)
+    before = np.logaddexp.accumulate(np.concatenate([nothing, logs[..., :-1]], -1), axis=-1)
+    after = np.logaddexp.accumulate(np.concatenate([nothing, logs[..., :0:-1]], -1), axis=-1)
+    return np.asarray(np.logaddexp(before, after[..., ::-1]) - np.log(logs.shape[-1] - 1))
 
 
 def _log_mean(logs: Array) -> Array:
@@ -128,10 +158,8 @@ def filtered(
     )
     variance, totals = least / replicates, so_far[:, :, -1]
     if replicates > 1:
-        without = [_log_mean(np.delete(totals, k, axis=-1)) for k in range(replicates)]
-        variance = np.fmax(
-            variance, jackknife(np.stack([pooled[:, :, -1], *without], axis=-1))[1] ** 2
-        )
+        estimates = np.concatenate([pooled[:, :, -1:], _log_means_without_each(totals)], axis=-1)
+        variance = np.fmax(variance, jackknife(estimates)[1] ** 2)
     return Filtered(pooled[:, :, -1].sum(axis=1), np.sqrt(variance.sum(axis=1)), columns)
 
 
@@ -157,7 +185,7 @@ def trouble(model: Model, counts: Counts, filtering: Filtering, columns: Array) 
     for run, row in np.argwhere(columns[..., Column.FAILED] > 0.01)[:1]:
         found.append(
             f"{columns[run, row, Column.FAILED]:.0%} of the particles have blown up, left the domain of a "
-            f"formula or a law, "
+            "formula or a law, met an event that fires without end, "
             f"or run out of events by time {counts.times[row]:.10g}, and count as impossible; "
             "check with simulate" + f", or {USE_DOUBLES}" * (filtering.work.precision == "single")
         )

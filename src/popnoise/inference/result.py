@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..analysis.edges import has_edges, near_equilibria
+from ..analysis.fluctuations import Fluctuations
 from ..errors import PopnoiseError
 from ..files import FORMAT_VERSION, StrPath, read_text
 from ..model.model import Model
@@ -136,6 +138,11 @@ def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) ->
         )
     if fitted.likelihood.too_fast(fitted.points[0]):
         yield "the model cycles within two steps of the counts; check that both use one unit of time"
+    system, equilibrium = fitted.likelihood.linearised(fitted.points[0])
+    if has_edges(system.model):
+        lna = Fluctuations(system, equilibrium)
+        for finding, _ in near_equilibria(system, lna.centre, lna.covariance, equilibrium.points):
+            yield f"{finding}; a particle fit does not"
     means, levels = forecasts["count"].mean("row").to_series(), forecasts["level"].to_series()
     off = abs(means - levels) > forecasts["count"].std("row").to_series() * 2
     if off.any() and not fitted.setting.relative:

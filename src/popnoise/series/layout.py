@@ -13,7 +13,8 @@ from .tables import Table
 
 TIME_WORDS = words(
     "time times t date datetime timestamp year years yr month months week weeks day days doy hour hours "
-    "generation generations step"
+    "generation generations step wk epiweek isoweek mmwrweek weekno weeknum woy epiyear isoyear mmwryear "
+    "yday"
 )
 ROLE_WORDS = {
     "h": {"resource", "resources", "prey", "host", "hosts"},

@@ -15,6 +15,7 @@ import xarray as xr
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import read_bytes
 from ..model.scope import at
+from ..statistics.observations import HAS_ROW
 from . import cells, roles
 from .layout import TIME_WORDS, Column, Sheet, listed, matches, sheet_of
 from .tables import read_table
@@ -156,7 +157,10 @@ def _treated(frames: Mapping[str, pd.DataFrame], account: Account) -> dict[str, 
         lambda x: x["count"] < 0,
         "a negative count; kept, so empty the cell if it means a missing one",
     )
-    note(lambda x: x["count"] == 0, "a zero; kept as a count, which rules out a fit of logarithms")
+    note(
+        lambda x: x["count"] == 0,
+        "a zero; kept as a count, so empty the cell if it means a missing one",
+    )
     note(
         lambda x: x.groupby("run")["time"].diff() < 0,
         "time runs backwards; the rows are sorted by time",
@@ -303,9 +307,11 @@ def read(path: Path, options: Options) -> tuple[xr.Dataset, Account]:
         account.warn_of(inside, "a comment among the counts; left out")
         frames, dated = _frames(sheet, table.separator, options, account)
     _paired(frames, account)
-    series = xr.Dataset.from_dataframe(pd.DataFrame(_treated(frames, account)).sort_index()).sortby(
-        "time"
-    )
+    counts = pd.DataFrame(_treated(frames, account)).sort_index()
+    series = xr.Dataset.from_dataframe(counts).sortby("time")
+    if series.sizes["run"] > 1 and series.to_dataarray().isnull().all("variable").any():
+        rows = xr.DataArray.from_series(pd.Series(1.0, counts.index)).sortby("time").notnull()
+        series = series.assign_coords({HAS_ROW: rows})
     if options.group is None or isinstance(options.group, Mapping):
         series = series.isel(run=0, drop=True)
     else:

@@ -12,7 +12,8 @@ from .layout import ROLE_WORDS, TIME_WORDS, Column, Sheet, listed, matches
 
 _COUNT_WORDS = words("count counts individuals abundance density value")
 _BESIDE_TIME = words(
-    "of the in since after start elapsed number no julian calendar sample sampling census survey observation"
+    "of the in since after start elapsed number no julian calendar sample sampling census survey observation "
+    "epi epidemiological iso mmwr num"
 ).union(*ROLE_WORDS.values())
 _HOW = 'columns={"h": RESOURCE, "p": CONSUMER} (--resource and --consumer)'
 

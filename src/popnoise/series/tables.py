@@ -105,6 +105,32 @@ def _separator(lines: Sequence[str]) -> str:
     return max(",\t;| ", key=lambda mark: sum(values[mark]))
 
 
+def _has_row_names(cells: pd.DataFrame, lines: Sequence[str]) -> bool:
+    """R's write.table begins each row with its name, for which the header has no cell.
+
+    The names are in quotes, or else they are 1, 2, 3 and so on.
+    """
+    rows = cells[(cells.fillna("") != "").any(axis=1)]
+    lengths = rows.notna().sum(axis=1)
+    if len(rows) < 3 or not (lengths.iloc[1:] == lengths.iloc[0] + 1).all():
+        return False
+    header, body = rows.iloc[0].dropna(), rows.iloc[1:]
+    if header.map(is_value).all() or not body[0].is_unique or (body[len(header)] == "").all():
+        return False
+    are_quoted = all(lines[line - 1].lstrip().startswith('"') for line in body.index)
+    are_numbered = list(body[0]) == [str(k + 1) for k in range(len(body))]
+    # Unquoted numbers may be the time itself, unless another column is.
+    has_own_time = pd.to_numeric(body[1], errors="coerce").is_monotonic_increasing
+    return are_quoted or (are_numbered and has_own_time)
+
+
+def _without_row_names(cells: pd.DataFrame) -> pd.DataFrame:
+    header = (cells.fillna("") != "").any(axis=1).idxmax()
+    shifted = cells.iloc[:, 1:].set_axis(range(cells.shape[1] - 1), axis=1)
+    shifted.loc[header] = cells.loc[header].to_numpy()[:-1]
+    return shifted
+
+
 def _from_text(data: bytes, encoding: str | None, wanted: Sequence[str]) -> Table:
     try:
         text = decoded(data, encoding := encoding or _encoding(data, wanted))
@@ -137,6 +163,9 @@ def _from_text(data: bytes, encoding: str | None, wanted: Sequence[str]) -> Tabl
         raise PopnoiseError(cause) from None
     names = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
     form = f"{encoding.removesuffix('-sig')} text with {names.get(separator, quoted(separator))}"
+    if _has_row_names(cells, lines):
+        cells = _without_row_names(cells)
+        form += " and R's row names"
     return Table(cells.fillna("").map(tidy), cells.notna().sum(axis=1), separator, form, comments)
 
 

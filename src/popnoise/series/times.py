@@ -14,6 +14,12 @@ from .roles import is_time
 _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp("1970-01-01")
 _YEAR, _MONTH, _DAY_OF_MONTH = r"((?:1[89]|20)\d\d)", "(0[1-9]|1[012])", "(0[1-9]|[12][0-9]|3[01])"
 _PERIODS = ("season", "quarter", "semester")
+_PARTS = {  # "week of year" is a week, so the order matters
+    "doy": {"doy", "yday"},
+    "week": {"week", "wk", "epiweek", "isoweek", "mmwrweek", "weekno", "weeknum", "woy"},
+    "month": {"month"},
+    "year": {"year", "yr", "epiyear", "isoyear", "mmwryear"},
+}
 _CLOCK = r"\d\d?:\d\d(:\d\d)?"
 
 
@@ -92,6 +98,14 @@ def _from_seasons(year: pd.Series, season: pd.Series) -> pd.Series:
     return (year + labels.map(order.index) / len(order)).rename(f"{year.name}, {season.name}")
 
 
+def _part_of(name: str) -> str:
+    """Which part of a date a column of times holds, under its usual names; else its own name."""
+    own = cells.words(name)
+    if {"day", "year"} <= own or {"julian", "day"} <= own:
+        return "doy"
+    return next((part for part, known in _PARTS.items() if own & known), cells.folded(name))
+
+
 def times_of(
     sheet: Sheet,
     places: list[int],
@@ -101,9 +115,7 @@ def times_of(
     doubts: list[str],
 ) -> Times:
     """From the first of some columns that agree. Unless it was `chosen`, a year takes in its month."""
-    named = {
-        cells.folded(name): sheet.column(k) for k, name in enumerate(sheet.names) if is_time(name)
-    }
+    named = {_part_of(name): sheet.column(k) for k, name in enumerate(sheet.names) if is_time(name)}
     if not chosen and set(named) in ({"year", "month"}, {"year", "month", "day"}):
         return _from_parts(named)
     named |= {
