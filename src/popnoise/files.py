@@ -4,6 +4,7 @@ import codecs
 import functools
 import hashlib
 import os
+import re
 import secrets
 import sys
 import tomllib
@@ -16,6 +17,9 @@ from .errors import PopnoiseError, quoted
 
 StrPath = str | os.PathLike[str]
 FORMAT_VERSION = 1
+DEEPEST_TABLE = 32
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{DEEPEST_TABLE}}}", re.MULTILINE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,6 +68,10 @@ def read_text(path: Path) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file of ours, without its optional `format_version`."""
     text = read_text(path)
+    # The time and memory that tomllib takes grow with the square of a key's depth.
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.end()) + 1
+        raise PopnoiseError(f"{path}: line {line} has a key with too many dots; flatten it")
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

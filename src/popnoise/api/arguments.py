@@ -1,5 +1,6 @@
 """Checks of the arguments that several calls share."""
 
+import math
 import numbers as kinds
 import secrets
 from collections.abc import Mapping
@@ -15,18 +16,25 @@ from ..model import scope
 from ..model.model import Model
 from ..model.parser import normal_name, parse
 from ..model.values import numbers
-from ..numeric.grid import Array, require_memory
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory
 from ..runtime.threads import cores
+from ..simulation.methods import in_whole_steps
 from ..symbolic.closures import EXPANSIONS, closure_named
 
 Source = Model | StrPath
+# Beyond these, the algebra of moments would take hours.
+_HIGHEST_ORDER, _HIGHEST_EXPANSION, _MOST_MOMENTS = 200, 30, 20_000
 
 
-def whole(value: Any, what: str, least: int = 1) -> int:
+def whole(value: Any, what: str, least: int = 1, most: int | None = None) -> int:
     """An integer; 1e4 counts as one."""
     number = isinstance(value, kinds.Real) and not isinstance(value, bool)
-    if not (number and least <= value < 2**63 and value == int(value)):
-        raise PopnoiseError(f"{what} is {quoted(value)}; give a whole number from {least} to 2^63")
+    if not (number and least <= value <= (most or 2**63 - 1) and value == int(value)):
+        limit = f"{most:,}" if most else "2^63"
+        raise PopnoiseError(
+            f"{what} is {quoted(value)}; give a whole number from {least} to {limit}"
+        )
     return int(value)
 
 
@@ -45,7 +53,7 @@ def positive(value: Any, what: str) -> float:
     return float(number)
 
 
-def rising_times(times: Any, in_whole_steps: bool) -> Array:
+def rising_times(times: Any, are_whole: bool) -> Array:
     with suppress(TypeError, OverflowError):  # before a range is written out
         require_memory(
             64 * len(times), f"a run with {len(times):,} output times", "record fewer times"
@@ -58,7 +66,7 @@ def rising_times(times: Any, in_whole_steps: bool) -> Array:
         raise PopnoiseError(
             f"times must increase, but {later:g} follows {earlier:g}; sort them and remove repeats"
         )
-    return whole_steps(array, "times") if in_whole_steps else array
+    return whole_steps(array, "times") if are_whole else array
 
 
 def whole_steps(array: Array, what: str) -> Array:
@@ -70,16 +78,32 @@ def whole_steps(array: Array, what: str) -> Array:
     return rounded
 
 
-def closure_options(closure: Any, order: Any, expansion: Any, least: int = 1) -> tuple[int, int]:
+def moment_order(
+    model: Model, order: Any, what: str, least: int, most: int = _HIGHEST_ORDER
+) -> int:
+    degree = whole(order, what, least, most)
+    variables = len(model.states) + len(model.ou_drivers)
+    if degree > 2 and (count := math.comb(variables + degree, degree)) > _MOST_MOMENTS:
+        raise PopnoiseError(
+            f"{what} {degree} takes {count:,} moments, and {_MOST_MOMENTS:,} is the most; lower it"
+        )
+    return degree
+
+
+def closure_options(
+    model: Model, closure: Any, order: Any, expansion: Any, least: int = 1
+) -> tuple[int, int]:
     """The order, and the degree to which rates that are not polynomials are expanded."""
-    order = whole(order, "order", least)
+    order = moment_order(model, order, "order", least)
     if closure not in EXPANSIONS:
         closure_named(closure)
     elif order != 2 or expansion is not None:
         raise PopnoiseError(
             f'closure="{closure}" fixes its own order; leave order and expansion out'
         )
-    return order, max(order, 2) if expansion is None else whole(expansion, "expansion")
+    if expansion is None:
+        return order, max(order, 2)
+    return order, moment_order(model, expansion, "expansion", 1, _HIGHEST_EXPANSION)
 
 
 def given_states(model: Model, at: Any) -> dict[int, Any]:
@@ -110,6 +134,15 @@ def formulas_at(model: Model, given: Any) -> dict[str, sp.Expr]:
         with scope.at(f"at: {model.states[k]}"):
             formulas[model.states[k]] = parse(scope.formula_text(scope.plain(value)), constants)
     return formulas
+
+
+def chosen_step(model: Model, dt: Any) -> float | None:
+    if dt is None:
+        return None
+    step = positive(dt, "dt")
+    if in_whole_steps(model) and step != 1:
+        raise PopnoiseError(f"dt is {step:g}, but this model moves in steps of 1; leave dt out")
+    return step
 
 
 def chosen_precision(precision: Any) -> str:

@@ -18,8 +18,10 @@ from ..statistics.errors import student_interval
 from ..statistics.stationary import GROUPS
 from ..symbolic.closures import EXPANSIONS, closure_label
 from ..symbolic.process import process_of
+from ..symbolic.support import require_support
 from .arguments import Source, chosen_seed, whole
 from .measuring import measure
+from .resources import within_resources
 from .results import dataset
 from .simulation import simulate
 from .theory import analyze
@@ -33,6 +35,8 @@ _STATISTICS = {
 
 
 def _default_closures(model: Model) -> list[str]:
+    if getattr(model.dynamics, "draws", ()):
+        return ["lna"]
     if process_of(model).discrete:
         return ["lna", "next_order"]
     return [
@@ -56,6 +60,7 @@ def _simulated(
     )
 
 
+@within_resources
 def compare(
     model: Source,
     *,
@@ -74,6 +79,7 @@ def compare(
     allows for autocorrelation. A 1-D array in `parameters` becomes a dimension.
     """
     model, seed, paths = load(model), chosen_seed(seed), whole(paths, "paths", 8)
+    require_support(model, "compare")
     values = resolve(model, parameters, initial)
     given: dict[str, Any] = {"parameters": parameters, "initial": initial, "check": False}
     lna, size = analyze(model, **given), values.grid.size

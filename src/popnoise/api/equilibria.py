@@ -8,7 +8,8 @@ import xarray as xr
 
 from ..analysis.continuation import Axis
 from ..analysis.diagram import along, branches_along, special_points
-from ..analysis.equilibrium import Equilibrium, all_equilibria
+from ..analysis.edges import check_edges
+from ..analysis.equilibrium import Equilibrium, all_equilibria, report_held
 from ..analysis.fluctuations import Fluctuations
 from ..analysis.system import System
 from ..errors import PopnoiseError, quoted, unknown, warn
@@ -17,7 +18,9 @@ from ..model.parser import normal_name
 from ..model.values import numbers, resolve
 from ..numeric import linear
 from ..numeric.grid import Array
+from ..symbolic.support import require_support
 from .arguments import Source, positive, whole_steps
+from .resources import within_resources
 from .results import dataset, padded, require_free
 from .theory import noise_statistics
 
@@ -31,6 +34,7 @@ def _statistics(
     except PopnoiseError as error:
         warn(f"the noise is NaN: {error}")
         lna = Fluctuations(system, equilibrium.as_unstable(), recorded=True)
+    check_edges(system, lna.centre, lna.covariance, equilibrium.points)
     results = noise_statistics(lna.centre, lna.filled(lna.centre[lna.stable]), lna.covariance) | {
         "variance": (("state",), linear.variances(lna.covariance)),
         "stable": ((), equilibrium.stable),
@@ -48,6 +52,7 @@ def _state_axes(system: System) -> dict[str, Any]:
     return {"state": names, "other": names}
 
 
+@within_resources
 def equilibria(
     model: Source,
     *,
@@ -65,6 +70,7 @@ def equilibria(
     A 1-D array in `parameters` becomes a dimension, and shorter lists are padded with NaN.
     """
     model = load(model)
+    require_support(model, "equilibria")
     system = System(model, resolve(model, parameters, initial))
     found = all_equilibria(system, budget=positive(budget, "the budget"))
     for point in np.flatnonzero(found.coverage.continuum)[:1]:
@@ -78,7 +84,7 @@ def equilibria(
     variables = {
         name: (("branch", *dims), padded(x, counts)) for name, (dims, x) in results.items()
     }
-    variables["complete"] = (), found.coverage.complete
+    variables["complete"] = (), found.coverage.complete & (not report_held(system))
     return dataset(
         model,
         system.values,
@@ -88,6 +94,7 @@ def equilibria(
     )
 
 
+@within_resources
 def bifurcations(
     model: Source,
     parameter: str,
@@ -105,6 +112,7 @@ def bifurcations(
     `kind`: "fold", "branch", "hopf", "flip" or "neimark_sacker".
     """
     model, name = load(model), normal_name(str(parameter))
+    require_support(model, "bifurcations")
     if name not in model.parameters:
         raise PopnoiseError(unknown("parameter", name, model.parameters))
     if (ends := numbers(limits, "limits")).shape != (2,) or ends[0] >= ends[1]:

@@ -11,37 +11,47 @@ from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.model import Model
 from ..model.parser import parse
-from ..model.parts import Flow, Lattice, Map
 from ..model.printing import as_text
 from ..model.scope import at, formula_text
-from ..runtime.interface import Failure
-from ..simulation.first_passage import absorbing, passage_times
+from ..model.values import Values, resolve
+from ..numeric.grid import Array
+from ..simulation.first_passage import Request, factors_of, first_passages
+from ..simulation.passage_bias import widened
 from ..statistics.errors import clopper_pearson, mean_with_interval
-from .arguments import Source, positive
-from .simulation import simulate, simulate_with_causes
+from ..symbolic.support import require_support
+from .arguments import Source, chosen_seed, chosen_step, chosen_threads, positive, whole
+from .resources import within_resources
+from .results import dataset
+from .simulation import run_record
 
 
-def _passages(model: Model, until: float, size: sp.Expr, options: dict[str, Any]) -> xr.DataArray:
-    end = int(until) if isinstance(model.dynamics, Map) else until
-    run, causes = simulate_with_causes(model.ending_at(size), [end], **options)
-    ends = run["failed_at"].reset_coords(drop=True)
-    passed = causes.reshape(ends.shape) == Failure.AT_THRESHOLD
-    return ends.where(passed).assign_coords(failed_at=ends.where(~passed)).assign_attrs(run.attrs)
+def _present(model: Model, values: Values) -> tuple[list[sp.Expr], Array]:
+    """The counts, and at which points each starts away from zero."""
+    numbers = getattr(model.dynamics, "counted", range(len(model.states)))
+    names = [model.states[k] for k in numbers if values.initial[model.states[k]].any()]
+    if not names:
+        raise PopnoiseError(
+            f"of: no count starts above zero; name some of {', '.join(model.states)}"
+        )
+    watched = np.array([values.initial[name] != 0 for name in names])
+    return list(map(sp.Symbol, names)), watched | ~watched.any(axis=0)
 
 
-def _times(model: Model, until: float, size: sp.Expr, options: dict[str, Any]) -> xr.DataArray:
-    if isinstance(model.dynamics, Flow | Map):
-        return _passages(model, until, size, options)
-    if isinstance(model.dynamics, Lattice):
-        run = simulate(model, np.arange(int(until) + 1), **options)
-        times = run["time"].values
-    else:
-        run = simulate(absorbing(model, size), [until], **options)
-        times = run["last_event_at"].values[..., None]
-    first = passage_times(size, {x.name: run[x.name].values for x in size.free_symbols}, times)
-    return run[model.states[0]].isel(time=0, drop=True).copy(data=first).assign_attrs(run.attrs)
+def _size(model: Model, of: str) -> sp.Expr:
+    names = {name: sp.Symbol(name) for name in (*model.states, *model.parameters)}
+    with at("of"):
+        size = parse(formula_text(of), names | dict(model.definitions))
+        if not any(x.has(*map(sp.Symbol, model.states)) for x in factors_of(model, size)):
+            raise PopnoiseError(f"name some of the counts {', '.join(model.states)}")
+        for name, _ in getattr(model.dynamics, "draws", ()):
+            if size.has(sp.Symbol(name)):
+                raise PopnoiseError(
+                    f"the draw '{name}' is not known after its step; keep it in a state"
+                )
+    return size
 
 
+@within_resources
 def extinction(
     model: Source,
     until: float,
@@ -57,44 +67,44 @@ def extinction(
 ) -> xr.Dataset:
     """When `of`, a formula in the counts, first reaches zero: "Y", "E + I", or "X*Y" for either.
 
-    For a flow or a map, `of` may hold parameters, and may start on either side of zero: "N - 5" is
-    the time to fall or rise to 5. Crossings between two steps are allowed for.
+    `of` may hold parameters and names from `[define]`, and may start on either side of zero: "N - 5"
+    is the time to fall or rise to 5. Crossings between two steps are allowed for.
 
     By default it is the product of all counts that start above zero. The result has each path's
     `extinct_at` (NaN if it lasts), the `probability` of extinction by `until`, and the
-    `mean_time` of those that die out, with exact and Student 95% intervals. A path that fails
-    counts as alive at the lower bound of the probability, and as extinct at the upper.
+    `mean_time` of those that die out, with exact and Student 95% intervals, widened by the bias of
+    the step. A path that fails counts as alive at the lower bound of the probability, and as extinct
+    at the upper.
     """
     model, until = load(model), positive(until, "until")
-    counts = {
-        model.states[k]: sp.Symbol(model.states[k])
-        for k in getattr(model.dynamics, "counted", range(len(model.states)))
-    }
-    starts = {**model.initial, **(initial or {})}
-    others = {name: sp.Symbol(name) for name in model.parameters} | dict(model.definitions)
-    with at("of"):
-        size = (
-            parse(
-                formula_text(of),
-                counts | (others if isinstance(model.dynamics, Flow | Map) else {}),
-            )
-            if of
-            else sp.Mul(*(x for name, x in counts.items() if starts[name] != 0))
-        )
-        if not size.has(*counts.values()):
-            raise PopnoiseError(f"name some of the counts {', '.join(counts)}")
-    options = {"paths": paths, "seed": seed, "parameters": parameters, "initial": initial, "dt": dt}
-    times = _times(model, until, size, options | {"threads": threads, "max_events": max_events})
-    sweep, total = times.dims[:-1], times.sizes["path"]
-    extinct = times.count("path").values
-    possibly = (times.notnull() | times["failed_at"].notnull()).sum("path").values
-    mean, interval = mean_with_interval(times.values)
+    require_support(model, "extinction")
+    values = resolve(model, parameters, initial)
+    if of:
+        size = _size(model, of)
+        factors = factors_of(model, size)
+        watched = np.ones((len(factors), values.grid.size), bool)
+    else:
+        factors, watched = _present(model, values)
+        size = sp.Mul(*factors)
+    request = Request(
+        until,
+        paths=whole(paths, "paths"),
+        seed=chosen_seed(seed),
+        dt=chosen_step(model, dt),
+        budget=whole(max_events, "max_events"),
+        threads=chosen_threads(threads),
+    )
+    times, failed, bias, work = first_passages(model, values, factors, watched, request)
+    extinct = np.isfinite(times).sum(axis=1)
+    chances = clopper_pearson(extinct, extinct + failed.sum(axis=1), work.paths)
+    mean, interval = mean_with_interval(times)
     variables = {
-        "extinct_at": times.reset_coords(drop=True).drop_attrs(),
-        "probability": (sweep, extinct / total),
-        "probability_interval": ((*sweep, "bound"), clopper_pearson(extinct, possibly, total)),
-        "mean_time": (sweep, mean),
-        "mean_time_interval": ((*sweep, "bound"), interval),
+        "extinct_at": (("path",), times),
+        "probability": ((), extinct / work.paths),
+        "probability_interval": (("bound",), widened(chances, bias.probability).clip(0, 1)),
+        "mean_time": ((), mean),
+        "mean_time_interval": (("bound",), widened(interval, bias.mean_time)),
     }
-    record = {**times.attrs, "definition": model.as_json(), "of": as_text(size), "until": until}
-    return xr.Dataset(variables, {"bound": ["low", "high"]}, record)
+    axes = {"path": np.arange(work.paths), "bound": ["low", "high"]}
+    record: dict[str, Any] = run_record(work) | {"of": as_text(size), "until": until}
+    return dataset(model, values, variables, axes, **record)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import PopnoiseError, warn
 from ..files import StrPath
 from ..inference import particles as filters
-from ..inference.forecasting import paths_ahead
+from ..inference.forecasting import paths_ahead, step_ahead
 from ..inference.kalman_start import kalman_start
 from ..inference.mechanisms import ModelSelection
 from ..inference.particle_likelihood import FilterOptions, ParticleLikelihood
@@ -22,25 +22,31 @@ from ..inference.particle_result import Maximum, particle_result
 from ..inference.particle_search import ParticleSearch
 from ..inference.particles import AFTER, BEFORE, VARIANCE, Counts, Filtered
 from ..inference.result import Fit, saved_filter
+from ..inference.rows import rows_of
 from ..model.load import load
 from ..model.model import Model
-from ..model.values import Values, numbers, resolve
+from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..runtime.cluster import connected
 from ..runtime.filtering import Filtering
+from ..simulation.effort import require_affordable
 from ..simulation.methods import in_whole_steps
-from ..statistics.observations import counts_of, require_series
+from ..simulation.planning import MAX_EVENTS
+from ..statistics.observations import HAS_ROW, counts_of, origin_of, require_series
+from ..symbolic.support import require_support
 from .arguments import (
     Source,
     chosen_precision,
     chosen_seed,
+    chosen_step,
     chosen_threads,
-    positive,
     rising_times,
     whole,
     whole_steps,
 )
-from .results import dataset
+from .dates import series_times
+from .resources import within_resources
+from .results import dataset, require_free
 from .simulation import labelled
 
 
@@ -62,11 +68,14 @@ def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
     if absent:
         warn(f"the series has no {', '.join(absent)}, so those counts are taken as missing")
     times, values = counts_of(series.assign(absent), {name: name for name in model.observations})
-    if (begin := times[0] if start is None else numbers(start, "start")).ndim or begin > times[0]:
+    origin = origin_of(series)
+    begin = times[0] if start is None else series_times(start, origin, "start")
+    if begin.ndim or begin > times[0]:
         raise PopnoiseError(
             f"start must be one time, at or before the first count at {times[0]:g}; change it"
         )
-    filters.require_possible(model, counts := Counts(times, values, float(begin)))
+    counts = Counts(times, values, float(begin), rows_of(model, series, times, values), origin)
+    filters.require_possible(model, counts)
     return counts
 
 
@@ -76,12 +85,6 @@ def _own_times(model: Model, times: Array, start: float) -> Array:
         if in_whole_steps(model)
         else times - start
     )
-
-
-def _step(model: Model, dt: Any) -> float | None:
-    if in_whole_steps(model) and dt not in (None, 1):
-        raise PopnoiseError("this model moves in steps of 1; leave dt out")
-    return None if dt is None else positive(dt, "dt")
 
 
 def _planned(
@@ -95,7 +98,7 @@ def _planned(
 ) -> Filtering:
     times = _own_times(model, counts.times, counts.start)
     return filters.filtering_of(
-        model, values, counts, times, method, _step(model, dt), seed, precision
+        model, values, counts, times, method, chosen_step(model, dt), seed, precision
     )
 
 
@@ -126,12 +129,17 @@ def _labelled(
         "precision": work.precision,
         "particles": filtering.particles or 1,
     }
-    found = dataset(model, values, variables, axes, start=counts.start, **record).assign(
-        count=(by_count, counts.values)
-    )
+    if counts.origin:
+        record["origin"] = counts.origin
+    require_free(list(values.grid.axes), ["count", HAS_ROW], "swept parameter")
+    found = dataset(model, values, variables, axes, start=counts.start, **record)
+    found["count"] = by_count, counts.values
+    if counts.rows is not None:
+        found[HAS_ROW] = by_time, counts.rows
     return found if len(counts.values) > 1 else found.isel(run=0)
 
 
+@within_resources
 def likelihood(
     model: Source,
     series: xr.Dataset,
@@ -156,14 +164,15 @@ def likelihood(
     whose count is scored against the initial state. `method`, `dt` and `precision` are those of `simulate`.
     """
     model = load(model)
+    require_support(model, "likelihood")
     values, counts = resolve(model, parameters), _counts(model, series, start)
     filtering = _planned(
         model, values, counts, method, dt, chosen_seed(seed), chosen_precision(precision)
     )
     filtering = filters.with_particles(filtering, whole(particles, "particles"))
-    result = filters.filtered(
-        filtering, filtering.work.inputs, whole(replicates, "replicates"), chosen_threads(threads)
-    )
+    replicates = whole(replicates, "replicates")
+    filters.require_filters(filtering, replicates)
+    result = filters.filtered(filtering, filtering.work.inputs, replicates, chosen_threads(threads))
     filters.report_trouble(model, counts, filtering, values, result)
     return _labelled(model, values, counts, filtering, result)
 
@@ -190,7 +199,7 @@ def particle_fit(
         )
     times = _own_times(model, counts.times, counts.start)
     with connected(options.client) as client:
-        options = dataclasses.replace(options, client=client, dt=_step(model, options.dt))
+        options = dataclasses.replace(options, client=client, dt=chosen_step(model, options.dt))
         search = ParticleSearch(
             ParticleLikelihood(model, counts, times, point, options), point, free
         )
@@ -206,6 +215,21 @@ def particle_mechanisms(kalman: ModelSelection, options: FilterOptions) -> Fit:
         return selection.result(_table(selection.general))
 
 
+def _counts_of_run(table: xr.Dataset, run: Any) -> Counts:
+    """Up to its own last row."""
+    runs = table.sizes.get("run", 1)
+    if (run is None and runs > 1) or whole(run or 0, "run", 0) >= runs:
+        raise PopnoiseError(f"the series has {runs} runs; pick one with run=, from 0")
+    own = table.isel(run=int(run or 0)) if "run" in table.dims else table
+    rows = None
+    if HAS_ROW in own:
+        own = own.isel(time=slice(np.flatnonzero(own[HAS_ROW]).max(initial=0) + 1))
+        rows = own[HAS_ROW].to_numpy()[None] == 1
+    times, counts = own["time"].to_numpy(), own["count"].to_numpy()[None]
+    return Counts(times, counts, table.attrs["start"], rows, table.attrs.get("origin"))
+
+
+@within_resources
 def forecast(
     result: Fit | xr.Dataset | StrPath,
     times: ArrayLike,
@@ -213,12 +237,16 @@ def forecast(
     paths: int = 1000,
     seed: int | None = None,
     run: int | None = None,
+    dt: float | None = None,
+    threads: int | None = None,
 ) -> xr.Dataset:
     """Paths from the filtered state at the last count, observations included, as `simulate` gives them.
 
     `result` is a particle fit, the JSON file of one, or what `likelihood` gave at one point.
-    `times` are on the clock of its series. Paths are in double precision.
+    `times` are on the clock of its series, or dates if that has dates. Paths are in double precision.
     The parameters are taken as known. Of replicates, `run` picks one by its position.
+
+    `dt` is by default that of the filter, or shorter if the time ahead needs that.
     """
     result = saved_filter(result) if isinstance(result, str | os.PathLike) else result
     table = result.filtered if isinstance(result, Fit) else result
@@ -226,31 +254,26 @@ def forecast(
         raise PopnoiseError(
             "forecast takes the fit of a model with [observe], or its likelihood at one point"
         )
-    record, runs = table.attrs, table.sizes.get("run", 1)
-    if (run is None and runs > 1) or whole(run or 0, "run", 0) >= runs:
-        raise PopnoiseError(f"the series has {runs} runs; pick one with run=, from 0")
+    record, counts = table.attrs, _counts_of_run(table, run)
     model = Model(**json.loads(record["definition"]))
+    require_support(model, "forecast")
     values = resolve(model, json.loads(record["parameters"]), json.loads(record["initial"]))
-    seen = table["count"].values.reshape(runs, *table["count"].shape[-2:])[[run or 0]]
-    counts, later = (
-        Counts(table["time"].values, seen, record["start"]),
-        np.atleast_1d(numbers(times, "times")),
-    )
+    later = np.atleast_1d(series_times(times, counts.origin, "times"))
     if later[0] <= counts.times[-1]:
         raise PopnoiseError(
             f"times begin at {later[0]:g}; give times after the last count, at {counts.times[-1]:g}"
         )
-    adaptive = record["method"] in ("adaptive", "ode") and not model.ou_drivers
-    filtering = _planned(
-        model,
-        values,
-        counts,
-        record["method"],
-        None if adaptive else record["dt"],
-        chosen_seed(seed),
-    )
     ahead = rising_times(_own_times(model, later, counts.start), False)
-    work = dataclasses.replace(filtering.work, times=ahead, paths=whole(paths, "paths"))
-    filtering = filters.with_particles(filtering, max(record["particles"], work.paths))
-    found = labelled(model, values, work, paths_ahead(model, values, filtering, work))
+    paths, threads = whole(paths, "paths"), chosen_threads(threads)
+    step = record["dt"] if dt is None else dt
+    filtering = _planned(model, values, counts, record["method"], step, chosen_seed(seed))
+    if dt is None:
+        step = step_ahead(model, values, filtering.work, ahead)
+        filtering = dataclasses.replace(
+            filtering, work=dataclasses.replace(filtering.work, dt=step)
+        )
+    work = dataclasses.replace(filtering.work, times=ahead, paths=paths, budget=MAX_EVENTS)
+    require_affordable(model, values, work, paths)
+    filtering = filters.with_particles(filtering, max(record["particles"], paths))
+    found = labelled(model, values, work, paths_ahead(model, values, filtering, work, threads))
     return found.assign_coords(time=later, failed_at=found["failed_at"] + counts.start)

@@ -19,12 +19,16 @@ from ..model.model import Model
 from ..model.parser import normal_name
 from ..model.values import Values, numbers, resolve
 from ..statistics.observations import Observations, observations_of, require_series
+from ..symbolic.support import require_support
 from .arguments import Source, chosen_seed, chosen_threads, whole
 from .filtering import particle_fit, particle_mechanisms
+from .resources import within_resources
 
+_MOST_STARTS = 100_000
 _HOW = "name them with columns= in read_series"
 
 
+@within_resources
 def fit(
     model: Source | xr.Dataset | None = None,
     series: xr.Dataset | None = None,
@@ -67,11 +71,13 @@ def fit(
         if series is not None:
             raise PopnoiseError("the model comes first: write fit(model, series)")
         model, series = None, model
-    series, starts = require_series(series), whole(starts, "starts")
+    series, starts = require_series(series), whole(starts, "starts", most=_MOST_STARTS)
     model = None if model is None else load(model)
     if method not in (None, "kalman", "particle"):
         raise PopnoiseError(unknown("method", method, ("kalman", "particle")))
     by_particles = method == "particle" or bool(method is None and model and model.observations)
+    if model:
+        require_support(model, "a particle fit" if by_particles else "a Kalman fit")
     unused = {"client": None if by_particles else client}
     if not (by_particles and model):
         unused |= {"start": start, "simulation": simulation, "dt": dt}

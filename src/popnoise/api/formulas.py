@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from ..analysis.closed_forms import closed_forms
+from ..analysis.edges import report_bounds_in_formulas
 from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.printing import Typeset
@@ -14,9 +15,12 @@ from ..symbolic.closures import closure_named
 from ..symbolic.forms import BUDGET, Forms
 from ..symbolic.hierarchy import Hierarchy
 from ..symbolic.moments import MomentEquations, open_equations
-from .arguments import Source, closure_options, formulas_at, whole
+from ..symbolic.support import require_support
+from .arguments import Source, closure_options, formulas_at, moment_order
+from .resources import within_resources
 
 
+@within_resources
 def derive(
     model: Source,
     *,
@@ -36,6 +40,7 @@ def derive(
     return closed_forms(model, budget, explicit, formulas_at(model, at)).solve()
 
 
+@within_resources
 def moment_equations(
     model: Source, *, order: int = 2, closure: Any = None, expansion: int | None = None
 ) -> MomentEquations:
@@ -47,9 +52,11 @@ def moment_equations(
     expanded at the means to the degree `expansion`, by default the order and at least 2.
     """
     model = load(model)
+    require_support(model, "moment_equations")
+    report_bounds_in_formulas(model)
     if closure is None:
-        return open_equations(model, whole(order, "order"))
-    order, expansion = closure_options(closure, order, expansion)
+        return open_equations(model, moment_order(model, order, "order", 1))
+    order, expansion = closure_options(model, closure, order, expansion)
     if closure == "next_order":
         raise PopnoiseError(
             "next_order is no closed set of moments; see cv2_correction in derive, or use analyze"
@@ -62,9 +69,13 @@ def moment_equations(
     ).raw_equations()
 
 
+@within_resources
 def generator(model: Source, function: sp.Expr) -> sp.Expr:
     """The model's generator L applied to a function f of its states: d<f>/dt = <L f>."""
-    return moments.generator(load(model), sp.sympify(function, strict=True))
+    model = load(model)
+    require_support(model, "generator")
+    report_bounds_in_formulas(model)
+    return moments.generator(model, sp.sympify(function, strict=True))
 
 
 def typeset(labelled: Mapping[Any, Any] | None = None, /, **named: Any) -> Typeset:

@@ -17,6 +17,7 @@ from ..simulation.standalone import standalone_defaults
 from ..symbolic.forms import BUDGET
 from ..symbolic.region import Region
 from .arguments import Source
+from .resources import within_resources
 
 _NEEDS = {"numba": "NumPy and Numba", "numpy": "NumPy"}
 
@@ -39,7 +40,7 @@ class Supplement:
         """What `generate` would write for the model."""
         model = load(model)
         alone = _simulator_alone(model)
-        if model.depends_on_time or model.dynamics.kind == "lattice":
+        if model.depends_on_time or model.reset or model.dynamics.kind == "lattice":
             return alone
         forms = closed_forms(model, budget)
         names = {
@@ -96,6 +97,7 @@ def _simulator_alone(model: Model) -> Supplement:
     return Supplement(model.name, title, [], model)
 
 
+@within_resources
 def generate(
     model: Source, path: StrPath, *, budget: float = BUDGET, backend: str = "numba"
 ) -> Path:

@@ -10,6 +10,8 @@ from ..errors import PopnoiseError
 from ..model.values import numbers
 from ..numeric.grid import Array
 from ..statistics.stationary import stationary_statistics
+from .resources import within_resources
+from .results import require_free
 
 
 def _shifts(times: Array, lags: Array) -> list[int]:
@@ -22,6 +24,7 @@ def _shifts(times: Array, lags: Array) -> list[int]:
     return [int(shift) for shift in shifts]
 
 
+@within_resources
 def measure(run: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
     """What `analyze` predicts, pooled over the paths and times of a run, each with its `_error`.
 
@@ -40,6 +43,7 @@ def measure(run: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
         "other": names,
         **{dim: run[dim].values for dim in sweep},
     }
+    require_free(sweep, ["state", "other", "lag"], "swept parameter")
     if lags is not None:
         axes["lag"] = np.atleast_1d(numbers(lags, "the lags"))
     shifts = _shifts(run["time"].values, axes["lag"]) if lags is not None else []
@@ -49,4 +53,5 @@ def measure(run: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
         dims = (*sweep, *("state", "other", "lag")[: pair[0].ndim - 1])
         for label, array in zip((name, f"{name}_error"), pair, strict=True):
             variables[label] = dims, array.reshape(*values.shape[:-3], *array.shape[1:])
+    require_free(sweep, list(variables), "swept parameter")
     return xr.Dataset(variables, axes, run.attrs)

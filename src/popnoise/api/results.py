@@ -36,7 +36,8 @@ def dataset(
 ) -> xr.Dataset:
     """Each array runs over the points of the sweep, then over the dimensions beside it."""
     grid = values.grid
-    require_free(list(grid.axes), [*variables, *axes, *notes], "swept parameter")
+    dimensions = [dim for dims, _ in variables.values() for dim in dims]
+    require_free(list(grid.axes), [*variables, *dimensions, *axes, *notes], "swept parameter")
 
     def spread(table: Labelled) -> dict[str, Any]:
         return {

@@ -1,41 +1,33 @@
 """`cycles` and `fourier`: the orbits of a model without noise, and spectra of runs."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy as sp
 import xarray as xr
 
-from ..analysis.limit_cycles import limit_cycles
-from ..analysis.orbits import floquet_analysis, forced_orbits
+from ..analysis.cycles import Request, settled_cycles
 from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.model import Model
 from ..model.parser import parse
-from ..model.parts import Flow, Network
-from ..model.requirements import require_concrete, require_no_events
 from ..model.scope import at, formula_text, plain
 from ..model.values import Values, resolve
+from ..numeric.limits import require_memory
+from ..simulation.methods import in_whole_steps
 from ..statistics import spectra
+from ..symbolic.support import require_support
 from .arguments import Source, chosen_threads, whole
-from .results import dataset
+from .resources import within_resources
+from .results import dataset, require_free
+
+_MOST_SETTLING, _MOST_KEPT = 10**7, 10**6  # cycles
 
 
-class _Timing(NamedTuple):
-    values: Values
-    period: sp.Expr
-    transient: int
-
-
-def _period(model: Model, period: Any, values: Values) -> sp.Expr:
+def _period(model: Model, period: Any, values: Values) -> sp.Expr | None:
     if period is None:
-        periods = {wave.period for wave in model.square_drivers.values()}
-        if len(periods) != 1:
-            raise PopnoiseError(
-                'the period is not that of one square driver; give it, as in period="2*pi/w"'
-            )
-        return periods.pop()
+        return None
     with at("period"):
         formula = parse(
             formula_text(plain(period)), {name: sp.Symbol(name) for name in model.parameters}
@@ -45,6 +37,7 @@ def _period(model: Model, period: Any, values: Values) -> sp.Expr:
     return formula
 
 
+@within_resources
 def cycles(
     model: Source,
     *,
@@ -63,50 +56,42 @@ def cycles(
     over whole orbits. With `stability` come the largest `lyapunov` exponent per unit time, and
     the `floquet` multipliers of an orbit. Sweep a parameter for a bifurcation diagram.
 
-    Without forcing, `period` is that of the limit cycle which the initial state leads to, or NaN.
+    Without forcing, `period` is that of the limit cycle which the initial state leads to, or NaN; and
+    a map's cycle is one step, so that `strobe` is its orbit. Noise must have a size of 0.
     """
-    model, settle, keep = load(model), whole(settle, "settle", 0), whole(keep, "keep", 3)
-    require_concrete(model)
-    require_no_events(model)
-    noisy = model.ou_drivers or (isinstance(model.dynamics, Flow) and model.dynamics.noise.cols)
-    if noisy or not isinstance(model.dynamics, Flow | Network):
-        raise PopnoiseError(
-            "cycles takes differential equations without noise; remove it, or use simulate"
-        )
-    values, threads = resolve(model, parameters, initial), chosen_threads(threads)
-    own = (
-        None
-        if model.depends_on_time
-        else limit_cycles(model, values, settle, threads, expected=period is None)
+    model = load(model)
+    require_support(model, "cycles")
+    values = resolve(model, parameters, initial)
+    request = Request(
+        _period(model, period, values),
+        settle=whole(settle, "settle", 0, _MOST_SETTLING),
+        keep=whole(keep, "keep", 3, _MOST_KEPT),
+        stability=stability,
+        threads=chosen_threads(threads),
     )
-    if own and period is None:
-        timing = _Timing(own.values, own.period, 0)
-    else:
-        timing = _Timing(values, _period(model, period, values), settle)
-    orbits = forced_orbits(model, timing.values, timing.period, timing.transient, keep, threads)
-    if own and period is None:
-        orbits = orbits._replace(lengths=own.found.astype(int))
+    size = 64 * request.keep * values.grid.size * (len(model.states) + 2) ** 2
+    require_memory(size, "the orbits", "keep fewer cycles, or sweep fewer values")
+    orbits, floquet, own_period = settled_cycles(model, values, request)
     results = {
         "strobe": (("state", "cycle"), np.moveaxis(orbits.strobe[:, :-1], -1, 0)),
         "cycle_mean": (("state", "cycle"), np.moveaxis(orbits.cycle_means, -1, 0)),
         "mean": (("state",), orbits.mean.T),
         "orbit_length": ((), orbits.lengths),
     }
-    if own and (period is None or "period" not in values.grid.axes):
-        results["period"] = (), np.where(own.found, own.values.parameters[own.period.name], np.nan)
-    if stability:
-        floquet = floquet_analysis(model, timing.values, timing.period, orbits, threads)
-        # Along a limit cycle a small change neither grows nor decays, whenever it is sampled.
-        on_cycle = own.found if own else False
+    if own_period is not None and (period is None or "period" not in values.grid.axes):
+        results["period"] = (), own_period
+    if floquet:
         results |= {
             "floquet": (("mode",), floquet.multipliers),
-            "lyapunov": ((), np.where(on_cycle, 0.0, floquet.exponent)),
-            "lyapunov_error": ((), np.where(on_cycle, 0.0, floquet.exponent_error)),
+            "lyapunov": ((), floquet.exponent),
+            "lyapunov_error": ((), floquet.exponent_error),
         }
-    axes = {"state": list(model.states), "cycle": settle + np.arange(keep)}
-    return dataset(model, values, results, axes, method="adaptive")
+    axes = {"state": list(model.states), "cycle": request.settle + np.arange(request.keep)}
+    method = "iterate" if in_whole_steps(model) else "adaptive"
+    return dataset(model, values, results, axes, method=method)
 
 
+@within_resources
 def fourier(run: xr.Dataset) -> xr.Dataset:
     """The amplitude of each sine wave in a run on evenly spaced times, by `frequency` and `period`.
 
@@ -126,5 +111,6 @@ def fourier(run: xr.Dataset) -> xr.Dataset:
             paths = values if present else values[..., None, :]
             variables[name] = (*others, "frequency"), spectra.amplitudes(paths)
     axes: dict[Any, Any] = {dim: run[dim].values for dim in run.dims if dim not in ("time", "path")}
+    require_free(list(axes), ["frequency", "period"], "swept parameter")
     axes |= {"frequency": frequencies, "period": ("frequency", 1 / frequencies)}
     return xr.Dataset(variables, axes, run.attrs)

@@ -12,11 +12,13 @@ from ..files import FORMAT_VERSION, StrPath
 from ..model.parser import normal_name
 from ..model.values import numbers
 from ..series.reading import Options, read
-from ..statistics.observations import observations_of
+from ..statistics.observations import HAS_ROW, observations_of
 from ..statistics.signatures import signatures_of
 from ..version import __version__
+from .resources import within_resources
 
 
+@within_resources
 def read_series(
     path: StrPath,
     *,
@@ -44,7 +46,7 @@ def read_series(
     if decimal not in (None, ".", ","):
         raise PopnoiseError(f'decimal is {quoted(decimal)}; give "." or ","')
     columns = {normal_name(str(state)): name for state, name in (columns or {}).items()}
-    if taken := {"time", "run", "date"} & set(columns):
+    if taken := {"time", "run", "date", HAS_ROW} & set(columns):
         raise PopnoiseError(f"columns names a species {quoted(taken.pop())}; give it another name")
     try:
         path = Path(path)
@@ -58,6 +60,7 @@ def read_series(
     return series.assign_attrs(**texts, version=__version__, format_version=FORMAT_VERSION)
 
 
+@within_resources
 def signatures(series: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
     """`cv2`, `correlation` and `cross_correlation` of counts, as `analyze` gives them for a model.
 

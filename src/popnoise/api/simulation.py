@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,33 +11,34 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..codegen.lowering import equations_of
-from ..errors import PopnoiseError
 from ..files import StrPath
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import Values, resolve
-from ..numeric.grid import Array
+from ..numeric.limits import MOST_STEPS
 from ..runtime.cluster import connected
 from ..runtime.interface import Diagnostic
 from ..runtime.run import RunResult, run
 from ..runtime.store import Store, digest
 from ..runtime.work import Work
 from ..simulation import planning
+from ..simulation.effort import require_affordable
 from ..simulation.failures import report_failures
+from ..simulation.levels import check_event_levels
 from ..simulation.methods import METHODS, chosen_method, in_whole_steps
 from ..simulation.step_size import default_step
 from .arguments import (
     Source,
     chosen_precision,
     chosen_seed,
+    chosen_step,
     chosen_threads,
-    positive,
     rising_times,
     whole,
 )
+from .resources import within_resources
 from .results import dataset, require_free
 
-_MOST_STEPS = 1e13
 _DIAGNOSTICS = {
     "failed_at": Diagnostic.FAILED_AT,
     "events_fired": Diagnostic.EVENTS,
@@ -44,6 +46,7 @@ _DIAGNOSTICS = {
 }
 
 
+@within_resources
 def simulate(
     model: Source,
     times: ArrayLike,
@@ -73,37 +76,13 @@ def simulate(
 
     `precision="single"` is faster and draws other random numbers. It warns where 32 bits do not suffice.
     """
-    options = dict(locals())
-    return simulate_with_causes(options.pop("model"), options.pop("times"), **options)[0]
-
-
-def simulate_with_causes(
-    model: Source,
-    times: ArrayLike,
-    *,
-    paths: int,
-    seed: int | None,
-    parameters: Mapping[str, Any] | None,
-    initial: Mapping[str, float] | None,
-    dt: float | None,
-    threads: int | None,
-    max_events: float,
-    method: str | None = None,
-    summary: bool = False,
-    client: Any = None,
-    store: StrPath | None = None,
-    precision: str = "double",
-) -> tuple[xr.Dataset, Array]:
-    """Also why each job ended."""
     model = load(model)
     variables = equations_of(model).variables
     require_free(variables, ["time", "path", *_DIAGNOSTICS], "state or driver")
     values = resolve(model, parameters, initial)
     times, paths = rising_times(times, in_whole_steps(model)), whole(paths, "paths")
     seed, threads = None if seed is None else chosen_seed(seed), chosen_threads(threads)
-    dt = None if dt is None else positive(dt, "dt")
-    if in_whole_steps(model) and dt not in (None, 1):
-        raise PopnoiseError(f"dt is {dt:g}, but this model moves in steps of 1; leave dt out")
+    dt = chosen_step(model, dt)
     work = planning.plan(model, values, chosen_method(model, method, dt), times, paths)
     work = dataclasses.replace(
         work,
@@ -118,20 +97,17 @@ def simulate_with_causes(
         dt=chosen.get("dt") or dt or default_step(model, values, work),
         seed=chosen_seed(chosen.get("seed", seed)),
     )
-    if times[-1] / work.dt > _MOST_STEPS:
-        raise PopnoiseError(
-            f"reaching t = {times[-1]:g} takes {times[-1] / work.dt:.0e} steps of {work.dt:g}; "
-            "shorten the run, or give a larger dt"
-        )
+    require_affordable(model, values, work, work.jobs, MOST_STEPS if client is None else math.inf)
+    check_event_levels(model, values, work.method)
     with connected(client) as cluster:
         outcome = run(work, threads, cluster, folder)
     report_failures(model, values, work, outcome.tally)
-    return labelled(model, values, work, outcome), outcome.diagnostics[:, Diagnostic.CAUSE]
+    return labelled(model, values, work, outcome)
 
 
 def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dict[str, Any]:
     """What a store must share with a call."""
-    settled = ("name", "description", "parameters", "initial")
+    settled = ("name", "description", "parameters", "initial", "sbml_events")
     sections = {key: entry for key, entry in model.sections.items() if key not in settled}
     sections |= {"domains": dict(model.domains)} if model.domains else {}
     return {
@@ -152,14 +128,18 @@ def summarised(model: Model) -> list[str]:
     return [*model.states, *model.ou_drivers, *model.recorded, *model.observations]
 
 
-def labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> xr.Dataset:
-    record: dict[str, Any] = {
+def run_record(work: Work) -> dict[str, Any]:
+    return {
         "seed": work.seed,
         "method": work.method,
         "dt": work.dt,
         "precision": work.precision,
         "paths": work.paths,
     }
+
+
+def labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> xr.Dataset:
+    record = run_record(work)
     if work.summarised:
         count = outcome.moments.count
         divisor = np.where(count > 1, count - 1, np.nan)[:, None, None]

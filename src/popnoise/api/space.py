@@ -13,13 +13,17 @@ from ..model.load import load
 from ..model.model import Model
 from ..model.parts import Lattice
 from ..model.values import Values, resolve
-from ..numeric.grid import Array, require_memory
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory
 from ..runtime.threads import map_on_threads
 from ..runtime.work import Work
 from ..simulation import planning
+from ..simulation.effort import require_affordable
 from ..simulation.lattices import site_counts
 from ..statistics.spatial import Correlations
+from ..symbolic.support import require_support
 from .arguments import Source, chosen_seed, chosen_threads, rising_times, whole
+from .resources import within_resources
 from .results import dataset, require_free
 
 _DIMENSIONS = {
@@ -31,19 +35,28 @@ _DIMENSIONS = {
 
 
 def _prepared(
-    source: Source, times: Array, seed: Any, parameters: Any, initial: Any
+    call: str,
+    source: Source,
+    times: Array,
+    seed: Any,
+    parameters: Any,
+    initial: Any,
+    paths: int = 1,
 ) -> tuple[Model, Values, Work, int]:
     model = load(source)
-    if not isinstance(model.dynamics, Lattice):
-        raise PopnoiseError(f"a {model.dynamics.kind} has no sites; give a model with [lattice]")
+    has_sites = isinstance(model.dynamics, Lattice)
+    require_support(model, call, None if has_sites else "it has no sites, so give a [lattice]")
+    assert isinstance(model.dynamics, Lattice)
     values = resolve(model, parameters, initial)
     if values.grid.axes:
         raise PopnoiseError("this call takes no sweep; give one value for each parameter")
     work = planning.plan(model, values, "random_sequential", times, 1)
+    require_affordable(model, values, work, paths)
     side = round(values.of([model.dynamics.size]).item())
     return model, values, dataclasses.replace(work, seed=chosen_seed(seed)), side
 
 
+@within_resources
 def snapshots(
     model: Source,
     times: ArrayLike,
@@ -55,7 +68,7 @@ def snapshots(
 ) -> xr.Dataset:
     """The count of each species at (time, row, column), in one of the replicas that `simulate` runs."""
     model, values, work, side = _prepared(
-        model, rising_times(times, True), seed, parameters, initial
+        "snapshots", model, rising_times(times, True), seed, parameters, initial
     )
     require_free(model.states, ["time", "row", "column"], "species")
     shape = len(model.states), len(work.times), side, side
@@ -78,6 +91,7 @@ def snapshots(
     )
 
 
+@within_resources
 def correlations(
     model: Source,
     times: ArrayLike,
@@ -100,8 +114,10 @@ def correlations(
     at = times[:1] if spatial_times is None else rising_times(spatial_times, True)
     if not np.isin(at, times).all():
         raise PopnoiseError("spatial_times must be among the times; add them there")
-    model, values, work, side = _prepared(model, times, seed, parameters, initial)
     paths, threads = whole(paths, "paths", 2), chosen_threads(threads)
+    model, values, work, side = _prepared(
+        "correlations", model, times, seed, parameters, initial, paths
+    )
     total = Correlations(len(model.states), np.isin(times, at), side)
     for replica in map_on_threads(
         lambda path, control: total.of_replica(site_counts(model, work, path, control)),

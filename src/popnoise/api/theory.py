@@ -8,7 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..analysis.basins import branch_changes, check_basin, report_branch_changes
-from ..analysis.equilibrium import Equilibrium, all_equilibria, chosen_rows, is_positive
+from ..analysis.edges import check_edges
+from ..analysis.equilibrium import (
+    Equilibrium,
+    all_equilibria,
+    chosen_rows,
+    is_positive,
+    report_held,
+)
 from ..analysis.fluctuations import Fluctuations, cv2
 from ..analysis.higher_order import check_trust
 from ..analysis.stationary_moments import stationary_moments
@@ -16,17 +23,20 @@ from ..analysis.system import System
 from ..errors import PopnoiseError, warn
 from ..model.load import load
 from ..model.parts import Network
-from ..model.requirements import require_noise
 from ..model.values import numbers, resolve
-from ..numeric.grid import Array, require_memory
+from ..numeric.grid import Array
+from ..numeric.limits import require_memory
 from ..numeric.linear import correlations
 from ..symbolic.closures import closure_label
+from ..symbolic.support import require_support
 from .arguments import Source, closure_options, states_at, whole_steps
+from .resources import within_resources
 from .results import dataset
 
 _PAIR = ("state", "other")
 
 
+@within_resources
 def analyze(
     model: Source,
     *,
@@ -50,10 +60,12 @@ def analyze(
     `frequencies`, in cycles per unit time, adds the two-sided `spectrum` of each state.
 
     `closure` is "lna", "next_order" or one of those of `moment_equations`. With `check`, a warning
-    says where the LNA is likely to be off, or the initial state leads to another equilibrium.
+    says where the LNA is likely to be off, or the initial state leads to another equilibrium; and
+    noise that reaches a bound or a switch is refused, or in a sweep warned of.
     """
     model = load(model)
-    options = closure_options(closure, order, expansion, least=2)
+    require_support(model, "analyze")
+    options = closure_options(model, closure, order, expansion, least=2)
     if closure != "lna" and (lags is not None or frequencies is not None):
         raise PopnoiseError('lags and frequencies come from the LNA alone; use closure="lna"')
     values = resolve(model, parameters, initial)
@@ -71,7 +83,6 @@ def analyze(
         "the result",
         "sweep fewer values",
     )
-    require_noise(model)
     wanted = states_at(model, at)
     found = all_equilibria(system, with_zeros=bool(wanted))
     rows = chosen_rows(system, found, wanted)
@@ -84,6 +95,8 @@ def analyze(
         mean, covariance = stationary_moments(system, lna, closure, *options)
     changed = branch_changes(system, found, equilibrium)
     if check:
+        check_edges(system, lna.centre, lna.covariance, equilibrium.points, not values.grid.axes)
+        report_held(system)
         if closure == "lna":
             check_trust(system, equilibrium, covariance)
         if not wanted:

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 from ..analysis.transient_moments import transient_moments
 from ..model.load import load
 from ..model.values import resolve
-from ..numeric.grid import require_memory
 from ..symbolic.closures import closure_label
 from ..symbolic.moment_models import moment_model
 from ..symbolic.process import process_of
 from .arguments import Source, closure_options, rising_times
+from .resources import within_resources
 from .results import dataset, state_axes
 
 
+@within_resources
 def moments(
     model: Source,
     times: ArrayLike,
@@ -31,14 +32,14 @@ def moments(
 
     `closure`, `order` and `expansion` are those of `moment_equations`. From the time at which a
     closure diverges or gives a negative variance, the results are NaN, and a warning says so.
+    Times after paths have met a bound or a switch on a state are refused.
     """
     model = load(model)
-    system = moment_model(model, closure, *closure_options(closure, order, expansion, least=2))
+    system = moment_model(
+        model, closure, *closure_options(model, closure, order, expansion, least=2)
+    )
     values = resolve(model, parameters, initial)
     times = rising_times(times, process_of(model).discrete)
-    require_memory(
-        32 * values.grid.size * len(times) * len(system.powers), "the result", "record fewer times"
-    )
     mean, covariance = transient_moments(model, values, system, times, closure_label(closure))
     variables = {
         "ensemble_mean": (("state", "time"), mean),

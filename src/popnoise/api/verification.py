@@ -10,10 +10,12 @@ from ..claims.report import Report, judge
 from ..errors import PopnoiseError, unknown
 from ..files import StrPath
 from .arguments import positive
+from .resources import within_resources
 
 BUDGET = 60.0
 
 
+@within_resources
 def verify(
     source: StrPath | Iterable[Claim] | None = None,
     *,

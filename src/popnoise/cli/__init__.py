@@ -28,3 +28,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except PopnoiseError as error:
             show("error", error)
             sys.exit(2)
+        except MemoryError:  # in printing or saving a result
+            show("error", "ran out of memory; ask for fewer points, times or paths")
+            sys.exit(2)

@@ -7,7 +7,7 @@ import typer
 
 import popnoise as pn
 
-from . import counts, equilibria, formulas, papers, runs
+from . import counts, equilibria, formulas, options, papers, runs
 
 app = typer.Typer(
     add_completion=False,
@@ -34,7 +34,7 @@ for command in (
     *counts.COMMANDS,
     *papers.COMMANDS,
 ):
-    app.command()(command)
+    app.command()(options.sparing_inputs(command))
 
 
 def flags_of(arguments: Sequence[str]) -> set[str]:

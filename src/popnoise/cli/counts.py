@@ -95,8 +95,6 @@ def fit(
 
     options.require_suffix(output, ".json", ".csv")
     options.require_suffix(plot, *PICTURES)
-    if output and output.resolve() == file.resolve():
-        raise PopnoiseError(f"-o would overwrite the counts in {file}; give another name")
     if settings and not model:
         raise PopnoiseError("--set belongs to a model; give --model, or leave it out")
     loaded = options.changed(pn.load(model), settings) if model else None
@@ -226,6 +224,8 @@ def forecast(
     paths: int = 1000,
     seed: Seed = None,
     run: Annotated[int | None, typer.Option(help="Of replicates, by its position from 0.")] = None,
+    dt: Annotated[float | None, typer.Option(help="By default the filter's, or shorter.")] = None,
+    threads: Threads = None,
     output: Output = None,
     plot: Plot = None,
     json: Json = False,
@@ -237,7 +237,8 @@ def forecast(
     options.require_suffix(output, *DATA)
     options.require_suffix(plot, *PICTURES)
     table = saved_filter(file)
-    ahead = pn.forecast(table, options.series(times, "--times"), paths=paths, seed=seed, run=run)
+    later = options.series(times, "--times")
+    ahead = pn.forecast(table, later, paths=paths, seed=seed, run=run, dt=dt, threads=threads)
     if deliver(ahead, output, json):
         bands = ahead[list(table["observation"].values)].quantile([0.025, 0.5, 0.975], "path")
         print_frame(as_frame(bands).sort_values("time", kind="stable"))

@@ -1,5 +1,9 @@
 """Options that commands share, and reading their text."""
 
+import functools
+import itertools
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -43,12 +47,36 @@ At = Annotated[
     typer.Option(metavar="STATE=VALUE", help="Choose the equilibrium by a state, as in I=0."),
 ]
 PICTURES = (".png", ".pdf", ".svg")
+# By the names of the commands' arguments.
+_READ = {"model": "the model", "file": "the counts", "source": "the claims"}
+_WRITTEN = {"output": "-o", "plot": "--plot"}
 
 
 def require_suffix(path: Path | None, *suffixes: str) -> None:
     """Before the work, so that none is lost."""
     if path and path.suffix.lower() not in suffixes:
         raise PopnoiseError(f"cannot write {path}: end its name in {' or '.join(suffixes)}")
+
+
+def _is_same_file(first: Any, second: Any) -> bool:
+    with suppress(OSError, ValueError):
+        return bool(first and second and Path(first).samefile(second))
+    return False
+
+
+def sparing_inputs(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, which first refuses to write over a file that it reads."""
+
+    @functools.wraps(command)
+    def guarded(**given: Any) -> None:
+        for (key, flag), source in itertools.product(_WRITTEN.items(), _READ):
+            if _is_same_file(given.get(key), given.get(source)):
+                raise PopnoiseError(
+                    f"{flag} would overwrite {_READ[source]} in {given[source]}; give another name"
+                )
+        command(**given)
+
+    return guarded
 
 
 def series(text: str, place: str) -> Any:

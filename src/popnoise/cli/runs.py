@@ -131,7 +131,7 @@ def cycles(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Orbits of a forced model, or a limit cycle: their length, mean and Lyapunov exponent."""
+    """Orbits of a map or a forced flow, or a limit cycle: their length, mean and Lyapunov exponent."""
     from .output import DATA, as_frame, deliver, print_frame
 
     options.require_suffix(output, *DATA)
