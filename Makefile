@@ -39,6 +39,7 @@ check: .venv/installed-dev
 regenerate: .venv/installed
 	$(BIN)/python -m popnoise.derivations generated
 	$(BIN)/python docs/reference.py
+	$(BIN)/python docs/features.py
 	$(BIN)/popnoise verify -o docs/claims.md > /dev/null
 
 bench: .venv/installed-bench

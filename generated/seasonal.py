@@ -38,7 +38,7 @@ BOUNDS = {
     'T_k': (0.0, _inf),
 }
 METHODS = {'adaptive': _inf, 'rk4': 0.04, 'heun': 0.1, 'euler': 0.012}
-_FINGERPRINT = '5b3a95978476819478acfb01'
+_FINGERPRINT = '7593f53bd8b2b38757b5d3a2'
 _INITIAL = (0.5, 0.5)
 
 
@@ -108,6 +108,7 @@ class _Model:
     reflecting = ()
     observed = ()
     reset = {}
+    has_bounded_sums = False
     drawn = ()
 
 
@@ -1739,6 +1740,7 @@ class _Equations(_Protocol):
     events: int
     recorded: int
     reset: dict[int, float | None]  # sums that start again for each observation, with their windows
+    has_bounded_sums: bool  # without windows
     observed: _Sequence[str]  # the kind of each observation's law
     observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
@@ -2787,6 +2789,8 @@ def _may_hide_something(
 
 _FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
 _RESIDUE = 1e-12  # of the largest state
+_STALLED_STEPS = 2.0**20  # over which the pace of a path is measured
+_STALLED_PACE = 1e-9  # the mean step of a path that slides along a switch, as a share of its time
 
 
 def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
@@ -2807,11 +2811,13 @@ class _Adaptive(_Timed):
         # What rounding took from each state. Without it, tiny steps never reach a threshold.
         self.carries = self.reserve(model.states if self.events or model.guards else 0)
         (self.is_stiff,) = self.reserve(1)
+        self.last_look = self.reserve(2 if model.guards else 0)  # its time, and the work by then
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.controller.start(rows)
         rows[self.carries], rows[self.is_stiff] = [0.0] * len(self.carries), 0.0
+        rows[self.last_look] = [0.0] * len(self.last_look)
 
     def fire_events(self, rows: _Rows) -> None:
         before = rows[self.states]
@@ -2899,8 +2905,22 @@ class _Adaptive(_Timed):
                 )
             self.fail(rows, step * fastest > 0.3, _Failure.STIFF, t)
 
+    def look_for_sliding(self, rows: _Rows) -> None:
+        """A path that slides along a switch would take minutes to use up its budget."""
+        if not self.last_look:
+            return
+        t, work = rows[_TIME], rows[_WORK]
+        then, work_by_then = rows[self.last_look]
+        is_due = work >= work_by_then + _STALLED_STEPS
+        pace = (t - then) / (work - work_by_then)
+        ahead = _max(rows[_TARGET], rows[_LONGEST_STEP]) - t
+        is_hopeless = (pace < _STALLED_PACE * t) & (pace * rows[_BUDGET] < ahead)
+        self.fail(rows, is_due & is_hopeless, _Failure.OVER_BUDGET, t)
+        rows[self.last_look] = [_where(is_due, t, then), _where(is_due, work, work_by_then)]
+
     def depart(self, rows: _Rows) -> None:
         self.look_for_stiffness(rows)
+        self.look_for_sliding(rows)
         super().depart(rows)
         interval = _where(rows[_WORK] < 4096.0, 256.0, 4096.0)
         rows[_PAUSE] = _min(rows[_PAUSE], (_floor(rows[_WORK] / interval) + 1.0) * interval)
@@ -3620,6 +3640,23 @@ class _Simulator:
                 state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
         state.last_row = times[-1]
 
+    def integrate_row_by_row(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """A bound acts on a sum since its last row, so here sums really return to zero."""
+        sums = [self.solver.states[k] for k in self.solver.model.reset]
+        values, done = _np.empty((len(out), 1, state.jobs)), control[1]
+        state.ended = False
+        for k, time in enumerate(times):
+            control[1] = done
+            self.integrate(state, times[k : k + 1], values, 0, control)
+            if control[0]:
+                return
+            out[:, k, offset : offset + state.jobs] = values[:, 0]
+            state.time = time
+            if state.is_row is None or state.is_row[k]:
+                state.memory.view(float)[:, sums] = 0.0
+
     def advance(
         self,
         state: _State,
@@ -3642,6 +3679,8 @@ class _Simulator:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
         integrate = self.integrate_with_sums if model.reset else self.integrate
+        if model.has_bounded_sums:
+            integrate = self.integrate_row_by_row
         integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]

@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '003a26a08ae0647f46d0356c'
+_FINGERPRINT = 'ec7727ee76790be5c13fcf93'
 _INITIAL = (1.0, 1.0)
 
 
@@ -79,6 +79,7 @@ class _Model:
     whole = ()
     observed = ()
     reset = {}
+    has_bounded_sums = False
     drawn = ()
 
 
@@ -1774,6 +1775,7 @@ class _Equations(_Protocol):
     events: int
     recorded: int
     reset: dict[int, float | None]  # sums that start again for each observation, with their windows
+    has_bounded_sums: bool  # without windows
     observed: _Sequence[str]  # the kind of each observation's law
     observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
@@ -3174,6 +3176,23 @@ class _Simulator:
                 state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
         state.last_row = times[-1]
 
+    def integrate_row_by_row(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """A bound acts on a sum since its last row, so here sums really return to zero."""
+        sums = [self.solver.states[k] for k in self.solver.model.reset]
+        values, done = _np.empty((len(out), 1, state.jobs)), control[1]
+        state.ended = False
+        for k, time in enumerate(times):
+            control[1] = done
+            self.integrate(state, times[k : k + 1], values, 0, control)
+            if control[0]:
+                return
+            out[:, k, offset : offset + state.jobs] = values[:, 0]
+            state.time = time
+            if state.is_row is None or state.is_row[k]:
+                state.memory.view(float)[:, sums] = 0.0
+
     def advance(
         self,
         state: _State,
@@ -3196,6 +3215,8 @@ class _Simulator:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
         integrate = self.integrate_with_sums if model.reset else self.integrate
+        if model.has_bounded_sums:
+            integrate = self.integrate_row_by_row
         integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]

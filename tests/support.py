@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,12 @@ def ou(mean, rate, sigma):
 
 def positive(**values):
     return {name: {"value": value, "min": 0} for name, value in values.items()}
+
+
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {as_toml(x)}" for key, x in value.items()) + "}"
+    return f"[{', '.join(map(as_toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def assert_mean(samples, expected, errors=4):

@@ -10,6 +10,7 @@ from support import ROOT
 
 import popnoise as pn
 import popnoise.claims
+from docs.features import features
 from docs.reference import reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -73,10 +74,10 @@ def test_the_demo(tmp_path):
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_reference_is_fresh():
-    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == reference(), (
-        "run make regenerate"
-    )
+@pytest.mark.parametrize("text_of", [reference, features])
+def test_pages_made_from_the_source_are_fresh(text_of):
+    page = ROOT / "docs" / f"{text_of.__name__}.md"
+    assert page.read_text(encoding="utf-8") == text_of(), "run make regenerate"
 
 
 @pytest.mark.parametrize("module", [pn, pn.plots, popnoise.claims], ids=lambda x: x.__name__)

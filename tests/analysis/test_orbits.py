@@ -30,12 +30,21 @@ def test_the_exponent_across_a_switch():
 
 
 def test_a_staircase_is_refused_for_stability_alone():
-    model = pn.Model(initial={"N": 1}, drift={"N": "1.1 + 4*sin(2*pi*t) - N - floor(N)/3"})
+    model = pn.Model(initial={"N": 1}, drift={"N": "1.1 + 4*sin(2*pi*t) - N + floor(N)/3"})
     with pytest.raises(
         pn.PopnoiseError, match=r"steps over a switch of floor\(N\).*stability=False"
     ):
         pn.cycles(model, period=1, settle=20, keep=3)
     assert pn.cycles(model, period=1, settle=20, keep=3, stability=False).orbit_length == 1
+
+
+def test_a_path_that_slides_along_a_switch_is_given_up_soon():
+    model = pn.Model(initial={"N": 0.5}, drift={"N": "N*(1 - N/10) - where(N > 3, 4, 0)"})
+    with pytest.warns(pn.PopnoiseWarning, match="slides along a switch"):
+        run = pn.simulate(model, [2, 10], max_events=1e10)
+    assert run.N.values[0, 0] == pytest.approx(10 / (1 + 19 * math.exp(-2)))
+    assert run.failed_at.item() == pytest.approx(math.log(57 / 7), abs=1e-3)
+    assert pn.simulate(model, [10], method="rk4", dt=1e-3).N.item() == pytest.approx(3, abs=0.01)
 
 
 def test_a_count_that_runs_out_is_refused():

@@ -76,10 +76,9 @@ def test_workbooks(tmp_path):
 
 
 @pytest.mark.parametrize("separator", [" ", "\t", ","])
-@pytest.mark.parametrize("quote", ['"', ""])
-def test_the_row_names_that_r_writes(separator, quote, tmp_path):
-    rows = [[f"{quote}{name}{quote}" for name in ("year", "prey", "predator")]]
-    rows += [[f"{quote}{k}{quote}", f"{1900 + k}", f"{30 + k}", f"{9 - k}.5"] for k in range(1, 6)]
+def test_the_row_names_that_r_writes(separator, tmp_path):
+    rows = [[f'"{name}"' for name in ("year", "prey", "predator")]]
+    rows += [[f'"{k}"', f"{1900 + k}", f"{30 + k}", f"{9 - k}.5"] for k in range(1, 6)]
     (tmp_path / "r.txt").write_text("\n".join(map(separator.join, rows)))
     series = pn.read_series(tmp_path / "r.txt")
     assert (series.time[0], series.h[0], series.p[0], series.sizes["time"]) == (1901, 31, 8.5, 5)

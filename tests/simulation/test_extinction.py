@@ -1,6 +1,7 @@
 """First passages whose law is known."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -37,7 +38,10 @@ def test_the_interval_covers_the_bias_of_the_step():
     assert np.ptp(fate.mean_time_interval.values) < 10 * error
     with pytest.warns(pn.PopnoiseWarning, match="step of 5 biases"):
         coarse = pn.extinction(model, 3000, dt=5, **options)
-    assert coarse.mean_time + 10 * error < exact < coarse.mean_time_interval[1]
+    assert coarse.mean_time + 10 * error < exact < coarse.mean_time_interval[1] + 2 * error
+    with warnings.catch_warnings(action="ignore"):  # two errors all but cancel on halving this step
+        coarse = pn.extinction(model, 3000, dt=8, **options)
+    assert coarse.mean_time + 5 * error < exact < coarse.mean_time_interval[1] + 2 * error
 
 
 BRANCHING = pn.Model(

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, TrustWarning, warn
@@ -14,13 +15,12 @@ from ..model.values import Values
 from ..numeric.grid import Array
 from ..numeric.integration import RightHandSide, integrate
 from ..numeric.limits import require_memory
-from ..runtime.interface import right_hand_side_in
+from ..runtime.interface import Diagnostic, right_hand_side_in
 from ..runtime.modules import import_source
 from ..runtime.run import run
 from ..simulation import planning, window_scales
 from ..simulation.effort import require_affordable, require_few_switches
 from ..simulation.step_size import default_step
-from ..simulation.time_scales import at_start
 from ..symbolic.moment_models import MomentModel
 from ..symbolic.process import process_of
 from ..symbolic.switches import Switches
@@ -69,33 +69,39 @@ def _is_smooth(model: Model) -> bool:
     return not (windows.guards or windows.pulses)
 
 
+def _require_a_start(values: Values, lacks_value: ArrayLike) -> None:
+    if (points := np.flatnonzero(lacks_value)).size:
+        raise PopnoiseError(
+            f"the moment equations have no value at the start{values.grid.describe(points[0])}; "
+            'start every state above zero, or use closure="normal"'
+        )
+
+
 def _paths(model: Model, values: Values, system: MomentModel, times: Array) -> Array:
     """The unknowns as (unknown, point, time)."""
     parameters, size = moment_parameters(system, values), values.grid.size
     starts = np.array([np.broadcast_to(x, size) for x in evaluate(system.starts, parameters)])
     own = Values(values.grid, parameters, dict(zip(system.model.states, starts, strict=True)))
     discrete = process_of(model).discrete
-    if not discrete:
-        rates = evaluate(process_of(system.model).rates, at_start(system.model, own))
-        for point in np.flatnonzero(~np.isfinite(sum(rates) + np.zeros(size)))[:1]:
-            raise PopnoiseError(
-                f"the moment equations have no value at the start{values.grid.describe(point)}; "
-                'start every state above zero, or use closure="normal"'
-            )
     if discrete or not _is_smooth(model):
         work = planning.plan(system.model, own, "iterate" if discrete else "adaptive", times, 1)
         work = dataclasses.replace(
             work, dt=default_step(system.model, own, work), budget=_MOST_STEPS
         )
         require_affordable(system.model, own, work, size)
-        return run(work, 1).values[: len(starts)].transpose(0, 2, 1)
+        result = run(work, 1)
+        if not discrete:
+            _require_a_start(values, result.diagnostics[:, Diagnostic.FAILED_AT] == 0)
+        return result.values[: len(starts)].transpose(0, 2, 1)
     # LSODA needs only the right-hand side, which compiles much faster than a simulator.
     require_few_switches(model, values, times[-1])
-    module, paths = import_source(source_of(system.model, "right_hand_side")), []
-    for point in range(size):
-        equations = right_hand_side_in(module, [column[point] for column in parameters.values()])
-        paths.append(_solved(equations, system, starts[:, point], times))
-    return np.stack(paths, axis=1)
+    module = import_source(source_of(system.model, "right_hand_side"))
+    problems = [
+        (right_hand_side_in(module, [x[point] for x in parameters.values()]), starts[:, point])
+        for point in range(size)
+    ]
+    _require_a_start(values, [not np.isfinite(f.drift(0.0, x)).all() for f, x in problems])
+    return np.stack([_solved(f, system, x, times) for f, x in problems], axis=1)
 
 
 def _without_residue(model: Model, values: Values, covariance: Array) -> Array:

@@ -85,7 +85,8 @@ def moment_order(
     variables = len(model.states) + len(model.ou_drivers)
     if degree > 2 and (count := math.comb(variables + degree, degree)) > _MOST_MOMENTS:
         raise PopnoiseError(
-            f"{what} {degree} takes {count:,} moments, and {_MOST_MOMENTS:,} is the most; lower it"
+            f"{what} {degree} takes {count:,} moments, and {_MOST_MOMENTS:,} is the most; "
+            f"lower the {what}"
         )
     return degree
 

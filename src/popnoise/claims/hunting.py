@@ -10,8 +10,8 @@ import sympy as sp
 
 from ..model import balls
 from ..model import functions as real
+from ..model.digits import in_flint
 from ..model.evaluate import evaluate_in_balls
-from ..numeric.digits import in_flint
 from ..numeric.grid import Array
 from ..symbolic.decisions.statements import (
     VALUES,

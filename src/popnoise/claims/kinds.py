@@ -10,9 +10,9 @@ import mpmath
 import sympy as sp
 
 from ..errors import PopnoiseError
+from ..model.digits import bits_for, in_mpmath
 from ..model.evaluate import evaluate_precisely
 from ..model.printing import as_text
-from ..numeric.digits import bits_for, in_mpmath
 from ..symbolic.region import Region
 from .findings import Finding, refutation, weakest
 from .regions import decide_equal, decide_same_truth

@@ -16,10 +16,10 @@ from ..model import balls
 from ..model.arithmetic import substitute
 from ..model.balls import Ball, Fault
 from ..model.calculus import jacobian
+from ..model.digits import in_flint, in_mpmath
 from ..model.evaluate import evaluate_in_balls
 from ..model.functions import STEPS
 from ..model.tables import Table
-from ..numeric.digits import in_flint, in_mpmath
 from ..numeric.grid import Array
 from ..numeric.roots import Search
 from ..symbolic.algebra import Algebra

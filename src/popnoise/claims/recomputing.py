@@ -20,10 +20,10 @@ from ..errors import PopnoiseError
 from ..model import balls
 from ..model.balls import Ball, Fault
 from ..model.calculus import differentiate, jacobian
+from ..model.digits import in_flint, in_mpmath
 from ..model.evaluate import evaluate_in_balls
 from ..model.tables import Table
 from ..model.values import resolve
-from ..numeric.digits import in_flint, in_mpmath
 from ..numeric.grid import Array
 from ..symbolic.linearisation import in_stars, recorded_formulas, starred
 from ..symbolic.process import process_of

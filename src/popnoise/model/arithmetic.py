@@ -9,7 +9,7 @@ import mpmath
 import sympy as sp
 
 from ..errors import NoValueError, PopnoiseError
-from ..numeric.digits import bits_for, in_mpmath
+from .digits import bits_for, in_mpmath
 from .evaluate import evaluate_precisely
 from .functions import Power
 

@@ -15,10 +15,10 @@ import numpy as np
 import sympy as sp
 
 from ..numeric import linear
-from ..numeric.digits import in_flint
 from ..numeric.intervals import Interval, point
 from . import balls
 from .balls import Ball, Fault
+from .digits import in_flint
 from .registry import BY_NODE, ONLY_PRECISELY
 
 Operations = Mapping[str, Callable[..., Any]]

@@ -108,7 +108,7 @@ def _separator(lines: Sequence[str]) -> str:
 def _has_row_names(cells: pd.DataFrame, lines: Sequence[str]) -> bool:
     """R's write.table begins each row with its name, for which the header has no cell.
 
-    The names are in quotes, or else they are 1, 2, 3 and so on.
+    The names must be in quotes. Without them, the header may as well lack any other cell.
     """
     rows = cells[(cells.fillna("") != "").any(axis=1)]
     lengths = rows.notna().sum(axis=1)
@@ -117,11 +117,7 @@ def _has_row_names(cells: pd.DataFrame, lines: Sequence[str]) -> bool:
     header, body = rows.iloc[0].dropna(), rows.iloc[1:]
     if header.map(is_value).all() or not body[0].is_unique or (body[len(header)] == "").all():
         return False
-    are_quoted = all(lines[line - 1].lstrip().startswith('"') for line in body.index)
-    are_numbered = list(body[0]) == [str(k + 1) for k in range(len(body))]
-    # Unquoted numbers may be the time itself, unless another column is.
-    has_own_time = pd.to_numeric(body[1], errors="coerce").is_monotonic_increasing
-    return are_quoted or (are_numbered and has_own_time)
+    return all(lines[line - 1].lstrip().startswith('"') for line in body.index)
 
 
 def _without_row_names(cells: pd.DataFrame) -> pd.DataFrame:

@@ -91,7 +91,7 @@ def report_failures(model: Model, values: Values, work: Work, tally: FailureTall
             ),
             Failure.EXPLODED: ("exploded", "shorten the run, or raise max_events"),
             Failure.OVER_BUDGET: (
-                f"ran out of the budget of {work.budget:.0e} events or steps",
+                f"ran out of the budget of {work.budget:.0e} events or steps, or were bound to",
                 _why_over_budget(work),
             ),
         }[Failure(cause)]

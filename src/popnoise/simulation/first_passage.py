@@ -26,8 +26,8 @@ from .effort import require_affordable
 from .failures import report_failures
 from .levels import reach_of
 from .methods import chosen_method, in_whole_steps, method_of
-from .passage_bias import StepBias, refined, step_bias
-from .step_size import default_step
+from .passage_bias import StepBias, given_step_bias, refined
+from .step_size import default_step, first_step
 from .time_scales import at_start
 
 
@@ -142,14 +142,14 @@ def first_passages(
     if not method_of(model, work.method).step_fraction:
         _check_driver_step(model, values, work)
     elif request.dt:
-        bias = step_bias(work, request.threads)
+        bias = given_step_bias(work, first_step(model, values, work), request.threads)
     else:
         work, bias = refined(work, request.threads)
     outcome = run(work, request.threads)
     report_failures(model, values, work, outcome.tally)
     if bias.is_large:
         warn(
-            f"the step of {work.dt:g} biases the results, so the intervals are widened by an "
+            f"the step of {work.dt:g} biases the results, and the intervals allow only for an "
             "estimate of that; lower dt"
         )
     causes, ends = (

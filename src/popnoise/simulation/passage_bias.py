@@ -15,6 +15,7 @@ from ..runtime.work import Work
 _RICHARDSON = 1 / (1 - 2 ** (-2 / 3))
 _FEWEST_PAIRS = 500
 _REFINEMENTS, _SHORTENING, _MOST_STEPS = 2, 4, 2e10  # the last of all paths, if none ended early
+_MOST_STEPS_OF_A_CHECK = 2e9  # some seconds
 _LARGE = 0.03  # as a share of the estimate
 
 
@@ -46,6 +47,14 @@ def _estimates(work: Work, coupling: Coupling, threads: int) -> tuple[Array, Arr
     return np.array([probability, mean])[..., 0], np.array(influences)
 
 
+def _judged(bias: Array, noise: Array, fine: Array, error: Array) -> StepBias:
+    """All are (2, point). `noise` is the error of the bias, and `error` that of the run."""
+    surely = np.abs(bias) - 2.5 * noise
+    is_visible = bool((surely > 0.5 * error + 1e-9 * fine).any())
+    is_large = bool((surely > np.maximum(2 * error, _LARGE * fine)).any())
+    return StepBias(bias[0], bias[1], is_visible, is_large)
+
+
 @np.errstate(all="ignore")
 def step_bias(work: Work, threads: int) -> StepBias:
     pairs = dataclasses.replace(work, paths=max(work.paths // 2, min(work.paths, _FEWEST_PAIRS)))
@@ -53,11 +62,26 @@ def step_bias(work: Work, threads: int) -> StepBias:
     fine, fine_influences = _estimates(pairs, Coupling.FINE, threads)
     bias = _RICHARDSON * np.nan_to_num(coarse - fine)
     noise = _RICHARDSON * (coarse_influences - fine_influences).std(axis=-1) / np.sqrt(pairs.paths)
-    surely = np.abs(bias) - 2.5 * noise
-    error = fine_influences.std(axis=-1) / np.sqrt(work.paths)
-    is_visible = bool((surely > 0.5 * error + 1e-9 * fine).any())
-    is_large = bool((surely > np.maximum(2 * error, _LARGE * fine)).any())
-    return StepBias(bias[0], bias[1], is_visible, is_large)
+    return _judged(bias, noise, fine, fine_influences.std(axis=-1) / np.sqrt(work.paths))
+
+
+@np.errstate(all="ignore")
+def given_step_bias(work: Work, usual: float, threads: int) -> StepBias:
+    """Above the usual step, errors of both signs can cancel on halving. So the run is held against
+    one at the usual step. If that is too dear, the bias of a far longer step counts as large.
+    """
+    if work.dt <= usual:
+        return step_bias(work, threads)
+    if work.jobs * work.times[-1] / usual > _MOST_STEPS_OF_A_CHECK:
+        halving = step_bias(work, threads)
+        return halving._replace(is_large=halving.is_large or work.dt > _SHORTENING * usual)
+    shorter = dataclasses.replace(work, dt=usual)
+    coarse, _ = _estimates(work, Coupling.NONE, threads)
+    fine, influences = _estimates(shorter, Coupling.NONE, threads)
+    rest = step_bias(shorter, threads)
+    bias = np.nan_to_num(coarse - fine) + np.array([rest.probability, rest.mean_time])
+    error = influences.std(axis=-1) / np.sqrt(work.paths)
+    return _judged(bias, np.sqrt(2) * error, fine, error)
 
 
 def refined(work: Work, threads: int) -> tuple[Work, StepBias]:

@@ -198,6 +198,16 @@ class _FixedStep:
         return step
 
 
+def _chooser(model: Model, values: Values, work: Work) -> _FixedStep:
+    points = _evenly_spaced(values.grid.size, 4096 // len(model.states) + 2)
+    return _FixedStep(model, values, work, points)
+
+
+def first_step(model: Model, values: Values, work: Work) -> float:
+    """The default of a method with a fixed step, before it is checked."""
+    return _chooser(model, values, work).first_guess()
+
+
 def default_step(model: Model, values: Values, work: Work) -> float:
     """For an adaptive method it is the longest step. Without an end to the run, it is not checked."""
     method, horizon = method_of(model, work.method), float(work.times[-1]) or 1.0
@@ -206,8 +216,6 @@ def default_step(model: Model, values: Values, work: Work) -> float:
     if not method.step_fraction:
         driving = values.of(ou.rate for ou in model.ou_drivers.values()).max(initial=0.0)
         return min(horizon, 1 / (_DRIVER_UPDATES * driving)) if driving else horizon
-    chooser = _FixedStep(
-        model, values, work, _evenly_spaced(values.grid.size, 4096 // len(model.states) + 2)
-    )
+    chooser = _chooser(model, values, work)
     step = chooser.first_guess()
     return step if math.isinf(horizon) or not work.times[-1] else chooser.checked(step)

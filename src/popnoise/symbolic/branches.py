@@ -11,11 +11,11 @@ import sympy as sp
 
 from ..errors import BudgetError, PopnoiseError
 from ..model.arithmetic import substitute
+from ..model.digits import bits_for, in_mpmath
 from ..model.evaluate import evaluate_precisely
 from ..model.functions import Less, Max, Where
 from ..model.model import Model
 from ..model.printing import as_text
-from ..numeric.digits import bits_for, in_mpmath
 from .budget import within
 from .equilibrium import Elimination, Solution, without_poles
 from .linearisation import Linearisation, in_stars, parameter_region, starred

@@ -160,9 +160,9 @@ def _reset(model: Model) -> Iterator[str]:
 
 
 def _bounded_sums(model: Model) -> Iterator[str]:
-    for name in model.reset:
+    for name in model.reset_windows:
         if limits(*model.domains.get(name, (None, None)))[1] < float("inf"):
-            yield f"{name} is a sum that is reset and has a max"
+            yield f"{name} is a sum over a window and has a max"
 
 
 def _observations(model: Model) -> Iterator[str]:
@@ -226,7 +226,7 @@ FEATURES = {
     "bounds": Feature("declared bounds", _bounds, "remove it, or give a lattice a capacity"),
     "draws": Feature("`[draw]`", _draws, 'use "lna" for its mean and variance, or simulate'),
     "reset": Feature("sums that reset", _reset, "leave the sum out of the model, or use simulate"),
-    "bounded_sums": Feature("a `max` on such a sum", _bounded_sums, "remove the max"),
+    "bounded_sums": Feature("a `max` on a sum with a window", _bounded_sums, "remove the max"),
     "observations": Feature("`[observe]`", _observations),
     "recorded": Feature("`record`", _recorded),
     "conserved_sums": Feature("conserved sums", _conserved_sums),

@@ -13,7 +13,7 @@ from typing import Any
 import flint
 import mpmath
 
-from ..numeric.digits import in_flint, in_mpmath
+from ..model.digits import in_flint, in_mpmath
 from .groebner import Check, univariate_representation
 from .rational import Polynomial, by_powers, factored, variables_of
 

@@ -9,7 +9,7 @@ from ..simd.branches import _if_any
 from ..simd.elementary import _max, _min
 from ..simd.lanes import _abs, _any_of, _floor, _fma, _Lanes, _lift, _Operand, _where
 from ..simd.rows import _Rows
-from .base import _CAUSE, _LONGEST_STEP, _PAUSE, _STEP, _STOP, _TARGET, _TIME, _WORK
+from .base import _BUDGET, _CAUSE, _LONGEST_STEP, _PAUSE, _STEP, _STOP, _TARGET, _TIME, _WORK
 from .controller import _StepController
 from .equations import _Equations, _Vector
 from .tableaus import _CASH_KARP
@@ -18,6 +18,8 @@ from .windows import _may_hide_something
 
 _FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
 _RESIDUE = 1e-12  # of the largest state
+_STALLED_STEPS = 2.0**20  # over which the pace of a path is measured
+_STALLED_PACE = 1e-9  # the mean step of a path that slides along a switch, as a share of its time
 
 
 def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
@@ -38,11 +40,13 @@ class _Adaptive(_Timed):
         # What rounding took from each state. Without it, tiny steps never reach a threshold.
         self.carries = self.reserve(model.states if self.events or model.guards else 0)
         (self.is_stiff,) = self.reserve(1)
+        self.last_look = self.reserve(2 if model.guards else 0)  # its time, and the work by then
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.controller.start(rows)
         rows[self.carries], rows[self.is_stiff] = [0.0] * len(self.carries), 0.0
+        rows[self.last_look] = [0.0] * len(self.last_look)
 
     def fire_events(self, rows: _Rows) -> None:
         before = rows[self.states]
@@ -130,8 +134,22 @@ class _Adaptive(_Timed):
                 )
             self.fail(rows, step * fastest > 0.3, _Failure.STIFF, t)
 
+    def look_for_sliding(self, rows: _Rows) -> None:
+        """A path that slides along a switch would take minutes to use up its budget."""
+        if not self.last_look:
+            return
+        t, work = rows[_TIME], rows[_WORK]
+        then, work_by_then = rows[self.last_look]
+        is_due = work >= work_by_then + _STALLED_STEPS
+        pace = (t - then) / (work - work_by_then)
+        ahead = _max(rows[_TARGET], rows[_LONGEST_STEP]) - t
+        is_hopeless = (pace < _STALLED_PACE * t) & (pace * rows[_BUDGET] < ahead)
+        self.fail(rows, is_due & is_hopeless, _Failure.OVER_BUDGET, t)
+        rows[self.last_look] = [_where(is_due, t, then), _where(is_due, work, work_by_then)]
+
     def depart(self, rows: _Rows) -> None:
         self.look_for_stiffness(rows)
+        self.look_for_sliding(rows)
         super().depart(rows)
         interval = _where(rows[_WORK] < 4096.0, 256.0, 4096.0)
         rows[_PAUSE] = _min(rows[_PAUSE], (_floor(rows[_WORK] / interval) + 1.0) * interval)

@@ -25,6 +25,7 @@ class _Equations(_Protocol):
     events: int
     recorded: int
     reset: dict[int, float | None]  # sums that start again for each observation, with their windows
+    has_bounded_sums: bool  # without windows
     observed: _Sequence[str]  # the kind of each observation's law
     observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool

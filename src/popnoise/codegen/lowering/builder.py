@@ -96,6 +96,8 @@ class Builder:
         self.facts |= {
             "observed": tuple(law.kind for law in model.observations.values()),
             "reset": {model.states.index(x): model.reset_windows.get(x) for x in model.reset},
+            "has_bounded_sums": not model.reset_windows
+            and any(x in model.domains for x in model.reset),
             "drawn": tuple(law.kind for law in draws.values()),
         }
         definitions = Definitions(

@@ -13,6 +13,7 @@ from ...errors import PopnoiseError, quoted
 from ...files import read_text
 
 _COSMETIC = ("layout", "render", "groups")
+_PACKAGE = re.compile(r"/level3/version\d/(\w+)/version")
 _DEEPEST = 1200
 
 
@@ -21,11 +22,9 @@ def _unsupported(document: Any, model: Any) -> Iterator[str]:
         yield "SBML Level 1"
     namespaces = document.getNamespaces()
     for uri in map(namespaces.getURI, range(namespaces.getLength())):
-        package = re.search(r"/level3/version\d/(\w+)/version", uri)
+        package = _PACKAGE.search(uri)
         if package and package[1] not in (*_COSMETIC, "comp"):
             yield f"the package {package[1]}"
-        elif not package and document.getLevel() > 2 and document.getPackageRequired(uri):
-            yield f"the required package {quoted(uri)}"
     if any(rule.isAlgebraic() and rule.isSetMath() for rule in model.getListOfRules()):
         yield "an algebraic rule"
     if any(x.isSetMath() for x in model.getListOfConstraints()):
@@ -61,13 +60,26 @@ def _require_valid(document: Any) -> None:
             )
 
 
-def _require_shallow(text: str) -> None:
+def _require_known_packages(root: dict[str, str]) -> None:
+    """libSBML drops a package whose address it does not know, even a required one."""
+    for key, value in root.items():
+        prefix, _, name = key.partition(":")
+        uri = root.get(f"xmlns:{prefix}", "")
+        if name == "required" and value.strip() in ("true", "1") and not _PACKAGE.search(uri):
+            raise PopnoiseError(
+                f"not supported: the required package {quoted(uri)}; remove that from the file"
+            )
+
+
+def _require_readable(text: str) -> None:
     """libSBML reads nested elements by recursion, and would overflow its stack."""
     parser, depth = expat.ParserCreate(), 0
 
-    def enter(*_: Any) -> None:
+    def enter(_: str, attributes: dict[str, str]) -> None:
         nonlocal depth
         depth += 1
+        if depth == 1:
+            _require_known_packages(attributes)
         if depth > _DEEPEST:
             raise PopnoiseError(
                 f"line {parser.CurrentLineNumber}: elements are nested over {_DEEPEST:,} deep; "
@@ -88,7 +100,7 @@ def _parsed(path: Path, seen: set[Path]) -> Any:
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))  # its encoding has been undone
     if "<!DOCTYPE" in text:
         raise PopnoiseError("a DOCTYPE has no place in SBML; remove it")
-    _require_shallow(text)
+    _require_readable(text)
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     _require_valid(document)
     comp = document.getPlugin("comp")

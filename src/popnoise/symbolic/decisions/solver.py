@@ -12,7 +12,7 @@ import sympy as sp
 import z3
 
 from ...errors import BudgetError
-from ...numeric.digits import in_flint
+from ...model.digits import in_flint
 from .statements import Statement
 from .translation import Translation
 
