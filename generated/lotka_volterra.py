@@ -17,7 +17,7 @@ STATES = ('X', 'Y')
 PARAMETERS = {'c1': 1.0, 'c2': 0.005, 'c3': 0.6}
 BOUNDS = {'c1': (0.0, _inf), 'c2': (0.0, _inf), 'c3': (0.0, _inf)}
 METHODS = {'exact': _inf, 'ode': _inf, 'langevin': 3.2e-07, 'tau_leap': 0.0071}
-_FINGERPRINT = 'b638b85002b971074958adf4'
+_FINGERPRINT = 'c9e5d0e76168285c321067ab'
 _INITIAL = (50.0, 100.0)
 
 
@@ -4085,7 +4085,8 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.advance)
     )
-    solver_size = solver.size
+    restart_clock = _on_rows(solver.restart_clock, 1, stride)
+    solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
     advance_all = _on_rows(solver.advance, width, stride, staged=True)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
@@ -4117,6 +4118,9 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                     if resumed:
                         for row in range(size):
                             words[row, lane] = saved[started, row]
+                        if has_bounded_sums:  # a sum that was full has room again
+                            rows[_TARGET, lane] = begin
+                            _run(restart_clock, rows, lane)
                     else:
                         path, values = first_path + started % paths, inputs[started // paths]
                         _load(rows, words, lane, key, path, values, inputs_at)

@@ -38,7 +38,7 @@ BOUNDS = {
     'T_k': (0.0, _inf),
 }
 METHODS = {'adaptive': _inf, 'rk4': 0.04, 'heun': 0.1, 'euler': 0.012}
-_FINGERPRINT = '7593f53bd8b2b38757b5d3a2'
+_FINGERPRINT = '963d9029b99eda7059ee86e9'
 _INITIAL = (0.5, 0.5)
 
 
@@ -3837,7 +3837,8 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.advance)
     )
-    solver_size = solver.size
+    restart_clock = _on_rows(solver.restart_clock, 1, stride)
+    solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
     advance_all = _on_rows(solver.advance, width, stride, staged=True)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
@@ -3869,6 +3870,9 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                     if resumed:
                         for row in range(size):
                             words[row, lane] = saved[started, row]
+                        if has_bounded_sums:  # a sum that was full has room again
+                            rows[_TARGET, lane] = begin
+                            _run(restart_clock, rows, lane)
                     else:
                         path, values = first_path + started % paths, inputs[started // paths]
                         _load(rows, words, lane, key, path, values, inputs_at)

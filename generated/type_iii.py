@@ -39,7 +39,7 @@ BOUNDS = {
     'T_h': (0.0, _inf),
 }
 METHODS = {'heun': 0.023, 'euler': 0.0024}
-_FINGERPRINT = '769be074bf48b4eec5015fc8'
+_FINGERPRINT = '44a254b22ff06cbc4170acb1'
 _INITIAL = (1.0, 2.0)
 
 
@@ -3432,7 +3432,8 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.advance)
     )
-    solver_size = solver.size
+    restart_clock = _on_rows(solver.restart_clock, 1, stride)
+    solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
     advance_all = _on_rows(solver.advance, width, stride, staged=True)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
@@ -3464,6 +3465,9 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                     if resumed:
                         for row in range(size):
                             words[row, lane] = saved[started, row]
+                        if has_bounded_sums:  # a sum that was full has room again
+                            rows[_TARGET, lane] = begin
+                            _run(restart_clock, rows, lane)
                     else:
                         path, values = first_path + started % paths, inputs[started // paths]
                         _load(rows, words, lane, key, path, values, inputs_at)

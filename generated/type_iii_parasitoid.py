@@ -32,7 +32,7 @@ BOUNDS = {
     'm': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '348a60f46032ead5fc1c9c26'
+_FINGERPRINT = '41eaa3e19051c18b8378a780'
 _INITIAL = (1.0, 1.0)
 
 
@@ -3393,7 +3393,8 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.advance)
     )
-    solver_size = solver.size
+    restart_clock = _on_rows(solver.restart_clock, 1, stride)
+    solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
     advance_all = _on_rows(solver.advance, width, stride, staged=True)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
@@ -3425,6 +3426,9 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                     if resumed:
                         for row in range(size):
                             words[row, lane] = saved[started, row]
+                        if has_bounded_sums:  # a sum that was full has room again
+                            rows[_TARGET, lane] = begin
+                            _run(restart_clock, rows, lane)
                     else:
                         path, values = first_path + started % paths, inputs[started // paths]
                         _load(rows, words, lane, key, path, values, inputs_at)

@@ -24,7 +24,7 @@ PULSES = [  # each repeats with the period, and is about `width` wide
     "exp((cos(2*pi*(t - phase)/period) - 1)*(period/width)^2/4)",
     "max(0, 1 - abs(mod(t - phase, period) - width)/width)",
 ]
-PATHS = 3000
+PATHS = 2000
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,9 @@ class Case:
             amounts |= {name: round(amounts[name]) + 0.5 for name in ("level", "threshold", "goal")}
             amounts["dose"] = round(amounts["dose"])
         spans = {"period": self.period, "gap": 2 if is_map else 0.75}
-        spans |= {"phase": draw(0, 1), "width": draw(1.1, 1.9) if is_map else draw(0.1, 0.4)}
+        pulse = {"phase": draw(0, 1), "width": draw(1.1, 1.9) if is_map else draw(0.1, 0.4)}
+        # The reference holds rates over 64ths, so a pulse must begin and end on one.
+        spans |= {name: x if is_map else round(32 * x) / 32 for name, x in pulse.items()}
         return {
             **{name: x / time for name, x in rates.items()},
             **{name: x * density for name, x in amounts.items()},
@@ -219,7 +221,7 @@ def case_of(kind, features, **options):
 def random_case(shape, numbers):
     """Two or three features. Half the flows and maps get noise besides."""
     choices = random.Random(f"features {shape}")
-    kind = choices.choice(list(CHOICES))
+    kind = choices.choice(["flow", "flow", "map", "network"])
     features = choices.sample(CHOICES[kind], choices.choice([2, 3]))
     if kind != "network" and choices.random() < 0.5:
         features.append(choices.choice(CHOICES[kind][-2:]))

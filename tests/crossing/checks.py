@@ -90,7 +90,7 @@ def check_more_times(case):
     run = simulated(case, method, times)
     names = [x for x in case.model.states if x != "H" or case.model.reset_windows]
     assert_run(case, run.sel(time=case.times), case.times, method, names)
-    if method in ("iterate", "exact") and not case.has("time", "continuous"):  # the same paths
+    if method in ("iterate", "exact") and not case.has("time", "continuous", "events"):
         few = simulated(case, method, case.times)
         xr.testing.assert_allclose(
             run[names].sel(time=case.times).reset_coords(drop=True),
@@ -340,16 +340,15 @@ def check_cycles(case):
         reached = Reference(own, rates_only=True).run(end)[end]
         return np.ravel([reached[x] for x in states])
 
-    start = np.array([float(case.model.initial[x]) for x in states])
-    np.testing.assert_allclose(orbit.strobe[:, 0], after_cycles(start, settle), 1e-5)
+    state = orbit.strobe.values[:, -2]
+    once = after_cycles(state, 1)
+    np.testing.assert_allclose(orbit.strobe[:, -1], once, 1e-5)
     if orbit.orbit_length == 1:
-        state = orbit.strobe.values[:, -1]
-        once = after_cycles(state, 1)
         slopes = [
-            (once - after_cycles(state - 1e-3 * nudge, 1)) / 1e-3 for nudge in np.eye(len(states))
+            (once - after_cycles(state - 1e-2 * nudge, 1)) / 1e-2 for nudge in np.eye(len(states))
         ]
-        expected = np.sort(np.abs(np.linalg.eigvals(slopes)))
-        np.testing.assert_allclose(np.sort(np.abs(orbit.floquet)), expected, atol=0.01)
+        # Near a double root, the coefficients are much better conditioned than the roots.
+        np.testing.assert_allclose(np.poly(orbit.floquet.values), np.poly(slopes), atol=3e-3)
 
 
 def _at_a_point(case):

@@ -38,8 +38,8 @@ def check_snapshots():
 def check_correlations():
     found = pn.correlations(MODEL, [END], paths=100, seed=1)
     variance = SURVIVAL[-1] * (1 - SURVIVAL[-1]) / (2 * SITES)
-    error = found.density_covariance_error.item()
-    assert abs(found.density_covariance.item() - variance) < 4 * error < variance
+    assert abs(found.density.item() - SURVIVAL[-1] / 2) < 4 * np.sqrt(variance / 100)
+    assert abs(found.density_covariance.item() / variance - 1) < 4 * np.sqrt(2 / 99)
 
 
 CHECKS = {

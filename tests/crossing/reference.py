@@ -165,7 +165,7 @@ class Reference:
         for left, change, rate in self.reactions:
             tests = [self.now[x] >= count for x, count in left.items()]
             tests += [self.now[x] + count <= self.bounds[x][1] for x, count in change.items()]
-            rates.append(self.value(rate) * np.all(tests, axis=0))
+            rates.append(self.value(rate) * functools.reduce(np.logical_and, tests))
         return np.array(rates)
 
     # One interval of the grid, or one step of a map
@@ -219,10 +219,9 @@ class Reference:
             if not (left > 0).any():
                 return
             chosen = (sums < self.random.random(self.paths) * sums[-1]).sum(axis=0)
+            chosen[left <= 0] = -1
             for k, (_, change, _) in enumerate(self.reactions):
-                self.assign(
-                    {x: self.now[x] + n for x, n in change.items()}, (left > 0) & (chosen == k)
-                )
+                self.now |= {x: self.now[x] + n * (chosen == k) for x, n in change.items()}
             self.fire_events()
 
     def in_small_steps(self, end):

@@ -269,9 +269,9 @@ def test_a_bound_acts_on_a_sum_since_its_last_row(kind):
     np.testing.assert_allclose(pn.forecast(filtered, [13, 20], seed=1).H[0], [3, 10])
 
 
-def test_a_full_sum_of_a_network_takes_more_after_its_row():
-    model = pn.Model(
-        initial={"H": {"value": 0, "max": 4}}, reset=["H"], reactions={"case": "-> H @ 3"}
-    )
+@pytest.mark.parametrize("count", [1, 75])
+def test_a_full_sum_of_a_network_takes_more_after_its_row(count):
+    reactions = {f"case{k}": f"-> H @ 3/{count}" for k in range(count)}
+    model = pn.Model(initial={"H": {"value": 0, "max": 4}}, reset=["H"], reactions=reactions)
     run = pn.simulate(model, [1, 2, 3], paths=4000, seed=1)
     assert_mean(run.H[:, -1], stats.poisson(3).expect(lambda k: np.minimum(k, 4)))

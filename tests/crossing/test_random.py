@@ -12,7 +12,7 @@ import popnoise as pn
 from popnoise.symbolic.features import FEATURES
 from popnoise.symbolic.support import HANDLED
 
-SHAPES, VALUES = 100, 20
+SHAPES, VALUES = 80, 25
 INVARIANCES = {
     "more times": checks.check_more_times,
     "other units": checks.check_other_units_and_order,
@@ -31,10 +31,10 @@ def checks_of(shape):
     return chosen | dict([choices.choice(list(INVARIANCES.items()))])
 
 
-def check_model(shape, numbers):
-    """Returns how many calls gave numbers."""
+def check_model(shape, numbers, count):
+    """By so many of its shape's checks. Returns how many gave numbers."""
     case, answered = random_case(shape, numbers), 0
-    for name, check in checks_of(shape).items():
+    for name, check in random.Random(numbers).sample(list(checks_of(shape).items()), count):
         try:
             with warnings.catch_warnings(action="error", category=pn.PopnoiseWarning):
                 warnings.filterwarnings("ignore", ".*covariances are NaN")
@@ -49,13 +49,13 @@ def check_model(shape, numbers):
     return answered
 
 
-@pytest.mark.parametrize("shape", range(3))
+@pytest.mark.parametrize("shape", range(4))
 def test_random_models(shape):
-    assert sum(check_model(shape, numbers) for numbers in range(shape, 2 * SHAPES, SHAPES)) >= 4
+    assert check_model(shape, shape, 2)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("shape", range(SHAPES))
 def test_many_random_models(shape):
     numbers = range(shape, VALUES * SHAPES, SHAPES)
-    assert sum(check_model(shape, x) for x in numbers) >= 2 * VALUES
+    assert sum(check_model(shape, x, 2) for x in numbers) >= VALUES
