@@ -203,7 +203,7 @@ class Case:
         return pn.Model(**self.sections())
 
     @functools.lru_cache(maxsize=8)  # noqa: B019
-    def history(self, end, rates_only=False):
+    def history(self, end, rates_only):
         """From the reference, with the time `passed` at which y first came to the goal."""
         sections = self.concrete_sections()
         sections["initial"]["passed"] = 1e9

@@ -115,7 +115,7 @@ def check_extinction(case):
     )
     seen, expected = (
         np.nan_to_num(fate.extinct_at.values, nan=end),
-        case.history(end)[end]["passed"],
+        case.history(end, False)[end]["passed"],
     )
     expected = np.minimum(expected, end)
     if case.is_noisy:
@@ -233,7 +233,9 @@ def assert_theory(case, mean, variance, row, what):
 
 def check_moments(closure, case):
     theory = pn.moments(case.model, case.times, closure=closure)
-    for k, row in enumerate(readings(case.sections(), case.history(case.times[-1]), case.times)):
+    for k, row in enumerate(
+        readings(case.sections(), case.history(case.times[-1], False), case.times)
+    ):
         own = theory.isel(time=k)
         assert_theory(
             case,
@@ -314,7 +316,7 @@ def check_derive(case):
 
 def check_kalman_fit(case):
     end = SETTLED[case.kind]
-    history, times = case.history(end), end - np.arange(4.0)[::-1]
+    history, times = case.history(end, False), end - np.arange(4.0)[::-1]
     counts = np.array([history[t]["x"][:60] for t in times]).T
     series = xr.Dataset({"x": (("run", "time"), counts)}, {"time": times})
     truth = case.model.parameters["a"]
