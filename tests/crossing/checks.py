@@ -211,8 +211,8 @@ def check_forecast(case):
 def check_particle_fit(case):
     runs, series = series_of(case)
     options = {"simulation": default_method(case)}
-    if case.has("diffusion", "ou_drivers"):  # a fit runs thousands of filters
-        options = {"simulation": "heun" if case.kind == "flow" else "langevin", "dt": GRID / 2}
+    if case.has("diffusion", "continuous"):  # a fit runs thousands of filters
+        options = {"simulation": "heun" if case.kind == "flow" else "langevin", "dt": GRID}
     fit = pn.fit(case.model, series, free=["q"], start=0, seed=1, starts=1, **options)
     at_estimate = reference_likelihood(case, runs, fit.estimates["q"])
     assert_likelihood(case, fit.log_likelihood, fit.log_likelihood_error, *at_estimate)

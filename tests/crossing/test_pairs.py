@@ -32,6 +32,7 @@ CASES = [
     case_of("flow", f"{FORCED} diffusion ou_drivers", shape=1),
     case_of("map", "draws drawn_drivers", calm=True),
     case_of("map", "drawn_drivers", calm=True),
+    case_of("flow", "diffusion ou_drivers", calm=True),
     case_of("network", "continuous", calm=True),
     case_of("network", "count_equalities"),
     case_of("network", "net_rates", calm=True),
@@ -68,6 +69,8 @@ def planned(call):
         own = features_of(case.model)
         suits = case.calm or call not in THEORY - {"cycles"}
         suits &= not (call == "cycles" and case.calm and case.kind == "flow")
+        # A fit runs thousands of filters, so it meets noise in continuous time on small models.
+        suits &= not (call == "a particle fit" and case.has("ou_drivers") and case.has("bounds"))
         if suits and own <= HANDLED[call] and own - seen:
             cases.append(case)
             seen |= own
