@@ -15,6 +15,7 @@ from ..model.evaluate import evaluate_precisely
 from ..model.printing import as_text
 from ..symbolic.region import Region
 from .findings import Finding, refutation, weakest
+from .from_sympy import plain
 from .regions import decide_equal, decide_same_truth
 
 _STANDARD_ERRORS = 4
@@ -62,6 +63,11 @@ class Equal:
 
     def decide(self) -> Finding:
         derived, printed = _entries(self.derived), _entries(self.printed)
+        shapes = [x.shape for x in (self.printed, self.derived) if isinstance(x, sp.MatrixBase)]
+        if len(set(shapes)) > 1:
+            raise PopnoiseError(
+                f"a printed matrix of shape {shapes[0]} stands against one of {shapes[1]}; pair them"
+            )
         if len(derived) != len(printed) or not derived:
             raise PopnoiseError(
                 f"{len(printed)} printed formulas stand against {len(derived)}; pair them"
@@ -125,7 +131,7 @@ class Rounds:
 
     def decide(self) -> Finding:
         lazy = callable(self.derived) and not isinstance(self.derived, sp.Basic)
-        (formula,) = _entries(self.derived() if lazy else self.derived)
+        (formula,) = map(plain, _entries(self.derived() if lazy else self.derived))
         if formula.free_symbols:
             raise PopnoiseError(
                 f"the derived number still holds {formula.free_symbols}; give values"

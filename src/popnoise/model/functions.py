@@ -4,9 +4,12 @@ A model's symbols carry no assumptions, so that `formula.subs("sigma", 0.1)` wor
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
+
+from ..errors import PopnoiseError
 
 TIME = sp.Symbol("t")
 
@@ -156,22 +159,62 @@ Quotient = sp.Function("Quotient")  # a true division, where a product with 1/y 
 two_pows = sp.Function("two_pows")  # x^y u^v
 
 
+def _either(*truths: sp.Expr) -> sp.Expr:
+    return functools.reduce(Max, truths)
+
+
+def _exactly_one(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return Max(a * (1 - b), (1 - a) * b)
+
+
+_CONNECTIVES: dict[type, Callable[..., sp.Expr]] = {
+    sp.And: sp.Mul,
+    sp.Or: _either,
+    sp.Not: lambda a: 1 - a,
+    sp.Implies: lambda a, b: Max(1 - a, b),
+    sp.Xor: lambda *truths: functools.reduce(_exactly_one, truths),
+    sp.Equivalent: lambda *truths: Max(sp.Mul(*truths), sp.Mul(*(1 - x for x in truths))),
+    sp.ITE: lambda test, a, b: Max(test * a, (1 - test) * b),
+}
+_RELATIONS: dict[type, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
+    sp.Eq: Equal,
+    sp.Ne: lambda a, b: 1 - Equal(a, b),
+    sp.Lt: Less,
+    sp.Le: LessEqual,
+    sp.Gt: lambda a, b: Less(b, a),
+    sp.Ge: lambda a, b: LessEqual(b, a),
+}
+
+
+def _membership(x: sp.Expr, members: sp.Set) -> sp.Expr:
+    if isinstance(members, sp.Union):
+        return _either(*(_membership(x, part) for part in members.args))
+    if isinstance(members, sp.FiniteSet):
+        return _either(*(Equal(x, member) for member in members.args))
+    if not isinstance(members, sp.Interval):
+        raise PopnoiseError(f"the set {members} is not understood; use intervals or inequalities")
+    truth = sp.S.One
+    if members.start != -sp.oo:
+        truth *= (Less if members.left_open else LessEqual)(members.start, x)
+    if members.end != sp.oo:
+        truth *= (Less if members.right_open else LessEqual)(x, members.end)
+    return truth
+
+
 def truth_value(condition: Any) -> sp.Expr:
-    """1 where SymPy's inequalities, joined by & and |, hold; else 0."""
-    if isinstance(condition, sp.And | sp.Or):
-        parts = [truth_value(part) for part in sp.ordered(condition.args)]
-        return sp.Mul(*parts) if isinstance(condition, sp.And) else functools.reduce(Max, parts)
-    if isinstance(condition, sp.Eq | sp.Ne):
-        return (
-            Equal(*condition.args) if isinstance(condition, sp.Eq) else 1 - Equal(*condition.args)
-        )
-    if isinstance(condition, sp.Rel):
-        return (Less if condition.rel_op in "<>" else LessEqual)(condition.lts, condition.gts)
-    return (
-        1 - truth_value(condition.args[0])
-        if isinstance(condition, sp.Not)
-        else sp.S(int(bool(condition)))
-    )
+    """1 where a condition of SymPy's holds, and else 0."""
+    kind = type(condition)
+    if condition in (sp.true, sp.false):
+        return sp.S(int(bool(condition)))
+    if kind in _CONNECTIVES:
+        is_symmetric = kind not in (sp.Implies, sp.ITE)
+        parts = sp.ordered(condition.args) if is_symmetric else condition.args
+        return _CONNECTIVES[kind](*map(truth_value, parts))
+    if kind in _RELATIONS and all(isinstance(side, sp.Expr) for side in condition.args):
+        return _RELATIONS[kind](*condition.args)
+    if kind is sp.Contains:
+        return _membership(*condition.args)
+    raise PopnoiseError(f"{condition} is not an inequality; write a < b, and join with & or |")
 
 
 def without_piecewise(formula: sp.Expr) -> sp.Expr:

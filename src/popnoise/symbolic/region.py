@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from ..errors import PopnoiseError
 from ..model.arithmetic import exact, substitute
 from .algebra import Algebra
 
@@ -20,6 +21,18 @@ class Domain:
     @property
     def signed(self) -> list[bool]:
         return [low < 0 for low, _ in self.ranges]
+
+
+def _margins(condition: sp.Basic) -> list[sp.Expr]:
+    if isinstance(condition, sp.Expr):
+        return [condition]
+    if isinstance(condition, sp.Lt | sp.Gt):
+        return [condition.gts - condition.lts]
+    if condition in (sp.true, sp.false):
+        return [sp.S.One if condition else sp.S.NegativeOne]
+    if isinstance(condition, sp.And):
+        return [x for part in sp.ordered(condition.args) for x in _margins(part)]
+    raise PopnoiseError(f"a region cannot take {condition}; give strict inequalities such as r < 0")
 
 
 @dataclass(frozen=True)
@@ -51,8 +64,9 @@ class Region:
         ]
 
     def where(self, *positive: sp.Expr) -> "Region":
-        """The part in which these formulas are positive too."""
-        return dataclasses.replace(self, positive=(*self.positive, *map(sp.S, positive)))
+        """The part in which these formulas are positive too, or these strict inequalities hold."""
+        margins = (x for part in positive for x in _margins(sp.sympify(part, strict=True)))
+        return dataclasses.replace(self, positive=(*self.positive, *margins))
 
     def given(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Region":
         """The region in the other symbols, once these are replaced."""
