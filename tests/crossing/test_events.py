@@ -152,3 +152,63 @@ def test_a_level_that_only_the_steps_reach_is_warned_of():
     )
     with pytest.warns(pn.PopnoiseWarning, match="'loss' fires too often"):
         pn.simulate(model, [1], dt=0.01, seed=1)
+
+
+def test_conditions_on_a_staircase_of_a_state():
+    conditions = ["mod(N, 1) < 0.1", "mod(N, 1) > 0.9", "N - floor(N) < 0.1", "mod(N, 7) < 0.5"]
+    counters = {f"c{k}": when for k, when in enumerate(conditions)}
+    model = pn.Model(
+        initial={"N": 0, "within": 0, **dict.fromkeys(counters, 0)},
+        drift={"N": 1, "within": "mod(N, 1) < 0.1", **dict.fromkeys(counters, 0)},
+        events={
+            name: {"when": when, "at_start": False, "set": {name: f"{name} + 1"}}
+            for name, when in counters.items()
+        },
+    )
+    run = pn.simulate(model, [30.3])
+    assert [run[name].item() for name in counters] == [30, 30, 30, 4]
+    assert run.within.item() == pytest.approx(3.1)
+
+
+def test_the_default_step_sees_how_soon_noise_undoes_an_event():
+    """The time to leave (-1, 1) has the mean 1 and the variance 2/3, so renewal theory gives the count."""
+    model = pn.Model(
+        initial={"N": 0, "count": 0},
+        drift={"N": 0, "count": 0},
+        diffusion={"N": {"w": 1}},
+        events={"exit": {"when": "abs(N) >= 1", "set": {"N": 0, "count": "count + 1"}}},
+    )
+    run = pn.simulate(model, [20], paths=4000, seed=1)
+    assert run["count"].mean() == pytest.approx(20 + (2 / 3 - 1) / 2, rel=0.03)
+
+
+def test_other_forms_of_a_level_that_noise_reaches():
+    levels = {"floor(N) >= 1": 1, "(N > 0.99)*(N < 1.01)": 0.99, "abs(N - 1) < 0.01": 0.99}
+    flags = {f"c{k}": when for k, when in enumerate(levels)}
+    model = pn.Model(
+        initial=dict.fromkeys(["N", *flags], 0),
+        drift=dict.fromkeys(["N", *flags], 0),
+        diffusion={"N": {"w": 1}},
+        events={name: {"when": when, "set": {name: 1}} for name, when in flags.items()},
+    )
+    run = pn.simulate(model, [1], paths=20_000, seed=1, dt=0.05)
+    for name, when in flags.items():
+        assert_mean(run[name], math.erfc(levels[when] / math.sqrt(2)))  # by reflection
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        "sin(2*pi*t)^2 >= 1",
+        "abs(sin(pi*t)) >= 1",
+        "N^2 - 4*N + 4 <= 0",
+        "floor(N) >= N",
+        "(N >= 2)*(2*N <= 4)",
+    ],
+)
+def test_other_conditions_that_hold_only_for_an_instant(when):
+    model = pn.Model(
+        initial={"N": 0}, drift={"N": 1}, events={"e": {"when": when, "set": {"N": 9}}}
+    )
+    with pytest.raises(pn.PopnoiseError, match="holds only for an instant"):
+        pn.simulate(model, [5])

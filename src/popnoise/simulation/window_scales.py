@@ -13,6 +13,7 @@ from ..model.functions import TIME
 from ..model.model import Model
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
+from ..symbolic.conditions import noise_of
 from ..symbolic.process import process_of
 from ..symbolic.switches import Switches
 from ..symbolic.windows import Windows, magnitude, windows_in
@@ -86,6 +87,24 @@ def in_time(model: Model, parameters: Mapping[str, float], horizon: float) -> tu
     return rate, np.concatenate(times)
 
 
+def _rate_of_return(
+    model: Model,
+    guard: sp.Expr,
+    after: sp.Expr,
+    visited: Mapping[str, Any],
+    there: Mapping[str, Any],
+) -> float:
+    """How soon noise brings a path back to a guard, from where its event leaves it."""
+    noise = noise_of(model, guard)
+    variance = noise.wiener + noise.rising + noise.falling
+    if variance == 0 or not variance.free_symbols <= set(map(sp.Symbol, there)):
+        return 0.0
+    (away,), (spread, distance) = evaluate([guard], visited), evaluate([variance, after], there)
+    rates = np.where(np.abs(away) <= np.abs(distance), spread / distance**2, np.nan)
+    rates = rates[np.isfinite(rates)]
+    return float(np.median(rates)) if rates.size else 0.0
+
+
 @np.errstate(all="ignore")
 def in_states(model: Model, visited: Mapping[str, Any]) -> float:
     """Where paths meet a condition: how soon they meet the next, or undo what its event has done."""
@@ -132,12 +151,10 @@ def in_states(model: Model, visited: Mapping[str, Any]) -> float:
             not all(y.free_symbols.isdisjoint(states) for _, y, _ in slopes[guard])
         )
         for event in getattr(model.dynamics, "events", ()):
-            if event.schedule:
-                continue
             after = guard.xreplace({states[k]: x for k, x in event.assignments})
-            pairs += [(speeds[guard], after, 1)] * (
-                after != guard and guard in windows_in([event.condition], states).guards
-            )
+            if after != guard and guard in windows_in([event.condition], states).guards:
+                pairs.append((speeds[guard], after, 1))
+                rate = max(rate, _rate_of_return(model, guard, after, visited, there))
         for speed, distance, weight in pairs:
             quick, far, size = evaluate([speed, distance, magnitude(distance)], there)
             rates = np.broadcast_to(

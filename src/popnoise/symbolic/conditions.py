@@ -7,6 +7,7 @@ import sympy as sp
 
 from ..model import functions as real
 from ..model.calculus import differentiate
+from ..model.conditions import either
 from ..model.model import Model
 from ..model.parts import Network
 from .process import process_of
@@ -23,6 +24,31 @@ def gaps_in(formulas: Iterable[sp.Expr], variables: Collection[sp.Symbol]) -> li
     comparisons = sp.Tuple(*formulas).atoms(*real.COMPARISONS)
     gaps = map(gap_of, sp.ordered(comparisons))
     return [gap for gap in dict.fromkeys(gaps) if gap.has(*variables)]
+
+
+def _is_below(kind: type, left: sp.Expr, right: sp.Expr) -> sp.Expr:
+    """left < right, or left <= right, without abs, min, max or floor at the top of a side."""
+    if isinstance(left, real.Abs | real.Max | real.Min):
+        parts = (left.args[0], -left.args[0]) if isinstance(left, real.Abs) else left.args
+        truths = (_is_below(kind, part, right) for part in parts)
+        return either(*truths) if isinstance(left, real.Min) else sp.Mul(*truths)
+    if isinstance(right, real.Abs | real.Max | real.Min):
+        parts = (right.args[0], -right.args[0]) if isinstance(right, real.Abs) else right.args
+        truths = (_is_below(kind, left, part) for part in parts)
+        return sp.Mul(*truths) if isinstance(right, real.Min) else either(*truths)
+    is_strict = kind is real.Less
+    if isinstance(left, real.floor):
+        return real.Less(left.args[0], real.ceiling(right) if is_strict else real.floor(right) + 1)
+    if isinstance(right, real.floor):
+        least = real.floor(left) + 1 if is_strict else real.ceiling(left)
+        return real.LessEqual(least, right.args[0])
+    return kind(left, right)
+
+
+def with_smooth_gaps(condition: sp.Expr) -> sp.Expr:
+    """The same condition, with abs(x) > 1 as x > 1 or -x > 1, and so on."""
+    comparisons = condition.atoms(real.Less, real.LessEqual)
+    return condition.xreplace({x: _is_below(x.func, *x.args) for x in comparisons})
 
 
 def on_side(formula: sp.Expr, gap: sp.Expr, side: int) -> sp.Expr:

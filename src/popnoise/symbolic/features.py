@@ -1,5 +1,6 @@
 """The features that a model may have. `support` says which calls handle each."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -7,12 +8,18 @@ import sympy as sp
 
 from ..errors import quoted
 from ..model import functions as real
+from ..model.evaluate import enclose
 from ..model.functions import TIME
 from ..model.model import Model, limits
 from ..model.parts import Event, Lattice, Map, Network
+from ..numeric.intervals import Interval
 from .conditions import gap_of
+from .invariance import factored
 from .process import process_of
 from .switches import Switches
+
+_MOST_FACTORED = 20  # operations
+_ROUNDING = 1e-12  # by which intervals are wider than the truth
 
 
 @dataclass(frozen=True)
@@ -97,23 +104,30 @@ def _scheduled_events(model: Model) -> Iterator[str]:
     return (f"[events] has {quoted(name)} on a schedule" for name in names)
 
 
-def _is_never_negative(formula: sp.Expr) -> bool:
-    """Of the plain forms that touch zero without crossing it."""
+def _only_touches_zero(formula: sp.Expr) -> bool:
+    """Whether it is never negative, and so at most zero only for an instant."""
+    if formula.has(real.Min, real.Max, real.Where, *real.COMPARISONS):
+        return False
+    stairs = {x: x.args[0] - real.Mod(x.args[0], 1) for x in formula.atoms(real.floor)}
+    formula = formula.xreplace(stairs)
+    if formula.is_polynomial() and sp.count_ops(formula) <= _MOST_FACTORED:
+        formula = factored(formula)
     weight, rest = formula.as_coeff_Mul()
-    if rest.is_Add and len(rest.args) == 2:
-        constant, wave = rest.as_coeff_Add()
-        height, wave = wave.as_coeff_Mul()
-        return isinstance(wave, sp.sin | sp.cos) and weight * constant == abs(weight * height)
-    is_square = rest.is_Pow and rest.exp.is_even
-    return bool(weight > 0 and (is_square or isinstance(rest, real.Mod | real.Abs)))
+    if weight > 0 and isinstance(rest, real.Mod):
+        return True
+    anywhere = {x.name: Interval(-math.inf, math.inf) for x in formula.free_symbols}
+    ((low, _),) = enclose([formula], anywhere)
+    can_touch = formula.has(sp.sin, sp.cos, real.Abs, sp.Pow) and not formula.has(sp.exp)
+    return bool(can_touch and abs(low) <= _ROUNDING)
 
 
 def _equalities(condition: sp.Expr) -> list[sp.Expr]:
     """The gaps whose zero alone makes a part of the condition true, as in x == 2 or mod(x, 1) <= 0."""
     gaps = list(map(gap_of, condition.atoms(real.Equal)))
-    for comparison in (inclusive := condition.atoms(real.LessEqual)):
-        left, right = comparison.args
-        if real.LessEqual(right, left) in inclusive or _is_never_negative(left - right):
+    excesses = {x: x.args[0] - x.args[1] for x in condition.atoms(real.LessEqual)}
+    shapes = {x.as_content_primitive()[1] for x in excesses.values()}
+    for comparison, excess in excesses.items():
+        if -excess.as_content_primitive()[1] in shapes or _only_touches_zero(excess):
             gaps.append(gap_of(comparison))
     return gaps
 

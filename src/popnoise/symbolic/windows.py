@@ -16,6 +16,12 @@ class Windows:
     guards: list[sp.Expr]
     pulses: list[sp.Expr]
 
+    @property
+    def hidden_jumps(self) -> list[sp.Expr]:
+        """The guards at which another guard jumps, as mod(x, 1) - 0.1 does, and may jump back."""
+        stairs = sp.Tuple(*self.guards).atoms(real.floor, real.ceiling, real.Mod)
+        return [guard for guard in self.guards if guard in map(_guard, stairs)]
+
 
 def _guard(node: sp.Expr) -> sp.Expr | None:
     if isinstance(node, real.Less | real.LessEqual | real.Min | real.Max):

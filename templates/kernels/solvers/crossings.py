@@ -38,6 +38,23 @@ class _Crossings:
         jumps = _where(turns_at_zero, _ceil(gap / jump), _floor(gap / jump) + 1.0)
         return _where(jump > 0.0, jumps * jump, gap)
 
+    def check_window(
+        self, rows: _Rows, before: _Vector, number: int, first: _Lanes, last: _Lanes
+    ) -> None:
+        """A step may enter a window by this gap and leave it by another, so that neither end shows it."""
+        end, crossed = rows[_TIME], first * last < 0.0
+        with _if_any(crossed):
+            share = first / (first - last)
+            pairs = zip(before, rows[self.solver.variables], strict=True)
+            on_the_way = [a + share * (b - a) for a, b in pairs]
+            by_side = self.solver.call(rows, self.model.triggers_by_side, end, on_the_way)[number]
+            at_end = self.events.triggers(rows, end)
+            for event, (below, _, above) in by_side.items():
+                beyond = _where(last > 0.0, _truth(above), _truth(below))
+                previous, row = rows[self.events.previous[event]], self.events.within_step[event]
+                met = crossed & (beyond != previous) & (at_end[event] == previous)
+                rows[row] = _where(met, beyond, rows[row])
+
     def check_step(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
         """After a step from these variables. A bridge from a to b meets zero with the chance
         exp(-2 a b / (variance * step)).
@@ -49,6 +66,8 @@ class _Crossings:
         for number, ((first, early, _), (last, late, jump)) in enumerate(pairs):
             spread = 0.5 * _sqrt(early * late) * step
             near = (first * last >= 0.0) & (first * last < _NEVER * spread)
+            if len(self.model.noisy_gaps) > 1:
+                self.check_window(rows, before, number, first, last)
             with _if_any(near):
                 reach = -_log_uniform(_bits_aside(rows, end, number)) * spread
                 by_side = self.solver.call(rows, self.model.triggers_by_side, end)[number]

@@ -6,7 +6,7 @@ import sympy as sp
 
 from ...model.functions import LessEqual
 from ...model.parts import Event, Flow, Map, Network
-from ...symbolic.conditions import gaps_in, noise_of, on_side
+from ...symbolic.conditions import gaps_in, noise_of, on_side, with_smooth_gaps
 from ...symbolic.process import process_of
 from .builder import Builder
 
@@ -25,6 +25,7 @@ def _add_crossings(builder: Builder, events: Sequence[Event]) -> None:
     """For the comparisons that noise can turn and turn back within a step."""
     process = process_of(builder.model)
     triggers = builder.held([event.condition for event in events])
+    triggers = list(map(with_smooth_gaps, triggers))
     noises, sides, moved = [], [], []
     for gap in gaps_in(triggers, process.variables):
         noise = noise_of(builder.model, gap)

@@ -63,9 +63,11 @@ def add_jacobian(builder: Builder, rates: Sequence[sp.Expr], what: str) -> None:
 def add_windows(builder: Builder, formulas: Sequence[sp.Expr]) -> None:
     states = list(map(sp.Symbol, builder.model.states))
     windows, varying = windows_in(formulas, states), [*states, TIME]
-    if not (features := [*windows.guards, *windows.pulses]):
+    # No step may cross two guards, so steps land on one that is listed twice.
+    guards = [*windows.guards, *windows.hidden_jumps]
+    if not (features := [*guards, *windows.pulses]):
         return
-    builder.facts |= {"guards": len(windows.guards), "pulses": len(windows.pulses)}
+    builder.facts |= {"guards": len(guards), "pulses": len(windows.pulses)}
     doc = "Where conditions and kinks lie, and then what may be a pulse: each value, and its scale."
     builder.add("windows", doc, [(x, magnitude(x)) for x in features])
     slopes = [
