@@ -99,3 +99,9 @@ def test_the_exponent_of_the_logistic_map_and_its_diagram(cli, tmp_path):
     assert cli("cycles", "m.toml", "--set", "r=2.8:4:50", "--plot", "orbits.png")[0] == 0
     with pytest.raises(pn.PopnoiseError, match="whole steps"):
         pn.cycles("m.toml", period=1.5)
+
+
+def test_a_crash_that_underflows_is_warned_of():
+    model = pn.Model(parameters={"r": 8}, initial={"N": 0.5}, update={"N": "N*exp(r*(1 - N))"})
+    with pytest.warns(pn.PopnoiseWarning, match="falls to a zero that repels"):
+        pn.cycles(model)

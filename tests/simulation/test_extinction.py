@@ -70,3 +70,39 @@ def test_the_first_loss_among_very_many_counts():
     initial = {f"x{k}": 1e6 if k else 1 for k in range(70)}
     model = pn.Model(initial=initial, reactions={x: f"{x} -> @ min({x}, 1)" for x in initial})
     assert_mean(pn.extinction(model, 50, paths=2000, seed=1).extinct_at, 1)
+
+
+def test_a_narrow_pulse_does_not_stall_the_proof_of_signs():
+    model = pn.Model(initial={"N": 100}, drift={"N": "0.01*(100 - N) - 2*N*exp(-((t - 61)/0.5)^2)"})
+    assert 60.8 < pn.extinction(model, 100, of="N - 50", paths=2).mean_time < 61
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "time"),
+    [
+        ({"drift": {"X": "-X", "Y": "-Y"}}, math.log(2)),
+        ({"update": {"X": "0.6*X", "Y": "0.61*Y"}}, 2),
+    ],
+)
+def test_two_factors_that_pass_zero_together(dynamics, time):
+    model = pn.Model(initial={"X": 10, "Y": 10}, **dynamics)
+    assert pn.extinction(model, 10, of="(X - 5)*(Y - 5)", paths=2).mean_time == pytest.approx(time)
+
+
+def test_underflow_is_no_extinction():
+    model = pn.Model(initial={"X": 1}, update={"X": "0.1*X*exp(-X)"})
+    assert pn.extinction(model, 1000, paths=2).probability == 0
+
+
+def test_the_start_is_the_state_after_the_events_of_time_zero():
+    model = pn.Model(
+        initial={"X": 0}, reactions={"d": "X -> @ X"}, events={"e": {"at": [0], "set": {"X": 2}}}
+    )
+    fate = pn.extinction(model, 1, paths=4000, seed=1)
+    assert_mean(fate.extinct_at.notnull(), (1 - math.exp(-1)) ** 2)
+
+
+def test_a_sum_over_a_window_is_refused():
+    model = pn.Model(reset={"H": 1}, initial={"H": 0}, drift={"H": 1})
+    with pytest.raises(pn.PopnoiseError, match="H is a sum over a window"):
+        pn.extinction(model, 10, of="H - 5")

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ..errors import warn
 from ..model.calculus import with_values_at_zero
 from ..model.evaluate import evaluate
 from ..model.model import Model, limits
@@ -16,6 +17,9 @@ from ..simulation import planning
 from ..simulation.effort import require_affordable
 from ..symbolic.process import process_of
 from .orbits import Floquet, Orbits, floquet_of, orbits_of, require_repeating
+
+_REPELLING = 1e-6  # an exponent above rounding
+_NUDGE = 1e-7  # of the start, relative
 
 
 def _visited(model: Model, values: Values, period: int, cycles: range, threads: int) -> Array:
@@ -57,6 +61,27 @@ def _monodromies(jacobians: Array, period: int) -> tuple[Array, Array]:
     return matrices, logs
 
 
+def _check_rounding(
+    model: Model, values: Values, points: Array, ends: Array, steps: Array, threads: int
+) -> None:
+    """A path comes to a zero that repels by coincidence, or by underflow as its neighbours do."""
+    own = values.at(points)
+    nudged = {name: x * (1 - _NUDGE) for name, x in own.initial.items()}
+    times, columns = np.unique(steps[points], return_inverse=True)
+    work = planning.plan(model, dataclasses.replace(own, initial=nudged), "iterate", times, 1)
+    paths = run(dataclasses.replace(work, dt=1.0), threads).values[: len(model.states)]
+    reached = paths[:, columns, np.arange(len(points))]
+    has_moved = np.stack(list(own.initial.values())) != ends[:, points]
+    if (
+        stuck := points[(has_moved & (reached == ends[:, points]) & (reached == 0)).any(axis=0)]
+    ).size:
+        warn(
+            f"a state falls to a zero that repels at {stuck.size} points, "
+            f"first{values.grid.describe(stuck[0])}; if that is underflow, the orbit is wrong, so "
+            "write the map for the logarithm of the state"
+        )
+
+
 @np.errstate(all="ignore")
 def map_orbits(
     model: Model, values: Values, periods: Array, cycles: range, threads: int
@@ -74,4 +99,8 @@ def map_orbits(
         jacobians = _jacobians(model, own, states, period)
         matrices[:, points], logs[:, points] = _monodromies(jacobians, period)
     orbits = orbits_of(values, strobe, means)
-    return orbits, floquet_of(matrices, logs, orbits.lengths, periods)
+    floquet = floquet_of(matrices, logs, orbits.lengths, periods)
+    repelling = np.flatnonzero((orbits.lengths > 0) & (floquet.exponent > _REPELLING))
+    if repelling.size:
+        _check_rounding(model, values, repelling, strobe[:, -1], periods * cycles.stop, threads)
+    return orbits, floquet

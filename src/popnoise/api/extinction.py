@@ -15,7 +15,7 @@ from ..model.printing import as_text
 from ..model.scope import at, formula_text
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
-from ..simulation.first_passage import Request, factors_of, first_passages
+from ..simulation.first_passage import Request, after_first_events, factors_of, first_passages
 from ..simulation.passage_bias import widened
 from ..statistics.errors import clopper_pearson, mean_with_interval
 from ..symbolic.support import require_support
@@ -28,7 +28,8 @@ from .simulation import run_record
 def _present(model: Model, values: Values) -> tuple[list[sp.Expr], Array]:
     """The counts, and at which points each starts away from zero."""
     numbers = getattr(model.dynamics, "counted", range(len(model.states)))
-    names = [model.states[k] for k in numbers if values.initial[model.states[k]].any()]
+    counts = (model.states[k] for k in numbers if model.states[k] not in model.reset_windows)
+    names = [name for name in counts if values.initial[name].any()]
     if not names:
         raise PopnoiseError(
             f"of: no count starts above zero; name some of {', '.join(model.states)}"
@@ -43,6 +44,11 @@ def _size(model: Model, of: str) -> sp.Expr:
         size = parse(formula_text(of), names | dict(model.definitions))
         if not any(x.has(*map(sp.Symbol, model.states)) for x in factors_of(model, size)):
             raise PopnoiseError(f"name some of the counts {', '.join(model.states)}")
+        if sums := [name for name in model.reset_windows if size.has(sp.Symbol(name))]:
+            raise PopnoiseError(
+                f"{sums[0]} is a sum over a window, which extinction does not handle; for its running "
+                "total, take it out of reset"
+            )
         for name, _ in getattr(model.dynamics, "draws", ()):
             if size.has(sp.Symbol(name)):
                 raise PopnoiseError(
@@ -84,7 +90,7 @@ def extinction(
         factors = factors_of(model, size)
         watched = np.ones((len(factors), values.grid.size), bool)
     else:
-        factors, watched = _present(model, values)
+        factors, watched = _present(model, after_first_events(model, values))
         size = sp.Mul(*factors)
     request = Request(
         until,

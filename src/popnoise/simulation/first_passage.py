@@ -21,6 +21,7 @@ from ..runtime.interface import Diagnostic, Failure
 from ..runtime.run import run
 from ..runtime.work import Work
 from ..symbolic.feller import Reach
+from ..symbolic.invariance import factored
 from . import planning
 from .effort import require_affordable
 from .failures import report_failures
@@ -29,6 +30,8 @@ from .methods import chosen_method, in_whole_steps, method_of
 from .passage_bias import StepBias, given_step_bias, refined
 from .step_size import default_step, first_step
 from .time_scales import at_start
+
+_MOST_FACTORED = 20  # operations
 
 
 class Request(NamedTuple):
@@ -52,7 +55,8 @@ class Passages(NamedTuple):
 def factors_of(model: Model, size: sp.Expr) -> list[sp.Expr]:
     """Formulas of which any one at zero makes it zero. Each changes sign there if it can."""
     fixed, factors = set(map(sp.Symbol, model.parameters)), []
-    for factor in sp.Mul.make_args(size):
+    is_short = size.is_Add and size.is_polynomial() and sp.count_ops(size) <= _MOST_FACTORED
+    for factor in sp.Mul.make_args(factored(size) if is_short else size):
         base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, sp.S.One)
         if factor.free_symbols <= fixed or exponent.is_negative:
             continue
@@ -61,6 +65,17 @@ def factors_of(model: Model, size: sp.Expr) -> list[sp.Expr]:
         else:
             factors.append(base if exponent.is_positive else factor)
     return factors
+
+
+def after_first_events(model: Model, values: Values) -> Values:
+    """With the states that `simulate` gives at t = 0."""
+    events, start = getattr(model.dynamics, "events", ()), at_start(model, values)
+    conditions = [x.condition for x in events if x.at_start]
+    if not any(np.any(truth != 0) for truth in evaluate(conditions, start)):
+        return values
+    work = planning.plan(model, values, chosen_method(model, None, None), np.zeros(1), 1)
+    states = run(dataclasses.replace(work, dt=1.0), 1).values[: len(model.states), 0]
+    return dataclasses.replace(values, initial=dict(zip(model.states, states, strict=True)))
 
 
 def _sides(model: Model, values: Values, factors: Sequence[sp.Expr], watched: Array) -> Array:
@@ -81,12 +96,14 @@ def _sides(model: Model, values: Values, factors: Sequence[sp.Expr], watched: Ar
 
 def _threshold(model: Model, factors: Sequence[sp.Expr], sides: Sequence[sp.Symbol]) -> sp.Expr:
     distances = [real.Where(side, side * x, 1) for side, x in zip(sides, factors, strict=True)]
-    if not isinstance(model.dynamics, Network):
-        return sp.Mul(*distances)
-    while len(distances) > 1:  # a product of many counts would overflow
-        pairs = (distances[k : k + 2] for k in range(0, len(distances), 2))
-        distances = [functools.reduce(real.Min, pair) for pair in pairs]
-    return distances[0]
+    least = distances
+    while len(least) > 1:
+        least = [functools.reduce(real.Min, least[k : k + 2]) for k in range(0, len(least), 2)]
+    if isinstance(model.dynamics, Network) or len(distances) == 1:
+        return least[0]  # a product of many counts would overflow
+    # The bridge needs the product, which is smooth. But two factors may pass zero in one step.
+    product = sp.Mul(*distances)
+    return real.Where(real.Less(least[0], 0), -real.Abs(product), product)
 
 
 def _planned(model: Model, values: Values, times: Array, request: Request) -> Work:
@@ -130,7 +147,7 @@ def first_passages(
     model: Model, values: Values, factors: Sequence[sp.Expr], watched: Array, request: Request
 ) -> Passages:
     """Until any factor reaches zero. `watched` (factor, point) says which ones count."""
-    sides = _sides(model, values, factors, watched)
+    sides = _sides(model, after_first_events(model, values), factors, watched)
     if isinstance(model.dynamics, Lattice):
         return _on_lattice(model, values, factors, sides, request)
     names = [f"#side{k}" for k in range(len(factors))]

@@ -8,7 +8,7 @@ import sympy as sp
 from ..errors import quoted, warn
 from ..model.evaluate import evaluate
 from ..model.model import Model
-from ..model.parts import Flow
+from ..model.parts import Flow, Map
 from ..model.printing import as_text
 from ..model.values import Values, as_written
 from ..numeric.grid import Array
@@ -21,7 +21,7 @@ from .time_scales import at_start
 def reach_of(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
     """The `Reach` of each gap's zero, as (gap, point)."""
     table = np.full((len(gaps), values.grid.size), Reach.OPEN)
-    for point in range(values.grid.size if isinstance(model.dynamics, Flow) and gaps else 0):
+    for point in range(values.grid.size if isinstance(model.dynamics, Flow | Map) and gaps else 0):
         levels = Levels(
             model, as_written(values.parameters, point), as_written(values.initial, point)
         )

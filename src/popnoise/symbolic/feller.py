@@ -15,6 +15,7 @@ from ..model import functions as real
 from ..model.arithmetic import substitute
 from ..model.calculus import differentiate
 from ..model.model import Model
+from ..model.parts import Lognormal, Map
 from .invariance import Signs
 from .process import process_of
 
@@ -52,7 +53,31 @@ class Levels:
         events = getattr(model.dynamics, "events", ())
         self.assigned = {k for event in events for k, _ in event.assignments}
 
+    def _is_positive(self, formula: sp.Expr, x: sp.Symbol) -> bool:
+        """Wherever x is."""
+        if formula.is_number:
+            return bool(formula > 0)
+        if formula.is_Mul or formula.is_Pow:
+            parts = formula.args if formula.is_Mul else [formula.base]
+            return all(self._is_positive(part, x) for part in parts)
+        if formula.is_Add:
+            has_positive = any(self._is_positive(term, x) for term in formula.args)
+            return has_positive and all(map(self.signs.not_negative, formula.args))
+        driver = self.process.model.environment.get(str(formula))
+        return formula == x or isinstance(formula, sp.exp) or isinstance(driver, Lognormal)
+
+    def _of_map(self, k: int, level: sp.Expr) -> Reach:
+        """A positive state that is only ever multiplied comes to zero by underflow alone."""
+        dynamics = self.process.model.dynamics
+        assert isinstance(dynamics, Map)
+        if level != 0 or self.starts[k] <= 0 or k in self.assigned:
+            return Reach.OPEN
+        update = substitute(dynamics.update[k], self.numbers)
+        return Reach.NEVER if self._is_positive(update, self.process.states[k]) else Reach.OPEN
+
     def _of_state(self, k: int, level: sp.Expr) -> Reach:
+        if self.process.discrete:
+            return self._of_map(k, level)
         side = sp.sign(self.starts[k] - level)
         if side == 0:
             return Reach.OPEN

@@ -22,6 +22,7 @@ from .process import process_of
 _KEEP_SIGN = (sp.tanh, sp.erf, sp.atan, real.cbrt, real.floor, real.ceiling, real.expm1, real.log1p)
 _NEVER_NEGATIVE = (sp.exp, real.Abs, real.exprel, real.log1prel, real.factorial, *real.COMPARISONS)
 _MOST_FACTORED = 40  # operations
+_HIGHEST_DEGREE = 12
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,22 @@ class Proof:
 def _product(proofs: list[Proof | None]) -> Proof | None:
     known = [x for x in proofs if x]
     return functools.reduce(Proof.__mul__, known, Proof()) if len(known) == len(proofs) else None
+
+
+def _has_high_degree(part: sp.Expr) -> bool:
+    """SymPy takes exp(3721*t) for a power of exp(t), and would multiply that out."""
+    if not (isinstance(part, sp.exp) or part.is_Pow):
+        return False
+    exponent = part.as_base_exp()[1]
+    sizes = (max(abs(x.p), x.q) for x in exponent.atoms(sp.Rational))
+    return max(sizes, default=1) > _HIGHEST_DEGREE or any(
+        x.base.is_Add for x in exponent.atoms(sp.Pow)
+    )
+
+
+def factored(formula: sp.Expr) -> sp.Expr:
+    masks = {x: sp.Dummy() for x in formula.atoms(sp.exp, sp.Pow) if _has_high_degree(x)}
+    return sp.factor(formula.xreplace(masks)).xreplace({y: x for x, y in masks.items()})
 
 
 class _Prover:
@@ -124,7 +141,7 @@ class _Prover:
         proof = self.not_negative(x) or self.not_negative(avoid_cancellation(x))
         if proof or x.is_number or sp.count_ops(x) > _MOST_FACTORED:
             return proof
-        return self.not_negative(sp.factor(x))
+        return self.not_negative(factored(x))
 
     def at_zero(self, formula: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr | None, Proof]:
         """Its limit there, and what that needs: x*log(x) vanishes, and so does x^m for m above zero."""

@@ -1,9 +1,9 @@
-"""The first time at which a formula reaches zero, from whichever side it starts on."""
+"""The first time at which a formula falls to zero."""
 
 from ..codes import _Failure
 from ..simd.elementary import _min
 from ..simd.exponentials import _exp, _log1p
-from ..simd.lanes import _abs, _Lanes, _lift, _sqrt, _where
+from ..simd.lanes import _abs, _Lanes, _lift, _sqrt
 from ..simd.rows import _Rows
 from ..simd.streams import _log_uniform, _random_bits
 from .base import _STEP, _TIME, _Solver
@@ -15,26 +15,26 @@ class _Passage:
 
     def __init__(self, solver: _Solver) -> None:
         self.solver = solver
-        self.side, self.remaining = solver.reserve(2 * solver.model.has_threshold) or (0, 0)
+        (self.remaining,) = solver.reserve(1) if solver.model.has_threshold else (0,)
 
     def __bool__(self) -> bool:
         return self.solver.model.has_threshold
 
     def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
-        """Positive on the side of the start; and the variance of its noise."""
+        """From zero; and the variance of its noise."""
         value, variance = self.solver.call(rows, self.solver.model.threshold, t, variables)
-        return rows[self.side] * value, _lift(variance)
+        return _lift(value), _lift(variance)
 
     def start(self, rows: _Rows) -> None:
-        if self:
-            if self.solver.has_passage_clock:
-                rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
-            rows[self.side] = 1.0
-            rows[self.side] = _where(self.distance(rows, rows[_TIME])[0] < 0.0, -1.0, 1.0)
+        if self and self.solver.has_passage_clock:
+            rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
 
-    def check(self, rows: _Rows) -> None:
+    def check(self, rows: _Rows, before_events: bool = False) -> None:
+        """The start is the state after the events of t = 0."""
         if self:
             reached = self.distance(rows, rows[_TIME])[0] <= 0.0
+            if before_events:
+                reached = reached & (rows[_TIME] > 0.0)
             self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
 
     def check_step(self, rows: _Rows, before: _Vector) -> None:

@@ -92,7 +92,7 @@ class _Timed(_Solver):
             self.fire_events(rows)
 
     def fire_events(self, rows: _Rows) -> None:
-        self.passage.check(rows)
+        self.passage.check(rows, before_events=True)
         self.events.fire(rows)
         self.passage.check(rows)
 
