@@ -78,6 +78,8 @@ def test_only_what_is_plainly_two_way_is_split(load):
     pairing = load(reaction("0.5*A*(A - 1)", 'stoichiometry="2">'), level=2)
     assert_mean(pn.simulate(pairing, [1], paths=20_000, seed=1).B, 1 - math.exp(-1))
     assert len(load(reaction("2*A - 3*B"), level=2).dynamics.reactions) == 2
+    forward, backward = load(reaction("2*A - B*(B - 1)"), level=2).dynamics.reactions
+    assert (forward.propensity.subs("A", 3), backward.propensity.subs("B", 3)) == (6, 6)
     for law in "A*(1 - A/10)", "A*(5 - B)":
         with pytest.raises(pn.PopnoiseError, match="'r' has only a net rate"):
             pn.simulate(load(reaction(law), level=2), [1])

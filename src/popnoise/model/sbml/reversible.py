@@ -1,5 +1,6 @@
 """Splitting the net rate of a reversible reaction into its two directions."""
 
+import itertools
 import math
 from collections.abc import Collection
 from contextlib import suppress
@@ -18,6 +19,16 @@ from ..printing import as_text
 _POSITIVE, _ANY = Interval(0.0, math.inf), Interval(-math.inf, math.inf)
 _MOST_TERMS, _MOST_REACTANTS = 200, 10
 Parts = tuple[list[sp.Expr], list[sp.Expr]]
+
+
+def _falling_factors(formula: sp.Expr, amounts: Collection[str]) -> sp.Expr:
+    """Such as A*(A - 1)*(A - 2), which counts the ways to pick reactants, and is never negative."""
+    factors, product = sp.Mul.make_args(formula), sp.S.One
+    for x in (x for x in factors if x.is_Symbol and x.name in amounts):
+        count = next(k for k in itertools.count(1) if x - k not in factors)
+        if count > 1:
+            product *= sp.Mul(*(x - k for k in range(count)))
+    return product
 
 
 def _parts(formula: sp.Expr, ranges: dict[str, Interval]) -> Parts | None:
@@ -40,6 +51,25 @@ def _parts(formula: sp.Expr, ranges: dict[str, Interval]) -> Parts | None:
             [y for y in (*(x * down for x in plus), *(x * up for x in minus)) if y != 0],
         )
     return (plus, minus) if len(plus) + len(minus) <= _MOST_TERMS else None
+
+
+def _parts_of_law(
+    law: sp.Expr, ranges: dict[str, Interval], amounts: Collection[str]
+) -> Parts | None:
+    """Falling factorials are kept whole."""
+    names: dict[sp.Expr, sp.Symbol] = {}
+
+    def masked(product: sp.Expr) -> sp.Expr:
+        if (whole := _falling_factors(product, amounts)) == 1:
+            return product
+        return product / whole * names.setdefault(whole, sp.Symbol(f"#{len(names)}"))
+
+    law = law.replace(lambda x: x.is_Mul, masked)
+    parts = _parts(law, ranges | {x.name: _POSITIVE for x in names.values()})
+    if parts is None:
+        return None
+    plus, minus = ([x.xreplace({y: z for z, y in names.items()}) for x in side] for side in parts)
+    return plus, minus
 
 
 def _is_one_way(reaction: Reaction, states: list[sp.Symbol], ranges: dict[str, Interval]) -> bool:
@@ -95,7 +125,7 @@ def split_reversible(
             continue
         if _is_one_way(reaction, states, ranges):
             continue
-        parts = _parts(reaction.propensity, ranges)
+        parts = _parts_of_law(reaction.propensity, ranges, amounts)
         if parts is None or (parts[1] and not _is_two_way(reaction, parts, states)):
             net.append(name)
         elif parts[1]:
