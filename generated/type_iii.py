@@ -39,7 +39,7 @@ BOUNDS = {
     'T_h': (0.0, _inf),
 }
 METHODS = {'heun': 0.023, 'euler': 0.0024}
-_FINGERPRINT = '44a254b22ff06cbc4170acb1'
+_FINGERPRINT = '40eb2558f1f804f42d7bb557'
 _INITIAL = (1.0, 2.0)
 
 
@@ -2161,6 +2161,23 @@ class _Crossings:
         jumps = _where(turns_at_zero, _ceil(gap / jump), _floor(gap / jump) + 1.0)
         return _where(jump > 0.0, jumps * jump, gap)
 
+    def check_window(
+        self, rows: _Rows, before: _Vector, number: int, first: _Lanes, last: _Lanes
+    ) -> None:
+        """A step may enter a window by this gap and leave it by another, so that neither end shows it."""
+        end, crossed = rows[_TIME], first * last < 0.0
+        with _if_any(crossed):
+            share = first / (first - last)
+            pairs = zip(before, rows[self.solver.variables], strict=True)
+            on_the_way = [a + share * (b - a) for a, b in pairs]
+            by_side = self.solver.call(rows, self.model.triggers_by_side, end, on_the_way)[number]
+            at_end = self.events.triggers(rows, end)
+            for event, (below, _, above) in by_side.items():
+                beyond = _where(last > 0.0, _truth(above), _truth(below))
+                previous, row = rows[self.events.previous[event]], self.events.within_step[event]
+                met = crossed & (beyond != previous) & (at_end[event] == previous)
+                rows[row] = _where(met, beyond, rows[row])
+
     def check_step(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
         """After a step from these variables. A bridge from a to b meets zero with the chance
         exp(-2 a b / (variance * step)).
@@ -2172,6 +2189,8 @@ class _Crossings:
         for number, ((first, early, _), (last, late, jump)) in enumerate(pairs):
             spread = 0.5 * _sqrt(early * late) * step
             near = (first * last >= 0.0) & (first * last < _NEVER * spread)
+            if len(self.model.noisy_gaps) > 1:
+                self.check_window(rows, before, number, first, last)
             with _if_any(near):
                 reach = -_log_uniform(_bits_aside(rows, end, number)) * spread
                 by_side = self.solver.call(rows, self.model.triggers_by_side, end)[number]
@@ -2201,7 +2220,7 @@ class _Crossings:
 
 
 # --------------------------------------------------------------------------------------------------
-# The first time at which a formula reaches zero, from whichever side it starts on.
+# The first time at which a formula falls to zero.
 
 
 class _Passage:
@@ -2209,26 +2228,26 @@ class _Passage:
 
     def __init__(self, solver: _Solver) -> None:
         self.solver = solver
-        self.side, self.remaining = solver.reserve(2 * solver.model.has_threshold) or (0, 0)
+        (self.remaining,) = solver.reserve(1) if solver.model.has_threshold else (0,)
 
     def __bool__(self) -> bool:
         return self.solver.model.has_threshold
 
     def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
-        """Positive on the side of the start; and the variance of its noise."""
+        """From zero; and the variance of its noise."""
         value, variance = self.solver.call(rows, self.solver.model.threshold, t, variables)
-        return rows[self.side] * value, _lift(variance)
+        return _lift(value), _lift(variance)
 
     def start(self, rows: _Rows) -> None:
-        if self:
-            if self.solver.has_passage_clock:
-                rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
-            rows[self.side] = 1.0
-            rows[self.side] = _where(self.distance(rows, rows[_TIME])[0] < 0.0, -1.0, 1.0)
+        if self and self.solver.has_passage_clock:
+            rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
 
-    def check(self, rows: _Rows) -> None:
+    def check(self, rows: _Rows, before_events: bool = False) -> None:
+        """The start is the state after the events of t = 0."""
         if self:
             reached = self.distance(rows, rows[_TIME])[0] <= 0.0
+            if before_events:
+                reached = reached & (rows[_TIME] > 0.0)
             self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
 
     def check_step(self, rows: _Rows, before: _Vector) -> None:
@@ -2325,7 +2344,7 @@ class _Timed(_Solver):
             self.fire_events(rows)
 
     def fire_events(self, rows: _Rows) -> None:
-        self.passage.check(rows)
+        self.passage.check(rows, before_events=True)
         self.events.fire(rows)
         self.passage.check(rows)
 
@@ -3219,7 +3238,12 @@ class _Simulator:
         ahead = [x[x >= state.time] for x in openings.values()]
         stops = _np.unique(_np.concatenate([times, *ahead]))
         running = _np.empty((len(out), len(stops), state.jobs))
-        self.integrate(state, stops, running, 0, control)
+        # A single would lose a small reading beside a large total, so totals are then kept here.
+        in_parts = state.precision == "single"
+        if in_parts:
+            self.integrate_zeroing_sums(state, stops, None, running, control)
+        else:
+            self.integrate(state, stops, running, 0, control)
         if control[0]:
             return
         own = out[:, :, offset : offset + state.jobs]
@@ -3228,17 +3252,21 @@ class _Simulator:
         with _np.errstate(all="ignore"):  # a failed path holds anything
             for k, opened in openings.items():
                 past = state.sums.get(k, nothing)
-                history = _History(
-                    _np.append(past.times, stops), _np.vstack([past.values, running[k]])
-                )
+                totals = past.values[-1] + running[k].cumsum(axis=0) if in_parts else running[k]
+                history = _History(_np.append(past.times, stops), _np.vstack([past.values, totals]))
                 own[k] = _readings(history, times, opened)
                 state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
         state.last_row = times[-1]
 
-    def integrate_row_by_row(
+    def integrate_with_bounded_sums(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        """A bound acts on a sum since its last row, so here sums really return to zero."""
+        """Sums really return to zero at each row, since a bound acts on what they hold."""
+        self.integrate_zeroing_sums(state, times, state.is_row, out[:, :, offset:], control)
+
+    def integrate_zeroing_sums(
+        self, state: _State, times: _Floats, at: _Flags | None, out: _Floats, control: _Floats
+    ) -> None:
         sums = [self.solver.states[k] for k in self.solver.model.reset]
         values, done = _np.empty((len(out), 1, state.jobs)), control[1]
         state.ended = False
@@ -3247,9 +3275,9 @@ class _Simulator:
             self.integrate(state, times[k : k + 1], values, 0, control)
             if control[0]:
                 return
-            out[:, k, offset : offset + state.jobs] = values[:, 0]
+            out[:, k, : state.jobs] = values[:, 0]
             state.time = time
-            if state.is_row is None or state.is_row[k]:
+            if at is None or at[k]:
                 state.memory.view(float)[:, sums] = 0.0
 
     def advance(
@@ -3275,7 +3303,7 @@ class _Simulator:
         control, state.ended = _np.zeros(2) if control is None else control, last
         integrate = self.integrate_with_sums if model.reset else self.integrate
         if model.has_bounded_sums:
-            integrate = self.integrate_row_by_row
+            integrate = self.integrate_with_bounded_sums
         integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]

@@ -275,3 +275,31 @@ def test_a_full_sum_of_a_network_takes_more_after_its_row(count):
     model = pn.Model(initial={"H": {"value": 0, "max": 4}}, reset=["H"], reactions=reactions)
     run = pn.simulate(model, [1, 2, 3], paths=4000, seed=1)
     assert_mean(run.H[:, -1], stats.poisson(3).expect(lambda k: np.minimum(k, 4)))
+
+
+def test_a_draw_can_take_a_map_past_its_bound():
+    sections = {"initial": {"N": {"value": 2, "min": 0}}}
+    arrivals = {"b": {"kind": "poisson", "mean": 4}}
+    with pytest.raises(pn.PopnoiseError, match="paths meet the bound min = 0 of N"):
+        pn.moments(pn.Model(**sections, draw=arrivals, update={"N": "b - 3"}), [3])
+    deaths = {"d": {"kind": "binomial", "trials": "N", "probability": 0.5}}
+    cohort = pn.Model(**sections, draw=deaths, update={"N": "N - d"})
+    assert pn.moments(cohort, [3]).ensemble_mean.item() == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("when", ["(N - 10)^2 > 0.25", "abs(N - 10) > 0.5"])
+def test_a_switch_whose_gap_is_flat_at_the_mean(when):
+    model = pn.Model(
+        initial={"N": 10, "Y": 1},
+        drift={"N": "10 - N", "Y": f"1 + ({when}) - Y"},
+        diffusion={"N": {"w": 1}},
+    )
+    with pytest.raises(pn.PopnoiseError, match="the switch at"):
+        pn.analyze(model)
+
+
+@pytest.mark.parametrize("reset", [["H"], {"H": 2}], ids=str)
+def test_singles_keep_a_small_reading_beside_a_large_total(reset):
+    model = pn.Model(reset=reset, initial={"H": 0, "N": 2**30}, update={"H": "H + N", "N": 1})
+    run = pn.simulate(model, [2, 4, 6], paths=8, precision="single")
+    assert run.H.values[-1].tolist() == pytest.approx([2**30, 2, 2])

@@ -21,6 +21,7 @@ from .system import System
 
 # In standard deviations. A wall that near changes a normal law's variance by 11%, and by 0.6%.
 TOO_NEAR, NEAR = 2.0, 3.3
+_TRIED_DISTANCES = (0.5, 1.0, 1.5, 1.9, 2.6, 3.2)
 _ROUNDING = 1e-8  # of a mean, relative
 
 
@@ -61,11 +62,35 @@ class Spread:
         variance, size = sum(terms), sum(map(np.abs, terms))
         return np.asarray(np.sqrt(np.where(variance > _ROUNDING * size, variance, 0.0)))
 
+    def _draws_can_pass(self, bound: Bound) -> Array:
+        """With each state, driver and draw as far towards the bound as its spread and its range allow."""
+        dynamics, process, named = self.model.dynamics, self.process, dict(self.named)
+        assert isinstance(dynamics, Map)
+        for name in (*self.model.states, *self.drawn):
+            x = sp.Symbol(name)
+            low, high = limits(*self.model.domains.get(name, (None, None)))
+            if isinstance(self.drawn.get(name), Lognormal) or name in self.model.states:
+                low = np.where(named[name] >= 0, max(low, 0.0), low)
+            towards = -bound.side * np.sign(
+                self.value(differentiate(process.rates[bound.state], x))
+            )
+            named[name] = np.clip(named[name] + towards * NEAR * self.deviation(x), low, high)
+        responses = process.columns[-len(dynamics.draws) :]
+        for (name, law), response in zip(dynamics.draws, responses, strict=True):
+            mean, variance, first = evaluate([law.mean, law.variance, law.arguments[0]], named)
+            towards = -bound.side * np.sign(self.value(sp.S(response.get(bound.state, 0))))
+            low = -np.inf if law.kind == "normal" else 0.0
+            high = first if law.kind == "binomial" else np.inf
+            named[name] = np.clip(mean + towards * NEAR * np.sqrt(variance), low, high)
+        terms = evaluate(sp.Add.make_args(dynamics.update[bound.state]), named)
+        beyond = bound.side * (bound.value - sum(terms))
+        return np.broadcast_to(beyond > _ROUNDING * sum(map(np.abs, terms)), self.shape)
+
     def _map_can_pass(self, bound: Bound) -> Array:
         """Unless intervals show that no update from within the spread goes beyond the bound."""
         assert isinstance(self.model.dynamics, Map)
-        if self.model.dynamics.draws:  # which take no more individuals than there are
-            return np.full(self.shape, bound.side < 0 or bound.value > 0)
+        if self.model.dynamics.draws:
+            return self._draws_can_pass(bound)
         boxes = dict(self.named)
         for name in (*self.model.states, *self.drawn):
             low, high = limits(*self.model.domains.get(name, (None, None)))
@@ -92,11 +117,26 @@ class Spread:
             is_beyond = acts & (gap <= 0) & (self.named.get("t", 1) > 0)
         return Clearance(bound.name, np.where(is_beyond, 0.0, distance))
 
+    def _distance_by_trial(self, gap: sp.Expr) -> Array:
+        """A gap may be flat at the mean, so each variable is moved, and the others as they go with it."""
+        variables, distance = self.process.variables, np.full(self.shape, np.inf)
+        side = np.sign(self.value(gap))
+        for k in (k for k, x in enumerate(variables) if differentiate(gap, x).has(*variables)):
+            direction = np.nan_to_num(self.covariance[k] / np.sqrt(self.covariance[k, k]))
+            for reach in (sign * size for size in _TRIED_DISTANCES for sign in (1, -1)):
+                moved = zip(map(str, variables), self.mean, direction, strict=False)
+                (there,) = evaluate([gap], self.named | {x: y + reach * z for x, y, z in moved})
+                has_turned = (np.sign(there) != side) & np.isfinite(there)
+                distance = np.where(has_turned, np.minimum(distance, abs(reach)), distance)
+        return distance
+
     def _of_edge(self, edge: Edge) -> Clearance:
         gap, deviation = self.value(edge.gap), self.deviation(edge.gap)
         side = np.floor(gap) if edge.kind == "staircase" else np.sign(gap)
         gap = gap - np.round(gap) if edge.kind == "staircase" else gap
         distance = np.where(deviation > 0, np.abs(gap) / deviation, np.inf)
+        if edge.kind != "staircase":
+            distance = np.minimum(distance, self._distance_by_trial(edge.gap))
         if "t" in self.named and not self.process.discrete:  # a flow cannot jump over it
             crossed = (np.diff(side, axis=-1, prepend=side[..., :1]) != 0) & (deviation > 0)
             distance = np.where(crossed, 0.0, distance)

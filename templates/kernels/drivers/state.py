@@ -67,7 +67,12 @@ class _Simulator:
         ahead = [x[x >= state.time] for x in openings.values()]
         stops = _np.unique(_np.concatenate([times, *ahead]))
         running = _np.empty((len(out), len(stops), state.jobs))
-        self.integrate(state, stops, running, 0, control)
+        # A single would lose a small reading beside a large total, so totals are then kept here.
+        in_parts = state.precision == "single"
+        if in_parts:
+            self.integrate_zeroing_sums(state, stops, None, running, control)
+        else:
+            self.integrate(state, stops, running, 0, control)
         if control[0]:
             return
         own = out[:, :, offset : offset + state.jobs]
@@ -76,17 +81,21 @@ class _Simulator:
         with _np.errstate(all="ignore"):  # a failed path holds anything
             for k, opened in openings.items():
                 past = state.sums.get(k, nothing)
-                history = _History(
-                    _np.append(past.times, stops), _np.vstack([past.values, running[k]])
-                )
+                totals = past.values[-1] + running[k].cumsum(axis=0) if in_parts else running[k]
+                history = _History(_np.append(past.times, stops), _np.vstack([past.values, totals]))
                 own[k] = _readings(history, times, opened)
                 state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
         state.last_row = times[-1]
 
-    def integrate_row_by_row(
+    def integrate_with_bounded_sums(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        """A bound acts on a sum since its last row, so here sums really return to zero."""
+        """Sums really return to zero at each row, since a bound acts on what they hold."""
+        self.integrate_zeroing_sums(state, times, state.is_row, out[:, :, offset:], control)
+
+    def integrate_zeroing_sums(
+        self, state: _State, times: _Floats, at: _Flags | None, out: _Floats, control: _Floats
+    ) -> None:
         sums = [self.solver.states[k] for k in self.solver.model.reset]
         values, done = _np.empty((len(out), 1, state.jobs)), control[1]
         state.ended = False
@@ -95,9 +104,9 @@ class _Simulator:
             self.integrate(state, times[k : k + 1], values, 0, control)
             if control[0]:
                 return
-            out[:, k, offset : offset + state.jobs] = values[:, 0]
+            out[:, k, : state.jobs] = values[:, 0]
             state.time = time
-            if state.is_row is None or state.is_row[k]:
+            if at is None or at[k]:
                 state.memory.view(float)[:, sums] = 0.0
 
     def advance(
@@ -123,7 +132,7 @@ class _Simulator:
         control, state.ended = _np.zeros(2) if control is None else control, last
         integrate = self.integrate_with_sums if model.reset else self.integrate
         if model.has_bounded_sums:
-            integrate = self.integrate_row_by_row
+            integrate = self.integrate_with_bounded_sums
         integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
