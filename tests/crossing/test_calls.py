@@ -303,3 +303,14 @@ def test_singles_keep_a_small_reading_beside_a_large_total(reset):
     model = pn.Model(reset=reset, initial={"H": 0, "N": 2**30}, update={"H": "H + N", "N": 1})
     run = pn.simulate(model, [2, 4, 6], paths=8, precision="single")
     assert run.H.values[-1].tolist() == pytest.approx([2**30, 2, 2])
+
+
+def test_a_driver_can_press_a_state_against_its_bound():
+    model = pn.Model(
+        initial={"x": {"value": 9, "max": 10}},
+        environment={"supply": {"kind": "ou", "mean": 9.9, "rate": 1, "sigma": 1}},
+        drift={"x": "supply - x"},
+    )
+    for call in pn.analyze, lambda x: pn.moments(x, [5]):
+        with pytest.raises(pn.PopnoiseError, match="the bound max = 10 of x"):
+            call(model)

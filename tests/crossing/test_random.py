@@ -32,9 +32,12 @@ def checks_of(shape):
 
 
 def check_model(shape, numbers, count):
-    """By so many of its shape's checks. Returns how many gave numbers."""
+    """By its shape's checks, until so many have given numbers. Returns how many did."""
     case, answered = random_case(shape, numbers), 0
-    for name, check in random.Random(numbers).sample(list(checks_of(shape).items()), count):
+    chosen = list(checks_of(shape).items())
+    for name, check in random.Random(numbers).sample(chosen, len(chosen)):
+        if answered == count:
+            break
         try:
             with warnings.catch_warnings(action="error", category=pn.PopnoiseWarning):
                 warnings.filterwarnings("ignore", ".*covariances are NaN")
@@ -58,4 +61,4 @@ def test_random_models(shape):
 @pytest.mark.parametrize("shape", range(SHAPES))
 def test_many_random_models(shape):
     numbers = range(shape, VALUES * SHAPES, SHAPES)
-    assert sum(check_model(shape, x, 2) for x in numbers) >= VALUES
+    assert all(check_model(shape, x, 2) for x in numbers)

@@ -62,19 +62,39 @@ class Spread:
         variance, size = sum(terms), sum(map(np.abs, terms))
         return np.asarray(np.sqrt(np.where(variance > _ROUNDING * size, variance, 0.0)))
 
+    def _moved(self, k: int, reach: float) -> dict[str, Any]:
+        """With a variable so many standard deviations off, and the others as they go with it."""
+        direction = np.nan_to_num(self.covariance[k] / np.sqrt(self.covariance[k, k]))
+        moved = zip(map(str, self.process.variables), self.mean, direction, strict=False)
+        return self.named | {name: x + reach * shift for name, x, shift in moved}
+
+    def _within_range(self, name: str, values: Array) -> Array:
+        """Of a state, which is taken for a population unless its mean or its min is negative."""
+        low, high = self.model.domains.get(name, (None, None))
+        low = np.where(self.named[name] >= 0, 0.0, -np.inf) if low is None else low
+        return np.asarray(np.clip(values, low, high))
+
+    def _is_positive_nearby(self, formula: sp.Expr) -> Array:
+        """At the mean, or within the spread of the variables that it holds."""
+        found = self.value(formula) > 0
+        for k in (k for k, x in enumerate(self.process.variables) if formula.has(x)):
+            for named in self._moved(k, NEAR), self._moved(k, -NEAR):
+                named |= {x: self._within_range(x, named[x]) for x in self.model.states}
+                found = found | (evaluate([formula], named)[0] > 0)
+        return found
+
     def _draws_can_pass(self, bound: Bound) -> Array:
         """With each state, driver and draw as far towards the bound as its spread and its range allow."""
         dynamics, process, named = self.model.dynamics, self.process, dict(self.named)
         assert isinstance(dynamics, Map)
         for name in (*self.model.states, *self.drawn):
             x = sp.Symbol(name)
-            low, high = limits(*self.model.domains.get(name, (None, None)))
-            if isinstance(self.drawn.get(name), Lognormal) or name in self.model.states:
-                low = np.where(named[name] >= 0, max(low, 0.0), low)
             towards = -bound.side * np.sign(
                 self.value(differentiate(process.rates[bound.state], x))
             )
-            named[name] = np.clip(named[name] + towards * NEAR * self.deviation(x), low, high)
+            named[name] = named[name] + towards * NEAR * self.deviation(x)
+            if type(self.drawn.get(name)) is not Normal:
+                named[name] = self._within_range(name, named[name])
         responses = process.columns[-len(dynamics.draws) :]
         for (name, law), response in zip(dynamics.draws, responses, strict=True):
             mean, variance, first = evaluate([law.mean, law.variance, law.arguments[0]], named)
@@ -107,7 +127,7 @@ class Spread:
         if self.process.discrete:
             acts = self._map_can_pass(bound)
         else:
-            acts = self.value(pressure_on(self.model, bound)) > 0
+            acts = self._is_positive_nearby(pressure_on(self.model, bound))
         deviation = self.deviation(self.process.states[bound.state])
         distance = np.where(acts & (deviation > 0), np.maximum(gap, 0) / deviation, np.inf)
         is_beyond = gap < -_ROUNDING * (
@@ -118,14 +138,12 @@ class Spread:
         return Clearance(bound.name, np.where(is_beyond, 0.0, distance))
 
     def _distance_by_trial(self, gap: sp.Expr) -> Array:
-        """A gap may be flat at the mean, so each variable is moved, and the others as they go with it."""
+        """A gap may be flat at the mean, so each variable is moved."""
         variables, distance = self.process.variables, np.full(self.shape, np.inf)
         side = np.sign(self.value(gap))
         for k in (k for k, x in enumerate(variables) if differentiate(gap, x).has(*variables)):
-            direction = np.nan_to_num(self.covariance[k] / np.sqrt(self.covariance[k, k]))
             for reach in (sign * size for size in _TRIED_DISTANCES for sign in (1, -1)):
-                moved = zip(map(str, variables), self.mean, direction, strict=False)
-                (there,) = evaluate([gap], self.named | {x: y + reach * z for x, y, z in moved})
+                (there,) = evaluate([gap], self._moved(k, reach))
                 has_turned = (np.sign(there) != side) & np.isfinite(there)
                 distance = np.where(has_turned, np.minimum(distance, abs(reach)), distance)
         return distance
