@@ -9,8 +9,9 @@ import sympy as sp
 from ..errors import PopnoiseError
 from ..model.model import Model
 from ..model.values import resolve
-from ..symbolic.branches import Request, branches_of
+from ..symbolic.branches import branches_of
 from ..symbolic.forms import BUDGET, Forms, timed
+from ..symbolic.solutions import Request
 from ..symbolic.support import require_support
 from .domains import domain_of
 from .equilibrium import Equilibrium, all_equilibria, chosen_rows

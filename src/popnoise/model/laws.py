@@ -41,6 +41,13 @@ class Law:
             return self.mean + self.mean**2 / last
         return self.mean * (1 - last) if self.kind == "binomial" else last
 
+    @property
+    def margins(self) -> tuple[sp.Expr, ...]:
+        """Where one of these is negative, the law does not exist."""
+        if self.kind == "binomial":
+            return *self.arguments, 1 - self.arguments[1]
+        return self.arguments[1:] if self.kind == "normal" else self.arguments
+
 
 def _law(entry: Any, scope: Scope) -> Law:
     if not isinstance(kind := table(entry).get("kind"), str) or kind not in KEYS:

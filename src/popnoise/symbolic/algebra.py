@@ -133,7 +133,7 @@ class Algebra:
         for factor, count in factors:
             base = Ratio.of(factor)
             if count % 2 and not self.signs.of(factor):
-                atom = self._atom(real.Abs(self._written(factor)), positive=True)
+                atom = self._atom(real.Abs(self.written(factor)), positive=True)
                 self._roots[variables_of(atom.numerator)[0]] = 2, base**2
                 base = atom
             result *= base**count
@@ -293,13 +293,13 @@ class Algebra:
     def at_example(self, polynomial: Polynomial) -> float:
         """The value at the example, as a share of the sizes of its terms; NaN without one."""
         try:
-            terms = evaluate(sp.Add.make_args(self._written(polynomial)), self.example)
+            terms = evaluate(sp.Add.make_args(self.written(polynomial)), self.example)
         except KeyError:
             return math.nan
         terms = [float(term) for term in terms]
         return float(sum(terms) / (sum(map(abs, terms)) or 1.0))
 
-    def _written(self, polynomial: Polynomial) -> sp.Expr:
+    def written(self, polynomial: Polynomial) -> sp.Expr:
         used = variables_of(polynomial)
         return sp.Add(
             *(
@@ -314,7 +314,7 @@ class Algebra:
         """A long sum by the powers of its first root, power or logarithm."""
         atoms = [k for k in variables_of(polynomial) if self.meanings[k].args]
         if not atoms or not 5 < len(polynomial) < 200:
-            return self._written(polynomial)
+            return self.written(polynomial)
         groups = by_powers(polynomial, atoms[0]).items()
         return sp.Add(
             *(self.meanings[atoms[0]] ** n * self.express(Ratio.of(x)) for n, x in groups)
@@ -325,7 +325,7 @@ class Algebra:
         parts, exponents = [_rational(constant)], dict[sp.Expr, Ratio]()
         for factor, count in factors:
             base, exponent = self._as_power(Ratio.of(factor))
-            if base is None or base == Ratio.of(factor) or self._written(factor).is_number:
+            if base is None or base == Ratio.of(factor) or self.written(factor).is_number:
                 parts.append(self._grouped(factor) ** count)
             else:
                 written = self.express(base)
@@ -359,7 +359,7 @@ class Algebra:
         """What `undecided_part` leaves out, as formulas that are positive unless they vanish."""
         found = []
         for factor, count in self.factors(ratio)[1]:
-            written, known = self._written(factor), self.signs.of(factor)
+            written, known = self.written(factor), self.signs.of(factor)
             if known and written.is_Pow and written.exp.is_Rational:
                 found.append(written.base)
             elif known or count % 2 == 0:

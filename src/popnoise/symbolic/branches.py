@@ -1,7 +1,8 @@
 """The branches of a model's equilibrium in closed form, and where each is the one to report."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,28 +11,18 @@ import mpmath
 import sympy as sp
 
 from ..errors import BudgetError, PopnoiseError
-from ..model.arithmetic import substitute
 from ..model.digits import bits_for, in_mpmath
 from ..model.evaluate import evaluate_precisely
-from ..model.functions import Less, Max, Where
+from ..model.functions import Less, Max, Min, Where
 from ..model.model import Model
 from ..model.printing import as_text
 from .budget import within
-from .equilibrium import Elimination, Solution, without_poles
-from .linearisation import Linearisation, in_stars, parameter_region, starred
-from .process import process_of
-from .region import Domain, Region
+from .equilibrium import Solution
+from .kinks import kinked_equilibria
+from .linearisation import Linearisation, parameter_region, starred
+from .region import Region
+from .solutions import Request, linearised, solutions_of, unsolved
 from .support import require_support
-
-
-@dataclass(frozen=True)
-class Request:
-    """`at` pins some states to formulas. `example` has the states wanted at the model's own values."""
-
-    model: Model
-    domain: Domain
-    at: Mapping[str, sp.Expr] = dataclasses.field(default_factory=dict)
-    example: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,13 +31,6 @@ class Branches:
 
     linearisations: Sequence[Linearisation]
     complete: bool
-
-
-def _equations(request: Request) -> tuple[dict[sp.Symbol, sp.Expr], list[sp.Expr]]:
-    model, process = request.model, process_of(request.model)
-    pins = {starred(model, name): value for name, value in request.at.items()}
-    formulas = process.balance(list(model.initial.values()))
-    return pins, [substitute(in_stars(model, formula), pins) for formula in formulas]
 
 
 def _near_own_values(
@@ -66,32 +50,6 @@ def _near_own_values(
             return [mpmath.nan] * len(formulas)
 
 
-def _holds_in_general(model: Model, constraints: Sequence[sp.Expr]) -> bool:
-    """False if a point refutes them. If not, they stay among the branch's equations."""
-    return all(abs(x) < 1e-100 for x in _near_own_values(model, constraints, {}, 0.01))
-
-
-def solutions_of(request: Request) -> tuple[list[Solution], bool]:
-    """The isolated ones with positive populations, or with `at`, all. And whether none was given up."""
-    model, region = request.model, parameter_region(request.model)
-    pins, equations = _equations(request)
-    pairs = zip(model.states, request.domain.signed, strict=True)
-    states = {starred(model, name): signed for name, signed in pairs if name not in request.at}
-    positive = [] if pins else [x for x, signed in states.items() if not signed]
-    example = {starred(model, name).name: value for name, value in request.example.items()}
-    inside = dataclasses.replace(region, example={**region.example, **example}).where(*positive)
-    elimination = Elimination(
-        [starred(model, name) for name in model.functions], list(states), inside
-    )
-    found = [
-        dataclasses.replace(x, values=pins | x.values)
-        for x in elimination.solutions(equations)
-        if model.functions or len(x.equations) + len(x.values) >= len(states)
-        if not x.constraints or (pins and _holds_in_general(model, x.constraints))
-    ]
-    return found, elimination.complete
-
-
 def _mismatch(request: Request, solution: Solution) -> float:
     """How far a branch is from the example, relative to its size."""
     model = request.model
@@ -105,36 +63,54 @@ def _mismatch(request: Request, solution: Solution) -> float:
     return float("inf") if any(map(mpmath.isnan, gaps)) else float(max(gaps))
 
 
-def unsolved(request: Request, region: Region) -> Solution:
-    """With nothing solved but the pins, and the states that the example has at zero."""
-    model, (pins, equations) = request.model, _equations(request)
-    stars = [starred(model, name) for name in model.states]
-    if request.at:
-        zeros = {starred(model, name): sp.S.Zero for name, x in request.example.items() if x == 0}
-        pins, equations = pins | zeros, [substitute(x, zeros) for x in equations]
-    pairs = zip(stars, request.domain.signed, strict=True)
-    algebra = region.where(*(x for x, signed in pairs if not (signed or x in pins))).algebra(
-        *equations
-    )
-    return Solution(pins, tuple(x for x in map(algebra.simplify, equations) if x != 0))
+def _in_order_of_presence(request: Request, solutions: Sequence[Solution]) -> list[Solution]:
+    """Each is limited to where none with more populations exists, as far as those have closed forms."""
+    kept: list[Solution] = []
+    taken: list[sp.Expr] = []  # each is positive where a fuller equilibrium exists
+    for count in sorted({len(request.absent(x)) for x in solutions}):
+        elsewhere = tuple(-margin for margin in taken)
+        for solution in (x for x in solutions if len(request.absent(x)) == count):
+            for linear in linearised(request, [solution]):
+                kept.append(
+                    dataclasses.replace(solution, conditions=(*solution.conditions, *elsewhere))
+                )
+                if not (solution.equations or solution.constraints or request.model.functions):
+                    margins = map(_real_everywhere, linear.positivity or [sp.S.One])
+                    taken.append(functools.reduce(Min, margins))
+        if sp.S.One in taken:
+            break
+    return kept
 
 
-def absent_states(solution: Solution) -> frozenset[sp.Symbol]:
-    return frozenset(x for x, value in solution.values.items() if value == 0)
-
-
-def linearised(request: Request, solutions: Sequence[Solution]) -> Iterator[Linearisation]:
-    """Those that can lie in the domain."""
+def _main_branch(
+    request: Request, solutions: Sequence[Solution], region: Region
+) -> tuple[Solution | None, Linearisation]:
+    """That of the example, or else the first. Without a closed form, the solution is None."""
+    model = request.model
+    if request.example:
+        main = min(solutions, key=lambda x: _mismatch(request, x), default=None)
+        if main is not None and not _mismatch(request, main) < 1e-6:
+            main = None
+        return main, Linearisation(model, request.domain, main or unsolved(request, region), region)
     for solution in solutions:
-        with without_poles():
-            linear = Linearisation(
-                request.model, request.domain, solution, parameter_region(request.model)
-            )
-            yield from [linear] * linear.can_exist
+        for linear in linearised(request, [solution]):
+            return solution, linear
+    raise PopnoiseError("the model has no isolated equilibrium in its domain; use simulate")
+
+
+def _require_no_kink(request: Request, main: Linearisation) -> None:
+    pinned = {main.stars[name]: x for name, x in main.values.items()}
+    for kinked in kinked_equilibria(request):
+        is_example = request.example and _mismatch(request, kinked.solution) < 1e-6
+        if is_example or kinked.solution.values == pinned:
+            raise PopnoiseError(f"{kinked}; smooth the kink, or use simulate")
 
 
 def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
-    """The example's branch, and the others in closed form that can be stable."""
+    """The example's branch, and the others in closed form that can be stable.
+
+    With `at`, they are those with as many populations present as can be, at each point.
+    """
     model, region = request.model, parameter_region(request.model)
     require_support(model, "derive")
     example = {starred(model, name).name: value for name, value in request.example.items()}
@@ -146,35 +122,29 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
             f"no isolated equilibrium has {pinned} for all values of the parameters; give each value "
             'exactly, as a formula such as "K", or see them with equilibria'
         )
-    if example:
-        main = min(solutions, key=lambda x: _mismatch(request, x), default=None)
-        if main is None or not _mismatch(request, main) < 1e-6:
-            main, solutions, complete = unsolved(request, region), [], False
-        first = Linearisation(model, request.domain, main, region)
-    else:
-        candidates = (
-            (x, y)
-            for x in sorted(solutions, key=lambda x: len(absent_states(x)))
-            for y in linearised(request, [x])
-        )
-        if (pair := next(candidates, None)) is None:
-            raise PopnoiseError("the model has no isolated equilibrium in its domain; use simulate")
-        main, first = pair
+    if request.at:
+        solutions = _in_order_of_presence(request, solutions)
+    main, first = _main_branch(request, solutions, region)
+    _require_no_kink(request, first)
     first = first.with_stability()
-    others = [
-        x
-        for x in solutions
-        if x is not main and (not request.at or absent_states(x) == absent_states(main))
-    ]
+    if main is None:
+        return Branches([first], False)
+    others = [x for x in solutions if x is not main]
     if first.region.zero or any(first.values[x] == first.stars[x] for x in model.states):
         return Branches([first], complete and not others)  # x_star stands for any solution
-    rivals = None
+    closed, rivals = [x for x in others if not x.equations], None
+
+    def worth_showing() -> list[Linearisation]:
+        return [
+            linear
+            for solution in closed
+            for linear in linearised(request, [solution])
+            if linear.with_stability().can_be_stable
+            or request.absent(solution) != request.absent(main)
+        ]
+
     with suppress(BudgetError):
-        closed = [x for x in others if not x.equations]
-        rivals = within(
-            budget / 3,
-            lambda: [x for x in linearised(request, closed) if x.with_stability().can_be_stable],
-        )
+        rivals = within(budget / 3, worth_showing)
     return Branches([first, *(rivals or ())], complete and rivals is not None and closed == others)
 
 

@@ -4,15 +4,21 @@ import itertools
 import math
 import random
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import flint
+import numpy as np
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from ..errors import BudgetError
+from ..model.evaluate import evaluate
 from .algebra import Algebra
-from .rational import Ratio
+from .rational import Ratio, without_denominators
 
 Row = dict[int, sp.Expr]  # by the number of the state, without zeros
+_MOST_STATES = 40  # beyond it, a common denominator may outgrow the memory
+_SPARE_SAMPLES = 20
 
 
 def _terms(formula: sp.Expr) -> list[sp.Expr]:
@@ -91,15 +97,60 @@ def _with_parameters(rows: list[Row], count: int) -> dict[int, Row]:
     return _null_space(written, count)
 
 
+def _laws_by_term(
+    columns: Sequence[Mapping[int, sp.Expr]], count: int, constants: set[sp.Symbol]
+) -> dict[int, Row]:
+    laws = _with_numbers(_by_term(columns, set()), count)
+    rows = _by_term(columns, constants)
+    has_parameters = any(x.free_symbols for row in rows for x in row.values())
+    if has_parameters and _most_laws(rows, count) > len(laws):
+        weighted = _with_parameters(rows, count)
+        return weighted if len(weighted) > len(laws) else laws
+    return laws
+
+
+def _sampled_rank(
+    columns: Sequence[Mapping[int, sp.Expr]], count: int, constants: set[sp.Symbol]
+) -> int:
+    """Of the formulas' values at random states. Each law takes one from it."""
+    source = np.random.default_rng(0)
+    symbols = sp.ordered(sp.Tuple(*(x for column in columns for x in column.values())).free_symbols)
+    size = 2 * count + _SPARE_SAMPLES
+    values = {x.name: source.uniform(0.1, 1, 1 if x in constants else size) for x in symbols}
+    table = np.zeros((count, len(columns), size))
+    for number, column in enumerate(columns):
+        for state, value in zip(column, evaluate(column.values(), values), strict=True):
+            table[state, number] = value
+    rows = table.reshape(count, -1).T
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if not len(rows):
+        return 0
+    return int(np.linalg.matrix_rank(rows / np.abs(rows).max(axis=0, initial=1e-300), 1e-9))
+
+
+def _over_one_denominator(column: Mapping[int, sp.Expr]) -> Row:
+    """The numerators, written out, so that equal formulas have equal terms."""
+    algebra = Algebra(column.values())
+    ratios = [algebra.reduced(algebra.convert(x)) for x in column.values()]
+    numerators = without_denominators(ratios)[0] if ratios else []
+    return dict(zip(column, map(algebra.written, numerators), strict=True))
+
+
 def conservation_laws(
     columns: Sequence[Mapping[int, sp.Expr]], count: int, parameters: Iterable[str]
 ) -> dict[int, Row]:
-    """Weights that cancel in every column, under the state that each law fixes."""
-    laws = _with_numbers(_by_term(columns, set()), count)
-    rows = _by_term(columns, set(map(sp.Symbol, parameters)))
-    if any(x.free_symbols for row in rows for x in row.values()) and _most_laws(rows, count) > len(
-        laws
-    ):
-        weighted = _with_parameters(rows, count)
-        return weighted if len(weighted) > len(laws) else laws
+    """Weights that cancel in every column, under the state that each law fixes.
+
+    Most laws show term by term. Where samples leave room for more, normal forms decide.
+    """
+    constants = set(map(sp.Symbol, parameters))
+    laws = _laws_by_term(columns, count, constants)
+    if count > _MOST_STATES:
+        return laws
+    with suppress(KeyError):  # an unspecified function has no values
+        if _sampled_rank(columns, count, constants) + len(laws) >= count:
+            return laws
+    with suppress(BudgetError, ZeroDivisionError):
+        hidden = _laws_by_term(list(map(_over_one_denominator, columns)), count, constants)
+        return hidden if len(hidden) > len(laws) else laws
     return laws

@@ -5,7 +5,7 @@ where it stands inside a single power, exponential or logarithm, or where it is 
 factor and every root is followed. What cannot be solved stays as an equation.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +17,7 @@ from ..model.functions import cbrt
 from .algebra import Algebra
 from .rational import Polynomial, Ratio, by_powers, variables_of
 from .region import Region
+from .thin_sets import may_vanish_widely
 
 _MOST_ROUNDS = 400
 
@@ -50,21 +51,48 @@ class _Step:
 
 
 def _containing(
-    algebra: Algebra, polynomial: Polynomial, unknowns: Sequence[sp.Symbol]
+    algebra: Algebra, polynomial: Polynomial, unknowns: Collection[sp.Symbol]
 ) -> list[int]:
     return [k for k in variables_of(polynomial) if algebra.meanings[k].has(*unknowns)]
 
 
-def _inverted(
+def may_vanish(
+    algebra: Algebra,
+    pivot: Polynomial,
+    unknowns: Collection[sp.Symbol],
+    positive: Collection[sp.Expr],
+) -> bool:
+    """At some values of the unknowns. A known sign leaves room for zeros, as that of x^2 does."""
+    if not _containing(algebra, pivot, unknowns):
+        return False
+
+    def is_nonzero(meaning: sp.Expr) -> bool:
+        base = meaning.base if meaning.is_Pow else meaning
+        return not base.has(*unknowns) or isinstance(base, sp.exp) or base in positive
+
+    doubtful = [k for k in variables_of(pivot) if not is_nonzero(algebra.meanings[k])]
+    has_sure_term = any(not any(powers[k] for k in doubtful) for powers in pivot.monoms())
+    return not (algebra.signs.of(pivot) and has_sure_term)
+
+
+def _by_atoms(
     algebra: Algebra, factor: Polynomial, x: sp.Symbol
-) -> tuple[list[sp.Expr], list[sp.Expr]] | None:
-    """From g(u(x)) = v, with g a power, exp or log: the equations u(x) = g^-1(v), and their conditions."""
+) -> dict[tuple[int, ...], Polynomial]:
+    """The coefficient of each product of the atoms that hold x, by their powers."""
     inside = _containing(algebra, factor, [x])
     groups: dict[tuple[int, ...], Polynomial] = {}
     for powers, coefficient in factor.terms():
         outside = tuple(0 if k in inside else n for k, n in enumerate(powers))
         key = tuple(int(powers[k]) for k in inside)
         groups[key] = groups.get(key, 0) + algebra.ring.term(coefficient, outside)
+    return groups
+
+
+def _inverted(
+    algebra: Algebra, factor: Polynomial, x: sp.Symbol
+) -> tuple[list[sp.Expr], list[sp.Expr]] | None:
+    """From g(u(x)) = v, with g a power, exp or log: the equations u(x) = g^-1(v), and their conditions."""
+    inside, groups = _containing(algebra, factor, [x]), _by_atoms(algebra, factor, x)
     if len(groups) != 2:
         return None
     (first, weight), (second, other) = groups.items()
@@ -113,9 +141,20 @@ def _roots(algebra: Algebra, parts: dict[int, Polynomial]) -> tuple[list[sp.Expr
 
 
 def _steps(
-    algebra: Algebra, factors: Sequence[Polynomial], unknowns: Sequence[sp.Symbol], first: int
+    algebra: Algebra,
+    factors: Sequence[Polynomial],
+    unknowns: Sequence[sp.Symbol],
+    first: int,
+    positive: Collection[sp.Expr],
 ) -> Iterator[_Step]:
     """The first `first` unknowns are values of unspecified functions, which go before states."""
+
+    def degenerate(pivot: Polynomial, rest: Polynomial) -> list[sp.Expr]:
+        """An equation says nothing of its unknown where both coefficients vanish."""
+        if not may_vanish(algebra, pivot, unknowns, positive):
+            return []
+        return [algebra.express(Ratio.of(y)) for y in (pivot, rest)]
+
     for number, factor in enumerate(factors):
         present = [x for x in unknowns if _containing(algebra, factor, [x])]
         for x in present:
@@ -126,12 +165,11 @@ def _steps(
             if degree == 1 and atom == x:
                 pivot, rest = parts[1], parts.get(0, factor * 0)
                 cost = len(_containing(algebra, pivot, unknowns)), len(pivot), len(factor)
-                may_vanish = cost[0] and not algebra.signs.of(pivot)
-                degenerate = [algebra.express(Ratio.of(y)) for y in (pivot, rest) if may_vanish]
-                value = algebra.express(Ratio.of(-rest, pivot))
-                yield _Step((*rank, 0, *cost, -order), number, x, [value], (), degenerate)
+                value, others = algebra.express(Ratio.of(-rest, pivot)), degenerate(pivot, rest)
+                yield _Step((*rank, 0, *cost, -order), number, x, [value], (), others)
             elif simpler := _inverted(algebra, factor, x):
-                yield _Step((*rank, 1, len(factor), -order), number, None, *simpler)
+                others = degenerate(*_by_atoms(algebra, factor, x).values())
+                yield _Step((*rank, 1, len(factor), -order), number, None, *simpler, others)
             elif degree == 2 and present == [x]:
                 roots, conditions = _roots(algebra, parts)
                 if atom != x:
@@ -192,7 +230,7 @@ class Elimination:
             ]
             if own := [f for f in factors if _containing(algebra, f, unknowns)]:
                 options += [own] * (own not in options)
-            elif factors and not unknowns:
+            elif factors and (not unknowns or may_vanish_widely(algebra.express(ratio))):
                 constraints.append(algebra.express(ratio))
             else:
                 return []
@@ -204,7 +242,7 @@ class Elimination:
             if len(choices) > 1:
                 return [_with_equations(partial, k, [x]) for x in choices]
         first = sum(x in self.functions for x in unknowns)
-        steps = _steps(algebra, [own[0] for own in options], unknowns, first)
+        steps = _steps(algebra, [own[0] for own in options], unknowns, first, self.region.positive)
         if (step := min(steps, key=lambda step: step.rank, default=None)) is None:
             return replace(
                 partial, values={x: algebra.simplify(y) for x, y in partial.values.items()}

@@ -7,7 +7,7 @@ equilibrium itself often drops out.
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import sympy as sp
 
@@ -19,7 +19,7 @@ from ..model.functions import Abs
 from ..model.model import Model
 from ..model.parts import Lognormal, Network, OrnsteinUhlenbeck
 from ..numeric.intervals import Interval
-from .equilibrium import Solution
+from .equilibrium import Solution, may_vanish
 from .lyapunov import Covariance
 from .process import process_of
 from .rational import Matrix, Ratio, by_powers, characteristic, product, solve, total, variables_of
@@ -58,11 +58,20 @@ def _may_vanish(formula: sp.Expr, region: Region) -> bool:
     return bool(box.keys() <= region.bounds.keys() and not enclose([formula], box)[0].low > 0)
 
 
-def in_stars(model: Model, formula: sp.Expr) -> sp.Expr:
-    """At the equilibrium, in the starred states and functions and the functions' sensitivities."""
+def plain_slope(function: str, argument: sp.Symbol) -> sp.Symbol:
+    return sp.Symbol(f"d{function}_d{argument}")
+
+
+def in_stars(model: Model, formula: sp.Expr, vanishing: Collection[str] = ()) -> sp.Expr:
+    """At the equilibrium, in the starred states and functions and the functions' sensitivities.
+
+    A function that is `vanishing` there has no log sensitivities, so its plain slopes stand instead.
+    """
     for name, call in model.functions.items():
         star = starred(model, name)
         slopes = {call.diff(x): star * sp.Symbol(f"{name}_{x}") / x for x in call.args}
+        if name in vanishing:
+            slopes = {call.diff(x): plain_slope(name, x) for x in call.args}
         formula = formula.xreplace({**slopes, call: star})
     stars = {sp.Symbol(name): starred(model, name) for name in model.states}
     return substitute(process_of(model).at_means(formula), stars)
@@ -87,6 +96,9 @@ class Linearisation:
         self._balance = self.process.balance(list(model.initial.values()))
         self.values = {name: solution.values.get(x, x) for name, x in self.stars.items()}
         self._solved = solution.values
+        self._vanishing = [name for name in model.functions if self.values[name] == 0]
+        pairs = zip(model.states, domain.signed, strict=True)
+        self._populations = [self.stars[name] for name, signed in pairs if not signed]
         unsolved = tuple(x for name in model.states if (x := self.stars[name]) == self.values[name])
         # With an unspecified function, the equations are too few, and the other states are free.
         fixed = [
@@ -173,7 +185,7 @@ class Linearisation:
         ]
 
     def at_equilibrium(self, formula: sp.Expr) -> sp.Expr:
-        return substitute(in_stars(self.model, formula), self._solved)
+        return substitute(in_stars(self.model, formula, self._vanishing), self._solved)
 
     def ratio(self, formula: sp.Expr | Ratio) -> Ratio:
         """In its shortest form: an unsolved equation may stand in for a transcendental part."""
@@ -185,6 +197,8 @@ class Linearisation:
                 meaning = algebra.meanings[k]
                 if meaning.args and meaning.has(*self.region.unknowns) and top.degrees()[k] == 1:
                     parts = by_powers(top, k)
+                    if may_vanish(algebra, parts[1], self.region.unknowns, self._populations):
+                        continue
                     ratio = ratio.substituted(k, Ratio.of(-parts.get(0, top * 0), parts[1]))
                     break
         return ratio

@@ -107,6 +107,17 @@ class Process:
             entries |= {(fixed, column[k]): -x for k, x in weights.items() if k != fixed}
         return sparse_matrix(len(self.variables), len(self.free), entries)
 
+    @functools.cached_property
+    def law_margins(self) -> list[sp.Expr]:
+        """Where one is negative, a driver or a draw has no law. Draws stand at their means."""
+        drivers = self.model.environment.values()
+        margins = [driver.variance for driver in drivers if isinstance(driver, Normal)]
+        means: dict[sp.Expr, sp.Expr] = {}
+        for name, law in getattr(self.model.dynamics, "draws", ()):
+            margins += [substitute(x, means) for x in law.margins]
+            means[sp.Symbol(name)] = substitute(law.mean, means)
+        return margins
+
     def balance(self, starts: Sequence[sp.Expr], given: Collection[int] = ()) -> list[sp.Expr]:
         """For each state, a formula that vanishes at an equilibrium with the sums of `starts`.
 

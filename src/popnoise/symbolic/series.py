@@ -16,10 +16,14 @@ _MOST_VANISHING = 24
 
 
 class Series:
-    """Laurent series in a positive `x`, with coefficients that are simplified on `region`."""
+    """Laurent series in a positive `x`, with coefficients that are simplified on `region`.
+
+    It holds where none of `divisors` vanishes.
+    """
 
     def __init__(self, formula: sp.Expr, x: sp.Symbol, region: Region) -> None:
         self._x, self._region = x, region
+        self.divisors: list[sp.Expr] = []
         try:
             formula = region.simplify(formula)
             # Powers such as sqrt(x) become whole in a root of x.
@@ -28,10 +32,11 @@ class Series:
             formula = region.simplify(formula.xreplace({x: x**self.root}))
             self.is_zero = formula == 0
             if not self.is_zero:
-                (up, self._top), (down, self._bottom) = map(
-                    self._from_leading, sp.fraction(formula)
-                )
+                top, bottom = sp.fraction(formula)
+                up, _, self._top = self._from_leading(top)
+                down, divisor, self._bottom = self._from_leading(bottom)
                 self._lowest = up - down
+                self.divisors.append(divisor)
         except ZeroDivisionError:
             raise self._refusal() from None
 
@@ -51,19 +56,20 @@ class Series:
                 part.is_Pow and part.exp.is_Integer
             )
             inner = part.args[0] - part.args[1] if paired else part.args[0]
-            if not smooth and (
-                isinstance(part, real.floor | real.ceiling | real.Mod) or self._at_zero(inner) == 0
-            ):
+            if smooth or isinstance(part, real.Where):  # its condition is a part of its own
+                continue
+            self.divisors.append(self._at_zero(inner))
+            if isinstance(part, real.floor | real.ceiling | real.Mod) or self.divisors[-1] == 0:
                 raise self._refusal()
         for k in itertools.count(1):
             yield self._at_zero(formula)
             formula = differentiate(formula, self._x) / k
 
-    def _from_leading(self, formula: sp.Expr) -> tuple[int, Iterator[sp.Expr]]:
+    def _from_leading(self, formula: sp.Expr) -> tuple[int, sp.Expr, Iterator[sp.Expr]]:
         terms = self._taylor(formula)
         for k, term in enumerate(itertools.islice(terms, _MOST_VANISHING)):
             if term != 0:
-                return k, itertools.chain([term], terms)
+                return k, term, itertools.chain([term], terms)
         raise self._refusal()
 
     def terms(self) -> Iterator[tuple[sp.Rational, sp.Expr]]:

@@ -30,7 +30,6 @@ from .statements import (
     sign_is,
 )
 
-KINKS = (real.Abs, real.Min, real.Max, real.Where, *real.STEPS)
 _LONGEST_FACTORED = 3000
 
 
