@@ -4,14 +4,13 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..analysis.closed_forms import example_of
 from ..analysis.domains import domain_of
 from ..errors import BudgetError, NoValueError, PopnoiseError
 from ..model.arithmetic import exact, substitute
@@ -19,10 +18,11 @@ from ..model.balls import Fault
 from ..model.functions import DecayRate
 from ..model.model import Model
 from ..model.printing import as_text
-from ..symbolic.branches import Request, absent_states, linearised, solutions_of, unsolved
+from ..symbolic.algebra import Algebra
 from ..symbolic.decisions.solver import solve
 from ..symbolic.decisions.statements import (
     FALSE,
+    TRUE,
     Statement,
     all_of,
     any_of,
@@ -34,13 +34,16 @@ from ..symbolic.decisions.statements import (
     positive,
     sign_is,
 )
-from ..symbolic.equilibrium import Solution
-from ..symbolic.linearisation import Linearisation, parameter_region, starred
+from ..symbolic.equilibrium import Solution, without_poles
+from ..symbolic.kinks import Kinked, guard_of, kinked_equilibria, kinks_of
+from ..symbolic.linearisation import Linearisation, parameter_region, plain_slope, starred
 from ..symbolic.process import process_of
 from ..symbolic.radicals import has_deep_roots, polynomial_of
 from ..symbolic.rational import Matrix, Ratio, characteristic
+from ..symbolic.solutions import Request, linearised, solutions_of, unsolved
 from ..symbolic.stability import stability_conditions
 from ..symbolic.support import require_support
+from ..symbolic.thin_sets import may_vanish_widely, wide_poles
 from .points import Space
 
 Substitutions = Mapping[sp.Symbol, sp.Expr]
@@ -51,18 +54,26 @@ def _terms(ratios: Iterable[Ratio]) -> int:
     return sum(len(x.numerator) + len(x.denominator) - 1 for x in ratios)
 
 
-def _is_empty(statement: Statement) -> bool:
+def is_empty(statement: Statement) -> bool:
     return all(solve(case).empty for case in cases(statement))
+
+
+def _may_stay_zero(formula: sp.Expr) -> bool:
+    return formula is sp.nan or may_vanish_widely(Algebra([formula]).simplify(formula))
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """`late` holds what is given for the sensitivities of unspecified functions."""
+    """`late` holds what is given for the sensitivities of unspecified functions.
+
+    `is_fullest` holds where no equilibrium with the same pins has more populations.
+    """
 
     linear: Linearisation
     solution: Solution
     pinned: frozenset[str]
     late: Substitutions
+    is_fullest: Statement = TRUE
 
     def settled(self, formula: sp.Expr) -> sp.Expr:
         try:
@@ -79,7 +90,19 @@ class Branch:
 
     def somewhere(self, body: Statement) -> Statement:
         """That the body holds at one of its equilibria."""
-        return exists(self.unknowns, tuple(map(self.settled, self.linear.existence.zero)), body)
+        equations = tuple(map(self.settled, self.linear.existence.zero))
+        return all_of(self.is_fullest, exists(self.unknowns, equations, body))
+
+    def _at_rest(self, formula: sp.Expr) -> sp.Expr:
+        return self.settled(self.linear.at_equilibrium(formula))
+
+    @functools.cached_property
+    def is_void(self) -> Statement:
+        """No point to speak of: a law does not exist, or the equilibrium crosses a kink."""
+        lawless = [sign_is(self._at_rest(x), -1) for x in self.linear.process.law_margins]
+        guards = [self._at_rest(guard_of(kink)) for kink in kinks_of(self.linear.model)]
+        crossed = [x for x in guards if not (x.has(*self.unknowns) or _may_stay_zero(x))]
+        return any_of(*lawless, *(sign_is(x, 0) for x in crossed))
 
     @functools.cached_property
     def feasible(self) -> Statement:
@@ -96,9 +119,7 @@ class Branch:
         denominators = {
             x.base for rate in linear.process.rates for x in rate.atoms(sp.Pow) if x.exp.is_negative
         }
-        parts += [
-            sign_is(self.settled(linear.at_equilibrium(x)), 1, -1) for x in sp.ordered(denominators)
-        ]
+        parts += [sign_is(self._at_rest(x), 1, -1) for x in sp.ordered(denominators)]
         return all_of(*parts, positive(*map(self.settled, self.solution.conditions)))
 
     @functools.cached_property
@@ -116,7 +137,7 @@ class Branch:
         return positive(*map(self.settled, margins))
 
     def is_never_stable(self, bounds: Statement) -> bool:
-        return _is_empty(self.somewhere(all_of(bounds, self.feasible, self.stable)))
+        return is_empty(self.somewhere(all_of(bounds, self.feasible, self.stable)))
 
     def _margins(self, a: Matrix) -> list[sp.Expr]:
         express, discrete = self.linear.algebra.express, self.linear.process.discrete
@@ -164,34 +185,38 @@ def _rebuilt(model: Model, given: Substitutions) -> Model:
     return Model(**sections)
 
 
+def _within_bounds(model: Model, given: Substitutions) -> Statement:
+    """Bounds are open, but what is given may lie on one, as min(1, area) does over a whole range."""
+    region = parameter_region(model).given(given)
+    inside = (sign_is(x, 0, 1) if may_vanish_widely(x) else sign_is(x, 1) for x in region.positive)
+    return all_of(positive(*region.margins()), *inside)
+
+
 class Equilibria:
-    """Of a model with some parameters `given`: those with positive populations, or those of `at`."""
+    """Of a model with some parameters `given`: those with positive populations, or those of `at`.
+
+    The values in the model's file play no part.
+    """
 
     def __init__(self, model: Model, given: Substitutions, at: Mapping[str, sp.Expr]) -> None:
         require_support(model, "verify")
         own = set(map(sp.Symbol, model.parameters))
         early = {x: y for x, y in given.items() if {x, *y.free_symbols} <= own}
         self.late = {x: y for x, y in given.items() if x not in early}
-        self.model, domain, example = _rebuilt(model, early), domain_of(model), {}
-        at = {name: substitute(x, early) for name, x in at.items()}
+        self.model, domain = _rebuilt(model, early), domain_of(model)
+        self.at = {name: substitute(x, early) for name, x in at.items()}
         with suppress(PopnoiseError):  # the model's own values need not suit what is given
             domain = domain_of(self.model)
-            example = {} if model.functions else example_of(self.model, at)
         self.region = parameter_region(self.model)
-        bounds = parameter_region(model).given(given)
-        self.bounds = positive(*bounds.margins(), *bounds.positive)
-        stars = {starred(self.model, name).name: x for name, x in example.items()}
+        self.bounds = _within_bounds(model, given)
         ranges = {
             starred(self.model, x).name: y for x, y in zip(model.states, domain.ranges, strict=True)
         }
-        self.space = Space({**bounds.bounds, **ranges}, {**bounds.example, **stars})
-
-        self._roots = {
-            name: y for name, x in at.items() if (y := self._as_equation(name, x)) is not None
-        }
-        self.request = Request(
-            self.model, domain, {k: x for k, x in at.items() if k not in self._roots}, example
-        )
+        self.space = Space({**parameter_region(model).given(given).bounds, **ranges})
+        equations = {name: self._as_equation(name, x) for name, x in self.at.items()}
+        self._roots = {name: x for name, x in equations.items() if x is not None}
+        pins = {name: x for name, x in self.at.items() if name not in self._roots}
+        self.request = Request(self.model, domain, pins)
 
     def _as_equation(self, name: str, formula: sp.Expr) -> sp.Expr | None:
         """A polynomial whose only real root is a formula that has a value throughout."""
@@ -203,46 +228,86 @@ class Equilibria:
             return None
         both = (sign_is(y, 0) for y in (polynomial, polynomial.xreplace({x: other})))
         doubts = any_of(all_of(*both, positive(x - other)), negation(has_value(formula)))
-        return polynomial if _is_empty(all_of(self.bounds, doubts)) else None
+        return polynomial if is_empty(all_of(self.bounds, doubts)) else None
 
-    def _branches(self, solutions: list[Solution]) -> list[Branch]:
-        found: list[Branch] = []
+    @property
+    def free_names(self) -> list[str]:
+        """What an unspecified function leaves open."""
+        names = []
+        for name, call in self.model.functions.items():
+            names += [starred(self.model, name).name, *(f"{name}_{x}" for x in call.args)]
+            names += [plain_slope(name, x).name for x in call.args]
+        stars = (starred(self.model, x).name for x in self.model.states)
+        return [*names, *stars] if names else []
+
+    def _absent(self, solution: Solution) -> frozenset[str]:
+        return self.request.absent(solution) if self.at else frozenset()
+
+    def _branches(self, solutions: Iterable[Solution]) -> list[Branch]:
         if len(process_of(self.model).conserved) == len(self.model.states):
-            return found  # nothing changes, so no equilibrium is isolated
-        for solution in solutions:
-            absent = {
-                x for x in self.model.states if starred(self.model, x) in absent_states(solution)
-            }
-            pinned = frozenset({*self.request.at, *absent} if self.request.at else ())
-            found += [
-                Branch(x, solution, pinned, self.late) for x in linearised(self.request, [solution])
-            ]
+            return []  # nothing changes, so no equilibrium is isolated
+        return [
+            Branch(linear, solution, self._absent(solution) | self.at.keys(), self.late)
+            for solution in solutions
+            for linear in linearised(self.request, [solution])
+        ]
+
+    def _fullest(self, levels: Iterable[Iterable[Solution]]) -> list[Branch]:
+        """From solutions with ever fewer populations, each where none of those before it exists."""
+        found: list[Branch] = []
+        is_fullest: Statement = TRUE
+        for level in levels:
+            if is_fullest != TRUE and is_empty(all_of(self.bounds, is_fullest)):
+                break
+            present = {x: x.somewhere(x.feasible) for x in self._branches(level)}
+            if self.at:
+                present = {
+                    x: there
+                    for x, there in present.items()
+                    if not is_empty(all_of(self.bounds, is_fullest, there))
+                }
+            found += [dataclasses.replace(x, is_fullest=is_fullest) for x in present]
+            is_fullest = all_of(is_fullest, *map(negation, present.values()))
         return found
 
     @functools.cached_property
     def _closed_forms(self) -> list[Branch] | None:
-        """None if the elimination gave a branch up."""
+        """None if the elimination gave a branch up, or divided by what may vanish over a range."""
         if self._roots:
             return None
         solutions, complete = solutions_of(self.request)
-        found, example = self._branches(solutions), self.request.example
-        if self.request.at and found:  # as in `derive`, as many others as can be are present
-            zeros = frozenset(name for name, x in example.items() if x == 0) | {*self.request.at}
-            options = [x.pinned for x in found]
-            pinned = zeros if example and zeros in options else min(options, key=len)
-            found = [x for x in found if x.pinned == pinned]
-        return found if complete else None
+        if not complete or any(wide_poles(y) for x in solutions for y in x.values.values()):
+            return None
+        counts = sorted({len(self._absent(x)) for x in solutions})
+        return self._fullest([x for x in solutions if len(self._absent(x)) == n] for n in counts)
+
+    def _unsolved(self, absent: Iterable[str]) -> Iterator[Solution]:
+        pins = {**self.request.at, **dict.fromkeys(absent, sp.S.Zero)}
+        with without_poles():
+            solution = unsolved(dataclasses.replace(self.request, at=pins), self.region)
+            equations = (*self._roots.values(), *solution.equations)
+            yield dataclasses.replace(solution, equations=equations)
 
     @functools.cached_property
     def implicit(self) -> list[Branch]:
         """With the states left as the unknowns of the model's own equations."""
-        request = self.request
-        if request.at and self._closed_forms:
-            zeros = dict.fromkeys(self._closed_forms[0].pinned - {*request.at}, sp.S.Zero)
-            request = dataclasses.replace(request, at={**request.at, **zeros}, example={})
-        solution = unsolved(request, self.region)
-        equations = (*self._roots.values(), *solution.equations)
-        return self._branches([dataclasses.replace(solution, equations=equations)])
+        others = [x for x in self.request.populations if self.at and x not in self.at]
+        levels = (
+            [x for absent in itertools.combinations(others, count) for x in self._unsolved(absent)]
+            for count in range(len(others) + 1)
+        )
+        return self._fullest(levels)
+
+    @functools.cached_property
+    def kinked(self) -> list[tuple[Kinked, Branch]]:
+        """The equilibria that sit on a kink over a whole range of the parameters."""
+        found = []
+        for kinked in kinked_equilibria(self.request) if not self._roots else ():
+            for branch in self._branches([kinked.solution]):
+                fuller = (x for x in self.branches if len(x.pinned) < len(branch.pinned))
+                is_fullest = all_of(*(negation(x.somewhere(x.feasible)) for x in fuller))
+                found.append((kinked, dataclasses.replace(branch, is_fullest=is_fullest)))
+        return found
 
     @property
     def branches(self) -> list[Branch]:
@@ -272,7 +337,7 @@ class Equilibria:
                     any_of(*(sign_is(x, Fault.POLE) for x in values)), negation(any_of(*escapes))
                 )
             )
-        return any_of(*(x for x in poles if not _is_empty(all_of(self.bounds, x))))
+        return any_of(*(x for x in poles if not is_empty(all_of(self.bounds, x))))
 
 
 equilibria_of = functools.lru_cache(maxsize=32)(

@@ -1,17 +1,15 @@
 """What it takes for an equation or a condition to fail at a point."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import sympy as sp
 
-from ..errors import BudgetError, PopnoiseError
 from ..model import functions as real
 from ..model.balls import Fault
 from ..model.evaluate import evaluate_in_balls
-from ..symbolic.algebra import Algebra
 from ..symbolic.decisions.statements import (
     VALUES,
+    Sign,
     Statement,
     all_of,
     any_of,
@@ -20,50 +18,51 @@ from ..symbolic.decisions.statements import (
     negation,
     positive,
     sign_is,
+    walk,
 )
-from ..symbolic.decisions.translation import KINKS
 from ..symbolic.region import Region
-from .findings import told_apart
-from .points import Point
+from ..symbolic.thin_sets import wide_poles
+from .findings import as_decimal, told_apart
+from .points import Point, Test
 
 
 def within_bounds(region: Region) -> Statement:
     return positive(*region.margins())
 
 
-def _has_wide_poles(formula: sp.Expr) -> bool:
-    """Whether a denominator may vanish on more than a thin set."""
-    for part in formula.atoms(sp.Pow, sp.log):
-        if not (part.is_Pow and part.exp.is_positive):
-            base = part.args[0]
-            if any(not x.exp.is_Integer for x in base.atoms(sp.Pow)):
-                with suppress(BudgetError, PopnoiseError, ZeroDivisionError):
-                    base = Algebra([base]).simplify(base)
-            if base == 0 or base.has(*KINKS):
-                return True
-    return False
-
-
 def difference(derived: sp.Expr, printed: sp.Expr) -> Statement:
-    """They differ, or one alone is real. A printed formula may have a removable singularity."""
+    """They differ, or one alone has a value. Either may have a pole on a thin set."""
     gap = sp.Add(derived, -printed, evaluate=False)
-    lacking = (Fault.UNREAL, *[Fault.POLE] * _has_wide_poles(printed))
+    differ = sign_is(gap if gap.free_symbols else derived - printed, 1, -1)
+    if derived is sp.nan:
+        return differ
     return any_of(
-        sign_is(gap if gap.free_symbols else derived - printed, 1, -1),
-        all_of(has_value(derived), sign_is(printed, *lacking)),
-        all_of(
-            has_value(printed),
-            sign_is(derived, Fault.UNREAL) if derived is not sp.nan else any_of(),
-        ),
+        differ,
+        all_of(has_value(derived), _lacks_value(printed)),
+        all_of(has_value(printed), _lacks_value(derived)),
     )
+
+
+def _lacks_value(formula: sp.Expr) -> Statement:
+    if wide_poles(formula):
+        return sign_is(formula, Fault.UNREAL, Fault.POLE)
+    return sign_is(formula, Fault.UNREAL)
 
 
 def values_at(derived: sp.Expr, printed: sp.Expr, point: Point) -> tuple[str, str]:
     return told_apart(*evaluate_in_balls([derived, printed], point))
 
 
+def failed_margin(condition: Statement, test: Test) -> tuple[str, str]:
+    """What was derived and what is printed, at a point where the condition is false."""
+    for failed in (x for x in walk(condition) if isinstance(x, Sign) and not test.holds(x)):
+        margin = as_decimal(evaluate_in_balls([failed.formula], test.point)[0], 6)
+        return f"a margin of {margin}", "a positive one"
+    return "false", "true"
+
+
 def off_poles(statement: Statement) -> Statement:
-    thin = [x for x in formulas_in(statement) if not _has_wide_poles(x)]
+    thin = [x for x in formulas_in(statement) if not wide_poles(x)]
     return all_of(*(sign_is(x, *VALUES, Fault.UNREAL) for x in thin))
 
 

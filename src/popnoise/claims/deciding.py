@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import flint
@@ -23,8 +23,9 @@ from ..symbolic.decisions.statements import (
 )
 from . import hunting
 from .boxes import excluded
+from .descent import descents
 from .findings import Finding, as_decimal
-from .hunting import EXTREME, ORDINARY, Columns, likely, point_at, sample
+from .hunting import EXTREME, ORDINARY, Columns, completed, likely, point_at, sample
 from .points import Point, Space, Test, as_float, rational
 
 _FEWEST = 20  # points of the region at which a claim without a proof must have been tested
@@ -40,12 +41,16 @@ class Challenge:
 
 @dataclass(frozen=True)
 class Question:
-    """`region` holds at the points that the claim speaks of; `name` describes those."""
+    """`region` holds at the points that the claim speaks of; `name` describes those.
+
+    `second_route` is given a point of the region, and returns what it has against a pass.
+    """
 
     region: Statement
     challenges: Sequence[Challenge]
     space: Space
     name: str = "where the conditions hold"
+    second_route: Callable[["Question", Point], Finding | None] = lambda *_: None
 
 
 def _rounder(x: flint.fmpq, example: float) -> list[flint.fmpq]:
@@ -135,7 +140,7 @@ class _Attempt:
         for case in cases(self.challenge.failure):
             if (answer := solve(case)).empty:
                 continue
-            for point in (_completed(x, self.names, self.space) for x in answer.points):
+            for point in (completed(x, self.names, self.space) for x in answer.points):
                 finding = self._from_solver(point, answer.exact)
                 if answer.exact and not (
                     finding and all(len(x) < 8 for x in finding.point.values())
@@ -168,6 +173,9 @@ class _Attempt:
             )
             if len(axes) and (finding := self._at_crossings(region, columns, axes)):
                 return finding
+        for point in descents(failure, self.names, self.space):
+            if finding := self.refutation_at(point):
+                return finding
         return None
 
     def _at_crossings(self, region: Statement, columns: Columns, axes: Array) -> Finding | None:
@@ -186,13 +194,7 @@ class _Attempt:
         return None
 
 
-def _completed(point: Point, names: Iterable[str], space: Space) -> Point:
-    """With a value for each name, within its bounds."""
-    missing = [name for name in names if name not in point]
-    return point_at(sample(space, missing, 1, (0.1,), 6), 0) | point
-
-
-def _points_of(region: Statement, names: list[str], space: Space) -> Iterator[Point]:
+def points_of(region: Statement, names: list[str], space: Space) -> Iterator[Point]:
     count = 1 if not names else 100 if unknowns_in(region) else 1000
     columns = sample(space, names, count, ORDINARY, 2)
     may, must = likely(region, columns, space)
@@ -204,11 +206,11 @@ def _points_of(region: Statement, names: list[str], space: Space) -> Iterator[Po
 def _witness(question: Question, names: list[str]) -> Point | Finding:
     """A point of the region, or the finding that there is none to speak of."""
     region, space, empty = question.region, question.space, True
-    for point in _points_of(region, names, space):
+    for point in points_of(region, names, space):
         return point
     for case in cases(region):
         answer = solve(case)
-        for point in (_completed(x, names, space) for x in answer.points):
+        for point in (completed(x, names, space) for x in answer.points):
             if Test(point, space, answer.exact).holds(region):
                 return {name: point[name] for name in names}
         empty = empty and (answer.empty or excluded(case, space.bounds))
@@ -250,11 +252,13 @@ def decide(question: Question) -> Finding:
         unproved += [attempt] * (not result)
     if isinstance(witness := _witness(question, names), Finding):
         return witness
-    starts = [witness, *(_points_of(region, names, space) if unproved else ())]
+    starts = [witness, *(points_of(region, names, space) if unproved else ())]
     for attempt in unproved:
         attempt.space = _around(witness, space)
         if finding := attempt.refutation_at(witness) or attempt.by_hunt(region, starts):
             return finding
+    if objection := question.second_route(question, witness):
+        return objection
     if doubt := next((x.doubt for x in unproved if x.doubt), ""):
         return Finding("undecided", doubt)
     if not unproved:

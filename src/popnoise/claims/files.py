@@ -1,6 +1,7 @@
 """Reading a claims file. Nothing is derived here, so a mistake anywhere in it is reported at once."""
 
 import functools
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,19 +9,22 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import read_toml
-from ..model import functions as real
 from ..model.arithmetic import exact, substitute
+from ..model.conditions import is_condition
 from ..model.load import load
 from ..model.model import Model
 from ..model.parser import Query
 from ..model.printing import as_text
 from ..model.scope import Scope, at, formula_text, number, plain, table
-from ..symbolic.linearisation import recorded_formulas, starred
+from ..symbolic.linearisation import plain_slope, recorded_formulas, starred
 from .entries import Entry
 from .kinds import Claim, Erratum
+from .limits import Approach
 from .quantities import SIGNATURES, Quantity
 
-_KEYS = ("label", "quantity", "printed", "corrected", "given", "assume", "at", "order")
+_KEYS = ["label", "quantity", "printed", "holds", "corrected"]
+_KEYS += ["given", "assume", "at", "order", "limit"]
+_INFINITIES = {"inf": sp.oo, "+inf": sp.oo, "-inf": -sp.oo}
 _HIGHEST_ORDER = 12
 
 
@@ -29,6 +33,8 @@ class _Reader:
         self.model, calls = model, model.functions.items()
         self.asked: dict[sp.Symbol, Quantity] = {}
         self.free = [*model.parameters, *(f"{f}_{x}" for f, call in calls for x in call.args)]
+        slopes = (plain_slope(f, x).name for f, call in calls for x in call.args)
+        self.free += [name for name in slopes if name not in (*model.states, *model.definitions)]
         queries = {
             name: Query(functools.partial(self._ask, name), x[0]) for name, x in SIGNATURES.items()
         }
@@ -114,28 +120,68 @@ class _Reader:
     def pins(self, entries: Any) -> dict[str, sp.Expr]:
         return self._each(entries, "state", self.model.states, self.constant)
 
-    def orders(self, entries: Any, given: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Rational]:
+    def approaches(
+        self, entry: dict[str, Any], given: dict[sp.Symbol, sp.Expr]
+    ) -> dict[sp.Symbol, Approach]:
         free = [name for name in self.free if sp.Symbol(name) not in given]
-        orders = self._each(entries, "free parameter", free, number)
-        if any(abs(x) > _HIGHEST_ORDER for x in orders.values()):
-            raise PopnoiseError(f"give a power up to {_HIGHEST_ORDER}")
-        return {sp.Symbol(name): exact(x) for name, x in orders.items()}
+        with at("order"):
+            orders = self._each(entry.get("order", {}), "free parameter", free, number)
+            if any(abs(x) > _HIGHEST_ORDER for x in orders.values()):
+                raise PopnoiseError(f"give a power up to {_HIGHEST_ORDER}")
+        with at("limit"):
+            targets = self._each(entry.get("limit", {}), "free parameter", free, self._target)
+        return {
+            sp.Symbol(name): Approach(targets.get(name, sp.S.Zero), exact(orders.get(name, 0)))
+            for name in {**orders, **targets}
+        }
 
-    def inequalities(self, texts: Any) -> sp.Expr:
+    def _target(self, entry: Any) -> sp.Expr:
+        if (text := str(entry).strip().replace("−", "-")) in _INFINITIES:
+            return _INFINITIES[text]
+        if not (value := self.scope.formula(entry)).is_Rational:
+            raise PopnoiseError('give a plain number, "inf" or "-inf"')
+        return value
+
+    def inequalities(self, texts: Any, with_equations: bool = False) -> sp.Expr:
         """1 where they all hold, and else 0."""
         parts = []
         for text in texts if isinstance(texts, list) else [texts]:
-            for part in sp.Mul.make_args(self.scope.formula(text)):
-                if not isinstance(part, real.Less | real.LessEqual) and part not in (0, 1):
-                    raise PopnoiseError(f'{quoted(text)} is not an inequality such as "a < 2*b"')
-                parts.append(part)
+            parts.append(self.scope.formula(text))
+            if not is_condition(parts[-1], with_equations):
+                raise PopnoiseError(f'{quoted(text)} is not an inequality such as "a < 2*b"')
         return sp.Mul(*parts)
+
+    def ambiguity(self, entry: dict[str, Any]) -> str:
+        """A parameter may have the name that stands for every frequency or every lag."""
+        text = " ".join(str(entry.get(key, "")) for key in _KEYS[1:5])
+        for kind, (count, name) in SIGNATURES.items():
+            pattern = rf"\b{kind}\s*\((\s*\w+\s*,){{{count}}}\s*{name}\s*\)"
+            if name in self.model.parameters and re.search(pattern, text):
+                return (
+                    f"{name} is a parameter of the model, and would narrow {kind} to one value; for "
+                    "every value rename the parameter, or for that one give it a name in [define]"
+                )
+        return ""
+
+
+def _kind(entry: dict[str, Any], reader: _Reader) -> str:
+    if "holds" in entry:
+        if others := [key for key in ("quantity", "printed", "order", "limit") if key in entry]:
+            raise PopnoiseError(f"a claim with holds takes no {others[0]}; remove it")
+        return "holds"
+    if missing := [key for key in ("quantity", "printed") if key not in entry]:
+        raise PopnoiseError(
+            f"'{missing[0]}' is missing; a claim needs quantity and printed, or holds"
+        )
+    if entry["quantity"] != "stable" or "stable" in reader.scope.values:
+        return "formula"
+    if entry.get("order"):
+        raise PopnoiseError("order: a condition for stability has no order; write limit")
+    return "stable"
 
 
 def _claim(entry: dict[str, Any], label: str, reader: _Reader) -> Claim:
-    for key in "quantity", "printed":
-        if key not in entry:
-            raise PopnoiseError(f"'{key}' is missing; a claim needs quantity and printed")
+    kind = _kind(entry, reader)
     with at("given"):
         given = reader.given(entry.get("given", {}))
     with at("assume"):
@@ -143,34 +189,35 @@ def _claim(entry: dict[str, Any], label: str, reader: _Reader) -> Claim:
     with at("at"):
         pins = reader.pins(entry.get("at", {}))
     with at("quantity"):
-        is_stability = entry["quantity"] == "stable" and "stable" not in reader.scope.values
-        quantity = None if is_stability else reader.scope.formula(entry["quantity"])
-    with at("order"):
-        if (order := reader.orders(entry.get("order", {}), given)) and is_stability:
-            raise PopnoiseError("a condition for stability has no order; remove it")
+        quantity = reader.scope.formula(entry["quantity"]) if kind == "formula" else sp.S.Zero
+    approaches = reader.approaches(entry, given)
 
     def form(key: str) -> Entry:
         with at(key):
-            if quantity is not None:
+            if kind == "formula":
                 text, printed = formula_text(entry[key]), reader.scope.formula(entry[key])
             else:
                 texts = entry[key] if isinstance(entry[key], list) else [entry[key]]
-                text, printed = " and ".join(map(str, texts)), reader.inequalities(texts)
+                text = " and ".join(map(str, texts))
+                printed = reader.inequalities(texts, with_equations=kind == "holds")
         return Entry(
-            label,
-            text,
-            reader.model,
-            reader.asked,
-            reader.lag,
-            quantity,
-            printed,
-            given,
-            assumed,
-            pins,
-            order,
+            label=label,
+            statement=text,
+            kind=kind,
+            model=reader.model,
+            asked=reader.asked,
+            lag=reader.lag,
+            quantity=quantity,
+            printed=printed,
+            given=given,
+            assumed=assumed,
+            at=pins,
+            approaches=approaches,
+            ambiguity=reader.ambiguity(entry),
         )
 
-    return Erratum(form("printed"), form("corrected")) if "corrected" in entry else form("printed")
+    claimed = form("holds" if kind == "holds" else "printed")
+    return Erratum(claimed, form("corrected")) if "corrected" in entry else claimed
 
 
 def read_claims(path: Path) -> list[Claim]:

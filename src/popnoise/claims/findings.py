@@ -64,15 +64,19 @@ def shortened(formula: sp.Expr | str) -> str:
     return text if len(text) <= _LONGEST_FORMULA else text[: _LONGEST_FORMULA - 3] + "..."
 
 
+def place_of(point: Mapping[str, Ball]) -> str:
+    """The start of a sentence. On a boundary, a fraction such as 1/3 must be given as it is."""
+    parts = []
+    for name, x in sorted(point.items()):
+        decimal = _coordinate(x)
+        is_fraction = isinstance(x, flint.fmpq) and len(str(x)) < len(decimal) - 8
+        parts.append(f"{name} = {x if is_fraction else decimal}")
+    return f"at {', '.join(parts)}: " if parts else ""
+
+
 def refutation(point: Mapping[str, Ball], derived: str, printed: str, more: str = "") -> Finding:
     decimals = {name: _coordinate(x) for name, x in sorted(point.items())}
-    # On a boundary, a fraction such as 1/3 must be given as it is.
-    shown = {
-        name: x
-        if isinstance(x, flint.fmpq) and len(str(x)) < len(decimals[name]) - 8
-        else decimals[name]
-        for name, x in sorted(point.items())
-    }
-    place = "at " + ", ".join(f"{name} = {x}" for name, x in shown.items()) + ": " if point else ""
-    evidence = f"{place}derived {derived}, printed {printed}" + f"; {more}" * bool(more)
-    return Finding("refuted", evidence, decimals, derived, printed)
+    evidence = f"{place_of(point)}derived {derived}, printed {printed}"
+    return Finding(
+        "refuted", f"{evidence}; {more}" if more else evidence, decimals, derived, printed
+    )

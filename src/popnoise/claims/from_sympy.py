@@ -1,7 +1,6 @@
 """SymPy's expressions in the formula language. A node that is not listed here is refused by name."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
@@ -30,7 +29,7 @@ def _cosh(x: sp.Expr) -> sp.Expr:
 
 _KEPT = {sp.Add, sp.Mul, sp.erfi, real.Power, real.DecayRate}
 _KEPT |= {function.node for function in REGISTRY if function.on_balls}
-_REWRITTEN: dict[type, Callable[..., sp.Expr]] = {
+_REWRITTEN: dict[type, Any] = {
     sp.Abs: real.Abs,
     sp.floor: real.floor,
     sp.ceiling: real.ceiling,

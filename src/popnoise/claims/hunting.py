@@ -1,7 +1,7 @@
 """Where to look for a counterexample: over many scales, and beside every boundary and kink."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import flint
@@ -64,6 +64,12 @@ def point_at(columns: Columns, row: int) -> Point:
     return {name: rational(float(x[row])) for name, x in columns.items()}
 
 
+def completed(point: Point, names: Iterable[str], space: Space) -> Point:
+    """With a value for each name, within its bounds."""
+    missing = [name for name in dict.fromkeys(names) if name not in point]
+    return point_at(sample(space, missing, 1, (0.1,), 6), 0) | point
+
+
 def likely(statement: Statement, columns: Columns, space: Space) -> Truths:
     """Where it may hold and where it must, as far as doubles and a search for the unknowns can tell."""
     count = size_of(columns)
@@ -77,7 +83,7 @@ def likely(statement: Statement, columns: Columns, space: Space) -> Truths:
     return truths(statement, columns, count, of_exists)
 
 
-def _switches(statement: Statement) -> list[sp.Expr]:
+def switches(statement: Statement) -> list[sp.Expr]:
     """Formulas at whose zeros the truth may change: margins, kinks, poles and the ends of domains."""
     found = [x.formula for x in walk(statement) if isinstance(x, Sign) and not x.allowed >= VALUES]
     for node in (x for formula in formulas_in(statement) for x in sp.preorder_traversal(formula)):
@@ -94,7 +100,7 @@ def _own_flags(statement: Statement, columns: Columns, nudged: Columns, _: Space
     """(flag, row): the sign of each switch that holds no unknown, and of its slope."""
     count, unknowns = size_of(columns), unknowns_in(statement)
     flags: list[Array] = [np.zeros(count)]
-    for x in (x for x in _switches(statement) if not x.free_symbols & unknowns):
+    for x in (x for x in switches(statement) if not x.free_symbols & unknowns):
         (low, high), (after, above) = enclosure(x, columns, count), enclosure(x, nudged, count)
         flags += [1 * (low > 0) - (high < 0), 1 * (after > high) - (above < low)]
     return np.array(flags)
@@ -105,7 +111,7 @@ def _solved_flags(statement: Statement, columns: Columns, _: Columns, space: Spa
     flags: list[Array] = [np.zeros(count := size_of(columns))]
     for part in (x for x in walk(statement) if isinstance(x, Exists) and x.unknowns):
         solved, rows = with_unknowns(part, columns, count, space)
-        for x in (x for x in _switches(part.body) if x.has(*part.unknowns)):
+        for x in (x for x in switches(part.body) if x.has(*part.unknowns)):
             low, high = enclosure(x, solved, len(rows))
             flags.append(np.bincount(rows, 3 * (low > 0) + (high < 0), count))
     return np.array(flags)

@@ -1,59 +1,128 @@
-"""Claims that hold to some order in a small parameter, and claims about every lag."""
+"""Claims that hold in a limit of some parameters, or to some order in them."""
 
-import dataclasses
 import functools
 import itertools
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 
+import flint
 import sympy as sp
 
-from ..errors import PopnoiseError
-from ..model.calculus import differentiate
+from ..errors import NoValueError, PopnoiseError
+from ..model.arithmetic import substitute
 from ..symbolic.decisions.statements import (
+    TRUE,
     VALUES,
+    Exists,
     Sign,
     Statement,
     all_of,
     any_of,
     sign_is,
+    walk,
     with_signs,
 )
-from ..symbolic.decisions.translation import KINKS
-from ..symbolic.linearisation import Linearisation
-from ..symbolic.rational import characteristic
 from ..symbolic.region import Region
 from ..symbolic.series import Series
-from .quantities import lag_terms
+from ..symbolic.thin_sets import may_vanish_widely
+from .points import Point
 
-Pair = tuple[sp.Expr, sp.Expr]  # derived, printed
+
+@dataclass(frozen=True)
+class Approach:
+    """A parameter goes to `target`, a rational or ±oo. The sides agree to this `order` in the distance."""
+
+    target: sp.Expr
+    order: sp.Rational
+
+    def value(self, side: int, distance: sp.Expr) -> sp.Expr:
+        if self.target.is_infinite:
+            return sp.sign(self.target) / distance
+        return self.target + side * distance
+
+    def sides(self, low: float, high: float) -> list[int]:
+        """Those from which it can come, within its bounds."""
+        target = float(self.target)
+        if math.isinf(target):
+            return [1] if target in (low, high) else []
+        sides = {1: low <= target < high, -1: low < target <= high}
+        return [side for side, is_open in sides.items() if is_open]
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Limit:
-    """Each parameter of `orders` goes to zero in turn, from its side."""
+    """Each parameter comes from its side. In series, its symbol stands for its distance.
 
-    orders: Mapping[sp.Symbol, sp.Rational]
+    `divisors` gathers what the series so far have divided by, and may vanish over a range.
+    """
+
+    approaches: Mapping[sp.Symbol, Approach]
     sides: Mapping[sp.Symbol, int]
     region: Region
+    divisors: list[sp.Expr] = field(default_factory=list)
 
     @functools.cached_property
     def _inside(self) -> Region:
-        return Region({**self.region.bounds, **{x.name: (0.0, math.inf) for x in self.orders}})
+        return Region({**self.region.bounds, **{x.name: (0.0, math.inf) for x in self.approaches}})
+
+    def _in_distances(self, formula: sp.Expr) -> sp.Expr:
+        return formula.xreplace({x: y.value(self.sides[x], x) for x, y in self.approaches.items()})
 
     def _series(self, formula: sp.Expr, x: sp.Symbol) -> Series:
-        return Series(formula.xreplace({x: self.sides[x] * x}), x, self._inside)
+        series = Series(formula, x, self._inside)
+        self.divisors.extend(filter(may_vanish_widely, series.divisors))
+        return series
+
+    def near(self, distances: Mapping[sp.Symbol, sp.Rational]) -> Point:
+        values = {x: y.value(self.sides[x], distances[x]) for x, y in self.approaches.items()}
+        return {x.name: flint.fmpq(value.p, value.q) for x, value in values.items()}
 
     def terms(self, formula: sp.Expr) -> dict[sp.Expr, sp.Expr]:
-        """The coefficient of each product of powers."""
-        found = {sp.S.One: formula}
-        for x, order in self.orders.items():
+        """The coefficient of each product of powers of the distances."""
+        found = {sp.S.One: self._in_distances(formula)}
+        for x, approach in self.approaches.items():
             found = {
-                monomial * (self.sides[x] * x) ** power: coefficient
+                monomial * x**power: coefficient
                 for monomial, rest in found.items()
-                for power, coefficient in self._series(rest, x).up_to(order).items()
+                for power, coefficient in self._series(rest, x).up_to(approach.order).items()
             }
         return found
+
+    def written(self, monomial: sp.Expr) -> sp.Expr:
+        """In the parameters themselves."""
+        distances = {
+            x: sp.sign(y.target) / x if y.target.is_infinite else self.sides[x] * (x - y.target)
+            for x, y in self.approaches.items()
+        }
+        return monomial.xreplace(distances)
+
+    def _factors(self, formula: sp.Expr) -> list[sp.Expr]:
+        return list(sp.Mul.make_args(self._inside.simplify(self._in_distances(formula))))
+
+    def _is_one_sided(self, factor: sp.Expr) -> bool:
+        """Whether it is the same along every path, in sign and in size."""
+        if len(factor.free_symbols & self.approaches.keys()) < 2:
+            return True
+        with suppress(NoValueError, ZeroDivisionError):
+            at_limit = substitute(factor, dict.fromkeys(self.approaches, sp.S.Zero))
+            return not may_vanish_widely(self._inside.simplify(at_limit))
+        return False
+
+    def is_same_on_every_path(self, gap: sp.Expr) -> bool:
+        """Whether terms that are taken one parameter after another bound what they leave of it."""
+        if len(self.approaches) == 1:
+            return True
+        for factor in self._factors(gap):
+            is_polynomial = factor.is_polynomial(*self.approaches)
+            if not (is_polynomial or self._is_one_sided(factor)):
+                return False
+        simple = sp.Mul(*self._factors(gap))
+        return all(
+            next(Series(simple, x, self._inside).terms(), (0,))[0] >= min(0, approach.order)
+            for x, approach in self.approaches.items()
+        )
 
     def _eventually(self, x: sp.Symbol, sign: Sign) -> Statement:
         if not sign.formula.has(x):
@@ -62,7 +131,7 @@ class Limit:
         first = next(terms, sp.S.Zero)
         if first == 0 or sign.allowed >= VALUES:
             return sign_is(first, *sign.allowed)
-        if not first.has(*KINKS):  # it vanishes only on a thin set
+        if not may_vanish_widely(first):
             return sign_is(first, *sign.allowed - {0})
         return any_of(
             sign_is(first, *sign.allowed - {0}),
@@ -70,76 +139,37 @@ class Limit:
         )
 
     def of(self, statement: Statement) -> Statement:
-        """That it holds for all small values."""
-        for x in self.orders:
+        """That it holds close to the limit, as the parameters go there one after another."""
+        if any(isinstance(x, Exists) for x in walk(statement)):
+            raise PopnoiseError("a limit needs an equilibrium in closed form, and none was found")
+        statement = with_signs(statement, lambda x: Sign(self._in_distances(x.formula), x.allowed))
+        for x in self.approaches:
             statement = with_signs(statement, functools.partial(self._eventually, x))
         return statement
 
+    def on_some_path(self, statement: Statement) -> Statement:
+        """Implied wherever it holds close to the limit along any path."""
 
-def limits_within(orders: Mapping[sp.Symbol, sp.Rational], region: Region) -> list[Limit]:
-    """One for each side from which the parameters can reach zero."""
+        def relaxed(sign: Sign) -> Statement:
+            return sign if all(map(self._is_one_sided, self._factors(sign.formula))) else TRUE
+
+        return self.of(with_signs(statement, relaxed) if len(self.approaches) > 1 else statement)
+
+    @property
+    def is_singular(self) -> Statement:
+        """Where the series so far do not hold."""
+        return any_of(*(self.of(sign_is(x, 0)) for x in list(self.divisors)))
+
+
+def limits_within(approaches: Mapping[sp.Symbol, Approach], region: Region) -> list[Limit]:
+    """One for each side from which the parameters can come."""
     options = []
-    for x in orders:
-        low, high = region.bounds.get(x.name, (-math.inf, math.inf))
-        options.append([1] * (low <= 0 < high) + [-1] * (low < 0 <= high))
+    for x, approach in approaches.items():
+        options.append(approach.sides(*region.bounds.get(x.name, (-math.inf, math.inf))))
         if not options[-1]:
-            raise PopnoiseError(f"{x} cannot go to zero within its bounds")
+            target = "zero" if approach.target == 0 else f"{float(approach.target):g}"
+            raise PopnoiseError(f"{x} cannot go to {target} within its bounds")
     return [
-        Limit(orders, dict(zip(orders, sides, strict=True)), region)
+        Limit(approaches, dict(zip(approaches, sides, strict=True)), region)
         for sides in itertools.product(*options)
     ]
-
-
-def _shifts(printed: sp.Expr, lag: sp.Symbol, count: int) -> list[sp.Expr]:
-    """At lag, lag + 1 and so on. A base may be negative, so each power of the lag becomes a symbol."""
-    powers = {}
-    for x in sp.ordered(x for x in printed.atoms(sp.Pow) if x.exp.has(lag)):
-        offset, slope = x.exp.xreplace({lag: sp.S.Zero}), differentiate(x.exp, lag)
-        if offset.is_Integer and slope.is_Integer:
-            powers[x] = x.base, offset, slope
-    bases = {
-        base: sp.Symbol(f"power {k}")
-        for k, base in enumerate(dict.fromkeys(x[0] for x in powers.values()))
-    }
-
-    def shifted(k: int) -> sp.Expr:
-        own = {
-            x: bases[base] ** slope * base ** (offset + slope * k)
-            for x, (base, offset, slope) in powers.items()
-        }
-        return sp.expand_trig(
-            printed.xreplace(own | {lag: lag + k}).replace(
-                lambda x: isinstance(x, sp.sin | sp.cos), lambda x: x.func(sp.expand(x.args[0]))
-            )
-        )
-
-    return list(map(shifted, range(count)))
-
-
-def every_lag(
-    linear: Linearisation, i: int, j: int, printed: sp.Expr, lag: sp.Symbol
-) -> list[Pair]:
-    """Equations that all hold exactly where a formula is the cross-correlation at every lag.
-
-    It must start as that does, and obey the linear equation of the characteristic polynomial.
-    """
-    printed, n = (
-        linear.region.where(lag).simplify(printed) if printed.has(*KINKS) else printed,
-        len(linear.a),
-    )
-    if any(x.has(lag) for x in printed.atoms(*KINKS)):
-        raise PopnoiseError(
-            "a formula with a kink in the lag cannot be checked at every lag; give numbers"
-        )
-    weights = list(map(linear.algebra.express, characteristic(linear.a)[0]))[::-1]
-    if linear.process.discrete:
-        steps, wanted = _shifts(printed, lag, n + 1), lag_terms(linear, i, j, n + 1)[1:]
-        starts = [printed.xreplace({lag: sp.Integer(k + 1)}) for k in range(n)]
-    else:
-        steps = list(itertools.accumulate([lag] * n, differentiate, initial=printed))
-        starts, wanted = (
-            [x.xreplace({lag: sp.S.Zero}) for x in steps[:n]],
-            lag_terms(linear, i, j, n),
-        )
-    lower = sp.Add(*(weight * x for weight, x in zip(weights[:n], steps, strict=False)))
-    return [*zip(wanted, starts, strict=True), (-lower, weights[n] * steps[n])]

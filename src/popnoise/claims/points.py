@@ -52,6 +52,12 @@ def rational(value: float | str) -> Ball:
     return flint.fmpq(*Fraction(str(value)).as_integer_ratio())
 
 
+def beside(point: Point, side: int, share: int = 100) -> Point:
+    """Each value is moved by another multiple of one part in `share`."""
+    pairs = enumerate(sorted(point.items()), 1)
+    return {name: x * (1 + flint.fmpq(side * k, share)) for k, (name, x) in pairs}
+
+
 def as_float(x: Ball) -> float:
     return float(flint.arb(x))
 

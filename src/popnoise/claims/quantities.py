@@ -7,6 +7,7 @@ import sympy as sp
 
 from ..errors import PopnoiseError
 from ..model import functions as real
+from ..model.model import Model
 from ..model.requirements import require_noise
 from ..symbolic import forms, lags
 from ..symbolic.invasion import invasion_rate
@@ -21,6 +22,7 @@ SIGNATURES = {
     "sensitivity": (2, None),
     "variance": (1, None),
     "cv2": (1, None),
+    "fano": (1, None),
     "covariance": (2, None),
     "correlation": (2, None),
     "cross_correlation": (2, "lag"),
@@ -41,14 +43,17 @@ class Quantity:
     def is_noise(self) -> bool:
         return self.kind not in ("value", "equilibrium", "invasion", "jacobian", "sensitivity")
 
-    def numbers(self, linear: Linearisation) -> list[int]:
-        model = linear.model
+    @property
+    def needs_slopes(self) -> bool:
+        return self.kind not in ("value", "equilibrium")
+
+    def numbers(self, model: Model) -> list[int]:
         return list(
             map([*model.states, *model.ou_drivers, *recorded_formulas(model)].index, self.names)
         )
 
-    def named_formula(self, linear: Linearisation) -> sp.Expr:
-        model, name = linear.model, self.names[0]
+    def named_formula(self, model: Model) -> sp.Expr:
+        name = self.names[0]
         return {**model.functions, **model.definitions}.get(name, sp.Symbol(name))
 
 
@@ -104,10 +109,17 @@ def _spectrum(linear: Linearisation, i: int, angle: sp.Expr) -> sp.Expr:
     return linear.scales[i] ** 2 * lags.spectrum(linear, i, angle / (2 * sp.pi))
 
 
+def _fano(linear: Linearisation, i: int) -> sp.Expr:
+    mean = linear.means[i]
+    return (
+        sp.nan if mean == 0 else linear.algebra.simplify(forms.covariance_of(linear, i, i) / mean)
+    )
+
+
 def closed_form(quantity: Quantity, linear: Linearisation) -> sp.Expr:
     kind = quantity.kind
     if kind == "value":
-        return linear.at_equilibrium(quantity.named_formula(linear))
+        return linear.at_equilibrium(quantity.named_formula(linear.model))
     if kind == "sensitivity":
         return forms.sensitivity_of(linear, *quantity.names)
     if quantity.is_noise:
@@ -118,10 +130,11 @@ def closed_form(quantity: Quantity, linear: Linearisation) -> sp.Expr:
         "jacobian": lambda x, i, j: x.algebra.express(x.slopes[i][j]),
         "variance": lambda x, i: forms.covariance_of(x, i, i),
         "cv2": forms.cv2_of,
+        "fano": _fano,
         "covariance": forms.covariance_of,
         "correlation": Linearisation.correlation,
         "cross_correlation": _cross_correlation,
         "spectrum": _spectrum,
     }
     more = [quantity.argument] * bool(SIGNATURES[kind][1])
-    return derive[kind](linear, *quantity.numbers(linear), *more)
+    return derive[kind](linear, *quantity.numbers(linear.model), *more)

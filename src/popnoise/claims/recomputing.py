@@ -1,10 +1,10 @@
-"""A counterexample again, from the model's own equations and numerical linear algebra in balls.
+"""A model near one equilibrium, from its own equations and numerical linear algebra in balls.
 
-No derived formula enters, but for the states, which are checked to be at rest.
+Slopes are finite differences in many digits, so no derived formula enters.
 """
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,92 +13,169 @@ import numpy as np
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..analysis.equilibrium import all_equilibria
-from ..analysis.precise import polished
-from ..analysis.system import System
-from ..errors import PopnoiseError
 from ..model import balls
 from ..model.balls import Ball, Fault
-from ..model.calculus import differentiate, jacobian
-from ..model.digits import in_flint, in_mpmath
+from ..model.digits import in_flint
 from ..model.evaluate import evaluate_in_balls
-from ..model.tables import Table
-from ..model.values import resolve
-from ..numeric.grid import Array
-from ..symbolic.linearisation import in_stars, recorded_formulas, starred
+from ..model.model import Model
+from ..model.parts import Network
+from ..symbolic.linearisation import plain_slope, recorded_formulas, starred
 from ..symbolic.process import process_of
 from .branches import Branch, Equilibria
-from .points import Point, as_float, as_precise, ball_around
+from .points import Point
 from .quantities import Quantity
+
+_STEP = flint.fmpq(1, 10**70)  # of a difference, as a share of the variable; balls have 200 digits
+_SMOOTH = 1e-20  # the most by which two differences may disagree, as a share of their row
+_AGREEMENT = 1e-30
+
+
+class NoSlope(ArithmeticError):
+    """The differences on the two sides disagree, as on a kink."""
 
 
 def _is_zero(x: Ball) -> bool:
     return balls.sign(x) in (0, Fault.UNSURE) and not isinstance(x, Fault)
 
 
+def _middle(x: Ball) -> Ball:
+    return x.mid() if isinstance(x, flint.arb) else x
+
+
 def _eigenvalues(matrix: Any) -> list[Any]:
     return list(flint.acb_mat(matrix.mid()).eig(algorithm="approx"))
 
 
-class _AtRest:
-    """The linearisation where the parameters and starred states have these values."""
+def _examples_of_functions(model: Model, values: Point) -> dict[sp.Expr, sp.Expr]:
+    """For each unspecified function, one that has the value and the slopes in `values`."""
+    process, examples = process_of(model), {}
+    for name, call in model.functions.items():
+        star = starred(model, name)
+        rests = [
+            starred(model, x.name) if x in process.states else process.at_means(x)
+            for x in call.args
+        ]
+        pairs = list(zip(call.args, rests, strict=True))
+        if values[star.name] == 0:
+            examples[call] = sp.Add(*(plain_slope(name, x) * (x - rest) for x, rest in pairs))
+        else:
+            changes = (sp.Symbol(f"{name}_{x}") * (x / rest - 1) for x, rest in pairs)
+            examples[call] = star * (1 + sp.Add(*changes))
+    return examples
+
+
+class AtRest:
+    """Where the parameters and the starred states have these values. Use it within `in_flint`."""
 
     def __init__(self, equilibria: Equilibria, values: Point) -> None:
-        self.model, self.process, self.late = (
-            equilibria.model,
-            process_of(equilibria.model),
-            equilibria.late,
-        )
-        self.values = values
-        self.balance = self.process.balance(list(self.model.initial.values()))
+        self.model = model = equilibria.model
+        self.process, self._late = process_of(model), equilibria.late
+        self._functions = _examples_of_functions(model, values)
+        self._populations = {
+            name
+            for name, signed in zip(model.states, equilibria.request.domain.signed, strict=True)
+            if not signed
+        }
+        self.values = values | {name: values[starred(model, name).name] for name in model.states}
+        drivers = model.random_drivers
+        self.values |= zip(drivers, self.numbers(x.mean for x in drivers.values()), strict=True)
+        self.balance = self.process.balance(list(model.initial.values()))
 
-    def numbers(self, formulas: Iterable[sp.Expr]) -> list[Ball]:
-        return evaluate_in_balls(
-            [in_stars(self.model, x).xreplace(self.late) for x in formulas], self.values
-        )
+    def with_values(self, more: Point) -> "AtRest":
+        """With variables of a claim, such as a lag, that leave the model as it is."""
+        self.values |= more
+        return self
 
-    def matrix(self, formulas: sp.MatrixBase) -> Any:
+    def numbers(self, formulas: Iterable[sp.Expr], values: Point | None = None) -> list[Ball]:
+        concrete = [x.xreplace(self._functions).xreplace(self._late) for x in formulas]
+        return evaluate_in_balls(concrete, values or self.values)
+
+    def _matrix(self, formulas: sp.MatrixBase) -> Any:
         entries = self.numbers(formulas)
         if any(isinstance(x, Fault) for x in entries):
             raise ZeroDivisionError
         return flint.arb_mat(*formulas.shape, entries)
 
+    def _differences(self, formulas: Sequence[sp.Expr], name: str) -> list[tuple[Any, Any]]:
+        """Forward and backward; or for a population at zero, forward by two steps."""
+        centre = {key: _middle(x) for key, x in self.values.items()}
+        step = (_middle(abs(centre[name])) if centre[name] != 0 else 1) * _STEP
+        other = 2 * step if name in self._populations and centre[name] == 0 else -step
+        here, *moved = (
+            self.numbers(formulas, centre | {name: centre[name] + x}) for x in (0, step, other)
+        )
+        if any(isinstance(x, Fault) for values in (here, *moved) for x in values):
+            raise ZeroDivisionError
+        triples = zip(here, *moved, strict=True)
+        return [(flint.arb((a - x) / step), flint.arb((b - x) / other)) for x, a, b in triples]
+
+    def _slopes(self, formulas: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> Any:
+        columns = [self._differences(formulas, x.name) for x in symbols]
+        sizes = [abs(flint.arb(self.values[x.name])).mid() or 1 for x in symbols]
+        inexact = [x for x in self.values.values() if isinstance(x, flint.arb) and x.mid() != 0]
+        uncertainty = max((x.rad() / abs(x.mid()) for x in inexact), default=0)
+        entries = []
+        for row in zip(*columns, strict=True):
+            scale = max(abs(a).mid() * size for (a, _), size in zip(row, sizes, strict=True))
+            for (a, b), size in zip(row, sizes, strict=True):
+                if abs(a - b) * size > _SMOOTH * scale + _AGREEMENT**1.5:
+                    raise NoSlope
+                radius = 2 * abs(a - b) + 1000 * uncertainty * abs(a)
+                entries.append(a + flint.arb(0, radius.upper()))
+        return flint.arb_mat(len(formulas), len(symbols), entries)
+
+    @property
+    def is_at_rest(self) -> bool:
+        return all(map(_is_zero, self.numbers(self.balance)))
+
+    @property
+    def has_laws(self) -> bool:
+        return all(balls.sign(x) != -1 for x in self.numbers(self.process.law_margins))
+
+    @property
+    def has_propensities(self) -> bool:
+        rates = self.process.variances if isinstance(self.model.dynamics, Network) else ()
+        return all(balls.sign(x) != -1 for x in self.numbers(rates))
+
+    @functools.cached_property
+    def jacobian(self) -> Any:
+        return self._slopes(self.process.drift, self.process.variables)
+
     @functools.cached_property
     def a(self) -> Any:
-        return self.matrix(self.process.jacobian[self.process.free, :] * self.process.link)
+        """The Jacobian in the variables that no conserved sum fixes."""
+        rows = self.jacobian.tolist()
+        return flint.arb_mat([rows[k] for k in self.process.free]) * self._matrix(self.process.link)
 
-    def is_stable(self) -> bool:
-        """Beyond the width of the balls."""
+    def stability(self) -> bool | None:
+        """None if the leading eigenvalue cannot be told from neutral."""
         if not self.process.free:
             return False
         entries, eigenvalues = self.a.entries(), _eigenvalues(self.a)
         margin = max(x.rad() for x in entries).sqrt() + max(abs(x).mid() for x in entries) * 1e-60
-        return all(
-            (abs(x) - 1 if self.process.discrete else x.real).mid() < -margin for x in eigenvalues
-        )
+        growth = max((abs(x) - 1 if self.process.discrete else x.real).mid() for x in eigenvalues)
+        return None if abs(growth) <= margin.mid() else bool(growth < 0)
 
     @functools.cached_property
     def outputs(self) -> Any:
-        recorded, link = list(recorded_formulas(self.model).values()), self.process.link
-        return self.matrix(link.col_join(jacobian(recorded, self.process.variables) * link))
+        variables = self.process.variables
+        formulas = [*variables, *recorded_formulas(self.model).values()]
+        return self._slopes(formulas, variables) * self._matrix(self.process.link)
 
     @functools.cached_property
     def noise(self) -> Any:
-        return self.matrix(self.process.diffusion[self.process.free, self.process.free])
+        return self._matrix(self.process.diffusion[self.process.free, self.process.free])
 
     @functools.cached_property
     def covariance(self) -> Any:
         n, a = self.a.nrows(), np.array(self.a.tolist(), object)
         one = np.eye(n, dtype=int).astype(object)
-        operator = (
-            np.kron(one, one) - np.kron(a, a)
-            if self.process.discrete
-            else -np.kron(a, one) - np.kron(one, a)
-        )
-        solved = flint.arb_mat(operator.tolist()).solve(
-            flint.arb_mat(n * n, 1, self.noise.entries())
-        )
-        return flint.arb_mat(n, n, solved.entries())
+        if self.process.discrete:
+            operator = np.kron(one, one) - np.kron(a, a)
+        else:
+            operator = -np.kron(a, one) - np.kron(one, a)
+        noise = flint.arb_mat(n * n, 1, self.noise.entries())
+        return flint.arb_mat(n, n, flint.arb_mat(operator.tolist()).solve(noise).entries())
 
     def lagged(self, i: int, j: int, lag: Ball = 0) -> Ball:
         if lag < 0:
@@ -108,50 +185,81 @@ class _AtRest:
 
     def spectrum(self, i: int, omega: Ball) -> Ball:
         s, a = flint.acb(0, omega), flint.acb_mat(self.a)
-        response = (
-            flint.acb_mat(self.outputs)
-            * (a**0 * (s.exp() if self.process.discrete else s) - a).inv()
-        )
+        shifted = a**0 * (s.exp() if self.process.discrete else s) - a
+        response = flint.acb_mat(self.outputs) * shifted.inv()
         return (response * flint.acb_mat(self.noise) * response.conjugate().transpose())[i, i].real
 
     def invasion(self, state: int) -> Ball:
-        slopes, states = self.matrix(self.process.jacobian), self.numbers(self.process.states)
-        absent = [k for k, x in enumerate(states) if x == 0]
+        """The absent states are moved one by one, and those present keep each conserved sum."""
+        names = self.model.states
+        absent = [k for k, name in enumerate(names) if self.values[name] == 0]
+        slopes = np.array(self.jacobian.tolist(), object)
+        if laws := self.process.conserved.values():
+            weights = self._matrix(
+                sp.Matrix([[x.get(k, 0) for k in range(len(names))] for x in laws])
+            )
+            table = np.array(weights.tolist(), object)
+            present = [k for k in range(len(names)) if k not in absent]
+            table = table[[any(x != 0 for x in row) for row in table[:, present]]]
+            if len(table):
+                givers, takers = (flint.arb_mat(table[:, k].tolist()) for k in (present, absent))
+                shares = givers.transpose() * (givers * givers.transpose()).solve(takers)
+                slopes[:, absent] -= slopes[:, present] @ np.array(shares.tolist(), object)
         edges = [(i, j) for i in absent for j in absent if not slopes[i, j].contains(0)]
         (block,) = (x for x in strongly_connected_components((absent, edges)) if state in x)
-        own = flint.arb_mat([[slopes[i, j] for j in block] for i in block])
-        return max(x.real.mid() for x in _eigenvalues(own))
+        own = flint.arb_mat(slopes[np.ix_(block, block)].tolist())
+        leading = max(x.real.mid() for x in _eigenvalues(own))
+        return leading + flint.arb(0, max(x.rad() for x in own.entries()).sqrt().upper())
 
-    def sensitivity(self, state: int, parameter: sp.Symbol) -> Ball:
+    def _response(self, state: int, parameter: sp.Symbol) -> Ball:
         balance, states = list(map(self.process.at_means, self.balance)), self.process.states
-        changes = self.matrix(jacobian(balance, states)).solve(
-            self.matrix(jacobian(balance, [parameter]))
-        )
-        return -changes[state, 0] * self.numbers([parameter / states[state]])[0]
+        changes = self._slopes(balance, states).solve(self._slopes(balance, [parameter]))
+        return -changes[state, 0]
 
-    def value(self, quantity: Quantity, branch: Branch) -> Ball | None:
-        """None where there is no second way to compute it."""
-        kind, named = quantity.kind, quantity.named_formula(branch.linear)
+    def _sensitivity(self, named: sp.Expr, x: sp.Symbol) -> Ball | None:
+        if x.name not in self.values:  # it is given, and so no parameter any more
+            return None
+        if named not in self.process.states:
+            slope = self._slopes([named], [x])[0, 0]
+        elif self.model.functions:
+            return None
+        else:
+            slope = self._response(self.process.states.index(named), x)
+        return _quotient(slope * self.values[x.name], self.numbers([named])[0])
+
+    def value(self, quantity: Quantity) -> Ball | None:
+        """None where there is no numerical way to it."""
+        kind, named = quantity.kind, quantity.named_formula(self.model)
+        mean, argument = self.numbers([named, quantity.argument])
         if kind in ("value", "equilibrium"):
-            return self.numbers([named])[0]
+            return mean
         if kind == "sensitivity":
-            x = sp.Symbol(quantity.names[1])
-            if named not in self.process.states:
-                return self.numbers([x * differentiate(named, x) / named])[0]
-            return (
-                None
-                if self.model.functions
-                else self.sensitivity(self.process.states.index(named), x)
-            )
-        numbers, (argument,) = quantity.numbers(branch.linear), self.numbers([quantity.argument])
+            return self._sensitivity(named, sp.Symbol(quantity.names[1]))
+        numbers = quantity.numbers(self.model)
         i, j = numbers[0], numbers[-1]
         if kind == "jacobian":
-            return self.numbers([self.process.jacobian[i, j]])[0]
-        if kind in ("invasion", "spectrum"):
-            return self.invasion(i) if kind == "invasion" else self.spectrum(i, argument)
+            return self.jacobian[i, j]
+        if kind == "invasion":
+            return self.invasion(i) if mean == 0 else Fault.UNREAL
+        if kind == "spectrum":
+            return self.spectrum(i, argument)
         if kind.endswith("correlation"):
-            return self.lagged(i, j, argument) / (self.lagged(i, i) * self.lagged(j, j)).sqrt()
-        return self.lagged(i, j) / (self.numbers([named])[0] ** 2 if kind == "cv2" else 1)
+            deviations = (self.lagged(i, i) * self.lagged(j, j)).sqrt()
+            return _quotient(self.lagged(i, j, argument), deviations)
+        powers = {"variance": 0, "covariance": 0, "fano": 1, "cv2": 2}
+        return _quotient(self.lagged(i, j), mean ** powers[kind])
+
+
+def _quotient(top: Ball, bottom: Ball) -> Ball:
+    if isinstance(bottom, Fault) or not flint.arb(bottom).is_finite() or _is_zero(bottom):
+        return Fault.POLE
+    return top / bottom
+
+
+def on_branch(equilibria: Equilibria, branch: Branch, point: Point) -> AtRest:
+    stars, values = branch.linear.stars, map(branch.settled, branch.linear.values.values())
+    states = zip((x.name for x in stars.values()), evaluate_in_balls(values, point), strict=True)
+    return AtRest(equilibria, point | dict(states))
 
 
 def recomputed(
@@ -162,16 +270,10 @@ def recomputed(
     wanted: Iterable[Quantity],
 ) -> dict[Quantity, Ball | None] | None:
     """None unless the branch is at rest there, and is `stable` or not if that is asked."""
-    stars, values = branch.linear.stars, map(branch.settled, branch.linear.values.values())
-    states = dict(
-        zip((x.name for x in stars.values()), evaluate_in_balls(values, point), strict=True)
-    )
-    rest = _AtRest(equilibria, point | states)
-    with in_flint(balls.BITS), suppress(ZeroDivisionError):
-        if all(map(_is_zero, rest.numbers(rest.balance))) and (
-            stable is None or stable == rest.is_stable()
-        ):
-            return {quantity: rest.value(quantity, branch) for quantity in wanted}
+    with in_flint(balls.BITS), suppress(ZeroDivisionError, NoSlope):
+        rest = on_branch(equilibria, branch, point)
+        if rest.is_at_rest and (stable is None or stable == bool(rest.stability())):
+            return {quantity: rest.value(quantity) for quantity in wanted}
     return None
 
 
@@ -179,41 +281,4 @@ def agree(a: Ball, b: Ball) -> bool:
     if isinstance(a, Fault) or isinstance(b, Fault):
         return False
     with in_flint(balls.BITS):
-        return _is_zero(a - b) or bool(abs(a - b) < (abs(flint.arb(a)) + 1e-30) * 1e-30)
-
-
-def _found_by_numbers(equilibria: Equilibria, point: Point) -> Iterator[Array]:
-    model = equilibria.model
-    with suppress(PopnoiseError):
-        values = resolve(model, {name: as_float(point[name]) for name in model.parameters})
-        found = all_equilibria(System(model, values, equilibria.request.domain), with_zeros=False)
-        yield from found.roots.states
-
-
-def has_stable_equilibrium(equilibria: Equilibria, point: Point) -> bool:
-    """Whether the numerical route finds one with positive populations."""
-    model, signed = equilibria.model, equilibria.request.domain.signed
-    stars = [starred(model, name) for name in model.states]
-    balance = [in_stars(model, x) for x in _AtRest(equilibria, point).balance]
-    table, names = Table(balance, jacobian(balance, stars)), [x.name for x in stars]
-    width = 1e-90 if all(isinstance(x, flint.fmpq) for x in point.values()) else 1e-30
-    for start in _found_by_numbers(equilibria, point):
-        with (
-            in_mpmath(balls.BITS),
-            in_flint(balls.BITS),
-            suppress(ZeroDivisionError),
-        ):
-            known = {name: as_precise(x) for name, x in point.items()}
-
-            def linearised(x: Array, known: Point = known) -> tuple[Array, Array]:
-                residuals, slopes = table.precisely(known | dict(zip(names, x, strict=True)))
-                return residuals, slopes
-
-            root = polished(linearised, start, np.full(len(names), 1e-30))
-            if root is not None and all(
-                x > width or either for x, either in zip(root, signed, strict=True)
-            ):
-                states = {name: ball_around(x, width) for name, x in zip(names, root, strict=True)}
-                if _AtRest(equilibria, point | states).is_stable():
-                    return True
-    return False
+        return _is_zero(a - b) or bool(abs(a - b) < (abs(flint.arb(a)) + _AGREEMENT) * _AGREEMENT)

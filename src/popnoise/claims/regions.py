@@ -4,7 +4,6 @@ from typing import Any
 
 import sympy as sp
 
-from ..model.evaluate import evaluate_in_balls
 from ..model.functions import truth_value
 from ..symbolic.decisions.statements import (
     Sign,
@@ -20,9 +19,9 @@ from ..symbolic.decisions.statements import (
     walk,
 )
 from ..symbolic.region import Region
-from .comparisons import condition_of, difference, off_poles, values_at
+from .comparisons import condition_of, difference, failed_margin, off_poles, values_at
 from .deciding import Challenge, Question, decide
-from .findings import Finding, as_decimal, refutation, shortened
+from .findings import Finding, refutation, shortened
 from .from_sympy import plain, plain_symbol
 from .points import Point, Space, Test
 
@@ -101,10 +100,7 @@ def decide_same_truth(derived: Any, printed: Any, region: Region) -> Finding:
                 next(truths),
                 f"the derived condition is {shortened(str(derived))}",
             )
-        for failed in (x for x in walk(claimed) if isinstance(x, Sign) and not test.holds(x)):
-            margin = as_decimal(evaluate_in_balls([failed.formula], point)[0], 6)
-            return refutation(point, f"a margin of {margin}", "a positive one")
-        return refutation(point, "false", "true")
+        return refutation(point, *failed_margin(claimed, test))
 
     failures = all_of(actual, negation(claimed)), all_of(claimed, negation(actual))
     challenges = [

@@ -13,6 +13,7 @@ import sympy as sp
 from ..errors import PopnoiseError, quoted, unknown
 from . import functions as real
 from .arithmetic import applied, checked, power
+from .conditions import either, is_condition, opposite
 from .registry import BY_SPELLING
 
 MAX_LENGTH = 50_000
@@ -105,6 +106,40 @@ class _Parser:
             )
         self.unexpected(f"'{sign}'" if sign else "an operator")
 
+    def take_word(self, word: str) -> bool:
+        """Of logic, which only claims have. A model may have taken `not` as a name."""
+        is_word = self.next.kind == "name" and self.next.text == word
+        if not (is_word and self.queries) or (word == "not" and word in self.names):
+            return False
+        self.position += 1
+        return True
+
+    def as_condition(self, formula: sp.Expr, word: str) -> sp.Expr:
+        if not is_condition(formula):
+            self.fail(f"'{word}' takes conditions, such as a < b")
+        return formula
+
+    def disjunction(self) -> sp.Expr:
+        parts = [self.conjunction()]
+        while self.take_word("or"):
+            parts.append(self.conjunction())
+        return either(*(self.as_condition(x, "or") for x in parts)) if parts[1:] else parts[0]
+
+    def conjunction(self) -> sp.Expr:
+        parts = [self.negation()]
+        while self.take_word("and"):
+            parts.append(self.negation())
+        return sp.Mul(*(self.as_condition(x, "and") for x in parts)) if parts[1:] else parts[0]
+
+    def negation(self) -> sp.Expr:
+        count = 0
+        while self.take_word("not"):
+            count += 1
+        formula = self.comparison()
+        for _ in range(count):
+            formula = opposite(self.as_condition(formula, "not"))
+        return formula
+
     def comparison(self) -> sp.Expr:
         left, tests = self.sum(), []
         while sign := self.take(*_COMPARISONS):
@@ -143,7 +178,7 @@ class _Parser:
     def primary(self) -> sp.Expr:
         token = self.next
         if self.take("("):
-            inner = self.comparison()
+            inner = self.disjunction()
             self.close(")")
             return inner
         if token.kind not in ("number", "name"):
@@ -185,7 +220,7 @@ class _Parser:
         if token.text not in BY_SPELLING:
             known = [*BY_SPELLING, *self.queries]
             self.fail(unknown("function", token.text, known), token)
-        function, arguments = BY_SPELLING[token.text], self.arguments(self.comparison)
+        function, arguments = BY_SPELLING[token.text], self.arguments(self.disjunction)
         count = function.arguments
         if len(arguments) != count if count else len(arguments) < 2:
             wanted = f"{count or 'at least 2'} argument{'s' * (count != 1)}"
@@ -215,6 +250,6 @@ def parse(
     if len(text) > MAX_LENGTH:
         raise PopnoiseError(f"the formula is over {MAX_LENGTH:,} characters; split it in [define]")
     parser = _Parser(text, names, queries or {})
-    formula = parser.comparison()
+    formula = parser.disjunction()
     parser.close("")
     return formula

@@ -1,0 +1,143 @@
+"""What one claim of a claims file says, on a branch in closed form or at a numerical equilibrium."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ..errors import NoValueError
+from ..model.arithmetic import substitute
+from ..model.balls import Ball
+from ..model.evaluate import evaluate_in_balls
+from ..model.model import Model
+from ..symbolic.decisions.statements import Statement, all_of, positive
+from .branches import Branch, Equilibria, Substitutions, equilibria_of, is_empty
+from .comparisons import condition_of, off_poles
+from .deciding import Challenge
+from .findings import Finding
+from .hunting import completed
+from .limits import Approach
+from .points import Point, Space, Test
+from .quantities import Quantity, closed_form
+from .recomputing import AtRest, agree, recomputed
+
+Part = tuple[Statement, list[Challenge]]  # the points spoken of, and the ways to fail there
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`kind` is "formula", "stable" or "holds". But for a formula, `printed` is a condition.
+
+    `asked` says what the symbols stand for that are not parameters. `lag` is the symbol for every
+    positive lag, unless the model has taken its name.
+    """
+
+    label: str
+    statement: str
+    kind: str
+    model: Model
+    asked: Mapping[sp.Symbol, Quantity]
+    lag: sp.Symbol | None
+    quantity: sp.Expr
+    printed: sp.Expr
+    given: Substitutions
+    assumed: sp.Expr
+    at: Mapping[str, sp.Expr]
+    approaches: Mapping[sp.Symbol, Approach]
+
+
+class Reading:
+    def __init__(self, entry: Terms, equilibria: Equilibria) -> None:
+        self.entry, self.equilibria, self.space = entry, equilibria, equilibria.space
+        written = sp.Tuple(entry.quantity, entry.printed, entry.assumed).free_symbols
+        self.asked = {
+            symbol: dataclasses.replace(x, argument=substitute(x.argument, entry.given))
+            for symbol, x in entry.asked.items()
+            if symbol in written
+        }
+        self.bounds, self.answer = equilibria.bounds, functools.cache(self._answer)
+        arguments = sp.Tuple(*(x.argument for x in self.asked.values())).free_symbols
+        if entry.lag in written | arguments:
+            self.bounds = all_of(self.bounds, positive(entry.lag))
+            self.space = Space({**self.space.bounds, "lag": (0.0, math.inf)})
+        self.noisy = any(x.is_noise for x in self.asked.values())
+        self.needs_stability = entry.kind == "stable" or self.noisy or not entry.at
+        symbols = sp.Tuple(*written, *arguments).xreplace(entry.given).free_symbols
+        self.names = sorted(
+            {*equilibria.model.parameters, *(x.name for x in symbols - entry.asked.keys())}
+        )
+
+    def _answer(self, branch: Branch, quantity: Quantity) -> sp.Expr:
+        if quantity.kind == "sensitivity" and sp.Symbol(quantity.names[1]) in self.entry.given:
+            return self._sensitivity_to_given(branch, quantity)
+        return branch.settled(closed_form(quantity, branch.linear))
+
+    def _sensitivity_to_given(self, branch: Branch, quantity: Quantity) -> sp.Expr:
+        """The parameter must still vary, so it is derived first, at the states of this branch."""
+        entry, x = self.entry, sp.Symbol(quantity.names[1])
+        others = tuple((y, value) for y, value in entry.given.items() if y != x)
+        general = equilibria_of(entry.model, others, ())
+        (implicit,) = general.branches if entry.model.functions else general.implicit
+        values = {star: branch.linear.values[name] for name, star in branch.linear.stars.items()}
+        formula = implicit.settled(closed_form(quantity, implicit.linear))
+        return branch.settled(substitute(formula, values | {x: entry.given[x]}))
+
+    def on(self, branch: Branch, formula: sp.Expr) -> sp.Expr:
+        answers = {
+            x: self.answer(branch, self.asked[x]) for x in formula.free_symbols & self.asked.keys()
+        }
+        try:
+            return (
+                sp.nan
+                if sp.nan in answers.values()
+                else substitute(formula, {**answers, **self.entry.given})
+            )
+        except NoValueError:
+            return sp.nan
+
+    def condition(self, branch: Branch, truth: sp.Expr) -> Statement:
+        return condition_of(truth, functools.partial(self.on, branch))
+
+    def confirmed(self, branch: Branch, point: Point, stable: bool | None) -> bool:
+        """Whether the model's own equations give what was derived."""
+        given = self.entry.given
+        wanted = [x for x in self.asked.values() if sp.Symbol(x.names[-1]) not in given]
+        values = recomputed(self.equilibria, branch, point, stable, wanted)
+        return values is not None and all(
+            value is None or agree(value, evaluate_in_balls([self.answer(branch, x)], point)[0])
+            for x, value in values.items()
+        )
+
+    def completed(self, point: Point) -> Point:
+        """With the parameters that no condition holds."""
+        return completed(point, [*self.names, *self.equilibria.free_names], self.space)
+
+    def numbers(self, rest: AtRest, point: Point) -> Point | None:
+        """The point, with the value of each quantity there. None if one has no numerical way."""
+        here = rest.with_values(point)
+        values = {symbol.name: here.value(quantity) for symbol, quantity in self.asked.items()}
+        return None if any(x is None for x in values.values()) else point | values
+
+    def evaluated(self, formula: sp.Expr, numbers: Point) -> Ball:
+        return evaluate_in_balls([formula.xreplace(self.entry.given)], numbers)[0]
+
+    def is_true(self, truth: sp.Expr, numbers: Point) -> bool | None:
+        """None on its boundary, or at a pole."""
+        condition = condition_of(truth, lambda x: x.xreplace(self.entry.given))
+        test = Test(numbers, self.space)
+        return test.holds(condition) if test.holds(off_poles(condition)) else None
+
+    def on_kink(self) -> Finding | None:
+        """If the claim needs slopes where there are none."""
+        if not (self.needs_stability or any(x.needs_slopes for x in self.asked.values())):
+            return None
+        for kinked, branch in self.equilibria.kinked:
+            inside = all_of(
+                self.bounds, branch.feasible, self.condition(branch, self.entry.assumed)
+            )
+            if not is_empty(branch.somewhere(inside)):
+                return Finding("undecided", str(kinked))
+        return None

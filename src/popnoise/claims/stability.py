@@ -1,0 +1,185 @@
+"""Claims that printed conditions hold exactly where some equilibrium is stable."""
+
+import dataclasses
+import functools
+from contextlib import suppress
+
+import sympy as sp
+
+from ..errors import NoValueError
+from ..model import balls
+from ..model import functions as real
+from ..model.arithmetic import substitute
+from ..model.digits import in_flint
+from ..symbolic.decisions.statements import FALSE, TRUE, Statement, all_of, any_of, negation
+from .branches import Branch
+from .comparisons import condition_of, off_poles
+from .deciding import Challenge, Question, decide
+from .findings import Finding, refutation, shortened, weakest
+from .limits import Limit, limits_within
+from .numerical_equilibria import found_at
+from .points import Point, Test
+from .reading import Part, Reading
+from .recomputing import NoSlope
+from .second_route import equilibria_at, objection_at, second_route, spoken_of
+
+_DISTANCE = sp.Rational(1, 10**12)  # from a limit, at which it is checked
+
+
+class Stability(Reading):
+    @property
+    def _at_each(self) -> bool:
+        """Conditions that mention the equilibrium are read at each one."""
+        return bool(self.asked or self.entry.model.functions)
+
+    @functools.cached_property
+    def _limits(self) -> list[Limit]:
+        approaches = self.entry.approaches
+        return limits_within(approaches, self.equilibria.region) if approaches else []
+
+    def decide(self) -> Finding:
+        entry = self.entry
+        region, challenges = self._at_each_equilibrium() if self._at_each else self._in_parameters()
+        if self._limits:
+            region, challenges = self._in_limits(region, challenges)
+        thresholds = None if self._at_each else self._of_parameters(entry.printed)
+        route = second_route(self, self._objection, thresholds)
+        finding = decide(
+            Question(region, challenges, self.space, "that meets the assumptions", route)
+        )
+        if finding.verdict == "agrees" and entry.printed.has(real.LessEqual):
+            return Finding(
+                "undecided",
+                "no proof that the boundary is stable, which it rarely is; write < for <=",
+            )
+        if finding.holds and entry.printed != 0:
+            finding = weakest([finding, self._is_stable_somewhere()])
+        if finding.holds and self._at_each:
+            return dataclasses.replace(
+                finding, evidence=f"{finding.evidence}, given a positive equilibrium"
+            )
+        return finding
+
+    def _is_stable_somewhere(self) -> Finding:
+        parts = []
+        for branch in self.equilibria.can_be_stable:
+            assumed = self.condition(branch, self.entry.assumed)
+            parts.append(
+                branch.somewhere(all_of(self.bounds, branch.feasible, branch.stable, assumed))
+            )
+        region = any_of(*parts)
+        if self._limits:
+            region = any_of(*(limit.of(region) for limit in self._limits))
+        name = "that has a stable equilibrium and meets the assumptions"
+        return decide(Question(region, [], self.space, name))
+
+    def _near(self, limit: Limit, point: Point) -> Point:
+        return point | limit.near(dict.fromkeys(limit.approaches, _DISTANCE))
+
+    def _in_limits(self, region: Statement, challenges: list[Challenge]) -> Part:
+        def explain(challenge: Challenge, limit: Limit, point: Point) -> Finding | None:
+            near = self._near(limit, point)
+            fails = Test(self.completed(near), self.space).holds(challenge.failure)
+            return challenge.explain(near) if fails else None
+
+        eventual = []
+        for limit in self._limits:
+            for challenge in challenges:
+                failure = limit.on_some_path(challenge.failure)
+                eventual.append(Challenge(failure, functools.partial(explain, challenge, limit)))
+            eventual.append(Challenge(all_of(limit.of(region), limit.is_singular), lambda _: None))
+        return any_of(*(limit.of(region) for limit in self._limits)), eventual
+
+    def _objection(self, point: Point) -> Finding | None:
+        check = self._objection_at_each if self._at_each else self._objection_in_parameters
+        points = [self._near(limit, point) for limit in self._limits] or [point]
+        return next(filter(None, map(check, points)), None)
+
+    def _objection_at_each(self, point: Point) -> Finding | None:
+        for rest, numbers in spoken_of(self, point, only_stable=False):
+            stable, printed = rest.stability(), self.is_true(self.entry.printed, numbers)
+            if {stable, printed} == {True, False}:
+                return objection_at(self, rest, point, str(stable).lower(), str(printed).lower())
+        return None
+
+    def _objection_in_parameters(self, point: Point) -> Finding | None:
+        printed = self.is_true(self.entry.printed, point)
+        if printed is None or not self.is_true(self.entry.assumed, point):
+            return None
+        found = equilibria_at(self, point)
+        with suppress(ZeroDivisionError):
+            stabilities = {rest: rest.stability() for rest in found.rests}
+            if not all(rest.has_laws for rest in found.rests) or None in stabilities.values():
+                return None
+            stable = next((rest for rest, is_stable in stabilities.items() if is_stable), None)
+            if stable and not printed:
+                return objection_at(self, stable, point, "true", "false")
+            if printed and not stable and (found.rests or found.is_complete):
+                return objection_at(self, None, point, "false", "true")
+        return None
+
+    def _derived(self) -> str:
+        texts = [x.conditions for x in self.equilibria.can_be_stable if x.conditions]
+        return (
+            f"the model is stable for {shortened(', or '.join(texts))}"
+            if texts
+            else "the model is never stable"
+        )
+
+    def _explain(self, branch: Branch | None, stable: bool, point: Point) -> Finding | None:
+        full = self.completed(point)
+        stands = self.confirmed(branch, full, stable) if branch else self._none_is_stable(full)
+        if not stands:
+            return None
+        return refutation(point, str(stable).lower(), str(not stable).lower(), self._derived())
+
+    def _none_is_stable(self, point: Point) -> bool:
+        with in_flint(balls.BITS), suppress(NoSlope, ZeroDivisionError):
+            return not any(rest.stability() for rest in found_at(self.equilibria, point).rests)
+        return False
+
+    def _at_each_equilibrium(self) -> Part:
+        regions, challenges = [], []
+        for branch in self.equilibria.branches:
+            printed, assumed = (
+                self.condition(branch, x) for x in (self.entry.printed, self.entry.assumed)
+            )
+            inside = all_of(
+                self.bounds, branch.feasible, negation(branch.is_void), assumed, off_poles(printed)
+            )
+            regions.append(branch.somewhere(inside))
+            for stable, failure in (
+                (True, all_of(branch.stable, negation(printed))),
+                (False, all_of(printed, negation(branch.stable))),
+            ):
+                explain = functools.partial(self._explain, branch, stable)
+                challenges.append(Challenge(branch.somewhere(all_of(inside, failure)), explain))
+        return any_of(*regions), challenges
+
+    def _of_parameters(self, truth: sp.Expr) -> Statement:
+        def settled(formula: sp.Expr) -> sp.Expr:
+            try:
+                return substitute(formula, self.entry.given)
+            except NoValueError:
+                return sp.nan
+
+        return condition_of(truth, settled)
+
+    def _in_parameters(self) -> Part:
+        equilibria, printed = self.equilibria, self._of_parameters(self.entry.printed)
+        void = (x.somewhere(all_of(x.feasible, x.is_void)) for x in equilibria.branches)
+        assumed = self._of_parameters(self.entry.assumed)
+        inside = all_of(self.bounds, assumed, off_poles(printed), *map(negation, void))
+        candidates: list[tuple[Branch, Statement]] = [
+            (branch, TRUE) for branch in equilibria.can_be_stable
+        ]
+        if equilibria.special != FALSE and not self._limits:
+            candidates += [(branch, equilibria.special) for branch in equilibria.implicit]
+        challenges, nowhere = [], []
+        for branch, where in candidates:
+            stable = branch.somewhere(all_of(branch.feasible, branch.stable))
+            nowhere.append(any_of(negation(where), all_of(where, negation(stable))))
+            failure = all_of(inside, where, stable, negation(printed))
+            challenges.append(Challenge(failure, functools.partial(self._explain, branch, True)))
+        explain = functools.partial(self._explain, None, False)
+        return inside, [*challenges, Challenge(all_of(inside, printed, *nowhere), explain)]
