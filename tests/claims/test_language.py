@@ -1,0 +1,164 @@
+"""What authors print: Fano factors, limits, inequalities, and conditions joined by words."""
+
+from pathlib import Path
+
+import pytest
+import sympy as sp
+from planted import verified
+
+import popnoise as pn
+
+TEXTBOOK = Path(__file__).parent / "textbook"
+
+
+def positive(names):
+    return {name: {"value": 1, "min": 0} for name in names.split()}
+
+
+GENE = {
+    "parameters": positive("km gm kp gp"),
+    "initial": {"M": 1, "P": 1},
+    "reactions": {
+        "transcription": "-> M @ km",
+        "decay": "M -> @ gm*M",
+        "translation": "M -> M + P @ kp*M",
+        "dilution": "P -> @ gp*P",
+    },
+}
+RICKER = {
+    "parameters": positive("r k"),
+    "initial": {"N": 1},
+    "update": {"N": "N*exp(r*(1 + 1/k)*(1 - N))"},
+}
+
+
+def assert_verdicts(folder, sections, *pairs):
+    report = verified(folder, sections, [claim for _, claim in pairs])
+    assert [x.verdict for x in report] == [verdict for verdict, _ in pairs], report
+
+
+def test_fano_factors_and_their_limits(tmp_path):
+    fano = {"quantity": "fano(P)"}
+    assert_verdicts(
+        tmp_path,
+        GENE,
+        ("proved", fano | {"printed": "1 + kp/(gm + gp)"}),
+        ("proved", fano | {"printed": "1", "limit": {"gm": "inf"}}),
+        ("refuted", fano | {"printed": "1", "limit": {"km": "inf"}}),
+        ("refuted", fano | {"printed": "1", "limit": {"kp": "inf"}}),
+        ("proved", fano | {"printed": "1 + kp/(gm + 2)", "limit": {"gp": 2}}),
+        ("refuted", fano | {"printed": "1 + kp/gm", "limit": {"gp": 2}}),
+        ("proved", fano | {"printed": "1 + kp/gm", "limit": {"gm": "inf"}, "order": {"gm": 1}}),
+        ("proved", fano | {"printed": "1", "order": {"kp": 0, "gp": 0}}),
+        ("refuted", fano | {"printed": "1", "limit": {"gm": "inf", "kp": "inf"}}),
+        ("undecided", fano | {"printed": "1", "limit": {"gm": "-inf"}}),
+    )
+
+
+def test_inequalities(tmp_path):
+    assert_verdicts(
+        tmp_path,
+        GENE,
+        ("proved", {"holds": "fano(P) > fano(M) and fano(M) == 1"}),
+        ("refuted", {"holds": "cv2(P) > cv2(M)"}),
+        ("proved", {"holds": "fano(P) < 2 or not kp < gp + gm"}),
+        ("proved", {"holds": "not (fano(P) < 2 and kp > gm + gp)"}),
+        ("refuted", {"holds": "fano(P) < 2", "assume": "kp < gm or gp > 1"}),
+        ("proved", {"holds": "fano(P) < 2", "assume": "kp < gm or kp < gp"}),
+    )
+    (erratum,) = verified(tmp_path, GENE, [{"holds": "fano(P) < 1", "corrected": "fano(P) > 1"}])
+    assert (erratum.verdict, erratum.passed) == ("refuted", True)
+
+
+def test_stability_in_a_limit_and_in_words(tmp_path):
+    stable = {"quantity": "stable"}
+    assert_verdicts(
+        tmp_path,
+        RICKER,
+        ("proved", stable | {"printed": "r < 2", "limit": {"k": "inf"}}),
+        ("refuted", stable | {"printed": "r < 2.02", "limit": {"k": "inf"}}),
+        ("proved", stable | {"printed": "r < 1", "limit": {"k": 1}}),
+        ("refuted", stable | {"printed": "r < 2"}),
+        ("proved", stable | {"printed": "not (r >= 2 or k <= r/(2 - r))"}),
+    )
+
+
+@pytest.mark.parametrize(
+    ("claim", "message"),
+    [
+        ({"holds": "r + k"}, "is not an inequality"),
+        ({"holds": "r and k > 1"}, "'and' takes conditions"),
+        ({"holds": "r > 1", "quantity": "N"}, "takes no quantity"),
+        ({"quantity": "N", "printed": "1", "limit": {"k": "r"}}, "limit: k: give a plain number"),
+    ],
+)
+def test_mistakes(claim, message, tmp_path):
+    with pytest.raises(pn.PopnoiseError, match=message):
+        verified(tmp_path, RICKER, [claim])
+
+
+def test_the_words_of_logic_are_not_reserved(tmp_path):
+    sections = {
+        "parameters": positive("not and"),
+        "initial": {"N": 1},
+        "drift": {"N": "not - and*N"},
+    }
+    assert_verdicts(tmp_path, sections, ("proved", {"holds": "N*and > not/2 and and > 0"}))
+
+
+def test_an_exact_variance_is_told_how_to_claim_the_leading_order(tmp_path):
+    sections = {"parameters": positive("r s"), "initial": {"N": 1}}
+    sections |= {"drift": {"N": "r*(1 - N)"}, "diffusion": {"N": {"w": "s*N"}}}
+    exact = {"quantity": "variance(N)", "printed": "s^2/(2*r - s^2)"}
+    wrong = exact | {"printed": "s^2/(r - s^2)"}
+    first, second, third = verified(tmp_path, sections, [exact, wrong, exact | {"order": {"s": 2}}])
+    assert "linear noise approximation" in first.evidence
+    assert first.evidence.endswith("write order = { s = 2 }")
+    assert (second.verdict, "order" in second.evidence, third.verdict) == (
+        "refuted",
+        False,
+        "proved",
+    )
+
+
+def test_a_parameter_named_omega_does_not_narrow_a_spectrum(tmp_path):
+    sections = {"parameters": positive("omega"), "initial": {"N": 1}}
+    sections |= {"drift": {"N": "omega*(1 - N)"}, "diffusion": {"N": {"w": 1}}}
+    claim = {"quantity": "spectrum(N, omega)", "printed": "1/(2*omega^2)"}
+    (result,) = verified(tmp_path, sections, [claim])
+    assert (result.verdict, "would narrow spectrum" in result.evidence) == ("undecided", True)
+
+
+def test_derive_takes_the_fullest_equilibrium_at_each_point():
+    rate = pn.derive(TEXTBOOK / "two_strains.toml", at={"I2": 0}).invasion["I2"]
+    others = {"b2": 3, "g": sp.Rational(1, 2), "mu": sp.Rational(1, 2)}
+    assert rate.subs(others | {"b1": 2}) == sp.Rational(1, 2)
+    assert rate.subs(others | {"b1": sp.Rational(1, 2)}) == 2
+
+
+def test_derive_with_a_function_that_vanishes():
+    forms = pn.derive(TEXTBOOK / "kolmogorov.toml")
+    assert forms.jacobian[0, 0] == sp.Symbol("N_star") * sp.Symbol("df_dN")
+
+
+def test_derive_within_a_conserved_sum():
+    rate = pn.derive(TEXTBOOK / "two_alleles.toml", at={"p": 0}).invasion["p"]
+    assert rate == sp.Symbol("s") - sp.Symbol("u")
+    assert pn.analyze(TEXTBOOK / "sis_hidden_sum.toml").equilibrium.sel(state="I") == pytest.approx(
+        50
+    )
+
+
+@pytest.mark.parametrize("at", [None, {"N": "K"}])
+def test_derive_refuses_a_kink(at):
+    with pytest.raises(
+        pn.PopnoiseError, match=r"kink of max\(0, N - K\), and has no linearisation"
+    ):
+        pn.derive(TEXTBOOK / "surplus_harvest.toml", at=at)
+
+
+def test_a_kink_whose_sides_have_one_slope(tmp_path):
+    sections = {"parameters": positive("a K"), "initial": {"N": 1}}
+    sections["drift"] = {"N": "a*(K - N) - max(0, N - K)^2"}
+    claim = {"quantity": "jacobian(N, N)", "printed": "-a", "at": {"N": "K"}}
+    assert_verdicts(tmp_path, sections, ("proved", claim))
