@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 import popnoise as pn
-from popnoise.claims import Equal, Holds, Region, SameRegion
+from popnoise.claims import Equal, Holds, Region, Rounds, SameRegion, Simulated
 
 r, x = sp.symbols("r x")
 POINTS = [sp.Rational(k, 2) for k in range(-1, 8)]
@@ -118,3 +118,35 @@ def test_a_region_takes_inequalities():
     assert verdict(Holds("", r * x < 0, Region().where((r < 0) & (x > r)))) == "refuted"
     with pytest.raises(pn.PopnoiseError, match="strict inequalities"):
         Region().where(r <= 0)
+
+
+def test_a_strict_inequality_fails_at_a_tangency():
+    assert verdict(Holds("", sp.exp(x) > sp.E * x)) == "refuted"
+
+
+def test_the_region_is_taken_whole():
+    p = sp.Symbol("p", positive=True)
+    assert verdict(Holds("", x > 0, Region(positive=(x - p,)))) == "proved"
+    assert verdict(Equal("", x, x, Region({"r": (2, 1)}))) == "undecided"
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        Holds("", [x > 0]),
+        Holds("", x < sp.oo),
+        Equal("", "x", x),
+        Equal("", sp.exp(sp.I * x), x),
+        Rounds("", 1, "1/3"),
+        Rounds("", 1, 1.0),
+        Simulated("", lambda: (1.5, 1), (2, 1)),
+    ],
+)
+def test_other_mistakes_get_our_error(claim):
+    with pytest.raises(pn.PopnoiseError):
+        claim.decide()
+
+
+def test_digits_beyond_the_range_of_doubles():
+    assert verdict(Rounds("", 1, "2e400")) == "refuted"
+    assert verdict(Rounds("", sp.Rational(21, 10**401), "2e-400")) == "agrees"

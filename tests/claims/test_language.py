@@ -162,3 +162,60 @@ def test_a_kink_whose_sides_have_one_slope(tmp_path):
     sections["drift"] = {"N": "a*(K - N) - max(0, N - K)^2"}
     claim = {"quantity": "jacobian(N, N)", "printed": "-a", "at": {"N": "K"}}
     assert_verdicts(tmp_path, sections, ("proved", claim))
+
+
+def test_what_is_known_of_one_equilibrium_is_not_used_of_the_others(tmp_path):
+    sections = {"parameters": positive("a"), "initial": dict.fromkeys("xyz", 1)}
+    sections["drift"] = {"x": "a - x - x^3", "y": "y*(20*x - 1 - y)", "z": "z*(y - 1 - z)"}
+    invasion = {"quantity": "invasion(z)", "at": {"z": 0}}
+    assert_verdicts(
+        tmp_path,
+        sections,
+        ("refuted", invasion | {"printed": "20*x - 2"}),
+        ("proved", invasion | {"printed": "-1", "assume": "a < 0.05"}),
+    )
+
+
+def test_a_function_of_a_state_that_is_absent(tmp_path):
+    sections = {"parameters": positive("K m"), "initial": {"N": 1, "P": 1}}
+    sections["functions"] = {"f": ["N", "P"]}
+    sections["drift"] = {"N": "N*(1 - N/K) - f*P", "P": "P*(f - m)"}
+    invasion = {"quantity": "invasion(P)", "at": {"P": 0}}
+    assert_verdicts(
+        tmp_path,
+        sections,
+        ("proved", invasion | {"printed": "f - m"}),
+        ("undecided", invasion | {"printed": "f*(1 + f_P) - m"}),
+        ("undecided", {"quantity": "jacobian(P, N)", "printed": "P*df_dN"}),
+    )
+
+
+def test_a_factor_that_vanishes_over_a_range(tmp_path):
+    sections = {"parameters": positive("a"), "initial": {"x": 1, "y": 1}}
+    sections["drift"] = {"x": "x*(1 - x)", "y": "max(0, a - 0.01)*x - y"}
+    level = {"quantity": "equilibrium(x)", "at": {"y": 0}}
+    assert_verdicts(
+        tmp_path,
+        sections,
+        ("refuted", level | {"printed": "0"}),
+        ("proved", level | {"printed": "1", "assume": "a < 0.01"}),
+    )
+    derived = pn.derive(pn.Model(**sections), at={"y": 0}).equilibrium["x"]
+    assert [derived.subs("a", sp.Rational(a)) for a in ("0.001", "1")] == [1, 0]
+
+
+def test_what_has_no_slope_or_no_value_is_undecided(tmp_path):
+    sections = {"parameters": positive("a k"), "initial": {"x": 1, "y": 1, "z": 1}}
+    sections["drift"] = {"x": "a*(2 - x)", "y": "floor(x) - y", "z": "-z + 1"}
+    assert_verdicts(tmp_path, sections, ("undecided", {"quantity": "jacobian(y, x)", "printed": 0}))
+    sections |= {"initial": {"x": 1}, "drift": {"x": "max(a, k) - x"}}
+    on_kink = {"quantity": "sensitivity(x, a)", "printed": 1, "given": {"a": "k"}}
+    assert_verdicts(tmp_path, sections, ("undecided", on_kink))
+    sections["drift"] = {"x": "1/(3 + a) - x"}
+    assert_verdicts(
+        tmp_path,
+        sections,
+        ("undecided", {"quantity": "x", "printed": "1/3 + a*log(k - 1)", "order": {"a": 0}}),
+        ("undecided", {"quantity": "x", "printed": "0.333", "limit": {"a": 0}}),
+        ("refuted", {"quantity": "x", "printed": "0.334", "limit": {"a": 0}}),
+    )

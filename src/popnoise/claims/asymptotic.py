@@ -17,6 +17,7 @@ from .comparisons import difference, values_at
 from .deciding import Challenge
 from .findings import Finding, place_of, refutation, shortened, told_apart
 from .formulas import AtEquilibria
+from .kinds import half_unit
 from .limits import Limit, limits_within
 from .points import Point, Test, beside
 from .reading import Part
@@ -41,7 +42,16 @@ class Asymptotic(AtEquilibria):
             limits = limits_within(self.entry.approaches, self.equilibria.region)
             return (self._part(branch, limit) for limit in limits)
 
-        return self.decided(parts_of, self._objection)
+        finding = self.decided(parts_of, self._objection)
+        if finding.verdict == "refuted" and self.digits:
+            with suppress(ValueError):  # a side has no value
+                if abs(float(str(finding.derived)) - float(str(finding.printed))) <= half_unit(
+                    self.digits
+                ):
+                    return Finding(
+                        "undecided", "a limit is not checked to printed digits; give a fraction"
+                    )
+        return finding
 
     def _remainder(
         self, limit: Limit, point: Point, speeds: list[int], digits: int
@@ -83,7 +93,9 @@ class Asymptotic(AtEquilibria):
 
     def _objection(self, point: Point) -> Finding | None:
         limits = (limit for limit in self._limits if self._is_allowed(limit, point))
-        return next(filter(None, (self._along_paths(limit, point) for limit in limits)), None)
+        finding = next(filter(None, (self._along_paths(limit, point) for limit in limits)), None)
+        # No distance is surely close enough, so a number cannot overrule a series.
+        return finding and Finding("undecided", finding.evidence)
 
     def _is_allowed(self, limit: Limit, point: Point) -> bool:
         return bool(Test(self.completed(point), self.space).holds(limit.of(self.bounds)))
@@ -95,6 +107,9 @@ class Asymptotic(AtEquilibria):
                 if self._is_allowed(limit, place) and (finding := self._along_paths(limit, place)):
                     return finding
         return Finding("undecided", place_of(point) + reason)
+
+    def _unreal(self, point: Point) -> Finding:
+        return Finding("undecided", f"{place_of(point)}the printed formula has no real value")
 
     def _part(self, branch: Branch, limit: Limit) -> Part:
         inside = branch.somewhere(self.inside(branch))
@@ -108,6 +123,7 @@ class Asymptotic(AtEquilibria):
                 pair = derived.get(monomial, sp.S.Zero), printed.get(monomial, sp.S.Zero)
                 explain = functools.partial(self._explain, branch, limit, derived, monomial, pair)
                 challenges.append(Challenge(all_of(somewhere, difference(*pair)), explain))
+            challenges.append(Challenge(all_of(somewhere, limit.is_unreal(sides[1])), self._unreal))
             if not limit.is_same_on_every_path(sides[0] - sides[1]):
                 reason = "the limit may depend on the path to it; take one parameter at a time"
                 doubt = functools.partial(self._without_series, limit, reason)

@@ -57,6 +57,7 @@ class Entry(Terms):
             reading = Inequality(self, equilibria)
         else:
             reading = (Asymptotic if self.approaches else Formula)(self, equilibria)
+        reading.require_known_slopes()
         finding = reading.decide()
         if finding.verdict != "refuted":
             return reading.on_kink() or finding

@@ -13,7 +13,7 @@ from ..model.arithmetic import exact, substitute
 from ..model.conditions import is_condition
 from ..model.load import load
 from ..model.model import Model
-from ..model.parser import Query
+from ..model.parser import Query, names_in
 from ..model.printing import as_text
 from ..model.scope import Scope, at, formula_text, number, plain, table
 from ..symbolic.linearisation import plain_slope, recorded_formulas, starred
@@ -48,7 +48,7 @@ class _Reader:
         for name in (*model.states, *model.functions):
             scope.values[starred(model, name).name] = scope.values[name]
         scope.sections = dict.fromkeys(scope.values, "the model")
-        definitions = scope.declare("define", definitions)
+        self.definitions = definitions = scope.declare("define", definitions)
         self.lag = None if "lag" in scope.values else sp.Symbol("lag")
         scope.values = {name: sp.Symbol(name) for name in ("lag", "omega")} | scope.values
         scope.define(definitions)
@@ -153,13 +153,17 @@ class _Reader:
 
     def ambiguity(self, entry: dict[str, Any]) -> str:
         """A parameter may have the name that stands for every frequency or every lag."""
-        text = " ".join(str(entry.get(key, "")) for key in _KEYS[1:5])
+        texts = [str(entry.get(key, "")) for key in (*_KEYS[1:5], "assume")]
+        for text in texts:  # the list grows by the abbreviations that it uses
+            used = (str(self.definitions[x]) for x in names_in(text) if x in self.definitions)
+            texts += [x for x in used if x not in texts]
+        taken = {*self.model.parameters, *self.model.definitions}
         for kind, (count, name) in SIGNATURES.items():
             pattern = rf"\b{kind}\s*\((\s*\w+\s*,){{{count}}}\s*{name}\s*\)"
-            if name in self.model.parameters and re.search(pattern, text):
+            if name in taken and any(re.search(pattern, text) for text in texts):
                 return (
-                    f"{name} is a parameter of the model, and would narrow {kind} to one value; for "
-                    "every value rename the parameter, or for that one give it a name in [define]"
+                    f"{name} is a name of the model, and would narrow {kind} to one value; for "
+                    "every value rename it in the model, or for that one give it a name in [define]"
                 )
         return ""
 

@@ -60,6 +60,12 @@ class AtEquilibria(Reading):
     def stable(self) -> bool | None:
         return True if self.needs_stability else None
 
+    @property
+    def digits(self) -> str:
+        """What is printed, if that is a decimal."""
+        text = self.entry.statement.strip().replace("−", "-")
+        return text if _DECIMAL.fullmatch(text) else ""
+
     def decided(
         self, parts_of: Callable[[Branch], Iterable[Part]], objection: Objection
     ) -> Finding:
@@ -125,13 +131,13 @@ class Inequality(AtEquilibria):
 
 class Formula(AtEquilibria):
     def decide(self) -> Finding:
-        entry, text = self.entry, self.entry.statement.strip().replace("−", "-")
+        entry, text = self.entry, self.digits
         if any(
             x.kind == "cross_correlation" and x.argument == entry.lag for x in self.asked.values()
         ):
             return self._at_every_lag()
         finding = self.decided(lambda branch: [self._exactly(branch)], self._objection)
-        if finding.verdict != "refuted" or not _DECIMAL.fullmatch(text):
+        if finding.verdict != "refuted" or not text:
             return finding
         reach = half_unit(text)
         rounded = self.decided(

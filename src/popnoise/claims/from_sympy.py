@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..errors import PopnoiseError
+from ..errors import PopnoiseError, quoted
 from ..model import functions as real
 from ..model.functions import without_piecewise
 from ..model.registry import REGISTRY
@@ -66,7 +66,7 @@ def _rewritten(node: sp.Basic, known: dict[sp.Basic, sp.Expr]) -> sp.Expr:
         return plain_symbol(node)
     if isinstance(node, sp.Float):
         return sp.Rational(str(node))
-    if isinstance(node, sp.Expr) and node.is_number and not node.args:
+    if isinstance(node, sp.Rational | sp.NumberSymbol) or node is sp.nan:
         return node
     if kind not in _KEPT and kind not in _REWRITTEN:
         raise PopnoiseError(
@@ -81,6 +81,15 @@ def _rewritten(node: sp.Basic, known: dict[sp.Basic, sp.Expr]) -> sp.Expr:
     return known[node]
 
 
+def as_sympy(value: Any) -> Any:
+    try:
+        return sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        raise PopnoiseError(
+            f"{quoted(value)} is no SymPy expression; give one, or a number"
+        ) from None
+
+
 def plain(formula: Any) -> sp.Expr:
     """With exact decimals, and symbols without assumptions."""
-    return _rewritten(without_piecewise(sp.sympify(formula, strict=True)), {})
+    return _rewritten(without_piecewise(as_sympy(formula)), {})

@@ -1,6 +1,7 @@
 """The kinds of claim. Each sets what a paper prints against what was derived or simulated."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -9,16 +10,17 @@ from typing import Any, Protocol
 import mpmath
 import sympy as sp
 
-from ..errors import PopnoiseError
+from ..errors import PopnoiseError, quoted
 from ..model.digits import bits_for, in_mpmath
 from ..model.evaluate import evaluate_precisely
 from ..model.printing import as_text
 from ..symbolic.region import Region
 from .findings import Finding, refutation, weakest
-from .from_sympy import plain
+from .from_sympy import as_sympy, plain
 from .regions import decide_equal, decide_same_truth
 
 _STANDARD_ERRORS = 4
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,4})?", re.ASCII)
 
 
 class Claim(Protocol):
@@ -36,11 +38,11 @@ class Claim(Protocol):
 
 def _entries(value: Any) -> list[sp.Expr]:
     many = isinstance(value, list | tuple | sp.MatrixBase)
-    return [sp.sympify(entry, strict=True) for entry in (value if many else [value])]
+    return [as_sympy(entry) for entry in (value if many else [value])]
 
 
 def _conditions_text(conditions: Any) -> str:
-    conditions = sp.sympify(conditions, strict=True)
+    conditions = as_sympy(conditions)
     if isinstance(conditions, sp.Or):
         return "(" + " or ".join(map(_conditions_text, sp.ordered(conditions.args))) + ")"
     if isinstance(conditions, sp.And):
@@ -114,6 +116,10 @@ class SameRegion:
 
 
 def half_unit(printed: str) -> sp.Rational:
+    if not (isinstance(printed, str) and _NUMBER.fullmatch(printed.strip())):
+        raise PopnoiseError(
+            f'printed is {quoted(printed)}; give its digits as text, such as "0.25"'
+        )
     return sp.Rational(10) ** int(Decimal(printed).as_tuple().exponent) / 2
 
 
@@ -127,7 +133,7 @@ class Rounds:
 
     @property
     def statement(self) -> str:
-        return self.printed
+        return str(self.printed)
 
     def decide(self) -> Finding:
         lazy = callable(self.derived) and not isinstance(self.derived, sp.Basic)
@@ -136,14 +142,12 @@ class Rounds:
             raise PopnoiseError(
                 f"the derived number still holds {formula.free_symbols}; give values"
             )
-        digits = len(self.printed) + 4
+        reach, digits = half_unit(self.printed), len(self.printed) + 4
         with in_mpmath(bits_for(60 + digits)):
             (value,) = evaluate_precisely([formula], {})
             if not mpmath.isfinite(value):
                 return Finding("undecided", "the derived formula has no value there")
-            if abs(value - mpmath.mpf(self.printed)) <= float(half_unit(self.printed)) * (
-                1 + 1e-12
-            ):
+            if abs(value - mpmath.mpf(self.printed)) * reach.q / reach.p <= 1 + 1e-12:
                 return Finding(
                     "agrees", f"to the printed digits: derived {mpmath.nstr(value, digits)}"
                 )
@@ -182,6 +186,8 @@ class Simulated:
             )
         else:
             low, high = self.printed
+        if not low <= high:
+            raise PopnoiseError(f"the interval ({low:g}, {high:g}) is empty; put its low end first")
         if not low - reach <= value <= high + reach:
             return Finding(
                 "refuted", f"simulated {seen}, printed {self.statement}", {}, seen, self.statement

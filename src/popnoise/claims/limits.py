@@ -155,6 +155,12 @@ class Limit:
 
         return self.of(with_signs(statement, relaxed) if len(self.approaches) > 1 else statement)
 
+    def is_unreal(self, formula: sp.Expr) -> Statement:
+        """Close to the limit. Terms beyond the order need a value too."""
+        parts = sp.ordered(formula.atoms(sp.Pow, sp.log))
+        roots = (x for x in parts if not (x.is_Pow and x.exp.is_Integer))
+        return self.of(any_of(*(sign_is(x.args[0], -1) for x in roots)))
+
     @property
     def is_singular(self) -> Statement:
         """Where the series so far do not hold."""

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -38,6 +39,7 @@ from ..symbolic.decisions.statements import (
 from .boxes import excluded
 
 Point = dict[str, Ball]
+_ROUND = 4  # bits of a numerator and a denominator
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,17 @@ def _without_cancellation(formula: sp.Expr) -> sp.Expr:
         return formula
 
 
+def _is_exactly_zero(formula: sp.Expr, point: Point) -> bool:
+    """At a round point, as exp(r) - exp(1)*r is at 1."""
+    values = {x: point[x.name] for x in formula.free_symbols}
+    if not all(isinstance(x, flint.fmpq) and x.height_bits() <= _ROUND for x in values.values()):
+        return False
+    with suppress(PopnoiseError):
+        exact = {x: sp.Rational(int(y.p), int(y.q)) for x, y in values.items()}
+        return bool(_without_cancellation(substitute(formula, exact)) == 0)
+    return False
+
+
 def outcome_at(formula: sp.Expr, point: Point, ties: bool = False) -> int:
     """A sign or a `Fault`. With `ties`, a ball around zero counts as zero."""
     (value,) = evaluate_in_balls([formula], point)
@@ -93,7 +106,9 @@ def outcome_at(formula: sp.Expr, point: Point, ties: bool = False) -> int:
     if ties:
         return 0
     side = balls.sign(evaluate_in_balls([_without_cancellation(formula)], point)[0])
-    return Fault.UNSURE if isinstance(side, Fault) else side
+    if isinstance(side, Fault):
+        return 0 if _is_exactly_zero(formula, point) else Fault.UNSURE
+    return side
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,18 +2,22 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy as sp
 
-from ..errors import NoValueError
+from ..errors import NoValueError, PopnoiseError
 from ..model.arithmetic import substitute
 from ..model.balls import Ball
 from ..model.evaluate import evaluate_in_balls
+from ..model.functions import COMPARISONS
 from ..model.model import Model
 from ..symbolic.decisions.statements import Statement, all_of, positive
+from ..symbolic.kinks import stairs_at
+from ..symbolic.linearisation import plain_slope
 from .branches import Branch, Equilibria, Substitutions, equilibria_of, is_empty
 from .comparisons import condition_of, off_poles
 from .deciding import Challenge
@@ -83,7 +87,13 @@ class Reading:
         (implicit,) = general.branches if entry.model.functions else general.implicit
         values = {star: branch.linear.values[name] for name, star in branch.linear.stars.items()}
         formula = implicit.settled(closed_form(quantity, implicit.linear))
-        return branch.settled(substitute(formula, values | {x: entry.given[x]}))
+        values[x] = entry.given[x]
+        gaps = (substitute(a - b, values) for a, b in (y.args for y in formula.atoms(*COMPARISONS)))
+        if any(branch.linear.region.simplify(gap) == 0 for gap in gaps):
+            raise PopnoiseError(
+                f"{x} sits on a kink, where the equilibrium has no sensitivity to it"
+            )
+        return branch.settled(substitute(formula, values))
 
     def on(self, branch: Branch, formula: sp.Expr) -> sp.Expr:
         answers = {
@@ -130,10 +140,25 @@ class Reading:
         test = Test(numbers, self.space)
         return test.holds(condition) if test.holds(off_poles(condition)) else None
 
+    def require_known_slopes(self) -> None:
+        """A function has either a log sensitivity or a plain slope, on each branch."""
+        entry = self.entry
+        written = sp.Tuple(entry.quantity, entry.printed, entry.assumed, *entry.given).free_symbols
+        for name, call in entry.model.functions.items():
+            for x, branch in itertools.product(call.args, self.equilibria.branches):
+                used, other = sp.Symbol(f"{name}_{x}"), plain_slope(name, x)
+                if other in branch.linear.plain_slopes:
+                    used, other = other, used
+                if other in written and other.name not in entry.model.parameters:
+                    raise PopnoiseError(f"{other} has no meaning at that equilibrium; write {used}")
+
     def on_kink(self) -> Finding | None:
         """If the claim needs slopes where there are none."""
         if not (self.needs_stability or any(x.needs_slopes for x in self.asked.values())):
             return None
+        for branch in self.equilibria.branches:
+            for kinked in stairs_at(branch.linear, branch.solution):
+                return Finding("undecided", str(kinked))
         for kinked, branch in self.equilibria.kinked:
             inside = all_of(
                 self.bounds, branch.feasible, self.condition(branch, self.entry.assumed)

@@ -19,7 +19,7 @@ from ..model.digits import in_flint
 from ..model.evaluate import evaluate_in_balls
 from ..model.model import Model
 from ..model.parts import Network
-from ..symbolic.linearisation import plain_slope, recorded_formulas, starred
+from ..symbolic.linearisation import in_stars, plain_slope, plain_slopes, recorded_formulas, starred
 from ..symbolic.process import process_of
 from .branches import Branch, Equilibria
 from .points import Point
@@ -48,19 +48,15 @@ def _eigenvalues(matrix: Any) -> list[Any]:
 
 def _examples_of_functions(model: Model, values: Point) -> dict[sp.Expr, sp.Expr]:
     """For each unspecified function, one that has the value and the slopes in `values`."""
-    process, examples = process_of(model), {}
+    plain = plain_slopes(model, lambda x: evaluate_in_balls([x], values)[0] == 0)
+    examples = {}
     for name, call in model.functions.items():
-        star = starred(model, name)
-        rests = [
-            starred(model, x.name) if x in process.states else process.at_means(x)
-            for x in call.args
-        ]
-        pairs = list(zip(call.args, rests, strict=True))
-        if values[star.name] == 0:
-            examples[call] = sp.Add(*(plain_slope(name, x) * (x - rest) for x, rest in pairs))
-        else:
-            changes = (sp.Symbol(f"{name}_{x}") * (x / rest - 1) for x, rest in pairs)
-            examples[call] = star * (1 + sp.Add(*changes))
+        examples[call] = star = starred(model, name)
+        for x in call.args:
+            rest, slope = in_stars(model, x), plain_slope(name, x)
+            if slope not in plain:
+                slope = star * sp.Symbol(f"{name}_{x}") / rest
+            examples[call] += slope * (x - rest)
     return examples
 
 

@@ -6,6 +6,7 @@ import sympy as sp
 
 from ..model.functions import truth_value
 from ..symbolic.decisions.statements import (
+    FALSE,
     Sign,
     Statement,
     all_of,
@@ -22,16 +23,19 @@ from ..symbolic.region import Region
 from .comparisons import condition_of, difference, failed_margin, off_poles, values_at
 from .deciding import Challenge, Question, decide
 from .findings import Finding, refutation, shortened
-from .from_sympy import plain, plain_symbol
+from .from_sympy import as_sympy, plain, plain_symbol
 from .points import Point, Space, Test
 
 
 def _condition(conditions: Any) -> Statement:
-    return condition_of(truth_value(sp.sympify(conditions, strict=True)), plain)
+    return condition_of(truth_value(as_sympy(conditions)), plain)
 
 
 def _inside(region: Region, statement: Statement, *written: Any) -> Statement:
     """The statement, within the region and the signs that its symbols were declared with."""
+    if any(not low <= high for low, high in region.bounds.values()):
+        return FALSE
+    written = (*written, *region.positive, *region.zero)
     declared = [
         sign_is(
             plain_symbol(x),

@@ -92,8 +92,11 @@ class Stability(Reading):
 
     def _objection(self, point: Point) -> Finding | None:
         check = self._objection_at_each if self._at_each else self._objection_in_parameters
-        points = [self._near(limit, point) for limit in self._limits] or [point]
-        return next(filter(None, map(check, points)), None)
+        if not self._limits:
+            return check(point)
+        finding = next(filter(None, (check(self._near(x, point)) for x in self._limits)), None)
+        # No distance is surely close enough, so a number cannot overrule a series.
+        return finding and Finding("undecided", finding.evidence)
 
     def _objection_at_each(self, point: Point) -> Finding | None:
         for rest, numbers in spoken_of(self, point, only_stable=False):

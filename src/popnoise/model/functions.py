@@ -178,7 +178,7 @@ _CONNECTIVES: dict[type, Callable[..., sp.Expr]] = {
 }
 _RELATIONS: dict[type, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     sp.Eq: Equal,
-    sp.Ne: lambda a, b: 1 - Equal(a, b),
+    sp.Ne: lambda a, b: Max(Less(a, b), Less(b, a)),
     sp.Lt: Less,
     sp.Le: LessEqual,
     sp.Gt: lambda a, b: Less(b, a),

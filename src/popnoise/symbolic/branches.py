@@ -13,16 +13,17 @@ import sympy as sp
 from ..errors import BudgetError, PopnoiseError
 from ..model.digits import bits_for, in_mpmath
 from ..model.evaluate import evaluate_precisely
-from ..model.functions import Less, Max, Min, Where
+from ..model.functions import Equal, Less, Max, Min, Where
 from ..model.model import Model
 from ..model.printing import as_text
 from .budget import within
 from .equilibrium import Solution
-from .kinks import kinked_equilibria
+from .kinks import kinked_equilibria, stairs_at
 from .linearisation import Linearisation, parameter_region, starred
 from .region import Region
 from .solutions import Request, linearised, solutions_of, unsolved
 from .support import require_support
+from .thin_sets import KINKS
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,16 @@ def _mismatch(request: Request, solution: Solution) -> float:
     return float("inf") if any(map(mpmath.isnan, gaps)) else float(max(gaps))
 
 
+def _with_ranges(solution: Solution) -> Solution:
+    """A constraint such as max(0, a - k) = 0 holds over a range, and so is a condition."""
+    ranges = [x for x in solution.constraints if x.has(*KINKS)]
+    return dataclasses.replace(
+        solution,
+        conditions=(*solution.conditions, *(Where(Equal(x, 0), 1, -1) for x in ranges)),
+        constraints=tuple(x for x in solution.constraints if x not in ranges),
+    )
+
+
 def _in_order_of_presence(request: Request, solutions: Sequence[Solution]) -> list[Solution]:
     """Each is limited to where none with more populations exists, as far as those have closed forms."""
     kept: list[Solution] = []
@@ -100,7 +111,8 @@ def _main_branch(
 
 def _require_no_kink(request: Request, main: Linearisation) -> None:
     pinned = {main.stars[name]: x for name, x in main.values.items()}
-    for kinked in kinked_equilibria(request):
+    stairs = stairs_at(main, Solution(pinned))
+    for kinked in (*kinked_equilibria(request), *stairs):
         is_example = request.example and _mismatch(request, kinked.solution) < 1e-6
         if is_example or kinked.solution.values == pinned:
             raise PopnoiseError(f"{kinked}; smooth the kink, or use simulate")
@@ -123,7 +135,7 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
             'exactly, as a formula such as "K", or see them with equilibria'
         )
     if request.at:
-        solutions = _in_order_of_presence(request, solutions)
+        solutions = _in_order_of_presence(request, list(map(_with_ranges, solutions)))
     main, first = _main_branch(request, solutions, region)
     _require_no_kink(request, first)
     first = first.with_stability()

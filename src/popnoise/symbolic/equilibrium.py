@@ -229,6 +229,8 @@ class Elimination:
                 f for f, count in algebra.factors(ratio)[1] if count > 0 and not algebra.signs.of(f)
             ]
             if own := [f for f in factors if _containing(algebra, f, unknowns)]:
+                others = (f for f in factors if f not in own)
+                own += [f for f in others if may_vanish_widely(algebra.express(Ratio.of(f)))]
                 options += [own] * (own not in options)
             elif factors and (not unknowns or may_vanish_widely(algebra.express(ratio))):
                 constraints.append(algebra.express(ratio))

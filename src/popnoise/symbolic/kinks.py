@@ -12,7 +12,7 @@ from ..model.model import Model
 from ..model.printing import as_text
 from .algebra import Algebra
 from .equilibrium import Solution, without_poles
-from .linearisation import in_stars, parameter_region
+from .linearisation import Linearisation, in_stars, parameter_region
 from .process import process_of
 from .solutions import Request, solutions_of
 from .thin_sets import sides_of
@@ -96,3 +96,14 @@ def kinked_equilibria(request: Request) -> Iterator[Kinked]:
         for solution in solutions_of(request, tie, in_stars(model, guard_of(kink)))[0]:
             if not solution.equations and not _is_smooth_after_all(request, kink, solution):
                 yield Kinked(kink, solution)
+
+
+def stairs_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
+    """The staircases, such as floor(x), on whose jump this branch stays."""
+    process = linear.process
+    for stair in sp.ordered(sp.Tuple(*process.drift).atoms(real.floor, real.ceiling, real.Mod)):
+        steps = stair.args[0] / stair.args[1] if isinstance(stair, real.Mod) else stair.args[0]
+        if stair.has(*process.variables):
+            with without_poles():
+                if linear.existence.simplify(linear.at_equilibrium(steps)).is_Integer:
+                    yield Kinked(stair, solution)

@@ -7,7 +7,7 @@ equilibrium itself often drops out.
 import dataclasses
 import functools
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 import sympy as sp
 
@@ -62,16 +62,25 @@ def plain_slope(function: str, argument: sp.Symbol) -> sp.Symbol:
     return sp.Symbol(f"d{function}_d{argument}")
 
 
-def in_stars(model: Model, formula: sp.Expr, vanishing: Collection[str] = ()) -> sp.Expr:
+def plain_slopes(model: Model, is_zero: Callable[[sp.Expr], bool]) -> set[sp.Symbol]:
+    """Those that stand in place of a log sensitivity, since the function or its argument is zero."""
+    return {
+        plain_slope(name, x)
+        for name, call in model.functions.items()
+        for x in call.args
+        if is_zero(starred(model, name)) or is_zero(in_stars(model, x))
+    }
+
+
+def in_stars(model: Model, formula: sp.Expr, plain: Collection[sp.Symbol] = ()) -> sp.Expr:
     """At the equilibrium, in the starred states and functions and the functions' sensitivities.
 
-    A function that is `vanishing` there has no log sensitivities, so its plain slopes stand instead.
+    The slopes in `plain` are written as they are.
     """
     for name, call in model.functions.items():
         star = starred(model, name)
         slopes = {call.diff(x): star * sp.Symbol(f"{name}_{x}") / x for x in call.args}
-        if name in vanishing:
-            slopes = {call.diff(x): plain_slope(name, x) for x in call.args}
+        slopes |= {call.diff(x): y for x in call.args if (y := plain_slope(name, x)) in plain}
         formula = formula.xreplace({**slopes, call: star})
     stars = {sp.Symbol(name): starred(model, name) for name in model.states}
     return substitute(process_of(model).at_means(formula), stars)
@@ -96,7 +105,7 @@ class Linearisation:
         self._balance = self.process.balance(list(model.initial.values()))
         self.values = {name: solution.values.get(x, x) for name, x in self.stars.items()}
         self._solved = solution.values
-        self._vanishing = [name for name in model.functions if self.values[name] == 0]
+        self.plain_slopes = plain_slopes(model, lambda x: x.xreplace(solution.values) == 0)
         pairs = zip(model.states, domain.signed, strict=True)
         self._populations = [self.stars[name] for name, signed in pairs if not signed]
         unsolved = tuple(x for name in model.states if (x := self.stars[name]) == self.values[name])
@@ -185,7 +194,7 @@ class Linearisation:
         ]
 
     def at_equilibrium(self, formula: sp.Expr) -> sp.Expr:
-        return substitute(in_stars(self.model, formula, self._vanishing), self._solved)
+        return substitute(in_stars(self.model, formula, self.plain_slopes), self._solved)
 
     def ratio(self, formula: sp.Expr | Ratio) -> Ratio:
         """In its shortest form: an unsolved equation may stand in for a transcendental part."""

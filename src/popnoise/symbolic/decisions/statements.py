@@ -133,15 +133,47 @@ def with_signs(statement: Statement, change: Callable[[Sign], Statement]) -> Sta
     return join(*(with_signs(part, change) for part in statement.parts))
 
 
+def _renamed(statement: Exists, taken: set[sp.Symbol]) -> Exists:
+    names = {}
+    for unknown in statement.unknowns:
+        primed = (sp.Symbol(unknown.name + "'" * k) for k in itertools.count())
+        names[unknown] = next(x for x in primed if x not in taken)
+    body = with_signs(statement.body, lambda x: Sign(x.formula.xreplace(names), x.allowed))
+    equations = tuple(x.xreplace(names) for x in statement.equations)
+    return Exists(tuple(names.values()), equations, body, statement.denied)
+
+
+def with_unknowns_apart(statement: Statement, taken: set[sp.Symbol], denied: bool) -> Statement:
+    """Two equilibria in one conjunction need not be the same one, so each gets names of its own.
+
+    It renames those that are `denied`, or else the others, and adds their names to `taken`.
+    """
+    if isinstance(statement, Exists) and statement.denied == denied:
+        statement = _renamed(statement, taken)
+        taken.update(statement.unknowns)
+    if isinstance(statement, All):
+        return all_of(*(with_unknowns_apart(x, taken, denied) for x in statement.parts))
+    if isinstance(statement, AnyOf):
+        copies = [set(taken) for _ in statement.parts]
+        pairs = zip(statement.parts, copies, strict=True)
+        statement = any_of(*(with_unknowns_apart(x, own, denied) for x, own in pairs))
+        taken.update(*copies)
+    return statement
+
+
 def cases(statement: Statement) -> list[Statement]:
     """Conjunctions, one of which holds where the statement does. Unknowns become plain variables."""
+    return _cases(with_unknowns_apart(statement, set(), denied=False))
+
+
+def _cases(statement: Statement) -> list[Statement]:
     if isinstance(statement, Exists) and not statement.denied:
-        return cases(all_of(*(sign_is(x, 0) for x in statement.equations), statement.body))
+        return _cases(all_of(*(sign_is(x, 0) for x in statement.equations), statement.body))
     if isinstance(statement, AnyOf):
-        return [case for part in statement.parts for case in cases(part)]
+        return [case for part in statement.parts for case in _cases(part)]
     if not isinstance(statement, All):
         return [statement]
-    choices = [cases(part) for part in statement.parts]
+    choices = [_cases(part) for part in statement.parts]
     while math.prod(map(len, choices)) > _MOST_CASES:
         k = max(range(len(choices)), key=lambda k: len(choices[k]))
         choices[k] = [any_of(*choices[k])]

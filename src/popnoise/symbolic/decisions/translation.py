@@ -28,6 +28,7 @@ from .statements import (
     formulas_in,
     negation,
     sign_is,
+    with_unknowns_apart,
 )
 
 _LONGEST_FACTORED = 3000
@@ -60,6 +61,9 @@ def _number(x: object) -> str:
 
 class Translation:
     def __init__(self, case: Statement) -> None:
+        # What is known of one equilibrium must not be used of all those that are denied.
+        symbols = sp.Tuple(*formulas_in(case)).free_symbols
+        case = with_unknowns_apart(case, symbols, denied=True)
         self.algebra, self._strict = Algebra(formulas_in(case)), StrictSigns()
         self.exact, self.quantified = True, False
         self._used: set[int] = set()
