@@ -4,7 +4,8 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping
-from typing import Any
+from decimal import Decimal
+from typing import Any, TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -80,11 +81,9 @@ def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
 
 
 def _own_times(model: Model, times: Array, start: float) -> Array:
-    return (
-        whole_steps(times - start, "the times since the start")
-        if in_whole_steps(model)
-        else times - start
-    )
+    """In decimals, since 2000.8 - 2000 in doubles would come before an event at 0.8."""
+    since = np.array([float(Decimal(str(x)) - Decimal(str(start))) for x in times.tolist()])
+    return whole_steps(since, "the times since the start") if in_whole_steps(model) else since
 
 
 def _planned(
@@ -229,6 +228,13 @@ def _counts_of_run(table: xr.Dataset, run: Any) -> Counts:
     return Counts(times, counts, table.attrs["start"], rows, table.attrs.get("origin"))
 
 
+def _is_filtered(table: Any) -> TypeGuard[xr.Dataset]:
+    if not (isinstance(table, xr.Dataset) and {"terms", "count", "log_likelihood"} <= set(table)):
+        return False
+    has_record = {"start", "definition"} <= table.attrs.keys()
+    return has_record and "time" in table.dims and not table["log_likelihood"].ndim
+
+
 @within_resources
 def forecast(
     result: Fit | xr.Dataset | StrPath,
@@ -250,9 +256,9 @@ def forecast(
     """
     result = saved_filter(result) if isinstance(result, str | os.PathLike) else result
     table = result.filtered if isinstance(result, Fit) else result
-    if not isinstance(table, xr.Dataset) or "terms" not in table or table["log_likelihood"].ndim:
+    if not _is_filtered(table):
         raise PopnoiseError(
-            "forecast takes the fit of a model with [observe], or its likelihood at one point"
+            "forecast takes the fit of a model with [observe], or its whole likelihood at one point"
         )
     record, counts = table.attrs, _counts_of_run(table, run)
     model = Model(**json.loads(record["definition"]))

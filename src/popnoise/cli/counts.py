@@ -12,7 +12,7 @@ from ..errors import PopnoiseError
 from . import options
 from .options import PICTURES, Json, ModelName, Output, Plot, Precision, Seed, Settings, Threads
 
-Start = Annotated[float | None, typer.Option(help="The time of the series at the model's t = 0.")]
+Start = Annotated[str | None, typer.Option(help="The time or date of the series at t = 0.")]
 
 
 def _text(about: str, metavar: str = "COLUMN") -> Any:
@@ -139,7 +139,7 @@ def fit(
         starts=starts,
         method=method,
         seed=seed,
-        start=start,
+        start=None if start is None else options.times_or_dates(start, "--start"),
         threads=threads,
         client=scheduler,
         simulation=simulation,
@@ -201,7 +201,7 @@ def likelihood(
         particles=particles,
         replicates=replicates,
         seed=seed,
-        start=start,
+        start=None if start is None else options.times_or_dates(start, "--start"),
         threads=threads,
         method=method,
         dt=dt,
@@ -220,7 +220,7 @@ def likelihood(
 
 def forecast(
     file: Annotated[Path, typer.Argument(metavar="FIT", help="What `fit -o FIT.json` saved.")],
-    times: Annotated[str, typer.Option(help="START:STOP:COUNT, or a list with commas.")],
+    times: Annotated[str, typer.Option(help="START:STOP:COUNT, or a list of times or dates.")],
     paths: int = 1000,
     seed: Seed = None,
     run: Annotated[int | None, typer.Option(help="Of replicates, by its position from 0.")] = None,
@@ -237,7 +237,7 @@ def forecast(
     options.require_suffix(output, *DATA)
     options.require_suffix(plot, *PICTURES)
     table = saved_filter(file)
-    later = options.series(times, "--times")
+    later = options.times_or_dates(times, "--times")
     ahead = pn.forecast(table, later, paths=paths, seed=seed, run=run, dt=dt, threads=threads)
     if deliver(ahead, output, json):
         bands = ahead[list(table["observation"].values)].quantile([0.025, 0.5, 0.975], "path")

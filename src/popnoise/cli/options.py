@@ -1,7 +1,9 @@
 """Options that commands share, and reading their text."""
 
+import datetime
 import functools
 import itertools
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -50,6 +52,7 @@ PICTURES = (".png", ".pdf", ".svg")
 # By the names of the commands' arguments.
 _READ = {"model": "the model", "file": "the counts", "source": "the claims"}
 _WRITTEN = {"output": "-o", "plot": "--plot"}
+_DATE = re.compile(r"\b\d{4}[-/]\d\d?[-/]\d\d?\b|\b\d\d?[-/]\d\d?[-/]\d{4}\b")
 
 
 def require_suffix(path: Path | None, *suffixes: str) -> None:
@@ -79,6 +82,19 @@ def sparing_inputs(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
+def times_or_dates(text: str, place: str) -> Any:
+    """As `series`, or dates such as 2020-02-05 with commas between them."""
+    if not _DATE.search(text):
+        return series(text, place)
+    try:
+        dates = [datetime.datetime.fromisoformat(part.strip()) for part in text.split(",")]
+    except ValueError:
+        raise PopnoiseError(
+            f"{place}: {quoted(text)} is not a list of dates; write 2020-02-05,2020-02-12"
+        ) from None
+    return dates if "," in text else dates[0]
+
+
 def series(text: str, place: str) -> Any:
     """A number, a list with commas, or start:stop:count."""
     import numpy as np
@@ -86,6 +102,8 @@ def series(text: str, place: str) -> Any:
     from ..model.scope import at, number
 
     with at(place):
+        if date := _DATE.search(text):
+            raise PopnoiseError(f"{quoted(date[0])} looks like a date; give a number")
         if ":" not in text:
             values = [number(part) for part in text.split(",")]
             return values if "," in text else values[0]
