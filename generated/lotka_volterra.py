@@ -17,7 +17,7 @@ STATES = ('X', 'Y')
 PARAMETERS = {'c1': 1.0, 'c2': 0.005, 'c3': 0.6}
 BOUNDS = {'c1': (0.0, _inf), 'c2': (0.0, _inf), 'c3': (0.0, _inf)}
 METHODS = {'exact': _inf, 'ode': _inf, 'langevin': 3.2e-07, 'tau_leap': 0.0071}
-_FINGERPRINT = 'c5d1433963e485e7133b2b9e'
+_FINGERPRINT = '0c36eaae8044994ba245d2ca'
 _INITIAL = (50.0, 100.0)
 
 
@@ -1685,6 +1685,7 @@ _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
+_ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
 _LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
@@ -1702,6 +1703,7 @@ class _Solver:
     has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
     has_passage_clock = True  # whether it draws one, for the passages between its steps
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
         self.model, self.size = model, _COUPLING + 1
@@ -1797,6 +1799,14 @@ class _Solver:
         low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
+
+    def after_event(self, rows: _Rows, state: int, x: _Operand) -> _Lanes:
+        """What becomes of a value that an event assigns."""
+        x = self.within_limits(state, x)
+        if state in self.whole_states:  # rounded up or down at random, which keeps the mean
+            bits = _bits_aside(rows, rows[_TIME], _ROUNDING_BITS + state)
+            x = _floor(x) + _where(_uniform(bits) < x - _floor(x), 1.0, 0.0)
+        return _max(x, rows[self.floors[state]]) if self.can_overshoot else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -1937,7 +1947,7 @@ class _Events:
     def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
         for state, value in values.items():
             row = self.solver.states[state]
-            rows[row] = _where(where, self.solver.within_limits(state, value), rows[row])
+            rows[row] = _where(where, self.solver.after_event(rows, state, value), rows[row])
         rows[self.last] = _where(where, event, rows[self.last])
 
     def fire_together(self, rows: _Rows) -> _Lanes:
@@ -2629,8 +2639,21 @@ class _Adaptive(_Timed):
                 states[k] = _where((states[k] < 0.0) & (states[k] > residue), 0.0, states[k])
         return states
 
+    def is_held(self, state: int, x: _Lanes, slope: _Operand) -> _Lanes:
+        """By a declared bound that its slope points past."""
+        low, high = self.model.limits[state]
+        return (x <= low) & (_lift(slope) < 0.0) | (x >= high) & (_lift(slope) > 0.0)
+
+    def bounded(self, state: int, x: _Lanes, slope: _Operand) -> _Operand:
+        """Without this, the error estimate would not see a state meet or leave its bound."""
+        if state not in self.model.limits:
+            return slope
+        return _where(self.is_held(state, x, slope), 0.0, slope)
+
     def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
-        return self.call(rows, self.model.drift, t, self.for_roots(self.clipped(rows, values)))
+        states = self.for_roots(self.clipped(rows, values))
+        drift = self.call(rows, self.model.drift, t, states)
+        return [self.bounded(k, x, drift[k]) for k, x in enumerate(states)]
 
     def attempt(
         self, rows: _Rows, values: list[_Lanes], step: _Lanes
@@ -3169,6 +3192,10 @@ class _TauLeap(_Leaping):
     has_single = False  # counts must stay whole
     leaps = True
 
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.whole_states = {state for change in model.changes for state in change}
+
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         middle = self.midpoint(rows, drivers)
         draws = zip(
@@ -3236,6 +3263,10 @@ class _Rosenbrock(_Adaptive):
             {k: _where(_abs(x) < _inf, -_lift(x), 0.0) for k, x in row.items()}
             for row in self.call(rows, self.model.derivatives, t)
         ]
+        drift = self.call(rows, self.model.drift, t) if self.model.limits else ()
+        for state in self.model.limits:
+            is_held = self.is_held(state, values[state], drift[state])
+            matrix[state] = {k: _where(is_held, 0.0, x) for k, x in matrix[state].items()}
         in_time = [row.pop(size, None) for row in matrix]
         for k, row in enumerate(matrix):
             row[k] = _fma(per_step, 1 / _RODAS.diagonal, row.get(k, 0.0))

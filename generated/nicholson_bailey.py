@@ -25,7 +25,7 @@ STATES = ('H', 'P')
 PARAMETERS = {'R': 2.0, 'sigma2': 0.01, 'k': 1.0, 'c': 1.0}
 BOUNDS = {'R': (1.0, _inf), 'sigma2': (0.0, _inf), 'k': (0.0, _inf), 'c': (0.0, _inf)}
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '3dc659bba1159c3991ce9185'
+_FINGERPRINT = '11b085d481beb525e2d89fbb'
 _INITIAL = (1.0, 1.0)
 
 
@@ -1794,6 +1794,7 @@ _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
+_ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
 _LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
@@ -1811,6 +1812,7 @@ class _Solver:
     has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
     has_passage_clock = True  # whether it draws one, for the passages between its steps
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
         self.model, self.size = model, _COUPLING + 1
@@ -1906,6 +1908,14 @@ class _Solver:
         low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
+
+    def after_event(self, rows: _Rows, state: int, x: _Operand) -> _Lanes:
+        """What becomes of a value that an event assigns."""
+        x = self.within_limits(state, x)
+        if state in self.whole_states:  # rounded up or down at random, which keeps the mean
+            bits = _bits_aside(rows, rows[_TIME], _ROUNDING_BITS + state)
+            x = _floor(x) + _where(_uniform(bits) < x - _floor(x), 1.0, 0.0)
+        return _max(x, rows[self.floors[state]]) if self.can_overshoot else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -2046,7 +2056,7 @@ class _Events:
     def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
         for state, value in values.items():
             row = self.solver.states[state]
-            rows[row] = _where(where, self.solver.within_limits(state, value), rows[row])
+            rows[row] = _where(where, self.solver.after_event(rows, state, value), rows[row])
         rows[self.last] = _where(where, event, rows[self.last])
 
     def fire_together(self, rows: _Rows) -> _Lanes:

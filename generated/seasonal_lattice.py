@@ -31,7 +31,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = '593c623677499f6cbb8129e5'
+_FINGERPRINT = 'b2e96ec7b57e4f8b46137cbe'
 _INITIAL = (0.5, 0.5)
 
 
@@ -161,6 +161,7 @@ import sys as _sys
 from array import array as _array
 from collections import Counter as _Counter
 from collections.abc import Callable as _Callable
+from collections.abc import Collection as _Collection
 from collections.abc import Iterable as _Iterable
 from collections.abc import Iterator as _Iterator
 from collections.abc import Mapping as _Mapping
@@ -1753,6 +1754,7 @@ _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
+_ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
 _LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
@@ -1770,6 +1772,7 @@ class _Solver:
     has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
     has_passage_clock = True  # whether it draws one, for the passages between its steps
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
         self.model, self.size = model, _COUPLING + 1
@@ -1865,6 +1868,14 @@ class _Solver:
         low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
+
+    def after_event(self, rows: _Rows, state: int, x: _Operand) -> _Lanes:
+        """What becomes of a value that an event assigns."""
+        x = self.within_limits(state, x)
+        if state in self.whole_states:  # rounded up or down at random, which keeps the mean
+            bits = _bits_aside(rows, rows[_TIME], _ROUNDING_BITS + state)
+            x = _floor(x) + _where(_uniform(bits) < x - _floor(x), 1.0, 0.0)
+        return _max(x, rows[self.floors[state]]) if self.can_overshoot else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""

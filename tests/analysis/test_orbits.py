@@ -105,3 +105,21 @@ def test_a_crash_that_underflows_is_warned_of():
     model = pn.Model(parameters={"r": 8}, initial={"N": 0.5}, update={"N": "N*exp(r*(1 - N))"})
     with pytest.warns(pn.PopnoiseWarning, match="falls to a zero that repels"):
         pn.cycles(model)
+
+
+def test_an_orbit_that_leaves_its_bound_in_each_cycle():
+    model = pn.Model(
+        initial={"N": {"value": 50, "max": 100}}, drift={"N": "N*(0.3 + 2*sin(2*pi*t))"}
+    )
+    leaves = 0.5 + math.asin(0.15) / (2 * math.pi)
+    lost, _ = integrate.quad(lambda t: 0.3 + 2 * math.sin(2 * math.pi * t), leaves, 1)
+    orbit = pn.cycles(model, period=1, settle=10, keep=6)
+    np.testing.assert_allclose(orbit.strobe, 100 * math.exp(lost), 1e-7)
+    assert (orbit.orbit_length, abs(orbit.floquet.item())) == (1, pytest.approx(0, abs=1e-9))
+
+
+def test_a_cycle_in_a_state_far_smaller_than_another():
+    model = pn.Model(initial={"B": 1e9, "x": 3e-8}, update={"B": "1e9", "x": "3.2*x*(1 - x*1e7)"})
+    orbit = pn.cycles(model)
+    assert orbit.orbit_length == 2
+    assert orbit.lyapunov == pytest.approx(math.log(abs(4 + 2 * 3.2 - 3.2**2)) / 2)

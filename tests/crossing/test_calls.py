@@ -314,3 +314,57 @@ def test_a_driver_can_press_a_state_against_its_bound():
     for call in pn.analyze, lambda x: pn.moments(x, [5]):
         with pytest.raises(pn.PopnoiseError, match="the bound max = 10 of x"):
             call(model)
+
+
+def test_an_event_at_the_time_of_a_count_on_a_clock_of_years():
+    model = pn.Model(
+        initial={"N": 100},
+        drift={"N": 0},
+        events={"cull": {"at": [0.8], "set": {"N": "N/2"}}},
+        observe={"y": {"kind": "poisson", "mean": "N"}},
+    )
+    counts = [100, 50, 50]
+    filtered = pn.likelihood(model, series([2000.4, 2000.8, 2001.2], y=counts), start=2000, seed=1)
+    assert filtered.log_likelihood == pytest.approx(stats.poisson.logpmf(counts, counts).sum())
+    for part in filtered.isel(time=0), filtered.drop_attrs():
+        with pytest.raises(pn.PopnoiseError, match="its whole likelihood"):
+            pn.forecast(part, [2002])
+
+
+def test_a_harvest_of_a_share_keeps_counts_whole_and_their_mean():
+    harvest = {"cull": {"every": 1, "set": {"N": "0.96*N"}}}
+    cohort = pn.Model(
+        parameters={"m": 0},
+        initial={"N": 9.6},
+        draw={"d": {"kind": "binomial", "trials": "N", "probability": 0.1}},
+        update={"N": "min(N - d, 1000) + m"},
+        events=harvest,
+    )
+    network = pn.Model(initial={"N": 10}, reactions={"d": "N -> @ -log(0.9)*N"}, events=harvest)
+    for model, method in (cohort, "iterate"), (network, "tau_leap"):
+        counts = pn.simulate(model, [10], paths=4000, seed=1, method=method).N
+        assert (counts % 1 == 0).all()
+        assert_mean(counts, 10 * (0.9 * 0.96) ** 10)
+
+
+def test_a_bound_that_a_conserved_sum_implies_is_no_obstacle():
+    model = pn.Model(
+        initial={"off": {"value": 1, "max": 1}, "on": {"value": 0, "max": 1}},
+        reactions={"opening": "off -> on @ off", "closing": "on -> off @ on"},
+    )
+    np.testing.assert_allclose(pn.analyze(model).cv2, 1)
+    assert pn.moments(model, [1]).ensemble_mean[1].item() == pytest.approx((1 - math.exp(-2)) / 2)
+
+
+def test_dates_on_the_command_line(cli, tmp_path):
+    lines = ['reset = ["H"]', "parameters.k = 2", "initial.H = 0", 'drift.H = "k"']
+    (tmp_path / "m.toml").write_text(
+        "\n".join([*lines, 'observe.y = { kind = "poisson", mean = "H" }'])
+    )
+    (tmp_path / "s.csv").write_text("date,y\n2020-01-08,21\n2020-01-15,21\n2020-01-22,21\n")
+    fit = "fit s.csv --model m.toml --start 2020-01-01 --starts 1 --seed 1 -o fit.json"
+    assert cli(*fit.split())[0] == 0
+    assert cli(*"forecast fit.json --times 2020-02-05 -o ahead.nc".split())[0] == 0
+    assert xr.load_dataset(tmp_path / "ahead.nc").H[0].item() == pytest.approx(42, 0.01)
+    status, _, error = cli(*"simulate m.toml --times 2020-02-05".split())
+    assert (status != 0, "looks like a date" in error) == (True, True)

@@ -71,8 +71,8 @@ class Spread:
     def _within_range(self, name: str, values: Array) -> Array:
         """Of a state, which is taken for a population unless its mean or its min is negative."""
         low, high = self.model.domains.get(name, (None, None))
-        low = np.where(self.named[name] >= 0, 0.0, -np.inf) if low is None else low
-        return np.asarray(np.clip(values, low, high))
+        least = np.where(self.named[name] >= 0, 0.0, -np.inf) if low is None else low
+        return np.asarray(np.clip(values, least, high))
 
     def _is_positive_nearby(self, formula: sp.Expr) -> Array:
         """At the mean, or within the spread of the variables that it holds."""
@@ -121,6 +121,18 @@ class Spread:
         beyond = bound.value - lowest if bound.side > 0 else highest - bound.value
         return np.broadcast_to(beyond > 1e-300 + _ROUNDING * abs(bound.value), self.shape)
 
+    def _is_implied(self, bound: Bound) -> Array:
+        """Whether a conserved sum of populations keeps the state below its max anyway."""
+        implied = np.zeros(self.shape, bool)
+        for law in self.process.conserved.values():
+            if bound.side < 0 and bound.state in law:
+                shares = np.array([self.value(x / law[bound.state]) for x in law.values()])
+                means = self.mean[list(law)]
+                are_populations = ((shares > 0) & (means >= -_ROUNDING * bound.value)).all(axis=0)
+                total = (shares * means).sum(axis=0)
+                implied |= are_populations & (total <= bound.value * (1 + _ROUNDING))
+        return implied
+
     def _of_bound(self, bound: Bound) -> Clearance:
         x = self.mean[bound.state]
         gap = bound.side * (x - bound.value)
@@ -128,6 +140,7 @@ class Spread:
             acts = self._map_can_pass(bound)
         else:
             acts = self._is_positive_nearby(pressure_on(self.model, bound))
+        acts = acts & ~self._is_implied(bound)
         deviation = self.deviation(self.process.states[bound.state])
         distance = np.where(acts & (deviation > 0), np.maximum(gap, 0) / deviation, np.inf)
         is_beyond = gap < -_ROUNDING * (

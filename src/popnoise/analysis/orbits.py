@@ -15,6 +15,7 @@ from ..numeric import linear
 from ..numeric.grid import Array, Grid
 from ..runtime.run import run
 from ..simulation import planning
+from ..simulation.effort import LONG_RUN, require_within_budget
 from ..simulation.step_size import default_step
 from ..symbolic import forcing
 from ..symbolic.edges import Bound, edges_of
@@ -42,14 +43,21 @@ class Floquet(NamedTuple):
 
 
 def integrated(
-    model: Model, parameters: dict[str, Array], starts: Array, times: Array, threads: int
+    model: Model,
+    parameters: dict[str, Array],
+    starts: Array,
+    times: Array,
+    threads: int,
+    is_long: bool = False,
 ) -> Array:
-    """(state, time, point), from starts (state, point)."""
+    """(state, time, point), from starts (state, point). A run that `is_long` is tried first."""
     grid = Grid({"point": np.arange(starts.shape[1])})
     values = Values(grid, parameters, dict(zip(model.states, starts, strict=True)))
     work = planning.plan(model, values, "adaptive", times, 1)
     step = min(1.0, default_step(model, values, work))
     work = dataclasses.replace(work, dt=step, stiff_tolerance=_STIFF_TOLERANCE)
+    if is_long:
+        require_within_budget(work)
     return run(work, threads).values[: len(starts)]
 
 
@@ -57,6 +65,14 @@ def _alike(first: Array, second: Array, tolerance: float) -> Array:
     """Of (state, cycle, point): states that have all but vanished count as equal."""
     scale = np.maximum(np.abs(first), 1e-9 * np.abs(first).max(axis=0))
     return np.asarray((np.abs(first - second) <= tolerance * scale + 1e-300).all(axis=(0, 1)))
+
+
+def _in_own_units(strobe: Array, starts: Array) -> Array:
+    """A state that stays near the size of its start has not vanished, however large the others are."""
+    sizes = np.abs(strobe)
+    early, late = (part.max(axis=1) for part in np.array_split(sizes, 2, axis=1))
+    lasts = (late > _SAME * np.abs(starts)) & (starts != 0) & (late > 0.99 * early)
+    return np.asarray(strobe * np.where(lasts, late.max(axis=0) / late, 1.0)[:, None])
 
 
 def _orbit_lengths(strobe: Array) -> Array:
@@ -135,7 +151,9 @@ def orbits_of(values: Values, strobe: Array, means: Array) -> Orbits:
             f"the solution blew up or stalled at {failed.size} points, "
             f"first{values.grid.describe(failed[0])}; they are NaN"
         )
-    lengths, keep = _orbit_lengths(strobe), means.shape[1]
+    with np.errstate(all="ignore"):
+        lengths = _orbit_lengths(_in_own_units(strobe, np.stack(list(values.initial.values()))))
+    keep = means.shape[1]
     in_whole_orbits = np.arange(keep)[:, None] >= keep % np.where(lengths, lengths, keep)
     mean = (means * in_whole_orbits).sum(axis=1) / in_whole_orbits.sum(axis=0)
     return Orbits(strobe, means, mean, lengths)
@@ -158,6 +176,7 @@ def forced_orbits(
         np.vstack([starts, np.zeros((n + len(floors), starts.shape[1]))]),
         np.arange(cycles.start, cycles.stop + 1.0),
         threads,
+        is_long=values.of([period]).max() * cycles.stop >= LONG_RUN,
     )
     for bound, deficit in zip(floors, paths[2 * n :], strict=True):
         if (deficit < 0).any():

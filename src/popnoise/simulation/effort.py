@@ -14,7 +14,7 @@ from ..runtime.work import Work
 from .methods import method_of
 from .step_check import pilot
 
-_LONG_RUN = 1e8  # units of time, from which methods that choose their own steps are tried first
+LONG_RUN = 1e8  # units of time, from which methods that choose their own steps are tried first
 _TRIED_PATHS, _TRIED_EVENTS = 8, 3e6
 _HOPELESS = 100  # times the budget
 
@@ -30,7 +30,7 @@ def require_few_switches(model: Model, values: Values, horizon: float) -> None:
         require_steps(stops, name, "shorten the run, or lengthen its interval", 1e10)
 
 
-def _require_within_budget(work: Work) -> None:
+def require_within_budget(work: Work) -> None:
     horizon = float(work.times[-1])
     budget = min(work.budget, _TRIED_EVENTS)
     tried = dataclasses.replace(work, budget=budget)
@@ -59,5 +59,5 @@ def require_affordable(
     if not method.whole_steps:
         require_few_switches(model, values, horizon)
     require_steps(steps * paths, "the run", f"ask for fewer paths, or {remedy}", most)
-    if horizon >= _LONG_RUN and not (method.whole_steps or method.step_fraction):
-        _require_within_budget(work)
+    if horizon >= LONG_RUN and not (method.whole_steps or method.step_fraction):
+        require_within_budget(work)

@@ -66,8 +66,21 @@ class _Adaptive(_Timed):
                 states[k] = _where((states[k] < 0.0) & (states[k] > residue), 0.0, states[k])
         return states
 
+    def is_held(self, state: int, x: _Lanes, slope: _Operand) -> _Lanes:
+        """By a declared bound that its slope points past."""
+        low, high = self.model.limits[state]
+        return (x <= low) & (_lift(slope) < 0.0) | (x >= high) & (_lift(slope) > 0.0)
+
+    def bounded(self, state: int, x: _Lanes, slope: _Operand) -> _Operand:
+        """Without this, the error estimate would not see a state meet or leave its bound."""
+        if state not in self.model.limits:
+            return slope
+        return _where(self.is_held(state, x, slope), 0.0, slope)
+
     def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
-        return self.call(rows, self.model.drift, t, self.for_roots(self.clipped(rows, values)))
+        states = self.for_roots(self.clipped(rows, values))
+        drift = self.call(rows, self.model.drift, t, states)
+        return [self.bounded(k, x, drift[k]) for k, x in enumerate(states)]
 
     def attempt(
         self, rows: _Rows, values: list[_Lanes], step: _Lanes

@@ -1,5 +1,6 @@
 """What every solver shares: the rows that hold a path's state, its start, and the drivers."""
 
+from collections.abc import Collection as _Collection
 from math import inf as _inf
 from math import nan as _nan
 from sys import float_info as _float_info
@@ -8,10 +9,10 @@ from ..codes import _Boundary, _Diagnostic, _Failure
 from ..simd.branches import _if_any
 from ..simd.elementary import _max, _min
 from ..simd.exponentials import _expm1
-from ..simd.lanes import _any_of, _Lanes, _lift, _Operand, _sqrt, _where
+from ..simd.lanes import _any_of, _floor, _Lanes, _lift, _Operand, _sqrt, _where
 from ..simd.rows import _Rows
 from ..simd.stages import _Code
-from ..simd.streams import _normals, _start_stream
+from ..simd.streams import _bits_aside, _normals, _start_stream, _uniform
 from ..simd.tracing import _Floats, _register_bits
 from .equations import _Equations, _Function, _Result, _Vector
 
@@ -21,6 +22,7 @@ _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
+_ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
 _LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
@@ -38,6 +40,7 @@ class _Solver:
     has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
     has_passage_clock = True  # whether it draws one, for the passages between its steps
     can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
         self.model, self.size = model, _COUPLING + 1
@@ -133,6 +136,14 @@ class _Solver:
         low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
+
+    def after_event(self, rows: _Rows, state: int, x: _Operand) -> _Lanes:
+        """What becomes of a value that an event assigns."""
+        x = self.within_limits(state, x)
+        if state in self.whole_states:  # rounded up or down at random, which keeps the mean
+            bits = _bits_aside(rows, rows[_TIME], _ROUNDING_BITS + state)
+            x = _floor(x) + _where(_uniform(bits) < x - _floor(x), 1.0, 0.0)
+        return _max(x, rows[self.floors[state]]) if self.can_overshoot else x
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""

@@ -68,7 +68,7 @@ class _Events:
     def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
         for state, value in values.items():
             row = self.solver.states[state]
-            rows[row] = _where(where, self.solver.within_limits(state, value), rows[row])
+            rows[row] = _where(where, self.solver.after_event(rows, state, value), rows[row])
         rows[self.last] = _where(where, event, rows[self.last])
 
     def fire_together(self, rows: _Rows) -> _Lanes:

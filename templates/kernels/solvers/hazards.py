@@ -45,6 +45,8 @@ class _VaryingGillespie(_Jumps, _Adaptive):
             if self.model.continuous_states
             else ()
         )
+        pairs = zip(self.model.continuous_states, drift, strict=True)
+        drift = [self.bounded(k, states[k], slope) for k, slope in pairs]
         return [*drift, sum(_max(rate, 0.0) for rate in self.propensities(rows, t, states))]
 
     def advance(self, rows: _Rows) -> _Lanes:

@@ -178,6 +178,10 @@ class _TauLeap(_Leaping):
     has_single = False  # counts must stay whole
     leaps = True
 
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.whole_states = {state for change in model.changes for state in change}
+
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         middle = self.midpoint(rows, drivers)
         draws = zip(
