@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -16,6 +17,8 @@ settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" not in os.environ:  # workers inherit it, and compile each model once
     _CACHE = tempfile.TemporaryDirectory(prefix="popnoise-tests-")
     os.environ["POPNOISE_CACHE"] = _CACHE.name
+# Numba and SymPy leave millions of objects, which each full collection would go through again.
+gc.set_threshold(100_000, 50, 1000)
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
