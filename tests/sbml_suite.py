@@ -16,7 +16,7 @@ import pandas as pd
 import popnoise as pn
 from popnoise.model.evaluate import evaluate
 
-LEAST_PASSED = 930
+LEAST_PASSED = 986
 
 
 def flattened(path):

@@ -69,8 +69,8 @@ def planned(call):
         own = features_of(case.model)
         suits = case.calm or call not in THEORY - {"cycles"}
         suits &= not (call == "cycles" and case.calm and case.kind == "flow")
-        # A fit runs thousands of filters, so it meets noise in continuous time on small models.
-        suits &= not (call == "a particle fit" and case.has("ou_drivers") and case.has("bounds"))
+        # A fit runs thousands of filters, so it meets continuous time on small models.
+        suits &= not (call == "a particle fit" and case.has("bounds") and case.kind != "map")
         if suits and own <= HANDLED[call] and own - seen:
             cases.append(case)
             seen |= own
