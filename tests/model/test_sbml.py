@@ -85,7 +85,9 @@ def test_published_models_agree_with_roadrunner(outside_data, name, until):
         "roadrunner", reason="libRoadRunner comes with the extra `bench`"
     )
     peer = roadrunner.RoadRunner(path.read_text())
-    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-12, 1e-14
+    # Any tighter, the peer itself fails on the fractional powers of that model.
+    tolerances = (1e-10, 1e-12) if name.endswith("288") else (1e-12, 1e-14)
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = tolerances
     peer.integrator.maximum_num_steps = 10**6
     names = peer.model.getFloatingSpeciesIds()
     for species, expected in zip(names, peer.simulate(0, until, 301, names).T, strict=True):
