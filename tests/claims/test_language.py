@@ -219,3 +219,67 @@ def test_what_has_no_slope_or_no_value_is_undecided(tmp_path):
         ("undecided", {"quantity": "x", "printed": "0.333", "limit": {"a": 0}}),
         ("refuted", {"quantity": "x", "printed": "0.334", "limit": {"a": 0}}),
     )
+
+
+def test_the_second_route_keeps_the_solved_value_of_a_function(tmp_path):
+    sections = {"parameters": positive("d"), "initial": {"x": 1}, "functions": {"f": ["x"]}}
+    assert_verdicts(
+        tmp_path,
+        sections | {"drift": {"x": "f - d*x"}},
+        ("proved", {"quantity": "stable", "printed": "f_x < 1"}),
+        ("proved", {"quantity": "f", "printed": "d*x"}),
+        ("proved", {"quantity": "jacobian(x, x)", "printed": "2*(f_x - 1)", "given": {"d": 2}}),
+        ("refuted", {"quantity": "stable", "printed": "f_x < 1.01"}),
+    )
+
+
+NOISES = {
+    "environment": {"e": {"kind": "normal", "mean": 0, "variance": "s"}},
+    "draw": {name: {"kind": "poisson", "mean": "s"} for name in "AB"},
+}
+
+
+@pytest.mark.parametrize("term", ["max(0, e)", "floor(e)", "min(A, B)"])
+def test_a_kink_in_the_noise_of_a_map(term, tmp_path):
+    sections = {"parameters": positive("s"), "initial": {"N": 1}, **NOISES}
+    sections["update"] = {"N": f"s + N/2 + {term}"}
+    assert_verdicts(
+        tmp_path,
+        sections,
+        ("undecided", {"quantity": "variance(N)", "printed": "0"}),
+        ("proved", {"quantity": "jacobian(N, N)", "printed": "1/2"}),
+    )
+    with pytest.raises(pn.PopnoiseError, match="has no linearisation"):
+        pn.derive(pn.Model(**sections))
+
+
+@pytest.mark.parametrize(
+    ("drift", "claim"),
+    [
+        (
+            "a*(3 - x) + factorial(x) - 6",
+            {"quantity": "stable", "printed": "a > 0", "at": {"x": 3}},
+        ),
+        ("a*(3 - x) + where(x - 3, 1, 0)", {"holds": "jacobian(x, x) < 0", "at": {"x": 3}}),
+        ("floor(a) + 1 - x", {"quantity": "sensitivity(x, a)", "printed": 0, "given": {"a": 2}}),
+        ("where(a, 1, 2) - x", {"quantity": "x", "printed": 1, "limit": {"a": 0}}),
+        ("factorial(3 - a) - x", {"quantity": "x", "printed": 2, "limit": {"a": 0}}),
+    ],
+)
+def test_other_jumps_are_undecided(drift, claim, tmp_path):
+    sections = {"parameters": positive("a"), "initial": {"x": 1}, "drift": {"x": drift}}
+    assert_verdicts(tmp_path, sections, ("undecided", claim))
+
+
+def test_a_driver_that_never_returns_is_no_point_to_speak_of(tmp_path):
+    sections = {"parameters": positive("g"), "initial": {"x": 1}, "drift": {"x": "e - x"}}
+    sections["environment"] = {"e": {"kind": "ou", "mean": 1, "rate": "g", "sigma": 1}}
+    claim = {"quantity": "x", "printed": 1, "given": {"g": 0}}
+    assert_verdicts(tmp_path, sections, ("undecided", claim))
+
+
+def test_invaders_that_a_kink_uncouples():
+    drift = {"x": "-x + max(0, a - 1)*y", "y": "x + y - y^2"}
+    model = pn.Model(parameters=positive("a"), initial={"x": 1, "y": 1}, drift=drift)
+    rate = pn.derive(model, at={"x": 0, "y": 0}).invasion["x"]
+    assert [rate.subs("a", a) for a in (sp.S.Half, 4)] == [-1, 2]

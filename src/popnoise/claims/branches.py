@@ -189,7 +189,8 @@ def _within_bounds(model: Model, given: Substitutions) -> Statement:
     """Bounds are open, but what is given may lie on one, as min(1, area) does over a whole range."""
     region = parameter_region(model).given(given)
     inside = (sign_is(x, 0, 1) if may_vanish_widely(x) else sign_is(x, 1) for x in region.positive)
-    return all_of(positive(*region.margins()), *inside)
+    rates = (substitute(driver.rate, given) for driver in model.ou_drivers.values())
+    return all_of(positive(*region.margins(), *rates), *inside)
 
 
 class Equilibria:

@@ -58,6 +58,8 @@ class Entry(Terms):
         else:
             reading = (Asymptotic if self.approaches else Formula)(self, equilibria)
         reading.require_known_slopes()
+        if reading.noisy and (doubt := reading.on_kink_in_noise()):
+            return doubt
         finding = reading.decide()
         if finding.verdict != "refuted":
             return reading.on_kink() or finding

@@ -13,11 +13,12 @@ from ..errors import NoValueError, PopnoiseError
 from ..model.arithmetic import substitute
 from ..model.balls import Ball
 from ..model.evaluate import evaluate_in_balls
-from ..model.functions import COMPARISONS
 from ..model.model import Model
 from ..symbolic.decisions.statements import Statement, all_of, positive
-from ..symbolic.kinks import stairs_at
-from ..symbolic.linearisation import plain_slope
+from ..symbolic.kinks import is_on_edge, jumps_at, kinks_in_noise
+from ..symbolic.linearisation import in_stars, plain_slope
+from ..symbolic.process import process_of
+from ..symbolic.thin_sets import KINKS
 from .branches import Branch, Equilibria, Substitutions, equilibria_of, is_empty
 from .comparisons import condition_of, off_poles
 from .deciding import Challenge
@@ -88,8 +89,12 @@ class Reading:
         values = {star: branch.linear.values[name] for name, star in branch.linear.stars.items()}
         formula = implicit.settled(closed_form(quantity, implicit.linear))
         values[x] = entry.given[x]
-        gaps = (substitute(a - b, values) for a, b in (y.args for y in formula.atoms(*COMPARISONS)))
-        if any(branch.linear.region.simplify(gap) == 0 for gap in gaps):
+
+        def value_of(part: sp.Expr) -> sp.Expr:
+            return branch.linear.region.simplify(substitute(in_stars(general.model, part), values))
+
+        kinks = sp.Tuple(*process_of(general.model).drift).atoms(*KINKS)
+        if any(kink.has(x) and is_on_edge(kink, value_of) for kink in kinks):
             raise PopnoiseError(
                 f"{x} sits on a kink, where the equilibrium has no sensitivity to it"
             )
@@ -152,13 +157,20 @@ class Reading:
                 if other in written and other.name not in entry.model.parameters:
                     raise PopnoiseError(f"{other} has no meaning at that equilibrium; write {used}")
 
+    def on_kink_in_noise(self) -> Finding | None:
+        """Neither route would see it, since both take the same response to each noise."""
+        for branch in self.equilibria.branches:
+            if kinked := next(kinks_in_noise(branch.linear, branch.solution), None):
+                return Finding("undecided", str(kinked))
+        return None
+
     def on_kink(self) -> Finding | None:
         """If the claim needs slopes where there are none."""
         if not (self.needs_stability or any(x.needs_slopes for x in self.asked.values())):
             return None
         for branch in self.equilibria.branches:
-            for kinked in stairs_at(branch.linear, branch.solution):
-                return Finding("undecided", str(kinked))
+            if jump := next(jumps_at(branch.linear, branch.solution), None):
+                return Finding("undecided", str(jump))
         for kinked, branch in self.equilibria.kinked:
             inside = all_of(
                 self.bounds, branch.feasible, self.condition(branch, self.entry.assumed)

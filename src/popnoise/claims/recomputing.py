@@ -75,11 +75,12 @@ class AtRest:
         self.values = values | {name: values[starred(model, name).name] for name in model.states}
         drivers = model.random_drivers
         self.values |= zip(drivers, self.numbers(x.mean for x in drivers.values()), strict=True)
+        self._own = set(self.values)
         self.balance = self.process.balance(list(model.initial.values()))
 
     def with_values(self, more: Point) -> "AtRest":
         """With variables of a claim, such as a lag, that leave the model as it is."""
-        self.values |= more
+        self.values |= {name: x for name, x in more.items() if name not in self._own}
         return self
 
     def numbers(self, formulas: Iterable[sp.Expr], values: Point | None = None) -> list[Ball]:

@@ -146,7 +146,8 @@ class DecayRate(RealFunction):
 
 
 COMPARISONS = (Less, LessEqual, Equal)
-STEPS = (*COMPARISONS, floor, ceiling, Mod, factorial)
+STAIRS = (floor, ceiling, Mod, factorial)
+STEPS = (*COMPARISONS, *STAIRS)
 
 # Forms that avoid cancellation or share work. They appear only on the way to numbers.
 expm1, log1p = sp.Function("expm1"), sp.Function("log1p")

@@ -18,7 +18,7 @@ from ..model.model import Model
 from ..model.printing import as_text
 from .budget import within
 from .equilibrium import Solution
-from .kinks import kinked_equilibria, stairs_at
+from .kinks import jumps_at, kinked_equilibria, kinks_in_noise
 from .linearisation import Linearisation, parameter_region, starred
 from .region import Region
 from .solutions import Request, linearised, solutions_of, unsolved
@@ -111,8 +111,8 @@ def _main_branch(
 
 def _require_no_kink(request: Request, main: Linearisation) -> None:
     pinned = {main.stars[name]: x for name, x in main.values.items()}
-    stairs = stairs_at(main, Solution(pinned))
-    for kinked in (*kinked_equilibria(request), *stairs):
+    own = Solution(pinned)
+    for kinked in (*kinked_equilibria(request), *jumps_at(main, own), *kinks_in_noise(main, own)):
         is_example = request.example and _mismatch(request, kinked.solution) < 1e-6
         if is_example or kinked.solution.values == pinned:
             raise PopnoiseError(f"{kinked}; smooth the kink, or use simulate")

@@ -5,8 +5,10 @@ from sympy.utilities.iterables import strongly_connected_components
 
 from ..errors import PopnoiseError
 from ..model.arithmetic import power
+from ..model.functions import Equal, Where
 from .linearisation import Linearisation
 from .rational import Matrix
+from .thin_sets import may_vanish_widely
 
 
 def _slopes_within_sums(linear: Linearisation, absent: list[int]) -> Matrix:
@@ -53,4 +55,7 @@ def invasion_rate(linear: Linearisation, state: int) -> sp.Expr:
             "closed form; use stability for the threshold, or analyze for the eigenvalues"
         )
     (a, b), (c, d) = ([slopes[i][j] for j in block] for i in block)
-    return (express(a + d) + power(express((a - d) ** 2 + b * c * 4), sp.S.Half)) / 2
+    together = (express(a + d) + power(express((a - d) ** 2 + b * c * 4), sp.S.Half)) / 2
+    if may_vanish_widely(coupling := express(b * c)):
+        return Where(Equal(coupling, 0), express(slopes[state][state]), together)
+    return together

@@ -1,6 +1,6 @@
 """Equilibria that sit on a kink or a jump of the rates, where there is no linearisation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import sympy as sp
@@ -9,13 +9,14 @@ from ..model import functions as real
 from ..model.arithmetic import substitute
 from ..model.calculus import jacobian
 from ..model.model import Model
+from ..model.parts import Map
 from ..model.printing import as_text
 from .algebra import Algebra
 from .equilibrium import Solution, without_poles
 from .linearisation import Linearisation, in_stars, parameter_region
 from .process import process_of
 from .solutions import Request, solutions_of
-from .thin_sets import sides_of
+from .thin_sets import KINKS, sides_of
 
 _KINKS = (real.Abs, real.Min, real.Max, *real.COMPARISONS)
 
@@ -98,12 +99,44 @@ def kinked_equilibria(request: Request) -> Iterator[Kinked]:
                 yield Kinked(kink, solution)
 
 
-def stairs_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
+def is_on_edge(node: sp.Expr, value_of: Callable[[sp.Expr], sp.Expr]) -> bool:
+    """Whether a kink or a jump is met exactly, with formulas taken at `value_of`."""
+    if isinstance(node, real.STAIRS):
+        steps = node.args[0] / node.args[1] if isinstance(node, real.Mod) else node.args[0]
+        return bool(value_of(steps).is_Integer)
+    if isinstance(node, real.Where):  # a condition has its own comparisons
+        return not node.args[0].has(*real.COMPARISONS) and value_of(node.args[0]) == 0
+    return bool(value_of(guard_of(node)) == 0)
+
+
+def _met(
+    linear: Linearisation,
+    solution: Solution,
+    nodes: Iterable[sp.Expr],
+    means: dict[sp.Expr, sp.Expr],
+) -> Iterator[Kinked]:
+    def value_of(formula: sp.Expr) -> sp.Expr:
+        return linear.existence.simplify(linear.at_equilibrium(substitute(formula, means)))
+
+    for node in sp.ordered(nodes):
+        with without_poles():
+            if is_on_edge(node, value_of):
+                yield Kinked(node, solution)
+
+
+def jumps_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
     """The staircases, such as floor(x), on whose jump this branch stays."""
     process = linear.process
-    for stair in sp.ordered(sp.Tuple(*process.drift).atoms(real.floor, real.ceiling, real.Mod)):
-        steps = stair.args[0] / stair.args[1] if isinstance(stair, real.Mod) else stair.args[0]
-        if stair.has(*process.variables):
-            with without_poles():
-                if linear.existence.simplify(linear.at_equilibrium(steps)).is_Integer:
-                    yield Kinked(stair, solution)
+    nodes = sp.Tuple(*process.drift).atoms(*real.STAIRS, real.Where)
+    return _met(linear, solution, (x for x in nodes if x.has(*process.variables)), {})
+
+
+def kinks_in_noise(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
+    """Those of a map that its drivers or draws meet at their means."""
+    model, process = linear.model, linear.process
+    if not isinstance(model.dynamics, Map):
+        return iter(())
+    noises = [*map(sp.Symbol, model.random_drivers), *process.means_of_draws]
+    means = (law.mean for _, law in model.dynamics.draws)
+    nodes = sp.Tuple(*model.dynamics.update, *means).atoms(*KINKS)
+    return _met(linear, solution, (x for x in nodes if x.has(*noises)), process.means_of_draws)

@@ -108,14 +108,20 @@ class Process:
         return sparse_matrix(len(self.variables), len(self.free), entries)
 
     @functools.cached_property
-    def law_margins(self) -> list[sp.Expr]:
-        """Where one is negative, a driver or a draw has no law. Draws stand at their means."""
-        drivers = self.model.environment.values()
-        margins = [driver.variance for driver in drivers if isinstance(driver, Normal)]
+    def means_of_draws(self) -> dict[sp.Expr, sp.Expr]:
+        """Each with the draws above it at their own means."""
         means: dict[sp.Expr, sp.Expr] = {}
         for name, law in getattr(self.model.dynamics, "draws", ()):
-            margins += [substitute(x, means) for x in law.margins]
             means[sp.Symbol(name)] = substitute(law.mean, means)
+        return means
+
+    @functools.cached_property
+    def law_margins(self) -> list[sp.Expr]:
+        """Where one is negative, a driver or a draw has no law."""
+        drivers = self.model.environment.values()
+        margins = [driver.variance for driver in drivers if isinstance(driver, Normal)]
+        for _, law in getattr(self.model.dynamics, "draws", ()):
+            margins += [substitute(x, self.means_of_draws) for x in law.margins]
         return margins
 
     def balance(self, starts: Sequence[sp.Expr], given: Collection[int] = ()) -> list[sp.Expr]:

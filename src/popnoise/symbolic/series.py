@@ -10,6 +10,7 @@ from ..errors import NoValueError, PopnoiseError
 from ..model import functions as real
 from ..model.arithmetic import substitute
 from ..model.calculus import differentiate
+from ..model.conditions import is_condition
 from .region import Region
 
 _MOST_VANISHING = 24
@@ -56,10 +57,10 @@ class Series:
                 part.is_Pow and part.exp.is_Integer
             )
             inner = part.args[0] - part.args[1] if paired else part.args[0]
-            if smooth or isinstance(part, real.Where):  # its condition is a part of its own
+            if smooth or (isinstance(part, real.Where) and is_condition(inner)):
                 continue
             self.divisors.append(self._at_zero(inner))
-            if isinstance(part, real.floor | real.ceiling | real.Mod) or self.divisors[-1] == 0:
+            if isinstance(part, real.STAIRS) or self.divisors[-1] == 0:
                 raise self._refusal()
         for k in itertools.count(1):
             yield self._at_zero(formula)
