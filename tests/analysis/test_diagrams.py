@@ -63,3 +63,14 @@ def test_fast_beside_slow(speed):
     diagram = pn.bifurcations(model, "K", (0.5, 5))
     assert diagram.kind.values.tolist() == ["branch", "hopf"]
     assert diagram.critical_value.values == pytest.approx([1, 3], 1e-6)
+
+
+@pytest.mark.parametrize("highest", [1, 1e-4])
+def test_a_threshold_that_is_tiny_beside_its_range(highest):
+    model = pn.Model(
+        parameters={"b": 1e-6},
+        initial={"S": 1e7, "I": 10},
+        drift={"S": "200 - b*S*I - 2e-5*S", "I": "b*S*I - 0.1*I"},
+    )
+    found = pn.bifurcations(model, "b", (0, highest)).critical_value.values
+    assert found == pytest.approx([1e-8], rel=1e-4, abs=0)

@@ -20,6 +20,7 @@ from .faces import Face
 from .system import start_symbols
 
 _LONGEST, _SHORTEST, _LOCATED = 0.02, 1e-9, 1e-6  # in arclength
+_RELATIVE, _FINEST = 1e-4, 1e-15  # of the parameter at a special point; and in arclength
 _CAUTIOUS = 1e-4  # the step to which it slows before a growth rate changes sign
 _MOST_STEPS = 20_000
 # Doubles blur an eigenvalue that is so many times smaller than the largest; up to a size, more digits help.
@@ -171,10 +172,20 @@ class Curve:
         x = self.scales * np.sinh(node.u[:-1])
         return float((np.minimum(x - self._low, self._high - x) / self.scales).min(initial=np.inf))
 
+    def _are_close(self, a: Node, b: Node) -> bool:
+        """Along the curve, and in the parameter beside its own size, which may be tiny beside its range."""
+        width, (first, last) = (
+            np.linalg.norm(b.u - a.u),
+            self.axis.value(np.array([a.u[-1], b.u[-1]])),
+        )
+        is_precise = abs(last - first) <= _RELATIVE * abs(first) or width < _FINEST
+        return bool(width <= _LOCATED and _sag(a, b) <= 1e-12 and is_precise)
+
     def _located(self, a: Node, b: Node, test: Callable[[Node], float]) -> Node | None:
         """Where a quantity changes sign between two nodes; None if it jumps instead."""
         change, span = abs(test(b) - test(a)), np.linalg.norm(b.u - a.u)
-        while (width := np.linalg.norm(b.u - a.u)) > _LOCATED or _sag(a, b) > 1e-12:
+        while not self._are_close(a, b):
+            width = np.linalg.norm(b.u - a.u)
             guess = 0.51 * a.u + 0.49 * b.u
             middle = self.node(guess, (b.u - a.u) / width)
             reach = width if width < 10 * _LOCATED else 0.1 * width
