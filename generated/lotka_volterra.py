@@ -17,7 +17,7 @@ STATES = ('X', 'Y')
 PARAMETERS = {'c1': 1.0, 'c2': 0.005, 'c3': 0.6}
 BOUNDS = {'c1': (0.0, _inf), 'c2': (0.0, _inf), 'c3': (0.0, _inf)}
 METHODS = {'exact': _inf, 'ode': _inf, 'langevin': 3.2e-07, 'tau_leap': 0.0071}
-_FINGERPRINT = '0c36eaae8044994ba245d2ca'
+_FINGERPRINT = 'ea944dfd0fb2f0def1be782b'
 _INITIAL = (50.0, 100.0)
 
 
@@ -1800,13 +1800,23 @@ class _Solver:
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
 
-    def after_event(self, rows: _Rows, state: int, x: _Operand) -> _Lanes:
-        """What becomes of a value that an event assigns."""
-        x = self.within_limits(state, x)
-        if state in self.whole_states:  # rounded up or down at random, which keeps the mean
-            bits = _bits_aside(rows, rows[_TIME], _ROUNDING_BITS + state)
-            x = _floor(x) + _where(_uniform(bits) < x - _floor(x), 1.0, 0.0)
-        return _max(x, rows[self.floors[state]]) if self.can_overshoot else x
+    def after_event(
+        self, rows: _Rows, event: int, values: dict[int, _Operand]
+    ) -> dict[int, _Lanes]:
+        """What becomes of the values that an event assigns.
+
+        Fractions of counts are rounded by systematic sampling, which keeps their means and their sum.
+        """
+        results = {state: self.within_limits(state, x) for state, x in values.items()}
+        if whole := [state for state in results if state in self.whole_states]:
+            carried = _uniform(_bits_aside(rows, rows[_TIME], _ROUNDING_BITS + event))
+            for state in whole:
+                below = _floor(results[state])
+                carried = carried + (results[state] - below)
+                results[state], carried = below + _floor(carried), carried - _floor(carried)
+        if not self.can_overshoot:
+            return results
+        return {state: _max(x, rows[self.floors[state]]) for state, x in results.items()}
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -1945,9 +1955,9 @@ class _Events:
         return due
 
     def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
-        for state, value in values.items():
+        for state, value in self.solver.after_event(rows, event, values).items():
             row = self.solver.states[state]
-            rows[row] = _where(where, self.solver.after_event(rows, state, value), rows[row])
+            rows[row] = _where(where, value, rows[row])
         rows[self.last] = _where(where, event, rows[self.last])
 
     def fire_together(self, rows: _Rows) -> _Lanes:
@@ -3047,21 +3057,42 @@ class _AsFlow:
     def rates(
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
     ) -> list[_Lanes]:
-        """Reactions that would draw on an exhausted species share what flows into it."""
+        """Reactions that would draw on an exhausted species share what flows into it. Without noise,
+        so do those that would take one past a declared bound; leaps see to that themselves.
+        """
         raw = list(map(_lift, self.network.propensities(t, variables, constants)))
-        rates, changes = list(raw), self.network.changes
-        drawn = dict.fromkeys(k for needed in self.network.reactants for k in needed)
+        rates, reactants = list(raw), self.network.reactants
+        drawn = dict.fromkeys(k for needed in reactants for k in needed)
         for state in drawn if self.holds_counts else ():
-            drawing = [j for j, needed in enumerate(self.network.reactants) if state in needed]
-            flows = {
-                j: change[state] * raw[j] for j, change in enumerate(changes) if state in change
-            }
-            outflow = _lift(-sum(flow for j, flow in flows.items() if j in drawing))
-            share = _min(sum(flow for j, flow in flows.items() if j not in drawing) / outflow, 1.0)
-            for j in drawing:
-                cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
-                rates[j] = _where((variables[state] <= 0.0) & ~(rates[j] <= 0.0), cut, rates[j])
+            drawing = [j for j, needed in enumerate(reactants) if state in needed]
+            self.share(raw, rates, state, drawing, 1, variables[state] <= 0.0)
+        for state, (low, high) in self.network.limits.items() if not self.sources else ():
+            changes = [change.get(state, 0) for change in self.network.changes]
+            if low > 0:
+                lowering = [j for j, count in enumerate(changes) if count < 0]
+                self.share(raw, rates, state, lowering, 1, variables[state] <= low)
+            if high < _LARGEST:
+                raising = [j for j, count in enumerate(changes) if count > 0]
+                self.share(raw, rates, state, raising, -1, variables[state] >= high)
         return rates
+
+    def share(
+        self,
+        raw: list[_Lanes],
+        rates: list[_Lanes],
+        state: int,
+        blocked: list[int],
+        inwards: int,
+        on_bound: _Lanes,
+    ) -> None:
+        """Cut the blocked reactions to what the others give back."""
+        changes = enumerate(self.network.changes)
+        flows = {j: inwards * change[state] * raw[j] for j, change in changes if state in change}
+        outflow = _lift(-sum(flow for j, flow in flows.items() if j in blocked))
+        share = _min(sum(flow for j, flow in flows.items() if j not in blocked) / outflow, 1.0)
+        for j in blocked:
+            cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
+            rates[j] = _where(on_bound & ~(rates[j] <= 0.0), cut, rates[j])
 
     def drift(
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]

@@ -31,7 +31,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = 'b2e96ec7b57e4f8b46137cbe'
+_FINGERPRINT = 'e9dbac2ff4884b174094203c'
 _INITIAL = (0.5, 0.5)
 
 
@@ -1869,13 +1869,23 @@ class _Solver:
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
 
-    def after_event(self, rows: _Rows, state: int, x: _Operand) -> _Lanes:
-        """What becomes of a value that an event assigns."""
-        x = self.within_limits(state, x)
-        if state in self.whole_states:  # rounded up or down at random, which keeps the mean
-            bits = _bits_aside(rows, rows[_TIME], _ROUNDING_BITS + state)
-            x = _floor(x) + _where(_uniform(bits) < x - _floor(x), 1.0, 0.0)
-        return _max(x, rows[self.floors[state]]) if self.can_overshoot else x
+    def after_event(
+        self, rows: _Rows, event: int, values: dict[int, _Operand]
+    ) -> dict[int, _Lanes]:
+        """What becomes of the values that an event assigns.
+
+        Fractions of counts are rounded by systematic sampling, which keeps their means and their sum.
+        """
+        results = {state: self.within_limits(state, x) for state, x in values.items()}
+        if whole := [state for state in results if state in self.whole_states]:
+            carried = _uniform(_bits_aside(rows, rows[_TIME], _ROUNDING_BITS + event))
+            for state in whole:
+                below = _floor(results[state])
+                carried = carried + (results[state] - below)
+                results[state], carried = below + _floor(carried), carried - _floor(carried)
+        if not self.can_overshoot:
+            return results
+        return {state: _max(x, rows[self.floors[state]]) for state, x in results.items()}
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""

@@ -32,7 +32,7 @@ BOUNDS = {
     'm': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '64d3a80027ae8c2ab126f466'
+_FINGERPRINT = 'd70a1f93be50d0ac3802ae48'
 _INITIAL = (1.0, 1.0)
 
 
@@ -1982,13 +1982,23 @@ class _Solver:
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
 
-    def after_event(self, rows: _Rows, state: int, x: _Operand) -> _Lanes:
-        """What becomes of a value that an event assigns."""
-        x = self.within_limits(state, x)
-        if state in self.whole_states:  # rounded up or down at random, which keeps the mean
-            bits = _bits_aside(rows, rows[_TIME], _ROUNDING_BITS + state)
-            x = _floor(x) + _where(_uniform(bits) < x - _floor(x), 1.0, 0.0)
-        return _max(x, rows[self.floors[state]]) if self.can_overshoot else x
+    def after_event(
+        self, rows: _Rows, event: int, values: dict[int, _Operand]
+    ) -> dict[int, _Lanes]:
+        """What becomes of the values that an event assigns.
+
+        Fractions of counts are rounded by systematic sampling, which keeps their means and their sum.
+        """
+        results = {state: self.within_limits(state, x) for state, x in values.items()}
+        if whole := [state for state in results if state in self.whole_states]:
+            carried = _uniform(_bits_aside(rows, rows[_TIME], _ROUNDING_BITS + event))
+            for state in whole:
+                below = _floor(results[state])
+                carried = carried + (results[state] - below)
+                results[state], carried = below + _floor(carried), carried - _floor(carried)
+        if not self.can_overshoot:
+            return results
+        return {state: _max(x, rows[self.floors[state]]) for state, x in results.items()}
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -2127,9 +2137,9 @@ class _Events:
         return due
 
     def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
-        for state, value in values.items():
+        for state, value in self.solver.after_event(rows, event, values).items():
             row = self.solver.states[state]
-            rows[row] = _where(where, self.solver.after_event(rows, state, value), rows[row])
+            rows[row] = _where(where, value, rows[row])
         rows[self.last] = _where(where, event, rows[self.last])
 
     def fire_together(self, rows: _Rows) -> _Lanes:

@@ -368,3 +368,31 @@ def test_dates_on_the_command_line(cli, tmp_path):
     assert xr.load_dataset(tmp_path / "ahead.nc").H[0].item() == pytest.approx(42, 0.01)
     status, _, error = cli(*"simulate m.toml --times 2020-02-05".split())
     assert (status != 0, "looks like a date" in error) == (True, True)
+
+
+def test_a_bound_stops_the_whole_reaction_in_the_rate_equations():
+    model = pn.Model(
+        initial={"A": {"value": 1000, "min": 400}, "B": 0, "N": {"value": 90, "max": 100}, "C": 0},
+        reactions={"move": "A -> B @ A", "admission": "-> N + C @ 200", "discharge": "N -> @ N"},
+    )
+    run, full = pn.simulate(model, [10], method="ode"), math.log(1.1)
+    expected = [400, 600, 100, 200 * full + 100 * (10 - full)]
+    assert run.to_dataarray().sel(variable=list("ABNC")).values.ravel() == pytest.approx(expected)
+
+
+def test_cycles_refuses_a_bound_that_stops_a_transfer():
+    model = pn.Model(
+        initial={"A": 10, "B": {"value": 0, "max": 3}},
+        reactions={"in": "A -> B @ (1 + sin(2*pi*t))*A", "out": "B -> A @ B"},
+    )
+    with pytest.raises(pn.PopnoiseError, match="paths meet the bound max = 3 of B"):
+        pn.cycles(model, period=1, settle=5, keep=3)
+
+
+def test_a_map_that_cannot_reach_its_bound_has_moments():
+    model = pn.Model(
+        initial={"x": {"value": 0.1, "min": 0, "max": 1}},
+        environment={"w": {"kind": "lognormal", "mean": 1.1, "variance": 0.02}},
+        update={"x": "w*x/(w*x + 1 - x)"},
+    )
+    assert pn.moments(model, [50]).ensemble_mean.item() == pytest.approx(1 / (1 + 9 / 1.1**50))

@@ -212,3 +212,28 @@ def test_other_conditions_that_hold_only_for_an_instant(when):
     )
     with pytest.raises(pn.PopnoiseError, match="holds only for an instant"):
         pn.simulate(model, [5])
+
+
+def test_noise_crosses_no_level_beyond_a_bound():
+    conditions = {"beyond": "N > 1.01", "past": "N > 1", "below": "N < -9", "on": "N >= 1"}
+    model = pn.Model(
+        initial={"N": {"value": 0, "min": -9, "max": 1}, **dict.fromkeys(conditions, 0)},
+        drift=dict.fromkeys(["N", *conditions], 0),
+        diffusion={"N": {"w": 1}},
+        events={name: {"when": when, "set": {name: 1}} for name, when in conditions.items()},
+    )
+    run = pn.simulate(model, [1], paths=4000, seed=1, dt=0.005)
+    assert run.beyond.sum() == run.past.sum() == run.below.sum() == 0
+    assert_mean(run.on, math.erfc(1 / math.sqrt(2)))
+    assert pn.extinction(model, 1, of="N - 1.01", seed=1).probability == 0
+
+
+def test_rounding_after_an_event_keeps_a_sum():
+    model = pn.Model(
+        initial={"S": 101, "V": 0},
+        reactions={"waning": "V -> S @ V/100"},
+        events={"pulse": {"every": 1, "set": {"S": "0.7*S", "V": "V + 0.3*S"}}},
+    )
+    run = pn.simulate(model, [1, 5], paths=2000, seed=1, method="tau_leap")
+    assert (run.S + run.V == 101).all()
+    assert_mean(run.S[:, 0], 70.7)

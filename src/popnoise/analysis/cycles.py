@@ -8,10 +8,10 @@ import sympy as sp
 from ..errors import PopnoiseError, warn
 from ..model.arithmetic import substitute
 from ..model.model import Model
-from ..model.parts import Flow, Normal
+from ..model.parts import Flow, Network, Normal
 from ..model.values import Values
 from ..numeric.grid import Array
-from ..symbolic.edges import bounds_of
+from ..symbolic.edges import Bound, bounds_of
 from ..symbolic.forcing import without_noise
 from ..symbolic.process import process_of
 from .limit_cycles import limit_cycles
@@ -100,8 +100,16 @@ def _along_cycle(values: Values, floquet: Floquet, on_cycle: Array) -> Floquet:
     )
 
 
+def _stops_a_transfer(model: Model, bound: Bound) -> bool:
+    """Whether the bound stops a reaction, which holding that one state would not do justice to."""
+    if bound.needed_by or not isinstance(model.dynamics, Network):
+        return bool(bound.needed_by)
+    changes = (dict(reaction.changes) for reaction in model.dynamics.reactions)
+    return any(len(x) > 1 and x.get(bound.state, 0) * bound.side < 0 for x in changes)
+
+
 def settled_cycles(model: Model, values: Values, request: Request) -> Cycles:
-    floors = [bound for bound in bounds_of(model) if bound.needed_by]
+    floors = [bound for bound in bounds_of(model) if _stops_a_transfer(model, bound)]
     model, threads = _quiet(model, values), request.threads
     if process_of(model).discrete:
         return _of_map(model, values, request)

@@ -21,6 +21,7 @@ from .system import System
 
 # In standard deviations. A wall that near changes a normal law's variance by 11%, and by 0.6%.
 TOO_NEAR, NEAR = 2.0, 3.3
+_TRIALS = 128
 _TRIED_DISTANCES = (0.5, 1.0, 1.5, 1.9, 2.6, 3.2)
 _ROUNDING = 1e-8  # of a mean, relative
 
@@ -119,7 +120,23 @@ class Spread:
             boxes[name] = Interval(*(np.clip(boxes[name] + x, low, high) for x in (-reach, reach)))
         ((lowest, highest),) = enclose([self.model.dynamics.update[bound.state]], boxes)
         beyond = bound.value - lowest if bound.side > 0 else highest - bound.value
-        return np.broadcast_to(beyond > 1e-300 + _ROUNDING * abs(bound.value), self.shape)
+        may_pass = beyond > 1e-300 + _ROUNDING * abs(bound.value)
+        return np.broadcast_to(may_pass & self._is_seen_to_pass(bound, boxes), self.shape)
+
+    def _is_seen_to_pass(self, bound: Bound, boxes: Mapping[str, Any]) -> Array:
+        """Intervals are too wide where a state stands twice, so points of the box are tried as well."""
+        assert isinstance(self.model.dynamics, Map)
+        update, seen = self.model.dynamics.update[bound.state], np.zeros(self.shape, bool)
+        names = [x for x, box in boxes.items() if isinstance(box, Interval)]
+        # Half of the shares are 0 or 1, since most updates go farthest in a corner.
+        for shares in np.random.default_rng(0).uniform(-0.5, 1.5, (_TRIALS, len(names))).clip(0, 1):
+            point = {
+                x: (1 - share) * boxes[x].low + share * boxes[x].high
+                for x, share in zip(names, shares, strict=True)
+            }
+            (value,) = evaluate([update], {**boxes, **point})
+            seen |= bound.side * (bound.value - value) > 1e-300 + _ROUNDING * abs(bound.value)
+        return seen
 
     def _is_implied(self, bound: Bound) -> Array:
         """Whether a conserved sum of populations keeps the state below its max anyway."""

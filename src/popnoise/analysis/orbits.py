@@ -8,7 +8,8 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, warn
-from ..model.functions import Min
+from ..model.arithmetic import exact
+from ..model.functions import LessEqual, Min
 from ..model.model import Model, limits
 from ..model.values import Values
 from ..numeric import linear
@@ -19,6 +20,7 @@ from ..simulation.effort import LONG_RUN, require_within_budget
 from ..simulation.step_size import default_step
 from ..symbolic import forcing
 from ..symbolic.edges import Bound, edges_of
+from ..symbolic.process import process_of
 
 _LONGEST_ORBIT, _SAME = 64, 1e-6
 _STIFF_TOLERANCE = 1e-10  # a small change grows a millionfold in a fast jump, and so does its error
@@ -159,6 +161,15 @@ def orbits_of(values: Values, strobe: Array, means: Array) -> Orbits:
     return Orbits(strobe, means, mean, lengths)
 
 
+def _deficit(model: Model, bound: Bound) -> sp.Expr:
+    """Negative while the bound would act."""
+    x = sp.Symbol(model.states[bound.state])
+    if bound.needed_by:
+        return Min(x, 0)
+    outflow = Min(bound.side * process_of(model).rates[bound.state], 0)
+    return outflow * LessEqual(bound.side * (x - exact(bound.value)), 0)
+
+
 def forced_orbits(
     model: Model,
     values: Values,
@@ -169,7 +180,7 @@ def forced_orbits(
 ) -> Orbits:
     """Over these cycles. It is refused if a count falls to one of the `floors` of its network."""
     n, starts = len(model.states), np.stack(list(values.initial.values()))
-    deficits = [Min(sp.Symbol(model.states[bound.state]), 0) for bound in floors]
+    deficits = [_deficit(model, bound) for bound in floors]
     paths = integrated(
         forcing.with_integrals(model, period, deficits),
         values.parameters,
@@ -182,7 +193,7 @@ def forced_orbits(
         if (deficit < 0).any():
             raise PopnoiseError(
                 f"paths meet {bound.name}, which cycles does not handle; make that propensity "
-                "vanish with its reactant, or use simulate"
+                "vanish there, or use simulate"
             )
     return orbits_of(values, paths[:n], np.diff(paths[n : 2 * n], axis=1))
 

@@ -6,16 +6,29 @@ import numpy as np
 import sympy as sp
 
 from ..errors import quoted, warn
-from ..model.evaluate import evaluate
-from ..model.model import Model
+from ..model.evaluate import enclose, evaluate
+from ..model.model import Model, limits
 from ..model.parts import Flow, Map
 from ..model.printing import as_text
 from ..model.values import Values, as_written
 from ..numeric.grid import Array
+from ..numeric.intervals import Interval
 from ..symbolic.conditions import gaps_in, on_side
 from ..symbolic.feller import Levels, Reach
 from .methods import has_noise
 from .time_scales import at_start
+
+
+def _is_beyond_bounds(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
+    """As (gap, point): whether the declared bounds keep it from zero."""
+    beyond = np.zeros((len(gaps), values.grid.size), bool)
+    ranges = {name: Interval(*limits(*ends)) for name, ends in model.domains.items()}
+    known = values.parameters | ranges
+    for row, gap in zip(beyond, gaps, strict=True):
+        if {x.name for x in gap.free_symbols} <= known.keys():
+            ((low, high),) = enclose([gap], known)
+            row[:] = (low > 0) | (high < 0)
+    return beyond
 
 
 def reach_of(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
@@ -26,6 +39,7 @@ def reach_of(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
             model, as_written(values.parameters, point), as_written(values.initial, point)
         )
         table[:, point] = [levels.reach(gap) for gap in gaps]
+    table[_is_beyond_bounds(model, values, gaps)] = Reach.NEVER
     return table
 
 

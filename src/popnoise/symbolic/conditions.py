@@ -1,14 +1,16 @@
 """The comparisons in formulas, each as the sign of a gap, and the noise on such a gap."""
 
+import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import sympy as sp
 
 from ..model import functions as real
+from ..model.arithmetic import exact
 from ..model.calculus import differentiate
 from ..model.conditions import either
-from ..model.model import Model
+from ..model.model import Model, limits
 from ..model.parts import Network
 from .process import process_of
 
@@ -59,6 +61,29 @@ def on_side(formula: sp.Expr, gap: sp.Expr, side: int) -> sp.Expr:
             left, right = comparison.args
             truths[comparison] = comparison.func(side if left - right == gap else -side, 0)
     return formula.xreplace(truths)
+
+
+def _extreme(model: Model, gap: sp.Expr, side: int) -> sp.Expr | None:
+    """The farthest that declared bounds let a linear gap go to one side, if they stop it."""
+    corner = {}
+    for x in (x for x in process_of(model).variables if gap.has(x)):
+        slope = differentiate(gap, x)
+        if not slope.is_number:
+            return None
+        end = limits(*model.domains.get(x.name, (None, None)))[bool(side * slope > 0)]
+        if math.isinf(end):
+            return None
+        corner[x] = exact(end)
+    return gap.xreplace(corner)
+
+
+def on_reachable_side(model: Model, formula: sp.Expr, gap: sp.Expr, side: int) -> sp.Expr:
+    """As `on_side`, or on the nearest side that the declared bounds leave within reach."""
+    wanted = on_side(formula, gap, side)
+    if not side or (extreme := _extreme(model, gap, side)) is None:
+        return wanted
+    short = real.Where(extreme, on_side(formula, gap, -side), on_side(formula, gap, 0))
+    return real.Where(real.Less(0, side * extreme), wanted, short)
 
 
 class GapNoise(NamedTuple):

@@ -66,9 +66,9 @@ class _Events:
         return due
 
     def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
-        for state, value in values.items():
+        for state, value in self.solver.after_event(rows, event, values).items():
             row = self.solver.states[state]
-            rows[row] = _where(where, self.solver.after_event(rows, state, value), rows[row])
+            rows[row] = _where(where, value, rows[row])
         rows[self.last] = _where(where, event, rows[self.last])
 
     def fire_together(self, rows: _Rows) -> _Lanes:

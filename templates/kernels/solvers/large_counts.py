@@ -11,7 +11,7 @@ from ..simd.lanes import _floor, _fma, _Lanes, _lift, _Operand, _sqrt, _where
 from ..simd.rows import _Rows
 from ..simd.streams import _random_bits, _uniform
 from .adaptive import _Adaptive
-from .base import _STEP, _TIME
+from .base import _LARGEST, _STEP, _TIME
 from .equations import _Equations, _Sparse, _Vector
 from .flows import _average, _Euler, _euler_step, _Heun
 
@@ -33,21 +33,42 @@ class _AsFlow:
     def rates(
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
     ) -> list[_Lanes]:
-        """Reactions that would draw on an exhausted species share what flows into it."""
+        """Reactions that would draw on an exhausted species share what flows into it. Without noise,
+        so do those that would take one past a declared bound; leaps see to that themselves.
+        """
         raw = list(map(_lift, self.network.propensities(t, variables, constants)))
-        rates, changes = list(raw), self.network.changes
-        drawn = dict.fromkeys(k for needed in self.network.reactants for k in needed)
+        rates, reactants = list(raw), self.network.reactants
+        drawn = dict.fromkeys(k for needed in reactants for k in needed)
         for state in drawn if self.holds_counts else ():
-            drawing = [j for j, needed in enumerate(self.network.reactants) if state in needed]
-            flows = {
-                j: change[state] * raw[j] for j, change in enumerate(changes) if state in change
-            }
-            outflow = _lift(-sum(flow for j, flow in flows.items() if j in drawing))
-            share = _min(sum(flow for j, flow in flows.items() if j not in drawing) / outflow, 1.0)
-            for j in drawing:
-                cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
-                rates[j] = _where((variables[state] <= 0.0) & ~(rates[j] <= 0.0), cut, rates[j])
+            drawing = [j for j, needed in enumerate(reactants) if state in needed]
+            self.share(raw, rates, state, drawing, 1, variables[state] <= 0.0)
+        for state, (low, high) in self.network.limits.items() if not self.sources else ():
+            changes = [change.get(state, 0) for change in self.network.changes]
+            if low > 0:
+                lowering = [j for j, count in enumerate(changes) if count < 0]
+                self.share(raw, rates, state, lowering, 1, variables[state] <= low)
+            if high < _LARGEST:
+                raising = [j for j, count in enumerate(changes) if count > 0]
+                self.share(raw, rates, state, raising, -1, variables[state] >= high)
         return rates
+
+    def share(
+        self,
+        raw: list[_Lanes],
+        rates: list[_Lanes],
+        state: int,
+        blocked: list[int],
+        inwards: int,
+        on_bound: _Lanes,
+    ) -> None:
+        """Cut the blocked reactions to what the others give back."""
+        changes = enumerate(self.network.changes)
+        flows = {j: inwards * change[state] * raw[j] for j, change in changes if state in change}
+        outflow = _lift(-sum(flow for j, flow in flows.items() if j in blocked))
+        share = _min(sum(flow for j, flow in flows.items() if j not in blocked) / outflow, 1.0)
+        for j in blocked:
+            cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
+            rates[j] = _where(on_bound & ~(rates[j] <= 0.0), cut, rates[j])
 
     def drift(
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]

@@ -1,12 +1,13 @@
 """Events and thresholds, as the kernels see them."""
 
+import functools
 from collections.abc import Sequence
 
 import sympy as sp
 
 from ...model.functions import LessEqual
 from ...model.parts import Event, Flow, Map, Network
-from ...symbolic.conditions import gaps_in, noise_of, on_side, with_smooth_gaps
+from ...symbolic.conditions import gaps_in, noise_of, on_reachable_side, with_smooth_gaps
 from ...symbolic.process import process_of
 from .builder import Builder
 
@@ -36,7 +37,8 @@ def _add_crossings(builder: Builder, events: Sequence[Event]) -> None:
             k for k in users if any(gap.has(process.states[j]) for j, _ in events[k].assignments)
         ]
         noises.append(builder.held([gap, *noise]))
-        sides.append({k: [on_side(x, gap, side) for side in (-1, 0, 1)] for k, x in users.items()})
+        by_side = functools.partial(on_reachable_side, builder.model)
+        sides.append({k: [by_side(x, gap, side) for side in (-1, 0, 1)] for k, x in users.items()})
         moved.append(tuple(movers))
     if not noises:
         return
