@@ -283,3 +283,41 @@ def test_invaders_that_a_kink_uncouples():
     model = pn.Model(parameters=positive("a"), initial={"x": 1, "y": 1}, drift=drift)
     rate = pn.derive(model, at={"x": 0, "y": 0}).invasion["x"]
     assert [rate.subs("a", a) for a in (sp.S.Half, 4)] == [-1, 2]
+
+
+def test_a_pole_of_a_recorded_formula_does_not_hide_the_equilibrium(tmp_path):
+    sections = {"parameters": positive("r a m"), "initial": {"N": 1, "P": 1}}
+    sections["drift"] = {"N": "r*N*(1 - N/100000) - a*N*P", "P": "P*(a*N - m)"}
+    sections |= {"define": {"ratio": "N/P"}, "record": ["ratio"]}
+    stable = {"quantity": "stable", "at": {"P": 0}}
+    assert_verdicts(
+        tmp_path,
+        sections,
+        ("refuted", stable | {"printed": "0 > 1"}),
+        ("proved", stable | {"printed": "100000*a < m"}),
+        # Both are exactly zero, which finite differences must not deny.
+        ("proved", {"holds": "jacobian(P, P) >= 0 and sensitivity(N, r) <= 0"}),
+        ("proved", {"quantity": "1e40*jacobian(P, P)", "printed": 0}),
+    )
+
+
+@pytest.mark.parametrize(
+    ("start", "drift", "printed", "verdict"),
+    [
+        (1, "a*x*(1 - sqrt(x/k)) - k*x/10000", "0 > 1", "refuted"),
+        (1, "a*x*(1 - sqrt(x/k)) - k*x/10000", "10000*a < k", "proved"),
+        (1, "x*(a - k - cbrt(x))", "a < k", "undecided"),
+        (-1, "-a*x^3", "0 > 1", "proved"),
+    ],
+)
+def test_slopes_that_are_hard_to_see_at_zero(start, drift, printed, verdict, tmp_path):
+    sections = {"parameters": positive("a k"), "initial": {"x": start}, "drift": {"x": drift}}
+    claim = {"quantity": "stable", "printed": printed, "at": {"x": 0}}
+    assert_verdicts(tmp_path, sections, (verdict, claim))
+
+
+def test_a_neutral_invader(tmp_path):
+    sections = {"parameters": positive("r a K"), "initial": {"x": 1, "y": 1}}
+    sections["drift"] = {"x": "r*x*(1 - (x + y)/K)", "y": "a*y*(1 - (x + y)/K)"}
+    claim = {"quantity": "invasion(y)", "printed": 0, "at": {"y": 0}}
+    assert_verdicts(tmp_path, sections, ("proved", claim))

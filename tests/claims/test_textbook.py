@@ -32,4 +32,4 @@ def test_each_claim_gets_its_verdict(path):
         answer = result.label.partition(":")[0]
         if not (reasons and result.verdict == "undecided" and re.search(reasons, result.evidence)):
             assert result.verdict == VERDICTS[answer], (result.label, result.evidence)
-            assert answer != "void" or "there is no point" in result.evidence
+            assert answer != "void" or "no point" in result.evidence

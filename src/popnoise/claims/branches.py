@@ -250,7 +250,7 @@ class Equilibria:
         return [
             Branch(linear, solution, self._absent(solution) | self.at.keys(), self.late)
             for solution in solutions
-            for linear in linearised(self.request, [solution])
+            for linear in linearised(self.request, [solution], strictly=True)
         ]
 
     def _fullest(self, levels: Iterable[Iterable[Solution]]) -> list[Branch]:

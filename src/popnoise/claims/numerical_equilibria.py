@@ -94,6 +94,8 @@ def found_at(equilibria: Equilibria, point: Point) -> Found:
         found = all_equilibria(system, with_zeros=bool(equilibria.at))
     except PopnoiseError:
         return Found([], False)
+    if found.coverage.continuum.any():  # the search drops every point of a line of equilibria
+        return Found([], False)
     states = found.roots.states
     if equilibria.at:
         states = _with_pins(equilibria, point, states)

@@ -124,6 +124,7 @@ def closed_form(quantity: Quantity, linear: Linearisation) -> sp.Expr:
         return forms.sensitivity_of(linear, *quantity.names)
     if quantity.is_noise:
         require_noise(linear.model)
+        linear.require_slopes(*quantity.numbers(linear.model))
     derive: dict[str, Callable[..., sp.Expr]] = {
         "equilibrium": lambda x, i: x.means[i],
         "invasion": invasion_rate,

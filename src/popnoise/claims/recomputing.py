@@ -21,6 +21,7 @@ from ..model.model import Model
 from ..model.parts import Network
 from ..symbolic.linearisation import in_stars, plain_slope, plain_slopes, recorded_formulas, starred
 from ..symbolic.process import process_of
+from ..symbolic.windows import magnitude
 from .branches import Branch, Equilibria
 from .points import Point
 from .quantities import Quantity
@@ -40,6 +41,10 @@ def _is_zero(x: Ball) -> bool:
 
 def _middle(x: Ball) -> Ball:
     return x.mid() if isinstance(x, flint.arb) else x
+
+
+def _size(x: Ball) -> Ball:
+    return flint.fmpq(1) if _middle(x) == 0 else abs(_middle(x))
 
 
 def _eigenvalues(matrix: Any) -> list[Any]:
@@ -94,31 +99,41 @@ class AtRest:
         return flint.arb_mat(*formulas.shape, entries)
 
     def _differences(self, formulas: Sequence[sp.Expr], name: str) -> list[tuple[Any, Any]]:
-        """Forward and backward; or for a population at zero, forward by two steps."""
+        """Each slope, and how far differences over other steps are from it."""
         centre = {key: _middle(x) for key, x in self.values.items()}
-        step = (_middle(abs(centre[name])) if centre[name] != 0 else 1) * _STEP
-        other = 2 * step if name in self._populations and centre[name] == 0 else -step
+        step = _size(centre[name]) * _STEP
+        is_one_sided = name in self._populations and centre[name] == 0
+        steps = (step, 2 * step) if is_one_sided else (step, 2 * step, -step)
         here, *moved = (
-            self.numbers(formulas, centre | {name: centre[name] + x}) for x in (0, step, other)
+            self.numbers(formulas, centre | {name: centre[name] + x}) for x in (0, *steps)
         )
         if any(isinstance(x, Fault) for values in (here, *moved) for x in values):
             raise ZeroDivisionError
-        triples = zip(here, *moved, strict=True)
-        return [(flint.arb((a - x) / step), flint.arb((b - x) / other)) for x, a, b in triples]
+        found = []
+        for start, *ends in zip(here, *moved, strict=True):
+            first, *others = (flint.arb((x - start) / h) for x, h in zip(ends, steps, strict=True))
+            found.append((first, max(abs(x - first).upper() for x in others)))
+        return found
 
     def _slopes(self, formulas: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> Any:
+        """The point is not exact, so a slope is uncertain by a share of the terms that cancel in it."""
         columns = [self._differences(formulas, x.name) for x in symbols]
-        sizes = [abs(flint.arb(self.values[x.name])).mid() or 1 for x in symbols]
+        sizes = [_size(self.values[x.name]) for x in symbols]
         inexact = [x for x in self.values.values() if isinstance(x, flint.arb) and x.mid() != 0]
-        uncertainty = max((x.rad() / abs(x.mid()) for x in inexact), default=0)
+        uncertainty = 1000 * max((x.rad() / abs(x.mid()) for x in inexact), default=0)
+        nearby = self.values | {x.name: size for x, size in zip(symbols, sizes, strict=True)}
+        terms = self.numbers(map(magnitude, formulas), {k: _middle(x) for k, x in nearby.items()})
         entries = []
-        for row in zip(*columns, strict=True):
-            scale = max(abs(a).mid() * size for (a, _), size in zip(row, sizes, strict=True))
-            for (a, b), size in zip(row, sizes, strict=True):
-                if abs(a - b) * size > _SMOOTH * scale + _AGREEMENT**1.5:
+        for term, row in zip(terms, zip(*columns, strict=True), strict=True):
+            scale = max(
+                abs(slope).mid() * size for (slope, _), size in zip(row, sizes, strict=True)
+            )
+            cancelling = scale if isinstance(term, Fault) else scale + abs(term)
+            for (slope, gap), size in zip(row, sizes, strict=True):
+                if gap * size > _SMOOTH * scale + _AGREEMENT**1.5 * (1 + cancelling):
                     raise NoSlope
-                radius = 2 * abs(a - b) + 1000 * uncertainty * abs(a)
-                entries.append(a + flint.arb(0, radius.upper()))
+                radius = 2 * gap + (uncertainty * cancelling / size if slope != 0 else 0)
+                entries.append(slope + flint.arb(0, flint.arb(radius).upper()))
         return flint.arb_mat(len(formulas), len(symbols), entries)
 
     @property
@@ -153,11 +168,11 @@ class AtRest:
         growth = max((abs(x) - 1 if self.process.discrete else x.real).mid() for x in eigenvalues)
         return None if abs(growth) <= margin.mid() else bool(growth < 0)
 
-    @functools.cached_property
-    def outputs(self) -> Any:
+    def output(self, k: int) -> Any:
+        """The slopes of a variable or a recorded formula in the free variables, as one row."""
         variables = self.process.variables
-        formulas = [*variables, *recorded_formulas(self.model).values()]
-        return self._slopes(formulas, variables) * self._matrix(self.process.link)
+        formula = [*variables, *recorded_formulas(self.model).values()][k]
+        return self._slopes([formula], variables) * self._matrix(self.process.link)
 
     @functools.cached_property
     def noise(self) -> Any:
@@ -178,13 +193,13 @@ class AtRest:
         if lag < 0:
             return self.lagged(j, i, -lag)
         ahead = self.a ** int(lag) if self.process.discrete else (self.a * lag).exp()
-        return (self.outputs * self.covariance * (self.outputs * ahead).transpose())[i, j]
+        return (self.output(i) * self.covariance * (self.output(j) * ahead).transpose())[0, 0]
 
     def spectrum(self, i: int, omega: Ball) -> Ball:
         s, a = flint.acb(0, omega), flint.acb_mat(self.a)
         shifted = a**0 * (s.exp() if self.process.discrete else s) - a
-        response = flint.acb_mat(self.outputs) * shifted.inv()
-        return (response * flint.acb_mat(self.noise) * response.conjugate().transpose())[i, i].real
+        response = flint.acb_mat(self.output(i)) * shifted.inv()
+        return (response * flint.acb_mat(self.noise) * response.conjugate().transpose())[0, 0].real
 
     def invasion(self, state: int) -> Ball:
         """The absent states are moved one by one, and those present keep each conserved sum."""

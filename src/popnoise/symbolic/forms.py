@@ -114,7 +114,8 @@ class Forms:
 
     def _statistic(self, derive: Callable[..., sp.Expr]) -> Callable[..., sp.Expr]:
         def where_stable(linear: Linearisation, *numbers: int) -> sp.Expr:
-            return derive(linear, *numbers) if linear.can_be_stable else sp.nan
+            has_value = linear.can_be_stable and linear.without_slopes.isdisjoint(numbers)
+            return derive(linear, *numbers) if has_value else sp.nan
 
         def by_names(*names: str) -> sp.Expr:
             require_noise(self.model)

@@ -11,14 +11,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 import sympy as sp
 
-from ..errors import PopnoiseError
+from ..errors import NoValueError, PopnoiseError
 from ..model.arithmetic import exact, power, substitute
-from ..model.calculus import differentiate, jacobian
+from ..model.calculus import differentiate, jacobian, with_values_at_zero
 from ..model.evaluate import enclose
 from ..model.functions import Abs
 from ..model.model import Model
 from ..model.parts import Lognormal, Network, OrnsteinUhlenbeck
 from ..numeric.intervals import Interval
+from .algebra import Algebra
 from .equilibrium import Solution, may_vanish
 from .lyapunov import Covariance
 from .process import process_of
@@ -120,21 +121,25 @@ class Linearisation:
         process, recorded = self.process, list(recorded_formulas(model).values())
         states = [self.values[name] for name in model.states]
         self.means = [*states, *(ou.mean for ou in model.ou_drivers.values())]
-        self.means += map(self.at_equilibrium, recorded)
+        self.means += map(self._if_any, recorded)
+        rows = jacobian(recorded, process.variables).applyfunc(self._if_any)
+        first = len(process.variables)
+        self.without_slopes = {first + k for k in range(rows.rows) if rows[k, :].has(sp.nan)}
         self.scales = [
             sp.S.One if signed or x == 0 else x
             for x, signed in zip(states, domain.signed, strict=True)
         ]
         self.scales += [sp.S.One] * (len(self.means) - len(states))
         has_noise = not getattr(model.dynamics, "net_rates", ())
-        slopes, noise, outputs = (
-            matrix.applyfunc(self.at_equilibrium)
-            for matrix in (
-                process.jacobian,
-                process.diffusion if has_noise else 0 * process.jacobian,
-                process.link.col_join(jacobian(recorded, process.variables) * process.link),
-            )
+        try:
+            slopes = process.jacobian.applyfunc(self.at_equilibrium)
+        except NoValueError:
+            slopes = with_values_at_zero(process.jacobian).applyfunc(self.at_equilibrium)
+        noise = (process.diffusion if has_noise else 0 * process.jacobian).applyfunc(
+            self.at_equilibrium
         )
+        link = process.link.applyfunc(self.at_equilibrium)
+        outputs = link.col_join(rows.xreplace({sp.nan: 0}) * link)
         is_network = isinstance(model.dynamics, Network) and has_noise
         self.propensities = [self.at_equilibrium(x) for x in process.variances if is_network]
         margins = [*solution.conditions, *self._margins(states)]
@@ -192,6 +197,20 @@ class Linearisation:
             [self.ratio(self.ratio(noise[i, j]) / scales[i] / scales[j]) for j in free]
             for i in free
         ]
+
+    def _if_any(self, formula: sp.Expr) -> sp.Expr:
+        """A recorded formula may have a pole at the equilibrium, and is then NaN."""
+        try:
+            value = self.at_equilibrium(formula)
+            Algebra([value]).convert(value)
+        except (NoValueError, ZeroDivisionError):
+            return sp.nan
+        return value
+
+    def require_slopes(self, *outputs: int) -> None:
+        names = [*map(str, self.process.variables), *recorded_formulas(self.model)]
+        if lacking := [names[k] for k in outputs if k in self.without_slopes]:
+            raise PopnoiseError(f"{lacking[0]} has no slopes at this equilibrium, and so no noise")
 
     def at_equilibrium(self, formula: sp.Expr) -> sp.Expr:
         return substitute(in_stars(self.model, formula, self.plain_slopes), self._solved)
@@ -274,6 +293,7 @@ class Linearisation:
 
     def covariance(self, i: int, j: int, from_drivers: bool = False) -> Ratio:
         """Of two variables, relative to their scales."""
+        self.require_slopes(i, j)
         left, right = ([(k, x) for k, x in enumerate(self.link[row]) if x] for row in (i, j))
         solution = self.solution_for_drivers if from_drivers else self.solution
         terms = [x * y * solution(k, m) for k, x in left for m, y in right]

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from ..errors import NoValueError, PopnoiseError
 from ..model.arithmetic import substitute
 from ..model.model import Model
+from ..model.printing import as_text
 from .equilibrium import Elimination, Solution, without_poles
 from .linearisation import Linearisation, in_stars, parameter_region, starred
 from .process import process_of
@@ -107,12 +109,32 @@ def unsolved(request: Request, region: Region) -> Solution:
     return Solution(pins, tuple(x for x in map(algebra.simplify, equations) if x != 0))
 
 
-def linearised(request: Request, solutions: Sequence[Solution]) -> Iterator[Linearisation]:
-    """Those that can lie in the domain."""
+def _is_at_rest(request: Request, solution: Solution) -> bool:
+    """Unless an equation has no value there, or a population is plainly negative."""
+    with without_poles():
+        residuals = [substitute(x, solution.values) for x in request.equations()]
+        stars = (starred(request.model, name) for name in request.populations)
+        values = [solution.values.get(star, star) for star in stars]
+        algebra = parameter_region(request.model).algebra(*residuals, *values)
+        list(map(algebra.convert, residuals))
+        return all(algebra.sign(x) >= 0 for x in values)
+    return False
+
+
+def linearised(
+    request: Request, solutions: Sequence[Solution], strictly: bool = False
+) -> Iterator[Linearisation]:
+    """Those that can lie in the domain. One without slopes is left out, or `strictly` refused."""
+    model = request.model
     for solution in solutions:
-        with without_poles():
-            linear = Linearisation(
-                request.model, request.domain, solution, parameter_region(request.model)
-            )
-            if linear.can_exist:
-                yield linear
+        try:
+            linear = Linearisation(model, request.domain, solution, parameter_region(model))
+        except (NoValueError, ZeroDivisionError):
+            if strictly and _is_at_rest(request, solution):
+                values = ", ".join(f"{x} = {as_text(y)}" for x, y in solution.values.items())
+                raise PopnoiseError(
+                    f"no linearisation was found at the equilibrium {values}"
+                ) from None
+            continue
+        if linear.can_exist:
+            yield linear
