@@ -175,12 +175,12 @@ def check(seed, folder):
             assert np.isnan(seen[1])
 
 
-@pytest.mark.parametrize("seed", [*range(30), 956, 1103])  # two with variances far apart
+@pytest.mark.parametrize("seed", [*range(12), 956, 1103])  # two with variances far apart
 def test_planted_equilibria(seed, tmp_path):
     check(seed, tmp_path)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(30, 2030))
+@pytest.mark.parametrize("seed", range(12, 2030))
 def test_many_planted_equilibria(seed, tmp_path):
     check(seed, tmp_path)

@@ -47,7 +47,7 @@ def mutants(formula):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(x, marks=[pytest.mark.long] * (x == "host_parasitoid"))
+        pytest.param(x, marks=[pytest.mark.long] * (x in ("host_parasitoid", "predator_prey")))
         for x in derivation_names()
     ],
 )
@@ -215,7 +215,9 @@ def moved(conditions):
             yield side, conditions.xreplace({part: part.gts > part.lts + side * size / sp.S(100)})
 
 
-@pytest.mark.parametrize("name", ["host_parasitoid", "predator_prey", "seasonal"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("host_parasitoid", marks=pytest.mark.long), "predator_prey", "seasonal"]
+)
 def test_a_threshold_that_is_moved_is_refuted(name):
     claims = [x.corrected if isinstance(x, Erratum) else x for x in derivation(name).CLAIMS]
     tried = 0

@@ -17,7 +17,7 @@ UNDECIDED = {
     "ricker_immigration": "cannot prove that",
     "surplus_harvest": "has no linearisation",
 }
-SLOW = {"final_patch", "hill_feedback", "ricker_immigration"}
+SLOW = {"final_patch", "hill_feedback", "repressilator", "ricker_immigration"}
 
 
 def marked(path):

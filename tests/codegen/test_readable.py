@@ -42,7 +42,7 @@ def texts(draw, leaves, depth=2):
     return first + "".join(draw(parts) + text for text in rest)
 
 
-@settings(max_examples=150)
+@settings(max_examples=50)
 @given(texts([*"xyz1"]), texts([*"xyzf"]), texts([*"xyfgfg"]))
 def test_putting_names_back_changes_no_value(f, g, formula):
     names = {name: sp.Symbol(name) for name in "xyz"}

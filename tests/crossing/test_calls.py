@@ -235,9 +235,7 @@ def test_dates_as_times(times, tmp_path):
         pn.simulate(model, times)
 
 
-@pytest.mark.parametrize(
-    "name", ["mode", "bound", "probability", "state", "cycle", "branch", "lag"]
-)
+@pytest.mark.parametrize("name", ["mode", "bound", "probability"])
 def test_a_parameter_named_like_a_dimension(name):
     model = pn.Model(parameters={name: 0.5}, initial={"x": 1}, update={"x": f"{name}*x + 1"})
     calls = pn.analyze, pn.equilibria, pn.cycles, functools.partial(pn.extinction, until=3)

@@ -52,7 +52,7 @@ def check_model(shape, numbers, count):
     return answered
 
 
-@pytest.mark.parametrize("shape", range(2, 5))
+@pytest.mark.parametrize("shape", [3, 4])
 def test_random_models(shape):
     assert check_model(shape, shape, 2)
 

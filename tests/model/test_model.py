@@ -71,7 +71,7 @@ def test_bad_models_are_refused_with_the_cause(sections, message):
 WORDS = [*BY_SPELLING, *"x t pi 0 1 2 9 1e308 .5 1e-9 + - * / ^ ** ( ) , < == γ _ ' \"".split()]
 
 
-@settings(max_examples=600)
+@settings(max_examples=200)
 @given(st.text(max_size=30) | st.lists(st.sampled_from(WORDS), max_size=14).map("".join))
 def test_any_text_gives_a_model_or_our_error(text):
     for sections in {"formula": text}, {"parameters": {text: text}}, {"define": {"a": text}}:

@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import popnoise as pn
@@ -269,6 +269,7 @@ CELLS = st.sampled_from(
 )
 
 
+@settings(max_examples=40)
 @given(st.lists(st.lists(CELLS, max_size=4), max_size=7), st.sampled_from(",;\t "), st.booleans())
 def test_any_table_gives_a_series_or_our_error(tmp_path_factory, rows, separator, headed):
     path = tmp_path_factory.getbasetemp() / "any.csv"

@@ -47,7 +47,7 @@ def test_the_kernel_agrees_with_the_seven_steps(values):
         assert (abs((plain**power).mean(axis=0) - (tuned**power).mean(axis=0)) <= 4 * error).all()
 
 
-@pytest.mark.parametrize("size", [40, 37])
+@pytest.mark.parametrize("size", [pytest.param(40, marks=pytest.mark.long), 37])
 def test_a_lone_walker_diffuses(size):
     model = lattice({"A": 1 / size**2}, "A -> A' @ 0.5", size=size)
     moves = []

@@ -145,7 +145,9 @@ def test_a_large_network():
     assert ends(model, 80, 1).X25.item() == run.X25[0]
 
 
-@pytest.mark.parametrize("method", ["ode", "langevin", "tau_leap"])
+@pytest.mark.parametrize(
+    "method", ["ode", pytest.param("langevin", marks=pytest.mark.long), "tau_leap"]
+)
 def test_approximations(method):
     model = network({"X": 1000}, "-> X @ k", "X -> @ X", parameters={"k": 1000})
     for k in 1000, 100_000:
