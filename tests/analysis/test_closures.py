@@ -186,7 +186,9 @@ def test_a_stiff_linear_network_with_a_conservation_law_is_exact(closure):
     )
 
 
-@pytest.mark.parametrize("name", ["power_law", "type_iii_parasitoid"])
+@pytest.mark.parametrize(
+    "name", ["power_law", pytest.param("type_iii_parasitoid", marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize("closure", ["lna", "next_order"])
 def test_the_transient_ends_at_the_stationary_solution(name, closure):
     late, theory = (

@@ -23,6 +23,7 @@ def check(tmp_path):
     return run
 
 
+@pytest.mark.long  # `make check` holds every bundled verdict against docs/claims.md
 def test_the_predator_prey_paper():
     report = pn.verify("predator_prey")
     report.check()

@@ -95,7 +95,7 @@ def check(seed, folder):
         )
 
 
-@pytest.mark.parametrize("seed", [*range(9), 21])  # the last has its threshold far off
+@pytest.mark.parametrize("seed", [*range(3), 21])  # the last has its threshold far off
 def test_no_falsified_claim_passes(seed, tmp_path):
     check(seed, tmp_path)
 

@@ -9,7 +9,13 @@ import popnoise.claims
 from popnoise.claims.papers import derivation_names
 
 
-@pytest.mark.parametrize("name", derivation_names())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] if name == "host_parasitoid" else [])
+        for name in derivation_names()
+    ],
+)
 def test_a_derivation_runs_as_a_notebook(name, tmp_path, monkeypatch):
     """Cell by cell, with no file and no package, and each showing its last expression."""
     monkeypatch.chdir(tmp_path)

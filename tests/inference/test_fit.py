@@ -130,7 +130,7 @@ def test_estimates_and_intervals_match_the_exact_likelihood_of_an_autoregression
     [
         ("power_law", 0.5, ["f_h", "f_p", "sigma"]),
         ("variable_risk", 1, ["R", "CV", "sigma2"]),
-        (CYCLE, 0.2, ["u", "v", "w"]),
+        pytest.param(CYCLE, 0.2, ["u", "v", "w"], marks=pytest.mark.long),
     ],
 )
 def test_a_fit_from_wrong_values_finds_the_true_ones(model, step, free):

@@ -110,7 +110,7 @@ def test_a_linear_model_has_the_likelihood_of_its_normal_law(kind):
     xr.testing.assert_identical(result, again)
 
 
-@pytest.mark.parametrize("supply", ["3", "3 + 1e-30*t"])
+@pytest.mark.parametrize("supply", ["3", pytest.param("3 + 1e-30*t", marks=pytest.mark.long)])
 def test_a_chain_has_the_likelihood_of_its_forward_equation(supply):
     reactions = {"in": f"-> X @ {supply}", "out": "X -> H @ X"}
     model = pn.Model(

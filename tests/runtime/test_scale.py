@@ -208,6 +208,7 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
     assert run["x"].values.tolist() == np.load(folder / "block-000000.npz")["values"][0].T.tolist()
 
 
+@pytest.mark.long
 def test_a_summary_of_ten_million_paths_fits_in_500_mb():
     code = (
         "import popnoise as pn\n"

@@ -146,7 +146,12 @@ def test_a_large_network():
 
 
 @pytest.mark.parametrize(
-    "method", ["ode", pytest.param("langevin", marks=pytest.mark.long), "tau_leap"]
+    "method",
+    [
+        "ode",
+        pytest.param("langevin", marks=pytest.mark.long),
+        pytest.param("tau_leap", marks=pytest.mark.long),
+    ],
 )
 def test_approximations(method):
     model = network({"X": 1000}, "-> X @ k", "X -> @ X", parameters={"k": 1000})

@@ -41,7 +41,8 @@ def test_small_noise_matches_the_theory(name, small, precision):
 
 
 @pytest.mark.parametrize(
-    ("method", "order", "steps"), [("euler", 1, (0.2, 0.1)), ("heun", 2, (0.5, 0.25))]
+    ("method", "order", "steps"),
+    [pytest.param("euler", 1, (0.2, 0.1), marks=pytest.mark.long), ("heun", 2, (0.5, 0.25))],
 )
 def test_weak_order_of_convergence(method, order, steps):
     errors = []
@@ -105,7 +106,9 @@ def test_normal_tails_and_independent_paths(precision):
         assert_mean((a**2 - 1) * (b**2 - 1), 0)
 
 
-@pytest.mark.parametrize("name", ["power_law", "variable_risk"])
+@pytest.mark.parametrize(
+    "name", ["power_law", pytest.param("variable_risk", marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize("precision", PRECISIONS)
 def test_a_path_depends_only_on_the_seed_and_its_number(name, precision):
     def run(seed=7, **options):
