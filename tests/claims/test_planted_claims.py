@@ -101,6 +101,6 @@ def test_no_falsified_claim_passes(seed, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(12, 1012))
+@pytest.mark.parametrize("seed", range(3, 1003))
 def test_many_falsified_claims(seed, tmp_path):
     check(seed, tmp_path)
