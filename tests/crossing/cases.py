@@ -206,8 +206,10 @@ class Case:
     def history(self, end, rates_only):
         """From the reference, with the time `passed` at which y first came to the goal."""
         sections = self.concrete_sections()
+        start = Reference(sections).now  # after the events of t = 0, which may lift y over the goal
+        when = "y >= goal" if start["y"] < start["goal"] else "(y <= goal)*(t > 0)"
         sections["initial"]["passed"] = 1e9
-        sections["events"]["passage"] = {"when": "y >= goal", "set": {"passed": "min(passed, t)"}}
+        sections["events"]["passage"] = {"when": when, "set": {"passed": "min(passed, t)"}}
         if self.kind == "map":
             sections["update"]["passed"] = "passed"
         is_noisy = self.has("ou_drivers") if rates_only else self.is_noisy
