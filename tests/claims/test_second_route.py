@@ -31,7 +31,9 @@ def test_a_thousand_claims_that_are_false_on_one_side(seed, tmp_path):
     check_planted(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [10, 11, 12])
+@pytest.mark.parametrize(
+    "seed", [10, 11, 12, *(pytest.param(k, marks=pytest.mark.long) for k in range(13, 53))]
+)
 def test_verdicts_do_not_change_with_values_order_or_names(seed, tmp_path):
     case, choices = planted(seed), random.Random(seed)
     claims = claims_of(case)[::2]
@@ -46,6 +48,33 @@ def test_verdicts_do_not_change_with_values_order_or_names(seed, tmp_path):
         return re.sub(r"\b[aksxyz]\b", lambda match: names[match[0]], text)
 
     assert [x.verdict for x in verified(tmp_path, case.sections, claims, rename)] == first
+
+
+@pytest.mark.parametrize(
+    ("start", "rate", "threshold", "values", "bound"),
+    [(0, "a - x", "a > 0", [1, -1], {}), ("log(a)", "log(a) - x", "a > 1", [2, 0.5], {"min": 0})],
+)
+def test_values_do_not_decide_whether_a_state_is_a_population(
+    start, rate, threshold, values, bound, tmp_path
+):
+    claims = [
+        {"quantity": "stable", "printed": threshold},
+        {"quantity": "jacobian(x, x)", "printed": "-1"},
+    ]
+
+    def report(value, initial):
+        parameters = {"a": {"value": value, **bound}}
+        sections = {"parameters": parameters, "initial": {"x": initial}, "drift": {"x": rate}}
+        return verified(tmp_path, sections, claims)
+
+    for value in values:
+        stable, slope = report(value, start)
+        assert (stable.verdict, slope.verdict) == ("undecided", "proved")
+        assert "give min = 0 or min = -inf" in stable.evidence
+        signed = report(value, {"value": start, "min": -1000})
+        assert [x.verdict for x in signed] == ["refuted", "proved"]
+    population = report(values[0], {"value": start, "min": 0})
+    assert [x.verdict for x in population] == ["proved", "proved"]
 
 
 POSITIVE = {"value": 1, "min": 0}

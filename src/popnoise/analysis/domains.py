@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Collection
 
 import numpy as np
 import sympy as sp
@@ -49,9 +50,8 @@ def _can_go_below_zero(model: Model, k: int, named: dict[str, Array]) -> bool:
     return bool(np.any(drift < 0) or np.any(variance > 0))
 
 
-@functools.lru_cache(maxsize=64)
-def _signed(model: Model) -> frozenset[str]:
-    values = resolve(model)
+def signed_at(model: Model, values: Values) -> frozenset[str]:
+    """The states whose minimum or start is below zero, or that can go below from a start at zero."""
     lows = {name: low for name, (low, _) in model.domains.items() if low is not None}
     signed = {x for x, start in values.initial.items() if lows.get(x, start[0]) < 0}
     counted = set(getattr(model.dynamics, "counted", ()))
@@ -69,12 +69,22 @@ def _signed(model: Model) -> frozenset[str]:
     return frozenset(signed)
 
 
-def domain_of(model: Model, values: Values | None = None) -> Domain:
-    """A state is signed if its minimum or its start is below zero, or it can go below from zero."""
-    below = {name for name, x in values.initial.items() if (x < 0).any()} if values else set()
+@functools.lru_cache(maxsize=64)
+def _signed_at_own_values(model: Model) -> frozenset[str]:
+    return signed_at(model, resolve(model))
+
+
+def domain_with(model: Model, signed: Collection[str]) -> Domain:
+    """Where no minimum is declared, a state that is not `signed` is a population."""
     ranges = []
     for name in model.states:
         low, high = model.domains.get(name, (None, None))
-        default = -math.inf if name in _signed(model) or name in below else 0.0
+        default = -math.inf if name in signed else 0.0
         ranges.append((default if low is None else low, math.inf if high is None else high))
     return Domain(tuple(ranges))
+
+
+def domain_of(model: Model, values: Values | None = None) -> Domain:
+    """At the model's own values. A state that `values` start below zero is signed too."""
+    below = {name for name, x in values.initial.items() if (x < 0).any()} if values else set()
+    return domain_with(model, _signed_at_own_values(model) | below)

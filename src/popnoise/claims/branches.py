@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..analysis.domains import domain_of
-from ..errors import BudgetError, NoValueError, PopnoiseError
+from ..analysis.domains import domain_with
+from ..errors import BudgetError, NoValueError
 from ..model.arithmetic import exact, substitute
 from ..model.balls import Fault
 from ..model.functions import DecayRate
@@ -42,9 +42,9 @@ from ..symbolic.radicals import has_deep_roots, polynomial_of
 from ..symbolic.rational import Matrix, Ratio, characteristic
 from ..symbolic.solutions import Request, linearised, solutions_of, unsolved
 from ..symbolic.stability import stability_conditions
-from ..symbolic.support import require_support
 from ..symbolic.thin_sets import may_vanish_widely, wide_poles
 from .points import Space
+from .signs import signed_states
 
 Substitutions = Mapping[sp.Symbol, sp.Expr]
 _MOST_TERMS = 700  # times the size of a block, for its Hurwitz determinants to be written out
@@ -175,6 +175,12 @@ class Branch:
         )
 
 
+def _in_parameters(model: Model, given: Substitutions) -> Substitutions:
+    """What is given without the sensitivities of unspecified functions."""
+    own = set(map(sp.Symbol, model.parameters))
+    return {x: y for x, y in given.items() if {x, *y.free_symbols} <= own}
+
+
 def _rebuilt(model: Model, given: Substitutions) -> Model:
     """With the given parameters as definitions, so that they reach the initial state too."""
     if not given:
@@ -193,21 +199,26 @@ def _within_bounds(model: Model, given: Substitutions) -> Statement:
     return all_of(positive(*region.margins(), *rates), *inside)
 
 
+def readings_of_signs(model: Model, given: Substitutions) -> list[frozenset[str]]:
+    """The signed states, in each way that the model can be read once the parameters are given."""
+    return signed_states(_rebuilt(model, _in_parameters(model, given))) or signed_states(model)
+
+
 class Equilibria:
     """Of a model with some parameters `given`: those with positive populations, or those of `at`.
 
-    The values in the model's file play no part.
+    States that are not `signed` are populations. The values in the model's file play no part.
     """
 
-    def __init__(self, model: Model, given: Substitutions, at: Mapping[str, sp.Expr]) -> None:
-        require_support(model, "verify")
-        own = set(map(sp.Symbol, model.parameters))
-        early = {x: y for x, y in given.items() if {x, *y.free_symbols} <= own}
+    def __init__(
+        self, model: Model, given: Substitutions, at: Mapping[str, sp.Expr], signed: frozenset[str]
+    ) -> None:
+        early = _in_parameters(model, given)
         self.late = {x: y for x, y in given.items() if x not in early}
-        self.model, domain = _rebuilt(model, early), domain_of(model)
+        self.model = _rebuilt(model, early)
+        self.signed = signed
         self.at = {name: substitute(x, early) for name, x in at.items()}
-        with suppress(PopnoiseError):  # the model's own values need not suit what is given
-            domain = domain_of(self.model)
+        domain = domain_with(self.model, signed)
         self.region = parameter_region(self.model)
         self.bounds = _within_bounds(model, given)
         ranges = {
@@ -342,5 +353,5 @@ class Equilibria:
 
 
 equilibria_of = functools.lru_cache(maxsize=32)(
-    lambda model, given, at: Equilibria(model, dict(given), dict(at))
+    lambda model, given, at, signed: Equilibria(model, dict(given), dict(at), signed)
 )

@@ -12,9 +12,10 @@ from ..model.arithmetic import substitute
 from ..symbolic.process import process_of
 from ..symbolic.region import Region
 from ..symbolic.series import Series
+from ..symbolic.support import require_support
 from .asymptotic import Asymptotic
-from .branches import Equilibria, equilibria_of
-from .findings import Finding
+from .branches import Equilibria, equilibria_of, readings_of_signs
+from .findings import Finding, weakest
 from .formulas import Formula, Inequality
 from .limits import Approach
 from .reading import Terms
@@ -41,15 +42,30 @@ class Entry(Terms):
         if self.ambiguity:
             return Finding("undecided", self.ambiguity)
         try:
-            return self._decided()
+            return self._in_each_reading()
         except ZeroDivisionError:
             return Finding("undecided", "the linearisation is singular, so the claim has no value")
         except PopnoiseError as error:
             lead = "with the given values, " if self.given else ""
             return Finding("undecided", f"{lead}{error}")
 
-    def _decided(self) -> Finding:
-        equilibria = equilibria_of(self.model, tuple(self.given.items()), tuple(self.at.items()))
+    def _in_each_reading(self) -> Finding:
+        require_support(self.model, "verify")
+        readings = readings_of_signs(self.model, self.given)
+        findings = [self._decided(signed) for signed in readings]
+        agree = all(x.holds for x in findings) or len({x.verdict for x in findings}) == 1
+        if agree:
+            return weakest(findings)
+        names = ", ".join(sorted(readings[1] - readings[0]))
+        return Finding(
+            "undecided",
+            f"the verdict depends on whether {names} can be negative, which varies with the "
+            "parameters; give min = 0 or min = -inf in [initial]",
+        )
+
+    def _decided(self, signed: frozenset[str]) -> Finding:
+        given, pins = tuple(self.given.items()), tuple(self.at.items())
+        equilibria = equilibria_of(self.model, given, pins, signed)
         reading: Stability | Inequality | Asymptotic | Formula
         if self.kind == "stable":
             reading = Stability(self, equilibria)

@@ -84,7 +84,7 @@ class Reading:
         """The parameter must still vary, so it is derived first, at the states of this branch."""
         entry, x = self.entry, sp.Symbol(quantity.names[1])
         others = tuple((y, value) for y, value in entry.given.items() if y != x)
-        general = equilibria_of(entry.model, others, ())
+        general = equilibria_of(entry.model, others, (), self.equilibria.signed)
         (implicit,) = general.branches if entry.model.functions else general.implicit
         values = {star: branch.linear.values[name] for name, star in branch.linear.stars.items()}
         formula = implicit.settled(closed_form(quantity, implicit.linear))
