@@ -108,3 +108,33 @@ def test_each_kind_simulates_alone_with_its_defaults(name):
     run = pn.simulate(name, [1, 2], paths=2, seed=0)
     for state in pn.load(name).states:
         np.testing.assert_array_equal(alone[state], run[state])
+
+
+def generated_from(textbook_model, folder):
+    model = ROOT / "tests" / "claims" / "textbook" / f"{textbook_model}.toml"
+    return imported(pn.generate(model, folder / "module.py", backend="numpy"))
+
+
+def test_evaluators_of_an_unspecified_function_that_vanishes(tmp_path):
+    module = generated_from("kolmogorov", tmp_path)
+    size, slope, sigma = 2.0, -0.5, 0.3
+    return_rate = -size * slope
+    assert module.cv2_N(size, slope, sigma) == pytest.approx(sigma**2 / (2 * return_rate))
+    assert np.isnan(module.cv2_N(size, -slope, sigma))
+
+
+def test_evaluators_within_a_conserved_sum(tmp_path):
+    module = generated_from("sis_hidden_sum", tmp_path)
+    assert module.equilibrium_I(beta=4, gamma=1, N=200) == pytest.approx(200 * (1 - 1 / 4))
+    assert np.isnan(module.equilibrium_I(beta=1, gamma=4, N=200))
+
+
+def test_no_evaluator_linearises_on_a_kink(tmp_path):
+    model = pn.Model(
+        parameters={"K": {"value": 2, "min": 0}},
+        initial={"N": 1},
+        drift={"N": "K - N - 3*max(0, N - K)"},
+        diffusion={"N": {"weather": "N/10"}},
+    )
+    with pytest.raises(pn.PopnoiseError, match="kink"):
+        pn.generate(model, tmp_path / "module.py", backend="numpy")
