@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from popnoise.files import write_text
-from popnoise.symbolic.features import FEATURES
-from popnoise.symbolic.support import APPROXIMATIONS, CALLS, METHODS
+from popnoise.symbolic.structure.features import FEATURES
+from popnoise.symbolic.structure.support import APPROXIMATIONS, CALLS, METHODS
 
 INTRODUCTION = """\
 # What works where

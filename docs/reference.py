@@ -13,7 +13,7 @@ import popnoise.plots
 from popnoise.claims.report import Report
 from popnoise.files import write_text
 from popnoise.inference.result import Fit
-from popnoise.symbolic.moments import MomentEquations
+from popnoise.symbolic.moments.generator import MomentEquations
 
 VALUES = {
     "__version__": "The release, which every result records.",

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import popnoise as pn
-from popnoise.model.evaluate import evaluate
+from popnoise.model.formulas.evaluate import evaluate
 
 LEAST_PASSED = 986
 

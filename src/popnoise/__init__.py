@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .model.load import load
     from .model.model import Model
     from .symbolic.forms import Forms
-    from .symbolic.moments import E
+    from .symbolic.moments.generator import E
 
 # Where git makes no symbolic links, as on Windows, the linked folders are found in the checkout.
 if Path(__file__).with_name("templates").is_file():
@@ -36,7 +36,7 @@ if Path(__file__).with_name("templates").is_file():
 
 # Imported on first use, so that a generated module loads no SymPy.
 _HOMES = {
-    "E": "symbolic.moments",
+    "E": "symbolic.moments.generator",
     "Evaluator": "codegen.specification",
     "Forms": "symbolic.forms",
     "Model": "model.model",

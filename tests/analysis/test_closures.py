@@ -8,8 +8,8 @@ from support import assert_mean, at, ou
 
 import popnoise as pn
 from popnoise import E
-from popnoise.symbolic.closures import CLOSURES
-from popnoise.symbolic.closures.known import Known, powers_up_to
+from popnoise.symbolic.moments.closures import CLOSURES
+from popnoise.symbolic.moments.closures.known import Known, powers_up_to
 
 
 def flow(drift, noise, start=1, **more):

@@ -8,7 +8,8 @@ import pytest
 from planted import FAMILIES, claims_of, planted, verified
 
 from popnoise.claims import branches, quantities
-from popnoise.symbolic import equilibrium, linearisation, lyapunov
+from popnoise.symbolic.equilibria import elimination as equilibrium
+from popnoise.symbolic.equilibria import linearisation, lyapunov
 
 MODELS = 250  # each with four false claims
 

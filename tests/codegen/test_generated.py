@@ -10,7 +10,7 @@ from support import ROOT, imported, python
 import popnoise as pn
 from popnoise.derivations.__main__ import regenerate
 from popnoise.generated import host_parasitoid, predator_prey, variable_risk
-from popnoise.model.evaluate import evaluate_precisely
+from popnoise.model.formulas.evaluate import evaluate_precisely
 
 
 def test_generated_files_are_fresh(tmp_path):

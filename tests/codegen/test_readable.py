@@ -11,7 +11,7 @@ import popnoise as pn
 from popnoise.codegen.compiler import source_of
 from popnoise.codegen.lowering.definitions import Definitions
 from popnoise.generated import type_iii, variable_risk
-from popnoise.model.parser import parse
+from popnoise.model.formulas.parser import parse
 
 
 def test_the_model_comes_first_in_its_own_names():

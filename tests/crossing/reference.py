@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 from scipy import integrate, stats
 
-from popnoise.model.parser import names_in, parse
+from popnoise.model.formulas.parser import names_in, parse
 
 GRID, MOMENT = 1 / 8, 1e-11
 EULER_STEPS, RATE_UPDATES = 32, 8  # in an interval of the grid

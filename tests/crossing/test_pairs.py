@@ -13,8 +13,8 @@ from checks import CHECKS
 from support import as_toml
 
 import popnoise as pn
-from popnoise.symbolic.features import FEATURES, Feature
-from popnoise.symbolic.support import HANDLED, METHODS
+from popnoise.symbolic.structure.features import FEATURES, Feature
+from popnoise.symbolic.structure.support import HANDLED, METHODS
 
 PATHS = (
     "events schedules time switches bounds reset square_drivers conserved_sums recorded replicates"

@@ -9,8 +9,8 @@ import pytest
 from cases import random_case
 
 import popnoise as pn
-from popnoise.symbolic.features import FEATURES
-from popnoise.symbolic.support import HANDLED
+from popnoise.symbolic.structure.features import FEATURES
+from popnoise.symbolic.structure.support import HANDLED
 
 SHAPES, VALUES = 80, 25
 INVARIANCES = {

@@ -8,9 +8,9 @@ from benchmarks.wild_identification import wild_series
 from popnoise.inference.kalman_start import kalman_start
 from popnoise.inference.particle_mechanisms import scaled_model
 from popnoise.inference.particles import Counts
-from popnoise.model.evaluate import evaluate
+from popnoise.model.formulas.evaluate import evaluate
 from popnoise.model.values import resolve
-from popnoise.symbolic.process import process_of
+from popnoise.symbolic.structure.process import process_of
 
 
 @pytest.mark.parametrize("name", ["power_law", "variable_risk", "type_iii_parasitoid"])

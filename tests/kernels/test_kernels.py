@@ -10,10 +10,10 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import popnoise as pn
-from popnoise.model.cancellation import avoid_cancellation
-from popnoise.model.evaluate import evaluate, evaluate_precisely
-from popnoise.model.functions import expm1, log1p
-from popnoise.model.parser import parse
+from popnoise.model.formulas.cancellation import avoid_cancellation
+from popnoise.model.formulas.evaluate import evaluate, evaluate_precisely
+from popnoise.model.formulas.functions import expm1, log1p
+from popnoise.model.formulas.parser import parse
 from popnoise.runtime.modules import import_source
 
 NAMES = {name: sp.Symbol(name) for name in "xy"}

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from support import ROOT, ou
 
 import popnoise as pn
-from popnoise.model.parser import parse
-from popnoise.model.printing import as_latex
-from popnoise.model.registry import BY_SPELLING
+from popnoise.model.formulas.parser import parse
+from popnoise.model.formulas.printing import as_latex
+from popnoise.model.formulas.registry import BY_SPELLING
 
 X = sp.Symbol("X")
 

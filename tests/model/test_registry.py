@@ -12,10 +12,10 @@ from support import imported
 
 import popnoise as pn
 from popnoise.claims.points import as_precise
-from popnoise.model.balls import Fault
-from popnoise.model.evaluate import evaluate_in_balls, evaluate_precisely
-from popnoise.model.parser import parse
-from popnoise.model.registry import BY_SPELLING, REGISTRY
+from popnoise.model.formulas.balls import Fault
+from popnoise.model.formulas.evaluate import evaluate_in_balls, evaluate_precisely
+from popnoise.model.formulas.parser import parse
+from popnoise.model.formulas.registry import BY_SPELLING, REGISTRY
 from popnoise.numeric.intervals import Interval
 from popnoise.templates.kernels.simd import elementary, exponentials, lanes
 

@@ -9,7 +9,7 @@ from ..model.model import Model
 from ..model.parts import Network
 from ..model.values import Values
 from ..numeric.grid import Array
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 
 _BURN_IN, _LENGTH, _SAMPLES = 20, 60, 240  # the first two in the slowest time scale
 

@@ -9,10 +9,10 @@ import sympy as sp
 from ..errors import PopnoiseError
 from ..model.model import Model
 from ..model.values import resolve
-from ..symbolic.branches import branches_of
+from ..symbolic.equilibria.branches import branches_of
+from ..symbolic.equilibria.solutions import Request
 from ..symbolic.forms import BUDGET, Forms, timed
-from ..symbolic.solutions import Request
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 from .domains import domain_of
 from .equilibrium import Equilibrium, all_equilibria, chosen_rows
 from .fluctuations import require_propensities

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..model.arithmetic import exact
-from ..model.calculus import jacobian
-from ..model.tables import Table
+from ..model.formulas.arithmetic import exact
+from ..model.formulas.calculus import jacobian
+from ..model.formulas.tables import Table
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.newton import newton

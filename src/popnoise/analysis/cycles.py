@@ -6,14 +6,14 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, warn
-from ..model.arithmetic import substitute
+from ..model.formulas.arithmetic import substitute
 from ..model.model import Model
 from ..model.parts import Flow, Network, Normal
 from ..model.values import Values
 from ..numeric.grid import Array
-from ..symbolic.edges import Bound, bounds_of
-from ..symbolic.forcing import without_noise
-from ..symbolic.process import process_of
+from ..symbolic.structure.edges import Bound, bounds_of
+from ..symbolic.structure.forcing import without_noise
+from ..symbolic.structure.process import process_of
 from .limit_cycles import limit_cycles
 from .map_orbits import map_orbits
 from .orbits import Floquet, Orbits, floquet_analysis, forced_orbits

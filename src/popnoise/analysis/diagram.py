@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import PopnoiseError, warn
-from ..model.tables import Table
+from ..model.formulas.tables import Table
 from ..numeric.grid import Array
-from ..symbolic.windows import magnitude
+from ..symbolic.structure.windows import magnitude
 from .continuation import Axis, Curve, Node, Scales, starts_of
 from .equilibrium import Equilibria, Equilibrium, all_equilibria, report_held
 from .faces import Face, face_of

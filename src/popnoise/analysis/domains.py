@@ -7,13 +7,13 @@ from collections.abc import Collection
 import numpy as np
 import sympy as sp
 
-from ..model.evaluate import evaluate
+from ..model.formulas.evaluate import evaluate
 from ..model.model import Model
 from ..model.parts import Lognormal, OrnsteinUhlenbeck
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
-from ..symbolic.process import process_of
-from ..symbolic.region import Domain
+from ..symbolic.algebra.region import Domain
+from ..symbolic.structure.process import process_of
 
 _TRIALS, _REACH = 400, 7  # the latter in standard deviations of a driver
 

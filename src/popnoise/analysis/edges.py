@@ -7,16 +7,16 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, PopnoiseWarning, TrustWarning, warn
-from ..model.calculus import differentiate
-from ..model.evaluate import enclose, evaluate
+from ..model.formulas.calculus import differentiate
+from ..model.formulas.evaluate import enclose, evaluate
 from ..model.model import Model, limits
 from ..model.parts import Lognormal, Map, Normal
 from ..model.values import resolve, selected
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
 from ..simulation.time_scales import at_start
-from ..symbolic.edges import Bound, Edge, bounds_of, edges_of, pressure_on
-from ..symbolic.process import process_of
+from ..symbolic.structure.edges import Bound, Edge, bounds_of, edges_of, pressure_on
+from ..symbolic.structure.process import process_of
 from .system import System
 
 # In standard deviations. A wall that near changes a normal law's variance by 11%, and by 0.6%.

@@ -10,14 +10,14 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError
-from ..model.arithmetic import exact, substitute
-from ..model.calculus import jacobian
+from ..model.formulas.arithmetic import exact, substitute
+from ..model.formulas.calculus import jacobian
+from ..model.formulas.tables import Table
 from ..model.model import Model
-from ..model.tables import Table
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
 from ..numeric.roots import krawczyk_radii
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 from . import precise
 from .system import System, start_symbols
 

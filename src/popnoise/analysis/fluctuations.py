@@ -7,15 +7,15 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted
-from ..model.calculus import jacobian
-from ..model.functions import TIME
+from ..model.formulas.calculus import jacobian
+from ..model.formulas.functions import TIME
+from ..model.formulas.tables import Table
 from ..model.model import Model
 from ..model.parts import Network, Normal
-from ..model.tables import Table
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 from . import precise
 from .equilibrium import Equilibrium
 from .system import System, at_means

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from ..model.evaluate import enclose
+from ..model.formulas.evaluate import enclose
 from ..model.values import selected
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
-from ..symbolic.edges import Bound, bounds_of
+from ..symbolic.structure.edges import Bound, bounds_of
 from .faces import Face
 from .roots import candidates_on
 from .system import System

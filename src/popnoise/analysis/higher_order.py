@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import TrustWarning, warn
-from ..model.cancellation import avoid_cancellation
-from ..model.evaluate import evaluate
+from ..model.formulas.cancellation import avoid_cancellation
+from ..model.formulas.evaluate import evaluate
 from ..model.values import selected
 from ..numeric import linear
 from ..numeric.expansion import each_index, stationary_moment
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
-from ..symbolic.derivatives import expansion_of
+from ..symbolic.moments.derivatives import expansion_of
 from .equilibrium import Equilibrium
 from .system import System
 

@@ -12,7 +12,7 @@ from ..model.values import Values
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.newton import largest, newton
-from ..symbolic import forcing
+from ..symbolic.structure import forcing
 from .orbits import integrated
 from .system import System
 

@@ -5,17 +5,17 @@ import dataclasses
 import numpy as np
 
 from ..errors import warn
-from ..model.calculus import with_values_at_zero
-from ..model.evaluate import evaluate
+from ..model.formulas.calculus import with_values_at_zero
+from ..model.formulas.evaluate import evaluate
+from ..model.formulas.tables import Table
 from ..model.model import Model, limits
-from ..model.tables import Table
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..runtime.run import run
 from ..simulation import planning
 from ..simulation.effort import require_affordable
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 from .orbits import Floquet, Orbits, floquet_of, orbits_of, require_repeating
 
 _REPELLING = 1e-6  # an exponent above rounding

@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, warn
-from ..model.arithmetic import exact
-from ..model.functions import LessEqual, Min
+from ..model.formulas.arithmetic import exact
+from ..model.formulas.functions import LessEqual, Min
 from ..model.model import Model, limits
 from ..model.values import Values
 from ..numeric import linear
@@ -18,9 +18,9 @@ from ..runtime.run import run
 from ..simulation import planning
 from ..simulation.effort import LONG_RUN, require_within_budget
 from ..simulation.step_size import default_step
-from ..symbolic import forcing
-from ..symbolic.edges import Bound, edges_of
-from ..symbolic.process import process_of
+from ..symbolic.structure import forcing
+from ..symbolic.structure.edges import Bound, edges_of
+from ..symbolic.structure.process import process_of
 
 _LONGEST_ORBIT, _SAME = 64, 1e-6
 _STIFF_TOLERANCE = 1e-10  # a small change grows a millionfold in a fast jump, and so does its error

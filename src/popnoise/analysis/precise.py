@@ -11,7 +11,7 @@ import flint
 import mpmath
 import numpy as np
 
-from ..model.digits import in_flint, in_mpmath
+from ..model.formulas.digits import in_flint, in_mpmath
 from ..numeric.grid import Array
 
 BITS = 300

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import BudgetError
-from ..model.arithmetic import exact
+from ..model.formulas.arithmetic import exact
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.newton import largest
 from ..numeric.roots import SEARCHED_IN_FULL, Search
+from ..symbolic.algebra.rational_systems import as_polynomials, fraction
+from ..symbolic.algebra.real_solutions import RealSolutions, real_solutions
 from ..symbolic.budget import deadline
-from ..symbolic.rational_systems import as_polynomials, fraction
-from ..symbolic.real_solutions import RealSolutions, real_solutions
 from .faces import Face, faces
 from .system import System
 

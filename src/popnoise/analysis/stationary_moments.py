@@ -7,16 +7,16 @@ import numpy as np
 import sympy as sp
 
 from ..errors import warn
-from ..model.calculus import jacobian
+from ..model.formulas.calculus import jacobian
+from ..model.formulas.tables import Table
 from ..model.model import Model
-from ..model.tables import Table
 from ..model.values import Values, selected
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.newton import newton
-from ..symbolic.closures import closure_label
-from ..symbolic.moment_models import MomentModel, moment_model
-from ..symbolic.process import process_of
+from ..symbolic.moments.closures import closure_label
+from ..symbolic.moments.moment_models import MomentModel, moment_model
+from ..symbolic.structure.process import process_of
 from .fluctuations import Fluctuations
 from .higher_order import corrections
 from .system import System

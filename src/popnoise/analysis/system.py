@@ -8,17 +8,17 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..model.arithmetic import exact, substitute
-from ..model.calculus import jacobian, with_values_at_zero
+from ..model.formulas.arithmetic import exact, substitute
+from ..model.formulas.calculus import jacobian, with_values_at_zero
+from ..model.formulas.tables import Table
 from ..model.model import Model
-from ..model.tables import Table
 from ..model.values import Values, as_written, selected
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
-from ..symbolic.process import process_of
-from ..symbolic.region import Domain
-from ..symbolic.support import require_support
+from ..symbolic.algebra.region import Domain
+from ..symbolic.structure.process import process_of
+from ..symbolic.structure.support import require_support
 from .domains import domain_of
 
 

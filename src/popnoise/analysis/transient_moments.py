@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, TrustWarning, warn
-from ..model.evaluate import evaluate
+from ..model.formulas.evaluate import evaluate
+from ..model.formulas.tables import Table
 from ..model.model import Model
-from ..model.tables import Table
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..numeric.integration import RightHandSide, integrate
@@ -21,10 +21,10 @@ from ..runtime.run import run
 from ..simulation import planning, window_scales
 from ..simulation.effort import require_affordable, require_few_switches
 from ..simulation.step_size import default_step
-from ..symbolic.moment_models import MomentModel
-from ..symbolic.process import process_of
-from ..symbolic.switches import Switches
-from ..symbolic.windows import windows_in
+from ..symbolic.moments.moment_models import MomentModel
+from ..symbolic.structure.process import process_of
+from ..symbolic.structure.switches import Switches
+from ..symbolic.structure.windows import windows_in
 from .edges import NEAR, TOO_NEAR, Spread, has_edges
 
 _MOST_STEPS = 2e7  # after which a closure counts as diverging

@@ -13,14 +13,14 @@ import sympy as sp
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import StrPath
 from ..model import scope
+from ..model.formulas.parser import normal_name, parse
 from ..model.model import Model
-from ..model.parser import normal_name, parse
 from ..model.values import numbers
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..runtime.threads import cores
 from ..simulation.methods import in_whole_steps
-from ..symbolic.closures import EXPANSIONS, closure_named
+from ..symbolic.moments.closures import EXPANSIONS, closure_named
 
 Source = Model | StrPath
 # Beyond these, the algebra of moments would take hours.

@@ -16,9 +16,9 @@ from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..statistics.errors import student_interval
 from ..statistics.stationary import GROUPS
-from ..symbolic.closures import EXPANSIONS, closure_label
-from ..symbolic.process import process_of
-from ..symbolic.support import require_support
+from ..symbolic.moments.closures import EXPANSIONS, closure_label
+from ..symbolic.structure.process import process_of
+from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, whole
 from .measuring import measure
 from .resources import within_resources

@@ -13,12 +13,12 @@ from ..analysis.equilibrium import Equilibrium, all_equilibria, report_held
 from ..analysis.fluctuations import Fluctuations
 from ..analysis.system import System
 from ..errors import PopnoiseError, quoted, unknown, warn
+from ..model.formulas.parser import normal_name
 from ..model.load import load
-from ..model.parser import normal_name
 from ..model.values import numbers, resolve
 from ..numeric import linear
 from ..numeric.grid import Array
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 from .arguments import Source, positive, whole_steps
 from .resources import within_resources
 from .results import dataset, padded, require_free

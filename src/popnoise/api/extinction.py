@@ -8,17 +8,17 @@ import sympy as sp
 import xarray as xr
 
 from ..errors import PopnoiseError
+from ..model.formulas.parser import parse
+from ..model.formulas.printing import as_text
 from ..model.load import load
 from ..model.model import Model
-from ..model.parser import parse
-from ..model.printing import as_text
 from ..model.scope import at, formula_text
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..simulation.first_passage import Request, after_first_events, factors_of, first_passages
 from ..simulation.passage_bias import widened
 from ..statistics.errors import clopper_pearson, mean_with_interval
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, chosen_step, chosen_threads, positive, whole
 from .resources import within_resources
 from .results import dataset

@@ -34,7 +34,7 @@ from ..simulation.effort import require_affordable
 from ..simulation.methods import in_whole_steps
 from ..simulation.planning import MAX_EVENTS
 from ..statistics.observations import HAS_ROW, counts_of, origin_of, require_series
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 from .arguments import (
     Source,
     chosen_precision,

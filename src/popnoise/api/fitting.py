@@ -14,12 +14,12 @@ from ..inference.mechanisms import select_mechanism
 from ..inference.parameters import in_simulation, influential, search_bounds
 from ..inference.particle_likelihood import FilterOptions
 from ..inference.result import Fit, result_of
+from ..model.formulas.parser import normal_name
 from ..model.load import bundled, load
 from ..model.model import Model
-from ..model.parser import normal_name
 from ..model.values import Values, numbers, resolve
 from ..statistics.observations import Observations, observations_of, require_series
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, chosen_threads, whole
 from .filtering import particle_fit, particle_mechanisms
 from .resources import within_resources

@@ -8,14 +8,14 @@ import sympy as sp
 from ..analysis.closed_forms import closed_forms
 from ..analysis.edges import report_bounds_in_formulas
 from ..errors import PopnoiseError
+from ..model.formulas.printing import Typeset
 from ..model.load import load
-from ..model.printing import Typeset
-from ..symbolic import moments
-from ..symbolic.closures import closure_named
 from ..symbolic.forms import BUDGET, Forms
-from ..symbolic.hierarchy import Hierarchy
-from ..symbolic.moments import MomentEquations, open_equations
-from ..symbolic.support import require_support
+from ..symbolic.moments import generator as moments
+from ..symbolic.moments.closures import closure_named
+from ..symbolic.moments.generator import MomentEquations, open_equations
+from ..symbolic.moments.hierarchy import Hierarchy
+from ..symbolic.structure.support import require_support
 from .arguments import Source, closure_options, formulas_at, moment_order
 from .resources import within_resources
 

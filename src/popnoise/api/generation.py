@@ -14,8 +14,8 @@ from ..files import StrPath, write_module
 from ..model.load import load
 from ..model.model import Model
 from ..simulation.standalone import standalone_defaults
+from ..symbolic.algebra.region import Region
 from ..symbolic.forms import BUDGET
-from ..symbolic.region import Region
 from .arguments import Source
 from .resources import within_resources
 

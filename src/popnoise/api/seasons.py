@@ -9,15 +9,15 @@ import xarray as xr
 
 from ..analysis.cycles import Request, settled_cycles
 from ..errors import PopnoiseError
+from ..model.formulas.parser import parse
 from ..model.load import load
 from ..model.model import Model
-from ..model.parser import parse
 from ..model.scope import at, formula_text, plain
 from ..model.values import Values, resolve
 from ..numeric.limits import require_memory
 from ..simulation.methods import in_whole_steps
 from ..statistics import spectra
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_threads, whole
 from .resources import within_resources
 from .results import dataset, require_free

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import PopnoiseError, quoted, warn
 from ..files import FORMAT_VERSION, StrPath
-from ..model.parser import normal_name
+from ..model.formulas.parser import normal_name
 from ..model.values import numbers
 from ..series.reading import Options, read
 from ..statistics.observations import HAS_ROW, observations_of

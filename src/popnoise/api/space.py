@@ -21,7 +21,7 @@ from ..simulation import planning
 from ..simulation.effort import require_affordable
 from ..simulation.lattices import site_counts
 from ..statistics.spatial import Correlations
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, chosen_threads, rising_times, whole
 from .resources import within_resources
 from .results import dataset, require_free

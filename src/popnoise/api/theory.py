@@ -27,8 +27,8 @@ from ..model.values import numbers, resolve
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..numeric.linear import correlations
-from ..symbolic.closures import closure_label
-from ..symbolic.support import require_support
+from ..symbolic.moments.closures import closure_label
+from ..symbolic.structure.support import require_support
 from .arguments import Source, closure_options, states_at, whole_steps
 from .resources import within_resources
 from .results import dataset

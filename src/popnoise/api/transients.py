@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ..analysis.transient_moments import transient_moments
 from ..model.load import load
 from ..model.values import resolve
-from ..symbolic.closures import closure_label
-from ..symbolic.moment_models import moment_model
-from ..symbolic.process import process_of
+from ..symbolic.moments.closures import closure_label
+from ..symbolic.moments.moment_models import moment_model
+from ..symbolic.structure.process import process_of
 from .arguments import Source, closure_options, rising_times
 from .resources import within_resources
 from .results import dataset, state_axes

@@ -7,10 +7,10 @@ from contextlib import suppress
 import flint
 import sympy as sp
 
-from ..model import balls
-from ..model.balls import Ball, Fault
-from ..model.digits import in_flint
-from ..model.printing import as_text
+from ..model.formulas import balls
+from ..model.formulas.balls import Ball, Fault
+from ..model.formulas.digits import in_flint
+from ..model.formulas.printing import as_text
 from ..symbolic.decisions.statements import FALSE, all_of, has_value
 from .branches import Branch
 from .comparisons import difference, values_at

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import sympy as sp
 
-from ..model.evaluate import enclose
-from ..model.functions import DecayRate
+from ..model.formulas.evaluate import enclose
+from ..model.formulas.functions import DecayRate
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
 from ..symbolic.decisions.statements import (

@@ -13,12 +13,15 @@ from sympy.utilities.iterables import strongly_connected_components
 
 from ..analysis.domains import domain_with
 from ..errors import BudgetError, NoValueError
-from ..model.arithmetic import exact, substitute
-from ..model.balls import Fault
-from ..model.functions import DecayRate
+from ..model.formulas.arithmetic import exact, substitute
+from ..model.formulas.balls import Fault
+from ..model.formulas.functions import DecayRate
+from ..model.formulas.printing import as_text
 from ..model.model import Model
-from ..model.printing import as_text
-from ..symbolic.algebra import Algebra
+from ..symbolic.algebra.atoms import Algebra
+from ..symbolic.algebra.radicals import has_deep_roots, polynomial_of
+from ..symbolic.algebra.rational import Matrix, Ratio, characteristic
+from ..symbolic.algebra.thin_sets import may_vanish_widely, wide_poles
 from ..symbolic.decisions.solver import solve
 from ..symbolic.decisions.statements import (
     FALSE,
@@ -34,15 +37,17 @@ from ..symbolic.decisions.statements import (
     positive,
     sign_is,
 )
-from ..symbolic.equilibrium import Solution, without_poles
-from ..symbolic.kinks import Kinked, guard_of, kinked_equilibria, kinks_of
-from ..symbolic.linearisation import Linearisation, parameter_region, plain_slope, starred
-from ..symbolic.process import process_of
-from ..symbolic.radicals import has_deep_roots, polynomial_of
-from ..symbolic.rational import Matrix, Ratio, characteristic
-from ..symbolic.solutions import Request, linearised, solutions_of, unsolved
-from ..symbolic.stability import stability_conditions
-from ..symbolic.thin_sets import may_vanish_widely, wide_poles
+from ..symbolic.equilibria.elimination import Solution, without_poles
+from ..symbolic.equilibria.kinks import Kinked, guard_of, kinked_equilibria, kinks_of
+from ..symbolic.equilibria.linearisation import (
+    Linearisation,
+    parameter_region,
+    plain_slope,
+    starred,
+)
+from ..symbolic.equilibria.solutions import Request, linearised, solutions_of, unsolved
+from ..symbolic.equilibria.stability import stability_conditions
+from ..symbolic.structure.process import process_of
 from .points import Space
 from .signs import signed_states
 

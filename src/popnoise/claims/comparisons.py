@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from ..model import functions as real
-from ..model.balls import Fault
-from ..model.evaluate import evaluate_in_balls
+from ..model.formulas import functions as real
+from ..model.formulas.balls import Fault
+from ..model.formulas.evaluate import evaluate_in_balls
+from ..symbolic.algebra.region import Region
+from ..symbolic.algebra.thin_sets import wide_poles
 from ..symbolic.decisions.statements import (
     VALUES,
     Sign,
@@ -20,8 +22,6 @@ from ..symbolic.decisions.statements import (
     sign_is,
     walk,
 )
-from ..symbolic.region import Region
-from ..symbolic.thin_sets import wide_poles
 from .findings import as_decimal, told_apart
 from .points import Point, Test
 

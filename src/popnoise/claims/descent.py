@@ -14,8 +14,8 @@ import numpy as np
 import sympy as sp
 from scipy import optimize, special
 
-from ..model import functions as real
-from ..model.evaluate import evaluate
+from ..model.formulas import functions as real
+from ..model.formulas.evaluate import evaluate
 from ..numeric.grid import Array
 from ..symbolic.decisions.statements import (
     VALUES,

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..errors import PopnoiseError
-from ..model.arithmetic import substitute
-from ..symbolic.process import process_of
-from ..symbolic.region import Region
-from ..symbolic.series import Series
-from ..symbolic.support import require_support
+from ..model.formulas.arithmetic import substitute
+from ..symbolic.algebra.region import Region
+from ..symbolic.algebra.series import Series
+from ..symbolic.structure.process import process_of
+from ..symbolic.structure.support import require_support
 from .asymptotic import Asymptotic
 from .branches import Equilibria, equilibria_of, readings_of_signs
 from .findings import Finding, weakest

@@ -9,14 +9,14 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import read_toml
-from ..model.arithmetic import exact, substitute
-from ..model.conditions import is_condition
+from ..model.formulas.arithmetic import exact, substitute
+from ..model.formulas.conditions import is_condition
+from ..model.formulas.parser import Query, names_in
+from ..model.formulas.printing import as_text
 from ..model.load import load
 from ..model.model import Model
-from ..model.parser import Query, names_in
-from ..model.printing import as_text
 from ..model.scope import Scope, at, formula_text, number, plain, table
-from ..symbolic.linearisation import plain_slope, recorded_formulas, starred
+from ..symbolic.equilibria.linearisation import plain_slope, recorded_formulas, starred
 from .entries import Entry
 from .kinds import Claim, Erratum
 from .limits import Approach

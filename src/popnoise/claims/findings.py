@@ -7,8 +7,8 @@ from decimal import Context, Decimal
 import flint
 import sympy as sp
 
-from ..model.balls import Ball, Fault
-from ..model.printing import as_text
+from ..model.formulas.balls import Ball, Fault
+from ..model.formulas.printing import as_text
 
 _LONGEST_FORMULA = 400
 

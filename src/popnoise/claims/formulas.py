@@ -12,9 +12,10 @@ import flint
 import sympy as sp
 
 from ..errors import PopnoiseError
-from ..model.balls import Ball, Fault
-from ..model.calculus import differentiate
-from ..model.evaluate import evaluate_in_balls
+from ..model.formulas.balls import Ball, Fault
+from ..model.formulas.calculus import differentiate
+from ..model.formulas.evaluate import evaluate_in_balls
+from ..symbolic.algebra.thin_sets import KINKS
 from ..symbolic.decisions.statements import (
     Statement,
     all_of,
@@ -23,7 +24,6 @@ from ..symbolic.decisions.statements import (
     negation,
     sign_is,
 )
-from ..symbolic.thin_sets import KINKS
 from .branches import Branch
 from .comparisons import difference, failed_margin, off_poles, values_at
 from .deciding import Challenge, Question, decide

@@ -6,9 +6,9 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted
-from ..model import functions as real
-from ..model.functions import without_piecewise
-from ..model.registry import REGISTRY
+from ..model.formulas import functions as real
+from ..model.formulas.functions import without_piecewise
+from ..model.formulas.registry import REGISTRY
 
 
 def _sign(x: sp.Expr) -> sp.Expr:

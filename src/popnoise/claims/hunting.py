@@ -8,10 +8,10 @@ import flint
 import numpy as np
 import sympy as sp
 
-from ..model import balls
-from ..model import functions as real
-from ..model.digits import in_flint
-from ..model.evaluate import evaluate_in_balls
+from ..model.formulas import balls
+from ..model.formulas import functions as real
+from ..model.formulas.digits import in_flint
+from ..model.formulas.evaluate import evaluate_in_balls
 from ..numeric.grid import Array
 from ..symbolic.decisions.statements import (
     VALUES,

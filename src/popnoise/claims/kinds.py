@@ -11,10 +11,10 @@ import mpmath
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted
-from ..model.digits import bits_for, in_mpmath
-from ..model.evaluate import evaluate_precisely
-from ..model.printing import as_text
-from ..symbolic.region import Region
+from ..model.formulas.digits import bits_for, in_mpmath
+from ..model.formulas.evaluate import evaluate_precisely
+from ..model.formulas.printing import as_text
+from ..symbolic.algebra.region import Region
 from .findings import Finding, refutation, weakest
 from .from_sympy import as_sympy, plain
 from .regions import decide_equal, decide_same_truth

@@ -4,9 +4,9 @@ import itertools
 
 import sympy as sp
 
-from ..model.calculus import differentiate
-from ..symbolic.linearisation import Linearisation
-from ..symbolic.rational import characteristic
+from ..model.formulas.calculus import differentiate
+from ..symbolic.algebra.rational import characteristic
+from ..symbolic.equilibria.linearisation import Linearisation
 from .quantities import lag_terms
 
 Pair = tuple[sp.Expr, sp.Expr]  # derived, printed

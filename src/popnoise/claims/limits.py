@@ -11,7 +11,10 @@ import flint
 import sympy as sp
 
 from ..errors import NoValueError, PopnoiseError
-from ..model.arithmetic import substitute
+from ..model.formulas.arithmetic import substitute
+from ..symbolic.algebra.region import Region
+from ..symbolic.algebra.series import Series
+from ..symbolic.algebra.thin_sets import may_vanish_widely
 from ..symbolic.decisions.statements import (
     TRUE,
     VALUES,
@@ -24,9 +27,6 @@ from ..symbolic.decisions.statements import (
     walk,
     with_signs,
 )
-from ..symbolic.region import Region
-from ..symbolic.series import Series
-from ..symbolic.thin_sets import may_vanish_widely
 from .points import Point
 
 

@@ -12,14 +12,14 @@ from ..analysis.equilibrium import all_equilibria
 from ..analysis.precise import polished
 from ..analysis.system import System
 from ..errors import PopnoiseError
-from ..model import balls
-from ..model.calculus import jacobian
-from ..model.digits import in_flint, in_mpmath
-from ..model.evaluate import evaluate
-from ..model.tables import Table
+from ..model.formulas import balls
+from ..model.formulas.calculus import jacobian
+from ..model.formulas.digits import in_flint, in_mpmath
+from ..model.formulas.evaluate import evaluate
+from ..model.formulas.tables import Table
 from ..model.values import resolve
 from ..numeric.grid import Array
-from ..symbolic.linearisation import starred
+from ..symbolic.equilibria.linearisation import starred
 from .branches import Equilibria
 from .points import Point, as_float, as_precise, ball_around
 from .recomputing import AtRest

@@ -13,17 +13,17 @@ import sympy as sp
 
 from ..analysis.precise import polished
 from ..errors import BudgetError, PopnoiseError
-from ..model import balls
-from ..model.arithmetic import substitute
-from ..model.balls import Ball, Fault
-from ..model.calculus import jacobian
-from ..model.digits import in_flint, in_mpmath
-from ..model.evaluate import evaluate_in_balls
-from ..model.functions import STEPS
-from ..model.tables import Table
+from ..model.formulas import balls
+from ..model.formulas.arithmetic import substitute
+from ..model.formulas.balls import Ball, Fault
+from ..model.formulas.calculus import jacobian
+from ..model.formulas.digits import in_flint, in_mpmath
+from ..model.formulas.evaluate import evaluate_in_balls
+from ..model.formulas.functions import STEPS
+from ..model.formulas.tables import Table
 from ..numeric.grid import Array
 from ..numeric.roots import Search
-from ..symbolic.algebra import Algebra
+from ..symbolic.algebra.atoms import Algebra
 from ..symbolic.decisions.solver import solve
 from ..symbolic.decisions.statements import (
     All,

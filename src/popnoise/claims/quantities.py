@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..errors import PopnoiseError
-from ..model import functions as real
+from ..model.formulas import functions as real
 from ..model.model import Model
 from ..model.requirements import require_noise
-from ..symbolic import forms, lags
-from ..symbolic.invasion import invasion_rate
-from ..symbolic.linearisation import Linearisation, recorded_formulas
-from ..symbolic.rational import product
+from ..symbolic import forms
+from ..symbolic.algebra.rational import product
+from ..symbolic.equilibria import lags
+from ..symbolic.equilibria.invasion import invasion_rate
+from ..symbolic.equilibria.linearisation import Linearisation, recorded_formulas
 
 # How many names each takes, and the usual symbol for the formula that follows them.
 SIGNATURES = {

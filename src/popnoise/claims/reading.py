@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..errors import NoValueError, PopnoiseError
-from ..model.arithmetic import substitute
-from ..model.balls import Ball
-from ..model.evaluate import evaluate_in_balls
+from ..model.formulas.arithmetic import substitute
+from ..model.formulas.balls import Ball
+from ..model.formulas.evaluate import evaluate_in_balls
 from ..model.model import Model
+from ..symbolic.algebra.thin_sets import KINKS
 from ..symbolic.decisions.statements import Statement, all_of, positive
-from ..symbolic.kinks import is_on_edge, jumps_at, kinks_in_noise
-from ..symbolic.linearisation import in_stars, plain_slope
-from ..symbolic.process import process_of
-from ..symbolic.thin_sets import KINKS
+from ..symbolic.equilibria.kinks import is_on_edge, jumps_at, kinks_in_noise
+from ..symbolic.equilibria.linearisation import in_stars, plain_slope
+from ..symbolic.structure.process import process_of
 from .branches import Branch, Equilibria, Substitutions, equilibria_of, is_empty
 from .comparisons import condition_of, off_poles
 from .deciding import Challenge

@@ -13,15 +13,21 @@ import numpy as np
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..model import balls
-from ..model.balls import Ball, Fault
-from ..model.digits import in_flint
-from ..model.evaluate import evaluate_in_balls
+from ..model.formulas import balls
+from ..model.formulas.balls import Ball, Fault
+from ..model.formulas.digits import in_flint
+from ..model.formulas.evaluate import evaluate_in_balls
 from ..model.model import Model
 from ..model.parts import Network
-from ..symbolic.linearisation import in_stars, plain_slope, plain_slopes, recorded_formulas, starred
-from ..symbolic.process import process_of
-from ..symbolic.windows import magnitude
+from ..symbolic.equilibria.linearisation import (
+    in_stars,
+    plain_slope,
+    plain_slopes,
+    recorded_formulas,
+    starred,
+)
+from ..symbolic.structure.process import process_of
+from ..symbolic.structure.windows import magnitude
 from .branches import Branch, Equilibria
 from .points import Point
 from .quantities import Quantity

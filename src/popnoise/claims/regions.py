@@ -4,7 +4,8 @@ from typing import Any
 
 import sympy as sp
 
-from ..model.functions import truth_value
+from ..model.formulas.functions import truth_value
+from ..symbolic.algebra.region import Region
 from ..symbolic.decisions.statements import (
     FALSE,
     Sign,
@@ -19,7 +20,6 @@ from ..symbolic.decisions.statements import (
     sign_is,
     walk,
 )
-from ..symbolic.region import Region
 from .comparisons import condition_of, difference, failed_margin, off_poles, values_at
 from .deciding import Challenge, Question, decide
 from .findings import Finding, refutation, shortened

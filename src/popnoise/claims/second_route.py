@@ -10,10 +10,10 @@ from contextlib import suppress
 
 import sympy as sp
 
-from ..model import balls
-from ..model.digits import in_flint
+from ..model.formulas import balls
+from ..model.formulas.digits import in_flint
 from ..symbolic.decisions.statements import Statement, all_of, formulas_in
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 from .branches import Equilibria
 from .comparisons import condition_of
 from .deciding import Question, points_of

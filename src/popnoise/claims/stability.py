@@ -7,10 +7,10 @@ from contextlib import suppress
 import sympy as sp
 
 from ..errors import NoValueError
-from ..model import balls
-from ..model import functions as real
-from ..model.arithmetic import substitute
-from ..model.digits import in_flint
+from ..model.formulas import balls
+from ..model.formulas import functions as real
+from ..model.formulas.arithmetic import substitute
+from ..model.formulas.digits import in_flint
 from ..symbolic.decisions.statements import FALSE, TRUE, Statement, all_of, any_of, negation
 from .branches import Branch
 from .comparisons import condition_of, off_poles

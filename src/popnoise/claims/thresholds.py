@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import sympy as sp
 
-from ..model import functions as real
+from ..model.formulas import functions as real
 from ..numeric.grid import Array
 from ..symbolic.decisions.statements import Statement, any_of, has_value
 from .boxes import enclosure, truths

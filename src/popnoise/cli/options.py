@@ -119,7 +119,7 @@ def series(text: str, place: str) -> Any:
 
 def overrides(model: "Model", settings: list[str] | None) -> dict[str, Any]:
     """`parameters` and `initial`, from --set."""
-    from ..model.parser import normal_name
+    from ..model.formulas.parser import normal_name
 
     result: dict[str, dict[str, Any]] = {"parameters": {}, "initial": {}}
     for setting in settings or ():

@@ -14,7 +14,7 @@ from .. import plots
 from ..claims.papers import derivation_names
 from ..errors import PopnoiseError, unknown
 from ..model.model import Model
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 
 
 def plot_run(run: xr.Dataset, path: Path) -> None:

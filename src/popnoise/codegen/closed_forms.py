@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from ..symbolic.algebra.region import Region
+from ..symbolic.equilibria.linearisation import starred
 from ..symbolic.forms import Forms
-from ..symbolic.linearisation import starred
-from ..symbolic.region import Region
 from .specification import Evaluator
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 import sympy as sp
 
 from ..model.model import Model
-from ..symbolic.region import Region
+from ..symbolic.algebra.region import Region
 
 Backend = Literal["numba", "numpy"]
 Part = Literal["simulator", "right_hand_side", "kalman_filter"]

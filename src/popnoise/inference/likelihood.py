@@ -16,7 +16,7 @@ from ..numeric.grid import Array
 from ..runtime.interface import kalman_filter_in
 from ..runtime.modules import import_source
 from ..statistics.observations import Observations
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 
 _NO_FORECASTS = np.empty((0, 0, 0))
 

@@ -12,10 +12,10 @@ import sympy as sp
 import xarray as xr
 
 from ..files import read_toml
-from ..model.evaluate import evaluate
+from ..model.formulas.evaluate import evaluate
+from ..model.formulas.parser import parse
 from ..model.load import load
 from ..model.model import Model
-from ..model.parser import parse
 from ..model.values import resolve
 from ..numeric.grid import Array
 from ..statistics.observations import Observations

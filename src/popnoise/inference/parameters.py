@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from ..model.model import Model
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 
 
 def _linearisation(model: Model) -> sp.Tuple:

@@ -6,12 +6,12 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, unknown
-from .calculus import jacobian
 from .events import read_events
-from .lattice import read_lattice
+from .formulas.calculus import jacobian
+from .kinds.lattice import read_lattice
+from .kinds.network import read_network
 from .laws import read_laws
 from .parts import Dynamics, Flow, Map
-from .reactions import read_network
 from .scope import Scope, at, table
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
-from .functions import TIME, Equal
+from .formulas.functions import TIME, Equal
 from .parts import Event, Schedule
 from .scope import Scope, at, table
 

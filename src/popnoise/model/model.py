@@ -12,10 +12,10 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from . import dynamics
-from .functions import TIME
+from .formulas.functions import TIME
+from .formulas.parser import normal_name
 from .laws import Law
 from .observing import read_observations, read_reset
-from .parser import normal_name
 from .parts import DRIVERS, Driver, Dynamics, Lattice, Normal, OrnsteinUhlenbeck, Square
 from .scope import Scope, at, number, plain, table
 

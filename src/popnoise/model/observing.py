@@ -6,8 +6,8 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, unknown
+from .formulas.parser import normal_name
 from .laws import Law, read_laws
-from .parser import normal_name
 from .parts import Driver, Dynamics, Flow, Lattice, Map, Network, Normal
 from .scope import Scope, at, number
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import sympy as sp
 
-from .functions import TIME, Less, LessEqual, Max, Mod, Where, floor
+from .formulas.functions import TIME, Less, LessEqual, Max, Mod, Where, floor
 from .laws import Law
 
 

@@ -11,10 +11,10 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import DEEPEST_TABLE
-from .functions import TIME
-from .parser import RESERVED, Query, names_in, normal_name, parse
-from .printing import as_text
-from .registry import BY_SPELLING
+from .formulas.functions import TIME
+from .formulas.parser import RESERVED, Query, names_in, normal_name, parse
+from .formulas.printing import as_text
+from .formulas.registry import BY_SPELLING
 
 
 @contextmanager

@@ -13,12 +13,12 @@ import sympy as sp
 from ..errors import PopnoiseError, quoted, unknown
 from ..numeric.grid import Array, Grid
 from ..numeric.limits import require_memory
-from .arithmetic import exact
-from .evaluate import evaluate
+from .formulas.arithmetic import exact
+from .formulas.evaluate import evaluate
+from .formulas.parser import normal_name
+from .kinds.whole_counts import whole_states
 from .model import Model, limits
-from .parser import normal_name
 from .parts import Lognormal, Map
-from .whole_counts import whole_states
 
 
 def numbers(value: Any, what: str) -> Array:

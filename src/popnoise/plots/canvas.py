@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import PopnoiseError, unknown
 from ..files import StrPath, replacing
-from ..model.printing import latex_name
+from ..model.formulas.printing import latex_name
 
 COLOURS = (
     "#0072B2",

@@ -9,19 +9,19 @@ import numpy as np
 import sympy as sp
 
 from ..errors import warn
-from ..model import functions as real
-from ..model.evaluate import evaluate
+from ..model.formulas import functions as real
+from ..model.formulas.evaluate import evaluate
+from ..model.formulas.printing import as_text
 from ..model.model import Model
 from ..model.parts import Lattice, Network
-from ..model.printing import as_text
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..runtime.interface import Diagnostic, Failure
 from ..runtime.run import run
 from ..runtime.work import Work
-from ..symbolic.feller import Reach
-from ..symbolic.invariance import factored
+from ..symbolic.structure.feller import Reach
+from ..symbolic.structure.invariance import factored
 from . import planning
 from .effort import require_affordable
 from .failures import report_failures

@@ -6,15 +6,15 @@ import numpy as np
 import sympy as sp
 
 from ..errors import quoted, warn
-from ..model.evaluate import enclose, evaluate
+from ..model.formulas.evaluate import enclose, evaluate
+from ..model.formulas.printing import as_text
 from ..model.model import Model, limits
 from ..model.parts import Flow, Map
-from ..model.printing import as_text
 from ..model.values import Values, as_written
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
-from ..symbolic.conditions import gaps_in, on_side
-from ..symbolic.feller import Levels, Reach
+from ..symbolic.structure.conditions import gaps_in, on_side
+from ..symbolic.structure.feller import Levels, Reach
 from .methods import has_noise
 from .time_scales import at_start
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..codegen.lowering import equations_of
 from ..errors import PopnoiseError, unknown
 from ..model.model import Model
-from ..symbolic.support import require_support
+from ..symbolic.structure.support import require_support
 
 
 @dataclass(frozen=True)

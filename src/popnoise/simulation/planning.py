@@ -6,16 +6,16 @@ import numpy as np
 
 from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, quoted
+from ..model.formulas.tables import Table
 from ..model.load import bundled
 from ..model.model import Model
 from ..model.parts import Flow, Lattice, Network
-from ..model.tables import Table
 from ..model.values import Values, selected
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..runtime.work import Work
-from ..symbolic.process import process_of
-from ..symbolic.support import require_support
+from ..symbolic.structure.process import process_of
+from ..symbolic.structure.support import require_support
 from .methods import method_of
 from .time_scales import at_start
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import PopnoiseError, warn
-from ..model.evaluate import evaluate
+from ..model.formulas.evaluate import evaluate
 from ..model.model import Model
 from ..model.parts import Network
 from ..model.values import Values, selected

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..model.calculus import differentiate
-from ..model.functions import TIME, RealFunction
+from ..model.formulas.calculus import differentiate
+from ..model.formulas.functions import TIME, RealFunction
+from ..model.formulas.tables import Table
 from ..model.model import Model
-from ..model.tables import Table
 from ..model.values import Values, selected
 from ..numeric import linear
 from ..numeric.grid import Array
-from ..symbolic.process import process_of
+from ..symbolic.structure.process import process_of
 
 
 def at_start(model: Model, values: Values) -> dict[str, Array]:

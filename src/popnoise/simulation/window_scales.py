@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..model.calculus import differentiate
-from ..model.evaluate import enclose, evaluate
-from ..model.functions import TIME
+from ..model.formulas.calculus import differentiate
+from ..model.formulas.evaluate import enclose, evaluate
+from ..model.formulas.functions import TIME
 from ..model.model import Model
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
-from ..symbolic.conditions import noise_of
-from ..symbolic.process import process_of
-from ..symbolic.switches import Switches
-from ..symbolic.windows import Windows, magnitude, windows_in
+from ..symbolic.structure.conditions import noise_of
+from ..symbolic.structure.process import process_of
+from ..symbolic.structure.switches import Switches
+from ..symbolic.structure.windows import Windows, magnitude, windows_in
 
 _MOST_CELLS, _HALVINGS, _MOST_GUARDS = 100_000, 36, 16
 

@@ -9,21 +9,22 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from ..errors import BudgetError, PopnoiseError, quoted, unknown
-from ..model.arithmetic import exact
-from ..model.calculus import differentiate
+from ..model.formulas.arithmetic import exact
+from ..model.formulas.calculus import differentiate
+from ..model.formulas.printing import latex_name
 from ..model.model import Model
-from ..model.printing import latex_name
 from ..model.requirements import require_noise
-from . import lags, summary
-from .branches import Branches, choices, holds, union
+from . import summary
+from .algebra.region import Region
 from .budget import within
-from .corrections import Corrections
-from .formulas import Formulas
-from .invasion import invasion_rate
-from .linearisation import Linearisation, recorded_formulas
-from .moments import MomentEquations, linear_equations
-from .region import Region
-from .stability import discriminant
+from .equilibria import lags
+from .equilibria.branches import Branches, choices, holds, union
+from .equilibria.invasion import invasion_rate
+from .equilibria.linearisation import Linearisation, recorded_formulas
+from .equilibria.stability import discriminant
+from .lazy_formulas import Formulas
+from .moments.corrections import Corrections
+from .moments.generator import MomentEquations, linear_equations
 
 BUDGET = 30.0
 Result = TypeVar("Result")

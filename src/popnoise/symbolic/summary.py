@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ..model.printing import aligned, as_latex, as_text, latex_name
-from .linearisation import Linearisation
+from ..model.formulas.printing import aligned, as_latex, as_text, latex_name
+from .equilibria.linearisation import Linearisation
 
 
 class Line(NamedTuple):

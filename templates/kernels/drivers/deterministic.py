@@ -6,9 +6,9 @@ import numpy as _np
 
 from ..codes import _Diagnostic, _Failure
 from ..simd.tracing import _Floats, _Integers, _Words
-from ..solvers.adaptive import _Adaptive
 from ..solvers.base import _BUDGET, _CAUSE, _FAILED_AT, _LONGEST_STEP, _REACHED, _STEP, _TIME, _WORK
-from ..solvers.implicit import _Rosenbrock
+from ..solvers.flows.adaptive import _Adaptive
+from ..solvers.flows.implicit import _Rosenbrock
 from .loops import _LaneSimulator
 from .state import _State
 

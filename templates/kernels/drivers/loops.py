@@ -32,7 +32,7 @@ from ..solvers.base import (
     _Solver,
 )
 from ..solvers.fixed_step import _SLACK
-from ..solvers.single import _in_single
+from ..solvers.single.steps import _in_single
 from .state import _Simulator, _State
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes

@@ -10,8 +10,7 @@ from ..codes import _Diagnostic, _Failure
 from ..simd.caching import _compiled
 from ..simd.tracing import _aligned, _Floats, _Integers, _on_rows, _run, _Words
 from ..solvers.base import _TIME
-from ..solvers.lattice import _STREAMS, _Lattice
-from ..solvers.picking import (
+from ..solvers.lattices.picking import (
     _BATCH,
     _LENGTH,
     _LIST,
@@ -27,6 +26,7 @@ from ..solvers.picking import (
     _refresh_list,
     _set_tails,
 )
+from ..solvers.lattices.random_sequential import _STREAMS, _Lattice
 from .state import _Simulator, _State
 
 _MOST_INDIVIDUALS = 2**31 - 1000  # so that no count of 32 bits can wrap

@@ -22,8 +22,8 @@ from .base import (
     _TIME,
     _WORK,
 )
-from .crossings import _Crossings
 from .equations import _Equations, _Vector
+from .events.crossings import _Crossings
 from .timed import _CHECK_INTERVAL, _Timed
 
 _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extra step

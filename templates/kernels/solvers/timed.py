@@ -9,8 +9,8 @@ from ..simd.lanes import _abs, _copysign, _floor, _Lanes, _lift, _Operand, _wher
 from ..simd.rows import _Rows
 from .base import _BUDGET, _PAUSE, _REACHED, _STOP, _SWITCH, _TARGET, _TIME, _WORK, _Solver
 from .equations import _Equations
-from .events import _Events
-from .passage import _Passage
+from .events.firing import _Events
+from .events.passage import _Passage
 
 _CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
 

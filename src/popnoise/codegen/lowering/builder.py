@@ -7,12 +7,12 @@ from typing import Any
 
 import sympy as sp
 
-from ...model.cancellation import avoid_cancellation
-from ...model.functions import TIME
+from ...model.formulas.cancellation import avoid_cancellation
+from ...model.formulas.functions import TIME
+from ...model.formulas.printing import as_text
 from ...model.model import Model
 from ...model.parts import OrnsteinUhlenbeck
-from ...model.printing import as_text
-from ...symbolic.switches import Switches
+from ...symbolic.structure.switches import Switches
 from ..ir import Assignment, Equations, Results, Routine, formulas_in, mapped
 from .definitions import Definitions
 from .routines import Constants, common_subexpressions, routine

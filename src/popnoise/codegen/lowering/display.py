@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from ...model.formulas.printing import as_text
 from ...model.laws import KEYS
 from ...model.model import Model
 from ...model.parts import DRIVERS, Flow, Lattice, Map, Network
-from ...model.printing import as_text
 from .definitions import Definitions
 
 _MOST_EQUATIONS = 40  # a larger model is read from its code

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import sympy as sp
 
-from ...model import functions as real
+from ...model.formulas import functions as real
 
 _low, _high, _span, _span_sin = map(sp.Function, ("low", "high", "span", "span_sin"))
 _RISING = (

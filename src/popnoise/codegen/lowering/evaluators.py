@@ -7,9 +7,9 @@ from typing import Any
 import sympy as sp
 
 from ...errors import PopnoiseError, quoted
-from ...model.cancellation import avoid_cancellation
-from ...model.functions import without_piecewise
-from ...model.printing import as_text
+from ...model.formulas.cancellation import avoid_cancellation
+from ...model.formulas.functions import without_piecewise
+from ...model.formulas.printing import as_text
 from ..ir import Comparison, Routine
 from ..specification import Evaluator, Specification
 from .definitions import Definitions

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from ...model.functions import LessEqual
+from ...model.formulas.functions import LessEqual
 from ...model.parts import Event, Flow, Map, Network
-from ...symbolic.conditions import gaps_in, noise_of, on_reachable_side, with_smooth_gaps
-from ...symbolic.process import process_of
+from ...symbolic.structure.conditions import gaps_in, noise_of, on_reachable_side, with_smooth_gaps
+from ...symbolic.structure.process import process_of
 from .builder import Builder
 
 

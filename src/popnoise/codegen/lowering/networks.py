@@ -4,9 +4,9 @@ from typing import Any
 
 import sympy as sp
 
-from ...model.functions import TIME, Abs
+from ...model.formulas.functions import TIME, Abs
 from ...model.parts import Network, Reaction
-from ...symbolic.networks import unmet_needs
+from ...symbolic.structure.networks import unmet_needs
 from ..ir import Equations
 from .builder import Builder
 from .events import add_events
@@ -66,15 +66,15 @@ def lower_network(builder: Builder, network: Network) -> Equations:
             builder, [*held, *continuous], "each propensity, and then each continuous rate"
         )
     switched = builder.add_switches()
-    exact, kernel = "_Gillespie", "solvers.gillespie"
+    exact, kernel = "_Gillespie", "solvers.networks.gillespie"
     if network.continuous or any(formula.has(TIME) for formula in (*rates, *triggers)):
-        exact, kernel = "_VaryingGillespie", "solvers.hazards"
+        exact, kernel = "_VaryingGillespie", "solvers.networks.hazards"
     elif len(reactions) > _MOST_ON_LANES and not (
         switched or network.events or model.ou_drivers or model.domains
     ):
-        exact, kernel = "_SparseGillespie", "solvers.sparse"
+        exact, kernel = "_SparseGillespie", "solvers.networks.sparse"
     ode = "_DrivenRates" if model.ou_drivers else "_Rates"
     solvers = {"exact": exact, "ode": ode, "langevin": "_Langevin", "tau_leap": "_TauLeap"}
     return builder.finish(
-        switched, solvers, kernel, "solvers.large_counts", "drivers.deterministic"
+        switched, solvers, kernel, "solvers.networks.large_counts", "drivers.deterministic"
     )

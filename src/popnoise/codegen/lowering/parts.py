@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...model.calculus import jacobian
+from ...model.formulas.calculus import jacobian
 from ...model.model import Model
 from ...model.parts import Flow, Lattice, Lognormal, Map
-from ...symbolic.process import process_of
-from ...symbolic.support import require_support
+from ...symbolic.structure.process import process_of
+from ...symbolic.structure.support import require_support
 from ..ir import Equations
 from ..specification import Part
 from .builder import Builder
@@ -34,7 +34,7 @@ def _flow(builder: Builder, flow: Flow) -> Equations:
         builder.add("noise", doc, builder.held(columns))
     triggers = add_events(builder, flow)
     add_bounds(builder)
-    solvers, kernels = {"heun": "_Heun", "euler": "_Euler"}, ["solvers.flows"]
+    solvers, kernels = {"heun": "_Heun", "euler": "_Euler"}, ["solvers.flows.steps"]
     if not columns and not builder.model.ou_drivers:
         solvers = {"adaptive": "_Adaptive", "rk4": "_RungeKutta", **solvers}
         kernels.append("drivers.deterministic")
@@ -51,12 +51,14 @@ def _map(builder: Builder, dynamics: Map) -> Equations:
     add_bounds(builder)
     held = builder.add_square_drivers()
     if not dynamics.draws:
-        return builder.finish(held, {"iterate": "_Iteration"}, "solvers.maps", "drivers.loops")
+        return builder.finish(
+            held, {"iterate": "_Iteration"}, "solvers.maps.iteration", "drivers.loops"
+        )
     builder.add(
         "draws", "The arguments of each draw's law.", [law.arguments for _, law in dynamics.draws]
     )
     return builder.finish(
-        held, {"iterate": "_IterationWithDraws"}, "solvers.draws", "drivers.loops"
+        held, {"iterate": "_IterationWithDraws"}, "solvers.maps.draws", "drivers.loops"
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from ...model.cancellation import avoid_cancellation
+from ...model.formulas.cancellation import avoid_cancellation
 from ..ir import Assignment, Results, Routine, formulas_in, mapped
 from .definitions import Definitions
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from ...model.calculus import differentiate, jacobian
-from ...model.functions import TIME
+from ...model.formulas.calculus import differentiate, jacobian
+from ...model.formulas.functions import TIME
+from ...model.kinds.whole_counts import whole_states
 from ...model.model import Model, limits
 from ...model.parts import Map
-from ...model.whole_counts import whole_states
-from ...symbolic.invariance import invariance, reflecting
-from ...symbolic.windows import magnitude, windows_in
+from ...symbolic.structure.invariance import invariance, reflecting
+from ...symbolic.structure.windows import magnitude, windows_in
 from .builder import Builder
 from .enclosures import enclosure
 

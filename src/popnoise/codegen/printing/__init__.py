@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.registry import BY_NAME, Implementation
+from ...model.formulas.registry import BY_NAME, Implementation
 from ..ir import Assignment, Equations, Lowered, Routine
 from .formulas import Printer
 from .lattice import lattice_functions

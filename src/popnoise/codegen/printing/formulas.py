@@ -4,10 +4,10 @@ from typing import Any
 
 import sympy as sp
 
-from ...model.digits import bits_for, in_mpmath
-from ...model.evaluate import evaluate_precisely
-from ...model.functions import two_pows
-from ...model.registry import BY_NODE
+from ...model.formulas.digits import bits_for, in_mpmath
+from ...model.formulas.evaluate import evaluate_precisely
+from ...model.formulas.functions import two_pows
+from ...model.formulas.registry import BY_NODE
 from ..ir import Comparison
 from .layout import as_tuple, number
 from .names import Names, is_negative

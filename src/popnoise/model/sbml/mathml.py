@@ -11,8 +11,8 @@ import libsbml
 import sympy as sp
 
 from ...errors import PopnoiseError, quoted
-from ..parser import MAX_LENGTH, names_in, parse
-from ..registry import BY_SPELLING
+from ..formulas.parser import MAX_LENGTH, names_in, parse
+from ..formulas.registry import BY_SPELLING
 
 # Each with the function that is the same of the reciprocal.
 _INVERSES = {

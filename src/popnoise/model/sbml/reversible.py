@@ -10,11 +10,11 @@ import sympy as sp
 
 from ...errors import PopnoiseError
 from ...numeric.intervals import Interval
-from ..arithmetic import substitute
-from ..evaluate import enclose
+from ..formulas.arithmetic import substitute
+from ..formulas.evaluate import enclose
+from ..formulas.printing import as_text
 from ..model import Model
 from ..parts import Network, Reaction
-from ..printing import as_text
 
 _POSITIVE, _ANY = Interval(0.0, math.inf), Interval(-math.inf, math.inf)
 _MOST_TERMS, _MOST_REACTANTS = 200, 10

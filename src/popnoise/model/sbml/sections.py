@@ -8,8 +8,8 @@ import libsbml
 import sympy as sp
 
 from ...errors import PopnoiseError, quoted
-from ..arithmetic import exact
-from ..parser import names_in, parse
+from ..formulas.arithmetic import exact
+from ..formulas.parser import names_in, parse
 from ..scope import at
 from .mathml import number_text
 from .reversible import split_reversible

@@ -8,7 +8,7 @@ from typing import Any
 import libsbml
 
 from ...errors import PopnoiseError, quoted
-from ..parser import RESERVED
+from ..formulas.parser import RESERVED
 from .mathml import RATE_OF, as_formula, number_text
 
 _TAKEN = {*RESERVED, "time", "path", "failed_at", "events_fired", "last_event_at"}

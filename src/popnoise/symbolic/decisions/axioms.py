@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import flint
 import sympy as sp
 
-from ...model import functions as real
-from ...model.evaluate import evaluate_in_balls
-from ..rational import Ratio
+from ...model.formulas import functions as real
+from ...model.formulas.evaluate import evaluate_in_balls
+from ..algebra.rational import Ratio
 
 Condition = tuple[Ratio, frozenset[int]]
 Rule = tuple[Sequence[Condition], Condition]  # where the first all hold, so does the second

@@ -12,7 +12,7 @@ import sympy as sp
 import z3
 
 from ...errors import BudgetError
-from ...model.digits import in_flint
+from ...model.formulas.digits import in_flint
 from .statements import Statement
 from .translation import Translation
 

@@ -8,7 +8,7 @@ from typing import Union
 
 import sympy as sp
 
-from ...model.balls import Fault
+from ...model.formulas.balls import Fault
 
 Statement = Union["Sign", "All", "AnyOf", "Exists"]
 VALUES = frozenset({-1, 0, 1})

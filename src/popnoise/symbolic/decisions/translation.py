@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from ...model import functions as real
-from ...model.balls import Fault
-from ..algebra import Algebra
-from ..rational import Polynomial, Ratio, by_powers, factored, variables_of
-from ..signs import StrictSigns
+from ...model.formulas import functions as real
+from ...model.formulas.balls import Fault
+from ..algebra.atoms import Algebra
+from ..algebra.rational import Polynomial, Ratio, by_powers, factored, variables_of
+from ..algebra.signs import StrictSigns
 from . import axioms
 from .axioms import ABOVE, BELOW, ZERO, Atom, Rule
 from .statements import (

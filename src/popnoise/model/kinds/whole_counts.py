@@ -1,0 +1,50 @@
+"""The states of a map that count whole individuals."""
+
+import functools
+
+import sympy as sp
+
+from ..formulas import functions as real
+from ..model import Model
+from ..parts import Map
+
+
+def _is_whole(formula: sp.Expr, whole: set[sp.Symbol]) -> bool:
+    if isinstance(formula, (real.floor, real.ceiling, *real.COMPARISONS)):
+        return True
+    if formula.is_Add or formula.is_Mul or isinstance(formula, real.Min | real.Max | real.Abs):
+        return all(_is_whole(part, whole) for part in formula.args)
+    if isinstance(formula, real.Where):
+        return all(_is_whole(part, whole) for part in formula.args[1:])
+    return bool(formula.is_Integer or formula in whole)
+
+
+def _changes_by_whole_numbers(update: sp.Expr, whole: set[sp.Symbol], model: Model) -> bool:
+    """A parameter that is added, or chosen by `where`, is taken for a number of individuals."""
+    parameters = set(map(sp.Symbol, model.parameters))
+    products = (x for x in update.atoms(sp.Mul) if x.free_symbols & whole)
+    rates = {x for product in products for x in product.args if x in parameters}
+    return _is_whole(update, whole | (parameters - rates))
+
+
+@functools.lru_cache(maxsize=64)
+def whole_states(model: Model) -> tuple[int, ...]:
+    """Those that give a binomial draw its trials, change only by whole numbers, and would carry a
+    fraction on from step to step. A draw could never take that fraction, or would take too much.
+    """
+    dynamics = model.dynamics
+    if not isinstance(dynamics, Map) or not dynamics.draws:
+        return ()
+    updates = dict(zip(map(sp.Symbol, model.states), dynamics.update, strict=True))
+    draws = {sp.Symbol(name) for name, law in dynamics.draws if law.is_discrete}
+    whole = set(updates)
+    while broken := {
+        x for x in whole if not _changes_by_whole_numbers(updates[x], whole | draws, model)
+    }:
+        whole -= broken
+    trials = sp.Tuple(*(law.arguments[0] for _, law in dynamics.draws if law.kind == "binomial"))
+    counts = whole & trials.free_symbols
+    while sources := whole & sp.Tuple(*map(updates.get, counts)).free_symbols - counts:
+        counts |= sources
+    carried = sp.Tuple(*updates.values()).free_symbols
+    return tuple(k for k, x in enumerate(updates) if x in counts and x in carried)

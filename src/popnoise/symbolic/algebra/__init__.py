@@ -1,0 +1,1 @@
+"""Exact algebra on polynomials and rational functions. It knows no model."""

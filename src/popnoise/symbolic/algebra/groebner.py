@@ -1,0 +1,135 @@
+"""Systems of polynomials with finitely many solutions, in terms of one algebraic number.
+
+A Gröbner basis gives the matrices of multiplication by each unknown, and their traces give the
+rational univariate representation (Rouillier, AAECC 9: 433, 1999).
+"""
+
+import itertools
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import flint
+
+from ...errors import BudgetError
+from .rational import Polynomial
+
+Monomial = tuple[int, ...]
+Check = Callable[[], None]  # raises once the budget is spent
+_MOST_SOLUTIONS = 128  # complex ones, with their multiplicities
+
+
+def _divides(a: Monomial, b: Monomial) -> bool:
+    return all(map(operator.le, a, b))
+
+
+def _basis(polynomials: list[Polynomial], check: Check) -> list[Polynomial]:
+    """Buchberger's algorithm, with his two criteria and the smallest pair first."""
+    context, basis, leads = polynomials[0].context(), list[Polynomial](), list[Monomial]()
+    pairs: dict[tuple[int, int], Monomial] = {}
+
+    def add(polynomial: Polynomial) -> None:
+        check()
+        if basis:
+            polynomial = polynomial.reduction_primitive_part(flint.fmpz_mpoly_vec(basis, context))
+        if not polynomial.is_zero():
+            lead = tuple(map(int, polynomial.monomial(0)))
+            pairs.update({(k, len(basis)): tuple(map(max, x, lead)) for k, x in enumerate(leads)})
+            basis.append(polynomial)
+            leads.append(lead)
+
+    for polynomial in sorted(polynomials, key=lambda x: x.total_degree()):
+        add(polynomial)
+    while pairs:
+        i, j = min(pairs, key=lambda pair: sum(pairs[pair]))
+        common = pairs.pop((i, j))
+        chained = any(
+            _divides(lead, common) and not any((min(k, m), max(k, m)) in pairs for m in (i, j))
+            for k, lead in enumerate(leads)
+            if k not in (i, j)
+        )
+        if any(map(min, leads[i], leads[j])) and not chained:
+            add(basis[i].spoly(basis[j]))
+    return basis
+
+
+def _standard_monomials(leads: list[Monomial], count: int) -> list[Monomial] | None:
+    """Those that no leading monomial divides, the lowest first; None if they have no end."""
+    if not all(any(sum(lead) == lead[k] for lead in leads) for k in range(count)):
+        return None
+    found, queue = [], [(0,) * (count + 1)]
+    for monomial in queue:
+        if not any(_divides(lead, monomial) for lead in leads):
+            found.append(monomial)
+            if len(found) > _MOST_SOLUTIONS:
+                raise BudgetError(f"the equations have over {_MOST_SOLUTIONS} complex solutions")
+            raised = (tuple(x + (k == m) for m, x in enumerate(monomial)) for k in range(count))
+            queue += [x for x in raised if x not in queue]
+    return found
+
+
+def _multiplications(basis: list[Polynomial], monomials: list[Monomial], check: Check) -> list[Any]:
+    """The last variable is in no polynomial: it shows by what a remainder has been scaled."""
+    context, row = basis[0].context(), {monomial: k for k, monomial in enumerate(monomials)}
+    *unknowns, marker = context.gens()
+    divisors, matrices = flint.fmpz_mpoly_vec(basis, context), []
+    for x in unknowns:
+        matrices.append(matrix := flint.fmpq_mat(len(row), len(row)))
+        for monomial, column in row.items():
+            check()
+            rest = (x * context.term(1, monomial) - marker).reduction_primitive_part(divisors)
+            terms = rest.to_dict()
+            scale = -terms.pop(marker.monomial(0))
+            for powers, coefficient in terms.items():
+                matrix[row[tuple(map(int, powers))], column] = flint.fmpq(coefficient, scale)
+    return matrices
+
+
+def _traces(matrices: list[Any], monomials: list[Monomial], check: Check) -> tuple[Any, int]:
+    """The trace as a row over the monomials, and the number of distinct solutions."""
+    size = len(monomials)
+    powers = {
+        monomials[0]: flint.fmpq_mat(size, size, [int(k % (size + 1) == 0) for k in range(size**2)])
+    }
+    for monomial in monomials[1:]:
+        check()
+        k = next(k for k, power in enumerate(monomial) if power)
+        powers[monomial] = matrices[k] * powers[tuple(x - (k == m) for m, x in enumerate(monomial))]
+    trace = flint.fmpq_mat(1, size, [sum(x[k, k] for k in range(size)) for x in powers.values()])
+    hermite = [entry for matrix in powers.values() for entry in (trace * matrix).entries()]
+    return trace, int(flint.fmpq_mat(size, size, hermite).rank())
+
+
+def univariate_representation(
+    polynomials: Sequence[dict[Monomial, Any]], count: int, check: Check
+) -> tuple[Any, Any, list[Any]] | None:
+    """(p, d, [n]) such that the solutions are n(T)/d(T) at the roots of p; None if infinitely many.
+
+    The polynomials are dictionaries of whole coefficients, in `count` unknowns.
+    """
+    context = flint.fmpz_mpoly_ctx.get(("y", count + 1), "degrevlex")
+    given = [context.from_dict({(*powers, 0): x for powers, x in p.items()}) for p in polynomials]
+    basis = _basis(given, check)
+    monomials = _standard_monomials([tuple(map(int, x.monomial(0))) for x in basis], count)
+    if not monomials:
+        return None if monomials is None else (flint.fmpq_poly([1]), None, [])
+    matrices = _multiplications(basis, monomials, check)
+    trace, distinct = _traces(matrices, monomials, check)
+    for form in _linear_forms(matrices):
+        check()
+        whole = form.charpoly()
+        if (minimal := whole / whole.gcd(whole.derivative())).degree() == distinct:
+            break
+    rows = list(itertools.accumulate([trace, *[form] * (distinct - 1)], operator.mul))
+
+    def numerator(sums: list[Any]) -> Any:
+        return sum(x * minimal.right_shift(k + 1) for k, x in enumerate(sums))
+
+    tops = [numerator([(row * matrix)[0, 0] for row in rows]) for matrix in matrices]
+    return minimal, numerator([row[0, 0] for row in rows]), tops
+
+
+def _linear_forms(matrices: list[Any]) -> Iterator[Any]:
+    """All but a few of them take different values at different solutions."""
+    for base in itertools.count():
+        yield sum((x * base**k for k, x in enumerate(matrices[1:], 1)), matrices[0])

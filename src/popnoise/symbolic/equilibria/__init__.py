@@ -1,0 +1,1 @@
+"""Equilibria in closed form, and the linear noise approximation about them."""

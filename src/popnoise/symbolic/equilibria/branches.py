@@ -1,0 +1,223 @@
+"""The branches of a model's equilibrium in closed form, and where each is the one to report."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from ...errors import BudgetError, PopnoiseError
+from ...model.formulas.digits import bits_for, in_mpmath
+from ...model.formulas.evaluate import evaluate_precisely
+from ...model.formulas.functions import Equal, Less, Max, Min, Where
+from ...model.formulas.printing import as_text
+from ...model.model import Model
+from ..algebra.region import Region
+from ..algebra.thin_sets import KINKS
+from ..budget import within
+from ..structure.support import require_support
+from .elimination import Solution
+from .kinks import jumps_at, kinked_equilibria, kinks_in_noise
+from .linearisation import Linearisation, parameter_region, starred
+from .solutions import Request, linearised, solutions_of, unsolved
+
+
+@dataclass(frozen=True)
+class Branches:
+    """That of the example comes first. `complete` says that no other can be stable."""
+
+    linearisations: Sequence[Linearisation]
+    complete: bool
+
+
+def _near_own_values(
+    model: Model, formulas: Sequence[sp.Expr], more: Mapping[str, float], shift: float
+) -> list[Any]:
+    """Each parameter is moved a little, off any value at which a closed form has only a limit."""
+    with in_mpmath(bits_for(150)):
+        values: dict[str, Any] = dict(more)
+        for k, (name, value) in enumerate(model.parameters.items()):
+            side = -1 if value == model.bounds[name][1] else 1
+            values[name] = mpmath.mpf(repr(value)) + side * shift * (abs(value) or 1) * mpmath.sqrt(
+                k + 2
+            )
+        try:
+            return evaluate_precisely(formulas, values)
+        except KeyError:  # an unspecified function
+            return [mpmath.nan] * len(formulas)
+
+
+def _mismatch(request: Request, solution: Solution) -> float:
+    """How far a branch is from the example, relative to its size."""
+    model = request.model
+    stars = {starred(model, name).name: x for name, x in request.example.items()}
+    formulas = [solution.values.get(x, x) for x in map(sp.Symbol, stars)]
+    values = _near_own_values(model, formulas, stars, 1e-50)
+    gaps = [abs(y - x) / (abs(x) or 1e-20) for x, y in zip(stars.values(), values, strict=True)]
+    for equation in solution.equations:
+        terms = _near_own_values(model, sp.Add.make_args(equation), stars, 1e-50)
+        gaps.append(abs(sum(terms)) / (sum(map(abs, terms)) or 1))
+    return float("inf") if any(map(mpmath.isnan, gaps)) else float(max(gaps))
+
+
+def _with_ranges(solution: Solution) -> Solution:
+    """A constraint such as max(0, a - k) = 0 holds over a range, and so is a condition."""
+    ranges = [x for x in solution.constraints if x.has(*KINKS)]
+    return dataclasses.replace(
+        solution,
+        conditions=(*solution.conditions, *(Where(Equal(x, 0), 1, -1) for x in ranges)),
+        constraints=tuple(x for x in solution.constraints if x not in ranges),
+    )
+
+
+def _in_order_of_presence(request: Request, solutions: Sequence[Solution]) -> list[Solution]:
+    """Each is limited to where none with more populations exists, as far as those have closed forms."""
+    kept: list[Solution] = []
+    taken: list[sp.Expr] = []  # each is positive where a fuller equilibrium exists
+    for count in sorted({len(request.absent(x)) for x in solutions}):
+        elsewhere = tuple(-margin for margin in taken)
+        for solution in (x for x in solutions if len(request.absent(x)) == count):
+            for linear in linearised(request, [solution]):
+                kept.append(
+                    dataclasses.replace(solution, conditions=(*solution.conditions, *elsewhere))
+                )
+                if not (solution.equations or solution.constraints or request.model.functions):
+                    margins = map(_real_everywhere, linear.positivity or [sp.S.One])
+                    taken.append(functools.reduce(Min, margins))
+        if sp.S.One in taken:
+            break
+    return kept
+
+
+def _main_branch(
+    request: Request, solutions: Sequence[Solution], region: Region
+) -> tuple[Solution | None, Linearisation]:
+    """That of the example, or else the first. Without a closed form, the solution is None."""
+    model = request.model
+    if request.example:
+        main = min(solutions, key=lambda x: _mismatch(request, x), default=None)
+        if main is not None and not _mismatch(request, main) < 1e-6:
+            main = None
+        return main, Linearisation(model, request.domain, main or unsolved(request, region), region)
+    for solution in solutions:
+        for linear in linearised(request, [solution]):
+            return solution, linear
+    raise PopnoiseError("the model has no isolated equilibrium in its domain; use simulate")
+
+
+def _require_no_kink(request: Request, main: Linearisation) -> None:
+    pinned = {main.stars[name]: x for name, x in main.values.items()}
+    own = Solution(pinned)
+    for kinked in (*kinked_equilibria(request), *jumps_at(main, own), *kinks_in_noise(main, own)):
+        is_example = request.example and _mismatch(request, kinked.solution) < 1e-6
+        if is_example or kinked.solution.values == pinned:
+            raise PopnoiseError(f"{kinked}; smooth the kink, or use simulate")
+
+
+def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
+    """The example's branch, and the others in closed form that can be stable.
+
+    With `at`, they are those with as many populations present as can be, at each point.
+    """
+    model, region = request.model, parameter_region(request.model)
+    require_support(model, "derive")
+    example = {starred(model, name).name: value for name, value in request.example.items()}
+    region = dataclasses.replace(region, example={**region.example, **example})
+    solutions, complete = solutions_of(request) if explicit or not example else ([], False)
+    if request.at and not solutions and (explicit or not example):
+        pinned = ", ".join(f"{name} = {as_text(x)}" for name, x in request.at.items())
+        raise PopnoiseError(
+            f"no isolated equilibrium has {pinned} for all values of the parameters; give each value "
+            'exactly, as a formula such as "K", or see them with equilibria'
+        )
+    if request.at:
+        solutions = _in_order_of_presence(request, list(map(_with_ranges, solutions)))
+    main, first = _main_branch(request, solutions, region)
+    _require_no_kink(request, first)
+    first = first.with_stability()
+    if main is None:
+        return Branches([first], False)
+    others = [x for x in solutions if x is not main]
+    if first.region.zero or any(first.values[x] == first.stars[x] for x in model.states):
+        return Branches([first], complete and not others)  # x_star stands for any solution
+    closed, rivals = [x for x in others if not x.equations], None
+
+    def worth_showing() -> list[Linearisation]:
+        return [
+            linear
+            for solution in closed
+            for linear in linearised(request, [solution])
+            if linear.with_stability().can_be_stable
+            or request.absent(solution) != request.absent(main)
+        ]
+
+    with suppress(BudgetError):
+        rivals = within(budget / 3, worth_showing)
+    return Branches([first, *(rivals or ())], complete and rivals is not None and closed == others)
+
+
+def _real_everywhere(formula: sp.Expr) -> sp.Expr:
+    """The same wherever its roots and logarithms are real, which another condition sees to."""
+
+    def guarded(x: sp.Expr) -> sp.Expr:
+        return x.func(sp.Abs(x.args[0], evaluate=False), *x.args[1:])
+
+    def at_risk(x: sp.Expr) -> bool:
+        return not x.is_number and (isinstance(x, sp.log) or (x.is_Pow and not x.exp.is_Integer))
+
+    return formula.replace(at_risk, guarded)
+
+
+def holds(margins: Sequence[sp.Expr]) -> sp.logic.boolalg.Boolean:
+    return sp.And(*(_real_everywhere(x) > 0 for x in margins))
+
+
+def _fails(margins: Sequence[sp.Expr]) -> sp.logic.boolalg.Boolean:
+    return sp.Or(*(_real_everywhere(x) <= 0 for x in margins))
+
+
+def _exclusive(one: Linearisation, other: Linearisation) -> bool:
+    margins = other.stable_region.positive
+    algebra = one.stable_region.algebra(*margins)
+    return any(algebra.sign(x) < 0 for x in margins)
+
+
+def choices(
+    branches: Sequence[Linearisation],
+) -> list[tuple[Linearisation, sp.logic.boolalg.Boolean]]:
+    """The first whose condition holds is the stable one nearest the initial state, if there is one."""
+    main, *others = branches
+    starts = main.model.initial.items()
+
+    def distance(branch: Linearisation) -> sp.Expr:
+        return _real_everywhere(sp.Add(*((branch.values[x] - start) ** 2 for x, start in starts)))
+
+    result = []
+    for k, branch in enumerate(others):
+        preferred = (
+            _fails(rival.stable_region.positive) | (distance(branch) < distance(rival))
+            for rival in (*others[k + 1 :], main)
+            if not _exclusive(branch, rival)
+        )
+        result.append((branch, sp.And(holds(branch.stable_region.positive), *preferred)))
+    absent = _fails(main.existence.positive)
+    result += [(x, holds(x.existence.positive) & absent) for x in others if absent != sp.false]
+    return [*result, (main, sp.true)]
+
+
+def union(regions: Sequence[Region]) -> Region:
+    """With one margin, which is 1 inside, 0 on an edge and -1 outside."""
+    if len(regions) == 1:
+        return regions[0]
+    margin = None
+    for region in regions:
+        inside = sp.S.One
+        for x in reversed((*region.positive, *region.edges)):
+            x = _real_everywhere(x)
+            inside = Where(Less(0, x), inside, Where(Less(x, 0), -1, 0))
+        margin = inside if margin is None else Max(margin, inside)
+    return dataclasses.replace(regions[0], positive=(margin,), edges=(), regular=())

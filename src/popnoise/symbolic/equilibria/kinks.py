@@ -1,0 +1,142 @@
+"""Equilibria that sit on a kink or a jump of the rates, where there is no linearisation."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ...model.formulas import functions as real
+from ...model.formulas.arithmetic import substitute
+from ...model.formulas.calculus import jacobian
+from ...model.formulas.printing import as_text
+from ...model.model import Model
+from ...model.parts import Map
+from ..algebra.atoms import Algebra
+from ..algebra.thin_sets import KINKS, sides_of
+from ..structure.process import process_of
+from .elimination import Solution, without_poles
+from .linearisation import Linearisation, in_stars, parameter_region
+from .solutions import Request, solutions_of
+
+_KINKS = (real.Abs, real.Min, real.Max, *real.COMPARISONS)
+
+
+@dataclass(frozen=True)
+class Kinked:
+    """An equilibrium that sits on the `kink` for a whole range of the parameters."""
+
+    kink: sp.Expr
+    solution: Solution
+
+    def __str__(self) -> str:
+        return f"an equilibrium sits on the kink of {as_text(self.kink)}, and has no linearisation"
+
+
+def guard_of(kink: sp.Expr) -> sp.Expr:
+    """Zero on the kink."""
+    return kink.args[0] if isinstance(kink, real.Abs) else kink.args[0] - kink.args[1]
+
+
+def _value_on(kink: sp.Expr) -> sp.Expr:
+    if isinstance(kink, real.Abs | real.Less):
+        return sp.S.Zero
+    return sp.S.One if isinstance(kink, real.COMPARISONS) else kink.args[0]
+
+
+def _sides_within_domain(request: Request, kink: sp.Expr) -> tuple[sp.Expr, ...]:
+    """max(0, N) has only one side, if N is a population."""
+    pairs = zip(request.model.states, request.domain.signed, strict=True)
+    populations = (sp.Symbol(name) for name, signed in pairs if not signed)
+    guard = guard_of(kink)
+    sign = parameter_region(request.model).where(*populations).algebra(guard).sign(guard)
+    first, second = sides_of(kink)
+    if not sign or isinstance(kink, real.Equal):
+        return first, second
+    is_first_above = isinstance(kink, real.Abs | real.Max)
+    return (first,) if (sign > 0) == is_first_above else (second,)
+
+
+def _is_smooth_after_all(request: Request, kink: sp.Expr, solution: Solution) -> bool:
+    """Each side has the same rates and slopes there, as with max(0, N - K)^2."""
+    model, process = request.model, process_of(request.model)
+
+    def linearised(rates: list[sp.Expr]) -> list[sp.Expr]:
+        formulas = (*rates, *jacobian(rates, process.variables))
+        return [substitute(in_stars(model, x), solution.values) for x in formulas]
+
+    with without_poles():
+        used = linearised(process.drift)
+        for side in _sides_within_domain(request, kink):
+            own = linearised([substitute(x, {kink: side}) for x in process.drift])
+            gaps = [a - b for a, b in zip(own, used, strict=True)]
+            algebra = parameter_region(model).algebra(*gaps)
+            if any(algebra.simplify(x.xreplace(_ties(x, algebra))) != 0 for x in gaps):
+                return False
+        return True
+    return False
+
+
+def _ties(formula: sp.Expr, algebra: Algebra) -> dict[sp.Expr, sp.Expr]:
+    """The values of the kinks in it that are met exactly."""
+    kinks = formula.atoms(*_KINKS)
+    return {x: _value_on(x) for x in kinks if not algebra.convert(guard_of(x))}
+
+
+def kinks_of(model: Model) -> list[sp.Expr]:
+    """Those of its rates that move with a state or a driver."""
+    process = process_of(model)
+    kinks = sp.ordered(sp.Tuple(*process.drift).atoms(*_KINKS))
+    return [kink for kink in kinks if kink.has(*process.variables)]
+
+
+def kinked_equilibria(request: Request) -> Iterator[Kinked]:
+    """Those that elimination finds in closed form."""
+    model = request.model
+    for kink in kinks_of(model):
+        tie = {in_stars(model, kink): in_stars(model, _value_on(kink))}
+        for solution in solutions_of(request, tie, in_stars(model, guard_of(kink)))[0]:
+            if not solution.equations and not _is_smooth_after_all(request, kink, solution):
+                yield Kinked(kink, solution)
+
+
+def is_on_edge(node: sp.Expr, value_of: Callable[[sp.Expr], sp.Expr]) -> bool:
+    """Whether a kink or a jump is met exactly, with formulas taken at `value_of`."""
+    if isinstance(node, real.STAIRS):
+        steps = node.args[0] / node.args[1] if isinstance(node, real.Mod) else node.args[0]
+        return bool(value_of(steps).is_Integer)
+    if isinstance(node, real.Where):  # a condition has its own comparisons
+        return not node.args[0].has(*real.COMPARISONS) and value_of(node.args[0]) == 0
+    return bool(value_of(guard_of(node)) == 0)
+
+
+def _met(
+    linear: Linearisation,
+    solution: Solution,
+    nodes: Iterable[sp.Expr],
+    means: dict[sp.Expr, sp.Expr],
+) -> Iterator[Kinked]:
+    def value_of(formula: sp.Expr) -> sp.Expr:
+        return linear.existence.simplify(linear.at_equilibrium(substitute(formula, means)))
+
+    for node in sp.ordered(nodes):
+        with without_poles():
+            if is_on_edge(node, value_of):
+                yield Kinked(node, solution)
+
+
+def jumps_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
+    """The staircases, such as floor(x), on whose jump this branch stays."""
+    process = linear.process
+    nodes = sp.Tuple(*process.drift).atoms(*real.STAIRS, real.Where)
+    return _met(linear, solution, (x for x in nodes if x.has(*process.variables)), {})
+
+
+def kinks_in_noise(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
+    """Those of a map that its drivers or draws meet at their means."""
+    model, process = linear.model, linear.process
+    if not isinstance(model.dynamics, Map):
+        return iter(())
+    noises = [*map(sp.Symbol, model.random_drivers), *process.means_of_draws]
+    means = (law.mean for _, law in model.dynamics.draws)
+    nodes = sp.Tuple(*model.dynamics.update, *means).atoms(*KINKS)
+    return _met(linear, solution, (x for x in nodes if x.has(*noises)), process.means_of_draws)

@@ -1,0 +1,114 @@
+"""Bounds, switches and kinks: where a model's smooth equations stop telling what it does."""
+
+import functools
+import math
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+import sympy as sp
+
+from ...errors import PopnoiseError, quoted
+from ...model.formulas import functions as real
+from ...model.formulas.arithmetic import exact, substitute
+from ...model.formulas.calculus import differentiate
+from ...model.formulas.printing import as_text
+from ...model.model import Model
+from ...model.parts import Network, Reaction
+from .conditions import gap_of, gaps_in, on_side
+from .networks import unmet_needs
+from .process import process_of
+
+
+class Bound(NamedTuple):
+    """`side` is 1 for a least value and -1 for a greatest. `needed_by` are the reactions that stop
+    there for want of the state, if that is why it is a bound.
+    """
+
+    name: str
+    state: int
+    value: float
+    side: int
+    needed_by: tuple[Reaction, ...] = ()
+
+
+class Edge(NamedTuple):
+    """It lies where `gap` is zero, or for a staircase, where that is whole."""
+
+    name: str
+    gap: sp.Expr
+    kind: Literal["switch", "staircase", "kink"]
+
+
+@functools.lru_cache(maxsize=64)
+def bounds_of(model: Model) -> list[Bound]:
+    """The declared ones, and the zeros of counts that reactions would go on using."""
+    process, bounds = process_of(model), []
+    counted = getattr(model.dynamics, "counted", ())
+    for name, (low, high) in model.domains.items():
+        k = model.states.index(name)
+        for key, value, side in ("min", low, 1), ("max", high, -1):
+            is_implied = key == "min" and k in counted and (value or 0) <= 0
+            if value is not None and math.isfinite(value) and not is_implied:
+                bounds.append(Bound(f"the bound {key} = {value:g} of {name}", k, value, side))
+    needs: dict[int, list[Reaction]] = {}
+    for reaction in model.dynamics.reactions if isinstance(model.dynamics, Network) else ():
+        for k, _ in unmet_needs(reaction, process.states):
+            if _on_level(reaction.propensity, process.states[k], sp.S.Zero) not in (0, None):
+                needs.setdefault(k, []).append(reaction)
+    for k, reactions in needs.items():
+        name = f"the bound of 0 at which {model.states[k]} stops the reaction {quoted(reactions[0].name)}"
+        bounds.append(Bound(name, k, 0.0, 1, tuple(reactions)))
+    return bounds
+
+
+def _on_level(formula: sp.Expr, x: sp.Symbol, level: sp.Expr) -> sp.Expr | None:
+    with suppress(PopnoiseError):
+        value = substitute(formula, {x: level})
+        return value.replace(lambda y: y.is_Pow and y.base == 0, lambda _: sp.S.Zero)
+    return None
+
+
+def pressure_on(model: Model, bound: Bound) -> sp.Expr:
+    """In continuous time: positive where the equations would take a path on the bound beyond it."""
+    process, k = process_of(model), bound.state
+    if bound.needed_by:
+        outward = sp.Add(*(reaction.propensity for reaction in bound.needed_by))
+    elif k in getattr(model.dynamics, "counted", ()):
+        pairs = zip(process.columns, process.variances, strict=True)
+        outward = sp.Add(*(rate for change, rate in pairs if bound.side * change.get(k, 0) < 0))
+    else:
+        variance = sp.Add(*(column.get(k, 0) ** 2 for column in process.columns))
+        outward = real.Max(-bound.side * process.rates[k], variance)
+    return _on_level(outward, process.states[k], exact(bound.value)) or sp.S.Zero
+
+
+def _is_continuous(formulas: sp.Tuple, gap: sp.Expr, variables: list[sp.Symbol]) -> bool:
+    """Across the zero of the gap. False where that could not be shown."""
+    jumps = [on_side(x, gap, 1) - on_side(x, gap, -1) for x in formulas]
+    for x in variables:
+        slope = differentiate(gap, x)
+        if slope != 0 and not slope.has(x):
+            values = (_on_level(jump, x, sp.expand(x - gap / slope)) for jump in jumps)
+            return all(value is not None and sp.expand(value) == 0 for value in values)
+    return False
+
+
+@functools.lru_cache(maxsize=64)
+def edges_of(model: Model) -> list[Edge]:
+    """A switch makes the rates jump. One that leaves them continuous, or turns only noise, is a kink."""
+    process, edges = process_of(model), []
+    variables = [*process.states, *map(sp.Symbol, model.random_drivers)]
+    rates = sp.Tuple(*process.rates)
+    formulas = sp.Tuple(*rates, *process.loading.todok().values(), *process.variances)
+    for gap in gaps_in(formulas, variables):
+        is_kink = _is_continuous(rates, gap, variables)
+        edges.append(
+            Edge(f"the switch at {as_text(gap)} = 0", gap, "kink" if is_kink else "switch")
+        )
+    for node in sp.ordered(rates.atoms(real.floor, real.ceiling, real.factorial, real.Mod)):
+        steps = node.args[0] / node.args[1] if isinstance(node, real.Mod) else node.args[0]
+        edges.append(Edge(f"a switch of {as_text(node)}", steps, "staircase"))
+    for node in sp.ordered(rates.atoms(real.Min, real.Max, real.Abs)):
+        gap = node.args[0] if isinstance(node, real.Abs) else gap_of(node)
+        edges.append(Edge(f"the kink of {as_text(node)}", gap, "kink"))
+    return [edge for edge in edges if edge.gap.has(*variables)]

@@ -1,0 +1,253 @@
+"""The features that a model may have. `support` says which calls handle each."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ...errors import quoted
+from ...model.formulas import functions as real
+from ...model.formulas.evaluate import enclose
+from ...model.formulas.functions import TIME
+from ...model.model import Model, limits
+from ...model.parts import Event, Lattice, Map, Network
+from ...numeric.intervals import Interval
+from .conditions import gap_of
+from .invariance import factored
+from .process import process_of
+from .switches import Switches
+
+_MOST_FACTORED = 20  # operations
+_ROUNDING = 1e-12  # by which intervals are wider than the truth
+
+
+@dataclass(frozen=True)
+class Feature:
+    """`title` is its name in the manual. `find` yields a clause for each place where a model has it."""
+
+    title: str
+    find: Callable[[Model], Iterator[str]]
+    remedy: str = "use simulate"
+
+
+def _kind(kind: str, finding: str) -> Callable[[Model], Iterator[str]]:
+    def find(model: Model) -> Iterator[str]:
+        if model.dynamics.kind == kind:
+            yield finding
+
+    return find
+
+
+def _events(model: Model) -> tuple[Event, ...]:
+    return getattr(model.dynamics, "events", ())
+
+
+def _rates(model: Model) -> sp.Tuple:
+    """The formulas of the dynamics, without the conditions of events."""
+    conditions = {event.condition for event in _events(model)}
+    return sp.Tuple(*(x for x in model.dynamics.formulas() if x not in conditions))
+
+
+def _functions(model: Model) -> Iterator[str]:
+    if model.functions:
+        yield f"[functions] leaves {', '.join(model.functions)} unspecified"
+
+
+def _diffusion(model: Model) -> Iterator[str]:
+    if getattr(model.dynamics, "noise", sp.zeros(0)).cols:
+        yield "the model has noise in [diffusion]"
+
+
+def _ou_drivers(model: Model) -> Iterator[str]:
+    return (f"{name} is an ou driver" for name in model.ou_drivers)
+
+
+def _drawn_drivers(model: Model) -> Iterator[str]:
+    names = (name for name in model.random_drivers if name not in model.ou_drivers)
+    return (f"the driver {name} is drawn at each step" for name in names)
+
+
+def _square_drivers(model: Model) -> Iterator[str]:
+    used = (name for name in model.square_drivers if _rates(model).has(sp.Symbol(name)))
+    return (f"the model changes with the time t through the square driver {x}" for x in used)
+
+
+def _time(model: Model) -> Iterator[str]:
+    if _rates(model).has(TIME):
+        yield "the model changes with the time t"
+
+
+def _switches(model: Model) -> Iterator[str]:
+    variables = list(map(sp.Symbol, (*model.states, *model.random_drivers)))
+    for step in sp.ordered(_rates(model).atoms(*real.STEPS)):
+        yield from (f"a formula switches with {x}" for x in variables if step.has(x))
+
+
+def _bounds(model: Model) -> Iterator[str]:
+    """A count never falls below zero anyway."""
+    counts = getattr(model.dynamics, "counted", ())
+    for name, ends in model.domains.items():
+        low, high = limits(*ends)
+        is_count = isinstance(model.dynamics, Lattice) or model.states.index(name) in counts
+        if high < float("inf") or low > (0 if is_count else -float("inf")):
+            yield f"{name} has a declared bound"
+
+
+def _conditional_events(model: Model) -> Iterator[str]:
+    names = (event.name for event in _events(model) if not event.schedule)
+    return (f"[events] has {quoted(name)}" for name in names)
+
+
+def _scheduled_events(model: Model) -> Iterator[str]:
+    names = (event.name for event in _events(model) if event.schedule)
+    return (f"[events] has {quoted(name)} on a schedule" for name in names)
+
+
+def _only_touches_zero(formula: sp.Expr) -> bool:
+    """Whether it is never negative, and so at most zero only for an instant."""
+    if formula.has(real.Min, real.Max, real.Where, *real.COMPARISONS):
+        return False
+    stairs = {x: x.args[0] - real.Mod(x.args[0], 1) for x in formula.atoms(real.floor)}
+    formula = formula.xreplace(stairs)
+    if formula.is_polynomial() and sp.count_ops(formula) <= _MOST_FACTORED:
+        formula = factored(formula)
+    weight, rest = formula.as_coeff_Mul()
+    if weight > 0 and isinstance(rest, real.Mod):
+        return True
+    anywhere = {x.name: Interval(-math.inf, math.inf) for x in formula.free_symbols}
+    ((low, _),) = enclose([formula], anywhere)
+    can_touch = formula.has(sp.sin, sp.cos, real.Abs, sp.Pow) and not formula.has(sp.exp)
+    return bool(can_touch and abs(low) <= _ROUNDING)
+
+
+def _equalities(condition: sp.Expr) -> list[sp.Expr]:
+    """The gaps whose zero alone makes a part of the condition true, as in x == 2 or mod(x, 1) <= 0."""
+    gaps = list(map(gap_of, condition.atoms(real.Equal)))
+    excesses = {x: x.args[0] - x.args[1] for x in condition.atoms(real.LessEqual)}
+    shapes = {x.as_content_primitive()[1] for x in excesses.values()}
+    for comparison, excess in excesses.items():
+        if -excess.as_content_primitive()[1] in shapes or _only_touches_zero(excess):
+            gaps.append(gap_of(comparison))
+    return gaps
+
+
+def _count_equalities(model: Model) -> Iterator[str]:
+    """A count that is held at zero cannot step over it."""
+    network = model.dynamics
+    if not isinstance(network, Network):
+        return
+    counts = [sp.Symbol(model.states[k]) for k in network.counted]
+    for event in network.events:
+        for gap in _equalities(event.condition):
+            terms = gap.as_coefficients_dict().items()
+            at_floor = all(term in counts and weight > 0 for term, weight in terms)
+            if gap.has(*counts) and (network.as_written or not at_floor):
+                yield f"the event {quoted(event.name)} waits for an exact count"
+
+
+def _instants(model: Model) -> Iterator[str]:
+    """Instants at times that are known in advance are no such feature: paths stop there."""
+    dynamics = model.dynamics
+    if isinstance(dynamics, Map | Lattice):
+        return
+    moving = range(len(model.states))
+    if isinstance(dynamics, Network):
+        moving = [k for k, _ in dynamics.continuous]  # type: ignore[assignment]
+    smooth = [
+        TIME,
+        *(sp.Symbol(model.states[k]) for k in moving),
+        *map(sp.Symbol, model.ou_drivers),
+    ]
+    for event in dynamics.events:
+        for gap in _equalities(Switches(model).held(event.condition)):
+            if gap.has(*smooth):
+                yield f"the condition of the event {quoted(event.name)} holds only for an instant"
+
+
+def _draws(model: Model) -> Iterator[str]:
+    return (f"[draw] has {name}" for name, _ in getattr(model.dynamics, "draws", ()))
+
+
+def _reset(model: Model) -> Iterator[str]:
+    return (f"{name} is a sum that is reset" for name in model.reset)
+
+
+def _bounded_sums(model: Model) -> Iterator[str]:
+    for name in model.reset_windows:
+        if limits(*model.domains.get(name, (None, None)))[1] < float("inf"):
+            yield f"{name} is a sum over a window and has a max"
+
+
+def _observations(model: Model) -> Iterator[str]:
+    return (f"[observe] has {name}" for name in model.observations)
+
+
+def _recorded(model: Model) -> Iterator[str]:
+    return (f"record lists {name}" for name in model.recorded)
+
+
+def _conserved_sums(model: Model) -> Iterator[str]:
+    if not isinstance(model.dynamics, Lattice):
+        yield from (f"a conserved sum fixes {model.states[k]}" for k in process_of(model).conserved)
+
+
+def _continuous(model: Model) -> Iterator[str]:
+    states = getattr(model.dynamics, "continuous", ())
+    return (f"[continuous] has {model.states[k]}" for k, _ in states)
+
+
+def _net_rates(model: Model) -> Iterator[str]:
+    names = getattr(model.dynamics, "net_rates", ())
+    return (f"the reaction {quoted(x)} has only a net rate, and so no known noise" for x in names)
+
+
+# A refusal names the first feature in this order that the call does not handle.
+FEATURES = {
+    "lattice": Feature(
+        "a lattice",
+        _kind("lattice", "the model is a lattice and has no equations"),
+        "write its mean field as [drift], or use simulate",
+    ),
+    "flow": Feature("a flow", _kind("flow", "the model is a flow")),
+    "map": Feature(
+        "a map", _kind("map", "the model is a map"), 'use analyze or moments with "lna"'
+    ),
+    "network": Feature("a network", _kind("network", "the model is a network")),
+    "functions": Feature(
+        "unspecified `[functions]`", _functions, "give a formula in [define], or use derive"
+    ),
+    "events": Feature("events on a condition", _conditional_events),
+    "schedules": Feature("events on a schedule", _scheduled_events),
+    "count_equalities": Feature(
+        "events at an exact count",
+        _count_equalities,
+        'steps pass over it, so write >= or <=, or use method="exact"',
+    ),
+    "instants": Feature(
+        "events at an instant that is not known in advance",
+        _instants,
+        "write a condition that stays true for a while, or give the times with every or at",
+    ),
+    "diffusion": Feature("`[diffusion]`", _diffusion),
+    "ou_drivers": Feature("`ou` drivers", _ou_drivers),
+    "drawn_drivers": Feature("`normal` and `lognormal` drivers", _drawn_drivers),
+    "square_drivers": Feature(
+        "`square` drivers", _square_drivers, "it has no equilibrium, so use simulate or moments"
+    ),
+    "time": Feature("formulas in `t`", _time, "it has no equilibrium, so use simulate or moments"),
+    "switches": Feature("switches on a state", _switches),
+    "bounds": Feature("declared bounds", _bounds, "remove it, or give a lattice a capacity"),
+    "draws": Feature("`[draw]`", _draws, 'use "lna" for its mean and variance, or simulate'),
+    "reset": Feature("sums that reset", _reset, "leave the sum out of the model, or use simulate"),
+    "bounded_sums": Feature("a `max` on a sum with a window", _bounded_sums, "remove the max"),
+    "observations": Feature("`[observe]`", _observations),
+    "recorded": Feature("`record`", _recorded),
+    "conserved_sums": Feature("conserved sums", _conserved_sums),
+    "continuous": Feature("`[continuous]`", _continuous),
+    "net_rates": Feature(
+        "`net_rates`",
+        _net_rates,
+        'give each direction a reaction of its own, or simulate with method="ode"',
+    ),
+}

@@ -1,0 +1,198 @@
+"""A model as a stochastic process, in one shape for every kind of dynamics. All theory reads it."""
+
+import functools
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ...model.formulas.arithmetic import substitute
+from ...model.formulas.calculus import jacobian, sparse_matrix
+from ...model.model import Model
+from ...model.parts import Flow, Map, Network, Normal
+from ...model.requirements import require_equations, require_noise
+from .conservation import Row, conservation_laws
+
+
+@dataclass(frozen=True)
+class Process:
+    """States move by `rates` (a drift, or the next value) plus `loading` times independent noises."""
+
+    model: Model
+    discrete: bool
+    rates: tuple[sp.Expr, ...]
+    loading: sp.ImmutableMatrix
+    variances: tuple[sp.Expr, ...]
+
+    @functools.cached_property
+    def states(self) -> list[sp.Symbol]:
+        return [sp.Symbol(name) for name in self.model.states]
+
+    @functools.cached_property
+    def variables(self) -> list[sp.Symbol]:
+        return [*self.states, *map(sp.Symbol, self.model.ou_drivers)]
+
+    def at_means(self, formula: sp.Expr) -> sp.Expr:
+        """With each driver at its mean."""
+        means = {sp.Symbol(name): x.mean for name, x in self.model.random_drivers.items()}
+        return substitute(formula, means) if means else formula
+
+    @functools.cached_property
+    def drift(self) -> list[sp.Expr]:
+        """The rates of all variables."""
+        drivers = self.model.ou_drivers.items()
+        return [*self.rates, *(ou.rate * (ou.mean - sp.Symbol(name)) for name, ou in drivers)]
+
+    @functools.cached_property
+    def jacobian(self) -> sp.ImmutableMatrix:
+        return jacobian(self.drift, self.variables)
+
+    @functools.cached_property
+    def diffusion(self) -> sp.ImmutableMatrix:
+        """The covariance of the noise on all variables, per step or per unit time."""
+        return self._diffusion(len(self.variances))
+
+    @functools.cached_property
+    def environmental_diffusion(self) -> sp.ImmutableMatrix:
+        """That of the `ou` drivers alone; or in a map with draws, of all but those."""
+        draws = len(getattr(self.model.dynamics, "draws", ()))
+        return self._diffusion(len(self.variances) - draws if draws else 0)
+
+    def _diffusion(self, sources: int) -> sp.ImmutableMatrix:
+        require_noise(self.model)
+        drivers = enumerate(self.model.ou_drivers.values(), len(self.rates))
+        terms = {(k, k): [ou.sigma**2] for k, ou in drivers}
+        for column, variance in zip(self.columns[:sources], self.variances, strict=False):
+            for (i, first), (j, second) in itertools.product(column.items(), repeat=2):
+                terms.setdefault((i, j), []).append(first * second * variance)
+        size = len(self.variables)
+        return sparse_matrix(size, size, {place: sp.Add(*x) for place, x in terms.items()})
+
+    @functools.cached_property
+    def columns(self) -> list[dict[int, sp.Expr]]:
+        """Those of `loading`, without their zeros."""
+        columns: list[dict[int, sp.Expr]] = [{} for _ in self.variances]
+        for (state, source), entry in sorted(self.loading.todok().items()):
+            columns[source][state] = entry
+        return columns
+
+    @functools.cached_property
+    def changes(self) -> list[sp.Expr]:
+        return [
+            rate - x * int(self.discrete) for rate, x in zip(self.rates, self.states, strict=True)
+        ]
+
+    @functools.cached_property
+    def conserved(self) -> dict[int, Row]:
+        """Weights of each conserved sum of states, under the index of the state that it fixes."""
+        noisy = (
+            x for x, variance in zip(self.columns, self.variances, strict=True) if variance != 0
+        )
+        columns = [dict(enumerate(self.changes)), *noisy]
+        laws = conservation_laws(columns, len(self.rates), self.model.parameters)
+        return dict(sorted(laws.items()))
+
+    @functools.cached_property
+    def free(self) -> list[int]:
+        """The variables that no conservation law fixes."""
+        return [k for k in range(len(self.variables)) if k not in self.conserved]
+
+    @functools.cached_property
+    def link(self) -> sp.ImmutableMatrix:
+        """The deviations of all variables, from those of the free ones."""
+        column = {k: j for j, k in enumerate(self.free)}
+        entries = dict.fromkeys(column.items(), sp.S.One)
+        for fixed, weights in self.conserved.items():
+            entries |= {(fixed, column[k]): -x for k, x in weights.items() if k != fixed}
+        return sparse_matrix(len(self.variables), len(self.free), entries)
+
+    @functools.cached_property
+    def means_of_draws(self) -> dict[sp.Expr, sp.Expr]:
+        """Each with the draws above it at their own means."""
+        means: dict[sp.Expr, sp.Expr] = {}
+        for name, law in getattr(self.model.dynamics, "draws", ()):
+            means[sp.Symbol(name)] = substitute(law.mean, means)
+        return means
+
+    @functools.cached_property
+    def law_margins(self) -> list[sp.Expr]:
+        """Where one is negative, a driver or a draw has no law."""
+        drivers = self.model.environment.values()
+        margins = [driver.variance for driver in drivers if isinstance(driver, Normal)]
+        for _, law in getattr(self.model.dynamics, "draws", ()):
+            margins += [substitute(x, self.means_of_draws) for x in law.margins]
+        return margins
+
+    def balance(self, starts: Sequence[sp.Expr], given: Collection[int] = ()) -> list[sp.Expr]:
+        """For each state, a formula that vanishes at an equilibrium with the sums of `starts`.
+
+        A law takes the place of a state's own change, which the others imply. Where it can, that
+        is a state whose value is not `given`.
+        """
+        equations, laws, states = list(self.changes), list(self.conserved.values()), self.states
+        for k, fixed in enumerate(self.conserved):
+            law = laws[k]
+            if given:
+                fixed = max(law, key=lambda state: (state not in given, state))
+                for m, other in enumerate(laws[k + 1 :], k + 1):
+                    factor = other.get(fixed, 0) / law[fixed]
+                    rest = {s: other.get(s, 0) - factor * law.get(s, 0) for s in {*other, *law}}
+                    laws[m] = {s: x for s, x in rest.items() if sp.cancel(x) != 0}
+            equations[fixed] = sp.Add(*(x * (starts[s] - states[s]) for s, x in law.items()))
+        return equations
+
+
+def _of_network(model: Model, network: Network) -> Process:
+    stoichiometry = {}
+    terms: list[list[sp.Expr]] = [[] for _ in model.states]
+    for j, reaction in enumerate(network.reactions):
+        for state, count in reaction.changes:
+            stoichiometry[state, j] = count
+            terms[state].append(count * reaction.propensity)
+    for state, rate in network.continuous:
+        terms[state].append(rate)
+    propensities = tuple(reaction.propensity for reaction in network.reactions)
+    return Process(
+        model,
+        False,
+        tuple(sp.Add(*row) for row in terms),
+        sparse_matrix(len(model.states), len(propensities), stoichiometry),
+        propensities,
+    )
+
+
+def _of_map(model: Model, dynamics: Map) -> Process:
+    """A draw is its mean, given those before it, plus a noise of its variance. The drivers come first."""
+    noises = {
+        sp.Symbol(name): x.variance
+        for name, x in model.environment.items()
+        if isinstance(x, Normal)
+    }
+    values, quiet = dict[sp.Symbol, sp.Expr](), dict[sp.Symbol, sp.Expr]()
+    for name, law in dynamics.draws:
+        noise = sp.Symbol(f"#{name}")
+        noises[noise] = substitute(substitute(law.variance, values), quiet)
+        values[sp.Symbol(name)], quiet[noise] = substitute(law.mean, values) + noise, sp.S.Zero
+    update = [substitute(x, values) for x in dynamics.update]
+    loading = jacobian(update, list(noises))
+    if quiet:
+        update, loading = (
+            [substitute(x, quiet) for x in update],
+            loading.applyfunc(lambda x: substitute(x, quiet)),
+        )
+    return Process(model, True, tuple(update), loading, tuple(noises.values()))
+
+
+@functools.lru_cache(maxsize=64)
+def process_of(model: Model) -> Process:
+    require_equations(model)
+    dynamics = model.dynamics
+    if isinstance(dynamics, Flow):
+        return Process(
+            model, False, dynamics.drift, dynamics.noise, (sp.S.One,) * dynamics.noise.cols
+        )
+    if isinstance(dynamics, Network):
+        return _of_network(model, dynamics)
+    assert isinstance(dynamics, Map)
+    return _of_map(model, dynamics)

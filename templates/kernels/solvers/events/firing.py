@@ -1,0 +1,130 @@
+"""Events: each fires when its trigger turns true, or when a time of its schedule comes."""
+
+from math import inf as _inf
+
+from ...codes import _Failure
+from ...simd.branches import _if_any, _while_any
+from ...simd.elementary import _max
+from ...simd.lanes import _abs, _any_of, _Lanes, _lift, _mask, _Operand, _where
+from ...simd.rows import _Rows
+from ..base import _CAUSE, _LAST_EVENT_AT, _LONGEST_STEP, _TIME, _Solver
+from ..equations import _Vector
+
+# Events that go on for so many rounds, each within this share of the run after the last, never end.
+_MOST_ROUNDS, _NO_TIME = 1000, 1e-10
+_NOTHING_MET = -1.0
+
+
+def _truth(value: _Operand) -> _Lanes:
+    return _where(_abs(value) > 0.0, 1.0, 0.0)
+
+
+class _Events:
+    def __init__(self, solver: _Solver) -> None:
+        self.solver, self.model, count = solver, solver.model, solver.model.events
+        self.previous = solver.reserve(count)  # each trigger, as it was last seen
+        # Each trigger within the last step, if noise turned it there and turned it back.
+        self.within_step = solver.reserve(count if self.model.noisy_gaps else 0)
+        if not count:
+            return
+        self.last, self.fired_at, self.rounds = solver.reserve(3)
+        if self.model.sbml_events:
+            self.pending = solver.reserve(count)
+            self.values = solver.reserve(count * self.model.most_assigned)
+
+    def __len__(self) -> int:
+        return len(self.previous)
+
+    def start(self, rows: _Rows) -> None:
+        if not self:
+            return
+        values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
+        rows[self.previous] = map(_truth, values)
+        rows[self.within_step] = [_NOTHING_MET] * len(self.within_step)
+        rows[self.last], rows[self.fired_at], rows[self.rounds] = 0.0, -_inf, 0.0
+        if self.model.sbml_events:
+            rows[self.pending] = [0.0] * len(self)
+
+    def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
+        values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
+        return [_lift(x) if k in self.model.scheduled else _truth(x) for k, x in enumerate(values)]
+
+    def changed(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> _Lanes:
+        """Whether a condition differs from when it was last seen. Paths stop at schedules anyway."""
+        pairs = enumerate(zip(self.triggers(rows, t, states), rows[self.previous], strict=True))
+        turned = [now != before for k, (now, before) in pairs if k not in self.model.scheduled]
+        return _any_of([*turned, *(x != _NOTHING_MET for x in rows[self.within_step])])
+
+    def due(self, rows: _Rows) -> list[_Lanes]:
+        """Read the triggers. Returns, for each event, where it is now due."""
+        triggers = self.triggers(rows, rows[_TIME])
+        for k, met in enumerate(rows[self.within_step]):
+            triggers[k] = _where(met == _NOTHING_MET, triggers[k], met)
+            rows[self.within_step[k]] = _NOTHING_MET
+        due = [now > before for now, before in zip(triggers, rows[self.previous], strict=True)]
+        rows[self.previous] = triggers
+        return due
+
+    def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
+        for state, value in self.solver.after_event(rows, event, values).items():
+            row = self.solver.states[state]
+            rows[row] = _where(where, value, rows[row])
+        rows[self.last] = _where(where, event, rows[self.last])
+
+    def fire_together(self, rows: _Rows) -> _Lanes:
+        """All that are due. They read the states as they were before any, but one that sets the same
+        state as an earlier one reads the result of those before it. Returns where any fired.
+        """
+        due = self.due(rows)
+        with _if_any(_any_of(due)):
+            assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
+            for event, values in enumerate(assignments):
+                rivals = [due[k] for k in range(event) if assignments[k].keys() & values.keys()]
+                if rivals:
+                    since = self.solver.call(rows, self.model.assignments, rows[_TIME])[event]
+                    follows = _any_of(rivals)
+                    values = {k: _where(follows, since[k], x) for k, x in values.items()}
+                self.assign(rows, event, due[event], values)
+        return _any_of(due)
+
+    def fire_first_pending(self, rows: _Rows) -> _Lanes:
+        """SBML's rules: an event keeps the values of the moment at which it was triggered, and the
+        triggers are read again after each single event. Returns where one fired.
+        """
+        due, fired = self.due(rows), _mask(False)
+        assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
+        for event, values in enumerate(assignments):
+            places = dict(
+                zip(values, self.values[event * self.model.most_assigned :], strict=False)
+            )
+            for state, row in places.items():
+                rows[row] = _where(due[event], values[state], rows[row])
+            pending = rows[self.pending[event]] + _where(due[event], 1.0, 0.0)
+            is_first = (pending > 0.0) & ~fired
+            self.assign(rows, event, is_first, {k: rows[row] for k, row in places.items()})
+            rows[self.pending[event]] = pending - _where(is_first, 1.0, 0.0)
+            fired = fired | is_first
+        return fired
+
+    def fire(self, rows: _Rows) -> None:
+        """Until nothing is due. Conditions are read again after each round of assignments."""
+        if not self:
+            return
+        most = _MOST_ROUNDS + len(self)
+
+        def one_round(_: _Lanes, rounds: _Lanes) -> list[_Lanes]:
+            in_turn = self.model.sbml_events
+            fired = self.fire_first_pending(rows) if in_turn else self.fire_together(rows)
+            for row in self.fired_at, _LAST_EVENT_AT:
+                rows[row] = _where(fired, rows[_TIME], rows[row])
+            rounds = rounds + _where(fired, 1.0, 0.0)
+            going = (fired | self.changed(rows, rows[_TIME])) if self.within_step else fired
+            return [going & (rounds < most) & (rows[_CAUSE] == _Failure.NONE), rounds]
+
+        rounds = _lift(0.0)
+        if not self.model.in_whole_steps:
+            moment = _NO_TIME * _max(rows[_TIME], rows[_LONGEST_STEP])
+            rounds = _where(rows[_TIME] - rows[self.fired_at] < moment, rows[self.rounds], 0.0)
+        rows[self.rounds] = _while_any([_mask(True), rounds], one_round)[1]
+        cause = _Failure.ENDLESS_EVENT - rows[self.last]
+        self.solver.fail(rows, rows[self.rounds] >= most, cause, rows[_TIME])

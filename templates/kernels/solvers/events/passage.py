@@ -1,0 +1,47 @@
+"""The first time at which a formula falls to zero."""
+
+from ...codes import _Failure
+from ...simd.elementary import _min
+from ...simd.exponentials import _exp, _log1p
+from ...simd.lanes import _abs, _Lanes, _lift, _sqrt
+from ...simd.rows import _Rows
+from ...simd.streams import _log_uniform, _random_bits
+from ..base import _STEP, _TIME, _Solver
+from ..equations import _Vector
+
+
+class _Passage:
+    """A path ends there, with the cause AT_THRESHOLD."""
+
+    def __init__(self, solver: _Solver) -> None:
+        self.solver = solver
+        (self.remaining,) = solver.reserve(1) if solver.model.has_threshold else (0,)
+
+    def __bool__(self) -> bool:
+        return self.solver.model.has_threshold
+
+    def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
+        """From zero; and the variance of its noise."""
+        value, variance = self.solver.call(rows, self.solver.model.threshold, t, variables)
+        return _lift(value), _lift(variance)
+
+    def start(self, rows: _Rows) -> None:
+        if self and self.solver.has_passage_clock:
+            rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
+
+    def check(self, rows: _Rows, before_events: bool = False) -> None:
+        """The start is the state after the events of t = 0."""
+        if self:
+            reached = self.distance(rows, rows[_TIME])[0] <= 0.0
+            if before_events:
+                reached = reached & (rows[_TIME] > 0.0)
+            self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
+
+    def check_step(self, rows: _Rows, before: _Vector) -> None:
+        """After a step from these variables. A Brownian bridge may have touched zero between its ends."""
+        step, end = rows[_STEP], rows[_TIME]
+        (a, first), (b, second) = self.distance(rows, end - step, before), self.distance(rows, end)
+        chance = _min(_exp(-2.0 * a * b / (_sqrt(first * second) * step)), 1.0)
+        rows[self.remaining] = remaining = rows[self.remaining] + _log1p(-chance)
+        time = end - step * _abs(b) / (a + _abs(b))
+        self.solver.fail(rows, (b <= 0.0) | (remaining < 0.0), _Failure.AT_THRESHOLD, time)

@@ -1,0 +1,178 @@
+"""Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles."""
+
+from copy import copy as _copy
+from functools import cache as _cache
+from functools import reduce as _reduce
+
+from ...simd.branches import _if_any, _while_any
+from ...simd.elementary import _max, _min
+from ...simd.lanes import _LARGEST_SINGLE, _abs, _any_of, _converted, _Lanes, _lift, _mask, _where
+from ...simd.narrow_rows import _Copies, _SingleRows, _WidenedRows
+from ...simd.rows import _Rows
+from ...simd.stages import _REAL, _SINGLE, _Code, _Trace, _tracing
+from ...simd.tracing import _register_bits
+from ..base import _LARGE_ALONE, _STEP, _Solver
+from ..fixed_step import _FixedStep
+from .rounding import _SMALL, _RoundingRecord
+
+_CHECKED_EVERY = 127.0  # steps; a prime, so that the checks meet every phase of a short period
+_NUDGE = 2.0**-24
+
+
+class _SingleSteps(_FixedStep):
+    """Goes before a method's class. Some steps are taken in doubles too, to see what rounding does:
+    the 1st, 2nd, 4th and so on, then one in `_CHECKED_EVERY`, and each that leaves a state very small.
+    """
+
+    def reserve_copies(self) -> None:
+        self.record = _RoundingRecord(self)
+        self.exact = self.reserve(len(self.record.variables))
+        self.until_check, self.interval, self.steps = self.reserve(3)
+        self.changing = [*self.variables, *self.normals, *self.merged, self.until_check]
+        settings = {
+            *range(self.initial.start, self.deviations.stop),
+            *self.centres,
+            _STEP,
+            self.root,
+        }
+        settings -= {*self.parameters, *self.boundaries}
+        places = {row: k for k, row in enumerate([*self.changing, *sorted(settings)])}
+        self.copies = _Copies(self.reserve(len(places) // 2 + 1).start, places, settings)
+
+    @property
+    def kept(self) -> int:
+        return self.copies.first
+
+    def width(self) -> int:
+        return 64 if _register_bits() == 512 else 16
+
+    def start(self, rows: _Rows) -> None:
+        rows[self.record.rows] = [0.0] * len(self.record.rows)
+        super().start(rows)
+        rows[self.steps], rows[self.until_check], rows[self.interval] = 0.0, 1.0, 1.0
+        for x in rows[self.record.variables]:
+            self.record.check_range(rows, x, x, x)
+        self.narrow(rows)
+
+    def narrow_variables(self, rows: _Rows) -> None:
+        _SingleRows(rows, self.copies)[self.variables] = rows[self.variables]
+
+    def widen_variables(self, rows: _Rows) -> None:
+        values = _WidenedRows(rows, self.copies)[self.variables]
+        rows[self.variables] = [self.within_limits(k, x) for k, x in enumerate(values)]
+
+    def narrow(self, rows: _Rows) -> None:
+        singles = _SingleRows(rows, self.copies)
+        for row in self.copies.places:
+            singles[row] = _max(rows[row], -_LARGEST_SINGLE) if row in self.floors else rows[row]
+
+    def widen(self, rows: _Rows) -> None:
+        self.widen_variables(rows)
+        for row in self.changing[len(self.variables) :]:
+            rows[row] = _WidenedRows(rows, self.copies)[row]
+        self.record.raise_alerts(rows)
+
+    def fire_events(self, rows: _Rows) -> None:
+        """In doubles, even within the step of a map."""
+        if not self.events:
+            return super().fire_events(rows)
+        plain, within_step = _Rows(rows.start, rows.stride), isinstance(rows, _SingleRows)
+        with _tracing(real=_REAL, branches=_Trace.branches + 1):
+            if within_step:
+                self.widen_variables(plain)
+            before = plain[self.states]
+            super().fire_events(plain)
+            for k, (old, new) in enumerate(zip(before, plain[self.states], strict=True)):
+                single = _converted(new, _SINGLE)
+                self.record.add(
+                    plain, k, 1.0, _where(new == old, 0.0, _abs(single - new)), old, new
+                )
+                self.record.check_range(plain, single, new, old)
+            if within_step:
+                self.narrow_variables(plain)
+
+    def step_in_doubles(
+        self, rows: _Rows, normals: list[_Lanes], stuck: list[_Lanes], steps: _Lanes
+    ) -> None:
+        """Once as it is, into `exact`. Then with each state nudged in turn, if any is stuck."""
+
+        def turn(_: _Lanes, nudged: _Lanes) -> list[_Lanes]:
+            factors = {
+                row: _where(nudged == k, 1.0 + _NUDGE, 1.0) for k, row in enumerate(self.states)
+            }
+            wide = _WidenedRows(rows, self.copies, factors)
+            new = super(_SingleSteps, self).stepped(wide, normals)
+            for x, row in zip(new, self.exact, strict=True):
+                rows[row] = _where(nudged < 0.0, x, rows[row])
+            with _if_any(nudged >= 0.0):
+                for k, old in enumerate(wide[self.states]):
+                    slope = _abs((new[k] - rows[self.exact[k]]) / (_NUDGE * old))
+                    growth = steps * _min(slope - 1.0, 1.0)
+                    self.record.add_growth(rows, k, stuck[k] & (nudged == k), growth)
+            return [_any_of(stuck) & (nudged < len(stuck) - 1), nudged + 1.0]
+
+        _while_any([_mask(True), _lift(-1.0)], turn)
+
+    def compare(self, rows: _Rows, normals: list[_Lanes], new: list[_Lanes]) -> None:
+        overshoots, wide, record = self.overshoots, _WidenedRows(rows, self.copies), self.record
+        with _tracing(real=_REAL):
+            steps, olds = rows[self.interval] - wide[self.until_check], wide[record.variables]
+            stuck = [record.find_stuck(rows, k, olds[k], new[k]) for k in range(len(self.states))]
+            self.step_in_doubles(rows, [_converted(z, _REAL) for z in normals], stuck, steps)
+            for k, (x, y, old) in enumerate(zip(new, rows[self.exact], olds, strict=True)):
+                error = _abs(x - y)
+                if (driver := k - len(self.states)) >= 0:  # only its noise can be lost
+                    error = _where(wide[self.deviations[driver]] == 0.0, 0.0, error)
+                    old = wide[self.centres[driver]] if self.centres else old
+                record.add(rows, k, steps, error, old, y)
+                record.check_range(rows, x, y, old)
+        rows[self.steps] = so_far = rows[self.steps] + steps
+        rows[self.until_check] = rows[self.interval] = _min(so_far, _CHECKED_EVERY)
+        self.overshoots = overshoots
+
+    def stepped(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        new = [_converted(x, _SINGLE) for x in super().stepped(rows, normals)]
+        rows[self.until_check] = left = rows[self.until_check] - 1.0
+        least = _reduce(lambda a, b: _where(a < b, a, b), map(_abs, new[: len(self.states)]), left)
+        with _if_any(least < _SMALL):
+            pairs = zip(new, rows[self.states], strict=False)
+            shrunk = _any_of((_abs(x) < _SMALL) & (x != old) for x, old in pairs)
+            with _if_any((left < 1.0) | shrunk & (rows[self.record.underflowed] == 0.0)):
+                self.compare(rows, normals, new)
+        return new
+
+    def draw(self, rows: _Rows) -> None:
+        with _tracing(real=_SINGLE):
+            super().draw(_SingleRows(rows, self.copies))
+
+    def merge(self, rows: _Rows) -> None:
+        super().merge(_SingleRows(rows, self.copies))
+
+    def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
+        with _tracing(real=_SINGLE):
+            super().step(_SingleRows(rows, self.copies), parity, afresh)
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        with _tracing(real=_SINGLE):
+            return super().advance(_SingleRows(rows, self.copies))
+
+    def arrive(self, rows: _Rows) -> None:
+        self.widen(rows)
+        super().arrive(rows)
+
+    def depart(self, rows: _Rows) -> None:
+        super().depart(rows)
+        self.narrow(rows)
+
+
+@_cache
+def _in_single(solver: _Solver) -> _Solver:
+    """A method without a version in 32 bits stays as it is, and so does a large model."""
+    if not solver.has_single or solver.model.states >= _LARGE_ALONE:
+        return solver
+    own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
+    bases = (_SingleSteps,) * has_steps + (type(solver),)
+    own.__class__ = type(f"{type(solver).__name__}InSingle", bases, {"is_single": True})
+    if isinstance(own, _SingleSteps):
+        own.reserve_copies()
+    return own
