@@ -15,7 +15,7 @@ from ..model.values import resolve, selected
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
 from ..simulation.time_scales import at_start
-from ..symbolic.structure.edges import Bound, Edge, bounds_of, edges_of, pressure_on
+from ..symbolic.structure.edges import Bound, Edge, bounds_of, edges_of, pressure_on, recorded_edges
 from ..symbolic.structure.process import process_of
 from .system import System
 
@@ -196,6 +196,13 @@ class Spread:
             bounds = [self._of_bound(bound) for bound in bounds_of(self.model)]
             return [*bounds, *map(self._of_edge, edges_of(self.model))]
 
+    def clearances_of_recorded(self) -> list[Clearance]:
+        """Their edges leave the states alone, so each counts as a kink."""
+        known = set(map(sp.Symbol, self.named))
+        edges = [x for x in recorded_edges(self.model) if x.gap.free_symbols <= known]
+        with np.errstate(all="ignore"):
+            return [self._of_edge(edge)._replace(is_kink=True) for edge in edges]
+
 
 def has_edges(model: Model) -> bool:
     return bool(bounds_of(model) or edges_of(model))
@@ -216,11 +223,13 @@ def near_equilibria(
     system: System, centre: Array, covariance: Array, points: Array
 ) -> Iterator[tuple[str, bool]]:
     """For equilibria (k, variable): what is said of each edge that is near one, and whether too near."""
+    if not len(points):
+        return
     parameters = {x: np.reshape(y, (-1, 1)) for x, y in selected(system.columns, points).items()}
     spread = Spread(
         system.model, parameters, centre.T[..., None], np.moveaxis(covariance, 0, -1)[..., None]
     )
-    for name, distances, is_kink in spread.clearances() if len(points) else ():
+    for name, distances, is_kink in (*spread.clearances(), *spread.clearances_of_recorded()):
         distances = np.nan_to_num(distances[:, 0], nan=np.inf)
         k = int(distances.argmin())
         if distances[k] < (TOO_NEAR if is_kink else NEAR):

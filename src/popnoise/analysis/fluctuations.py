@@ -17,6 +17,7 @@ from ..numeric.grid import Array
 from ..numeric.intervals import Interval
 from ..symbolic.structure.process import process_of
 from . import precise
+from .draws import require_laws
 from .equilibrium import Equilibrium
 from .system import System, at_means
 
@@ -76,6 +77,14 @@ class Fluctuations:
         if len(rows):
             (d,) = system.tables.diffusion(system.named(states, self._points), len(rows))
         require_propensities(system, states, self._points)
+        require_laws(
+            system.model,
+            system.named(states, self._points),
+            lambda row: (
+                f"at the equilibrium {system.describe(states[row])}"
+                + system.grid.describe(self._points[row])
+            ),
+        )
         self._states = states
         self._scale = scale = system.scales(states, self._points)[:, system.free]
         self._a = system.jacobian(states, self._points) * (scale[:, None] / scale[:, :, None])

@@ -25,6 +25,7 @@ from ..symbolic.moments.moment_models import MomentModel
 from ..symbolic.structure.process import process_of
 from ..symbolic.structure.switches import Switches
 from ..symbolic.structure.windows import windows_in
+from .draws import require_laws
 from .edges import NEAR, TOO_NEAR, Spread, has_edges
 
 _MOST_STEPS = 2e7  # after which a closure counts as diverging
@@ -142,8 +143,8 @@ def _failures(
 
 
 def _watched_times(model: Model, values: Values, end: float) -> Array:
-    """Those at which the moments are held against the bounds and switches."""
-    if not has_edges(model):
+    """Those at which the moments are held against the bounds, the switches and the laws of draws."""
+    if not (has_edges(model) or getattr(model.dynamics, "draws", ())):
         return np.zeros(0)
     count = max(_FEWEST_WATCHED, min(_MOST_WATCHED, _WATCHED_IN_ALL // values.grid.size))
     if process_of(model).discrete:
@@ -181,6 +182,20 @@ def _past_edges(
     return past
 
 
+def _require_laws_on_the_way(model: Model, values: Values, times: Array, mean: Array) -> None:
+    """At the times from which a step was taken. `mean` is (variable, point, time)."""
+    times, mean = times[:-1], mean[..., :-1]
+    named = {name: x.repeat(len(times)) for name, x in values.parameters.items()}
+    named |= {name: x.ravel() for name, x in zip(model.states, mean, strict=False)}
+    named["t"] = np.tile(times, values.grid.size)
+
+    def place(row: int) -> str:
+        point, k = divmod(row, len(times))
+        return f"at t = {times[k]:g}{values.grid.describe(point)}"
+
+    require_laws(model, named, place)
+
+
 def _openings(model: Model, times: Array) -> dict[str, Array]:
     """When each reading of a sum began; negative before the start."""
     previous = np.append(-1.0, times[:-1])
@@ -204,6 +219,7 @@ def transient_moments(
         system, named | dict(zip(system.model.states, unknowns, strict=True)), unknowns.shape[1:]
     )
     covariance = _without_residue(model, values, covariance)
+    _require_laws_on_the_way(model, values, stops, mean)
     asked = np.searchsorted(stops, times)
     lost = _past_edges(model, values, stops, mean, covariance)[:, asked]
     running, mean, covariance = mean, mean[..., asked], covariance[..., asked]

@@ -14,6 +14,7 @@ from ...model.formulas.calculus import differentiate
 from ...model.formulas.printing import as_text
 from ...model.model import Model
 from ...model.parts import Network, Reaction
+from ..algebra.thin_sets import guard_of
 from .conditions import gap_of, gaps_in, on_side
 from .networks import unmet_needs
 from .process import process_of
@@ -93,22 +94,35 @@ def _is_continuous(formulas: sp.Tuple, gap: sp.Expr, variables: list[sp.Symbol])
     return False
 
 
-@functools.lru_cache(maxsize=64)
-def edges_of(model: Model) -> list[Edge]:
-    """A switch makes the rates jump. One that leaves them continuous, or turns only noise, is a kink."""
-    process, edges = process_of(model), []
-    variables = [*process.states, *map(sp.Symbol, model.random_drivers)]
-    rates = sp.Tuple(*process.rates)
-    formulas = sp.Tuple(*rates, *process.loading.todok().values(), *process.variances)
-    for gap in gaps_in(formulas, variables):
-        is_kink = _is_continuous(rates, gap, variables)
-        edges.append(
-            Edge(f"the switch at {as_text(gap)} = 0", gap, "kink" if is_kink else "switch")
-        )
-    for node in sp.ordered(rates.atoms(real.floor, real.ceiling, real.factorial, real.Mod)):
-        steps = node.args[0] / node.args[1] if isinstance(node, real.Mod) else node.args[0]
-        edges.append(Edge(f"a switch of {as_text(node)}", steps, "staircase"))
-    for node in sp.ordered(rates.atoms(real.Min, real.Max, real.Abs)):
+def _edges_in(model: Model, values: sp.Tuple, noise: sp.Tuple) -> list[Edge]:
+    """A switch makes the values jump. One that leaves them continuous, or turns only noise, is a kink."""
+    variables = list(map(sp.Symbol, (*model.states, *model.random_drivers)))
+    edges = []
+    for gap in gaps_in(values + noise, variables):
+        is_kink = _is_continuous(values, gap, variables)
+        name = f"the switch at {as_text(gap)} = 0"
+        edges.append(Edge(name, gap, "kink" if is_kink else "switch"))
+    for node in sp.ordered(values.atoms(*real.STAIRS)):
+        edges.append(Edge(f"a switch of {as_text(node)}", guard_of(node), "staircase"))
+    for node in sp.ordered(values.atoms(real.Min, real.Max, real.Abs)):
         gap = node.args[0] if isinstance(node, real.Abs) else gap_of(node)
         edges.append(Edge(f"the kink of {as_text(node)}", gap, "kink"))
     return [edge for edge in edges if edge.gap.has(*variables)]
+
+
+@functools.lru_cache(maxsize=64)
+def edges_of(model: Model) -> list[Edge]:
+    """Those of its dynamics."""
+    process = process_of(model)
+    noise = sp.Tuple(*process.loading.todok().values(), *process.variances)
+    return _edges_in(model, sp.Tuple(*process.rates), noise)
+
+
+@functools.lru_cache(maxsize=64)
+def recorded_edges(model: Model) -> list[Edge]:
+    """Those of its recorded formulas. They leave the states alone."""
+    return [
+        edge._replace(name=f"{edge.name}, in the recorded {name},")
+        for name, formula in model.recorded.items()
+        for edge in _edges_in(model, sp.Tuple(formula), sp.Tuple())
+    ]

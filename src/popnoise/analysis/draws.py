@@ -1,0 +1,38 @@
+"""Whether the draws of a map have a law where theory takes their means and variances."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import PopnoiseError
+from ..model.formulas.arithmetic import substitute
+from ..model.formulas.evaluate import enclose, evaluate
+from ..model.model import Model
+from ..numeric.intervals import Interval
+from ..symbolic.structure.process import process_of
+
+_ROUNDING = 1e-9  # of a state, relative
+
+
+def require_laws(model: Model, named: Mapping[str, Any], place: Callable[[int], str]) -> None:
+    """`named` holds the parameters and the mean states, as columns. `place` describes a row."""
+    draws = getattr(model.dynamics, "draws", ())
+    if not draws or not np.size(named[model.states[0]]):
+        return
+    process, box = process_of(model), dict(named)
+    if "t" in named:
+        waves = model.square_drivers
+        box |= dict(zip(waves, evaluate([x.formula for x in waves.values()], named), strict=True))
+    for state in model.states:
+        room = _ROUNDING * np.abs(named[state])
+        box[state] = Interval(named[state] - room, named[state] + room)
+    for name, law in draws:
+        margins = [process.at_means(substitute(x, process.means_of_draws)) for x in law.margins]
+        for margin in enclose(margins, box):
+            rows = np.flatnonzero(margin.high < 0)
+            if rows.size:
+                raise PopnoiseError(
+                    f"[draw] {name} has no law {place(int(rows[0]))}; look for a negative mean or "
+                    "variance, or a probability that is not within 0 and 1"
+                )
