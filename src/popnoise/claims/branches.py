@@ -21,15 +21,14 @@ from ..model.model import Model
 from ..symbolic.algebra.atoms import Algebra
 from ..symbolic.algebra.radicals import has_deep_roots, polynomial_of
 from ..symbolic.algebra.rational import Matrix, Ratio, characteristic
-from ..symbolic.algebra.thin_sets import may_vanish_widely, wide_poles
-from ..symbolic.decisions.solver import solve
+from ..symbolic.algebra.thin_sets import guard_of, may_vanish_widely, wide_poles
+from ..symbolic.decisions.solver import is_empty
 from ..symbolic.decisions.statements import (
     FALSE,
     TRUE,
     Statement,
     all_of,
     any_of,
-    cases,
     exists,
     formulas_in,
     has_value,
@@ -38,11 +37,12 @@ from ..symbolic.decisions.statements import (
     sign_is,
 )
 from ..symbolic.equilibria.elimination import Solution, without_poles
-from ..symbolic.equilibria.kinks import Kinked, guard_of, kinked_equilibria, kinks_of
+from ..symbolic.equilibria.kinks import Kinked, kinked_equilibria, kinks_of
 from ..symbolic.equilibria.linearisation import (
     Linearisation,
     parameter_region,
     plain_slope,
+    recorded_formulas,
     starred,
 )
 from ..symbolic.equilibria.solutions import Request, linearised, solutions_of, unsolved
@@ -57,10 +57,6 @@ _MOST_TERMS = 700  # times the size of a block, for its Hurwitz determinants to 
 
 def _terms(ratios: Iterable[Ratio]) -> int:
     return sum(len(x.numerator) + len(x.denominator) - 1 for x in ratios)
-
-
-def is_empty(statement: Statement) -> bool:
-    return all(solve(case).empty for case in cases(statement))
 
 
 def _may_stay_zero(formula: sp.Expr) -> bool:
@@ -105,7 +101,9 @@ class Branch:
     def is_void(self) -> Statement:
         """No point to speak of: a law does not exist, or the equilibrium crosses a kink."""
         lawless = [sign_is(self._at_rest(x), -1) for x in self.linear.process.law_margins]
-        guards = [self._at_rest(guard_of(kink)) for kink in kinks_of(self.linear.model)]
+        model = self.linear.model
+        kinks = kinks_of(model) + kinks_of(model, recorded_formulas(model).values())
+        guards = [self._at_rest(guard_of(kink)) for kink in kinks]
         crossed = [x for x in guards if not (x.has(*self.unknowns) or _may_stay_zero(x))]
         return any_of(*lawless, *(sign_is(x, 0) for x in crossed))
 
@@ -180,6 +178,14 @@ class Branch:
         )
 
 
+def resolved(given: Substitutions) -> dict[sp.Symbol, sp.Expr]:
+    """Each in terms of what is not given, unless they are circular."""
+    values = dict(given)
+    for _ in given:
+        values = {x: substitute(value, values) for x, value in values.items()}
+    return values
+
+
 def _in_parameters(model: Model, given: Substitutions) -> Substitutions:
     """What is given without the sensitivities of unspecified functions."""
     own = set(map(sp.Symbol, model.parameters))
@@ -206,7 +212,7 @@ def _within_bounds(model: Model, given: Substitutions) -> Statement:
 
 def readings_of_signs(model: Model, given: Substitutions) -> list[frozenset[str]]:
     """The signed states, in each way that the model can be read once the parameters are given."""
-    return signed_states(_rebuilt(model, _in_parameters(model, given))) or signed_states(model)
+    return signed_states(_rebuilt(model, _in_parameters(model, given)))
 
 
 class Equilibria:

@@ -9,7 +9,7 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import read_toml
-from ..model.formulas.arithmetic import exact, substitute
+from ..model.formulas.arithmetic import exact
 from ..model.formulas.conditions import is_condition
 from ..model.formulas.parser import Query, names_in
 from ..model.formulas.printing import as_text
@@ -17,6 +17,7 @@ from ..model.load import load
 from ..model.model import Model
 from ..model.scope import Scope, at, formula_text, number, plain, table
 from ..symbolic.equilibria.linearisation import plain_slope, recorded_formulas, starred
+from .branches import resolved
 from .entries import Entry
 from .kinds import Claim, Erratum
 from .limits import Approach
@@ -101,12 +102,10 @@ class _Reader:
         return values
 
     def given(self, entries: Any) -> dict[sp.Symbol, sp.Expr]:
-        values = {
-            sp.Symbol(k): x
-            for k, x in self._each(entries, "parameter", self.free, self.constant).items()
-        }
-        for _ in values:
-            values = {x: substitute(value, values) for x, value in values.items()}
+        """As they are written, where one may use another."""
+        by_name = self._each(entries, "parameter", self.free, self.constant)
+        written = {sp.Symbol(name): x for name, x in by_name.items()}
+        values = resolved(written)
         for x, value in values.items():
             low, high = self.model.bounds.get(x.name, (-sp.oo, sp.oo))
             if value.is_number and not low <= float(value) <= high:
@@ -115,7 +114,7 @@ class _Reader:
                 )
             if value.free_symbols & values.keys():
                 raise PopnoiseError("the substitutions are circular; write one without the others")
-        return values
+        return written
 
     def pins(self, entries: Any) -> dict[str, sp.Expr]:
         return self._each(entries, "state", self.model.states, self.constant)
@@ -213,7 +212,8 @@ def _claim(entry: dict[str, Any], label: str, reader: _Reader) -> Claim:
             lag=reader.lag,
             quantity=quantity,
             printed=printed,
-            given=given,
+            given=resolved(given),
+            given_as_written=given,
             assumed=assumed,
             at=pins,
             approaches=approaches,

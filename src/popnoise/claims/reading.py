@@ -14,12 +14,13 @@ from ..model.formulas.arithmetic import substitute
 from ..model.formulas.balls import Ball
 from ..model.formulas.evaluate import evaluate_in_balls
 from ..model.model import Model
-from ..symbolic.algebra.thin_sets import KINKS
-from ..symbolic.decisions.statements import Statement, all_of, positive
-from ..symbolic.equilibria.kinks import is_on_edge, jumps_at, kinks_in_noise
+from ..symbolic.algebra.thin_sets import KINKS, wide_edges
+from ..symbolic.decisions.solver import is_empty
+from ..symbolic.decisions.statements import Statement, all_of, any_of, positive, sign_is
+from ..symbolic.equilibria.kinks import Kinked, jumps_at, kinks_in_noise
 from ..symbolic.equilibria.linearisation import in_stars, plain_slope
 from ..symbolic.structure.process import process_of
-from .branches import Branch, Equilibria, Substitutions, equilibria_of, is_empty
+from .branches import Branch, Equilibria, Substitutions, equilibria_of, resolved
 from .comparisons import condition_of, off_poles
 from .deciding import Challenge
 from .findings import Finding
@@ -49,6 +50,7 @@ class Terms:
     quantity: sp.Expr
     printed: sp.Expr
     given: Substitutions
+    given_as_written: Substitutions
     assumed: sp.Expr
     at: Mapping[str, sp.Expr]
     approaches: Mapping[sp.Symbol, Approach]
@@ -83,8 +85,8 @@ class Reading:
     def _sensitivity_to_given(self, branch: Branch, quantity: Quantity) -> sp.Expr:
         """The parameter must still vary, so it is derived first, at the states of this branch."""
         entry, x = self.entry, sp.Symbol(quantity.names[1])
-        others = tuple((y, value) for y, value in entry.given.items() if y != x)
-        general = equilibria_of(entry.model, others, (), self.equilibria.signed)
+        others = resolved({y: value for y, value in entry.given_as_written.items() if y != x})
+        general = equilibria_of(entry.model, tuple(others.items()), (), self.equilibria.signed)
         (implicit,) = general.branches if entry.model.functions else general.implicit
         values = {star: branch.linear.values[name] for name, star in branch.linear.stars.items()}
         formula = implicit.settled(closed_form(quantity, implicit.linear))
@@ -94,7 +96,7 @@ class Reading:
             return branch.linear.region.simplify(substitute(in_stars(general.model, part), values))
 
         kinks = sp.Tuple(*process_of(general.model).drift).atoms(*KINKS)
-        if any(kink.has(x) and is_on_edge(kink, value_of) for kink in kinks):
+        if any(kink.has(x) and wide_edges(kink, value_of) for kink in kinks):
             raise PopnoiseError(
                 f"{x} sits on a kink, where the equilibrium has no sensitivity to it"
             )
@@ -157,24 +159,29 @@ class Reading:
                 if other in written and other.name not in entry.model.parameters:
                     raise PopnoiseError(f"{other} has no meaning at that equilibrium; write {used}")
 
+    def _is_met(self, kinked: Kinked, branch: Branch) -> bool:
+        """Whether the claim may speak of a point at which the branch sits on the kink."""
+        on_edge = any_of(*(sign_is(branch.settled(x), 0) for x in kinked.edges))
+        assumed = self.condition(branch, self.entry.assumed)
+        return not is_empty(
+            branch.somewhere(all_of(self.bounds, branch.feasible, assumed, on_edge))
+        )
+
     def on_kink_in_noise(self) -> Finding | None:
         """Neither route would see it, since both take the same response to each noise."""
         for branch in self.equilibria.branches:
-            if kinked := next(kinks_in_noise(branch.linear, branch.solution), None):
-                return Finding("undecided", str(kinked))
+            for kinked in kinks_in_noise(branch.linear, branch.solution):
+                if self._is_met(kinked, branch):
+                    return Finding("undecided", str(kinked))
         return None
 
     def on_kink(self) -> Finding | None:
         """If the claim needs slopes where there are none."""
         if not (self.needs_stability or any(x.needs_slopes for x in self.asked.values())):
             return None
-        for branch in self.equilibria.branches:
-            if jump := next(jumps_at(branch.linear, branch.solution), None):
-                return Finding("undecided", str(jump))
-        for kinked, branch in self.equilibria.kinked:
-            inside = all_of(
-                self.bounds, branch.feasible, self.condition(branch, self.entry.assumed)
-            )
-            if not is_empty(branch.somewhere(inside)):
+        branches = self.equilibria.branches
+        jumps = [(jump, x) for x in branches for jump in jumps_at(x.linear, x.solution)]
+        for kinked, branch in (*jumps, *self.equilibria.kinked):
+            if self._is_met(kinked, branch):
                 return Finding("undecided", str(kinked))
         return None

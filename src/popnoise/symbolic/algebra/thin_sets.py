@@ -6,7 +6,7 @@ vanish over a whole range.
 
 import functools
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import flint
@@ -22,6 +22,15 @@ from .atoms import Algebra
 KINKS = (real.Abs, real.Min, real.Max, real.Where, *real.STEPS)
 _MOST_KINKS = 6  # each doubles the pieces
 _SAMPLED_SIZES = (10, 10, 1, 30, 30, 100, 100, -10)  # in tenths
+
+
+def guard_of(kink: sp.Expr) -> sp.Expr:
+    """The formula that is zero on a kink, or that is whole on the jumps of a staircase."""
+    if isinstance(kink, real.Mod):
+        return kink.args[0] / kink.args[1]
+    if isinstance(kink, (real.Abs, real.Where, *real.STAIRS)):
+        return kink.args[0]
+    return kink.args[0] - kink.args[1]
 
 
 def sides_of(kink: sp.Expr) -> tuple[sp.Expr, ...]:
@@ -72,6 +81,22 @@ def may_vanish_widely(formula: sp.Expr) -> bool:
         return not all(map(_is_seen_not_to_vanish, _pieces(formula, 0)))
     except (BudgetError, PopnoiseError):
         return formula.has(*KINKS) or not _is_seen_not_to_vanish(formula)
+
+
+def wide_edges(kink: sp.Expr, value_of: Callable[[sp.Expr], sp.Expr]) -> list[sp.Expr]:
+    """Where a kink or a jump may be met over a whole range, one of these formulas is zero.
+
+    Its arguments are taken at `value_of`. The formula 0 stands for "anywhere, for all that is known".
+    """
+    if isinstance(kink, real.Where) and kink.args[0].has(*real.COMPARISONS):
+        return []  # its comparisons are kinks of their own
+    guard = value_of(guard_of(kink))
+    if not isinstance(kink, real.STAIRS):
+        return [guard] if may_vanish_widely(guard) else []
+    if guard.has(*real.STAIRS) or len(guard.atoms(*KINKS)) > _MOST_KINKS:
+        return [sp.S.Zero]
+    levels = dict.fromkeys(piece for piece in _pieces(guard, 0) if piece.is_Integer)
+    return [guard - level for level in levels]
 
 
 def wide_poles(formula: sp.Expr) -> list[sp.Expr]:

@@ -13,7 +13,7 @@ import z3
 
 from ...errors import BudgetError
 from ...model.formulas.digits import in_flint
-from .statements import Statement
+from .statements import Statement, cases
 from .translation import Translation
 
 _STEPS, _ORDERS, _DIGITS = 200_000, 4, 150
@@ -76,3 +76,8 @@ def solve(case: Statement) -> Answer:
     except (BudgetError, ZeroDivisionError):
         return Answer(points=points)
     return Answer(points=points, exact=translation.exact and bool(points))
+
+
+def is_empty(statement: Statement) -> bool:
+    """Whether it is proved that no point satisfies it."""
+    return all(solve(case).empty for case in cases(statement))

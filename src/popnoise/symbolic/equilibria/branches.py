@@ -13,7 +13,7 @@ import sympy as sp
 from ...errors import BudgetError, PopnoiseError
 from ...model.formulas.digits import bits_for, in_mpmath
 from ...model.formulas.evaluate import evaluate_precisely
-from ...model.formulas.functions import Equal, Less, Max, Min, Where
+from ...model.formulas.functions import Abs, Equal, Less, Max, Min, Where
 from ...model.formulas.printing import as_text
 from ...model.model import Model
 from ..algebra.region import Region
@@ -21,7 +21,7 @@ from ..algebra.thin_sets import KINKS
 from ..budget import within
 from ..structure.support import require_support
 from .elimination import Solution
-from .kinks import jumps_at, kinked_equilibria, kinks_in_noise
+from .kinks import Kinked, jumps_at, kinked_equilibria, kinks_in_noise
 from .linearisation import Linearisation, parameter_region, starred
 from .solutions import Request, linearised, solutions_of, unsolved
 
@@ -109,13 +109,31 @@ def _main_branch(
     raise PopnoiseError("the model has no isolated equilibrium in its domain; use simulate")
 
 
+def _refusal(kinked: Kinked) -> PopnoiseError:
+    return PopnoiseError(f"{kinked}; smooth the kink, or use simulate")
+
+
 def _require_no_kink(request: Request, main: Linearisation) -> None:
     pinned = {main.stars[name]: x for name, x in main.values.items()}
-    own = Solution(pinned)
-    for kinked in (*kinked_equilibria(request), *jumps_at(main, own), *kinks_in_noise(main, own)):
+    for kinked in kinked_equilibria(request):
         is_example = request.example and _mismatch(request, kinked.solution) < 1e-6
         if is_example or kinked.solution.values == pinned:
-            raise PopnoiseError(f"{kinked}; smooth the kink, or use simulate")
+            raise _refusal(kinked)
+    for kinked in _jumps_and_kinks_in_noise(main):
+        if 0 in _near_own_values(request.model, kinked.edges, main.region.example, 1e-50):
+            raise _refusal(kinked)
+
+
+def _jumps_and_kinks_in_noise(linear: Linearisation) -> list[Kinked]:
+    own = Solution({linear.stars[name]: x for name, x in linear.values.items()})
+    return [*jumps_at(linear, own), *kinks_in_noise(linear, own)]
+
+
+def _with_stability(linear: Linearisation) -> Linearisation:
+    """Its noise and its stability are not given where it sits on a jump, or on a kink of its noise."""
+    for kinked in _jumps_and_kinks_in_noise(linear):
+        linear.region = linear.region.where(*map(Abs, kinked.edges))
+    return linear.with_stability()
 
 
 def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
@@ -138,7 +156,7 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
         solutions = _in_order_of_presence(request, list(map(_with_ranges, solutions)))
     main, first = _main_branch(request, solutions, region)
     _require_no_kink(request, first)
-    first = first.with_stability()
+    first = _with_stability(first)
     if main is None:
         return Branches([first], False)
     others = [x for x in solutions if x is not main]
@@ -151,7 +169,7 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
             linear
             for solution in closed
             for linear in linearised(request, [solution])
-            if linear.with_stability().can_be_stable
+            if _with_stability(linear).can_be_stable
             or request.absent(solution) != request.absent(main)
         ]
 

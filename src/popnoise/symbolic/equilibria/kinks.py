@@ -1,6 +1,6 @@
 """Equilibria that sit on a kink or a jump of the rates, where there is no linearisation."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import sympy as sp
@@ -12,7 +12,7 @@ from ...model.formulas.printing import as_text
 from ...model.model import Model
 from ...model.parts import Map
 from ..algebra.atoms import Algebra
-from ..algebra.thin_sets import KINKS, sides_of
+from ..algebra.thin_sets import KINKS, guard_of, sides_of, wide_edges
 from ..structure.process import process_of
 from .elimination import Solution, without_poles
 from .linearisation import Linearisation, in_stars, parameter_region
@@ -23,18 +23,17 @@ _KINKS = (real.Abs, real.Min, real.Max, *real.COMPARISONS)
 
 @dataclass(frozen=True)
 class Kinked:
-    """An equilibrium that sits on the `kink` for a whole range of the parameters."""
+    """An equilibrium that sits on the `kink` for a whole range of the parameters.
+
+    It does so where one of `edges` is zero; by default, wherever it exists.
+    """
 
     kink: sp.Expr
     solution: Solution
+    edges: tuple[sp.Expr, ...] = (sp.S.Zero,)
 
     def __str__(self) -> str:
         return f"an equilibrium sits on the kink of {as_text(self.kink)}, and has no linearisation"
-
-
-def guard_of(kink: sp.Expr) -> sp.Expr:
-    """Zero on the kink."""
-    return kink.args[0] if isinstance(kink, real.Abs) else kink.args[0] - kink.args[1]
 
 
 def _value_on(kink: sp.Expr) -> sp.Expr:
@@ -82,10 +81,11 @@ def _ties(formula: sp.Expr, algebra: Algebra) -> dict[sp.Expr, sp.Expr]:
     return {x: _value_on(x) for x in kinks if not algebra.convert(guard_of(x))}
 
 
-def kinks_of(model: Model) -> list[sp.Expr]:
-    """Those of its rates that move with a state or a driver."""
+def kinks_of(model: Model, formulas: Iterable[sp.Expr] | None = None) -> list[sp.Expr]:
+    """Those that move with a state or a driver, in the formulas or by default in the rates."""
     process = process_of(model)
-    kinks = sp.ordered(sp.Tuple(*process.drift).atoms(*_KINKS))
+    formulas = process.drift if formulas is None else formulas
+    kinks = sp.ordered(sp.Tuple(*formulas).atoms(*_KINKS))
     return [kink for kink in kinks if kink.has(*process.variables)]
 
 
@@ -99,16 +99,6 @@ def kinked_equilibria(request: Request) -> Iterator[Kinked]:
                 yield Kinked(kink, solution)
 
 
-def is_on_edge(node: sp.Expr, value_of: Callable[[sp.Expr], sp.Expr]) -> bool:
-    """Whether a kink or a jump is met exactly, with formulas taken at `value_of`."""
-    if isinstance(node, real.STAIRS):
-        steps = node.args[0] / node.args[1] if isinstance(node, real.Mod) else node.args[0]
-        return bool(value_of(steps).is_Integer)
-    if isinstance(node, real.Where):  # a condition has its own comparisons
-        return not node.args[0].has(*real.COMPARISONS) and value_of(node.args[0]) == 0
-    return bool(value_of(guard_of(node)) == 0)
-
-
 def _met(
     linear: Linearisation,
     solution: Solution,
@@ -120,12 +110,12 @@ def _met(
 
     for node in sp.ordered(nodes):
         with without_poles():
-            if is_on_edge(node, value_of):
-                yield Kinked(node, solution)
+            if edges := wide_edges(node, value_of):
+                yield Kinked(node, solution, tuple(edges))
 
 
 def jumps_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
-    """The staircases, such as floor(x), on whose jump this branch stays."""
+    """The staircases, such as floor(x), on whose jump this branch may stay."""
     process = linear.process
     nodes = sp.Tuple(*process.drift).atoms(*real.STAIRS, real.Where)
     return _met(linear, solution, (x for x in nodes if x.has(*process.variables)), {})

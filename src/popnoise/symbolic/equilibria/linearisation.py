@@ -31,6 +31,7 @@ from ..algebra.rational import (
     variables_of,
 )
 from ..algebra.region import Domain, Region
+from ..algebra.thin_sets import KINKS, wide_edges
 from ..structure.process import process_of
 from .elimination import Solution, may_vanish
 from .lyapunov import Covariance
@@ -106,7 +107,7 @@ class Linearisation:
     """At one branch. Its outputs are the states, the `ou` drivers and the recorded formulas.
 
     `existence` is where the branch lies in the domain. After `with_stability`, `stable_region` is
-    where it is stable too, and `region` where no propensity is negative either.
+    where it is stable too, and `region` where its propensities and laws exist as well.
     """
 
     def __init__(self, model: Model, domain: Domain, solution: Solution, region: Region) -> None:
@@ -133,7 +134,11 @@ class Linearisation:
         self.means += map(self._if_any, recorded)
         rows = jacobian(recorded, process.variables).applyfunc(self._if_any)
         first = len(process.variables)
-        self.without_slopes = {first + k for k in range(rows.rows) if rows[k, :].has(sp.nan)}
+        self.without_slopes = {
+            first + k
+            for k, formula in enumerate(recorded)
+            if rows[k, :].has(sp.nan) or self._may_sit_on_a_kink(formula)
+        }
         self.scales = [
             sp.S.One if signed or x == 0 else x
             for x, signed in zip(states, domain.signed, strict=True)
@@ -151,10 +156,18 @@ class Linearisation:
         outputs = link.col_join(rows.xreplace({sp.nan: 0}) * link)
         is_network = isinstance(model.dynamics, Network) and has_noise
         self.propensities = [self.at_equilibrium(x) for x in process.variances if is_network]
+        self._law_margins = [x for x in map(self._if_any, process.law_margins) if x is not sp.nan]
         margins = [*solution.conditions, *self._margins(states)]
         rates = [ou.rate for ou in model.ou_drivers.values()]
         self.algebra = self.region.algebra(
-            *slopes, *noise, *outputs, *states, *margins, *rates, *self.propensities
+            *slopes,
+            *noise,
+            *outputs,
+            *states,
+            *margins,
+            *rates,
+            *self.propensities,
+            *self._law_margins,
         )
         self.positivity = self._narrow(map(self.algebra.convert, margins))
         self.existence = self.region = dataclasses.replace(
@@ -175,7 +188,8 @@ class Linearisation:
         self.hurwitz = stability_conditions(self.polynomial, process.discrete)
         self.stability = self._narrow([*self.hurwitz, *map(self.algebra.convert, rates)])
         self.stable_region = self.region
-        self._narrow(filter(None, map(self.ratio, self.propensities)), with_edges=False)
+        margins = map(self.ratio, (*self.propensities, *self._law_margins))
+        self._narrow(filter(None, margins), with_edges=False)
         return self
 
     def _margins(self, states: list[sp.Expr]) -> Iterator[sp.Expr]:
@@ -215,6 +229,18 @@ class Linearisation:
         except (NoValueError, ZeroDivisionError):
             return sp.nan
         return value
+
+    def _may_sit_on_a_kink(self, formula: sp.Expr) -> bool:
+        """Over a whole range of the parameters."""
+
+        def value_of(part: sp.Expr) -> sp.Expr:
+            return self.region.simplify(self.at_equilibrium(part))
+
+        kinks = [x for x in formula.atoms(*KINKS) if x.has(*self.process.variables)]
+        try:
+            return any(wide_edges(kink, value_of) for kink in kinks)
+        except (NoValueError, ZeroDivisionError):
+            return True
 
     def require_slopes(self, *outputs: int) -> None:
         names = [*map(str, self.process.variables), *recorded_formulas(self.model)]
