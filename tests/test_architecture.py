@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, python
 
 SOURCE = ROOT / "src/popnoise"
-BASE = {"errors", "files", "version", "templates"}
+BASE = {"errors", "files", "messages", "effort", "stages", "version", "templates"}
 LAYERS = [
     *"numeric model symbolic codegen runtime simulation analysis statistics".split(),
     *"series inference claims api plots cli".split(),
@@ -73,6 +73,18 @@ def test_only_the_interface_asks_a_generated_module_for_its_private_names():
         for path in (SOURCE / layer).rglob("*.py"):
             found = re.search(r"module\._[A-Za-z]", path.read_text(encoding="utf-8"))
             assert not found or path.name == "interface.py", path
+
+
+def test_messages_leave_the_spelling_of_arguments_to_each_front():
+    spelt = re.compile(r"""\w=(["'{\[]|True|False| |$)|\(--\w|max_events|(lower|larger) dt""")
+    for layer in set(LAYERS) - {"codegen", "cli"}:
+        for path in (SOURCE / layer).rglob("*.py"):
+            nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+            docstrings = [node.value for node in nodes if isinstance(node, ast.Expr)]
+            for node in nodes:
+                text = node.value if isinstance(node, ast.Constant) else None
+                if isinstance(text, str) and " " in text and node not in docstrings:
+                    assert text.startswith("<?xml") or not spelt.search(text), (path, text)
 
 
 def test_the_architecture_page_lists_the_layers_in_order():

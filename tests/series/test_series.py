@@ -205,7 +205,7 @@ def test_plots(read):
     text = f"plot,{rows[0]}\n" + "".join(f"A,{row}\nb,{row}1\n" for row in rows[1:]).replace(
         "A,5", "a ,5"
     )
-    with pytest.raises(pn.PopnoiseError, match=r"group=\{'plot': 'A'\}"):
+    with pytest.raises(pn.PopnoiseError, match=r'group=\{"plot": "A"\}'):
         read(text)
     assert_same(read(text, group={"Plot": "A"}))
     assert_same(read(text, group="plot").sel(run="A"))

@@ -48,7 +48,8 @@ def test_a_week_53(tmp_path):
 def test_the_advice_about_two_factors_works(group):
     with pytest.raises(pn.PopnoiseError, match="times repeat") as refusal:
         pn.read_series(SHEETS / "two_factors.csv", group=group)
-    one, every = map(ast.literal_eval, re.findall(r"group=(.*?) \(--group", str(refusal.value)))
+    advice = re.findall(r"group=(.*?)(?:, or take|$)", str(refusal.value))
+    one, every = map(ast.literal_eval, advice)
     assert dict(pn.read_series(SHEETS / "two_factors.csv", group=one).sizes) == {"time": 5}
     assert dict(pn.read_series(SHEETS / "two_factors.csv", group=every).sizes) == {
         "run": 4,

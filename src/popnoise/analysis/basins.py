@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from ..errors import warn
+from ..messages import keyword
 from ..model.values import Values
 from ..numeric import linear
 from ..numeric.grid import Array, Grid
@@ -75,7 +76,7 @@ def check_basin(system: System, found: Equilibria, rows: Array, chosen: Equilibr
         warn(
             f"the initial state lies in another basin{system.grid.describe(points[k])}: without noise, paths "
             f"{fate}, but the results are for {system.describe(target[k])}. The others are "
-            f"{listed(system, found, points[k], rows[points[k]])}; choose one with at="
+            f"{listed(system, found, points[k], rows[points[k]])}; choose one with " + keyword("at")
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, warn
+from ..messages import keyword
 from ..model.formulas.arithmetic import substitute
 from ..model.model import Model
 from ..model.parts import Flow, Network, Normal
@@ -66,7 +67,8 @@ def _forcing_period(model: Model, period: sp.Expr | None) -> sp.Expr:
     periods = {wave.period for wave in model.square_drivers.values()}
     if len(periods) != 1:
         raise PopnoiseError(
-            'the period is not that of one square driver; give it, as in period="2*pi/w"'
+            "the period is not that of one square driver; give it, as in "
+            + keyword("period", "2*pi/w")
         )
     return periods.pop()
 

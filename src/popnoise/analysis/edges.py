@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, PopnoiseWarning, TrustWarning, warn
+from ..messages import keyword
 from ..model.formulas.calculus import differentiate
 from ..model.formulas.evaluate import enclose, evaluate
 from ..model.model import Model, limits
@@ -248,5 +249,7 @@ def check_edges(
 ) -> None:
     for finding, is_too_near in near_equilibria(system, centre, covariance, points):
         if refusing and is_too_near:
-            raise PopnoiseError(f"{finding}; use simulate or compare, or pass check=False")
+            raise PopnoiseError(
+                f"{finding}; use simulate or compare, or pass " + keyword("check", False)
+            )
         warn(f"{finding}; see `popnoise compare`", PopnoiseWarning if is_too_near else TrustWarning)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..errors import PopnoiseError, warn
+from ..messages import keyword
 from ..numeric.grid import Array
 from .held import held_at_bound
 from .roots import Coverage, Roots, find_roots
@@ -89,9 +90,11 @@ def _refuse(system: System, found: Equilibria, at: bool) -> PopnoiseError:
         return PopnoiseError(f"{lead} isolated equilibrium; check the parameters, or use simulate")
     first = System(system.model, system.values.at(np.zeros(1, int)), system.domain)
     others = listed(first, all_equilibria(first, budget=1.0), 0)
+    finding = f"{lead} isolated equilibrium with all states positive"
+    if others:
+        finding += f", only{system.grid.describe(0)} {others}, which " + keyword("at") + " selects"
     return PopnoiseError(
-        f"{lead} isolated equilibrium with all states positive"
-        + f", only{system.grid.describe(0)} {others}, which at= selects" * bool(others)
+        finding
         + "; check the parameters and that each rate is whole (g*X, not g), declare min = -inf for a "
         "state that may be negative, or use simulate"
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import TrustWarning, warn
+from ..messages import keyword
 from ..model.formulas.cancellation import avoid_cancellation
 from ..model.formulas.evaluate import evaluate
 from ..model.values import selected
@@ -57,11 +58,11 @@ def check_trust(system: System, equilibrium: Equilibrium, lna: Array) -> None:
         return
     modes = equilibrium.eigenvalues[stable, :1]
     damping = -linear.growth(modes, system.discrete) / (1 if system.discrete else np.abs(modes))
-    remedy = "see `popnoise compare`, or pass check=False"
+    remedy = "see `popnoise compare`, or pass " + keyword("check", False)
     if (marginal := stable[(damping < _LEAST_DAMPING).any(axis=1)]).size:
         warn(
             f"the equilibrium is near the boundary of stability{grid.describe(marginal[0])}, where "
-            f"small-noise theory fails first; {remedy}",
+            f"small-noise theory fails first; " + remedy,
             TrustWarning,
         )
     # A state without a natural zero is measured by its own standard deviation.
@@ -85,6 +86,7 @@ def check_trust(system: System, equilibrium: Equilibrium, lna: Array) -> None:
         point, state = np.unravel_index(np.nanargmax(errors), errors.shape)
         warn(
             f"the noise is not small{grid.describe(points[point])}: the next order changes the "
-            f"result for {system.model.states[state]} by about {errors[point, state]:.0%}; {remedy}",
+            f"result for {system.model.states[state]} by about {errors[point, state]:.0%}; "
+            + remedy,
             TrustWarning,
         )

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import PopnoiseError, warn
+from ..messages import keyword
 from ..model.formulas.arithmetic import exact
 from ..model.formulas.functions import LessEqual, Min
 from ..model.model import Model, limits
@@ -217,7 +218,8 @@ def _check_across_switches(
         name = next(edge.name for edge in edges_of(model) if edge.kind != "kink")
         raise PopnoiseError(
             f"the orbit{values.grid.describe(int(agrees.argmin()))} slides along or steps over {name}, "
-            "so cycles cannot tell its stability; smooth the switch, or pass stability=False"
+            "so cycles cannot tell its stability; smooth the switch, or pass "
+            + keyword("stability", False)
         )
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, TrustWarning, warn
+from ..messages import keyword
 from ..model.formulas.evaluate import evaluate
 from ..model.formulas.tables import Table
 from ..model.model import Model
@@ -28,6 +29,7 @@ from ..symbolic.structure.windows import windows_in
 from .draws import require_laws
 from .edges import NEAR, TOO_NEAR, Spread, has_edges
 
+_SIMULATE_INSTEAD = "simulate with " + keyword("summary", True)
 _MOST_STEPS = 2e7  # after which a closure counts as diverging
 _FEWEST_WATCHED, _MOST_WATCHED, _WATCHED_IN_ALL = 64, 1024, 2**20  # times, for a point and a sweep
 
@@ -74,7 +76,7 @@ def _require_a_start(values: Values, lacks_value: ArrayLike) -> None:
     if (points := np.flatnonzero(lacks_value)).size:
         raise PopnoiseError(
             f"the moment equations have no value at the start{values.grid.describe(points[0])}; "
-            'start every state above zero, or use closure="normal"'
+            "start every state above zero, or use " + keyword("closure", "normal")
         )
 
 
@@ -144,7 +146,7 @@ def _failures(
 
 def _watched_times(model: Model, values: Values, end: float) -> Array:
     """Those at which the moments are held against the bounds, the switches and the laws of draws."""
-    if not (has_edges(model) or getattr(model.dynamics, "draws", ())):
+    if not (has_edges(model) or len(getattr(model.dynamics, "draws", ()))):
         return np.zeros(0)
     count = max(_FEWEST_WATCHED, min(_MOST_WATCHED, _WATCHED_IN_ALL // values.grid.size))
     if process_of(model).discrete:
@@ -172,11 +174,9 @@ def _past_edges(
                 doubts.append(f"some paths meet {place}, which the moment equations leave out")
         past |= np.logical_or.accumulate(met, axis=1)
     if past[:, -1].all():
-        raise PopnoiseError(
-            f"{min(findings)[1]}; ask for earlier times, or simulate with summary=True"
-        )
+        raise PopnoiseError(f"{min(findings)[1]}; ask for earlier times, or " + _SIMULATE_INSTEAD)
     if findings:
-        warn(f"{min(findings)[1]}, so the results are NaN from there; simulate with summary=True")
+        warn(f"{min(findings)[1]}, so the results are NaN from there; " + _SIMULATE_INSTEAD)
     for doubt in doubts[:1]:
         warn(f"{doubt}; check with simulate", TrustWarning)
     return past
@@ -232,7 +232,7 @@ def transient_moments(
         if unknown.any():
             warn(
                 f"{name} is a sum that is reset, so the moment equations give only its mean, and its "
-                "covariances are NaN; simulate with summary=True for those",
+                "covariances are NaN; " + _SIMULATE_INSTEAD + " for those",
                 TrustWarning,
             )
     mean, covariance = (np.moveaxis(np.where(lost, np.nan, x), -2, 0) for x in (mean, covariance))

@@ -12,6 +12,7 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import StrPath
+from ..messages import argument, keyword
 from ..model import scope
 from ..model.formulas.parser import normal_name, parse
 from ..model.model import Model
@@ -100,7 +101,7 @@ def closure_options(
         closure_named(closure)
     elif order != 2 or expansion is not None:
         raise PopnoiseError(
-            f'closure="{closure}" fixes its own order; leave order and expansion out'
+            keyword("closure", closure) + " fixes its own order; leave order and expansion out"
         )
     if expansion is None:
         return order, max(order, 2)
@@ -142,7 +143,9 @@ def chosen_step(model: Model, dt: Any) -> float | None:
         return None
     step = positive(dt, "dt")
     if in_whole_steps(model) and step != 1:
-        raise PopnoiseError(f"dt is {step:g}, but this model moves in steps of 1; leave dt out")
+        raise PopnoiseError(
+            f"dt is {step:g}, but this model moves in steps of 1; leave " + argument("dt") + " out"
+        )
     return step
 
 

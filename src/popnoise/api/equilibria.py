@@ -13,6 +13,7 @@ from ..analysis.equilibrium import Equilibrium, all_equilibria, report_held
 from ..analysis.fluctuations import Fluctuations
 from ..analysis.system import System
 from ..errors import PopnoiseError, quoted, unknown, warn
+from ..messages import message_of
 from ..model.formulas.parser import normal_name
 from ..model.load import load
 from ..model.values import numbers, resolve
@@ -32,7 +33,7 @@ def _statistics(
     try:
         lna = Fluctuations(system, equilibrium, recorded=True)
     except PopnoiseError as error:
-        warn(f"the noise is NaN: {error}")
+        warn("the noise is NaN: " + message_of(error))
         lna = Fluctuations(system, equilibrium.as_unstable(), recorded=True)
     check_edges(system, lna.centre, lna.covariance, equilibrium.points)
     results = noise_statistics(lna.centre, lna.filled(lna.centre[lna.stable]), lna.covariance) | {

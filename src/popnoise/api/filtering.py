@@ -24,6 +24,7 @@ from ..inference.particle_search import ParticleSearch
 from ..inference.particles import AFTER, BEFORE, VARIANCE, Counts, Filtered
 from ..inference.result import Fit, saved_filter
 from ..inference.rows import rows_of
+from ..messages import keyword
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import Values, resolve
@@ -61,7 +62,9 @@ def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
     if not present:
         raise PopnoiseError(
             f"the series has {', '.join(map(str, series.data_vars))}, but [observe] has "
-            f"{', '.join(model.observations)}; name them with columns= in read_series"
+            f"{', '.join(model.observations)}; name them with "
+            + keyword("columns")
+            + " as they are read"
         )
     absent = {
         name: series[present[0]] * np.nan for name in model.observations if name not in present
@@ -218,7 +221,9 @@ def _counts_of_run(table: xr.Dataset, run: Any) -> Counts:
     """Up to its own last row."""
     runs = table.sizes.get("run", 1)
     if (run is None and runs > 1) or whole(run or 0, "run", 0) >= runs:
-        raise PopnoiseError(f"the series has {runs} runs; pick one with run=, from 0")
+        raise PopnoiseError(
+            f"the series has {runs} runs; pick one with " + keyword("run") + ", from 0"
+        )
     own = table.isel(run=int(run or 0)) if "run" in table.dims else table
     rows = None
     if HAS_ROW in own:

@@ -14,6 +14,7 @@ from ..inference.mechanisms import select_mechanism
 from ..inference.parameters import in_simulation, influential, search_bounds
 from ..inference.particle_likelihood import FilterOptions
 from ..inference.result import Fit, result_of
+from ..messages import keyword
 from ..model.formulas.parser import normal_name
 from ..model.load import bundled, load
 from ..model.model import Model
@@ -25,7 +26,7 @@ from .filtering import particle_fit, particle_mechanisms
 from .resources import within_resources
 
 _MOST_STARTS = 100_000
-_HOW = "name them with columns= in read_series"
+_HOW = "name them with " + keyword("columns") + " as they are read"
 
 
 @within_resources
@@ -133,13 +134,17 @@ def fit(
 def _species(series: xr.Dataset) -> dict[str, Any]:
     others = [str(x) for x in series.data_vars if x not in ("H", "P")]
     if len(variables := _variables(series, ("h", "p"), others, any_case=True)) < 2:
-        raise PopnoiseError(f"mechanisms need the resource h and the consumer p; {_HOW}")
+        raise PopnoiseError("mechanisms need the resource h and the consumer p; " + _HOW)
     return variables
 
 
 def _levelled(data: Observations, own_levels: bool | None, scale: str) -> Observations:
     if own_levels is None and (own_levels := uneven_levels(data)):
-        warn("the runs differ in level, so each is given its own; own_levels=False forbids that")
+        warn(
+            "the runs differ in level, so each is given its own; "
+            + keyword("own_levels", False)
+            + " forbids that"
+        )
     return data.at_one_level(scale == "log") if own_levels else data
 
 
@@ -165,7 +170,7 @@ def _variables(
     found = {state: name for state, name in spelled.items() if name in names}
     if not found:
         raise PopnoiseError(
-            f"the series has {', '.join(names)}, but the states are {', '.join(states)}; {_HOW}"
+            f"the series has {', '.join(names)}, but the states are {', '.join(states)}; " + _HOW
         )
     if left := [name for name in names if name not in (*found.values(), *unseen)]:
         warn(f"the model has no state {quoted(left[0])}, so those counts are not used")
@@ -202,7 +207,9 @@ def _scale(scale: str | None, data: Observations, usual: str, quietly: bool = Fa
         raise PopnoiseError(unknown("scale", scale, ("log", "linear")))
     if (scale or usual) == "log" and np.nanmin(data.counts) <= 0:
         if scale:
-            raise PopnoiseError('a count of zero or less has no logarithm; use scale="linear"')
+            raise PopnoiseError(
+                "a count of zero or less has no logarithm; use " + keyword("scale", "linear")
+            )
         if not quietly:
             warn("a count of zero or less has no logarithm, so the fit is on the linear scale")
         return "linear"

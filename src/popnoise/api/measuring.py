@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..errors import PopnoiseError
+from ..messages import keyword
 from ..model.values import numbers
 from ..numeric.grid import Array
 from ..statistics.stationary import stationary_statistics
@@ -32,7 +33,9 @@ def measure(run: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
     between paths, so they allow for autocorrelation within each.
     """
     if not isinstance(run, xr.Dataset) or run.sizes.get("path", 0) < 2:
-        raise PopnoiseError("measure needs a run of two paths or more, without summary=True")
+        raise PopnoiseError(
+            "measure needs a run of two paths or more, without " + keyword("summary", True)
+        )
     names = [str(name) for name in run.data_vars]
     sweep = [str(dim) for dim in run[names[0]].dims if dim not in ("path", "time")]
     values = np.stack(

@@ -55,7 +55,7 @@ def read_series(
     options = Options(time, columns, group, count, sheet, decimal, dayfirst, encoding)
     series, account = read(path, options)
     for message in account.warnings:
-        warn(f"{path.name}: {message}")
+        warn(f"{path.name}: " + message)
     texts = {"report": "\n".join(account.facts), "warnings": "\n".join(account.warnings)}
     return series.assign_attrs(**texts, version=__version__, format_version=FORMAT_VERSION)
 

@@ -21,6 +21,7 @@ from ..analysis.higher_order import check_trust
 from ..analysis.stationary_moments import stationary_moments
 from ..analysis.system import System
 from ..errors import PopnoiseError, warn
+from ..messages import keyword
 from ..model.load import load
 from ..model.parts import Network
 from ..model.values import numbers, resolve
@@ -67,7 +68,9 @@ def analyze(
     require_support(model, "analyze")
     options = closure_options(model, closure, order, expansion, least=2)
     if closure != "lna" and (lags is not None or frequencies is not None):
-        raise PopnoiseError('lags and frequencies come from the LNA alone; use closure="lna"')
+        raise PopnoiseError(
+            "lags and frequencies come from the LNA alone; use " + keyword("closure", "lna")
+        )
     values = resolve(model, parameters, initial)
     system = System(model, values)
     asked = {"lag": lags, "frequency": frequencies}

@@ -8,6 +8,7 @@ import typer
 import popnoise as pn
 
 from . import counts, equilibria, formulas, options, papers, runs
+from .messages import Flags
 
 app = typer.Typer(
     add_completion=False,
@@ -37,8 +38,12 @@ for command in (
     app.command()(options.sparing_inputs(command))
 
 
-def flags_of(arguments: Sequence[str]) -> set[str]:
+def flags_of(arguments: Sequence[str]) -> Flags:
     """Those of the command that these arguments call."""
     commands = getattr(typer.main.get_command(app), "commands", {})
-    command = commands.get(arguments[0]) if arguments else None
-    return {flag for option in command.params for flag in option.opts} if command else set()
+    name = next((x for x in arguments if not x.startswith("-")), None)
+    flags = {}
+    for option in commands[name].params if name in commands else ():
+        opposite = option.secondary_opts[0] if option.secondary_opts else None
+        flags |= dict.fromkeys(option.opts, opposite)
+    return flags

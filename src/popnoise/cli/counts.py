@@ -9,6 +9,7 @@ import typer
 import popnoise as pn
 
 from ..errors import PopnoiseError
+from ..messages import message_of
 from . import options
 from .options import PICTURES, Json, ModelName, Output, Plot, Precision, Seed, Settings, Threads
 
@@ -36,7 +37,9 @@ def _by_states(read: Any, states: tuple[str, ...], has_roles: bool) -> Any:
     except PopnoiseError as error:
         if has_roles and "unknown column" in str(error):
             return read()
-        raise PopnoiseError(f"{error} (--column STATE=COLUMN gives a state its counts)") from None
+        raise PopnoiseError(
+            message_of(error) + " (--column STATE=COLUMN gives a state its counts)"
+        ) from None
 
 
 def fit(

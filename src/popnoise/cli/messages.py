@@ -1,32 +1,56 @@
-"""Errors and warnings in the words of the command line: a Python keyword becomes its flag."""
+"""Errors and warnings in the words of the command line: an argument becomes its flag."""
 
-import re
-from collections.abc import Collection
+import shlex
+from collections.abc import Mapping
 
-# A pattern, the flag that it needs, and what takes its place.
-_KEYWORDS = (
-    (r"check=False", "--check", "--no-check"),
-    (r"explicit=False", "--implicit", "--implicit"),
-    (r"summary=True", "--summary", "--summary"),
-    (r"max_events", "--max-events", "--max-events"),
-    (r"lower dt", "--dt", "lower --dt"),
-    (r'at=\{"(\w+)": (\w+)\}', "--at", r"--at \1=\2"),
-    (r"\bat=(?=[ ;,]|$)", "--at", "--at"),
-    (r"store=", "--store", "--store"),
-    (r'method="(\w+)"', "--method", r"--method \1"),
-    (r'closure="(\w+)"', "--closure", r"--closure \1"),
-    (r'scale="(\w+)"', "--scale", r"--scale \1"),
-    (r'period="([^"]+)"', "--period", r"--period '\1'"),
-    (r'backend="(\w+)"', "--backend", r"--backend \1"),
-)
-# Where this command lacks the flag, the message names one that has it.
-_HOMES = {"--method": "simulate", "--at": "analyze", "--implicit": "derive", "--check": "analyze"}
+from ..errors import one_line
+from ..messages import Argument, Message
+
+Flags = Mapping[str, str | None]  # each with its opposite, as --check has --no-check
+
+# Most flags are their argument's name, with dashes.
+_RENAMED = {"parameters": "--set", "columns": "--column", "explicit": "--implicit"}
+# Where the present command lacks a flag, the message names one that has it.
+_HOMES = {
+    "--at": "analyze",
+    "--check": "analyze",
+    "--implicit": "derive",
+    "--method": "simulate",
+    "--summary": "simulate",
+}
+_ROLES = {"h": "--resource", "p": "--consumer"}  # columns that have flags of their own
 
 
-def with_flags(message: str, flags: Collection[str]) -> str:
-    for pattern, flag, text in _KEYWORDS:
+def _with_value(flag: str, value: object, opposite: str | None) -> str:
+    if value is None or value is True:
+        return flag
+    if value is False:
+        return opposite or flag  # --implicit is itself explicit=False
+    if isinstance(value, dict):
+        if flag == "--column" and value.keys() == _ROLES.keys():
+            return " and ".join(_ROLES.values())
+        return " ".join(_with_value(flag, f"{key}={x}", None) for key, x in value.items())
+    if isinstance(value, list):
+        return " ".join(_with_value(flag, x, None) for x in value)
+    return (
+        f"{flag} {value:g}"
+        if isinstance(value, float)
+        else f"{flag} {shlex.quote(one_line(str(value)))}"
+    )
+
+
+def with_flags(message: Message, flags: Flags) -> str:
+    """`flags` are those of the command that was called."""
+
+    def spell(argument: Argument) -> str:
+        flag = _RENAMED.get(argument.name, "--" + argument.name.replace("_", "-"))
         if flag in flags:
-            message = re.sub(pattern, text, message)
-        elif flag in _HOMES:
-            message = re.sub(pattern, f"`popnoise {_HOMES[flag]} {text}`", message)
-    return message
+            return _with_value(flag, argument.value, flags[flag])
+        if flag in _HOMES:
+            elsewhere = _with_value(
+                flag, argument.value, "--no-check" if flag == "--check" else None
+            )
+            return f"`popnoise {_HOMES[flag]} {elsewhere}`"
+        return argument.in_python()
+
+    return message.spelled(spell)

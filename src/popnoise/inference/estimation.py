@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import PopnoiseError
+from ..messages import keyword
 from ..numeric.grid import Array
 from . import profiles, search
 from .likelihood import Likelihood
@@ -62,7 +63,7 @@ class Estimation:
             raise PopnoiseError(
                 "the counts have no likelihood at any values tried: the model needs a stable positive "
                 "equilibrium, and noise or observation error that reaches each species; start from such "
-                "values with parameters= (--set), which analyze can check"
+                "values with " + keyword("parameters") + ", which analyze can check"
             )
         self._permute_poles()
 

@@ -187,11 +187,14 @@ def trouble(model: Model, counts: Counts, filtering: Filtering, columns: Array) 
             f"{columns[run, row, Column.FAILED]:.0%} of the particles have blown up, left the domain of a "
             "formula or a law, met an event that fires without end, "
             f"or run out of events by time {counts.times[row]:.10g}, and count as impossible; "
-            "check with simulate" + f", or {USE_DOUBLES}" * (filtering.work.precision == "single")
+            "check with simulate"
+            + (", or " + USE_DOUBLES if filtering.work.precision == "single" else "")
         )
     alerts = np.bitwise_or.reduce(columns[..., Column.ALERTS].astype(int), axis=None)
     found += [
-        f"in some particles, {x}; {USE_DOUBLES}" for k, x in FAULTS_OF_SINGLES.items() if alerts & k
+        f"in some particles, {x}; " + USE_DOUBLES
+        for k, x in FAULTS_OF_SINGLES.items()
+        if alerts & k
     ]
     return found
 

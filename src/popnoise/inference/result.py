@@ -13,6 +13,7 @@ from ..analysis.edges import has_edges, near_equilibria
 from ..analysis.fluctuations import Fluctuations
 from ..errors import PopnoiseError
 from ..files import FORMAT_VERSION, StrPath, read_text
+from ..messages import keyword
 from ..model.model import Model
 from ..numeric.grid import Array
 from ..numeric.linear import growth
@@ -148,7 +149,8 @@ def _misfits(fitted: Estimation, forecasts: xr.Dataset, checks: xr.DataArray) ->
     if off.any() and not fitted.setting.relative:
         yield (
             f"the counts of {off.idxmax()} average {means[off.idxmax()]:.3g}, but its equilibrium is "
-            f"{levels[off.idxmax()]:.3g}; free a parameter that sets it, or give relative=True (--relative)"
+            f"{levels[off.idxmax()]:.3g}; free a parameter that sets it, or give "
+            + keyword("relative", True)
         )
 
 
@@ -162,7 +164,7 @@ def _unreliable(fitted: Estimation) -> dict[str, str]:
         )
     if diagnostics.uneven_levels(data):
         faults["the runs differ in level"] = (
-            "fit them one by one, or let each have its own with own_levels=True (--own-levels)"
+            "fit them one by one, or let each have its own with " + keyword("own_levels", True)
         )
     return faults
 
@@ -206,16 +208,16 @@ def result_of(fitted: Estimation, selection: ModelSelection | None = None) -> Fi
     obstacles += unreliable
     if checks.sel(check="independent").min() < diagnostics.UNLIKELY:
         obstacles.append("no mechanism accounts for the autocorrelation")
-    remedy = '; method="particle" (--method particle) fits without one'
+    remedy = "; " + keyword("method", "particle") + " fits without one"
     remedy += ", once the model has [observe]" * (not selection)
     warnings = [
         f"the fluctuations are {fault} for a linearisation: {evidence}"
-        + remedy * (fault != "too trending")
+        + ("" if fault == "too trending" else remedy)
         for fault, evidence in unsuited.items()
         if not is_linear(model)
     ]
     warnings += [
-        f"{fault}, so the estimates are unreliable; {why}" for fault, why in unreliable.items()
+        f"{fault}, so the estimates are unreliable; " + why for fault, why in unreliable.items()
     ]
     warnings += [*open_questions(undetermined, ties), *_misfits(fitted, forecasts, checks)]
     errors = fitted.points[0][len(model.parameters) :]

@@ -1,6 +1,7 @@
 """What a model must have for its equations, and for their noise, to be written down at all."""
 
 from ..errors import PopnoiseError, quoted
+from ..messages import keyword
 from .model import Model
 from .parts import Lattice
 
@@ -17,5 +18,5 @@ def require_noise(model: Model) -> None:
         raise PopnoiseError(
             f"the reaction {quoted(names[0])} has only a net rate, as a reversible law or a changing "
             "stoichiometry gives, so its noise is unknown; give each direction a reaction of its own, or "
-            'simulate with method="ode"'
+            "simulate with " + keyword("method", "ode")
         )

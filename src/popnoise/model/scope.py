@@ -11,6 +11,7 @@ import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import DEEPEST_TABLE
+from ..messages import message_of
 from .formulas.functions import TIME
 from .formulas.parser import RESERVED, Query, names_in, normal_name, parse
 from .formulas.printing import as_text
@@ -23,7 +24,7 @@ def at(place: str) -> Iterator[None]:
     try:
         yield
     except PopnoiseError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise type(error)(f"{place}: " + message_of(error)) from None
 
 
 def plain(value: Any, depth: int = 0) -> Any:

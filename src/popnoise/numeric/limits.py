@@ -44,10 +44,12 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         amount = f"{gigabytes:,.1f}" if gigabytes < 1e9 else f"{gigabytes:.0e}"
         raise PopnoiseError(
             f"{what} needs {amount} GB of memory, and this machine has "
-            f"{_memory() / 1e9:,.1f} GB; {remedy}"
+            f"{_memory() / 1e9:,.1f} GB; " + remedy
         )
 
 
 def require_steps(steps: float, what: str, remedy: str, most: float = MOST_STEPS) -> None:
     if steps > most:
-        raise PopnoiseError(f"{what} takes {steps:.0e} steps, and {most:.0e} is the most; {remedy}")
+        raise PopnoiseError(
+            f"{what} takes {steps:.0e} steps, and {most:.0e} is the most; " + remedy
+        )

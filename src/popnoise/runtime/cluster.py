@@ -12,6 +12,7 @@ from itertools import islice
 from typing import Any
 
 from ..errors import PopnoiseError, quoted, warn
+from ..messages import keyword
 from ..version import __version__
 from .work import Block, BlockResult, Work
 
@@ -97,7 +98,9 @@ def losing_the_scheduler() -> Iterator[None]:
         ) from None
     except (CancelledError, ClosedClientError, OSError):
         raise PopnoiseError(
-            "lost the Dask scheduler; restart it and repeat the call, which with store= resumes"
+            "lost the Dask scheduler; restart it and repeat the call, which with "
+            + keyword("store")
+            + " resumes"
         ) from None
 
 

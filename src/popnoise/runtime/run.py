@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..messages import keyword
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from .cluster import on_cluster
@@ -34,7 +35,10 @@ def empty_result(work: Work) -> RunResult:
     variables, times, states = len(work.module.VARIABLES), len(work.times), len(work.summarised)
     points, jobs = (len(work.inputs), 0) if states else (0, work.jobs)
     size = 8 * jobs * (variables * times + 10) + 32 * points * times * (states + 1) ** 2
-    remedy = "record fewer times" + (" or points" if states else " or paths, or use summary=True")
+    if states:
+        remedy = "record fewer times or points"
+    else:
+        remedy = "record fewer times or paths, or use " + keyword("summary", True)
     require_memory(size, "the result", remedy)
     diagnostics = np.empty((jobs, len(Diagnostic)))
     return RunResult(

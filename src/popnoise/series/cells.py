@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import PopnoiseError, quoted
+from ..messages import keyword
 
 _MISSING = re.compile(
     r"|n\.?[/ ]?[ad]\.?|nan|nat|<na>|null|none|missing|[-—.?*]+|#(n/a|nv|[a-z/0]+[!?])", re.I
@@ -86,7 +87,10 @@ def decimal_mark(columns: Iterable[pd.Series], separator: str) -> str:
         raise PopnoiseError(f"{only['.']}, but {only[',']}; use one decimal mark throughout")
     if doubt and not only:
         raise PopnoiseError(
-            f'{doubt}, whose mark may stand for decimals or thousands; give decimal="." or "," (--decimal)'
+            f"{doubt}, whose mark may stand for decimals or thousands; give "
+            + keyword("decimal", ".")
+            + " or "
+            + keyword("decimal", ",")
         )
     return next(iter(only), usual)
 
@@ -118,7 +122,7 @@ def _day_is_first(cells: pd.Series, parts: pd.DataFrame, dayfirst: bool | None) 
     if (doubtful := (first != second) & (parts[1] != ".")).any():
         raise PopnoiseError(
             f"{cell_at(cells[parts.index], doubtful)}, and no date shows whether the day or the month "
-            "comes first; give dayfirst=True or False (--dayfirst, --monthfirst)"
+            "comes first; give " + keyword("dayfirst", True) + " or " + keyword("dayfirst", False)
         )
     return True
 

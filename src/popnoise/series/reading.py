@@ -14,6 +14,7 @@ import xarray as xr
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import read_bytes
+from ..messages import Placeholder, keyword
 from ..model.scope import at
 from ..statistics.observations import HAS_ROW
 from . import cells, roles
@@ -136,8 +137,9 @@ def _require_one_run(sheet: Sheet, frame: pd.DataFrame, used: list[int], group: 
         raise PopnoiseError(
             f"times repeat, for {which} several runs "
             f"({listed(roles.labels(sheet, places[-1]))}); pick one with "
-            f"group={one!r} (--group NAME=VALUE), or take them all as replicates with "
-            f"group={kept[0] if len(kept) == 1 else kept!r} (--group NAME)"
+            + keyword("group", one)
+            + ", or take them all as replicates with "
+            + keyword("group", kept[0] if len(kept) == 1 else kept)
         )
 
 
@@ -257,13 +259,13 @@ def _frames(
         account.warnings.append(
             f"{quoted(name)} may be a second clock, but is not used; if it is, give each "
             f"species its own with "
-            "time={STATE: COLUMN} (--time STATE=COLUMN)"
+            + keyword("time", {Placeholder("STATE"): Placeholder("COLUMN")})
         )
     names = dict.fromkeys(f"{time.name}{' (in days)' * dated}" for time, dated in clocks.values())
     account.facts.append(f"time: {' and '.join(names)}" + ", for each species" * (len(clocks) > 1))
     if not chosen and not roles.is_time(name := sheet.names[times[0]]) and name != "A":
         account.warnings.append(
-            f"{quoted(name)} is taken for the time; confirm it with time= (--time)"
+            f"{quoted(name)} is taken for the time; confirm it with " + keyword("time")
         )
     frames, unused = {}, pd.Series(True, sheet.body.index)
     for state, one in species.items():
@@ -284,7 +286,8 @@ def _frames(
     for k, name in enumerate(sheet.names if options.group is None else ()):
         if cells.folded(name) in _GROUP_WORDS and len(values := roles.labels(sheet, k)) > 1:
             account.warnings.append(
-                f"{name} {listed(values)} are read as one series; part them with group="
+                f"{name} {listed(values)} are read as one series; part them with "
+                + keyword("group")
             )
     return frames, kinds.pop()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..errors import PopnoiseError, quoted, unknown
+from ..messages import Placeholder, keyword
 from .cells import folded, words
 from .layout import ROLE_WORDS, TIME_WORDS, Column, Sheet, listed, matches
 
@@ -15,7 +16,7 @@ _BESIDE_TIME = words(
     "of the in since after start elapsed number no julian calendar sample sampling census survey observation "
     "epi epidemiological iso mmwr num"
 ).union(*ROLE_WORDS.values())
-_HOW = 'columns={"h": RESOURCE, "p": CONSUMER} (--resource and --consumer)'
+_HOW = keyword("columns", {"h": Placeholder("RESOURCE"), "p": Placeholder("CONSUMER")})
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def _count_column(sheet: Sheet, count: Column | None, taken: list[int]) -> int:
     if len(named or free) != 1:
         raise PopnoiseError(
             f"the counts may be in {listed([sheet.names[k] for k in free])}; name their column "
-            "with count= (--count)"
+            "with " + keyword("count")
         )
     return (named or free)[0]
 
@@ -131,8 +132,10 @@ def find_species(
     if not columns:
         raise PopnoiseError(
             f"nothing says which of {listed(choices)} is the resource and which the consumer; "
-            f"give {_HOW}. For your own model, name the entries of its [observe], or else its states, "
-            'as in columns={"N": NAME}'
+            "give "
+            + _HOW
+            + ". For your own model, name the entries of its [observe], or else its states, "
+            "as in " + keyword("columns", {"N": Placeholder("NAME")})
         )
     for wanted in columns.values():
         if not sheet.matching(wanted) and not matches(str(wanted), choices):
@@ -189,6 +192,6 @@ def find_times(
         sheet.numeric[0] in counts.values() or len(set(sheet.numeric) - set(counts.values())) > 1
     ):
         raise PopnoiseError(
-            f"none of {listed(sheet.names)} is named like a time; give time= (--time)"
+            f"none of {listed(sheet.names)} is named like a time; give " + keyword("time")
         )
     return dict.fromkeys(species, places or sheet.numeric[:1])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..errors import PopnoiseError
+from ..messages import keyword
 from . import cells
 from .layout import Sheet, listed
 from .roles import is_time
@@ -139,7 +140,7 @@ def times_of(
     (first, dated), *others = [times for times in found if times.values.nunique() > 1] or found[:1]
     if any(not first.corr(other.values) > 0.9999 for other in others):
         names = listed([sheet.names[k] for k in places])
-        raise PopnoiseError(f"the time may be {names}; pick one with time= (--time)")
+        raise PopnoiseError(f"the time may be {names}; pick one with " + keyword("time"))
     for column in named.values():
         if dated and (first.dropna() % 1 == 0).all() and column.str.fullmatch(_CLOCK).all():
             hours = pd.to_timedelta(column.where(column.str.count(":") == 2, column + ":00"))

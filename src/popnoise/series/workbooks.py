@@ -9,6 +9,7 @@ import openpyxl
 import pandas as pd
 
 from ..errors import PopnoiseError, unknown
+from ..messages import keyword
 from .cells import is_value, tidy
 
 
@@ -53,7 +54,8 @@ def read_sheet(data: bytes, sheet: str | int | None) -> tuple[str, pd.DataFrame]
         ]
         if len(filled) > 1:
             raise PopnoiseError(
-                f"the sheets {', '.join(map(repr, filled))} all hold numbers; pick one with sheet= (--sheet)"
+                f"the sheets {', '.join(map(repr, filled))} all hold numbers; pick one with "
+                + keyword("sheet")
             )
         sheet = (filled or list(tables))[0]
     if sheet not in tables and str(sheet).isdecimal() and int(sheet) < len(tables):

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..errors import PopnoiseError, quoted
+from ..messages import argument
 from ..model.model import Model
 from ..model.parts import Lattice
 from ..model.values import Values
@@ -51,13 +52,15 @@ def require_affordable(
     """For so many paths in all, at the step of `work`."""
     horizon, method = float(work.times[-1]), method_of(model, work.method)
     steps = max(horizon / work.dt, len(work.times))
-    remedy = "shorten the run" if method.whole_steps else "shorten the run, or give a larger dt"
+    remedy = "shorten the run"
+    if not method.whole_steps:
+        remedy += ", or give a larger " + argument("dt")
     if isinstance(model.dynamics, Lattice):
         steps *= float(values.of([model.dynamics.size]).max()) ** 2
     else:
         require_steps(steps, f"reaching t = {horizon:g}", remedy, MOST_STEPS_OF_A_PATH)
     if not method.whole_steps:
         require_few_switches(model, values, horizon)
-    require_steps(steps * paths, "the run", f"ask for fewer paths, or {remedy}", most)
+    require_steps(steps * paths, "the run", "ask for fewer paths, or " + remedy, most)
     if horizon >= LONG_RUN and not (method.whole_steps or method.step_fraction):
         require_within_budget(work)

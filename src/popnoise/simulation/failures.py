@@ -3,6 +3,7 @@
 from typing import NoReturn
 
 from ..errors import PopnoiseError, quoted, warn
+from ..messages import argument, keyword
 from ..model.model import Model
 from ..model.parts import Lattice, Network
 from ..model.values import Values
@@ -11,7 +12,9 @@ from ..runtime.interface import Alert, Failure
 from ..runtime.work import Work
 from .methods import method_of
 
-USE_DOUBLES = 'use precision="double"'
+USE_DOUBLES = "use " + keyword("precision", "double")
+LOWER_STEP = "lower " + argument("dt")
+_RAISE_LIMIT = "raise " + argument("max_events")
 FAULTS_OF_SINGLES = {
     Alert.UNDERFLOW: "a variable underflowed in single precision, which ends near 1e-38",
     Alert.ROUNDING: "rounding in single precision swallowed increments that matter",
@@ -32,11 +35,12 @@ def refuse(model: Model, cause: int, place: str) -> NoReturn:
     if is_count:
         raise PopnoiseError(
             f"an event left {model.states[number]} negative or fractional in {place}; round it "
-            'with floor, or use method="ode"'
+            "with floor, or use " + keyword("method", "ode")
         )
     raise PopnoiseError(
         f"the propensity of {quoted(model.dynamics.reactions[number].name)} is negative or undefined "
-        f'in {place}; split a reversible reaction in two, bound it with max(0, ...), or use method="ode"'
+        f"in {place}; split a reversible reaction in two, bound it with max(0, ...), or use "
+        + keyword("method", "ode")
     )
 
 
@@ -52,13 +56,13 @@ def _refuse_endless(model: Model, cause: int, place: str) -> NoReturn:
 
 def _why_not_finite(model: Model, work: Work) -> str:
     if method_of(model, work.method).step_fraction:
-        remedy = "if the model should not do that, it is too stiff for this step: lower dt"
+        remedy = "if the model should not do that, it is too stiff for this step: " + LOWER_STEP
     elif getattr(model.dynamics, "draws", ()):
         remedy = "look for a law whose mean is negative, or whose probability is not within 0 and 1"
     else:
         remedy = "look for a division by zero, a root or logarithm of a negative number, or runaway growth"
     if work.precision == "single":
-        remedy += f"; or it has overflowed in single precision: {USE_DOUBLES}"
+        remedy += "; or it has overflowed in single precision: " + USE_DOUBLES
     return remedy
 
 
@@ -66,11 +70,13 @@ def _why_over_budget(work: Work) -> str:
     if work.method == "exact":
         return (
             "the model is stiff for this method, or its counts are large: shorten the run, "
-            "raise max_events, or use another method"
+            + _RAISE_LIMIT
+            + ", or use another method"
         )
     return (
-        "the run is long, or a state slides along a switch: shorten the run, raise max_events, or "
-        "smooth the switch"
+        "the run is long, or a state slides along a switch: shorten the run, "
+        + _RAISE_LIMIT
+        + ", or smooth the switch"
     )
 
 
@@ -89,20 +95,21 @@ def report_failures(model: Model, values: Values, work: Work, tally: FailureTall
                 "blew up or left the domain of a formula",
                 _why_not_finite(model, work),
             ),
-            Failure.EXPLODED: ("exploded", "shorten the run, or raise max_events"),
+            Failure.EXPLODED: ("exploded", "shorten the run, or " + _RAISE_LIMIT),
             Failure.OVER_BUDGET: (
                 f"ran out of the budget of {work.budget:.0e} events or steps, or were bound to",
                 _why_over_budget(work),
             ),
         }[Failure(cause)]
         warn(
-            f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; {remedy}"
+            f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; "
+            + remedy
         )
     if overshot := tally.alerts[Alert.OVERSHOT]:
         warn(
             f"in {overshot} of {work.jobs} paths, a step of {work.dt:g} would have taken a "
-            "density below zero and was cut short; lower dt"
+            "density below zero and was cut short; " + LOWER_STEP
         )
     for alert, fault in FAULTS_OF_SINGLES.items():
         if tally.alerts[alert]:
-            warn(f"in {tally.alerts[alert]} of {work.jobs} paths, {fault}; {USE_DOUBLES}")
+            warn(f"in {tally.alerts[alert]} of {work.jobs} paths, {fault}; " + USE_DOUBLES)

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import warn
+from ..messages import keyword
 from ..model.formulas import functions as real
 from ..model.formulas.evaluate import evaluate
 from ..model.formulas.printing import as_text
@@ -24,7 +25,7 @@ from ..symbolic.structure.feller import Reach
 from ..symbolic.structure.invariance import factored
 from . import planning
 from .effort import require_affordable
-from .failures import report_failures
+from .failures import LOWER_STEP, report_failures
 from .levels import reach_of
 from .methods import chosen_method, in_whole_steps, method_of
 from .passage_bias import StepBias, given_step_bias, refined
@@ -139,7 +140,7 @@ def _check_driver_step(model: Model, values: Values, work: Work) -> None:
     if model.ou_drivers and work.dt > (usual := default_step(model, values, work)):
         warn(
             f"a driver is held over steps of {work.dt:g}, and the intervals leave that bias out; "
-            f"give dt={usual:g} or less"
+            "give " + keyword("dt", float(usual)) + " or less"
         )
 
 
@@ -167,7 +168,7 @@ def first_passages(
     if bias.is_large:
         warn(
             f"the step of {work.dt:g} biases the results, and the intervals allow only for an "
-            "estimate of that; lower dt"
+            "estimate of that; " + LOWER_STEP
         )
     causes, ends = (
         outcome.diagnostics[:, column].reshape(-1, work.paths)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..codegen.compiler import source_of
 from ..errors import PopnoiseError, quoted
+from ..messages import keyword
 from ..model.formulas.tables import Table
 from ..model.load import bundled
 from ..model.model import Model
@@ -47,11 +48,11 @@ def _require_defined_start(model: Model, values: Values) -> None:
 
 
 def _require_counts(model: Model, network: Network, values: Values, whole: bool) -> None:
-    remedy = 'use method="ode" or "langevin"'
+    remedy = "use " + keyword("method", "ode") + " or " + keyword("method", "langevin")
     for reaction in network.reactions if whole else ():
         if not all(count.is_Integer for _, count in (*reaction.reactants, *reaction.changes)):
             raise PopnoiseError(
-                f"the reaction {quoted(reaction.name)} has a fractional stoichiometry; {remedy}"
+                f"the reaction {quoted(reaction.name)} has a fractional stoichiometry; " + remedy
             )
     for name in (model.states[k] for k in network.counted):
         start = values.initial[name]
@@ -62,7 +63,7 @@ def _require_counts(model: Model, network: Network, values: Values, whole: bool)
             if (odd := start[(np.abs(start - nearest) > 1e-14 * start) | (start > 2**53)]).size:
                 raise PopnoiseError(
                     f"the species {name} starts at {odd[0]:.15g}, which is no count of individuals; "
-                    f"give a whole number below 2^53, or {remedy}"
+                    "give a whole number below 2^53, or " + remedy
                 )
             values.initial[name] = nearest  # 0.1*30 is meant to be 3
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import PopnoiseError, warn
+from ..messages import keyword
 from ..model.formulas.evaluate import evaluate
 from ..model.model import Model
 from ..model.parts import Network
@@ -178,7 +179,7 @@ class _FixedStep:
             raise PopnoiseError(
                 "the run is too long or the model too stiff for this method, which needs "
                 f"{self.horizon / step:.0e} steps of {step:g}; shorten the run, or leave the noise "
-                f'out and use method="{other}"'
+                "out and use " + keyword("method", other)
             )
         self.points, first = self.points[: 4 if self.noisy else None], step
         budget = max(_CHECK_STEPS, _CHECK_SHARE * self.work.jobs * self.horizon / step)
@@ -191,7 +192,7 @@ class _FixedStep:
             ):
                 warn(
                     f"halving the step of {step:g} changes the results, and a good one would take too long; "
-                    f"give dt={wanted:g} or less, or shorten the run"
+                    "give " + keyword("dt", wanted) + " or less, or shorten the run"
                 )
                 break
             step = wanted if self._is_sensible(wanted, first) else _rounded_down(step / 8)

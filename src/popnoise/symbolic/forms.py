@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from ..errors import BudgetError, PopnoiseError, quoted, unknown
+from ..messages import argument, keyword
 from ..model.formulas.arithmetic import exact
 from ..model.formulas.calculus import differentiate
 from ..model.formulas.printing import latex_name
@@ -36,7 +37,7 @@ def timed(model: Model, budget: float, work: Callable[[], Result]) -> Result:
     except BudgetError as error:
         raise BudgetError(
             f"no closed form for {quoted(model.name)}: {error}; use analyze for numbers, "
-            "or derive with explicit=False or a larger budget"
+            "or derive with " + keyword("explicit", False) + " or a larger " + argument("budget")
         ) from None
     except ZeroDivisionError:
         raise PopnoiseError(

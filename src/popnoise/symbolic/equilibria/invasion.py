@@ -4,6 +4,7 @@ import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from ...errors import PopnoiseError
+from ...messages import keyword
 from ...model.formulas.arithmetic import power
 from ...model.formulas.functions import Equal, Where
 from ..algebra.rational import Matrix
@@ -37,7 +38,8 @@ def invasion_rate(linear: Linearisation, state: int) -> sp.Expr:
     absent = [k for k, name in enumerate(names) if linear.values[name] == 0]
     if state not in absent:
         raise PopnoiseError(
-            f'{names[state]} is present at this equilibrium, so cannot invade; use at={{"{names[state]}": 0}}'
+            f"{names[state]} is present at this equilibrium, so cannot invade; use "
+            + keyword("at", {names[state]: 0})
         )
     slopes, states = _slopes_within_sums(linear, absent), list(range(len(names)))
     edges = [(i, j) for i in states for j in states if slopes[i][j]]

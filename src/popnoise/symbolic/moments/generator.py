@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from ...errors import PopnoiseError
+from ...messages import keyword
 from ...model.formulas.calculus import differentiate
 from ...model.formulas.printing import aligned, as_latex, as_text
 from ...model.model import Model
@@ -105,7 +106,9 @@ class MomentEquations:
         )
         matrix = sides.jacobian(unknowns)
         if self.unclosed or matrix.has(*unknowns):
-            raise PopnoiseError('these equations are not linear and closed; use closure="lna"')
+            raise PopnoiseError(
+                "these equations are not linear and closed; use " + keyword("closure", "lna")
+            )
         return sides.xreplace(dict.fromkeys(unknowns, sp.S.Zero)), matrix
 
     def __str__(self) -> str:

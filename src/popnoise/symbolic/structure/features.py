@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ...errors import quoted
+from ...messages import keyword
 from ...model.formulas import functions as real
 from ...model.formulas.evaluate import enclose
 from ...model.formulas.functions import TIME
@@ -222,7 +223,7 @@ FEATURES = {
     "count_equalities": Feature(
         "events at an exact count",
         _count_equalities,
-        'steps pass over it, so write >= or <=, or use method="exact"',
+        "steps pass over it, so write >= or <=, or use " + keyword("method", "exact"),
     ),
     "instants": Feature(
         "events at an instant that is not known in advance",
@@ -248,6 +249,6 @@ FEATURES = {
     "net_rates": Feature(
         "`net_rates`",
         _net_rates,
-        'give each direction a reaction of its own, or simulate with method="ode"',
+        "give each direction a reaction of its own, or simulate with " + keyword("method", "ode"),
     ),
 }

@@ -68,5 +68,5 @@ def require_support(model: Model, call: str, remedy: str | None = None) -> None:
         if name not in HANDLED[call] and (finding := next(feature.find(model), None)):
             who = f"the method {call}" if call in METHODS else call
             raise PopnoiseError(
-                f"{finding}, which {who} does not handle; {remedy or feature.remedy}"
+                f"{finding}, which {who} does not handle; " + (remedy or feature.remedy)
             )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ....errors import PopnoiseError
+from ....messages import keyword
 
 Powers = tuple[int, ...]
 _MOST_TERMS = 200_000
@@ -20,7 +21,7 @@ def powers_up_to(count: int, order: int) -> list[Powers]:
     if order > 1000 or math.comb(2 * count + order, 2 * count) > _MOST_TERMS:
         raise PopnoiseError(
             f"the moment equations of {count} variables up to order {order} would have over "
-            f'{_MOST_TERMS:,} terms; lower the order, or use closure="lna"'
+            f"{_MOST_TERMS:,} terms; lower the order, or use " + keyword("closure", "lna")
         )
     return [
         tuple(choice.count(k) for k in range(count))
