@@ -210,12 +210,11 @@ def type_iii_H_R(R, m):
 
 
 # ==================================================================================================
-# The rest is support code, which does not depend on the model.
+# The rest is support code: the parts of popnoise's kernels that this model uses.
 
 import decimal as _decimal
 import operator as _operators
 import sys as _sys
-from array import array as _array
 from collections import Counter as _Counter
 from collections.abc import Iterable as _Iterable
 from collections.abc import Iterator as _Iterator
@@ -229,7 +228,6 @@ from functools import cache as _cache
 from functools import partial as _partial
 from functools import reduce as _reduce
 from math import inf as _inf
-from struct import pack as _pack
 from threading import local as _local
 from types import FunctionType as _FunctionType
 from typing import NamedTuple as _NamedTuple
@@ -244,7 +242,6 @@ from numpy.typing import NDArray as _NDArray
 
 # --------------------------------------------------------------------------------------------------
 # The parts of Numba that are not its public interface, and may move between its releases.
-
 
 _NUMBA_VERSIONS = "numba>=0.62,<0.69"
 
@@ -273,7 +270,6 @@ except (ImportError, KeyError) as _error:
 #
 # A long chain of arithmetic, such as a logarithm, ends a stage. The core then overlaps the turns of a
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
-
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
@@ -368,7 +364,6 @@ def _end_stage(in_singles: bool = True) -> None:
 #
 # A function of `_Lanes` runs once, while Numba compiles. Each operation is rounded on its own, with
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
-
 
 _Operand: _TypeAlias = "_Lanes | float"
 _Traced = _TypeVar("_Traced", bound=_Callable[..., _Any])
@@ -548,21 +543,6 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, *values: _Operand) -> _Lanes:
-    """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0, _REAL)
-    for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
-        result = builder.insert_element(result, value, lane)
-    return _converted(_Lanes(result), _element_of(*values))
-
-
-def _splat(scalar: _Code) -> _Lanes:
-    builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
-    first = builder.insert_element(empty, scalar, _INDEX(0))
-    return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
-
-
 def _to_bits(x: _Operand) -> _Lanes:
     if _Trace.table:
         return _Trace.table.reread(x, _WORD)
@@ -592,7 +572,6 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 
 # --------------------------------------------------------------------------------------------------
 # Branches and loops on lanes, which are taken if any lane needs them.
-
 
 def _flush() -> None:
     """Before a branch or a loop begins or ends."""
@@ -641,26 +620,6 @@ def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _O
     return _patched([value], rare, lambda: [replacement()])[0]
 
 
-def _while_any(
-    starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
-) -> _Sequence[_Lanes]:
-    """Repeats `body` on its own results, while the first of them holds in some lane."""
-    _flush()
-    builder, firsts = _Trace.builder, [start.raw for start in starts]
-    entry, loop = builder.block, builder.append_basic_block()
-    builder.branch(loop)
-    builder.position_at_end(loop)
-    carried = [builder.phi(first.type) for first in firsts]
-    with _tracing(loops=_Trace.loops + 1, table=None):
-        ends = body(*map(_Lanes, carried))
-        for phi, first, end in zip(carried, firsts, ends, strict=True):
-            phi.add_incoming(first, entry)
-            phi.add_incoming(end.raw, builder.block)
-    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
-    builder.position_at_end(done)
-    return ends
-
-
 def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
     """Compile a rarely needed function once, out of line, where it crowds no register."""
 
@@ -686,7 +645,6 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
 # The polynomials are Chebyshev fits, and the long ones sum their odd and even terms apart, to halve
 # their latency.
 
-
 class _Format(_NamedTuple):
     fraction_bits: int
     bias: int
@@ -704,7 +662,6 @@ class _Format(_NamedTuple):
         return 1.5 * 2.0**self.fraction_bits
 
 
-# fmt: off
 _DOUBLE_FORMAT = _Format(
     52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
     exp=(
@@ -732,7 +689,6 @@ _SINGLE_FORMAT = _Format(
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
     cos=(-0.5, 0.0416666506, -0.00138875892, 2.44637883e-05),
 )
-# fmt: on
 
 
 def _format_of(*values: _Operand) -> _Format:
@@ -754,7 +710,6 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
-
 
 _TINY = 2.0**-1022
 
@@ -797,14 +752,6 @@ def _exp_factors(x: _Lanes) -> list[_Lanes]:
     e, k = _exp_parts(x)
     scale = _from_bits(k << _format_of(x).fraction_bits)
     return _patched([e, scale], _is_extreme(x), lambda: [1e-30, _exp_at_edges(x)])
-
-
-@_tabled
-def _exp(x: _Lanes) -> _Lanes:
-    e, scale = _exp_factors(x)
-    value = _fma(e, scale, scale)
-    _end_stage(in_singles=False)
-    return value
 
 
 @_tabled
@@ -857,21 +804,6 @@ def _log_at_edges(x: _Lanes) -> _Lanes:
 @_tabled
 def _log(x: _Lanes) -> _Lanes:
     return _where_rarely(_log_of_normal(x), _is_special(x), lambda: _log_at_edges(x))
-
-
-@_tabled
-@_shared
-def _log1p(x: _Lanes) -> _Lanes:
-    u = 1.0 + x
-    value = _log_of_normal(u) + (x - (u - 1.0)) / u
-    return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
-
-
-def _log1prel(x: _Lanes) -> _Lanes:
-    """log(1 + x)/x. It varies so slowly that the rounded 1 + x serves, if it is used twice."""
-    u = 1.0 + x
-    quotient = _log(u) / (u - 1.0)
-    return _where(u == 1.0, 1.0, quotient)
 
 
 def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
@@ -931,78 +863,8 @@ def _pow(x: _Operand, y: _Operand) -> _Lanes:
     return _product_of_powers((x, y))
 
 
-@_tabled
-def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
-    """x^y u^v."""
-    return _product_of_powers((x, y), (u, v))
-
-
 # --------------------------------------------------------------------------------------------------
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
-
-
-def _cbrt(x: _Lanes) -> _Lanes:
-    size = _abs(x)
-    guess = _exp(_log(size) * (1 / 3))
-    better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
-    return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
-
-
-def _tanh(x: _Lanes) -> _Lanes:
-    e = _expm1(-2.0 * _abs(x))
-    return _copysign(e / (2.0 + e), x)
-
-
-@_tabled
-def _erf(x: _Lanes) -> _Lanes:
-    return _from_library("erf", x)
-
-
-def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
-    z, own = r * r, _format_of(r)
-    return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
-
-
-def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    shifted = _fma(x, 0.6366197723675814, _DOUBLE_FORMAT.rounder)
-    k, quadrant = shifted - _DOUBLE_FORMAT.rounder, _to_bits(shifted)
-    r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
-    sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
-    odd = (quadrant & 1) == 1
-    sin, cos = _where(odd, cos, sin), _where(odd, -sin, cos)
-    flip = (quadrant & 2) << 62
-    return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
-
-
-@_in_doubles
-def _sin(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
-
-
-@_in_doubles
-def _cos(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
-
-
-@_in_doubles
-def _tan(x: _Lanes) -> _Lanes:
-    sin, cos = _sin_cos(x)
-    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
-
-
-def _cot(x: _Lanes) -> _Lanes:
-    return 1.0 / _tan(x)
-
-
-@_in_doubles
-def _mod(x: _Operand, y: _Operand) -> _Lanes:
-    """The remainder, with the sign of y."""
-    whole = _floor(_lift(x) / y)
-    rest = _where_rarely(
-        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
-    )
-    return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
-
 
 @_tabled
 def _min(a: _Operand, b: _Operand) -> _Lanes:
@@ -1045,36 +907,33 @@ def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
 
 
-@_tabled
-def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y."""
-    x = _lift(x)
-    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
+# --------------------------------------------------------------------------------------------------
+# The functions of formulas in decimals, at the precision of the context, which has no traps.
+
+def _digits_for(x: _Decimal) -> int:
+    """The precision at which 1 + x keeps all the digits of a small x."""
+    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
 
 
-@_tabled
-def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y - 1."""
-    x = _lift(x)
-    return _where_rarely(
-        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
-    )
+def _decimal_expm1(x: _Decimal) -> _Decimal:
+    with _local_context(prec=_digits_for(x)):
+        return x.exp() - 1
 
 
-@_tabled
-def _atan(x: _Lanes) -> _Lanes:
-    return _from_library("atan", x)
+def _decimal_exprel(x: _Decimal) -> _Decimal:
+    return _decimal_expm1(x) / x if x else _Decimal(1)
 
 
-@_tabled
-def _factorial(x: _Lanes) -> _Lanes:
-    """Of the whole part."""
-    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
+def _decimal_pow(x: _Decimal, y: _Decimal) -> _Decimal:
+    return x**y if y or x.is_nan() else _Decimal(1)
+
+
+def _decimal_powm1(x: _Decimal, y: _Decimal) -> _Decimal:
+    return _decimal_expm1(y * x.ln()) if x > 0 else _decimal_pow(x, y) - 1
 
 
 # --------------------------------------------------------------------------------------------------
 # Compiling with Numba's cache, where that works.
-
 
 def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
     """Each variant has a name, so files of its own: processes that race cannot mix two up."""
@@ -1099,7 +958,6 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 # --------------------------------------------------------------------------------------------------
 # Memory as rows of lanes. A path's state is one lane of each row.
 
-
 class _Loaded(_Lanes):
     """A later stage reads the row again, if nothing has been stored there since."""
 
@@ -1119,11 +977,6 @@ class _Rows:
 
     def __init__(self, start: _Code, stride: int) -> None:
         self.start, self.stride, self.stores = start, stride, _Counter[int]()
-
-    def after(self, count: _Code) -> "_Rows":
-        """The rows from a number that is known only when the code runs."""
-        builder = _Trace.builder
-        return _Rows(builder.gep(self.start, [builder.mul(_WORD(self.stride), count)]), self.stride)
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
         builder = _Trace.builder
@@ -1159,250 +1012,10 @@ class _Rows:
 
 
 # --------------------------------------------------------------------------------------------------
-# Loops over tables, in place of straight code, which for a large model would take minutes to compile.
-#
-# Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
-# those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
-
-
-_WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
-_LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
-_LAST = 2**30  # the depth of stores
-
-
-class _Kind(_NamedTuple):
-    """An operation, with the types of its arguments; or "load", "store" or "number", without a function."""
-
-    name: str
-    function: _Callable[..., _Lanes] | None = None
-    elements: tuple[_Code, ...] = ()
-    plain_powers: bool = False
-
-    @property
-    def length(self) -> int:
-        """Of an entry: its target, and then its sources."""
-        return 1 + (len(self.elements) if self.function else 2 if self.name == "number" else 1)
-
-
-def _word_vector(start: _Code, place: _Code) -> _Code:
-    return _Trace.builder.bitcast(_Trace.builder.gep(start, [place]), _vector(_WORD).as_pointer())
-
-
-def _read_slot(slots: _Code, place: _Code, element: _Code) -> _Code:
-    builder, word = _Trace.builder, _Trace.builder.load(_word_vector(slots, place), align=8)
-    if element == _FLAG:
-        return builder.icmp_signed("<", word, _raw(0, _WORD))
-    return builder.bitcast(word, _vector(element))
-
-
-def _write_slot(slots: _Code, place: _Code, value: _Code) -> None:
-    convert = _Trace.builder.sext if value.type.element == _FLAG else _Trace.builder.bitcast
-    _Trace.builder.store(convert(value, _vector(_WORD)), _word_vector(slots, place), align=8)
-
-
-def _loop_over(kind: _Kind) -> _Code:
-    """A function that takes a count and that many entries, and returns where they end."""
-    name = f"{kind.name} {' '.join(map(str, kind.elements))} {kind.plain_powers} {_Trace.width}"
-    if name in (module := _Trace.builder.module).globals:
-        return module.globals[name]
-    function = _ir.Function(module, _LOOP_TYPE, name)
-    function.linkage, (table, slots, rows) = "internal", function.args
-    function.attributes.add("noinline")
-    builder = _ir.IRBuilder(function.append_basic_block())
-    length, count = kind.length, builder.zext(builder.load(table), _WORD)
-    settings = {"builder": builder, "table": None, "stage": None, "plain_powers": kind.plain_powers}
-    with _tracing(**settings), _cgutils.for_range(builder, count) as loop:
-        entry = builder.gep(table, [builder.mul(loop.index, _WORD(length))])
-        target, *sources = (
-            builder.zext(builder.load(builder.gep(entry, [_WORD(k + 1)])), _WORD)
-            for k in range(length)
-        )
-        if kind.function:
-            pairs = zip(sources, kind.elements, strict=True)
-            value = kind.function(*(_Lanes(_read_slot(slots, *pair)) for pair in pairs)).raw
-        elif kind.name == "number":
-            value = _splat(builder.or_(sources[0], builder.shl(sources[1], _WORD(32)))).raw
-        else:
-            value = _read_slot(rows if kind.name == "load" else slots, sources[0], _WORD)
-        _write_slot(rows if kind.name == "store" else slots, target, value)
-    builder.ret(builder.gep(table, [builder.add(builder.mul(count, _WORD(length)), _WORD(1))]))
-    return function
-
-
-class _Slot(_Lanes):
-    """A value of a table. `depth` counts the operations that lead to it, since the flush `made`."""
-
-    stage = None
-
-    def __init__(self, table: "_Table", place: int, element: _Code, depth: int, made: int) -> None:
-        self.table, self.place, self.element, self.depth, self.made = (
-            table,
-            place,
-            element,
-            depth,
-            made,
-        )
-
-    @property
-    def raw(self) -> _Code:
-        self.table.flush()
-        return _read_slot(self.table.slots, _WORD(self.place), self.element)
-
-
-class _Table(_Rows):
-    """It stands for the rows too: they are loaded before the operations of a flush, and stored after."""
-
-    def __init__(self, rows: _Rows) -> None:
-        super().__init__(rows.start, rows.stride)
-        builder, self.length, self.flushes = _Trace.builder, 0, 0
-        self.entries: dict[tuple[int, _Kind], list[int]] = {}
-        self.known: dict[int | bytes, _Slot] = {}  # rows and numbers
-        self.stored: dict[int, _Slot] = {}
-        self.kinds: dict[_Kind, int] = {}
-        # The size and the body are filled in by `close`.
-        self.size = self.constant(_WORD(0))
-        signature = _ir.FunctionType(_ir.VoidType(), _LOOP_TYPE.args)
-        self.runner = _ir.Function(
-            builder.module, signature, builder.module.get_unique_name("tables")
-        )
-        allocate = _ir.FunctionType(_cgutils.voidptr_t, [_WORD])
-        self.memory = builder.call(
-            _cgutils.get_or_insert_function(builder.module, allocate, "malloc"),
-            [builder.load(self.size)],
-        )
-        aligned = builder.and_(
-            builder.add(builder.ptrtoint(self.memory, _WORD), _WORD(63)), _WORD(-64)
-        )
-        self.slots = builder.inttoptr(aligned, _WORDS)
-        self.first = builder.bitcast(builder.gep(rows.start, [_Trace.lane]), _WORDS)
-
-    def constant(self, value: _Code) -> _Code:
-        module = _Trace.builder.module
-        variable = _cgutils.global_constant(module, module.get_unique_name("table"), value)
-        variable.align = 8
-        return variable
-
-    def new_slot(self, element: _Code, depth: int) -> _Slot:
-        self.length += _Trace.width
-        return _Slot(self, self.length - _Trace.width, element, depth, self.flushes)
-
-    def enter(self, kind: _Kind, sources: _Sequence[int], element: _Code, depth: int) -> _Slot:
-        slot = self.new_slot(element, depth)
-        self.entries.setdefault((depth, kind), []).extend((slot.place, *sources))
-        return slot
-
-    def slot_of(self, value: _Operand, element: _Code) -> _Slot:
-        if isinstance(value, _Slot):
-            return value
-        if isinstance(value, _Lanes) and not isinstance(value.raw, _ir.Constant):
-            _write_slot(self.slots, _WORD((slot := self.new_slot(element, 0)).place), value.raw)
-            return slot
-        number = value.raw.constant[0].constant if isinstance(value, _Lanes) else value
-        whole = 0 if element == _REAL else -int(number) if element == _FLAG else int(number)
-        bits = _pack("d", number) if element == _REAL else _pack("Q", whole % 2**64)
-        if bits not in self.known:
-            self.known[bits] = self.enter(_Kind("number"), _array("I", bits), element, 0)
-        return self.known[bits]
-
-    def add(
-        self,
-        function: _Callable[..., _Lanes],
-        name: str,
-        values: _Sequence[_Operand],
-        elements: tuple[_Code, ...],
-        result: _Code,
-    ) -> _Slot:
-        slots = list(map(self.slot_of, values, elements))
-        depth = 1 + max(x.depth if x.made == self.flushes else 0 for x in slots)
-        kind = _Kind(name, function, elements, _Trace.plain_powers and "pow" in name)
-        return self.enter(kind, [x.place for x in slots], result, depth)
-
-    def reread(self, value: _Operand, element: _Code) -> _Slot:
-        """The same bits as another type."""
-        slot = self.slot_of(value, _element_of(value))
-        return _Slot(self, slot.place, element, slot.depth, slot.made)
-
-    def lanes(self, row: int) -> _Lanes:
-        if not _Trace.table:
-            return super().lanes(row)
-        if row not in self.known:
-            self.known[row] = self.enter(_Kind("load"), [row * self.stride], _REAL, 0)
-        return self.known[row]
-
-    def store(self, row: int, value: _Operand) -> None:
-        if not _Trace.table:
-            return super().store(row, value)
-        self.known[row] = self.stored[row] = self.reread(value, _REAL)
-
-    def after(self, count: _Code) -> _Rows:
-        self.flush()
-        return super().after(count)
-
-    def flush(self) -> None:
-        for row, slot in self.stored.items():
-            self.entries.setdefault((_LAST, _Kind("store")), []).extend(
-                (row * self.stride, slot.place)
-            )
-        if not self.entries:
-            return
-        table = _array("I")
-        for (_, kind), entries in sorted(self.entries.items(), key=lambda pair: pair[0][0]):
-            code = self.kinds.setdefault(kind, len(self.kinds) + 1)
-            table.extend((code, len(entries) // kind.length, *entries))
-        text = self.constant(_cgutils.make_bytearray(table.tobytes() + bytes(4)))
-        _Trace.builder.call(
-            self.runner, [_Trace.builder.bitcast(text, _ENTRIES), self.slots, self.first]
-        )
-        self.entries, self.known, self.stored, self.flushes = {}, {}, {}, self.flushes + 1
-
-    def close(self) -> None:
-        self.flush()
-        release = _ir.FunctionType(_ir.VoidType(), [_cgutils.voidptr_t])
-        _Trace.builder.call(
-            _cgutils.get_or_insert_function(_Trace.builder.module, release, "free"), [self.memory]
-        )
-        self.size.initializer, self.runner.linkage = _WORD(8 * self.length + 64), "internal"
-        self.runner.attributes.add("noinline")
-        builder = _ir.IRBuilder(entry := self.runner.append_basic_block())
-        builder.branch(head := builder.append_basic_block())
-        builder.position_at_end(head)
-        (place := builder.phi(_ENTRIES)).add_incoming(self.runner.args[0], entry)
-        arguments = builder.gep(place, [_WORD(1)]), *self.runner.args[1:]
-        switch = builder.switch(builder.load(place), done := builder.append_basic_block())
-        for kind, code in self.kinds.items():
-            builder.position_at_end(case := builder.append_basic_block())
-            switch.add_case(_INDEX(code), case)
-            place.add_incoming(builder.call(_loop_over(kind), arguments), case)
-            builder.branch(head)
-        builder.position_at_end(done)
-        builder.ret_void()
-
-
-def _through_tables(
-    operation: _Callable[..., _Lanes | None], rows: _Rows, *others: _Code
-) -> _Lanes | None:
-    with _tracing(table=(table := _Table(rows))):
-        mask = operation(table, *others)
-        result = None if mask is None else _Lanes(mask.raw)
-        table.close()
-    return result
-
-
-@_contextmanager
-def _as_straight_code() -> _Iterator[None]:
-    _flush()
-    with _tracing(table=None):
-        yield
-
-
-# --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
-
-_Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
-_Words = _NDArray[_np.uint64]
 _Operation = _Callable[..., _Lanes | None]  # of addresses of arrays, and numbers
 _OPERATIONS: dict[str, tuple[_Operation, int, bool]] = {}
 
@@ -1438,21 +1051,6 @@ def _register(name: str, operation: _Operation, width: int, staged: bool = False
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
     _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
     return handle
-
-
-def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
-    """A solver's method as an operation. Its first argument is an array of rows."""
-
-    def operation(start: _Code, *others: _Code) -> _Lanes | None:
-        if method.__self__.uses_tables(method.__name__, width):  # type: ignore[attr-defined]
-            return _through_tables(method, _Rows(start, stride), *others)
-        return method(_Rows(start, stride), *others)
-
-    return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
-
-
-def _name_of(method: _Any) -> str:
-    return f"{type(method.__self__).__name__}.{method.__name__}"
 
 
 def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
@@ -1495,7 +1093,6 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 
 # --------------------------------------------------------------------------------------------------
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
-
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
 _IN_DECIMALS: dict[str, _Formula]
@@ -1601,7 +1198,6 @@ def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _A
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
 
-
 @_cache
 def _compiled_formula(
     formulas: tuple[_Formula, ...], otherwise: float, has_limit: bool, width: int
@@ -1667,32 +1263,6 @@ def _evaluate_on_lanes(
                     formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
                 )
     return result[()]
-
-
-# --------------------------------------------------------------------------------------------------
-# The functions of formulas in decimals, at the precision of the context, which has no traps.
-
-
-def _digits_for(x: _Decimal) -> int:
-    """The precision at which 1 + x keeps all the digits of a small x."""
-    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
-
-
-def _decimal_expm1(x: _Decimal) -> _Decimal:
-    with _local_context(prec=_digits_for(x)):
-        return x.exp() - 1
-
-
-def _decimal_exprel(x: _Decimal) -> _Decimal:
-    return _decimal_expm1(x) / x if x else _Decimal(1)
-
-
-def _decimal_pow(x: _Decimal, y: _Decimal) -> _Decimal:
-    return x**y if y or x.is_nan() else _Decimal(1)
-
-
-def _decimal_powm1(x: _Decimal, y: _Decimal) -> _Decimal:
-    return _decimal_expm1(y * x.ln()) if x > 0 else _decimal_pow(x, y) - 1
 
 
 _IN_DECIMALS = {

@@ -17,7 +17,7 @@ STATES = ('X', 'Y')
 PARAMETERS = {'c1': 1.0, 'c2': 0.005, 'c3': 0.6}
 BOUNDS = {'c1': (0.0, _inf), 'c2': (0.0, _inf), 'c3': (0.0, _inf)}
 METHODS = {'exact': _inf, 'ode': _inf, 'langevin': 3.2e-07, 'tau_leap': 0.0071}
-_FINGERPRINT = 'ea944dfd0fb2f0def1be782b'
+_FINGERPRINT = '03b8e0c6618b640e140a0057'
 _INITIAL = (50.0, 100.0)
 
 
@@ -52,33 +52,37 @@ class _Model:
         c1, c2, c3 = _parameters
         return (c1, c2, c3)
 
-    states = 2
-    drivers = 0
-    held = 0
-    square_count = 0
-    parameters = 3
-    constants = 3
-    recorded = 0
-    in_whole_steps = False
-    has_threshold = False
-    limits = {}
-    events = 0
-    guards = 0
-    pulses = 0
-    has_instants = False
-    noisy_gaps = ()
-    changes = ({0: 1}, {0: -1, 1: 1}, {1: -1})
-    reactants = ({}, {}, {})
-    continuous_states = ()
-    as_written = False
-    declared_minimum = ()
+    states = 2  # the number of states
+    drivers = 0  # the number of random drivers
+    known_drivers = 0  # the number of drivers that are known in advance
+    held = 0  # the number of values that only switches change; known drivers first
+    parameters = 3  # the number of parameters
+    constants = 3  # the number of values that `prepare` returns
+    recorded = 0  # the number of formulas that are recorded
+    observed = ()  # the law of each observation
+    drawn = ()  # the law of each draw
+    in_whole_steps = False  # whether time moves in steps of 1
+    is_large = False  # whether one path is computed from tables, to compile sooner
+    is_very_large = False  # whether ensembles are computed from tables too
+    reset = {}  # the sums that reset, with their windows
+    has_bounded_sums = False  # whether a sum that resets at each row has a bound
+    limits = {}  # the declared bounds of states
+    declared_minimum = ()  # the states that have a declared minimum
+    reflecting = ()  # the states whose noise does not vanish at a declared bound
+    # States that stay above zero only together, each group with the states that it needs.
     groups = ()
-    under_roots = ()
-    reflecting = ()
-    observed = ()
-    reset = {}
-    has_bounded_sums = False
-    drawn = ()
+    guards = 0  # how many of `windows` are conditions or kinks
+    events = 0  # the number of events
+    scheduled = ()  # the events that are on a schedule
+    most_assigned = 0  # the most states that one event sets
+    sbml_events = False  # whether events that are due together follow SBML's rules
+    noisy_gaps = ()  # for each of `gaps`, the events that move it
+    has_threshold = False  # whether paths end where `threshold` reaches zero
+    changes = ({0: 1}, {0: -1, 1: 1}, {1: -1})  # what each reaction adds to each state
+    # Reactants that need their own check, since the propensity is not 0 without them.
+    reactants = ({}, {}, {})
+    continuous_states = ()  # the states that have a rate of change, not reactions
+    as_written = False  # whether the rate equations may take a species below zero
 
 
 def simulate(
@@ -104,7 +108,7 @@ def simulate(
 
 
 # ==================================================================================================
-# The rest is support code, which does not depend on the model.
+# The rest is support code: the parts of popnoise's kernels that this model uses.
 
 import decimal as _decimal
 import operator as _operators
@@ -126,11 +130,9 @@ from functools import cache as _cache
 from functools import partial as _partial
 from functools import reduce as _reduce
 from functools import wraps as _wraps
-from inspect import signature as _signature
 from itertools import accumulate as _accumulate
 from math import ceil as _round_up
 from math import nan as _nan
-from math import pi as _pi
 from struct import pack as _pack
 from sys import float_info as _float_info
 from threading import local as _local
@@ -151,7 +153,6 @@ from numpy.typing import NDArray as _NDArray
 
 # --------------------------------------------------------------------------------------------------
 # The parts of Numba that are not its public interface, and may move between its releases.
-
 
 _NUMBA_VERSIONS = "numba>=0.62,<0.69"
 
@@ -180,7 +181,6 @@ except (ImportError, KeyError) as _error:
 #
 # A long chain of arithmetic, such as a logarithm, ends a stage. The core then overlaps the turns of a
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
-
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
@@ -275,7 +275,6 @@ def _end_stage(in_singles: bool = True) -> None:
 #
 # A function of `_Lanes` runs once, while Numba compiles. Each operation is rounded on its own, with
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
-
 
 _Operand: _TypeAlias = "_Lanes | float"
 _Traced = _TypeVar("_Traced", bound=_Callable[..., _Any])
@@ -455,15 +454,6 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, *values: _Operand) -> _Lanes:
-    """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0, _REAL)
-    for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
-        result = builder.insert_element(result, value, lane)
-    return _converted(_Lanes(result), _element_of(*values))
-
-
 def _splat(scalar: _Code) -> _Lanes:
     builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
@@ -499,7 +489,6 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 
 # --------------------------------------------------------------------------------------------------
 # Branches and loops on lanes, which are taken if any lane needs them.
-
 
 def _flush() -> None:
     """Before a branch or a loop begins or ends."""
@@ -593,7 +582,6 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
 # The polynomials are Chebyshev fits, and the long ones sum their odd and even terms apart, to halve
 # their latency.
 
-
 class _Format(_NamedTuple):
     fraction_bits: int
     bias: int
@@ -611,7 +599,6 @@ class _Format(_NamedTuple):
         return 1.5 * 2.0**self.fraction_bits
 
 
-# fmt: off
 _DOUBLE_FORMAT = _Format(
     52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
     exp=(
@@ -639,7 +626,6 @@ _SINGLE_FORMAT = _Format(
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
     cos=(-0.5, 0.0416666506, -0.00138875892, 2.44637883e-05),
 )
-# fmt: on
 
 
 def _format_of(*values: _Operand) -> _Format:
@@ -662,7 +648,6 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
 
-
 _TINY = 2.0**-1022
 
 
@@ -674,11 +659,6 @@ def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
     r = _fma(k, -high, x)
     r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
     return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
-
-
-def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
-    scale = _from_bits(k << _format_of(e).fraction_bits)
-    return _fma(e, scale, scale)
 
 
 def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
@@ -762,11 +742,6 @@ def _log_at_edges(x: _Lanes) -> _Lanes:
 
 
 @_tabled
-def _log(x: _Lanes) -> _Lanes:
-    return _where_rarely(_log_of_normal(x), _is_special(x), lambda: _log_at_edges(x))
-
-
-@_tabled
 @_shared
 def _log1p(x: _Lanes) -> _Lanes:
     u = 1.0 + x
@@ -774,141 +749,12 @@ def _log1p(x: _Lanes) -> _Lanes:
     return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
 
 
-def _log1prel(x: _Lanes) -> _Lanes:
-    """log(1 + x)/x. It varies so slowly that the rounded 1 + x serves, if it is used twice."""
-    u = 1.0 + x
-    quotient = _log(u) / (u - 1.0)
-    return _where(u == 1.0, 1.0, quotient)
-
-
-def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
-    """y log(2^k (1 + f)) as the sum of two doubles."""
-    s, (ln2_high, ln2_low) = f / (2.0 + f), _DOUBLE_FORMAT.ln2
-    z = s * s
-    lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
-    high = _fma(k, ln2_high, s + s)
-    low = _fma(lost, (1.0 - s) + z, _fma(k, ln2_low, _fma(k, ln2_high, -high) + (s + s)))
-    low = _fma(s * z, _polynomial(z, _DOUBLE_FORMAT.atanh), low)
-    product = _fma(y, low, y * high)
-    tail = _fma(y, low, _fma(y, high, -product))
-    _end_stage()
-    return product, tail
-
-
-@_out_of_line
-def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
-    power, tail = _times_log(y, *_split_at_edges(_abs(x)))
-    rough = y * _log_at_edges(_abs(x))
-    size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
-    sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
-    one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
-    return _where(one, 1.0, _where(x < 0.0, sign * size, size))
-
-
-def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
-    """With one exponential. A step of a flow, or one in singles, does without the tail of its argument."""
-    operands = [x for pair in pairs for x in pair]
-    element = _element_of(*operands)
-    bases, exponents = [_converted(x, element) for x in operands[::2]], operands[1::2]
-    if _Trace.plain_powers or element == _SINGLE:
-        terms, tail = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)], None
-        power = size = _reduce(_Lanes.__add__, terms)
-    else:
-        parts = [_times_log(y, *_split(x)) for x, y in zip(bases, exponents, strict=True)]
-        (power, tail), size = parts[0], _abs(parts[0][0])
-        for term, its_tail in parts[1:]:
-            before, power, size = power, power + term, size + _abs(term)
-            added = power - before
-            tail = ((before - (power - added)) + (term - added)) + (tail + its_tail)
-
-    @_in_doubles
-    def at_edges(*values: _Operand) -> _Lanes:
-        return _reduce(_Lanes.__mul__, map(_pow_at_edges, values[::2], values[1::2]))
-
-    value = _scaled(*_exp_parts(power, tail))
-    rare = _any_of(map(_is_special, bases)) | _is_extreme(size)
-    value = _where_rarely(value, rare, lambda: at_edges(*operands))
-    _end_stage(in_singles=False)
-    return value
-
-
-@_tabled
-def _pow(x: _Operand, y: _Operand) -> _Lanes:
-    """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
-    return _product_of_powers((x, y))
-
-
-@_tabled
-def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
-    """x^y u^v."""
-    return _product_of_powers((x, y), (u, v))
-
-
 # --------------------------------------------------------------------------------------------------
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
-
-
-def _cbrt(x: _Lanes) -> _Lanes:
-    size = _abs(x)
-    guess = _exp(_log(size) * (1 / 3))
-    better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
-    return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
-
-
-def _tanh(x: _Lanes) -> _Lanes:
-    e = _expm1(-2.0 * _abs(x))
-    return _copysign(e / (2.0 + e), x)
-
-
-@_tabled
-def _erf(x: _Lanes) -> _Lanes:
-    return _from_library("erf", x)
-
 
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
     z, own = r * r, _format_of(r)
     return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
-
-
-def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    shifted = _fma(x, 0.6366197723675814, _DOUBLE_FORMAT.rounder)
-    k, quadrant = shifted - _DOUBLE_FORMAT.rounder, _to_bits(shifted)
-    r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
-    sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
-    odd = (quadrant & 1) == 1
-    sin, cos = _where(odd, cos, sin), _where(odd, -sin, cos)
-    flip = (quadrant & 2) << 62
-    return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
-
-
-@_in_doubles
-def _sin(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
-
-
-@_in_doubles
-def _cos(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
-
-
-@_in_doubles
-def _tan(x: _Lanes) -> _Lanes:
-    sin, cos = _sin_cos(x)
-    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
-
-
-def _cot(x: _Lanes) -> _Lanes:
-    return 1.0 / _tan(x)
-
-
-@_in_doubles
-def _mod(x: _Operand, y: _Operand) -> _Lanes:
-    """The remainder, with the sign of y."""
-    whole = _floor(_lift(x) / y)
-    rest = _where_rarely(
-        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
-    )
-    return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
 @_tabled
@@ -940,48 +786,8 @@ def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 
-def _exprel(x: _Lanes) -> _Lanes:
-    """(exp(x) - 1)/x."""
-    return _where(x == 0.0, 1.0, _expm1(x) / x)
-
-
-@_tabled
-def _powm1(x: _Operand, y: _Operand) -> _Lanes:
-    """x^y - 1."""
-    x = _lift(x)
-    return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
-
-
-@_tabled
-def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y."""
-    x = _lift(x)
-    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
-
-
-@_tabled
-def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y - 1."""
-    x = _lift(x)
-    return _where_rarely(
-        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
-    )
-
-
-@_tabled
-def _atan(x: _Lanes) -> _Lanes:
-    return _from_library("atan", x)
-
-
-@_tabled
-def _factorial(x: _Lanes) -> _Lanes:
-    """Of the whole part."""
-    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
-
-
 # --------------------------------------------------------------------------------------------------
 # The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
-
 
 class _Failure(_IntEnum):
     """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject,
@@ -1017,15 +823,31 @@ class _Coupling(_IntEnum):
     NONE, COARSE, FINE = 0, 1, 2
 
 
-class _Column(_IntEnum):
-    """What a particle filter reports of each time. The summaries of its variables follow."""
+# --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
 
-    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached: _Any = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    try:
+        return _numba.njit(signature, **options)(function)
+    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
+        raise _numba_mismatch(error) from error
 
 
 # --------------------------------------------------------------------------------------------------
 # Memory as rows of lanes. A path's state is one lane of each row.
-
 
 class _Loaded(_Lanes):
     """A later stage reads the row again, if nothing has been stored there since."""
@@ -1090,7 +912,6 @@ class _Rows:
 #
 # Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
 # those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
-
 
 _WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
 _LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
@@ -1315,16 +1136,8 @@ def _through_tables(
     return result
 
 
-@_contextmanager
-def _as_straight_code() -> _Iterator[None]:
-    _flush()
-    with _tracing(table=None):
-        yield
-
-
 # --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
-
 
 _Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
@@ -1423,7 +1236,6 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # --------------------------------------------------------------------------------------------------
 # Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
 
-
 _PATH_STRIDE = 0x9E3779B97F4A7C15
 
 
@@ -1518,83 +1330,7 @@ def _normals(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Interval arithmetic on lanes. Ends are not rounded outwards: spans only choose steps.
-
-
-_Range: _TypeAlias = "_Span | _Operand"
-
-
-def _low(x: _Range) -> _Lanes:
-    return x.low if isinstance(x, _Span) else _lift(x)
-
-
-def _high(x: _Range) -> _Lanes:
-    return x.high if isinstance(x, _Span) else _lift(x)
-
-
-def _span(*values: _Operand) -> "_Span":
-    """The least that holds them all."""
-    low = high = _lift(values[0])
-    for x in values[1:]:
-        low, high = _min(low, x), _max(high, x)
-    return _Span(low, high)
-
-
-class _Span:
-    def __init__(self, low: _Lanes, high: _Lanes) -> None:
-        self.low, self.high = low, high
-
-    def __add__(self, other: _Range) -> "_Span":
-        return _Span(self.low + _low(other), self.high + _high(other))
-
-    def __neg__(self) -> "_Span":
-        return _Span(-self.high, -self.low)
-
-    def __sub__(self, other: _Range) -> "_Span":
-        return self + -other
-
-    def __rsub__(self, other: _Range) -> "_Span":
-        return -self + other
-
-    def __mul__(self, other: _Range) -> "_Span":
-        """Zero times infinity is zero."""
-        ends = (other.low, other.high) if isinstance(other, _Span) else (_lift(other),)
-        return _span(
-            *(
-                _where((a == 0.0) | (b == 0.0), 0.0, a * b)
-                for a in (self.low, self.high)
-                for b in ends
-            )
-        )
-
-    def __truediv__(self, other: _Range) -> "_Span":
-        return self * (1.0 / other)
-
-    def __rtruediv__(self, other: _Range) -> "_Span":
-        pole = (self.low <= 0.0) & (self.high >= 0.0)
-        return (
-            _Span(_where(pole, -_inf, 1.0 / self.high), _where(pole, _inf, 1.0 / self.low)) * other
-        )
-
-    def __pow__(self, count: int) -> "_Span":
-        ends = _span(self.low**count, self.high**count)
-        through_zero = (self.low < 0.0) & (self.high > 0.0) & (count % 2 == 0)
-        return _Span(_where(through_zero, 0.0, ends.low), ends.high)
-
-    __radd__, __rmul__ = __add__, __mul__
-
-
-def _span_sin(x: _Range) -> _Span:
-    def passes(phase: float) -> _Lanes:
-        return _floor((_high(x) - phase) / (2 * _pi)) > _floor((_low(x) - phase) / (2 * _pi))
-
-    ends = _span(_sin(_low(x)), _sin(_high(x)))
-    return _Span(_where(passes(-_pi / 2), -1.0, ends.low), _where(passes(_pi / 2), 1.0, ends.high))
-
-
-# --------------------------------------------------------------------------------------------------
 # What a solver may ask of `_Model`. Each kind of model has the members that it needs.
-
 
 _Result = _TypeVar("_Result")
 _Vector = _Sequence[_Operand]
@@ -1607,7 +1343,7 @@ class _Equations(_Protocol):
     states: int
     drivers: int  # the random ones
     held: int  # values that are constant between switches
-    square_count: int  # the first of those are the square drivers
+    known_drivers: int  # the first of those are the drivers that are known in advance
     parameters: int
     constants: int
     events: int
@@ -1615,21 +1351,20 @@ class _Equations(_Protocol):
     reset: dict[int, float | None]  # sums that start again for each observation, with their windows
     has_bounded_sums: bool  # without windows
     observed: _Sequence[str]  # the kind of each observation's law
-    observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
+    is_large: bool  # so large that one path is quicker with tables than with straight code
+    is_very_large: bool  # and so are many
     drawn: _Sequence[str]
     draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
-    square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
     scheduled: _Sequence[int]  # events whose trigger is a count of their times
     sbml_events: bool
     most_assigned: int  # states, by one event
-    has_instants: bool  # whether a trigger can differ between a switch and the time just after it
     noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
     gaps: _Function[_Sequence[_Vector]]
     triggers_by_side: _Function[_Sequence[dict[int, _Vector]]]
@@ -1642,23 +1377,15 @@ class _Equations(_Protocol):
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     derivatives: _Function[_Sparse]
-    under_roots: _Sequence[int]  # states of which a rate takes a fractional power
     guards: int
-    pulses: int
-    windows: _Function[_Sequence[_Vector]]
-    window_slopes: _Callable[
-        [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
-    ]
+    # The Kalman filter
+    variables: int
+    free: _Sequence[int]  # the variables that no conservation law fixes
     # Flows
     sources: int
     drift: _Function[_Vector]
     noise: _Function[_Sparse]
-    pattern: _Sequence[tuple[int, int]]
-    jacobian: _Function[_Vector]
-    # Maps
-    lognormal: _Sequence[bool]
     update: _Function[_Vector]
-    whole: _Sequence[int]  # states that count individuals
     # Networks
     as_written: bool
     changes: _Sequence[dict[int, float]]
@@ -1666,18 +1393,11 @@ class _Equations(_Protocol):
     continuous_states: _Sequence[int]
     continuous: _Function[_Vector]
     propensities: _Function[_Vector]
-    # Lattices
-    rules: int
-    gain: int  # the most that one rule adds to a site
-    removes_excess: bool
     settings: _Function[_Vector]
-    attempts: _Callable[..., int]
-    can_fire: _Callable[..., bool]
 
 
 # --------------------------------------------------------------------------------------------------
 # What every solver shares: the rows that hold a path's state, its start, and the drivers.
-
 
 # After the random stream's four words come a path's diagnostics, and then its clock.
 _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
@@ -1687,7 +1407,6 @@ _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next c
 _COUPLING = 19
 _ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
-_LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
 
@@ -1731,7 +1450,7 @@ class _Solver:
 
     def uses_tables(self, operation: str, width: int) -> bool:
         """Tables are slower to run, so ensembles put up with more compiling."""
-        return self.model.states >= (_LARGE_ALONE if width == 1 else _LARGE_ON_LANES)
+        return self.model.is_large if width == 1 else self.model.is_very_large
 
     def reserve(self, count: int) -> range:
         self.size += count
@@ -1898,7 +1617,6 @@ class _Solver:
 # --------------------------------------------------------------------------------------------------
 # Events: each fires when its trigger turns true, or when a time of its schedule comes.
 
-
 # Events that go on for so many rounds, each within this share of the run after the last, never end.
 _MOST_ROUNDS, _NO_TIME = 1000, 1e-10
 _NOTHING_MET = -1.0
@@ -1917,9 +1635,6 @@ class _Events:
         if not count:
             return
         self.last, self.fired_at, self.rounds = solver.reserve(3)
-        if self.model.sbml_events:
-            self.pending = solver.reserve(count)
-            self.values = solver.reserve(count * self.model.most_assigned)
 
     def __len__(self) -> int:
         return len(self.previous)
@@ -1931,8 +1646,6 @@ class _Events:
         rows[self.previous] = map(_truth, values)
         rows[self.within_step] = [_NOTHING_MET] * len(self.within_step)
         rows[self.last], rows[self.fired_at], rows[self.rounds] = 0.0, -_inf, 0.0
-        if self.model.sbml_events:
-            rows[self.pending] = [0.0] * len(self)
 
     def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
         values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
@@ -2011,9 +1724,8 @@ class _Events:
             return [going & (rounds < most) & (rows[_CAUSE] == _Failure.NONE), rounds]
 
         rounds = _lift(0.0)
-        if not self.model.in_whole_steps:
-            moment = _NO_TIME * _max(rows[_TIME], rows[_LONGEST_STEP])
-            rounds = _where(rows[_TIME] - rows[self.fired_at] < moment, rows[self.rounds], 0.0)
+        moment = _NO_TIME * _max(rows[_TIME], rows[_LONGEST_STEP])
+        rounds = _where(rows[_TIME] - rows[self.fired_at] < moment, rows[self.rounds], 0.0)
         rows[self.rounds] = _while_any([_mask(True), rounds], one_round)[1]
         cause = _Failure.ENDLESS_EVENT - rows[self.last]
         self.solver.fail(rows, rows[self.rounds] >= most, cause, rows[_TIME])
@@ -2021,10 +1733,6 @@ class _Events:
 
 # --------------------------------------------------------------------------------------------------
 # Conditions that noise turns and turns back within one step, drawn from the Brownian bridge.
-
-
-_NEVER = 37.0  # no uniform number is as small as exp(-37)
-
 
 class _Crossings:
     """With `diffusing`, reactions add to the noise of a gap; with `leaping`, they move it in jumps."""
@@ -2052,47 +1760,11 @@ class _Crossings:
         jumps = _where(turns_at_zero, _ceil(gap / jump), _floor(gap / jump) + 1.0)
         return _where(jump > 0.0, jumps * jump, gap)
 
-    def check_window(
-        self, rows: _Rows, before: _Vector, number: int, first: _Lanes, last: _Lanes
-    ) -> None:
-        """A step may enter a window by this gap and leave it by another, so that neither end shows it."""
-        end, crossed = rows[_TIME], first * last < 0.0
-        with _if_any(crossed):
-            share = first / (first - last)
-            pairs = zip(before, rows[self.solver.variables], strict=True)
-            on_the_way = [a + share * (b - a) for a, b in pairs]
-            by_side = self.solver.call(rows, self.model.triggers_by_side, end, on_the_way)[number]
-            at_end = self.events.triggers(rows, end)
-            for event, (below, _, above) in by_side.items():
-                beyond = _where(last > 0.0, _truth(above), _truth(below))
-                previous, row = rows[self.events.previous[event]], self.events.within_step[event]
-                met = crossed & (beyond != previous) & (at_end[event] == previous)
-                rows[row] = _where(met, beyond, rows[row])
-
     def check_step(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
         """After a step from these variables. A bridge from a to b meets zero with the chance
         exp(-2 a b / (variance * step)).
         """
-        if not self.model.noisy_gaps:
-            return
-        end = rows[_TIME]
-        pairs = zip(self.gaps(rows, end - step, before), self.gaps(rows, end), strict=True)
-        for number, ((first, early, _), (last, late, jump)) in enumerate(pairs):
-            spread = 0.5 * _sqrt(early * late) * step
-            near = (first * last >= 0.0) & (first * last < _NEVER * spread)
-            if len(self.model.noisy_gaps) > 1:
-                self.check_window(rows, before, number, first, last)
-            with _if_any(near):
-                reach = -_log_uniform(_bits_aside(rows, end, number)) * spread
-                by_side = self.solver.call(rows, self.model.triggers_by_side, end)[number]
-                for event, sides in by_side.items():
-                    below, on, above = map(_truth, sides)
-                    now = _where(last > 0.0, above, _where(last < 0.0, below, on))
-                    a, b = (self.distance(_abs(x), jump, on != now) for x in (first, last))
-                    unchanged = now == rows[self.events.previous[event]]
-                    met = near & unchanged & (above != below) & (a * b < reach)
-                    row = self.events.within_step[event]
-                    rows[row] = _where(met, 1.0 - now, rows[row])
+        return
 
     def check_events(self, rows: _Rows) -> None:
         """Noise crosses again at once, without end, a threshold on which an event has put the path."""
@@ -2112,7 +1784,6 @@ class _Crossings:
 
 # --------------------------------------------------------------------------------------------------
 # The first time at which a formula falls to zero.
-
 
 class _Passage:
     """A path ends there, with the cause AT_THRESHOLD."""
@@ -2154,47 +1825,12 @@ class _Passage:
 # --------------------------------------------------------------------------------------------------
 # Paths that keep their own time: they stop at each output, switch and event.
 
-
 _CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
 
 
 def _just_after(t: _Lanes) -> _Lanes:
     """Just past t, so that a switch which rounding put beside t counts as passed."""
     return t * (1.0 + 2.0**-46)
-
-
-def _just_before(t: _Lanes) -> _Lanes:
-    return t * (1.0 - 2.0**-46) - 1e-300
-
-
-def _positive_until(
-    since: _Lanes, t: _Lanes, offset: _Operand, slope: _Operand
-) -> tuple[_Lanes, _Lanes]:
-    """Whether offset + slope*t is positive from t on, and the time at which that ends.
-
-    If it has switched after `since`, the value is that at the instant of the switch.
-    """
-    offset, slope = _lift(offset), _lift(slope)
-    crossing = -offset / slope
-    ahead = crossing > t
-    positive = (slope == 0.0) & (offset > 0.0) | (slope != 0.0) & (ahead ^ (slope > 0.0))
-    at_switch = (crossing > since) & ~ahead
-    return _where(positive & ~at_switch, 1.0, 0.0), _where(ahead, crossing, _inf)
-
-
-def _floor_until(
-    since: _Lanes, t: _Lanes, offset: _Operand, slope: _Operand
-) -> tuple[_Lanes, _Lanes]:
-    """floor(offset + slope*t) from t on, and the time at which that ends; `since` as above."""
-    slope = _lift(slope)
-    whole = _floor(offset + slope * t)
-    crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
-    late = (crossing <= t) & (slope != 0.0)
-    crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
-    whole = _where(late, whole + _copysign(1.0, slope), whole)
-    fell_at = (whole + 1.0 - offset) / slope
-    at_switch = (slope < 0.0) & (fell_at > since) & (fell_at <= t)
-    return _where(at_switch, whole + 1.0, whole), _where(slope == 0.0, _inf, crossing)
 
 
 class _Timed(_Solver):
@@ -2225,14 +1861,9 @@ class _Timed(_Solver):
 
     def reach_switch(self, rows: _Rows) -> None:
         self.hold(rows)
-        if self.model.has_instants:
-            t, constants = rows[_TIME], rows[self.constants]
-            rows[self.held], _ = self.model.switches(_just_before(t), _just_after(t), constants)
 
     def leave_switch(self, rows: _Rows) -> None:
-        if self.model.has_instants:
-            self.hold(rows)
-            self.fire_events(rows)
+        pass
 
     def fire_events(self, rows: _Rows) -> None:
         self.passage.check(rows, before_events=True)
@@ -2254,520 +1885,7 @@ class _Timed(_Solver):
 
 
 # --------------------------------------------------------------------------------------------------
-# Gillespie's direct method: exact, with every propensity recomputed at each event.
-
-
-_GROWTH_FRACTION = 0.01  # a count that has grown by this share of the budget has exploded
-
-
-def _snapped(value: _Lanes, size: _Operand) -> _Lanes:
-    """Zero, where a sum is only the rounding error of terms of that size."""
-    return _where(_abs(value) < 1e-14 * size, 0.0, value)
-
-
-class _Jumps(_Timed):
-    """What the exact methods share. An `ou` driver takes its exact value at each multiple of dt,
-    and keeps it for half a step either way.
-    """
-
-    can_overshoot = has_passage_clock = False
-
-    def __init__(self, model: _Equations) -> None:
-        super().__init__(model)
-        (self.next_update,) = self.reserve(1)
-        self.crossings = _Crossings(self, self.events, diffusing=False, leaping=False)
-        self.largest_changes: dict[int, float] = {}
-        for change in model.changes:
-            self.largest_changes |= {
-                k: max(abs(n), self.largest_changes.get(k, 0)) for k, n in change.items()
-            }
-
-    def start(self, rows: _Rows) -> None:
-        rows[self.next_update] = 0.5 * rows[_LONGEST_STEP]
-        super().start(rows)
-        self.prepare_drivers(rows, rows[_LONGEST_STEP])
-
-    def hold(self, rows: _Rows) -> None:
-        super().hold(rows)
-        if self.drivers:
-            with _if_any(rows[self.next_update] <= _just_after(rows[_TIME])):
-                before = rows[self.variables]
-                rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
-                self.crossings.check_step(rows, before, rows[_LONGEST_STEP])
-                rows[self.next_update] = rows[self.next_update] + rows[_LONGEST_STEP]
-            rows[_SWITCH] = (
-                _min(rows[_SWITCH], rows[self.next_update]) if self.held else rows[self.next_update]
-            )
-
-    def guarded(self, rows: _Rows, reaction: int, rate: _Operand) -> _Lanes:
-        for state, count in self.model.reactants[reaction].items():
-            rate = _where(rows[self.states[state]] >= count, rate, 0.0)
-        for state, count in self.model.changes[reaction].items():
-            if state in self.model.limits:
-                after = rows[self.states[state]] + count
-                rate = _where(self.within_limits(state, after) == after, rate, 0.0)
-        return _lift(rate)
-
-    def propensities(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
-        rates = self.call(rows, self.model.propensities, t, states)
-        return [self.guarded(rows, *pair) for pair in enumerate(rates)] or [_lift(0.0)]
-
-    def check(self, rows: _Rows, rates: list[_Lanes], where: _Lanes) -> None:
-        cause = _lift(0.0)
-        for reaction, rate in enumerate(rates):
-            cause = _where(
-                (rate >= 0.0) & (rate < _inf), cause, _Failure.BAD_PROPENSITY + 2 * reaction
-            )
-        self.fail(rows, where & (cause > 0.0), cause, rows[_TIME])
-
-    def changes(self, sums: list[_Lanes], bits: _Lanes) -> dict[int, _Operand]:
-        """Of each count, by a reaction drawn in proportion to its rate."""
-        pick, changes = _uniform(bits) * sums[-1], self.model.changes
-        within = [pick < total for total in sums[:-1]]
-        result = {}
-        for state in self.largest_changes:
-            change: _Operand = changes[-1].get(state, 0)
-            for j in reversed(range(len(within))):
-                if changes[j].get(state, 0) != changes[j + 1].get(state, 0):
-                    change = _where(within[j], changes[j].get(state, 0), change)
-            result[state] = change
-        return result
-
-    def fire_events(self, rows: _Rows) -> None:
-        super().fire_events(rows)
-        for state in self.largest_changes if self.events else ():
-            x = rows[self.states[state]]
-            self.fail(
-                rows, (x != _floor(x)) | (x < 0.0), _Failure.BAD_COUNT + 2 * state, rows[_TIME]
-            )
-
-    def depart(self, rows: _Rows) -> None:
-        limit = _GROWTH_FRACTION * rows[_BUDGET]
-        grown = (
-            rows[self.states[k]] - rows[self.initial[k]] > limit * n
-            for k, n in self.largest_changes.items()
-        )
-        self.fail(
-            rows, (rows[_WORK] >= rows[_PAUSE]) & _any_of(grown), _Failure.EXPLODED, rows[_TIME]
-        )
-        super().depart(rows)
-
-
-class _Gillespie(_Jumps):
-    """For rates that change only at events and switches.
-
-    A lane that has come to a stop takes nothing from its last draw, not even the stream's new state. It
-    repeats the draw afterwards, so the output times have no effect on the path.
-    """
-
-    has_single = True
-
-    def draw_event(self, rows: _Rows) -> tuple[_Lanes, _Lanes]:
-        """Minus the waiting time at a total rate of 1, and the word that chooses the reaction.
-
-        In single precision the time comes from the low half of that word. Those bits sway the
-        choice only where it falls within 2^-32 of a tie.
-        """
-        if self.is_single:
-            (word,) = _random_bits(rows, 1)
-            return _log_of_normal(_single_uniform(_low_half(word))), word
-        for_time, for_choice = _random_bits(rows, 2)
-        return _log_uniform(for_time), for_choice
-
-    @property
-    def words(self) -> int:
-        """That an event takes from its stream."""
-        return 1 if self.is_single else 2
-
-    def advance(self, rows: _Rows) -> _Lanes:
-        (log_uniform, for_choice), t = self.draw_event(rows), rows[_TIME]
-        rates = self.propensities(rows, t)
-        sums = list(_accumulate(rates))
-        end = t - log_uniform / _abs(sums[-1])
-        new = {_TIME: end, _WORK: rows[_WORK] + 1.0}
-        if self.held or self.drivers or self.events:
-            new[_LAST_EVENT_AT] = end
-        for state, change in self.changes(sums, for_choice).items():
-            new[self.states[state]] = rows[self.states[state]] + change
-        least = _reduce(lambda a, b: _where(a < b, a, b), rates)
-        invalid, triggered = (least < 0.0) | ~(sums[-1] < _inf), self.events.changed(rows, t)
-        stopped = (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | invalid | triggered
-
-        def as_they_were() -> list[_Lanes]:
-            rows[_REACHED] = _where(invalid | triggered, -_inf, end)
-            with _if_any(invalid):
-                self.check(rows, rates, ~triggered)
-            _rewind(rows, self.words, stopped)
-            return [rows[row] for row in new]
-
-        for row, value in zip(new, _patched([*new.values()], stopped, as_they_were), strict=True):
-            rows[row] = value
-        return stopped
-
-    def restart_clock(self, rows: _Rows) -> None:
-        """The draw that was kept aside is known to be a late one, so is thrown away."""
-        _random_bits(rows, self.words)
-        rows[_TIME] = rows[_REACHED] = rows[_TARGET]
-
-    def arrive(self, rows: _Rows) -> None:
-        rows[_EVENTS] = rows[_WORK]
-        if self.held or self.drivers:
-            end, switch = rows[_REACHED], rows[_SWITCH]
-            rows[_REACHED] = _min(end, switch * (1.0 - 2.0**-45))
-            with _if_any((end > switch) & (switch * (1.0 - 2.0**-45) < rows[_TARGET])):
-                # That draw has shown that nothing fired before the switch.
-                _random_bits(rows, self.words)
-                rows[_TIME], rows[_REACHED] = switch, switch * (1.0 + 2.0**-44)
-                self.reach_switch(rows)
-        elif not self.events:
-            rows[_LAST_EVENT_AT] = rows[_TIME]
-        self.fire_events(rows)
-
-
-# --------------------------------------------------------------------------------------------------
-# The choice of each lane's step, from an estimate of the local error.
-
-
-class _StepController:
-    """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
-
-    def __init__(self, solver: _Solver, tolerance: float) -> None:
-        self.solver, self.first_tolerance = solver, tolerance
-        (self.tolerance,) = solver.reserve(1)
-        self.peaks, self.scales, self.errors = (
-            solver.reserve(solver.model.states) for _ in range(3)
-        )
-
-    def start(self, rows: _Rows) -> None:
-        rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
-        rows[self.tolerance] = self.first_tolerance
-        rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
-
-    def proposed(self, rows: _Rows) -> _Lanes:
-        return _min(rows[_STEP], _max(rows[_STOP] - rows[_TIME], 0.0))
-
-    def shortest(self, rows: _Rows) -> _Lanes:
-        """A step that is accepted whatever its error."""
-        return 2.0**-48 * _max(rows[_TIME], 1e-3 * rows[_LONGEST_STEP])
-
-    def error_ratio(self, rows: _Rows, states: _Vector, errors: _Vector) -> _Lanes:
-        """The largest error over its tolerance.
-
-        A density that cannot reach zero is followed however small it gets; any other state only
-        down to a share of its own peak. One that has none yet goes by its scale, or the largest state.
-        """
-        solver = self.solver
-        sizes = [_max(_abs(a), _abs(b)) for a, b in zip(rows[solver.states], states, strict=True)]
-        largest = worst = _lift(0.0)
-        for size in sizes:
-            largest = _max(largest, size)
-        for k, size in enumerate(sizes):
-            relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
-            unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
-            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
-            worst = _max(worst, errors[k] / _fma(rows[self.tolerance], size + least, 1e-300))
-        return worst
-
-    def adapt(
-        self,
-        rows: _Rows,
-        step: _Lanes,
-        ratio: _Lanes,
-        accepted: _Lanes,
-        lost: _Lanes,
-        limit: _Lanes,
-    ) -> None:
-        """Set the next step. After a rejection it is at most `limit`."""
-        factor = _where(lost, 0.1, _min(_max(0.8 / _sqrt(_sqrt(ratio)), 0.1), 4.0))
-        wanted = _where(accepted & (factor > 1.0), _max(step * factor, rows[_STEP]), step * factor)
-        wanted = _min(_where(accepted, wanted, _min(wanted, limit)), rows[_LONGEST_STEP])
-        rows[_STEP] = _max(wanted, self.shortest(rows))
-
-    def track_peaks(self, rows: _Rows) -> None:
-        for x, peak in zip(rows[self.solver.states], self.peaks, strict=True):
-            rows[peak] = _max(rows[peak], _abs(x))
-
-    def track_errors(self, rows: _Rows, errors: _Vector, accepted: _Lanes) -> None:
-        for error, row in zip(errors, self.errors, strict=True):
-            rows[row] = _where(accepted & (rows[row] < error), error, rows[row])
-
-
-# --------------------------------------------------------------------------------------------------
-# Butcher tableaus of embedded Runge-Kutta pairs.
-
-
-class _Tableau(_NamedTuple):
-    stages: tuple[tuple[float, ...], ...]  # the rows of A, from the second
-    weights: tuple[float, ...]
-    embedded_weights: tuple[float, ...]
-
-
-# Orders 5 and 4: Cash and Karp, ACM Transactions on Mathematical Software 16: 201 (1990).
-_CASH_KARP = _Tableau(
-    stages=(
-        (1 / 5,),
-        (3 / 40, 9 / 40),
-        (3 / 10, -9 / 10, 6 / 5),
-        (-11 / 54, 5 / 2, -70 / 27, 35 / 27),
-        (1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096),
-    ),
-    weights=(37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771),
-    embedded_weights=(2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4),
-)
-
-
-class _RosenbrockTableau(_NamedTuple):
-    """In the form without products with the Jacobian. The last stage is the estimate of the error."""
-
-    diagonal: float
-    stages: tuple[tuple[float, ...], ...]
-    couplings: tuple[tuple[float, ...], ...]
-    times: tuple[float, ...]
-    time_weights: tuple[float, ...]
-
-
-# Orders 4 and 3, L-stable: RODAS, of Hairer and Wanner, Solving Ordinary Differential Equations II (1996).
-_RODAS_LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-_RODAS = _RosenbrockTableau(
-    diagonal=0.25,
-    stages=(
-        (),
-        (1.544,),
-        (0.9466785280815826, 0.2557011698983284),
-        (3.314825187068521, 2.896124015972201, 0.9986419139977817),
-        _RODAS_LAST,
-        (*_RODAS_LAST, 1.0),
-    ),
-    couplings=(
-        (),
-        (-5.6688,),
-        (-2.430093356833875, -0.2063599157091915),
-        (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
-        (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
-        (
-            8.083246795921522,
-            -7.981132988064893,
-            -31.52159432874371,
-            16.31930543123136,
-            -6.058818238834054,
-        ),
-    ),
-    times=(0.0, 0.386, 0.21, 0.63, 1.0, 1.0),
-    time_weights=(0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0),
-)
-
-
-# --------------------------------------------------------------------------------------------------
-# Whether a step may have passed over a window or a pulse, from the formulas' own derivatives.
-
-
-def _may_hide_something(
-    solver: _Solver, rows: _Rows, step: _Lanes, states: _Vector, slopes: _Sequence[_Vector]
-) -> _Lanes:
-    """For a step to these states, along which the slopes lie among those given.
-
-    A guard must keep its sign or be monotone, and only one may change sign: the ends then show it.
-    A pulse must be monotone, or change little beside what the ends show of it.
-    """
-    model, t = solver.model, rows[_TIME]
-    variables: list[_Range] = [
-        _span(0.0, *own) * step + x for x, *own in zip(rows[solver.states], *slopes, strict=True)
-    ]
-    variables += rows[solver.variables[model.states :]]
-    gradients = model.window_slopes(_span(t, t + step), variables, rows[solver.constants])
-    ends = solver.call(rows, model.windows, t), solver.call(rows, model.windows, t + step, states)
-    doubts, crossings = [], _lift(0.0)
-    for number, (gradient, (first, scale), (last, other)) in enumerate(
-        zip(gradients, *ends, strict=True)
-    ):
-        rates = [
-            sum((x * (*own, 1.0)[k] for k, x in gradient.items()), _span(0.0))
-            for own in (slopes if gradient.keys() - {model.states} else slopes[:1])
-        ]
-        change = _span(*map(_low, rates), *map(_high, rates)) * step
-        turns, most = (change.low < 0.0) & (change.high > 0.0), _max(_abs(change.low), change.high)
-        if number < model.guards:
-            near = (first + change.low < 0.0) & (first + change.high > 0.0)
-            doubts.append(turns & near & (most > 1e-12 * _lift(scale)))
-            crossings = crossings + _where(_lift(first) * last < 0.0, 1.0, 0.0)
-        else:
-            doubts.append(turns & (most > 0.5 * _max(scale, other) + 1e-300))
-    return _any_of([*doubts, crossings > 1.0])
-
-
-# --------------------------------------------------------------------------------------------------
-# An embedded Runge-Kutta pair, with a step length for each lane.
-
-
-_FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
-_RESIDUE = 1e-12  # of the largest state
-_STALLED_STEPS = 2.0**20  # over which the pace of a path is measured
-_STALLED_PACE = 1e-9  # the mean step of a path that slides along a switch, as a share of its time
-
-
-def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
-    sums = [_fma(weights[0], slope, 0.0) for slope in slopes[0]]
-    for weight, stage in zip(weights[1:], slopes[1:], strict=True):
-        if weight:
-            sums = [_fma(weight, slope, total) for slope, total in zip(stage, sums, strict=True)]
-    return sums
-
-
-class _Adaptive(_Timed):
-    tableau, can_overshoot = _CASH_KARP, True
-    tolerance = 1e-10  # of each step, relative
-
-    def __init__(self, model: _Equations) -> None:
-        super().__init__(model)
-        self.controller = _StepController(self, self.tolerance)
-        # What rounding took from each state. Without it, tiny steps never reach a threshold.
-        self.carries = self.reserve(model.states if self.events or model.guards else 0)
-        (self.is_stiff,) = self.reserve(1)
-        self.last_look = self.reserve(2 if model.guards else 0)  # its time, and the work by then
-
-    def start(self, rows: _Rows) -> None:
-        super().start(rows)
-        self.controller.start(rows)
-        rows[self.carries], rows[self.is_stiff] = [0.0] * len(self.carries), 0.0
-        rows[self.last_look] = [0.0] * len(self.last_look)
-
-    def fire_events(self, rows: _Rows) -> None:
-        before = rows[self.states]
-        super().fire_events(rows)
-        for x, row, carry in zip(before, self.states, self.carries, strict=False):
-            rows[carry] = _where(x == rows[row], rows[carry], 0.0)
-
-    def clipped(self, rows: _Rows, values: _Vector) -> list[_Lanes]:
-        pairs = enumerate(zip(values, rows[self.floors], strict=True))
-        return [self.within_limits(k, _max(x, floor)) for k, (x, floor) in pairs]
-
-    def for_roots(self, states: list[_Lanes]) -> list[_Lanes]:
-        """A fractional power reads as zero a state that only rounding has taken below zero."""
-        if self.model.under_roots:
-            residue = -_RESIDUE * _reduce(_max, map(_abs, states))
-            for k in self.model.under_roots:
-                states[k] = _where((states[k] < 0.0) & (states[k] > residue), 0.0, states[k])
-        return states
-
-    def is_held(self, state: int, x: _Lanes, slope: _Operand) -> _Lanes:
-        """By a declared bound that its slope points past."""
-        low, high = self.model.limits[state]
-        return (x <= low) & (_lift(slope) < 0.0) | (x >= high) & (_lift(slope) > 0.0)
-
-    def bounded(self, state: int, x: _Lanes, slope: _Operand) -> _Operand:
-        """Without this, the error estimate would not see a state meet or leave its bound."""
-        if state not in self.model.limits:
-            return slope
-        return _where(self.is_held(state, x, slope), 0.0, slope)
-
-    def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
-        states = self.for_roots(self.clipped(rows, values))
-        drift = self.call(rows, self.model.drift, t, states)
-        return [self.bounded(k, x, drift[k]) for k, x in enumerate(states)]
-
-    def attempt(
-        self, rows: _Rows, values: list[_Lanes], step: _Lanes
-    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
-        """The mean slopes over a step, the errors of its values, and some slopes along the way."""
-        stages, weights, embedded = self.tableau
-        slopes = [self.slopes(rows, rows[_TIME], values)]
-        for stage in stages:
-            reached = [
-                _fma(step, slope, x)
-                for slope, x in zip(_weighted(stage, slopes), values, strict=True)
-            ]
-            slopes.append(self.slopes(rows, rows[_TIME] + sum(stage) * step, reached))
-        gaps = [a - b for a, b in zip(weights, embedded, strict=True)]
-        errors = [_abs(step * slope) for slope in _weighted(gaps, slopes)]
-        return _weighted(weights, slopes), errors, [slopes[0], slopes[3], slopes[4]]
-
-    def moved(self, rows: _Rows, step: _Lanes, means: _Vector) -> list[_Lanes]:
-        if not self.carries:
-            return [_fma(step, slope, x) for slope, x in zip(means, rows[self.states], strict=True)]
-        columns = zip(means, rows[self.states], rows[self.carries], strict=True)
-        return [x + _fma(step, slope, carry) for slope, x, carry in columns]
-
-    def accept(
-        self,
-        rows: _Rows,
-        step: _Lanes,
-        means: _Vector,
-        along: list[_Vector],
-        ratio: _Lanes,
-        limit: _Operand,
-    ) -> _Lanes:
-        """Accept or reject a step, by its error ratio. One longer than `limit` is rejected."""
-        t, stop, states = rows[_TIME], rows[_STOP], self.moved(rows, step, means)
-        end = _where(step >= stop - t, stop, t + step)
-        halve = self.events.changed(rows, end, states)  # bisect towards an event
-        if self.model.guards or self.model.pulses:
-            halve = halve | _may_hide_something(self, rows, step, states, [*along, means])
-        limit = _where(halve, _min(limit, 0.5 * step), limit)
-        accepted = (ratio <= 1.0) & (step <= limit) | (step <= self.controller.shortest(rows))
-        lost = _any_of(~(_abs(x) < _inf) for x in states) | ~(ratio < _inf)
-        self.fail(rows, accepted & lost, _Failure.NOT_FINITE, t)
-        self.controller.adapt(rows, step, ratio, accepted, lost, limit)
-        rows[_TIME], rows[_WORK] = _where(accepted, end, t), rows[_WORK] + 1.0
-        for x, slope, row, carry in zip(states, means, self.states, self.carries, strict=False):
-            rows[carry] = _where(
-                accepted, _fma(step, slope, rows[carry]) - (x - rows[row]), rows[carry]
-            )
-        for x, row in zip(self.clipped(rows, states), self.states, strict=True):
-            rows[row] = _where(accepted, x, rows[row])
-        self.controller.track_peaks(rows)
-        return accepted
-
-    def look_for_stiffness(self, rows: _Rows) -> None:
-        """Steps as long as the fastest decay are held back by stability, not by accuracy."""
-        t, step, work = rows[_TIME], rows[_STEP], rows[_WORK]
-        self.fail(rows, rows[self.is_stiff] > 0.0, _Failure.STIFF, t)
-        ahead = _max(rows[_TARGET] - t, rows[_LONGEST_STEP] - t) / step
-        with _if_any((work >= rows[_PAUSE]) & (work > 0.0) & (ahead + work > _FEW_STEPS)):
-            fastest = _lift(0.0)
-            for k, row in enumerate(self.call(rows, self.model.derivatives, t)):
-                fastest = _where(
-                    _lift(row.get(k, 0.0)) < -fastest, -_lift(row.get(k, 0.0)), fastest
-                )
-            self.fail(rows, step * fastest > 0.3, _Failure.STIFF, t)
-
-    def look_for_sliding(self, rows: _Rows) -> None:
-        """A path that slides along a switch would take minutes to use up its budget."""
-        if not self.last_look:
-            return
-        t, work = rows[_TIME], rows[_WORK]
-        then, work_by_then = rows[self.last_look]
-        is_due = work >= work_by_then + _STALLED_STEPS
-        pace = (t - then) / (work - work_by_then)
-        ahead = _max(rows[_TARGET], rows[_LONGEST_STEP]) - t
-        is_hopeless = (pace < _STALLED_PACE * t) & (pace * rows[_BUDGET] < ahead)
-        self.fail(rows, is_due & is_hopeless, _Failure.OVER_BUDGET, t)
-        rows[self.last_look] = [_where(is_due, t, then), _where(is_due, work, work_by_then)]
-
-    def depart(self, rows: _Rows) -> None:
-        self.look_for_stiffness(rows)
-        self.look_for_sliding(rows)
-        super().depart(rows)
-        interval = _where(rows[_WORK] < 4096.0, 256.0, 4096.0)
-        rows[_PAUSE] = _min(rows[_PAUSE], (_floor(rows[_WORK] / interval) + 1.0) * interval)
-
-    def stopped(self, rows: _Rows) -> _Lanes:
-        t = rows[_TIME]
-        paused = (rows[_WORK] >= rows[_PAUSE]) | (rows[_CAUSE] != _Failure.NONE)
-        return (t >= rows[_STOP]) | paused | self.events.changed(rows, t)
-
-    def advance(self, rows: _Rows) -> _Lanes:
-        step = self.controller.proposed(rows)
-        means, errors, along = self.attempt(rows, rows[self.states], step)
-        ratio = self.controller.error_ratio(rows, self.moved(rows, step, means), errors)
-        self.controller.track_errors(
-            rows, errors, self.accept(rows, step, means, along, ratio, _inf)
-        )
-        return self.stopped(rows)
-
-
-# --------------------------------------------------------------------------------------------------
 # Methods with steps of one length, which land exactly on each output time and switch.
-
 
 _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extra step
 
@@ -2810,8 +1928,6 @@ class _FixedStep(_Timed):
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
         first = _Trace.builder.mul(parity, _WORD(self.draws))
         normals = rows.after(first)[self.normals[: self.draws]]
-        if afresh and self.model.in_whole_steps:
-            rows[self.drivers] = self.next_drivers(rows, normals)
         self.take_step(rows, normals)
 
     def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
@@ -2895,462 +2011,7 @@ class _FixedStep(_Timed):
 
 
 # --------------------------------------------------------------------------------------------------
-# Steps for differential equations, with or without noise in Itô's sense.
-
-
-# The squared drift over the variance, in one step. Up to this, mirroring errs by about 1%.
-_MIRRORED_UP_TO = 0.0125
-
-
-def _euler_step(states: _Vector, step: _Lanes, slopes: _Vector) -> list[_Lanes]:
-    return [_fma(step, slope, x) for x, slope in zip(states, slopes, strict=True)]
-
-
-def _average(first: _Vector, second: _Vector) -> list[_Lanes]:
-    return [0.5 * (_lift(a) + b) for a, b in zip(first, second, strict=True)]
-
-
-class _Euler(_FixedStep):
-    """Euler-Maruyama, of weak order 1."""
-
-    def __init__(self, model: _Equations) -> None:
-        super().__init__(model, model.sources)
-
-    def bounded(
-        self, rows: _Rows, states: list[_Lanes], column: dict[int, _Operand], increment: _Lanes
-    ) -> _Lanes:
-        """An increment that takes no state past a bound. Both signs are cut, to keep the mean."""
-        limits = []
-        for k, coefficient in column.items():
-            if k in self.model.reflecting:
-                continue
-            floor, retained = rows[self.floors[k]], rows[self.retained[k]]
-            room = _where(floor == 0.0, states[k] * (1.0 - retained), -floor)
-            if k in self.model.limits:
-                low, high = self.model.limits[k]
-                room = _min(_where(floor == 0.0, room, states[k] - low), high - states[k])
-            beyond = _abs(coefficient * increment) > room
-            self.overshoots.append(beyond & (retained > 0.0))
-            limits.append((beyond, room, coefficient))
-
-        def cut() -> _Lanes:
-            size, margin = _abs(increment), 1 + 2.0 ** (2 - _format_of(increment).fraction_bits)
-            for beyond, room, coefficient in limits:
-                size = _where(beyond, _min(size, room / _abs(coefficient) * margin), size)
-            return _copysign(size, increment)
-
-        return _where_rarely(increment, _any_of(beyond for beyond, _, _ in limits), cut)
-
-    def add_diffusion(
-        self, rows: _Rows, states: list[_Lanes], columns: _Sparse, normals: list[_Lanes]
-    ) -> list[_Lanes]:
-        states = list(states)
-        for column, z in zip(columns, normals, strict=True):
-            increment = self.bounded(rows, states, column, rows[self.root] * z)
-            for k, coefficient in column.items():
-                x = _fma(coefficient, increment, states[k])
-                x = 2.0 * self.within_limits(k, x) - x if k in self.model.reflecting else x
-                states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
-        return states
-
-    def reflected(
-        self, rows: _Rows, state: int, mirrored: _Lanes, drifted: _Lanes, terms: list[list[_Lanes]]
-    ) -> _Lanes:
-        """Mirroring is exact without drift. Where the drift over a step rivals the noise, a bound
-        pushes the path back by as much as its bridge went beyond (Lépingle 1995).
-
-        `drifted` is where the drift alone leads, and `terms` has each coefficient with its normal.
-        """
-        start, (low, high) = rows[self.states[state]], self.model.limits[state]
-        variance = rows[_STEP] * sum(coefficient * coefficient for coefficient, _ in terms)
-        end = drifted + rows[self.root] * sum(coefficient * z for coefficient, z in terms)
-
-        def pushed_back() -> _Lanes:
-            bits = _bits_aside(rows, rows[_TIME], -1 - state)
-            log_uniform = _converted(_log_uniform(bits), start.element)
-            reach = 0.5 * _sqrt((end - start) ** 2 - 2.0 * variance * log_uniform)
-            middle = 0.5 * (start + end)
-            push = _max(low - (middle - reach), 0.0) - _max(middle + reach - high, 0.0)
-            return self.within_limits(state, end + push)
-
-        steep = (drifted - start) ** 2 > _MIRRORED_UP_TO * variance
-        return _where_rarely(mirrored, steep, pushed_back)
-
-    def with_reflections(
-        self, rows: _Rows, ends: list[_Lanes], drifted: _Vector, columns: _Sparse, normals: _Vector
-    ) -> list[_Lanes]:
-        for k in self.model.reflecting:
-            pairs = zip(columns, normals, strict=True)
-            terms = [[_lift(column[k]), _lift(z)] for column, z in pairs if k in column]
-            ends[k] = self.reflected(rows, k, ends[k], _lift(drifted[k]), terms)
-        return ends
-
-    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
-        t = rows[_TIME]
-        states = _euler_step(rows[self.states], rows[_STEP], self.call(rows, self.model.drift, t))
-        if not normals:
-            return states
-        columns = self.call(rows, self.model.noise, t)
-        ends = self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
-        return self.with_reflections(rows, ends, states, columns, normals)
-
-
-class _Heun(_Euler):
-    """The trapezoid rule for the drift: of weak order 2 for drivers and additive noise.
-
-    The noise is read halfway along the drift, before its own increment, which keeps Itô's sense.
-    """
-
-    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
-        t, step, states = rows[_TIME], rows[_STEP], rows[self.states]
-        first = self.call(rows, self.model.drift, t)
-        trial = predictor = self.clipped(rows, _euler_step(states, step, first))
-        if normals:
-            middle = _average([*states, *rows[self.drivers]], [*predictor, *drivers])
-            columns = self.call(rows, self.model.noise, t + 0.5 * step, middle)
-            trial = self.add_diffusion(rows, predictor, columns, normals)
-        second = self.call(rows, self.model.drift, t + step, [*trial, *drivers])
-        drifted = _euler_step(states, step, _average(first, second))
-        if not normals:
-            return drifted
-        # Where noise has brought a density to zero and nothing flows in, it stays there.
-        ends = [
-            _where((y == floor) & (_lift(slope) <= 0.0), y, end + (y - x))
-            for end, x, y, slope, floor in zip(
-                drifted, predictor, trial, second, rows[self.floors], strict=True
-            )
-        ]
-        return self.with_reflections(rows, ends, drifted, columns, normals)
-
-
-class _RungeKutta(_FixedStep):
-    """The classical method of order 4, for models without noise."""
-
-    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
-        t, step, states = rows[_TIME], rows[_STEP], rows[self.states]
-        slopes = [self.call(rows, self.model.drift, t)]
-        for part in 0.5 * step, 0.5 * step, step:
-            trial = self.clipped(rows, _euler_step(states, part, slopes[-1]))
-            slopes.append(self.call(rows, self.model.drift, t + part, trial))
-        sums = [_lift(a) + d + 2.0 * (_lift(b) + c) for a, b, c, d in zip(*slopes, strict=True)]
-        return _euler_step(states, step * (1 / 6), sums)
-
-
-# --------------------------------------------------------------------------------------------------
-# Approximations of a reaction network: rate equations, the Langevin equation and tau-leaping.
-
-
-class _AsFlow:
-    """A network with the drift and the noise of a differential equation."""
-
-    def __init__(self, network: _Equations, noisy: bool) -> None:
-        self.network, self.sources = network, len(network.changes) * noisy
-        self.holds_counts = noisy or not network.as_written
-        self.counted = {state for change in network.changes for state in change}
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self.network, name)
-
-    def equations(self) -> _Equations:
-        return _cast(_Equations, self)
-
-    def rates(
-        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
-    ) -> list[_Lanes]:
-        """Reactions that would draw on an exhausted species share what flows into it. Without noise,
-        so do those that would take one past a declared bound; leaps see to that themselves.
-        """
-        raw = list(map(_lift, self.network.propensities(t, variables, constants)))
-        rates, reactants = list(raw), self.network.reactants
-        drawn = dict.fromkeys(k for needed in reactants for k in needed)
-        for state in drawn if self.holds_counts else ():
-            drawing = [j for j, needed in enumerate(reactants) if state in needed]
-            self.share(raw, rates, state, drawing, 1, variables[state] <= 0.0)
-        for state, (low, high) in self.network.limits.items() if not self.sources else ():
-            changes = [change.get(state, 0) for change in self.network.changes]
-            if low > 0:
-                lowering = [j for j, count in enumerate(changes) if count < 0]
-                self.share(raw, rates, state, lowering, 1, variables[state] <= low)
-            if high < _LARGEST:
-                raising = [j for j, count in enumerate(changes) if count > 0]
-                self.share(raw, rates, state, raising, -1, variables[state] >= high)
-        return rates
-
-    def share(
-        self,
-        raw: list[_Lanes],
-        rates: list[_Lanes],
-        state: int,
-        blocked: list[int],
-        inwards: int,
-        on_bound: _Lanes,
-    ) -> None:
-        """Cut the blocked reactions to what the others give back."""
-        changes = enumerate(self.network.changes)
-        flows = {j: inwards * change[state] * raw[j] for j, change in changes if state in change}
-        outflow = _lift(-sum(flow for j, flow in flows.items() if j in blocked))
-        share = _min(sum(flow for j, flow in flows.items() if j not in blocked) / outflow, 1.0)
-        for j in blocked:
-            cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
-            rates[j] = _where(on_bound & ~(rates[j] <= 0.0), cut, rates[j])
-
-    def drift(
-        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
-    ) -> _Vector:
-        drift: list[_Operand] = [0.0] * self.network.states
-        for rate, change in zip(
-            self.rates(t, variables, constants), self.network.changes, strict=True
-        ):
-            for state, count in change.items():
-                drift[state] = _fma(count, rate, drift[state])
-        moving = (
-            self.network.continuous(t, variables, constants)
-            if self.network.continuous_states
-            else ()
-        )
-        for state, slope in zip(self.network.continuous_states, moving, strict=True):
-            drift[state] = slope
-        return drift
-
-    def has_floor(self, state: int, proved: _Lanes) -> _Operand:
-        return (state in self.counted or proved) if self.holds_counts else False
-
-    def derivatives(
-        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
-    ) -> _Sparse:
-        rows: list[dict[int, _Operand]] = [{} for _ in range(self.network.states)]
-        changes = [*self.network.changes, *({k: 1.0} for k in self.network.continuous_states)]
-        for slopes, change in zip(
-            self.network.derivatives(t, variables, constants), changes, strict=True
-        ):
-            for state, count in change.items():
-                rows[state] |= {
-                    k: _fma(count, x, rows[state].get(k, 0.0)) for k, x in slopes.items()
-                }
-        return rows
-
-    def noise(
-        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
-    ) -> _Sparse:
-        roots = (_sqrt(_max(rate, 0.0)) for rate in self.rates(t, variables, constants))
-        pairs = zip(roots, self.network.changes, strict=True)
-        return [{state: count * root for state, count in change.items()} for root, change in pairs]
-
-
-class _Rates(_Adaptive):
-    def __init__(self, model: _Equations) -> None:
-        super().__init__(_AsFlow(model, noisy=False).equations())
-
-
-class _DrivenRates(_Heun):
-    def __init__(self, model: _Equations) -> None:
-        super().__init__(_AsFlow(model, noisy=False).equations())
-
-
-class _Leaping(_Euler):
-    """Each reaction moves on at its rate halfway along the drift, as far as the counts allow.
-
-    So no count turns negative, and conserved sums stay as they are.
-    """
-
-    def __init__(self, model: _Equations) -> None:
-        self.flow = _AsFlow(model, noisy=True)
-        super().__init__(self.flow.equations())
-
-    def start(self, rows: _Rows) -> None:
-        super().start(rows)
-        rows[self.retained] = [0.0] * len(self.retained)  # any count can reach zero
-
-    def midpoint(self, rows: _Rows, drivers: list[_Lanes]) -> tuple[_Lanes, list[_Lanes]]:
-        half, drift = 0.5 * rows[_STEP], self.call(rows, self.model.drift, rows[_TIME])
-        states = self.clipped(rows, _euler_step(rows[self.states], half, drift))
-        return rows[_TIME] + half, [*states, *_average(rows[self.drivers], drivers)]
-
-    def leap(
-        self,
-        rows: _Rows,
-        middle: tuple[_Lanes, list[_Lanes]],
-        extents: list[_Lanes],
-        rounded: _Callable[[_Lanes], _Lanes],
-    ) -> list[_Lanes]:
-        states, drift = rows[self.states], self.call(rows, self.model.drift, *middle)
-        for state in self.model.continuous_states:
-            states[state] = _fma(rows[_STEP], drift[state], states[state])
-        for extent, change in zip(extents, self.model.changes, strict=True):
-            for state, count in change.items():
-                extent = (_min if count < 0 else _max)(extent, rounded(states[state] / -count))
-                if state in self.model.limits:
-                    end = self.model.limits[state][count > 0]
-                    extent = _min(extent, rounded((end - states[state]) / count))
-            for state, count in change.items():
-                states[state] = _max(_fma(count, extent, states[state]), 0.0)
-        return list(states)
-
-
-class _Langevin(_Leaping):
-    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
-        middle = self.midpoint(rows, drivers)
-        extents = [rate * rows[_STEP] for rate in self.call(rows, self.flow.rates, *middle)]
-        states = self.leap(rows, middle, extents, _lift)
-        return self.add_diffusion(rows, states, self.call(rows, self.model.noise, *middle), normals)
-
-
-_LARGE_MEAN = 16.0
-
-
-def _by_inversion(mean: _Lanes, u: _Lanes) -> _Lanes:
-    def step(_: _Lanes, tried: _Lanes, count: _Lanes, mass: _Lanes, left: _Lanes) -> list[_Lanes]:
-        going, mass = (left > 0.0) & (tried < 100.0), mass * mean / (tried + 1.0)
-        return [going, tried + 1.0, _where(going, tried + 1.0, count), mass, left - mass]
-
-    first = _exp(-mean)
-    return _while_any([u > first, _lift(0.0), _lift(0.0), first, u - first], step)[2]
-
-
-@_out_of_line
-def _poisson(mean: _Lanes, u: _Lanes, z: _Lanes) -> _Lanes:
-    """A small mean by inversion, a large one by the expansion of the quantile (Giles 2016)."""
-    root, square = _sqrt(mean), z * z
-    tail = (-8 / 405 + square * (7 / 810 + square * (1 / 270))) / root - z * (
-        1 / 36 + square * (1 / 72)
-    )
-    large = _max(_floor(mean + root * z + (1 / 3 + square * (1 / 6)) + tail / root), 0.0)
-    small = mean < _LARGE_MEAN
-    return _where_rarely(large, small, lambda: _by_inversion(_where(small, mean, 0.0), u))
-
-
-class _TauLeap(_Leaping):
-    has_single = False  # counts must stay whole
-    leaps = True
-
-    def __init__(self, model: _Equations) -> None:
-        super().__init__(model)
-        self.whole_states = {state for change in model.changes for state in change}
-
-    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
-        middle = self.midpoint(rows, drivers)
-        draws = zip(
-            self.call(rows, self.flow.rates, *middle),
-            _random_bits(rows, len(normals)),
-            normals,
-            strict=True,
-        )
-        firings = [
-            _poisson(_max(rate, 0.0) * rows[_STEP], _uniform(word), z) for rate, word, z in draws
-        ]
-        return self.leap(rows, middle, firings, _floor)
-
-
-# --------------------------------------------------------------------------------------------------
-# A linearly implicit method for stiff equations, with the derived Jacobian.
-
-
-class _SparseFactors:
-    """LU on the diagonal, in Markowitz's order. A bad pivot shows as an error, and shortens the step."""
-
-    def __init__(self, matrix: list[dict[int, _Lanes]]) -> None:
-        self.steps: list[tuple[int, _Lanes, dict[int, _Lanes], dict[int, _Lanes]]] = []
-        left = dict(enumerate(matrix))
-        users: dict[int, set[int]] = {k: set() for k in left}
-        for i, row in left.items():
-            for k in row.keys() - {i}:
-                users[k].add(i)
-        while left:
-            k = min(left, key=lambda k: len(users[k]) * (len(left[k]) - 1))
-            upper = left.pop(k)
-            inverse = 1.0 / upper.pop(k)
-            lower = {i: -left[i].pop(k) * inverse for i in sorted(users[k])}
-            for j, entry in upper.items():
-                users[j] = (users[j] | lower.keys()) - {k, j}
-                for i, factor in lower.items():
-                    left[i][j] = _fma(factor, entry, left[i].get(j, 0.0))
-            self.steps.append((k, inverse, lower, upper))
-
-    def solve(self, x: list[_Lanes]) -> list[_Lanes]:
-        for k, _, lower, _ in self.steps:
-            for i, factor in lower.items():
-                x[i] = _fma(factor, x[k], x[i])
-        for k, inverse, _, upper in reversed(self.steps):
-            for j, entry in upper.items():
-                x[k] = _fma(-entry, x[j], x[k])
-            x[k] = x[k] * inverse
-        return x
-
-
-class _Rosenbrock(_Adaptive):
-    """It has the rows of `_Adaptive`, so takes a path over where that finds it stiff."""
-
-    has_lanes = False
-
-    def look_for_stiffness(self, rows: _Rows) -> None:
-        """It stays with the path to the end."""
-
-    def attempt(
-        self, rows: _Rows, values: list[_Lanes], step: _Lanes
-    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
-        t, per_step, size = rows[_TIME], 1.0 / step, len(values)
-        # A root or a power may have no slope at zero.
-        matrix = [
-            {k: _where(_abs(x) < _inf, -_lift(x), 0.0) for k, x in row.items()}
-            for row in self.call(rows, self.model.derivatives, t)
-        ]
-        drift = self.call(rows, self.model.drift, t) if self.model.limits else ()
-        for state in self.model.limits:
-            is_held = self.is_held(state, values[state], drift[state])
-            matrix[state] = {k: _where(is_held, 0.0, x) for k, x in matrix[state].items()}
-        in_time = [row.pop(size, None) for row in matrix]
-        for k, row in enumerate(matrix):
-            row[k] = _fma(per_step, 1 / _RODAS.diagonal, row.get(k, 0.0))
-        factors, changes, slopes = _SparseFactors(matrix), list[_Vector](), []
-        for stage, couplings, part, weight in zip(*_RODAS[1:], strict=True):
-            offsets = _weighted(stage, changes) if stage else [_lift(0.0)] * size
-            slopes.append(
-                self.slopes(
-                    rows, t + part * step, [x + y for x, y in zip(values, offsets, strict=True)]
-                )
-            )
-            coupled = _weighted(couplings, changes) if stage else offsets
-            right = [_fma(per_step, y, slope) for y, slope in zip(coupled, slopes[-1], strict=True)]
-            right = [
-                x if y is None else _fma(-weight * step, y, x)
-                for x, y in zip(right, in_time, strict=True)
-            ]
-            changes.append(factors.solve(right))
-        means = [(x + y) * per_step for x, y in zip(offsets, changes[-1], strict=True)]
-        # An output may fall where the path already stands.
-        means, errors = (
-            [_where(step > 0.0, x, 0.0) for x in y] for y in (means, map(_abs, changes[-1]))
-        )
-        return means, errors, [slopes[0], slopes[-1]]
-
-
-# --------------------------------------------------------------------------------------------------
-# Compiling with Numba's cache, where that works.
-
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached: _Any = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    try:
-        return _numba.njit(signature, **options)(function)
-    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
-        raise _numba_mismatch(error) from error
-
-
-# --------------------------------------------------------------------------------------------------
 # Rows with copies in 32 bits, which stand in for them.
-
 
 class _Copies(_NamedTuple):
     """They lie after the row `first`, each at its place. `settings` are those that no step changes."""
@@ -3413,7 +2074,6 @@ class _WidenedRows(_SingleRows):
 
 # --------------------------------------------------------------------------------------------------
 # What rounding to 32 bits has done to a path, from the steps that are taken in doubles too.
-
 
 _SMALL, _SMALLEST_SINGLE = 2.0**-100, 2.0**-126
 # Rounding is reported if it exceeds both a share of the distance that a variable has moved, and a
@@ -3485,7 +2145,6 @@ class _RoundingRecord:
 
 # --------------------------------------------------------------------------------------------------
 # Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles.
-
 
 _CHECKED_EVERY = 127.0  # steps; a prime, so that the checks meet every phase of a short period
 _NUDGE = 2.0**-24
@@ -3640,7 +2299,7 @@ class _SingleSteps(_FixedStep):
 @_cache
 def _in_single(solver: _Solver) -> _Solver:
     """A method without a version in 32 bits stays as it is, and so does a large model."""
-    if not solver.has_single or solver.model.states >= _LARGE_ALONE:
+    if not solver.has_single or solver.model.is_large:
         return solver
     own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
     bases = (_SingleSteps,) * has_steps + (type(solver),)
@@ -3653,30 +2312,12 @@ def _in_single(solver: _Solver) -> _Solver:
 # --------------------------------------------------------------------------------------------------
 # What turns the formulas below into evaluators.
 
-
 _Formula = _Callable[..., _Any]
 _evaluate: _Formula
 
 
-def _evaluator(*conditions: _Formula, otherwise: float = _nan, limit: _Any = None) -> _Formula:
-    """The formula broadcasts like a ufunc, and gives `otherwise` where a condition fails."""
-
-    def decorate(formula: _Formula) -> _Formula:
-        @_wraps(formula)
-        def evaluate(*values: _Any, **named: _Any) -> _Any:
-            (call := signature.bind(*values, **named)).apply_defaults()
-            result = _evaluate((formula, *conditions), call.args, otherwise, limit)
-            return result > 0 if otherwise is False else result
-
-        signature = _signature(formula)
-        return evaluate
-
-    return decorate
-
-
 # --------------------------------------------------------------------------------------------------
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
-
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
 _IN_DECIMALS: dict[str, _Formula]
@@ -3782,7 +2423,6 @@ def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _A
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
 
-
 @_cache
 def _compiled_formula(
     formulas: tuple[_Formula, ...], otherwise: float, has_limit: bool, width: int
@@ -3853,7 +2493,6 @@ def _evaluate_on_lanes(
 # --------------------------------------------------------------------------------------------------
 # Sums that reset. Nothing depends on them, so they run on, and each reading is a difference.
 
-
 _BEFORE_START = -1.0
 _SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
 
@@ -3898,7 +2537,6 @@ def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
 
 # --------------------------------------------------------------------------------------------------
 # The state of a block of jobs, each a path at a point of a sweep.
-
 
 class _State:
     """`memory` is the simulator's own; it is None until the first advance."""
@@ -4012,13 +2650,11 @@ class _Simulator:
         model, times = self.solver.model, _np.array(times, float)
         if state.ended or times[0] < state.time:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
-        count = model.states + model.drivers + model.square_count
+        count = model.states + model.drivers + model.known_drivers
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
         integrate = self.integrate_with_sums if model.reset else self.integrate
-        if model.has_bounded_sums:
-            integrate = self.integrate_with_bounded_sums
         integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
@@ -4047,7 +2683,6 @@ class _Simulator:
 #
 # Both start each job, or with `resumed` take it from its row of `saved`. They leave it there at the
 # end, unless `saved` is empty.
-
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
@@ -4302,8 +2937,544 @@ class _LaneSimulator(_Simulator):
 
 
 # --------------------------------------------------------------------------------------------------
-# Equations without noise: paths that turn out stiff, or to have a tiny state, are taken up again.
+# Gillespie's direct method: exact, with every propensity recomputed at each event.
 
+_GROWTH_FRACTION = 0.01  # a count that has grown by this share of the budget has exploded
+
+
+class _Jumps(_Timed):
+    """What the exact methods share. An `ou` driver takes its exact value at each multiple of dt,
+    and keeps it for half a step either way.
+    """
+
+    can_overshoot = has_passage_clock = False
+
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        (self.next_update,) = self.reserve(1)
+        self.crossings = _Crossings(self, self.events, diffusing=False, leaping=False)
+        self.largest_changes: dict[int, float] = {}
+        for change in model.changes:
+            self.largest_changes |= {
+                k: max(abs(n), self.largest_changes.get(k, 0)) for k, n in change.items()
+            }
+
+    def start(self, rows: _Rows) -> None:
+        rows[self.next_update] = 0.5 * rows[_LONGEST_STEP]
+        super().start(rows)
+        self.prepare_drivers(rows, rows[_LONGEST_STEP])
+
+    def hold(self, rows: _Rows) -> None:
+        super().hold(rows)
+        if self.drivers:
+            with _if_any(rows[self.next_update] <= _just_after(rows[_TIME])):
+                before = rows[self.variables]
+                rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
+                self.crossings.check_step(rows, before, rows[_LONGEST_STEP])
+                rows[self.next_update] = rows[self.next_update] + rows[_LONGEST_STEP]
+            rows[_SWITCH] = (
+                _min(rows[_SWITCH], rows[self.next_update]) if self.held else rows[self.next_update]
+            )
+
+    def guarded(self, rows: _Rows, reaction: int, rate: _Operand) -> _Lanes:
+        for state, count in self.model.reactants[reaction].items():
+            rate = _where(rows[self.states[state]] >= count, rate, 0.0)
+        for state, count in self.model.changes[reaction].items():
+            if state in self.model.limits:
+                after = rows[self.states[state]] + count
+                rate = _where(self.within_limits(state, after) == after, rate, 0.0)
+        return _lift(rate)
+
+    def propensities(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
+        rates = self.call(rows, self.model.propensities, t, states)
+        return [self.guarded(rows, *pair) for pair in enumerate(rates)] or [_lift(0.0)]
+
+    def check(self, rows: _Rows, rates: list[_Lanes], where: _Lanes) -> None:
+        cause = _lift(0.0)
+        for reaction, rate in enumerate(rates):
+            cause = _where(
+                (rate >= 0.0) & (rate < _inf), cause, _Failure.BAD_PROPENSITY + 2 * reaction
+            )
+        self.fail(rows, where & (cause > 0.0), cause, rows[_TIME])
+
+    def changes(self, sums: list[_Lanes], bits: _Lanes) -> dict[int, _Operand]:
+        """Of each count, by a reaction drawn in proportion to its rate."""
+        pick, changes = _uniform(bits) * sums[-1], self.model.changes
+        within = [pick < total for total in sums[:-1]]
+        result = {}
+        for state in self.largest_changes:
+            change: _Operand = changes[-1].get(state, 0)
+            for j in reversed(range(len(within))):
+                if changes[j].get(state, 0) != changes[j + 1].get(state, 0):
+                    change = _where(within[j], changes[j].get(state, 0), change)
+            result[state] = change
+        return result
+
+    def fire_events(self, rows: _Rows) -> None:
+        super().fire_events(rows)
+        for state in self.largest_changes if self.events else ():
+            x = rows[self.states[state]]
+            self.fail(
+                rows, (x != _floor(x)) | (x < 0.0), _Failure.BAD_COUNT + 2 * state, rows[_TIME]
+            )
+
+    def depart(self, rows: _Rows) -> None:
+        limit = _GROWTH_FRACTION * rows[_BUDGET]
+        grown = (
+            rows[self.states[k]] - rows[self.initial[k]] > limit * n
+            for k, n in self.largest_changes.items()
+        )
+        self.fail(
+            rows, (rows[_WORK] >= rows[_PAUSE]) & _any_of(grown), _Failure.EXPLODED, rows[_TIME]
+        )
+        super().depart(rows)
+
+
+class _Gillespie(_Jumps):
+    """For rates that change only at events and switches.
+
+    A lane that has come to a stop takes nothing from its last draw, not even the stream's new state. It
+    repeats the draw afterwards, so the output times have no effect on the path.
+    """
+
+    has_single = True
+
+    def draw_event(self, rows: _Rows) -> tuple[_Lanes, _Lanes]:
+        """Minus the waiting time at a total rate of 1, and the word that chooses the reaction.
+
+        In single precision the time comes from the low half of that word. Those bits sway the
+        choice only where it falls within 2^-32 of a tie.
+        """
+        if self.is_single:
+            (word,) = _random_bits(rows, 1)
+            return _log_of_normal(_single_uniform(_low_half(word))), word
+        for_time, for_choice = _random_bits(rows, 2)
+        return _log_uniform(for_time), for_choice
+
+    @property
+    def words(self) -> int:
+        """That an event takes from its stream."""
+        return 1 if self.is_single else 2
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        (log_uniform, for_choice), t = self.draw_event(rows), rows[_TIME]
+        rates = self.propensities(rows, t)
+        sums = list(_accumulate(rates))
+        end = t - log_uniform / _abs(sums[-1])
+        new = {_TIME: end, _WORK: rows[_WORK] + 1.0}
+        if self.held or self.drivers or self.events:
+            new[_LAST_EVENT_AT] = end
+        for state, change in self.changes(sums, for_choice).items():
+            new[self.states[state]] = rows[self.states[state]] + change
+        least = _reduce(lambda a, b: _where(a < b, a, b), rates)
+        invalid, triggered = (least < 0.0) | ~(sums[-1] < _inf), self.events.changed(rows, t)
+        stopped = (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | invalid | triggered
+
+        def as_they_were() -> list[_Lanes]:
+            rows[_REACHED] = _where(invalid | triggered, -_inf, end)
+            with _if_any(invalid):
+                self.check(rows, rates, ~triggered)
+            _rewind(rows, self.words, stopped)
+            return [rows[row] for row in new]
+
+        for row, value in zip(new, _patched([*new.values()], stopped, as_they_were), strict=True):
+            rows[row] = value
+        return stopped
+
+    def restart_clock(self, rows: _Rows) -> None:
+        """The draw that was kept aside is known to be a late one, so is thrown away."""
+        _random_bits(rows, self.words)
+        rows[_TIME] = rows[_REACHED] = rows[_TARGET]
+
+    def arrive(self, rows: _Rows) -> None:
+        rows[_EVENTS] = rows[_WORK]
+        if self.held or self.drivers:
+            end, switch = rows[_REACHED], rows[_SWITCH]
+            rows[_REACHED] = _min(end, switch * (1.0 - 2.0**-45))
+            with _if_any((end > switch) & (switch * (1.0 - 2.0**-45) < rows[_TARGET])):
+                # That draw has shown that nothing fired before the switch.
+                _random_bits(rows, self.words)
+                rows[_TIME], rows[_REACHED] = switch, switch * (1.0 + 2.0**-44)
+                self.reach_switch(rows)
+        elif not self.events:
+            rows[_LAST_EVENT_AT] = rows[_TIME]
+        self.fire_events(rows)
+
+
+# --------------------------------------------------------------------------------------------------
+# The choice of each lane's step, from an estimate of the local error.
+
+class _StepController:
+    """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
+
+    def __init__(self, solver: _Solver, tolerance: float) -> None:
+        self.solver, self.first_tolerance = solver, tolerance
+        (self.tolerance,) = solver.reserve(1)
+        self.peaks, self.scales, self.errors = (
+            solver.reserve(solver.model.states) for _ in range(3)
+        )
+
+    def start(self, rows: _Rows) -> None:
+        rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
+        rows[self.tolerance] = self.first_tolerance
+        rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
+
+    def proposed(self, rows: _Rows) -> _Lanes:
+        return _min(rows[_STEP], _max(rows[_STOP] - rows[_TIME], 0.0))
+
+    def shortest(self, rows: _Rows) -> _Lanes:
+        """A step that is accepted whatever its error."""
+        return 2.0**-48 * _max(rows[_TIME], 1e-3 * rows[_LONGEST_STEP])
+
+    def error_ratio(self, rows: _Rows, states: _Vector, errors: _Vector) -> _Lanes:
+        """The largest error over its tolerance.
+
+        A density that cannot reach zero is followed however small it gets; any other state only
+        down to a share of its own peak. One that has none yet goes by its scale, or the largest state.
+        """
+        solver = self.solver
+        sizes = [_max(_abs(a), _abs(b)) for a, b in zip(rows[solver.states], states, strict=True)]
+        largest = worst = _lift(0.0)
+        for size in sizes:
+            largest = _max(largest, size)
+        for k, size in enumerate(sizes):
+            relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
+            unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
+            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
+            worst = _max(worst, errors[k] / _fma(rows[self.tolerance], size + least, 1e-300))
+        return worst
+
+    def adapt(
+        self,
+        rows: _Rows,
+        step: _Lanes,
+        ratio: _Lanes,
+        accepted: _Lanes,
+        lost: _Lanes,
+        limit: _Lanes,
+    ) -> None:
+        """Set the next step. After a rejection it is at most `limit`."""
+        factor = _where(lost, 0.1, _min(_max(0.8 / _sqrt(_sqrt(ratio)), 0.1), 4.0))
+        wanted = _where(accepted & (factor > 1.0), _max(step * factor, rows[_STEP]), step * factor)
+        wanted = _min(_where(accepted, wanted, _min(wanted, limit)), rows[_LONGEST_STEP])
+        rows[_STEP] = _max(wanted, self.shortest(rows))
+
+    def track_peaks(self, rows: _Rows) -> None:
+        for x, peak in zip(rows[self.solver.states], self.peaks, strict=True):
+            rows[peak] = _max(rows[peak], _abs(x))
+
+    def track_errors(self, rows: _Rows, errors: _Vector, accepted: _Lanes) -> None:
+        for error, row in zip(errors, self.errors, strict=True):
+            rows[row] = _where(accepted & (rows[row] < error), error, rows[row])
+
+
+# --------------------------------------------------------------------------------------------------
+# Butcher tableaus of embedded Runge-Kutta pairs.
+
+class _Tableau(_NamedTuple):
+    stages: tuple[tuple[float, ...], ...]  # the rows of A, from the second
+    weights: tuple[float, ...]
+    embedded_weights: tuple[float, ...]
+
+
+# Orders 5 and 4: Cash and Karp, ACM Transactions on Mathematical Software 16: 201 (1990).
+_CASH_KARP = _Tableau(
+    stages=(
+        (1 / 5,),
+        (3 / 40, 9 / 40),
+        (3 / 10, -9 / 10, 6 / 5),
+        (-11 / 54, 5 / 2, -70 / 27, 35 / 27),
+        (1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096),
+    ),
+    weights=(37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771),
+    embedded_weights=(2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4),
+)
+
+
+class _RosenbrockTableau(_NamedTuple):
+    """In the form without products with the Jacobian. The last stage is the estimate of the error."""
+
+    diagonal: float
+    stages: tuple[tuple[float, ...], ...]
+    couplings: tuple[tuple[float, ...], ...]
+    times: tuple[float, ...]
+    time_weights: tuple[float, ...]
+
+
+# Orders 4 and 3, L-stable: RODAS, of Hairer and Wanner, Solving Ordinary Differential Equations II (1996).
+_RODAS_LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
+_RODAS = _RosenbrockTableau(
+    diagonal=0.25,
+    stages=(
+        (),
+        (1.544,),
+        (0.9466785280815826, 0.2557011698983284),
+        (3.314825187068521, 2.896124015972201, 0.9986419139977817),
+        _RODAS_LAST,
+        (*_RODAS_LAST, 1.0),
+    ),
+    couplings=(
+        (),
+        (-5.6688,),
+        (-2.430093356833875, -0.2063599157091915),
+        (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
+        (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
+        (
+            8.083246795921522,
+            -7.981132988064893,
+            -31.52159432874371,
+            16.31930543123136,
+            -6.058818238834054,
+        ),
+    ),
+    times=(0.0, 0.386, 0.21, 0.63, 1.0, 1.0),
+    time_weights=(0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0),
+)
+
+
+# --------------------------------------------------------------------------------------------------
+# An embedded Runge-Kutta pair, with a step length for each lane.
+
+_FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
+_STALLED_STEPS = 2.0**20  # over which the pace of a path is measured
+_STALLED_PACE = 1e-9  # the mean step of a path that slides along a switch, as a share of its time
+
+
+def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
+    sums = [_fma(weights[0], slope, 0.0) for slope in slopes[0]]
+    for weight, stage in zip(weights[1:], slopes[1:], strict=True):
+        if weight:
+            sums = [_fma(weight, slope, total) for slope, total in zip(stage, sums, strict=True)]
+    return sums
+
+
+class _Adaptive(_Timed):
+    tableau, can_overshoot = _CASH_KARP, True
+    tolerance = 1e-10  # of each step, relative
+
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.controller = _StepController(self, self.tolerance)
+        # What rounding took from each state. Without it, tiny steps never reach a threshold.
+        self.carries = self.reserve(model.states if self.events or model.guards else 0)
+        (self.is_stiff,) = self.reserve(1)
+        self.last_look = self.reserve(2 if model.guards else 0)  # its time, and the work by then
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        self.controller.start(rows)
+        rows[self.carries], rows[self.is_stiff] = [0.0] * len(self.carries), 0.0
+        rows[self.last_look] = [0.0] * len(self.last_look)
+
+    def fire_events(self, rows: _Rows) -> None:
+        before = rows[self.states]
+        super().fire_events(rows)
+        for x, row, carry in zip(before, self.states, self.carries, strict=False):
+            rows[carry] = _where(x == rows[row], rows[carry], 0.0)
+
+    def clipped(self, rows: _Rows, values: _Vector) -> list[_Lanes]:
+        pairs = enumerate(zip(values, rows[self.floors], strict=True))
+        return [self.within_limits(k, _max(x, floor)) for k, (x, floor) in pairs]
+
+    def for_roots(self, states: list[_Lanes]) -> list[_Lanes]:
+        """A fractional power reads as zero a state that only rounding has taken below zero."""
+        return states
+
+    def is_held(self, state: int, x: _Lanes, slope: _Operand) -> _Lanes:
+        """By a declared bound that its slope points past."""
+        low, high = self.model.limits[state]
+        return (x <= low) & (_lift(slope) < 0.0) | (x >= high) & (_lift(slope) > 0.0)
+
+    def bounded(self, state: int, x: _Lanes, slope: _Operand) -> _Operand:
+        """Without this, the error estimate would not see a state meet or leave its bound."""
+        if state not in self.model.limits:
+            return slope
+        return _where(self.is_held(state, x, slope), 0.0, slope)
+
+    def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
+        states = self.for_roots(self.clipped(rows, values))
+        drift = self.call(rows, self.model.drift, t, states)
+        return [self.bounded(k, x, drift[k]) for k, x in enumerate(states)]
+
+    def attempt(
+        self, rows: _Rows, values: list[_Lanes], step: _Lanes
+    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
+        """The mean slopes over a step, the errors of its values, and some slopes along the way."""
+        stages, weights, embedded = self.tableau
+        slopes = [self.slopes(rows, rows[_TIME], values)]
+        for stage in stages:
+            reached = [
+                _fma(step, slope, x)
+                for slope, x in zip(_weighted(stage, slopes), values, strict=True)
+            ]
+            slopes.append(self.slopes(rows, rows[_TIME] + sum(stage) * step, reached))
+        gaps = [a - b for a, b in zip(weights, embedded, strict=True)]
+        errors = [_abs(step * slope) for slope in _weighted(gaps, slopes)]
+        return _weighted(weights, slopes), errors, [slopes[0], slopes[3], slopes[4]]
+
+    def moved(self, rows: _Rows, step: _Lanes, means: _Vector) -> list[_Lanes]:
+        if not self.carries:
+            return [_fma(step, slope, x) for slope, x in zip(means, rows[self.states], strict=True)]
+        columns = zip(means, rows[self.states], rows[self.carries], strict=True)
+        return [x + _fma(step, slope, carry) for slope, x, carry in columns]
+
+    def accept(
+        self,
+        rows: _Rows,
+        step: _Lanes,
+        means: _Vector,
+        along: list[_Vector],
+        ratio: _Lanes,
+        limit: _Operand,
+    ) -> _Lanes:
+        """Accept or reject a step, by its error ratio. One longer than `limit` is rejected."""
+        t, stop, states = rows[_TIME], rows[_STOP], self.moved(rows, step, means)
+        end = _where(step >= stop - t, stop, t + step)
+        halve = self.events.changed(rows, end, states)  # bisect towards an event
+        limit = _where(halve, _min(limit, 0.5 * step), limit)
+        accepted = (ratio <= 1.0) & (step <= limit) | (step <= self.controller.shortest(rows))
+        lost = _any_of(~(_abs(x) < _inf) for x in states) | ~(ratio < _inf)
+        self.fail(rows, accepted & lost, _Failure.NOT_FINITE, t)
+        self.controller.adapt(rows, step, ratio, accepted, lost, limit)
+        rows[_TIME], rows[_WORK] = _where(accepted, end, t), rows[_WORK] + 1.0
+        for x, slope, row, carry in zip(states, means, self.states, self.carries, strict=False):
+            rows[carry] = _where(
+                accepted, _fma(step, slope, rows[carry]) - (x - rows[row]), rows[carry]
+            )
+        for x, row in zip(self.clipped(rows, states), self.states, strict=True):
+            rows[row] = _where(accepted, x, rows[row])
+        self.controller.track_peaks(rows)
+        return accepted
+
+    def look_for_stiffness(self, rows: _Rows) -> None:
+        """Steps as long as the fastest decay are held back by stability, not by accuracy."""
+        t, step, work = rows[_TIME], rows[_STEP], rows[_WORK]
+        self.fail(rows, rows[self.is_stiff] > 0.0, _Failure.STIFF, t)
+        ahead = _max(rows[_TARGET] - t, rows[_LONGEST_STEP] - t) / step
+        with _if_any((work >= rows[_PAUSE]) & (work > 0.0) & (ahead + work > _FEW_STEPS)):
+            fastest = _lift(0.0)
+            for k, row in enumerate(self.call(rows, self.model.derivatives, t)):
+                fastest = _where(
+                    _lift(row.get(k, 0.0)) < -fastest, -_lift(row.get(k, 0.0)), fastest
+                )
+            self.fail(rows, step * fastest > 0.3, _Failure.STIFF, t)
+
+    def look_for_sliding(self, rows: _Rows) -> None:
+        """A path that slides along a switch would take minutes to use up its budget."""
+        if not self.last_look:
+            return
+        t, work = rows[_TIME], rows[_WORK]
+        then, work_by_then = rows[self.last_look]
+        is_due = work >= work_by_then + _STALLED_STEPS
+        pace = (t - then) / (work - work_by_then)
+        ahead = _max(rows[_TARGET], rows[_LONGEST_STEP]) - t
+        is_hopeless = (pace < _STALLED_PACE * t) & (pace * rows[_BUDGET] < ahead)
+        self.fail(rows, is_due & is_hopeless, _Failure.OVER_BUDGET, t)
+        rows[self.last_look] = [_where(is_due, t, then), _where(is_due, work, work_by_then)]
+
+    def depart(self, rows: _Rows) -> None:
+        self.look_for_stiffness(rows)
+        self.look_for_sliding(rows)
+        super().depart(rows)
+        interval = _where(rows[_WORK] < 4096.0, 256.0, 4096.0)
+        rows[_PAUSE] = _min(rows[_PAUSE], (_floor(rows[_WORK] / interval) + 1.0) * interval)
+
+    def stopped(self, rows: _Rows) -> _Lanes:
+        t = rows[_TIME]
+        paused = (rows[_WORK] >= rows[_PAUSE]) | (rows[_CAUSE] != _Failure.NONE)
+        return (t >= rows[_STOP]) | paused | self.events.changed(rows, t)
+
+    def advance(self, rows: _Rows) -> _Lanes:
+        step = self.controller.proposed(rows)
+        means, errors, along = self.attempt(rows, rows[self.states], step)
+        ratio = self.controller.error_ratio(rows, self.moved(rows, step, means), errors)
+        self.controller.track_errors(
+            rows, errors, self.accept(rows, step, means, along, ratio, _inf)
+        )
+        return self.stopped(rows)
+
+
+# --------------------------------------------------------------------------------------------------
+# A linearly implicit method for stiff equations, with the derived Jacobian.
+
+class _SparseFactors:
+    """LU on the diagonal, in Markowitz's order. A bad pivot shows as an error, and shortens the step."""
+
+    def __init__(self, matrix: list[dict[int, _Lanes]]) -> None:
+        self.steps: list[tuple[int, _Lanes, dict[int, _Lanes], dict[int, _Lanes]]] = []
+        left = dict(enumerate(matrix))
+        users: dict[int, set[int]] = {k: set() for k in left}
+        for i, row in left.items():
+            for k in row.keys() - {i}:
+                users[k].add(i)
+        while left:
+            k = min(left, key=lambda k: len(users[k]) * (len(left[k]) - 1))
+            upper = left.pop(k)
+            inverse = 1.0 / upper.pop(k)
+            lower = {i: -left[i].pop(k) * inverse for i in sorted(users[k])}
+            for j, entry in upper.items():
+                users[j] = (users[j] | lower.keys()) - {k, j}
+                for i, factor in lower.items():
+                    left[i][j] = _fma(factor, entry, left[i].get(j, 0.0))
+            self.steps.append((k, inverse, lower, upper))
+
+    def solve(self, x: list[_Lanes]) -> list[_Lanes]:
+        for k, _, lower, _ in self.steps:
+            for i, factor in lower.items():
+                x[i] = _fma(factor, x[k], x[i])
+        for k, inverse, _, upper in reversed(self.steps):
+            for j, entry in upper.items():
+                x[k] = _fma(-entry, x[j], x[k])
+            x[k] = x[k] * inverse
+        return x
+
+
+class _Rosenbrock(_Adaptive):
+    """It has the rows of `_Adaptive`, so takes a path over where that finds it stiff."""
+
+    has_lanes = False
+
+    def look_for_stiffness(self, rows: _Rows) -> None:
+        """It stays with the path to the end."""
+
+    def attempt(
+        self, rows: _Rows, values: list[_Lanes], step: _Lanes
+    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
+        t, per_step, size = rows[_TIME], 1.0 / step, len(values)
+        # A root or a power may have no slope at zero.
+        matrix = [
+            {k: _where(_abs(x) < _inf, -_lift(x), 0.0) for k, x in row.items()}
+            for row in self.call(rows, self.model.derivatives, t)
+        ]
+        drift = self.call(rows, self.model.drift, t) if self.model.limits else ()
+        in_time = [row.pop(size, None) for row in matrix]
+        for k, row in enumerate(matrix):
+            row[k] = _fma(per_step, 1 / _RODAS.diagonal, row.get(k, 0.0))
+        factors, changes, slopes = _SparseFactors(matrix), list[_Vector](), []
+        for stage, couplings, part, weight in zip(*_RODAS[1:], strict=True):
+            offsets = _weighted(stage, changes) if stage else [_lift(0.0)] * size
+            slopes.append(
+                self.slopes(
+                    rows, t + part * step, [x + y for x, y in zip(values, offsets, strict=True)]
+                )
+            )
+            coupled = _weighted(couplings, changes) if stage else offsets
+            right = [_fma(per_step, y, slope) for y, slope in zip(coupled, slopes[-1], strict=True)]
+            right = [
+                x if y is None else _fma(-weight * step, y, x)
+                for x, y in zip(right, in_time, strict=True)
+            ]
+            changes.append(factors.solve(right))
+        means = [(x + y) * per_step for x, y in zip(offsets, changes[-1], strict=True)]
+        # An output may fall where the path already stands.
+        means, errors = (
+            [_where(step > 0.0, x, 0.0) for x in y] for y in (means, map(_abs, changes[-1]))
+        )
+        return means, errors, [slopes[0], slopes[-1]]
+
+
+# --------------------------------------------------------------------------------------------------
+# Equations without noise: paths that turn out stiff, or to have a tiny state, are taken up again.
 
 _MOST_PASSES = 8
 # Of the implicit method, whose estimate is that of a lower order. A path that the explicit method
@@ -4393,8 +3564,273 @@ class _OdeSimulator(_LaneSimulator):
 
 
 # --------------------------------------------------------------------------------------------------
-# Simulation without popnoise installed: the checks and the result of this module's `simulate`.
+# Steps for differential equations, with or without noise in Itô's sense.
 
+def _euler_step(states: _Vector, step: _Lanes, slopes: _Vector) -> list[_Lanes]:
+    return [_fma(step, slope, x) for x, slope in zip(states, slopes, strict=True)]
+
+
+def _average(first: _Vector, second: _Vector) -> list[_Lanes]:
+    return [0.5 * (_lift(a) + b) for a, b in zip(first, second, strict=True)]
+
+
+class _Euler(_FixedStep):
+    """Euler-Maruyama, of weak order 1."""
+
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model, model.sources)
+
+    def bounded(
+        self, rows: _Rows, states: list[_Lanes], column: dict[int, _Operand], increment: _Lanes
+    ) -> _Lanes:
+        """An increment that takes no state past a bound. Both signs are cut, to keep the mean."""
+        limits = []
+        for k, coefficient in column.items():
+            if k in self.model.reflecting:
+                continue
+            floor, retained = rows[self.floors[k]], rows[self.retained[k]]
+            room = _where(floor == 0.0, states[k] * (1.0 - retained), -floor)
+            if k in self.model.limits:
+                low, high = self.model.limits[k]
+                room = _min(_where(floor == 0.0, room, states[k] - low), high - states[k])
+            beyond = _abs(coefficient * increment) > room
+            self.overshoots.append(beyond & (retained > 0.0))
+            limits.append((beyond, room, coefficient))
+
+        def cut() -> _Lanes:
+            size, margin = _abs(increment), 1 + 2.0 ** (2 - _format_of(increment).fraction_bits)
+            for beyond, room, coefficient in limits:
+                size = _where(beyond, _min(size, room / _abs(coefficient) * margin), size)
+            return _copysign(size, increment)
+
+        return _where_rarely(increment, _any_of(beyond for beyond, _, _ in limits), cut)
+
+    def add_diffusion(
+        self, rows: _Rows, states: list[_Lanes], columns: _Sparse, normals: list[_Lanes]
+    ) -> list[_Lanes]:
+        states = list(states)
+        for column, z in zip(columns, normals, strict=True):
+            increment = self.bounded(rows, states, column, rows[self.root] * z)
+            for k, coefficient in column.items():
+                x = _fma(coefficient, increment, states[k])
+                x = 2.0 * self.within_limits(k, x) - x if k in self.model.reflecting else x
+                states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
+        return states
+
+    def with_reflections(
+        self, rows: _Rows, ends: list[_Lanes], drifted: _Vector, columns: _Sparse, normals: _Vector
+    ) -> list[_Lanes]:
+        return ends
+
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
+        t = rows[_TIME]
+        states = _euler_step(rows[self.states], rows[_STEP], self.call(rows, self.model.drift, t))
+        if not normals:
+            return states
+        columns = self.call(rows, self.model.noise, t)
+        ends = self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
+        return self.with_reflections(rows, ends, states, columns, normals)
+
+
+# --------------------------------------------------------------------------------------------------
+# Approximations of a reaction network: rate equations, the Langevin equation and tau-leaping.
+
+class _AsFlow:
+    """A network with the drift and the noise of a differential equation."""
+
+    def __init__(self, network: _Equations, noisy: bool) -> None:
+        self.network, self.sources = network, len(network.changes) * noisy
+        self.holds_counts = noisy or not network.as_written
+        self.counted = {state for change in network.changes for state in change}
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.network, name)
+
+    def equations(self) -> _Equations:
+        return _cast(_Equations, self)
+
+    def rates(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> list[_Lanes]:
+        """Reactions that would draw on an exhausted species share what flows into it. Without noise,
+        so do those that would take one past a declared bound; leaps see to that themselves.
+        """
+        raw = list(map(_lift, self.network.propensities(t, variables, constants)))
+        rates, reactants = list(raw), self.network.reactants
+        drawn = dict.fromkeys(k for needed in reactants for k in needed)
+        for state in drawn if self.holds_counts else ():
+            drawing = [j for j, needed in enumerate(reactants) if state in needed]
+            self.share(raw, rates, state, drawing, 1, variables[state] <= 0.0)
+        for state, (low, high) in self.network.limits.items() if not self.sources else ():
+            changes = [change.get(state, 0) for change in self.network.changes]
+            if low > 0:
+                lowering = [j for j, count in enumerate(changes) if count < 0]
+                self.share(raw, rates, state, lowering, 1, variables[state] <= low)
+            if high < _LARGEST:
+                raising = [j for j, count in enumerate(changes) if count > 0]
+                self.share(raw, rates, state, raising, -1, variables[state] >= high)
+        return rates
+
+    def share(
+        self,
+        raw: list[_Lanes],
+        rates: list[_Lanes],
+        state: int,
+        blocked: list[int],
+        inwards: int,
+        on_bound: _Lanes,
+    ) -> None:
+        """Cut the blocked reactions to what the others give back."""
+        changes = enumerate(self.network.changes)
+        flows = {j: inwards * change[state] * raw[j] for j, change in changes if state in change}
+        outflow = _lift(-sum(flow for j, flow in flows.items() if j in blocked))
+        share = _min(sum(flow for j, flow in flows.items() if j not in blocked) / outflow, 1.0)
+        for j in blocked:
+            cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
+            rates[j] = _where(on_bound & ~(rates[j] <= 0.0), cut, rates[j])
+
+    def drift(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> _Vector:
+        drift: list[_Operand] = [0.0] * self.network.states
+        for rate, change in zip(
+            self.rates(t, variables, constants), self.network.changes, strict=True
+        ):
+            for state, count in change.items():
+                drift[state] = _fma(count, rate, drift[state])
+        moving = (
+            self.network.continuous(t, variables, constants)
+            if self.network.continuous_states
+            else ()
+        )
+        for state, slope in zip(self.network.continuous_states, moving, strict=True):
+            drift[state] = slope
+        return drift
+
+    def has_floor(self, state: int, proved: _Lanes) -> _Operand:
+        return (state in self.counted or proved) if self.holds_counts else False
+
+    def derivatives(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> _Sparse:
+        rows: list[dict[int, _Operand]] = [{} for _ in range(self.network.states)]
+        changes = [*self.network.changes, *({k: 1.0} for k in self.network.continuous_states)]
+        for slopes, change in zip(
+            self.network.derivatives(t, variables, constants), changes, strict=True
+        ):
+            for state, count in change.items():
+                rows[state] |= {
+                    k: _fma(count, x, rows[state].get(k, 0.0)) for k, x in slopes.items()
+                }
+        return rows
+
+    def noise(
+        self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
+    ) -> _Sparse:
+        roots = (_sqrt(_max(rate, 0.0)) for rate in self.rates(t, variables, constants))
+        pairs = zip(roots, self.network.changes, strict=True)
+        return [{state: count * root for state, count in change.items()} for root, change in pairs]
+
+
+class _Rates(_Adaptive):
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(_AsFlow(model, noisy=False).equations())
+
+
+class _Leaping(_Euler):
+    """Each reaction moves on at its rate halfway along the drift, as far as the counts allow.
+
+    So no count turns negative, and conserved sums stay as they are.
+    """
+
+    def __init__(self, model: _Equations) -> None:
+        self.flow = _AsFlow(model, noisy=True)
+        super().__init__(self.flow.equations())
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        rows[self.retained] = [0.0] * len(self.retained)  # any count can reach zero
+
+    def midpoint(self, rows: _Rows, drivers: list[_Lanes]) -> tuple[_Lanes, list[_Lanes]]:
+        half, drift = 0.5 * rows[_STEP], self.call(rows, self.model.drift, rows[_TIME])
+        states = self.clipped(rows, _euler_step(rows[self.states], half, drift))
+        return rows[_TIME] + half, [*states, *_average(rows[self.drivers], drivers)]
+
+    def leap(
+        self,
+        rows: _Rows,
+        middle: tuple[_Lanes, list[_Lanes]],
+        extents: list[_Lanes],
+        rounded: _Callable[[_Lanes], _Lanes],
+    ) -> list[_Lanes]:
+        states, drift = rows[self.states], self.call(rows, self.model.drift, *middle)
+        for extent, change in zip(extents, self.model.changes, strict=True):
+            for state, count in change.items():
+                extent = (_min if count < 0 else _max)(extent, rounded(states[state] / -count))
+                if state in self.model.limits:
+                    end = self.model.limits[state][count > 0]
+                    extent = _min(extent, rounded((end - states[state]) / count))
+            for state, count in change.items():
+                states[state] = _max(_fma(count, extent, states[state]), 0.0)
+        return list(states)
+
+
+class _Langevin(_Leaping):
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
+        middle = self.midpoint(rows, drivers)
+        extents = [rate * rows[_STEP] for rate in self.call(rows, self.flow.rates, *middle)]
+        states = self.leap(rows, middle, extents, _lift)
+        return self.add_diffusion(rows, states, self.call(rows, self.model.noise, *middle), normals)
+
+
+_LARGE_MEAN = 16.0
+
+
+def _by_inversion(mean: _Lanes, u: _Lanes) -> _Lanes:
+    def step(_: _Lanes, tried: _Lanes, count: _Lanes, mass: _Lanes, left: _Lanes) -> list[_Lanes]:
+        going, mass = (left > 0.0) & (tried < 100.0), mass * mean / (tried + 1.0)
+        return [going, tried + 1.0, _where(going, tried + 1.0, count), mass, left - mass]
+
+    first = _exp(-mean)
+    return _while_any([u > first, _lift(0.0), _lift(0.0), first, u - first], step)[2]
+
+
+@_out_of_line
+def _poisson(mean: _Lanes, u: _Lanes, z: _Lanes) -> _Lanes:
+    """A small mean by inversion, a large one by the expansion of the quantile (Giles 2016)."""
+    root, square = _sqrt(mean), z * z
+    tail = (-8 / 405 + square * (7 / 810 + square * (1 / 270))) / root - z * (
+        1 / 36 + square * (1 / 72)
+    )
+    large = _max(_floor(mean + root * z + (1 / 3 + square * (1 / 6)) + tail / root), 0.0)
+    small = mean < _LARGE_MEAN
+    return _where_rarely(large, small, lambda: _by_inversion(_where(small, mean, 0.0), u))
+
+
+class _TauLeap(_Leaping):
+    has_single = False  # counts must stay whole
+    leaps = True
+
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.whole_states = {state for change in model.changes for state in change}
+
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
+        middle = self.midpoint(rows, drivers)
+        draws = zip(
+            self.call(rows, self.flow.rates, *middle),
+            _random_bits(rows, len(normals)),
+            normals,
+            strict=True,
+        )
+        firings = [
+            _poisson(_max(rate, 0.0) * rows[_STEP], _uniform(word), z) for rate, word, z in draws
+        ]
+        return self.leap(rows, middle, firings, _floor)
+
+
+# --------------------------------------------------------------------------------------------------
+# Simulation without popnoise installed: the checks and the result of this module's `simulate`.
 
 _ALERT_MESSAGES = {
     _Alert.OVERSHOT: "a step overshot zero and was cut short; lower dt",

@@ -112,12 +112,11 @@ def discriminant(f_h, f_p, r_hat):
 
 
 # ==================================================================================================
-# The rest is support code, which does not depend on the model.
+# The rest is support code: the parts of popnoise's kernels that this model uses.
 
 import decimal as _decimal
 import operator as _operators
 import sys as _sys
-from array import array as _array
 from collections import Counter as _Counter
 from collections.abc import Iterable as _Iterable
 from collections.abc import Iterator as _Iterator
@@ -128,10 +127,8 @@ from functools import cache as _cache
 from functools import partial as _partial
 from functools import reduce as _reduce
 from math import inf as _inf
-from struct import pack as _pack
 from threading import local as _local
 from types import FunctionType as _FunctionType
-from typing import NamedTuple as _NamedTuple
 from typing import TypeAlias as _TypeAlias
 from typing import TypeVar as _TypeVar
 from typing import overload as _overload
@@ -143,7 +140,6 @@ from numpy.typing import NDArray as _NDArray
 
 # --------------------------------------------------------------------------------------------------
 # The parts of Numba that are not its public interface, and may move between its releases.
-
 
 _NUMBA_VERSIONS = "numba>=0.62,<0.69"
 
@@ -172,7 +168,6 @@ except (ImportError, KeyError) as _error:
 #
 # A long chain of arithmetic, such as a logarithm, ends a stage. The core then overlaps the turns of a
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
-
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
@@ -251,23 +246,11 @@ class _Stage:
         return builder.icmp_signed("<", kept, _ir.Constant(kind, 0)) if is_flag else kept
 
 
-def _end_stage(in_singles: bool = True) -> None:
-    """It does nothing inside a branch or a loop, nor in code that is not staged.
-
-    Chains in single precision are shorter, so fewer of them are worth a stage.
-    """
-    worthwhile = _Trace.width < _BLOCK and not _Trace.table and (in_singles or _Trace.real == _REAL)
-    if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
-        stage.close()
-        _Stage(stage.lanes, stage.shared)
-
-
 # --------------------------------------------------------------------------------------------------
 # SIMD lanes: plain Python arithmetic on `_Lanes` writes vector instructions for Numba.
 #
 # A function of `_Lanes` runs once, while Numba compiles. Each operation is rounded on its own, with
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
-
 
 _Operand: _TypeAlias = "_Lanes | float"
 _Traced = _TypeVar("_Traced", bound=_Callable[..., _Any])
@@ -394,41 +377,6 @@ def _lift(value: _Operand) -> _Lanes:
     return value if isinstance(value, _Lanes) else _Lanes(_raw(value))
 
 
-def _converted(value: _Operand, element: _Code) -> _Lanes:
-    """As doubles, or as singles."""
-    same = isinstance(value, _Lanes) and value.element == element
-    return _lift(value) if same else _Lanes(_raw(value, element))
-
-
-def _in_doubles(function: _Traced) -> _Traced:
-    """For a function that has no version in 32 bits."""
-
-    @_wraps(function)
-    def call(*values: _Operand) -> _Lanes:
-        with _tracing(real=_REAL):
-            result = function(*(_converted(x, _REAL) for x in values))
-        return _converted(result, _element_of(*values))
-
-    return _tabled(call)  # type: ignore[return-value]
-
-
-def _shared(function: _Traced) -> _Traced:
-    """Computed once for the same lanes. LLVM would see to that, but not across stages."""
-
-    @_wraps(function)
-    def call(*values: _Operand) -> _Any:
-        key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
-        known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
-        if key in known:
-            return known[key][0]
-        result = function(*values)
-        if not _Trace.branches + _Trace.loops:
-            known[key] = result, values
-        return result
-
-    return call  # type: ignore[return-value]
-
-
 def _call(name: str, *arguments: _Code) -> _Code:
     kind = _ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
     function = _cgutils.get_or_insert_function(_Trace.builder.module, kind, name)
@@ -447,35 +395,6 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, *values: _Operand) -> _Lanes:
-    """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0, _REAL)
-    for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
-        result = builder.insert_element(result, value, lane)
-    return _converted(_Lanes(result), _element_of(*values))
-
-
-def _splat(scalar: _Code) -> _Lanes:
-    builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
-    first = builder.insert_element(empty, scalar, _INDEX(0))
-    return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
-
-
-def _to_bits(x: _Operand) -> _Lanes:
-    if _Trace.table:
-        return _Trace.table.reread(x, _WORD)
-    word = _WORD if _element_of(x) == _REAL else _INDEX
-    return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
-
-
-def _from_bits(bits: _Lanes) -> _Lanes:
-    if _Trace.table:
-        return _Trace.table.reread(bits, _REAL)
-    real = _REAL if bits.element == _WORD else _SINGLE
-    return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
-
-
 def _mask(condition: _Operand) -> _Lanes:
     return condition if isinstance(condition, _Lanes) else _Lanes(_raw(condition, _FLAG))
 
@@ -492,416 +411,14 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Branches and loops on lanes, which are taken if any lane needs them.
 
-
-def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
-    if _Trace.table:
-        _Trace.table.flush()
-
-
 def _mask_bits(condition: _Operand) -> _Code:
     """A word with one bit for each lane."""
     bits = _Trace.builder.bitcast(_raw(condition, _FLAG), _ir.IntType(_Trace.width))
     return _Trace.builder.zext(bits, _WORD)
 
 
-def _in_any_lane(condition: _Operand) -> _Code:
-    return _Trace.builder.icmp_unsigned("!=", _mask_bits(condition), _WORD(0))
-
-
-@_contextmanager
-def _if_any(condition: _Operand) -> _Iterator[None]:
-    """A `with` block that is skipped unless the condition holds in some lane."""
-    _flush()
-    branch = _Trace.builder.if_then(_in_any_lane(condition), likely=False)
-    with branch, _tracing(branches=_Trace.branches + 1):
-        yield
-        _flush()
-
-
-def _patched(
-    values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
-) -> list[_Lanes]:
-    """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
-    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
-    before = builder.block
-    with _if_any(rare):
-        pairs = zip(replacements(), usual, strict=True)
-        patched = [_where(rare, _converted(new, old.element), old).raw for new, old in pairs]
-        unusual = builder.block
-    merged = [builder.phi(x.raw.type) for x in usual]
-    for phi, old, new in zip(merged, usual, patched, strict=True):
-        phi.add_incoming(old.raw, before)
-        phi.add_incoming(new, unusual)
-    return list(map(_Lanes, merged))
-
-
-def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _Operand]) -> _Lanes:
-    return _patched([value], rare, lambda: [replacement()])[0]
-
-
-def _while_any(
-    starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
-) -> _Sequence[_Lanes]:
-    """Repeats `body` on its own results, while the first of them holds in some lane."""
-    _flush()
-    builder, firsts = _Trace.builder, [start.raw for start in starts]
-    entry, loop = builder.block, builder.append_basic_block()
-    builder.branch(loop)
-    builder.position_at_end(loop)
-    carried = [builder.phi(first.type) for first in firsts]
-    with _tracing(loops=_Trace.loops + 1, table=None):
-        ends = body(*map(_Lanes, carried))
-        for phi, first, end in zip(carried, firsts, ends, strict=True):
-            phi.add_incoming(first, entry)
-            phi.add_incoming(end.raw, builder.block)
-    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
-    builder.position_at_end(done)
-    return ends
-
-
-def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
-    """Compile a rarely needed function once, out of line, where it crowds no register."""
-
-    @_wraps(function)
-    def call(*values: _Operand) -> _Lanes:
-        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
-        if name not in caller.module.globals:
-            kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
-            compiled = _ir.Function(caller.module, kind, name)
-            compiled.linkage = "internal"
-            compiled.attributes.add("noinline")
-            builder = _ir.IRBuilder(compiled.append_basic_block())
-            with _tracing(builder=builder, stage=None, plain_powers=False):
-                builder.ret(function(*map(_Lanes, compiled.args)).raw)
-        return _Lanes(caller.call(caller.module.globals[name], [_raw(x) for x in values]))
-
-    return _in_doubles(call)
-
-
-# --------------------------------------------------------------------------------------------------
-# The two formats of reals, and the polynomials that are accurate in each.
-#
-# The polynomials are Chebyshev fits, and the long ones sum their odd and even terms apart, to halve
-# their latency.
-
-
-class _Format(_NamedTuple):
-    fraction_bits: int
-    bias: int
-    largest_power: float  # of e, well inside the normal range
-    root_half: int  # the bits of sqrt(1/2)
-    ln2: tuple[float, float]  # as a short leading part, and the rest
-    exp: tuple[float, ...]  # (exp(r) - 1 - r)/r^2
-    atanh: tuple[float, ...]  # (2 atanh(s) - 2s)/s^3, in s^2
-    sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
-    cos: tuple[float, ...]  # (cos(r) - 1)/r^2, in r^2
-
-    @property
-    def rounder(self) -> float:
-        """Adding it leaves the nearest integer in the low bits."""
-        return 1.5 * 2.0**self.fraction_bits
-
-
-# fmt: off
-_DOUBLE_FORMAT = _Format(
-    52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
-    exp=(
-        0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
-        0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
-        2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08,
-    ),
-    atanh=(
-        0.666666666666667, 0.3999999999989889, 0.28571428626253836, 0.22222211089379496,
-        0.1818289243253687, 0.15331611722055008, 0.14617807153417325,
-    ),
-    sin=(
-        -0.16666666666666666, 0.0083333333333307, -0.00019841269836385435, 2.7557315910939e-06,
-        -2.5051092308431318e-08, 1.5915309183057952e-10,
-    ),
-    cos=(
-        -0.5, 0.04166666666666663, -0.0013888888888879927, 2.4801587293040553e-05,
-        -2.755731534181856e-07, 2.0875851505773207e-09, -1.1365942454032322e-11,
-    ),
-)
-_SINGLE_FORMAT = _Format(
-    23, 127, 86.0, 0x3F3504F3, (0.693359375, -2.12194440e-4),
-    exp=(0.5, 0.16666577, 0.0416665547, 0.00836317307, 0.00139261761),
-    atanh=(0.66666685, 0.399887806, 0.295799494),
-    sin=(-0.166666647, 0.00833274827, -0.000195878909),
-    cos=(-0.5, 0.0416666506, -0.00138875892, 2.44637883e-05),
-)
-# fmt: on
-
-
-def _format_of(*values: _Operand) -> _Format:
-    return _DOUBLE_FORMAT if _element_of(*values) == _REAL else _SINGLE_FORMAT
-
-
-def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
-    def horner(variable: _Lanes, own: _Sequence[float]) -> _Lanes:
-        total = _converted(own[-1], x.element)
-        for term in own[-2::-1]:
-            total = _fma(total, variable, term)
-        return total
-
-    if len(terms) <= 5:
-        return horner(x, terms)
-    square = x * x
-    return _fma(horner(square, terms[1::2]), x, horner(square, terms[::2]))
-
-
-# --------------------------------------------------------------------------------------------------
-# Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
-
-
-_TINY = 2.0**-1022
-
-
-def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
-    """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word, with its bias."""
-    own = _format_of(x)
-    shifted = _fma(x, 1.4426950408889634, own.rounder + own.bias)
-    k, (high, low) = shifted - (own.rounder + own.bias), own.ln2
-    r = _fma(k, -high, x)
-    r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
-    return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
-
-
-def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
-    scale = _from_bits(k << _format_of(e).fraction_bits)
-    return _fma(e, scale, scale)
-
-
-def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
-    """Two factors of two reach the subnormals and overflow as they should."""
-    half = (k + 1023) >> 1
-    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 1023 - half) << 52)
-    return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
-
-
-@_out_of_line
-def _exp_at_edges(x: _Lanes) -> _Lanes:
-    return _scaled_at_edges(x, *_exp_parts(x))
-
-
-def _is_extreme(power: _Lanes) -> _Lanes:
-    return ~(_abs(power) < _format_of(power).largest_power)
-
-
-@_shared
-def _exp_factors(x: _Lanes) -> list[_Lanes]:
-    """(e, s) with exp(x) = (1 + e) s. At the edges e is negligible, but not 0, since s may be infinite."""
-    _end_stage(in_singles=False)
-    e, k = _exp_parts(x)
-    scale = _from_bits(k << _format_of(x).fraction_bits)
-    return _patched([e, scale], _is_extreme(x), lambda: [1e-30, _exp_at_edges(x)])
-
-
-@_tabled
-def _exp(x: _Lanes) -> _Lanes:
-    e, scale = _exp_factors(x)
-    value = _fma(e, scale, scale)
-    _end_stage(in_singles=False)
-    return value
-
-
-@_tabled
-def _expm1(x: _Lanes) -> _Lanes:
-    e, scale = _exp_factors(x)
-    return _fma(e, scale, scale - 1.0)
-
-
-def _is_special(x: _Operand) -> _Lanes:
-    """Zero, negative, subnormal, infinite or NaN."""
-    own = _format_of(x)
-    return _to_bits(x) - (1 << own.fraction_bits) >= 2 * own.bias << own.fraction_bits
-
-
-def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
-    """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
-    size, bias, _, root_half, *_ = _format_of(x)
-    bits = _to_bits(x) + ((bias << size) - root_half)
-    k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
-    return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
-
-
-def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    k, f = _split(_where(x < _TINY, x * 2.0**54, x))
-    return _where(x < _TINY, k - 54.0, k), f
-
-
-def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
-    s = f / (2.0 + f)
-    _end_stage()
-    z = s * s
-    series = _fma(z, _polynomial(z, _format_of(f).atanh), -f)
-    return _fma(k, 0.6931471805599453, _fma(s, series, f))
-
-
-@_shared
-def _log_of_normal(x: _Operand) -> _Lanes:
-    """For an x that is not special."""
-    value = _log_of_parts(*_split(x))
-    _end_stage()
-    return value
-
-
-@_out_of_line
-def _log_at_edges(x: _Lanes) -> _Lanes:
-    value = _where(x < _inf, _log_of_parts(*_split_at_edges(x)), x)
-    return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
-
-
-@_tabled
-def _log(x: _Lanes) -> _Lanes:
-    return _where_rarely(_log_of_normal(x), _is_special(x), lambda: _log_at_edges(x))
-
-
-@_tabled
-@_shared
-def _log1p(x: _Lanes) -> _Lanes:
-    u = 1.0 + x
-    value = _log_of_normal(u) + (x - (u - 1.0)) / u
-    return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
-
-
-def _log1prel(x: _Lanes) -> _Lanes:
-    """log(1 + x)/x. It varies so slowly that the rounded 1 + x serves, if it is used twice."""
-    u = 1.0 + x
-    quotient = _log(u) / (u - 1.0)
-    return _where(u == 1.0, 1.0, quotient)
-
-
-def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
-    """y log(2^k (1 + f)) as the sum of two doubles."""
-    s, (ln2_high, ln2_low) = f / (2.0 + f), _DOUBLE_FORMAT.ln2
-    z = s * s
-    lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
-    high = _fma(k, ln2_high, s + s)
-    low = _fma(lost, (1.0 - s) + z, _fma(k, ln2_low, _fma(k, ln2_high, -high) + (s + s)))
-    low = _fma(s * z, _polynomial(z, _DOUBLE_FORMAT.atanh), low)
-    product = _fma(y, low, y * high)
-    tail = _fma(y, low, _fma(y, high, -product))
-    _end_stage()
-    return product, tail
-
-
-@_out_of_line
-def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
-    power, tail = _times_log(y, *_split_at_edges(_abs(x)))
-    rough = y * _log_at_edges(_abs(x))
-    size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
-    sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
-    one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
-    return _where(one, 1.0, _where(x < 0.0, sign * size, size))
-
-
-def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
-    """With one exponential. A step of a flow, or one in singles, does without the tail of its argument."""
-    operands = [x for pair in pairs for x in pair]
-    element = _element_of(*operands)
-    bases, exponents = [_converted(x, element) for x in operands[::2]], operands[1::2]
-    if _Trace.plain_powers or element == _SINGLE:
-        terms, tail = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)], None
-        power = size = _reduce(_Lanes.__add__, terms)
-    else:
-        parts = [_times_log(y, *_split(x)) for x, y in zip(bases, exponents, strict=True)]
-        (power, tail), size = parts[0], _abs(parts[0][0])
-        for term, its_tail in parts[1:]:
-            before, power, size = power, power + term, size + _abs(term)
-            added = power - before
-            tail = ((before - (power - added)) + (term - added)) + (tail + its_tail)
-
-    @_in_doubles
-    def at_edges(*values: _Operand) -> _Lanes:
-        return _reduce(_Lanes.__mul__, map(_pow_at_edges, values[::2], values[1::2]))
-
-    value = _scaled(*_exp_parts(power, tail))
-    rare = _any_of(map(_is_special, bases)) | _is_extreme(size)
-    value = _where_rarely(value, rare, lambda: at_edges(*operands))
-    _end_stage(in_singles=False)
-    return value
-
-
-@_tabled
-def _pow(x: _Operand, y: _Operand) -> _Lanes:
-    """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
-    return _product_of_powers((x, y))
-
-
-@_tabled
-def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
-    """x^y u^v."""
-    return _product_of_powers((x, y), (u, v))
-
-
 # --------------------------------------------------------------------------------------------------
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
-
-
-def _cbrt(x: _Lanes) -> _Lanes:
-    size = _abs(x)
-    guess = _exp(_log(size) * (1 / 3))
-    better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
-    return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
-
-
-def _tanh(x: _Lanes) -> _Lanes:
-    e = _expm1(-2.0 * _abs(x))
-    return _copysign(e / (2.0 + e), x)
-
-
-@_tabled
-def _erf(x: _Lanes) -> _Lanes:
-    return _from_library("erf", x)
-
-
-def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
-    z, own = r * r, _format_of(r)
-    return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
-
-
-def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    shifted = _fma(x, 0.6366197723675814, _DOUBLE_FORMAT.rounder)
-    k, quadrant = shifted - _DOUBLE_FORMAT.rounder, _to_bits(shifted)
-    r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
-    sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
-    odd = (quadrant & 1) == 1
-    sin, cos = _where(odd, cos, sin), _where(odd, -sin, cos)
-    flip = (quadrant & 2) << 62
-    return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
-
-
-@_in_doubles
-def _sin(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
-
-
-@_in_doubles
-def _cos(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
-
-
-@_in_doubles
-def _tan(x: _Lanes) -> _Lanes:
-    sin, cos = _sin_cos(x)
-    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
-
-
-def _cot(x: _Lanes) -> _Lanes:
-    return 1.0 / _tan(x)
-
-
-@_in_doubles
-def _mod(x: _Operand, y: _Operand) -> _Lanes:
-    """The remainder, with the sign of y."""
-    whole = _floor(_lift(x) / y)
-    rest = _where_rarely(
-        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
-    )
-    return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
-
 
 @_tabled
 def _min(a: _Operand, b: _Operand) -> _Lanes:
@@ -932,48 +449,8 @@ def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 
-def _exprel(x: _Lanes) -> _Lanes:
-    """(exp(x) - 1)/x."""
-    return _where(x == 0.0, 1.0, _expm1(x) / x)
-
-
-@_tabled
-def _powm1(x: _Operand, y: _Operand) -> _Lanes:
-    """x^y - 1."""
-    x = _lift(x)
-    return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
-
-
-@_tabled
-def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y."""
-    x = _lift(x)
-    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
-
-
-@_tabled
-def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y - 1."""
-    x = _lift(x)
-    return _where_rarely(
-        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
-    )
-
-
-@_tabled
-def _atan(x: _Lanes) -> _Lanes:
-    return _from_library("atan", x)
-
-
-@_tabled
-def _factorial(x: _Lanes) -> _Lanes:
-    """Of the whole part."""
-    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
-
-
 # --------------------------------------------------------------------------------------------------
 # Compiling with Numba's cache, where that works.
-
 
 def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
     """Each variant has a name, so files of its own: processes that race cannot mix two up."""
@@ -998,7 +475,6 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 # --------------------------------------------------------------------------------------------------
 # Memory as rows of lanes. A path's state is one lane of each row.
 
-
 class _Loaded(_Lanes):
     """A later stage reads the row again, if nothing has been stored there since."""
 
@@ -1018,11 +494,6 @@ class _Rows:
 
     def __init__(self, start: _Code, stride: int) -> None:
         self.start, self.stride, self.stores = start, stride, _Counter[int]()
-
-    def after(self, count: _Code) -> "_Rows":
-        """The rows from a number that is known only when the code runs."""
-        builder = _Trace.builder
-        return _Rows(builder.gep(self.start, [builder.mul(_WORD(self.stride), count)]), self.stride)
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
         builder = _Trace.builder
@@ -1058,250 +529,10 @@ class _Rows:
 
 
 # --------------------------------------------------------------------------------------------------
-# Loops over tables, in place of straight code, which for a large model would take minutes to compile.
-#
-# Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
-# those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
-
-
-_WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
-_LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
-_LAST = 2**30  # the depth of stores
-
-
-class _Kind(_NamedTuple):
-    """An operation, with the types of its arguments; or "load", "store" or "number", without a function."""
-
-    name: str
-    function: _Callable[..., _Lanes] | None = None
-    elements: tuple[_Code, ...] = ()
-    plain_powers: bool = False
-
-    @property
-    def length(self) -> int:
-        """Of an entry: its target, and then its sources."""
-        return 1 + (len(self.elements) if self.function else 2 if self.name == "number" else 1)
-
-
-def _word_vector(start: _Code, place: _Code) -> _Code:
-    return _Trace.builder.bitcast(_Trace.builder.gep(start, [place]), _vector(_WORD).as_pointer())
-
-
-def _read_slot(slots: _Code, place: _Code, element: _Code) -> _Code:
-    builder, word = _Trace.builder, _Trace.builder.load(_word_vector(slots, place), align=8)
-    if element == _FLAG:
-        return builder.icmp_signed("<", word, _raw(0, _WORD))
-    return builder.bitcast(word, _vector(element))
-
-
-def _write_slot(slots: _Code, place: _Code, value: _Code) -> None:
-    convert = _Trace.builder.sext if value.type.element == _FLAG else _Trace.builder.bitcast
-    _Trace.builder.store(convert(value, _vector(_WORD)), _word_vector(slots, place), align=8)
-
-
-def _loop_over(kind: _Kind) -> _Code:
-    """A function that takes a count and that many entries, and returns where they end."""
-    name = f"{kind.name} {' '.join(map(str, kind.elements))} {kind.plain_powers} {_Trace.width}"
-    if name in (module := _Trace.builder.module).globals:
-        return module.globals[name]
-    function = _ir.Function(module, _LOOP_TYPE, name)
-    function.linkage, (table, slots, rows) = "internal", function.args
-    function.attributes.add("noinline")
-    builder = _ir.IRBuilder(function.append_basic_block())
-    length, count = kind.length, builder.zext(builder.load(table), _WORD)
-    settings = {"builder": builder, "table": None, "stage": None, "plain_powers": kind.plain_powers}
-    with _tracing(**settings), _cgutils.for_range(builder, count) as loop:
-        entry = builder.gep(table, [builder.mul(loop.index, _WORD(length))])
-        target, *sources = (
-            builder.zext(builder.load(builder.gep(entry, [_WORD(k + 1)])), _WORD)
-            for k in range(length)
-        )
-        if kind.function:
-            pairs = zip(sources, kind.elements, strict=True)
-            value = kind.function(*(_Lanes(_read_slot(slots, *pair)) for pair in pairs)).raw
-        elif kind.name == "number":
-            value = _splat(builder.or_(sources[0], builder.shl(sources[1], _WORD(32)))).raw
-        else:
-            value = _read_slot(rows if kind.name == "load" else slots, sources[0], _WORD)
-        _write_slot(rows if kind.name == "store" else slots, target, value)
-    builder.ret(builder.gep(table, [builder.add(builder.mul(count, _WORD(length)), _WORD(1))]))
-    return function
-
-
-class _Slot(_Lanes):
-    """A value of a table. `depth` counts the operations that lead to it, since the flush `made`."""
-
-    stage = None
-
-    def __init__(self, table: "_Table", place: int, element: _Code, depth: int, made: int) -> None:
-        self.table, self.place, self.element, self.depth, self.made = (
-            table,
-            place,
-            element,
-            depth,
-            made,
-        )
-
-    @property
-    def raw(self) -> _Code:
-        self.table.flush()
-        return _read_slot(self.table.slots, _WORD(self.place), self.element)
-
-
-class _Table(_Rows):
-    """It stands for the rows too: they are loaded before the operations of a flush, and stored after."""
-
-    def __init__(self, rows: _Rows) -> None:
-        super().__init__(rows.start, rows.stride)
-        builder, self.length, self.flushes = _Trace.builder, 0, 0
-        self.entries: dict[tuple[int, _Kind], list[int]] = {}
-        self.known: dict[int | bytes, _Slot] = {}  # rows and numbers
-        self.stored: dict[int, _Slot] = {}
-        self.kinds: dict[_Kind, int] = {}
-        # The size and the body are filled in by `close`.
-        self.size = self.constant(_WORD(0))
-        signature = _ir.FunctionType(_ir.VoidType(), _LOOP_TYPE.args)
-        self.runner = _ir.Function(
-            builder.module, signature, builder.module.get_unique_name("tables")
-        )
-        allocate = _ir.FunctionType(_cgutils.voidptr_t, [_WORD])
-        self.memory = builder.call(
-            _cgutils.get_or_insert_function(builder.module, allocate, "malloc"),
-            [builder.load(self.size)],
-        )
-        aligned = builder.and_(
-            builder.add(builder.ptrtoint(self.memory, _WORD), _WORD(63)), _WORD(-64)
-        )
-        self.slots = builder.inttoptr(aligned, _WORDS)
-        self.first = builder.bitcast(builder.gep(rows.start, [_Trace.lane]), _WORDS)
-
-    def constant(self, value: _Code) -> _Code:
-        module = _Trace.builder.module
-        variable = _cgutils.global_constant(module, module.get_unique_name("table"), value)
-        variable.align = 8
-        return variable
-
-    def new_slot(self, element: _Code, depth: int) -> _Slot:
-        self.length += _Trace.width
-        return _Slot(self, self.length - _Trace.width, element, depth, self.flushes)
-
-    def enter(self, kind: _Kind, sources: _Sequence[int], element: _Code, depth: int) -> _Slot:
-        slot = self.new_slot(element, depth)
-        self.entries.setdefault((depth, kind), []).extend((slot.place, *sources))
-        return slot
-
-    def slot_of(self, value: _Operand, element: _Code) -> _Slot:
-        if isinstance(value, _Slot):
-            return value
-        if isinstance(value, _Lanes) and not isinstance(value.raw, _ir.Constant):
-            _write_slot(self.slots, _WORD((slot := self.new_slot(element, 0)).place), value.raw)
-            return slot
-        number = value.raw.constant[0].constant if isinstance(value, _Lanes) else value
-        whole = 0 if element == _REAL else -int(number) if element == _FLAG else int(number)
-        bits = _pack("d", number) if element == _REAL else _pack("Q", whole % 2**64)
-        if bits not in self.known:
-            self.known[bits] = self.enter(_Kind("number"), _array("I", bits), element, 0)
-        return self.known[bits]
-
-    def add(
-        self,
-        function: _Callable[..., _Lanes],
-        name: str,
-        values: _Sequence[_Operand],
-        elements: tuple[_Code, ...],
-        result: _Code,
-    ) -> _Slot:
-        slots = list(map(self.slot_of, values, elements))
-        depth = 1 + max(x.depth if x.made == self.flushes else 0 for x in slots)
-        kind = _Kind(name, function, elements, _Trace.plain_powers and "pow" in name)
-        return self.enter(kind, [x.place for x in slots], result, depth)
-
-    def reread(self, value: _Operand, element: _Code) -> _Slot:
-        """The same bits as another type."""
-        slot = self.slot_of(value, _element_of(value))
-        return _Slot(self, slot.place, element, slot.depth, slot.made)
-
-    def lanes(self, row: int) -> _Lanes:
-        if not _Trace.table:
-            return super().lanes(row)
-        if row not in self.known:
-            self.known[row] = self.enter(_Kind("load"), [row * self.stride], _REAL, 0)
-        return self.known[row]
-
-    def store(self, row: int, value: _Operand) -> None:
-        if not _Trace.table:
-            return super().store(row, value)
-        self.known[row] = self.stored[row] = self.reread(value, _REAL)
-
-    def after(self, count: _Code) -> _Rows:
-        self.flush()
-        return super().after(count)
-
-    def flush(self) -> None:
-        for row, slot in self.stored.items():
-            self.entries.setdefault((_LAST, _Kind("store")), []).extend(
-                (row * self.stride, slot.place)
-            )
-        if not self.entries:
-            return
-        table = _array("I")
-        for (_, kind), entries in sorted(self.entries.items(), key=lambda pair: pair[0][0]):
-            code = self.kinds.setdefault(kind, len(self.kinds) + 1)
-            table.extend((code, len(entries) // kind.length, *entries))
-        text = self.constant(_cgutils.make_bytearray(table.tobytes() + bytes(4)))
-        _Trace.builder.call(
-            self.runner, [_Trace.builder.bitcast(text, _ENTRIES), self.slots, self.first]
-        )
-        self.entries, self.known, self.stored, self.flushes = {}, {}, {}, self.flushes + 1
-
-    def close(self) -> None:
-        self.flush()
-        release = _ir.FunctionType(_ir.VoidType(), [_cgutils.voidptr_t])
-        _Trace.builder.call(
-            _cgutils.get_or_insert_function(_Trace.builder.module, release, "free"), [self.memory]
-        )
-        self.size.initializer, self.runner.linkage = _WORD(8 * self.length + 64), "internal"
-        self.runner.attributes.add("noinline")
-        builder = _ir.IRBuilder(entry := self.runner.append_basic_block())
-        builder.branch(head := builder.append_basic_block())
-        builder.position_at_end(head)
-        (place := builder.phi(_ENTRIES)).add_incoming(self.runner.args[0], entry)
-        arguments = builder.gep(place, [_WORD(1)]), *self.runner.args[1:]
-        switch = builder.switch(builder.load(place), done := builder.append_basic_block())
-        for kind, code in self.kinds.items():
-            builder.position_at_end(case := builder.append_basic_block())
-            switch.add_case(_INDEX(code), case)
-            place.add_incoming(builder.call(_loop_over(kind), arguments), case)
-            builder.branch(head)
-        builder.position_at_end(done)
-        builder.ret_void()
-
-
-def _through_tables(
-    operation: _Callable[..., _Lanes | None], rows: _Rows, *others: _Code
-) -> _Lanes | None:
-    with _tracing(table=(table := _Table(rows))):
-        mask = operation(table, *others)
-        result = None if mask is None else _Lanes(mask.raw)
-        table.close()
-    return result
-
-
-@_contextmanager
-def _as_straight_code() -> _Iterator[None]:
-    _flush()
-    with _tracing(table=None):
-        yield
-
-
-# --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
-
-_Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
 _Integers = _NDArray[_np.int64]
-_Words = _NDArray[_np.uint64]
 _Operation = _Callable[..., _Lanes | None]  # of addresses of arrays, and numbers
 _OPERATIONS: dict[str, tuple[_Operation, int, bool]] = {}
 
@@ -1337,21 +568,6 @@ def _register(name: str, operation: _Operation, width: int, staged: bool = False
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
     _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
     return handle
-
-
-def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
-    """A solver's method as an operation. Its first argument is an array of rows."""
-
-    def operation(start: _Code, *others: _Code) -> _Lanes | None:
-        if method.__self__.uses_tables(method.__name__, width):  # type: ignore[attr-defined]
-            return _through_tables(method, _Rows(start, stride), *others)
-        return method(_Rows(start, stride), *others)
-
-    return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
-
-
-def _name_of(method: _Any) -> str:
-    return f"{type(method.__self__).__name__}.{method.__name__}"
 
 
 def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
@@ -1394,7 +610,6 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 
 # --------------------------------------------------------------------------------------------------
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
-
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
 _IN_DECIMALS: dict[str, _Formula]
@@ -1499,7 +714,6 @@ def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _A
 
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
-
 
 @_cache
 def _compiled_formula(

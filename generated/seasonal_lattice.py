@@ -1,5 +1,13 @@
 """The model seasonal_lattice: Predators A and prey B on a lattice whose capacity switches.
 
+    on a square torus, where ' marks a neighbouring site, and whose side is L
+    A + B' -> A + A' with the probability lambda
+    A -> nothing with the probability mu
+    B -> B + B' with the probability sigma
+    nothing enters a full site, an excess stays, and the capacity is K
+    K follows square(low = K_low, high = K_high, low_time = T_k*low_share, high_time = T_k*(1 -
+        low_share))
+
 Generated from derivations/seasonal.py by `make regenerate`. Do not edit it.
 
 It needs only NumPy and Numba. Its functions are simulate.
@@ -31,7 +39,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = 'e9dbac2ff4884b174094203c'
+_FINGERPRINT = '55941dae028d7b5855d6fe00'
 _INITIAL = (0.5, 0.5)
 
 
@@ -46,28 +54,23 @@ class _Model:
         return (L, K, lambda_, mu, sigma)
 
     @staticmethod
-    def square_drivers(t, _constants):
-        """Their values at a time."""
+    def known_values(t, _constants):
+        """The drivers that are known in advance, at a time."""
         sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _T_k_times_low_share = _constants
         return (_choose(_less(_mod(t, _c0), _T_k_times_low_share), K_low, K_high),)
 
     @staticmethod
-    def prepare(_parameters):
-        """The parameters, and the parts of the formulas that hold nothing else."""
-        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L = _parameters
-        _c0 = T_k*low_share + T_k*(1 - low_share)
-        _T_k_times_low_share = T_k*low_share
-        return (sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _T_k_times_low_share)
-
-    @staticmethod
     def attempts(_cells, _picks, _draws, _thresholds, _room, _wanted, _totals, _occupied):
         """Up to `_wanted` attempts; a pick of an empty site is none."""
-        _done = _fired0 = _fired1 = _fired2 = 0
+        _done = 0
+        _fired0 = 0
+        _fired1 = 0
+        _fired2 = 0
         for _pick in _each(_BATCH):
             _here, _there = _sites(_picks, _pick, _occupied, 2)
-            A = _int(_cells[_here + 0])
+            A = _int(_cells[_here])
             B = _int(_cells[_here + 1])
-            _near_A = _int(_cells[_there + 0])
+            _near_A = _int(_cells[_there])
             _near_B = _int(_cells[_there + 1])
             _done += A + B > 0
             # predation
@@ -80,11 +83,14 @@ class _Model:
             A -= _n
             _fired1 += _n
             # birth
-            _n = _int((B >= 1) & (_near_A + _near_B < _room) & _happens(_draws, _thresholds, 2, _pick))
+            _n = (
+                _int((B >= 1) & (_room > _near_A + _near_B) & _happens(_draws, _thresholds, 2,
+                _pick))
+            )
             _near_B += _n
             _fired2 += _n
-            _cells[_here + 0] = A
-            _cells[_there + 0] = _near_A
+            _cells[_here] = A
+            _cells[_there] = _near_A
             _cells[_there + 1] = _near_B
             _list_site(_occupied, _there, _near_A + _near_B, 2)
             if _done == _wanted:
@@ -98,36 +104,42 @@ class _Model:
     @staticmethod
     def can_fire(_totals, _full):
         """False if each rule lacks a species, or lacks room while every site is `_full`."""
-        if _totals[0] > 0 and _totals[1] > 0:
+        if (_totals[0] > 0) & (_totals[1] > 0):
             return True
         if _totals[0] > 0:
             return True
-        if _totals[1] > 0 and not _full:
+        if (_totals[1] > 0) & (_full == 0):
             return True
         return False
 
-    states = 2
-    drivers = 0
-    held = 1
-    square_count = 1
-    parameters = 8
-    constants = 10
-    recorded = 0
-    in_whole_steps = True
-    has_threshold = False
-    limits = {}
-    events = 0
-    guards = 0
-    pulses = 0
-    has_instants = False
-    noisy_gaps = ()
-    rules = 3
-    gain = 1
-    removes_excess = False
-    observed = ()
-    reset = {}
-    has_bounded_sums = False
-    drawn = ()
+    @staticmethod
+    def prepare(_parameters):
+        """The parameters, and the parts of the formulas that hold nothing else."""
+        sigma, mu, lambda_, K_low, K_high, T_k, low_share, L = _parameters
+        _c0 = T_k*low_share + T_k*(1 - low_share)
+        _T_k_times_low_share = T_k*low_share
+        return (sigma, mu, lambda_, K_low, K_high, T_k, low_share, L, _c0, _T_k_times_low_share)
+
+    states = 2  # the number of states
+    drivers = 0  # the number of random drivers
+    known_drivers = 1  # the number of drivers that are known in advance
+    held = 1  # the number of values that only switches change; known drivers first
+    parameters = 8  # the number of parameters
+    constants = 10  # the number of values that `prepare` returns
+    recorded = 0  # the number of formulas that are recorded
+    observed = ()  # the law of each observation
+    drawn = ()  # the law of each draw
+    in_whole_steps = True  # whether time moves in steps of 1
+    is_large = False  # whether one path is computed from tables, to compile sooner
+    is_very_large = False  # whether ensembles are computed from tables too
+    reset = {}  # the sums that reset, with their windows
+    limits = {}  # the declared bounds of states
+    declared_minimum = ()  # the states that have a declared minimum
+    # States that stay above zero only together, each group with the states that it needs.
+    groups = ()
+    rules = 3  # the number of rules
+    gain = 1  # the most individuals that one rule adds to a site
+    removes_excess = False  # whether a site is thinned when the capacity falls
 
 
 def simulate(
@@ -152,8 +164,13 @@ def simulate(
     return _simulate(globals(), **locals())
 
 
+def _requirements(sigma, mu, lambda_, K_low, K_high, T_k, low_share, L):
+    """What the drivers and the schedules ask of the parameters."""
+    return (T_k*low_share > 0, T_k*(1 - low_share) > 0)
+
+
 # ==================================================================================================
-# The rest is support code, which does not depend on the model.
+# The rest is support code: the parts of popnoise's kernels that this model uses.
 
 import decimal as _decimal
 import operator as _operators
@@ -174,9 +191,7 @@ from functools import cache as _cache
 from functools import partial as _partial
 from functools import reduce as _reduce
 from functools import wraps as _wraps
-from inspect import signature as _signature
 from math import nan as _nan
-from math import pi as _pi
 from struct import pack as _pack
 from sys import float_info as _float_info
 from threading import local as _local
@@ -196,7 +211,6 @@ from numpy.typing import NDArray as _NDArray
 
 # --------------------------------------------------------------------------------------------------
 # The parts of Numba that are not its public interface, and may move between its releases.
-
 
 _NUMBA_VERSIONS = "numba>=0.62,<0.69"
 
@@ -225,7 +239,6 @@ except (ImportError, KeyError) as _error:
 #
 # A long chain of arithmetic, such as a logarithm, ends a stage. The core then overlaps the turns of a
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
-
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
@@ -320,7 +333,6 @@ def _end_stage(in_singles: bool = True) -> None:
 #
 # A function of `_Lanes` runs once, while Numba compiles. Each operation is rounded on its own, with
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
-
 
 _Operand: _TypeAlias = "_Lanes | float"
 _Traced = _TypeVar("_Traced", bound=_Callable[..., _Any])
@@ -545,7 +557,6 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Branches and loops on lanes, which are taken if any lane needs them.
 
-
 def _flush() -> None:
     """Before a branch or a loop begins or ends."""
     if _Trace.table:
@@ -593,51 +604,11 @@ def _where_rarely(value: _Operand, rare: _Operand, replacement: _Callable[[], _O
     return _patched([value], rare, lambda: [replacement()])[0]
 
 
-def _while_any(
-    starts: _Sequence[_Lanes], body: _Callable[..., _Sequence[_Lanes]]
-) -> _Sequence[_Lanes]:
-    """Repeats `body` on its own results, while the first of them holds in some lane."""
-    _flush()
-    builder, firsts = _Trace.builder, [start.raw for start in starts]
-    entry, loop = builder.block, builder.append_basic_block()
-    builder.branch(loop)
-    builder.position_at_end(loop)
-    carried = [builder.phi(first.type) for first in firsts]
-    with _tracing(loops=_Trace.loops + 1, table=None):
-        ends = body(*map(_Lanes, carried))
-        for phi, first, end in zip(carried, firsts, ends, strict=True):
-            phi.add_incoming(first, entry)
-            phi.add_incoming(end.raw, builder.block)
-    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
-    builder.position_at_end(done)
-    return ends
-
-
-def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
-    """Compile a rarely needed function once, out of line, where it crowds no register."""
-
-    @_wraps(function)
-    def call(*values: _Operand) -> _Lanes:
-        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
-        if name not in caller.module.globals:
-            kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
-            compiled = _ir.Function(caller.module, kind, name)
-            compiled.linkage = "internal"
-            compiled.attributes.add("noinline")
-            builder = _ir.IRBuilder(compiled.append_basic_block())
-            with _tracing(builder=builder, stage=None, plain_powers=False):
-                builder.ret(function(*map(_Lanes, compiled.args)).raw)
-        return _Lanes(caller.call(caller.module.globals[name], [_raw(x) for x in values]))
-
-    return _in_doubles(call)
-
-
 # --------------------------------------------------------------------------------------------------
 # The two formats of reals, and the polynomials that are accurate in each.
 #
 # The polynomials are Chebyshev fits, and the long ones sum their odd and even terms apart, to halve
 # their latency.
-
 
 class _Format(_NamedTuple):
     fraction_bits: int
@@ -650,13 +621,7 @@ class _Format(_NamedTuple):
     sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
     cos: tuple[float, ...]  # (cos(r) - 1)/r^2, in r^2
 
-    @property
-    def rounder(self) -> float:
-        """Adding it leaves the nearest integer in the low bits."""
-        return 1.5 * 2.0**self.fraction_bits
 
-
-# fmt: off
 _DOUBLE_FORMAT = _Format(
     52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
     exp=(
@@ -684,7 +649,6 @@ _SINGLE_FORMAT = _Format(
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
     cos=(-0.5, 0.0416666506, -0.00138875892, 2.44637883e-05),
 )
-# fmt: on
 
 
 def _format_of(*values: _Operand) -> _Format:
@@ -707,81 +671,12 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
 
-
-_TINY = 2.0**-1022
-
-
-def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
-    """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word, with its bias."""
-    own = _format_of(x)
-    shifted = _fma(x, 1.4426950408889634, own.rounder + own.bias)
-    k, (high, low) = shifted - (own.rounder + own.bias), own.ln2
-    r = _fma(k, -high, x)
-    r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
-    return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
-
-
-def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
-    scale = _from_bits(k << _format_of(e).fraction_bits)
-    return _fma(e, scale, scale)
-
-
-def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
-    """Two factors of two reach the subnormals and overflow as they should."""
-    half = (k + 1023) >> 1
-    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 1023 - half) << 52)
-    return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
-
-
-@_out_of_line
-def _exp_at_edges(x: _Lanes) -> _Lanes:
-    return _scaled_at_edges(x, *_exp_parts(x))
-
-
-def _is_extreme(power: _Lanes) -> _Lanes:
-    return ~(_abs(power) < _format_of(power).largest_power)
-
-
-@_shared
-def _exp_factors(x: _Lanes) -> list[_Lanes]:
-    """(e, s) with exp(x) = (1 + e) s. At the edges e is negligible, but not 0, since s may be infinite."""
-    _end_stage(in_singles=False)
-    e, k = _exp_parts(x)
-    scale = _from_bits(k << _format_of(x).fraction_bits)
-    return _patched([e, scale], _is_extreme(x), lambda: [1e-30, _exp_at_edges(x)])
-
-
-@_tabled
-def _exp(x: _Lanes) -> _Lanes:
-    e, scale = _exp_factors(x)
-    value = _fma(e, scale, scale)
-    _end_stage(in_singles=False)
-    return value
-
-
-@_tabled
-def _expm1(x: _Lanes) -> _Lanes:
-    e, scale = _exp_factors(x)
-    return _fma(e, scale, scale - 1.0)
-
-
-def _is_special(x: _Operand) -> _Lanes:
-    """Zero, negative, subnormal, infinite or NaN."""
-    own = _format_of(x)
-    return _to_bits(x) - (1 << own.fraction_bits) >= 2 * own.bias << own.fraction_bits
-
-
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
     size, bias, _, root_half, *_ = _format_of(x)
     bits = _to_bits(x) + ((bias << size) - root_half)
     k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
     return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
-
-
-def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    k, f = _split(_where(x < _TINY, x * 2.0**54, x))
-    return _where(x < _TINY, k - 54.0, k), f
 
 
 def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
@@ -800,150 +695,12 @@ def _log_of_normal(x: _Operand) -> _Lanes:
     return value
 
 
-@_out_of_line
-def _log_at_edges(x: _Lanes) -> _Lanes:
-    value = _where(x < _inf, _log_of_parts(*_split_at_edges(x)), x)
-    return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
-
-
-@_tabled
-def _log(x: _Lanes) -> _Lanes:
-    return _where_rarely(_log_of_normal(x), _is_special(x), lambda: _log_at_edges(x))
-
-
-@_tabled
-@_shared
-def _log1p(x: _Lanes) -> _Lanes:
-    u = 1.0 + x
-    value = _log_of_normal(u) + (x - (u - 1.0)) / u
-    return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
-
-
-def _log1prel(x: _Lanes) -> _Lanes:
-    """log(1 + x)/x. It varies so slowly that the rounded 1 + x serves, if it is used twice."""
-    u = 1.0 + x
-    quotient = _log(u) / (u - 1.0)
-    return _where(u == 1.0, 1.0, quotient)
-
-
-def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
-    """y log(2^k (1 + f)) as the sum of two doubles."""
-    s, (ln2_high, ln2_low) = f / (2.0 + f), _DOUBLE_FORMAT.ln2
-    z = s * s
-    lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
-    high = _fma(k, ln2_high, s + s)
-    low = _fma(lost, (1.0 - s) + z, _fma(k, ln2_low, _fma(k, ln2_high, -high) + (s + s)))
-    low = _fma(s * z, _polynomial(z, _DOUBLE_FORMAT.atanh), low)
-    product = _fma(y, low, y * high)
-    tail = _fma(y, low, _fma(y, high, -product))
-    _end_stage()
-    return product, tail
-
-
-@_out_of_line
-def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
-    power, tail = _times_log(y, *_split_at_edges(_abs(x)))
-    rough = y * _log_at_edges(_abs(x))
-    size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
-    sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
-    one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
-    return _where(one, 1.0, _where(x < 0.0, sign * size, size))
-
-
-def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
-    """With one exponential. A step of a flow, or one in singles, does without the tail of its argument."""
-    operands = [x for pair in pairs for x in pair]
-    element = _element_of(*operands)
-    bases, exponents = [_converted(x, element) for x in operands[::2]], operands[1::2]
-    if _Trace.plain_powers or element == _SINGLE:
-        terms, tail = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)], None
-        power = size = _reduce(_Lanes.__add__, terms)
-    else:
-        parts = [_times_log(y, *_split(x)) for x, y in zip(bases, exponents, strict=True)]
-        (power, tail), size = parts[0], _abs(parts[0][0])
-        for term, its_tail in parts[1:]:
-            before, power, size = power, power + term, size + _abs(term)
-            added = power - before
-            tail = ((before - (power - added)) + (term - added)) + (tail + its_tail)
-
-    @_in_doubles
-    def at_edges(*values: _Operand) -> _Lanes:
-        return _reduce(_Lanes.__mul__, map(_pow_at_edges, values[::2], values[1::2]))
-
-    value = _scaled(*_exp_parts(power, tail))
-    rare = _any_of(map(_is_special, bases)) | _is_extreme(size)
-    value = _where_rarely(value, rare, lambda: at_edges(*operands))
-    _end_stage(in_singles=False)
-    return value
-
-
-@_tabled
-def _pow(x: _Operand, y: _Operand) -> _Lanes:
-    """x^y. A negative x needs a whole y, and NaN in either gives NaN."""
-    return _product_of_powers((x, y))
-
-
-@_tabled
-def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
-    """x^y u^v."""
-    return _product_of_powers((x, y), (u, v))
-
-
 # --------------------------------------------------------------------------------------------------
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
-
-
-def _cbrt(x: _Lanes) -> _Lanes:
-    size = _abs(x)
-    guess = _exp(_log(size) * (1 / 3))
-    better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
-    return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
-
-
-def _tanh(x: _Lanes) -> _Lanes:
-    e = _expm1(-2.0 * _abs(x))
-    return _copysign(e / (2.0 + e), x)
-
-
-@_tabled
-def _erf(x: _Lanes) -> _Lanes:
-    return _from_library("erf", x)
-
 
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
     z, own = r * r, _format_of(r)
     return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
-
-
-def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    shifted = _fma(x, 0.6366197723675814, _DOUBLE_FORMAT.rounder)
-    k, quadrant = shifted - _DOUBLE_FORMAT.rounder, _to_bits(shifted)
-    r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
-    sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
-    odd = (quadrant & 1) == 1
-    sin, cos = _where(odd, cos, sin), _where(odd, -sin, cos)
-    flip = (quadrant & 2) << 62
-    return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
-
-
-@_in_doubles
-def _sin(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
-
-
-@_in_doubles
-def _cos(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
-
-
-@_in_doubles
-def _tan(x: _Lanes) -> _Lanes:
-    sin, cos = _sin_cos(x)
-    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
-
-
-def _cot(x: _Lanes) -> _Lanes:
-    return 1.0 / _tan(x)
 
 
 @_in_doubles
@@ -985,48 +742,8 @@ def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 
-def _exprel(x: _Lanes) -> _Lanes:
-    """(exp(x) - 1)/x."""
-    return _where(x == 0.0, 1.0, _expm1(x) / x)
-
-
-@_tabled
-def _powm1(x: _Operand, y: _Operand) -> _Lanes:
-    """x^y - 1."""
-    x = _lift(x)
-    return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
-
-
-@_tabled
-def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y."""
-    x = _lift(x)
-    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
-
-
-@_tabled
-def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y - 1."""
-    x = _lift(x)
-    return _where_rarely(
-        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
-    )
-
-
-@_tabled
-def _atan(x: _Lanes) -> _Lanes:
-    return _from_library("atan", x)
-
-
-@_tabled
-def _factorial(x: _Lanes) -> _Lanes:
-    """Of the whole part."""
-    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
-
-
 # --------------------------------------------------------------------------------------------------
 # The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
-
 
 class _Failure(_IntEnum):
     """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject,
@@ -1062,15 +779,8 @@ class _Coupling(_IntEnum):
     NONE, COARSE, FINE = 0, 1, 2
 
 
-class _Column(_IntEnum):
-    """What a particle filter reports of each time. The summaries of its variables follow."""
-
-    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3
-
-
 # --------------------------------------------------------------------------------------------------
 # Compiling with Numba's cache, where that works.
-
 
 def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
     """Each variant has a name, so files of its own: processes that race cannot mix two up."""
@@ -1095,7 +805,6 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 # --------------------------------------------------------------------------------------------------
 # Memory as rows of lanes. A path's state is one lane of each row.
 
-
 class _Loaded(_Lanes):
     """A later stage reads the row again, if nothing has been stored there since."""
 
@@ -1115,11 +824,6 @@ class _Rows:
 
     def __init__(self, start: _Code, stride: int) -> None:
         self.start, self.stride, self.stores = start, stride, _Counter[int]()
-
-    def after(self, count: _Code) -> "_Rows":
-        """The rows from a number that is known only when the code runs."""
-        builder = _Trace.builder
-        return _Rows(builder.gep(self.start, [builder.mul(_WORD(self.stride), count)]), self.stride)
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
         builder = _Trace.builder
@@ -1159,7 +863,6 @@ class _Rows:
 #
 # Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
 # those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
-
 
 _WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
 _LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
@@ -1330,10 +1033,6 @@ class _Table(_Rows):
             return super().store(row, value)
         self.known[row] = self.stored[row] = self.reread(value, _REAL)
 
-    def after(self, count: _Code) -> _Rows:
-        self.flush()
-        return super().after(count)
-
     def flush(self) -> None:
         for row, slot in self.stored.items():
             self.entries.setdefault((_LAST, _Kind("store")), []).extend(
@@ -1384,16 +1083,8 @@ def _through_tables(
     return result
 
 
-@_contextmanager
-def _as_straight_code() -> _Iterator[None]:
-    _flush()
-    with _tracing(table=None):
-        yield
-
-
 # --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
-
 
 _Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
@@ -1492,10 +1183,6 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # --------------------------------------------------------------------------------------------------
 # Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
 
-
-_PATH_STRIDE = 0x9E3779B97F4A7C15
-
-
 def _key(seed: int) -> _Words:
     return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
 
@@ -1513,12 +1200,6 @@ def _start_stream(rows: _Rows) -> None:
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
-def _bits_aside(rows: _Rows, time: _Lanes, number: int) -> _Lanes:
-    """Random bits for each time and number, which leave the stream, and so the path's noise, alone."""
-    mixed = _scrambled(_to_bits(rows[0]) ^ _to_bits(time))
-    return _scrambled(mixed + number * _PATH_STRIDE % 2**64)
-
-
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
     a, b, c, d = (_to_bits(rows[word]) for word in range(4))
     words = []
@@ -1529,17 +1210,6 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
         a, b, c, d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
     rows[0], rows[1], rows[2], rows[3] = map(_from_bits, (a, b, c, d))
     return words
-
-
-def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
-    """Take back the last words of some streams."""
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
-    for _ in range(count):
-        d, mixed = (d >> 45) | (d << 19), b ^ c
-        before = mixed ^ (mixed << 17) ^ (mixed << 34) ^ (mixed << 51)
-        a, b, c, d = a ^ d, before, b ^ before ^ a ^ d, d ^ before
-    for word, bits in enumerate((a, b, c, d)):
-        rows[word] = _where(where, _from_bits(bits), rows[word])
 
 
 def _uniform(bits: _Lanes) -> _Lanes:
@@ -1553,12 +1223,6 @@ def _log_uniform(bits: _Lanes) -> _Lanes:
 
 def _low_half(bits: _Lanes) -> _Lanes:
     return _Lanes(_Trace.builder.trunc(bits.raw, _vector(_INDEX)))
-
-
-def _single_uniform(half: _Lanes) -> _Lanes:
-    """The top 31 bits of 32 as a number strictly between 0 and 1. Small ones keep their digits."""
-    whole = _Lanes(_Trace.builder.sitofp((half >> 1).raw, _vector(_SINGLE)))
-    return _fma(whole, 2.0**-31 - 2.0**-55, 2.0**-32)
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
@@ -1587,87 +1251,10 @@ def _normals(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Interval arithmetic on lanes. Ends are not rounded outwards: spans only choose steps.
-
-
-_Range: _TypeAlias = "_Span | _Operand"
-
-
-def _low(x: _Range) -> _Lanes:
-    return x.low if isinstance(x, _Span) else _lift(x)
-
-
-def _high(x: _Range) -> _Lanes:
-    return x.high if isinstance(x, _Span) else _lift(x)
-
-
-def _span(*values: _Operand) -> "_Span":
-    """The least that holds them all."""
-    low = high = _lift(values[0])
-    for x in values[1:]:
-        low, high = _min(low, x), _max(high, x)
-    return _Span(low, high)
-
-
-class _Span:
-    def __init__(self, low: _Lanes, high: _Lanes) -> None:
-        self.low, self.high = low, high
-
-    def __add__(self, other: _Range) -> "_Span":
-        return _Span(self.low + _low(other), self.high + _high(other))
-
-    def __neg__(self) -> "_Span":
-        return _Span(-self.high, -self.low)
-
-    def __sub__(self, other: _Range) -> "_Span":
-        return self + -other
-
-    def __rsub__(self, other: _Range) -> "_Span":
-        return -self + other
-
-    def __mul__(self, other: _Range) -> "_Span":
-        """Zero times infinity is zero."""
-        ends = (other.low, other.high) if isinstance(other, _Span) else (_lift(other),)
-        return _span(
-            *(
-                _where((a == 0.0) | (b == 0.0), 0.0, a * b)
-                for a in (self.low, self.high)
-                for b in ends
-            )
-        )
-
-    def __truediv__(self, other: _Range) -> "_Span":
-        return self * (1.0 / other)
-
-    def __rtruediv__(self, other: _Range) -> "_Span":
-        pole = (self.low <= 0.0) & (self.high >= 0.0)
-        return (
-            _Span(_where(pole, -_inf, 1.0 / self.high), _where(pole, _inf, 1.0 / self.low)) * other
-        )
-
-    def __pow__(self, count: int) -> "_Span":
-        ends = _span(self.low**count, self.high**count)
-        through_zero = (self.low < 0.0) & (self.high > 0.0) & (count % 2 == 0)
-        return _Span(_where(through_zero, 0.0, ends.low), ends.high)
-
-    __radd__, __rmul__ = __add__, __mul__
-
-
-def _span_sin(x: _Range) -> _Span:
-    def passes(phase: float) -> _Lanes:
-        return _floor((_high(x) - phase) / (2 * _pi)) > _floor((_low(x) - phase) / (2 * _pi))
-
-    ends = _span(_sin(_low(x)), _sin(_high(x)))
-    return _Span(_where(passes(-_pi / 2), -1.0, ends.low), _where(passes(_pi / 2), 1.0, ends.high))
-
-
-# --------------------------------------------------------------------------------------------------
 # What a solver may ask of `_Model`. Each kind of model has the members that it needs.
-
 
 _Result = _TypeVar("_Result")
 _Vector = _Sequence[_Operand]
-_Sparse = _Sequence[dict[int, _Operand]]  # vectors without their zeros, by the number of the state
 # Of the time, the variables (states, drivers, held values, draws) and the constants.
 _Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
 
@@ -1676,65 +1263,29 @@ class _Equations(_Protocol):
     states: int
     drivers: int  # the random ones
     held: int  # values that are constant between switches
-    square_count: int  # the first of those are the square drivers
+    known_drivers: int  # the first of those are the drivers that are known in advance
     parameters: int
     constants: int
-    events: int
     recorded: int
     reset: dict[int, float | None]  # sums that start again for each observation, with their windows
-    has_bounded_sums: bool  # without windows
     observed: _Sequence[str]  # the kind of each observation's law
-    observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
+    is_large: bool  # so large that one path is quicker with tables than with straight code
+    is_very_large: bool  # and so are many
     drawn: _Sequence[str]
-    draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
-    square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
-    triggers: _Function[_Vector]
-    triggers_before_start: _Function[_Vector]
-    assignments: _Function[_Sparse]
-    scheduled: _Sequence[int]  # events whose trigger is a count of their times
-    sbml_events: bool
-    most_assigned: int  # states, by one event
-    has_instants: bool  # whether a trigger can differ between a switch and the time just after it
-    noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
-    gaps: _Function[_Sequence[_Vector]]
-    triggers_by_side: _Function[_Sequence[dict[int, _Vector]]]
+    known_values: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
     limits: dict[int, tuple[float, float]]  # the declared bounds of states
-    has_threshold: bool
-    threshold: _Function[_Vector]
     # Flows and networks
     declared_minimum: _Sequence[int]
-    reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
-    derivatives: _Function[_Sparse]
-    under_roots: _Sequence[int]  # states of which a rate takes a fractional power
-    guards: int
-    pulses: int
-    windows: _Function[_Sequence[_Vector]]
-    window_slopes: _Callable[
-        [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
-    ]
-    # Flows
-    sources: int
-    drift: _Function[_Vector]
-    noise: _Function[_Sparse]
-    pattern: _Sequence[tuple[int, int]]
-    jacobian: _Function[_Vector]
-    # Maps
-    lognormal: _Sequence[bool]
+    # The Kalman filter
+    variables: int
+    free: _Sequence[int]  # the variables that no conservation law fixes
     update: _Function[_Vector]
-    whole: _Sequence[int]  # states that count individuals
-    # Networks
-    as_written: bool
     changes: _Sequence[dict[int, float]]
-    reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
-    continuous_states: _Sequence[int]
-    continuous: _Function[_Vector]
-    propensities: _Function[_Vector]
     # Lattices
     rules: int
     gain: int  # the most that one rule adds to a site
@@ -1747,16 +1298,12 @@ class _Equations(_Protocol):
 # --------------------------------------------------------------------------------------------------
 # What every solver shares: the rows that hold a path's state, its start, and the drivers.
 
-
 # After the random stream's four words come a path's diagnostics, and then its clock.
 _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
-_FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
-_ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
-_LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
 
@@ -1787,11 +1334,6 @@ class _Solver:
         self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
         self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
 
-    @property
-    def kept(self) -> int:
-        """The number of leading rows from which a path can be resumed."""
-        return self.size
-
     def width(self) -> int:
         """The lanes in one turn of a stage's loop."""
         if not self.has_lanes:
@@ -1800,14 +1342,11 @@ class _Solver:
 
     def uses_tables(self, operation: str, width: int) -> bool:
         """Tables are slower to run, so ensembles put up with more compiling."""
-        return self.model.states >= (_LARGE_ALONE if width == 1 else _LARGE_ON_LANES)
+        return self.model.is_large if width == 1 else self.model.is_very_large
 
     def reserve(self, count: int) -> range:
         self.size += count
         return range(self.size - count, self.size)
-
-    def fill(self, rows: _Floats) -> None:
-        """Put tables that all paths share into the array of rows."""
 
     def call(
         self, rows: _Rows, function: _Function[_Result], t: _Lanes, leading: _Vector = ()
@@ -1863,30 +1402,6 @@ class _Solver:
             )
             rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
 
-    def within_limits(self, state: int, x: _Operand) -> _Lanes:
-        """Within its declared bounds."""
-        low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
-        x = _max(x, low) if low > -_LARGEST else _lift(x)
-        return _min(x, high) if high < _LARGEST else x
-
-    def after_event(
-        self, rows: _Rows, event: int, values: dict[int, _Operand]
-    ) -> dict[int, _Lanes]:
-        """What becomes of the values that an event assigns.
-
-        Fractions of counts are rounded by systematic sampling, which keeps their means and their sum.
-        """
-        results = {state: self.within_limits(state, x) for state, x in values.items()}
-        if whole := [state for state in results if state in self.whole_states]:
-            carried = _uniform(_bits_aside(rows, rows[_TIME], _ROUNDING_BITS + event))
-            for state in whole:
-                below = _floor(results[state])
-                carried = carried + (results[state] - below)
-                results[state], carried = below + _floor(carried), carried - _floor(carried)
-        if not self.can_overshoot:
-            return results
-        return {state: _max(x, rows[self.floors[state]]) for state, x in results.items()}
-
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
         raise NotImplementedError
@@ -1895,43 +1410,9 @@ class _Solver:
         """Draw the random numbers for the next steps."""
         raise NotImplementedError
 
-    def merge(self, rows: _Rows) -> None:
-        """In a coarse run, after each of two draws."""
-        raise NotImplementedError
-
-    def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
-        """Take the first or the second of the two steps that were drawn for.
-
-        With `afresh`, a map uses the drivers that it draws now, so that copies of a path part at once.
-        """
-        raise NotImplementedError
-
-    def narrow(self, rows: _Rows) -> None:
-        """In single precision: copy the rows that steps read, after anything else has set them."""
-
-    def widen(self, rows: _Rows) -> None:
-        """In single precision: copy back the rows that steps write, before anything else reads them."""
-
-    def narrow_variables(self, rows: _Rows) -> None:
-        """As `narrow`, for the variables alone."""
-
-    def widen_variables(self, rows: _Rows) -> None:
-        """As `widen`, for the variables alone."""
-
-    def arrive(self, rows: _Rows) -> None:
-        """At a stop: pass switches and fire events. The state then holds until `_REACHED`."""
-        raise NotImplementedError
-
-    def depart(self, rows: _Rows) -> None:
-        """Choose the next stop, on the way to `_TARGET`."""
-        raise NotImplementedError
-
     def advance(self, rows: _Rows) -> _Lanes:
         """One step or event. Returns the lanes that have come to a stop."""
         raise NotImplementedError
-
-    def restart_clock(self, rows: _Rows) -> None:
-        """At `_TARGET`: give a copy of a path a future of its own."""
 
     def laws(self, rows: _Rows) -> list[list[_Lanes]]:
         laws = self.model.environment(rows[self.constants]) if self.drivers else ()
@@ -1943,26 +1424,6 @@ class _Solver:
             mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
         ]
 
-    def prepare_drivers(self, rows: _Rows, step: _Lanes) -> None:
-        """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
-        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
-            rows[self.decays[k]] = decay = -_expm1(-rate * step)
-            rows[self.deviations[k]] = sigma * _sqrt(decay * (2.0 - decay) / (2.0 * rate))
-
-    def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
-        columns = rows[self.drivers], rows[self.decays], rows[self.deviations], normals
-        return [
-            x + decay * (law[0] - x) + deviation * z
-            for law, x, decay, deviation, z in zip(self.laws(rows), *columns, strict=True)
-        ]
-
-    def fail(self, rows: _Rows, where: _Lanes, cause: _Operand, time: _Lanes) -> None:
-        """Record a path's first failure."""
-        with _if_any(where):
-            first = where & (rows[_CAUSE] == _Failure.NONE)
-            rows[_FAILED_AT] = _where(first, time, rows[_FAILED_AT])
-            rows[_CAUSE] = _where(first, cause, rows[_CAUSE])
-
 
 # --------------------------------------------------------------------------------------------------
 # Picks of a site and a neighbour, and the probabilities of a lattice's rules, for a batch at a time.
@@ -1970,11 +1431,11 @@ class _Solver:
 # Draws and thresholds are whole numbers below 2^31. While few sites are occupied, picks come from a list
 # that holds them all: as an empty pick never counts, the process is the same.
 
-
 _inline = _numba.extending.register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 # Under names that no species can have.
 _int: _Callable[[_Any], int] = _np.int64  # type: ignore[assignment]
-_word, _each = _np.uint64, range
+_word = _np.uint64
+_each = range
 _Pointer = _NDArray[_Any]  # to the data of an array; compiled code indexes it alike
 _BATCH = 256
 _TRIES = 16  # the most that one row of thresholds settles at once
@@ -2127,7 +1588,6 @@ def _least_total(cells: _Pointer, sites: int, species: int) -> int:
 # --------------------------------------------------------------------------------------------------
 # Random sequential updates. A step has as many attempts as there are individuals at its start.
 
-
 _STREAMS = 16  # on every machine, so that all give the same replica
 
 
@@ -2145,7 +1605,7 @@ class _Lattice(_Solver):
     def prepare(self, rows: _Rows) -> None:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         if self.held:
-            rows[self.held] = self.model.square_drivers(rows[_TIME], rows[self.constants])
+            rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
         rows[self.settings] = self.call(rows, self.model.settings, rows[_TIME])
 
     def draw(self, rows: _Rows) -> None:
@@ -2155,30 +1615,12 @@ class _Lattice(_Solver):
 # --------------------------------------------------------------------------------------------------
 # What turns the formulas below into evaluators.
 
-
 _Formula = _Callable[..., _Any]
 _evaluate: _Formula
 
 
-def _evaluator(*conditions: _Formula, otherwise: float = _nan, limit: _Any = None) -> _Formula:
-    """The formula broadcasts like a ufunc, and gives `otherwise` where a condition fails."""
-
-    def decorate(formula: _Formula) -> _Formula:
-        @_wraps(formula)
-        def evaluate(*values: _Any, **named: _Any) -> _Any:
-            (call := signature.bind(*values, **named)).apply_defaults()
-            result = _evaluate((formula, *conditions), call.args, otherwise, limit)
-            return result > 0 if otherwise is False else result
-
-        signature = _signature(formula)
-        return evaluate
-
-    return decorate
-
-
 # --------------------------------------------------------------------------------------------------
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
-
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
 _IN_DECIMALS: dict[str, _Formula]
@@ -2284,7 +1726,6 @@ def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _A
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
 
-
 @_cache
 def _compiled_formula(
     formulas: tuple[_Formula, ...], otherwise: float, has_limit: bool, width: int
@@ -2355,7 +1796,6 @@ def _evaluate_on_lanes(
 # --------------------------------------------------------------------------------------------------
 # Sums that reset. Nothing depends on them, so they run on, and each reading is a difference.
 
-
 _BEFORE_START = -1.0
 _SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
 
@@ -2400,7 +1840,6 @@ def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
 
 # --------------------------------------------------------------------------------------------------
 # The state of a block of jobs, each a path at a point of a sweep.
-
 
 class _State:
     """`memory` is the simulator's own; it is None until the first advance."""
@@ -2514,13 +1953,11 @@ class _Simulator:
         model, times = self.solver.model, _np.array(times, float)
         if state.ended or times[0] < state.time:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
-        count = model.states + model.drivers + model.square_count
+        count = model.states + model.drivers + model.known_drivers
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
         integrate = self.integrate_with_sums if model.reset else self.integrate
-        if model.has_bounded_sums:
-            integrate = self.integrate_with_bounded_sums
         integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
@@ -2546,7 +1983,6 @@ class _Simulator:
 
 # --------------------------------------------------------------------------------------------------
 # The replicas of a lattice, each with a compiled loop over its steps.
-
 
 _MOST_INDIVIDUALS = 2**31 - 1000  # so that no count of 32 bits can wrap
 _STEPS_AT_ONCE, _ATTEMPTS_AT_ONCE = 1024, 4_000_000
@@ -2772,7 +2208,6 @@ class _LatticeSimulator(_Simulator):
 
 # --------------------------------------------------------------------------------------------------
 # Simulation without popnoise installed: the checks and the result of this module's `simulate`.
-
 
 _ALERT_MESSAGES = {
     _Alert.OVERSHOT: "a step overshot zero and was cut short; lower dt",

@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = 'f20f6ae12d93655a54c6ce75'
+_FINGERPRINT = '82bf907561fb21d326de9351'
 _INITIAL = (1.0, 1.0)
 
 
@@ -60,27 +60,31 @@ class _Model:
         _c_times_CV_squared = c*CV**2
         return (R, sigma2, k, c, CV, _c_times_CV_squared)
 
-    states = 2
-    drivers = 1
-    held = 0
-    square_count = 0
-    parameters = 5
-    constants = 6
-    recorded = 0
-    in_whole_steps = True
-    has_threshold = False
-    limits = {}
-    events = 0
-    guards = 0
-    pulses = 0
-    has_instants = False
-    noisy_gaps = ()
-    lognormal = (True,)
-    whole = ()
-    observed = ()
-    reset = {}
-    has_bounded_sums = False
-    drawn = ()
+    states = 2  # the number of states
+    drivers = 1  # the number of random drivers
+    known_drivers = 0  # the number of drivers that are known in advance
+    held = 0  # the number of values that only switches change; known drivers first
+    parameters = 5  # the number of parameters
+    constants = 6  # the number of values that `prepare` returns
+    recorded = 0  # the number of formulas that are recorded
+    observed = ()  # the law of each observation
+    drawn = ()  # the law of each draw
+    in_whole_steps = True  # whether time moves in steps of 1
+    is_large = False  # whether one path is computed from tables, to compile sooner
+    is_very_large = False  # whether ensembles are computed from tables too
+    reset = {}  # the sums that reset, with their windows
+    has_bounded_sums = False  # whether a sum that resets at each row has a bound
+    limits = {}  # the declared bounds of states
+    declared_minimum = ()  # the states that have a declared minimum
+    # States that stay above zero only together, each group with the states that it needs.
+    groups = ()
+    events = 0  # the number of events
+    scheduled = ()  # the events that are on a schedule
+    most_assigned = 0  # the most states that one event sets
+    sbml_events = False  # whether events that are due together follow SBML's rules
+    noisy_gaps = ()  # for each of `gaps`, the events that move it
+    has_threshold = False  # whether paths end where `threshold` reaches zero
+    lognormal = (True,)  # whether each random driver is lognormal, or else normal
 
 
 def simulate(
@@ -216,7 +220,7 @@ def cv2_P(R=2.0, sigma2=0.01, k=1.0, c=1.0, CV=2.0):
 
 @_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def covariance_H_H(R=2.0, sigma2=0.01, k=1.0, c=1.0, CV=2.0):
-    """The stationary covariance of H and H, for small noise."""
+    """The stationary variance of H, for small noise."""
     _0 = _log(R)
     _1 = _pow(R, CV**2)
     _2 = _pow(R, CV**2 + 1)
@@ -245,7 +249,7 @@ def covariance_H_P(R=2.0, sigma2=0.01, k=1.0, c=1.0, CV=2.0):
 
 @_evaluator(_if_within_bounds, _if_feasible, _if_stable, limit=_regular_for_stable)
 def covariance_P_P(R=2.0, sigma2=0.01, k=1.0, c=1.0, CV=2.0):
-    """The stationary covariance of P and P, for small noise."""
+    """The stationary variance of P, for small noise."""
     _0 = _powm1(R, CV**2)
     _1 = _pow(R, CV**2)
     _2 = _pow(R, CV**2 + 1)
@@ -269,8 +273,13 @@ def correlation_H_P(R=2.0, sigma2=0.01, k=1.0, c=1.0, CV=2.0):
     )
 
 
+def _requirements(R, sigma2, k, c, CV):
+    """What the drivers and the schedules ask of the parameters."""
+    return (R > 0, sigma2 >= 0)
+
+
 # ==================================================================================================
-# The rest is support code, which does not depend on the model.
+# The rest is support code: the parts of popnoise's kernels that this model uses.
 
 import decimal as _decimal
 import operator as _operators
@@ -294,7 +303,6 @@ from functools import cache as _cache
 from functools import partial as _partial
 from functools import reduce as _reduce
 from math import ceil as _round_up
-from math import pi as _pi
 from struct import pack as _pack
 from sys import float_info as _float_info
 from threading import local as _local
@@ -313,7 +321,6 @@ from numpy.typing import NDArray as _NDArray
 
 # --------------------------------------------------------------------------------------------------
 # The parts of Numba that are not its public interface, and may move between its releases.
-
 
 _NUMBA_VERSIONS = "numba>=0.62,<0.69"
 
@@ -342,7 +349,6 @@ except (ImportError, KeyError) as _error:
 #
 # A long chain of arithmetic, such as a logarithm, ends a stage. The core then overlaps the turns of a
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
-
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
@@ -437,7 +443,6 @@ def _end_stage(in_singles: bool = True) -> None:
 #
 # A function of `_Lanes` runs once, while Numba compiles. Each operation is rounded on its own, with
 # no fast-math, so a lane holds the same bits whatever the width of its vector.
-
 
 _Operand: _TypeAlias = "_Lanes | float"
 _Traced = _TypeVar("_Traced", bound=_Callable[..., _Any])
@@ -617,15 +622,6 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _from_library(name: str, *values: _Operand) -> _Lanes:
-    """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0, _REAL)
-    for lane in map(_INDEX, range(_Trace.width)):
-        value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
-        result = builder.insert_element(result, value, lane)
-    return _converted(_Lanes(result), _element_of(*values))
-
-
 def _splat(scalar: _Code) -> _Lanes:
     builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
@@ -661,7 +657,6 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 
 # --------------------------------------------------------------------------------------------------
 # Branches and loops on lanes, which are taken if any lane needs them.
-
 
 def _flush() -> None:
     """Before a branch or a loop begins or ends."""
@@ -755,7 +750,6 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
 # The polynomials are Chebyshev fits, and the long ones sum their odd and even terms apart, to halve
 # their latency.
 
-
 class _Format(_NamedTuple):
     fraction_bits: int
     bias: int
@@ -773,7 +767,6 @@ class _Format(_NamedTuple):
         return 1.5 * 2.0**self.fraction_bits
 
 
-# fmt: off
 _DOUBLE_FORMAT = _Format(
     52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
     exp=(
@@ -801,7 +794,6 @@ _SINGLE_FORMAT = _Format(
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
     cos=(-0.5, 0.0416666506, -0.00138875892, 2.44637883e-05),
 )
-# fmt: on
 
 
 def _format_of(*values: _Operand) -> _Format:
@@ -823,7 +815,6 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
-
 
 _TINY = 2.0**-1022
 
@@ -1000,77 +991,12 @@ def _pow(x: _Operand, y: _Operand) -> _Lanes:
     return _product_of_powers((x, y))
 
 
-@_tabled
-def _two_pows(x: _Operand, y: _Operand, u: _Operand, v: _Operand) -> _Lanes:
-    """x^y u^v."""
-    return _product_of_powers((x, y), (u, v))
-
-
 # --------------------------------------------------------------------------------------------------
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
-
-
-def _cbrt(x: _Lanes) -> _Lanes:
-    size = _abs(x)
-    guess = _exp(_log(size) * (1 / 3))
-    better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
-    return _where((size > 0.0) & (size < _inf), _copysign(better, x), x)
-
-
-def _tanh(x: _Lanes) -> _Lanes:
-    e = _expm1(-2.0 * _abs(x))
-    return _copysign(e / (2.0 + e), x)
-
-
-@_tabled
-def _erf(x: _Lanes) -> _Lanes:
-    return _from_library("erf", x)
-
 
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
     z, own = r * r, _format_of(r)
     return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
-
-
-def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    shifted = _fma(x, 0.6366197723675814, _DOUBLE_FORMAT.rounder)
-    k, quadrant = shifted - _DOUBLE_FORMAT.rounder, _to_bits(shifted)
-    r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
-    sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
-    odd = (quadrant & 1) == 1
-    sin, cos = _where(odd, cos, sin), _where(odd, -sin, cos)
-    flip = (quadrant & 2) << 62
-    return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
-
-
-@_in_doubles
-def _sin(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
-
-
-@_in_doubles
-def _cos(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
-
-
-@_in_doubles
-def _tan(x: _Lanes) -> _Lanes:
-    sin, cos = _sin_cos(x)
-    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
-
-
-def _cot(x: _Lanes) -> _Lanes:
-    return 1.0 / _tan(x)
-
-
-@_in_doubles
-def _mod(x: _Operand, y: _Operand) -> _Lanes:
-    """The remainder, with the sign of y."""
-    whole = _floor(_lift(x) / y)
-    rest = _where_rarely(
-        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
-    )
-    return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
 @_tabled
@@ -1114,36 +1040,68 @@ def _powm1(x: _Operand, y: _Operand) -> _Lanes:
     return _where_rarely(_expm1(y * _log(x)), ~(x > 0.0), lambda: _pow_at_edges(x, y) - 1.0)
 
 
-@_tabled
-def _pow1p(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y."""
-    x = _lift(x)
-    return _where_rarely(_exp(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y))
+# --------------------------------------------------------------------------------------------------
+# The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
+
+class _Failure(_IntEnum):
+    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject,
+    and ENDLESS_EVENT falls by the number of its event.
+    """
+
+    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
+    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
+    ENDLESS_EVENT = -1000
 
 
-@_tabled
-def _pow1pm1(x: _Operand, y: _Operand) -> _Lanes:
-    """(1 + x)^y - 1."""
-    x = _lift(x)
-    return _where_rarely(
-        _expm1(y * _log1p(x)), ~(x > -1.0), lambda: _pow_at_edges(1.0 + x, y) - 1.0
-    )
+class _Diagnostic(_IntEnum):
+    """What is reported of each path, by column."""
+
+    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
 
 
-@_tabled
-def _atan(x: _Lanes) -> _Lanes:
-    return _from_library("atan", x)
+class _Alert(_IntEnum):
+    """What may have spoilt a path that went on. Those of one path are added up."""
+
+    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
 
 
-@_tabled
-def _factorial(x: _Lanes) -> _Lanes:
-    """Of the whole part."""
-    return _where(x < 0.0, _nan, _floor(_from_library("tgamma", _floor(x) + 1.0) + 0.5))
+class _Boundary(_IntEnum):
+    """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
+
+    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+
+
+class _Coupling(_IntEnum):
+    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
+
+    NONE, COARSE, FINE = 0, 1, 2
+
+
+# --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
+    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached: _Any = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    try:
+        return _numba.njit(signature, **options)(function)
+    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
+        raise _numba_mismatch(error) from error
 
 
 # --------------------------------------------------------------------------------------------------
 # Memory as rows of lanes. A path's state is one lane of each row.
-
 
 class _Loaded(_Lanes):
     """A later stage reads the row again, if nothing has been stored there since."""
@@ -1208,7 +1166,6 @@ class _Rows:
 #
 # Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
 # those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
-
 
 _WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
 _LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
@@ -1433,16 +1390,8 @@ def _through_tables(
     return result
 
 
-@_contextmanager
-def _as_straight_code() -> _Iterator[None]:
-    _flush()
-    with _tracing(table=None):
-        yield
-
-
 # --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
-
 
 _Flags = _NDArray[_np.bool_]
 _Floats = _NDArray[_np.float64]
@@ -1541,7 +1490,6 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # --------------------------------------------------------------------------------------------------
 # Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
 
-
 _PATH_STRIDE = 0x9E3779B97F4A7C15
 
 
@@ -1580,17 +1528,6 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
     return words
 
 
-def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
-    """Take back the last words of some streams."""
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
-    for _ in range(count):
-        d, mixed = (d >> 45) | (d << 19), b ^ c
-        before = mixed ^ (mixed << 17) ^ (mixed << 34) ^ (mixed << 51)
-        a, b, c, d = a ^ d, before, b ^ before ^ a ^ d, d ^ before
-    for word, bits in enumerate((a, b, c, d)):
-        rows[word] = _where(where, _from_bits(bits), rows[word])
-
-
 def _uniform(bits: _Lanes) -> _Lanes:
     """The top 52 bits as a number strictly between 0 and 1."""
     return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
@@ -1602,12 +1539,6 @@ def _log_uniform(bits: _Lanes) -> _Lanes:
 
 def _low_half(bits: _Lanes) -> _Lanes:
     return _Lanes(_Trace.builder.trunc(bits.raw, _vector(_INDEX)))
-
-
-def _single_uniform(half: _Lanes) -> _Lanes:
-    """The top 31 bits of 32 as a number strictly between 0 and 1. Small ones keep their digits."""
-    whole = _Lanes(_Trace.builder.sitofp((half >> 1).raw, _vector(_SINGLE)))
-    return _fma(whole, 2.0**-31 - 2.0**-55, 2.0**-32)
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
@@ -1636,127 +1567,7 @@ def _normals(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 # --------------------------------------------------------------------------------------------------
-# The codes that compiled code and its callers share. Stores hold them, so the numbers are fixed.
-
-
-class _Failure(_IntEnum):
-    """Why a path ended. BAD_PROPENSITY and BAD_COUNT rise by twice the number of their subject,
-    and ENDLESS_EVENT falls by the number of its event.
-    """
-
-    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
-    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
-    ENDLESS_EVENT = -1000
-
-
-class _Diagnostic(_IntEnum):
-    """What is reported of each path, by column."""
-
-    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
-
-
-class _Alert(_IntEnum):
-    """What may have spoilt a path that went on. Those of one path are added up."""
-
-    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
-
-
-class _Boundary(_IntEnum):
-    """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
-
-    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
-
-
-class _Coupling(_IntEnum):
-    """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
-
-    NONE, COARSE, FINE = 0, 1, 2
-
-
-class _Column(_IntEnum):
-    """What a particle filter reports of each time. The summaries of its variables follow."""
-
-    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3
-
-
-# --------------------------------------------------------------------------------------------------
-# Interval arithmetic on lanes. Ends are not rounded outwards: spans only choose steps.
-
-
-_Range: _TypeAlias = "_Span | _Operand"
-
-
-def _low(x: _Range) -> _Lanes:
-    return x.low if isinstance(x, _Span) else _lift(x)
-
-
-def _high(x: _Range) -> _Lanes:
-    return x.high if isinstance(x, _Span) else _lift(x)
-
-
-def _span(*values: _Operand) -> "_Span":
-    """The least that holds them all."""
-    low = high = _lift(values[0])
-    for x in values[1:]:
-        low, high = _min(low, x), _max(high, x)
-    return _Span(low, high)
-
-
-class _Span:
-    def __init__(self, low: _Lanes, high: _Lanes) -> None:
-        self.low, self.high = low, high
-
-    def __add__(self, other: _Range) -> "_Span":
-        return _Span(self.low + _low(other), self.high + _high(other))
-
-    def __neg__(self) -> "_Span":
-        return _Span(-self.high, -self.low)
-
-    def __sub__(self, other: _Range) -> "_Span":
-        return self + -other
-
-    def __rsub__(self, other: _Range) -> "_Span":
-        return -self + other
-
-    def __mul__(self, other: _Range) -> "_Span":
-        """Zero times infinity is zero."""
-        ends = (other.low, other.high) if isinstance(other, _Span) else (_lift(other),)
-        return _span(
-            *(
-                _where((a == 0.0) | (b == 0.0), 0.0, a * b)
-                for a in (self.low, self.high)
-                for b in ends
-            )
-        )
-
-    def __truediv__(self, other: _Range) -> "_Span":
-        return self * (1.0 / other)
-
-    def __rtruediv__(self, other: _Range) -> "_Span":
-        pole = (self.low <= 0.0) & (self.high >= 0.0)
-        return (
-            _Span(_where(pole, -_inf, 1.0 / self.high), _where(pole, _inf, 1.0 / self.low)) * other
-        )
-
-    def __pow__(self, count: int) -> "_Span":
-        ends = _span(self.low**count, self.high**count)
-        through_zero = (self.low < 0.0) & (self.high > 0.0) & (count % 2 == 0)
-        return _Span(_where(through_zero, 0.0, ends.low), ends.high)
-
-    __radd__, __rmul__ = __add__, __mul__
-
-
-def _span_sin(x: _Range) -> _Span:
-    def passes(phase: float) -> _Lanes:
-        return _floor((_high(x) - phase) / (2 * _pi)) > _floor((_low(x) - phase) / (2 * _pi))
-
-    ends = _span(_sin(_low(x)), _sin(_high(x)))
-    return _Span(_where(passes(-_pi / 2), -1.0, ends.low), _where(passes(_pi / 2), 1.0, ends.high))
-
-
-# --------------------------------------------------------------------------------------------------
 # What a solver may ask of `_Model`. Each kind of model has the members that it needs.
-
 
 _Result = _TypeVar("_Result")
 _Vector = _Sequence[_Operand]
@@ -1769,7 +1580,7 @@ class _Equations(_Protocol):
     states: int
     drivers: int  # the random ones
     held: int  # values that are constant between switches
-    square_count: int  # the first of those are the square drivers
+    known_drivers: int  # the first of those are the drivers that are known in advance
     parameters: int
     constants: int
     events: int
@@ -1777,21 +1588,21 @@ class _Equations(_Protocol):
     reset: dict[int, float | None]  # sums that start again for each observation, with their windows
     has_bounded_sums: bool  # without windows
     observed: _Sequence[str]  # the kind of each observation's law
-    observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
+    is_large: bool  # so large that one path is quicker with tables than with straight code
+    is_very_large: bool  # and so are many
     drawn: _Sequence[str]
     draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
-    square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
+    known_values: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
     scheduled: _Sequence[int]  # events whose trigger is a count of their times
     sbml_events: bool
     most_assigned: int  # states, by one event
-    has_instants: bool  # whether a trigger can differ between a switch and the time just after it
     noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
     gaps: _Function[_Sequence[_Vector]]
     triggers_by_side: _Function[_Sequence[dict[int, _Vector]]]
@@ -1800,46 +1611,20 @@ class _Equations(_Protocol):
     threshold: _Function[_Vector]
     # Flows and networks
     declared_minimum: _Sequence[int]
-    reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
-    derivatives: _Function[_Sparse]
-    under_roots: _Sequence[int]  # states of which a rate takes a fractional power
-    guards: int
-    pulses: int
-    windows: _Function[_Sequence[_Vector]]
-    window_slopes: _Callable[
-        [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
-    ]
-    # Flows
-    sources: int
-    drift: _Function[_Vector]
-    noise: _Function[_Sparse]
-    pattern: _Sequence[tuple[int, int]]
-    jacobian: _Function[_Vector]
+    # The Kalman filter
+    variables: int
+    free: _Sequence[int]  # the variables that no conservation law fixes
     # Maps
     lognormal: _Sequence[bool]
     update: _Function[_Vector]
-    whole: _Sequence[int]  # states that count individuals
-    # Networks
-    as_written: bool
     changes: _Sequence[dict[int, float]]
-    reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
-    continuous_states: _Sequence[int]
-    continuous: _Function[_Vector]
-    propensities: _Function[_Vector]
-    # Lattices
-    rules: int
-    gain: int  # the most that one rule adds to a site
-    removes_excess: bool
     settings: _Function[_Vector]
-    attempts: _Callable[..., int]
-    can_fire: _Callable[..., bool]
 
 
 # --------------------------------------------------------------------------------------------------
 # What every solver shares: the rows that hold a path's state, its start, and the drivers.
-
 
 # After the random stream's four words come a path's diagnostics, and then its clock.
 _DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
@@ -1849,7 +1634,6 @@ _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next c
 _COUPLING = 19
 _ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
-_LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
 
@@ -1893,7 +1677,7 @@ class _Solver:
 
     def uses_tables(self, operation: str, width: int) -> bool:
         """Tables are slower to run, so ensembles put up with more compiling."""
-        return self.model.states >= (_LARGE_ALONE if width == 1 else _LARGE_ON_LANES)
+        return self.model.is_large if width == 1 else self.model.is_very_large
 
     def reserve(self, count: int) -> range:
         self.size += count
@@ -2060,7 +1844,6 @@ class _Solver:
 # --------------------------------------------------------------------------------------------------
 # Events: each fires when its trigger turns true, or when a time of its schedule comes.
 
-
 # Events that go on for so many rounds, each within this share of the run after the last, never end.
 _MOST_ROUNDS, _NO_TIME = 1000, 1e-10
 _NOTHING_MET = -1.0
@@ -2079,9 +1862,6 @@ class _Events:
         if not count:
             return
         self.last, self.fired_at, self.rounds = solver.reserve(3)
-        if self.model.sbml_events:
-            self.pending = solver.reserve(count)
-            self.values = solver.reserve(count * self.model.most_assigned)
 
     def __len__(self) -> int:
         return len(self.previous)
@@ -2093,8 +1873,6 @@ class _Events:
         rows[self.previous] = map(_truth, values)
         rows[self.within_step] = [_NOTHING_MET] * len(self.within_step)
         rows[self.last], rows[self.fired_at], rows[self.rounds] = 0.0, -_inf, 0.0
-        if self.model.sbml_events:
-            rows[self.pending] = [0.0] * len(self)
 
     def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
         values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
@@ -2173,9 +1951,6 @@ class _Events:
             return [going & (rounds < most) & (rows[_CAUSE] == _Failure.NONE), rounds]
 
         rounds = _lift(0.0)
-        if not self.model.in_whole_steps:
-            moment = _NO_TIME * _max(rows[_TIME], rows[_LONGEST_STEP])
-            rounds = _where(rows[_TIME] - rows[self.fired_at] < moment, rows[self.rounds], 0.0)
         rows[self.rounds] = _while_any([_mask(True), rounds], one_round)[1]
         cause = _Failure.ENDLESS_EVENT - rows[self.last]
         self.solver.fail(rows, rows[self.rounds] >= most, cause, rows[_TIME])
@@ -2183,10 +1958,6 @@ class _Events:
 
 # --------------------------------------------------------------------------------------------------
 # Conditions that noise turns and turns back within one step, drawn from the Brownian bridge.
-
-
-_NEVER = 37.0  # no uniform number is as small as exp(-37)
-
 
 class _Crossings:
     """With `diffusing`, reactions add to the noise of a gap; with `leaping`, they move it in jumps."""
@@ -2214,47 +1985,11 @@ class _Crossings:
         jumps = _where(turns_at_zero, _ceil(gap / jump), _floor(gap / jump) + 1.0)
         return _where(jump > 0.0, jumps * jump, gap)
 
-    def check_window(
-        self, rows: _Rows, before: _Vector, number: int, first: _Lanes, last: _Lanes
-    ) -> None:
-        """A step may enter a window by this gap and leave it by another, so that neither end shows it."""
-        end, crossed = rows[_TIME], first * last < 0.0
-        with _if_any(crossed):
-            share = first / (first - last)
-            pairs = zip(before, rows[self.solver.variables], strict=True)
-            on_the_way = [a + share * (b - a) for a, b in pairs]
-            by_side = self.solver.call(rows, self.model.triggers_by_side, end, on_the_way)[number]
-            at_end = self.events.triggers(rows, end)
-            for event, (below, _, above) in by_side.items():
-                beyond = _where(last > 0.0, _truth(above), _truth(below))
-                previous, row = rows[self.events.previous[event]], self.events.within_step[event]
-                met = crossed & (beyond != previous) & (at_end[event] == previous)
-                rows[row] = _where(met, beyond, rows[row])
-
     def check_step(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
         """After a step from these variables. A bridge from a to b meets zero with the chance
         exp(-2 a b / (variance * step)).
         """
-        if not self.model.noisy_gaps:
-            return
-        end = rows[_TIME]
-        pairs = zip(self.gaps(rows, end - step, before), self.gaps(rows, end), strict=True)
-        for number, ((first, early, _), (last, late, jump)) in enumerate(pairs):
-            spread = 0.5 * _sqrt(early * late) * step
-            near = (first * last >= 0.0) & (first * last < _NEVER * spread)
-            if len(self.model.noisy_gaps) > 1:
-                self.check_window(rows, before, number, first, last)
-            with _if_any(near):
-                reach = -_log_uniform(_bits_aside(rows, end, number)) * spread
-                by_side = self.solver.call(rows, self.model.triggers_by_side, end)[number]
-                for event, sides in by_side.items():
-                    below, on, above = map(_truth, sides)
-                    now = _where(last > 0.0, above, _where(last < 0.0, below, on))
-                    a, b = (self.distance(_abs(x), jump, on != now) for x in (first, last))
-                    unchanged = now == rows[self.events.previous[event]]
-                    met = near & unchanged & (above != below) & (a * b < reach)
-                    row = self.events.within_step[event]
-                    rows[row] = _where(met, 1.0 - now, rows[row])
+        return
 
     def check_events(self, rows: _Rows) -> None:
         """Noise crosses again at once, without end, a threshold on which an event has put the path."""
@@ -2274,7 +2009,6 @@ class _Crossings:
 
 # --------------------------------------------------------------------------------------------------
 # The first time at which a formula falls to zero.
-
 
 class _Passage:
     """A path ends there, with the cause AT_THRESHOLD."""
@@ -2316,47 +2050,12 @@ class _Passage:
 # --------------------------------------------------------------------------------------------------
 # Paths that keep their own time: they stop at each output, switch and event.
 
-
 _CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
 
 
 def _just_after(t: _Lanes) -> _Lanes:
     """Just past t, so that a switch which rounding put beside t counts as passed."""
     return t * (1.0 + 2.0**-46)
-
-
-def _just_before(t: _Lanes) -> _Lanes:
-    return t * (1.0 - 2.0**-46) - 1e-300
-
-
-def _positive_until(
-    since: _Lanes, t: _Lanes, offset: _Operand, slope: _Operand
-) -> tuple[_Lanes, _Lanes]:
-    """Whether offset + slope*t is positive from t on, and the time at which that ends.
-
-    If it has switched after `since`, the value is that at the instant of the switch.
-    """
-    offset, slope = _lift(offset), _lift(slope)
-    crossing = -offset / slope
-    ahead = crossing > t
-    positive = (slope == 0.0) & (offset > 0.0) | (slope != 0.0) & (ahead ^ (slope > 0.0))
-    at_switch = (crossing > since) & ~ahead
-    return _where(positive & ~at_switch, 1.0, 0.0), _where(ahead, crossing, _inf)
-
-
-def _floor_until(
-    since: _Lanes, t: _Lanes, offset: _Operand, slope: _Operand
-) -> tuple[_Lanes, _Lanes]:
-    """floor(offset + slope*t) from t on, and the time at which that ends; `since` as above."""
-    slope = _lift(slope)
-    whole = _floor(offset + slope * t)
-    crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
-    late = (crossing <= t) & (slope != 0.0)
-    crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
-    whole = _where(late, whole + _copysign(1.0, slope), whole)
-    fell_at = (whole + 1.0 - offset) / slope
-    at_switch = (slope < 0.0) & (fell_at > since) & (fell_at <= t)
-    return _where(at_switch, whole + 1.0, whole), _where(slope == 0.0, _inf, crossing)
 
 
 class _Timed(_Solver):
@@ -2387,14 +2086,9 @@ class _Timed(_Solver):
 
     def reach_switch(self, rows: _Rows) -> None:
         self.hold(rows)
-        if self.model.has_instants:
-            t, constants = rows[_TIME], rows[self.constants]
-            rows[self.held], _ = self.model.switches(_just_before(t), _just_after(t), constants)
 
     def leave_switch(self, rows: _Rows) -> None:
-        if self.model.has_instants:
-            self.hold(rows)
-            self.fire_events(rows)
+        pass
 
     def fire_events(self, rows: _Rows) -> None:
         self.passage.check(rows, before_events=True)
@@ -2417,7 +2111,6 @@ class _Timed(_Solver):
 
 # --------------------------------------------------------------------------------------------------
 # Methods with steps of one length, which land exactly on each output time and switch.
-
 
 _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extra step
 
@@ -2545,82 +2238,7 @@ class _FixedStep(_Timed):
 
 
 # --------------------------------------------------------------------------------------------------
-# Steps for maps. The drivers recorded at time t are those that lead to t + 1.
-
-
-class _Iteration(_FixedStep):
-    can_overshoot = False
-
-    def __init__(self, model: _Equations) -> None:
-        super().__init__(model)
-        self.centres, self.in_lockstep = self.reserve(model.drivers), True
-
-    def start(self, rows: _Rows) -> None:
-        super().start(rows)
-        self.fire_events(rows)
-
-    def hold(self, rows: _Rows) -> None:
-        if self.held:
-            rows[self.held] = self.model.square_drivers(rows[_TIME], rows[self.constants])
-
-    def start_drivers(self, rows: _Rows) -> None:
-        for k, (mean, variance) in enumerate(self.laws(rows)):
-            if self.model.lognormal[k]:
-                variance = _log1p(variance / (mean * mean))
-                mean = mean * _exp(-0.5 * variance)
-            rows[self.centres[k]], rows[self.deviations[k]] = mean, _sqrt(variance)
-        rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
-
-    def prepare(self, rows: _Rows) -> None:
-        """Nothing depends on the step, which is always 1."""
-
-    def next_normals(self, rows: _Rows) -> list[_Lanes]:
-        """A step is never halved."""
-        return _normals(rows, self.draws)
-
-    def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
-        columns = self.model.lognormal, rows[self.centres], rows[self.deviations], normals
-        return [
-            centre * _exp(deviation * z) if lognormal else _fma(deviation, z, centre)
-            for lognormal, centre, deviation, z in zip(*columns, strict=True)
-        ]
-
-    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
-        return self.call(rows, self.model.update, rows[_TIME])
-
-    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
-        super().take_step(rows, normals)
-        self.hold(rows)
-        self.fire_events(rows)
-
-
-# --------------------------------------------------------------------------------------------------
-# Compiling with Numba's cache, where that works.
-
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached: _Any = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    try:
-        return _numba.njit(signature, **options)(function)
-    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
-        raise _numba_mismatch(error) from error
-
-
-# --------------------------------------------------------------------------------------------------
 # Rows with copies in 32 bits, which stand in for them.
-
 
 class _Copies(_NamedTuple):
     """They lie after the row `first`, each at its place. `settings` are those that no step changes."""
@@ -2683,7 +2301,6 @@ class _WidenedRows(_SingleRows):
 
 # --------------------------------------------------------------------------------------------------
 # What rounding to 32 bits has done to a path, from the steps that are taken in doubles too.
-
 
 _SMALL, _SMALLEST_SINGLE = 2.0**-100, 2.0**-126
 # Rounding is reported if it exceeds both a share of the distance that a variable has moved, and a
@@ -2755,7 +2372,6 @@ class _RoundingRecord:
 
 # --------------------------------------------------------------------------------------------------
 # Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles.
-
 
 _CHECKED_EVERY = 127.0  # steps; a prime, so that the checks meet every phase of a short period
 _NUDGE = 2.0**-24
@@ -2910,7 +2526,7 @@ class _SingleSteps(_FixedStep):
 @_cache
 def _in_single(solver: _Solver) -> _Solver:
     """A method without a version in 32 bits stays as it is, and so does a large model."""
-    if not solver.has_single or solver.model.states >= _LARGE_ALONE:
+    if not solver.has_single or solver.model.is_large:
         return solver
     own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
     bases = (_SingleSteps,) * has_steps + (type(solver),)
@@ -2922,7 +2538,6 @@ def _in_single(solver: _Solver) -> _Solver:
 
 # --------------------------------------------------------------------------------------------------
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
-
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
 _IN_DECIMALS: dict[str, _Formula]
@@ -3028,7 +2643,6 @@ def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _A
 # --------------------------------------------------------------------------------------------------
 # Formulas over arrays, a group of lanes at a time.
 
-
 @_cache
 def _compiled_formula(
     formulas: tuple[_Formula, ...], otherwise: float, has_limit: bool, width: int
@@ -3099,7 +2713,6 @@ def _evaluate_on_lanes(
 # --------------------------------------------------------------------------------------------------
 # Sums that reset. Nothing depends on them, so they run on, and each reading is a difference.
 
-
 _BEFORE_START = -1.0
 _SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
 
@@ -3144,7 +2757,6 @@ def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
 
 # --------------------------------------------------------------------------------------------------
 # The state of a block of jobs, each a path at a point of a sweep.
-
 
 class _State:
     """`memory` is the simulator's own; it is None until the first advance."""
@@ -3258,13 +2870,11 @@ class _Simulator:
         model, times = self.solver.model, _np.array(times, float)
         if state.ended or times[0] < state.time:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
-        count = model.states + model.drivers + model.square_count
+        count = model.states + model.drivers + model.known_drivers
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
         integrate = self.integrate_with_sums if model.reset else self.integrate
-        if model.has_bounded_sums:
-            integrate = self.integrate_with_bounded_sums
         integrate(state, times, out[:count], offset, control)
         state.time, state.ended = float(times[-1]), last or bool(control[0])
         jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
@@ -3293,7 +2903,6 @@ class _Simulator:
 #
 # Both start each job, or with `resumed` take it from its row of `saved`. They leave it there at the
 # end, unless `saved` is empty.
-
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
@@ -3548,8 +3157,81 @@ class _LaneSimulator(_Simulator):
 
 
 # --------------------------------------------------------------------------------------------------
-# Simulation without popnoise installed: the checks and the result of this module's `simulate`.
+# Steps for maps. The drivers recorded at time t are those that lead to t + 1.
 
+class _Iteration(_FixedStep):
+    can_overshoot = False
+
+    def __init__(self, model: _Equations) -> None:
+        super().__init__(model)
+        self.centres, self.in_lockstep = self.reserve(model.drivers), True
+
+    def start(self, rows: _Rows) -> None:
+        super().start(rows)
+        self.fire_events(rows)
+
+    def hold(self, rows: _Rows) -> None:
+        if self.held:
+            rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
+
+    def start_drivers(self, rows: _Rows) -> None:
+        for k, (mean, variance) in enumerate(self.laws(rows)):
+            if self.model.lognormal[k]:
+                variance = _log1p(variance / (mean * mean))
+                mean = mean * _exp(-0.5 * variance)
+            rows[self.centres[k]], rows[self.deviations[k]] = mean, _sqrt(variance)
+        rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
+
+    def prepare(self, rows: _Rows) -> None:
+        """Nothing depends on the step, which is always 1."""
+
+    def next_normals(self, rows: _Rows) -> list[_Lanes]:
+        """A step is never halved."""
+        return _normals(rows, self.draws)
+
+    def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
+        columns = self.model.lognormal, rows[self.centres], rows[self.deviations], normals
+        return [
+            centre * _exp(deviation * z) if lognormal else _fma(deviation, z, centre)
+            for lognormal, centre, deviation, z in zip(*columns, strict=True)
+        ]
+
+    def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
+        return self.call(rows, self.model.update, rows[_TIME])
+
+    def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
+        super().take_step(rows, normals)
+        self.hold(rows)
+        self.fire_events(rows)
+
+
+# --------------------------------------------------------------------------------------------------
+# The functions of formulas in decimals, at the precision of the context, which has no traps.
+
+def _digits_for(x: _Decimal) -> int:
+    """The precision at which 1 + x keeps all the digits of a small x."""
+    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
+
+
+def _decimal_expm1(x: _Decimal) -> _Decimal:
+    with _local_context(prec=_digits_for(x)):
+        return x.exp() - 1
+
+
+def _decimal_exprel(x: _Decimal) -> _Decimal:
+    return _decimal_expm1(x) / x if x else _Decimal(1)
+
+
+def _decimal_pow(x: _Decimal, y: _Decimal) -> _Decimal:
+    return x**y if y or x.is_nan() else _Decimal(1)
+
+
+def _decimal_powm1(x: _Decimal, y: _Decimal) -> _Decimal:
+    return _decimal_expm1(y * x.ln()) if x > 0 else _decimal_pow(x, y) - 1
+
+
+# --------------------------------------------------------------------------------------------------
+# Simulation without popnoise installed: the checks and the result of this module's `simulate`.
 
 _ALERT_MESSAGES = {
     _Alert.OVERSHOT: "a step overshot zero and was cut short; lower dt",
@@ -3612,32 +3294,6 @@ def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> di
         if (diagnostics[:, _Diagnostic.ALERTS].astype(int) & alert).any():
             _warn(message, stacklevel=3)
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
-
-
-# --------------------------------------------------------------------------------------------------
-# The functions of formulas in decimals, at the precision of the context, which has no traps.
-
-
-def _digits_for(x: _Decimal) -> int:
-    """The precision at which 1 + x keeps all the digits of a small x."""
-    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
-
-
-def _decimal_expm1(x: _Decimal) -> _Decimal:
-    with _local_context(prec=_digits_for(x)):
-        return x.exp() - 1
-
-
-def _decimal_exprel(x: _Decimal) -> _Decimal:
-    return _decimal_expm1(x) / x if x else _Decimal(1)
-
-
-def _decimal_pow(x: _Decimal, y: _Decimal) -> _Decimal:
-    return x**y if y or x.is_nan() else _Decimal(1)
-
-
-def _decimal_powm1(x: _Decimal, y: _Decimal) -> _Decimal:
-    return _decimal_expm1(y * x.ln()) if x > 0 else _decimal_pow(x, y) - 1
 
 
 _SIMULATORS = {'iterate': _LaneSimulator(_Iteration(_Model))}

@@ -3,7 +3,8 @@ import sympy as sp
 from support import ROOT, python
 
 import popnoise as pn
-from popnoise.codegen.link import kernel, namespace, parse_kernel
+from popnoise.codegen.python.kernels import kernel, parse_kernel
+from popnoise.codegen.python.link import namespace
 
 
 def test_no_name_is_defined_twice_among_all_kernels():

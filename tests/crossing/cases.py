@@ -11,7 +11,7 @@ from reference import Reference
 
 import popnoise as pn
 
-EVERYWHERE = "events schedules time switches bounds reset square_drivers conserved_sums".split()
+EVERYWHERE = "events schedules time switches bounds reset known_drivers conserved_sums".split()
 EVERYWHERE += ["replicates", "single", "recorded"]
 CHOICES = {
     "flow": [*EVERYWHERE, "diffusion", "ou_drivers"],
@@ -106,7 +106,7 @@ class Case:
         drivers = {
             "ou_drivers": {"kind": "ou", "mean": 1, "rate": "d", "sigma": "noise*sqrt(2*d)"},
             "drawn_drivers": {"kind": "lognormal", "mean": 1, "variance": "4*noise^2"},
-            "square_drivers": {
+            "known_drivers": {
                 **{"kind": "square", "low": 0.7, "high": 1.5},
                 **{"low_time": "0.75*period", "high_time": "0.25*period"},
             },

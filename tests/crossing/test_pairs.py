@@ -17,10 +17,10 @@ from popnoise.symbolic.structure.features import FEATURES, Feature
 from popnoise.symbolic.structure.support import HANDLED, METHODS
 
 PATHS = (
-    "events schedules time switches bounds reset square_drivers conserved_sums recorded replicates"
+    "events schedules time switches bounds reset known_drivers conserved_sums recorded replicates"
 )
 STATIONARY = "switches bounds conserved_sums recorded"
-FORCED = STATIONARY + " time square_drivers"
+FORCED = STATIONARY + " time known_drivers"
 # A call is checked on the first of these that show it features which it has not met yet.
 CASES = [
     case_of("flow", f"{PATHS} diffusion ou_drivers", shape=0),

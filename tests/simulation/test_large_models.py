@@ -9,6 +9,7 @@ from support import assert_mean, ou
 
 import popnoise as pn
 from popnoise.codegen.compiler import source_of
+from popnoise.codegen.lowering import builder, parts
 from popnoise.model.values import resolve
 
 FLOW = {
@@ -36,10 +37,9 @@ DRAWS = {
 }
 
 
-def paths_of(model, method, paths, **limits):
+def paths_of(model, method, paths):
     module = types.ModuleType("uncached")
-    exec(source_of(model), vars(module))  # noqa: S102
-    vars(module).update(limits)
+    exec(source_of.__wrapped__(model), vars(module))  # noqa: S102
     simulator, inputs = module._SIMULATORS[method], np.stack([*resolve(model).initial.values()], 1)
     dt = {"iterate": 1, "adaptive": 30}.get(method, 0.05)
     return simulator.advance(simulator.start(1, inputs, range(paths), dt, 1e7), np.array([1, 30]))
@@ -57,13 +57,15 @@ def paths_of(model, method, paths, **limits):
         ),
     ],
 )
-def test_tables_give_the_bits_of_straight_code(sections, method, paths):
+def test_tables_give_the_bits_of_straight_code(sections, method, paths, monkeypatch):
     model = pn.Model(**sections)
     straight = paths_of(model, method, paths)
     assert np.isfinite(straight).all()
-    np.testing.assert_array_equal(
-        paths_of(model, method, paths, _LARGE_ALONE=0, _LARGE_ON_LANES=0), straight
-    )
+    monkeypatch.setattr(builder, "LARGE", 0)
+    monkeypatch.setattr(builder, "VERY_LARGE", 0)
+    monkeypatch.setattr(parts, "_lowered", parts._lowered.__wrapped__)
+    assert "has_tables = True" in source_of.__wrapped__(model)
+    np.testing.assert_array_equal(paths_of(model, method, paths), straight)
 
 
 def test_a_long_chain_follows_its_matrix_exponential():

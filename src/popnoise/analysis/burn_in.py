@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.model import Model
-from ..model.parts import Network
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..symbolic.structure.process import process_of
@@ -32,7 +31,7 @@ def stationary_run(
     if process.discrete:
         burn_in, step = math.ceil(burn_in) + 10, math.ceil(step)
     initial = dict(zip(model.states, equilibrium, strict=False))
-    if isinstance(model.dynamics, Network):
+    if model.dynamics.has_jumps:
         if process.conserved:  # rounding the equilibrium would change a conserved sum
             initial = {name: x[point] for name, x in values.initial.items()}
         else:

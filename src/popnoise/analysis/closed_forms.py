@@ -28,7 +28,7 @@ def example_of(model: Model, at: Mapping[str, sp.Expr]) -> dict[str, float]:
     with suppress(*[PopnoiseError] * bool(at)):
         chosen = Equilibrium.among(found, chosen_rows(system, found, wanted), np.zeros(1, int))
         if np.allclose(chosen.states[0, list(wanted)], numbers, rtol=1e-9, atol=0):
-            if chosen.stable[0] and not getattr(model.dynamics, "net_rates", ()):
+            if chosen.stable[0] and not model.dynamics.net_rates:
                 require_propensities(system, chosen.states, chosen.points)
             return dict(zip(model.states, chosen.states[0].tolist(), strict=True))
     return {}

@@ -9,7 +9,6 @@ from ..errors import PopnoiseError, warn
 from ..messages import keyword
 from ..model.formulas.arithmetic import substitute
 from ..model.model import Model
-from ..model.parts import Flow, Network, Normal
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..symbolic.structure.edges import Bound, bounds_of
@@ -43,14 +42,13 @@ class Cycles(NamedTuple):
 def _quiet(model: Model, values: Values) -> Model:
     """Noise that the parameters switch off is left out, and any other is refused."""
     sizes = {
-        f"the driver {name}": driver.variance if isinstance(driver, Normal) else driver.sigma
+        f"the driver {name}": driver.stationary_variance
         for name, driver in model.random_drivers.items()
     }
-    if isinstance(model.dynamics, Flow):
-        entries = model.dynamics.noise.todok().items()
-        for (k, _), entry in entries:
-            name = f"[diffusion] {model.states[k]}"
-            sizes[name] = sizes.get(name, 0) + entry**2
+    for k, state in enumerate(model.states):
+        variance = sp.Add(*(x**2 for x in model.dynamics.noise_on(k)))
+        if variance != 0:
+            sizes[f"[diffusion] {state}"] = variance
     zeros = {sp.Symbol(name): sp.S.Zero for name, x in values.parameters.items() if not x.any()}
     for name, size in sizes.items():
         if substitute(size, zeros) != 0:
@@ -64,8 +62,8 @@ def _quiet(model: Model, values: Values) -> Model:
 def _forcing_period(model: Model, period: sp.Expr | None) -> sp.Expr:
     if period is not None:
         return period
-    periods = {wave.period for wave in model.square_drivers.values()}
-    if len(periods) != 1:
+    periods = {driver.period for driver in model.known_drivers.values()}
+    if len(periods) != 1 or None in periods:
         raise PopnoiseError(
             "the period is not that of one square driver; give it, as in "
             + keyword("period", "2*pi/w")
@@ -104,8 +102,8 @@ def _along_cycle(values: Values, floquet: Floquet, on_cycle: Array) -> Floquet:
 
 def _stops_a_transfer(model: Model, bound: Bound) -> bool:
     """Whether the bound stops a reaction, which holding that one state would not do justice to."""
-    if bound.needed_by or not isinstance(model.dynamics, Network):
-        return bool(bound.needed_by)
+    if bound.needed_by:
+        return True
     changes = (dict(reaction.changes) for reaction in model.dynamics.reactions)
     return any(len(x) > 1 and x.get(bound.state, 0) * bound.side < 0 for x in changes)
 

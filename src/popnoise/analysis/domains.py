@@ -9,7 +9,6 @@ import sympy as sp
 
 from ..model.formulas.evaluate import evaluate
 from ..model.model import Model
-from ..model.parts import Lognormal, OrnsteinUhlenbeck
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..symbolic.algebra.region import Domain
@@ -29,12 +28,9 @@ def _trials(model: Model, values: Values, signed: set[str]) -> dict[str, Array]:
         named[name] = np.clip(trial, -np.inf if low is None else low, high)
     for name, driver in model.random_drivers.items():
         z = random.uniform(-_REACH, _REACH, _TRIALS)
-        if isinstance(driver, OrnsteinUhlenbeck):
-            mean, variance = values.of([driver.mean, driver.sigma**2 / (2 * driver.rate)])
-        else:
-            mean, variance = values.of([driver.mean, driver.variance])
+        mean, variance = values.of([driver.mean, driver.stationary_variance])
         normal = mean + z * np.sqrt(variance)
-        named[name] = np.maximum(normal, mean / 100) if isinstance(driver, Lognormal) else normal
+        named[name] = np.maximum(normal, mean / 100) if driver.is_positive else normal
     return named
 
 
@@ -54,7 +50,7 @@ def signed_at(model: Model, values: Values) -> frozenset[str]:
     """The states whose minimum or start is below zero, or that can go below from a start at zero."""
     lows = {name: low for name, (low, _) in model.domains.items() if low is not None}
     signed = {x for x, start in values.initial.items() if lows.get(x, start[0]) < 0}
-    counted = set(getattr(model.dynamics, "counted", ()))
+    counted = set(model.dynamics.counted)
     undecided = {
         name: k
         for k, (name, start) in enumerate(values.initial.items())

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import PopnoiseError
 from ..model.formulas.arithmetic import substitute
-from ..model.formulas.evaluate import enclose, evaluate
+from ..model.formulas.evaluate import enclose
 from ..model.model import Model
+from ..model.values import known_drivers_at
 from ..numeric.intervals import Interval
 from ..symbolic.structure.process import process_of
 
@@ -17,13 +18,12 @@ _ROUNDING = 1e-9  # of a state, relative
 
 def require_laws(model: Model, named: Mapping[str, Any], place: Callable[[int], str]) -> None:
     """`named` holds the parameters and the mean states, as columns. `place` describes a row."""
-    draws = getattr(model.dynamics, "draws", ())
+    draws = model.dynamics.draws
     if not draws or not np.size(named[model.states[0]]):
         return
     process, box = process_of(model), dict(named)
     if "t" in named:
-        waves = model.square_drivers
-        box |= dict(zip(waves, evaluate([x.formula for x in waves.values()], named), strict=True))
+        box |= known_drivers_at(model, named)
     for state in model.states:
         room = _ROUNDING * np.abs(named[state])
         box[state] = Interval(named[state] - room, named[state] + room)

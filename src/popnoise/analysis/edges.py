@@ -11,7 +11,6 @@ from ..messages import keyword
 from ..model.formulas.calculus import differentiate
 from ..model.formulas.evaluate import enclose, evaluate
 from ..model.model import Model, limits
-from ..model.parts import Lognormal, Map, Normal
 from ..model.values import resolve, selected
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
@@ -43,11 +42,11 @@ class Spread:
     ) -> None:
         self.model, self.process, self.shape = model, process_of(model), mean.shape[1:]
         self.mean, self.covariance = mean, covariance
-        self.drawn = {x: d for x, d in model.random_drivers.items() if isinstance(d, Normal)}
+        self.drawn = model.drawn_drivers
         self.named = dict(named) | dict(zip(map(str, self.process.variables), mean, strict=False))
         levels = {name: driver.mean for name, driver in self.drawn.items()}
         if "t" in named:
-            levels |= {name: wave.formula for name, wave in model.square_drivers.items()}
+            levels |= model.known_values
         self.named |= dict(zip(levels, evaluate(levels.values(), named), strict=True))
 
     def value(self, formula: sp.Expr) -> Array:
@@ -88,21 +87,20 @@ class Spread:
     def _draws_can_pass(self, bound: Bound) -> Array:
         """With each state, driver and draw as far towards the bound as its spread and its range allow."""
         dynamics, process, named = self.model.dynamics, self.process, dict(self.named)
-        assert isinstance(dynamics, Map)
         for name in (*self.model.states, *self.drawn):
             x = sp.Symbol(name)
             towards = -bound.side * np.sign(
                 self.value(differentiate(process.rates[bound.state], x))
             )
             named[name] = named[name] + towards * NEAR * self.deviation(x)
-            if type(self.drawn.get(name)) is not Normal:
+            if name not in self.drawn or self.drawn[name].is_positive:
                 named[name] = self._within_range(name, named[name])
         responses = process.columns[-len(dynamics.draws) :]
         for (name, law), response in zip(dynamics.draws, responses, strict=True):
-            mean, variance, first = evaluate([law.mean, law.variance, law.arguments[0]], named)
+            mean, variance = evaluate(law.moments(), named)
             towards = -bound.side * np.sign(self.value(sp.S(response.get(bound.state, 0))))
-            low = -np.inf if law.kind == "normal" else 0.0
-            high = first if law.kind == "binomial" else np.inf
+            low = -np.inf if law.is_signed else 0.0
+            high = np.inf if law.largest is None else evaluate([law.largest], named)[0]
             named[name] = np.clip(mean + towards * NEAR * np.sqrt(variance), low, high)
         terms = evaluate(sp.Add.make_args(dynamics.update[bound.state]), named)
         beyond = bound.side * (bound.value - sum(terms))
@@ -110,13 +108,12 @@ class Spread:
 
     def _map_can_pass(self, bound: Bound) -> Array:
         """Unless intervals show that no update from within the spread goes beyond the bound."""
-        assert isinstance(self.model.dynamics, Map)
         if self.model.dynamics.draws:
             return self._draws_can_pass(bound)
         boxes = dict(self.named)
         for name in (*self.model.states, *self.drawn):
             low, high = limits(*self.model.domains.get(name, (None, None)))
-            low = 0.0 if isinstance(self.drawn.get(name), Lognormal) else low
+            low = 0.0 if name in self.drawn and self.drawn[name].is_positive else low
             reach = NEAR * self.deviation(sp.Symbol(name))
             boxes[name] = Interval(*(np.clip(boxes[name] + x, low, high) for x in (-reach, reach)))
         ((lowest, highest),) = enclose([self.model.dynamics.update[bound.state]], boxes)
@@ -126,7 +123,6 @@ class Spread:
 
     def _is_seen_to_pass(self, bound: Bound, boxes: Mapping[str, Any]) -> Array:
         """Intervals are too wide where a state stands twice, so points of the box are tried as well."""
-        assert isinstance(self.model.dynamics, Map)
         update, seen = self.model.dynamics.update[bound.state], np.zeros(self.shape, bool)
         names = [x for x, box in boxes.items() if isinstance(box, Interval)]
         # Half of the shares are 0 or 1, since most updates go farthest in a corner.

@@ -11,7 +11,6 @@ from ..model.formulas.calculus import jacobian
 from ..model.formulas.functions import TIME
 from ..model.formulas.tables import Table
 from ..model.model import Model
-from ..model.parts import Network, Normal
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
@@ -25,11 +24,9 @@ from .system import System, at_means
 @functools.lru_cache(maxsize=64)
 def _recorded(model: Model) -> Table:
     """Their values, their gradients, and the covariance that a map's own draws add to them."""
-    process, clocks = process_of(model), [TIME, *map(sp.Symbol, model.square_drivers)]
+    process, clocks = process_of(model), [TIME, *map(sp.Symbol, model.known_drivers)]
     formulas = [sp.S.Zero if x.has(*clocks) else x for x in model.recorded.values()]
-    draws = {
-        sp.Symbol(x): d.variance for x, d in model.environment.items() if isinstance(d, Normal)
-    }
+    draws = {sp.Symbol(x): d.variance for x, d in model.drawn_drivers.items()}
     direct = jacobian(formulas, list(draws))
     added = direct * sp.diag(*draws.values()) * direct.T
     matrices = (at_means(model, x) for x in (jacobian(formulas, process.variables), added))
@@ -43,7 +40,8 @@ def _propensities(model: Model) -> Table:
 
 
 def require_propensities(system: System, states: Array, points: Array) -> None:
-    if not isinstance(network := system.model.dynamics, Network):
+    network = system.model.dynamics
+    if not network.has_jumps:
         return
     box = Interval(states - 1e-11 * np.abs(states), states + 1e-11 * np.abs(states))
     ((_, high),) = _propensities(system.model).enclosures(system.named(box, points), len(points))

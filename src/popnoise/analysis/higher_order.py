@@ -72,7 +72,7 @@ def check_trust(system: System, equilibrium: Equilibrium, lna: Array) -> None:
     sample = np.linspace(0, len(stable) - 1, _CHECKED_POINTS).astype(int)
     picked = np.union1d(sample, np.where(relative_to_mean, cv2, variances).argmax(axis=0))
     points, errors = stable[picked], cv2[picked]  # the next order is typically of this size
-    if len(system.variables) <= _CHECKED_STATES and not getattr(system.model.dynamics, "draws", ()):
+    if len(system.variables) <= _CHECKED_STATES and not system.model.dynamics.draws:
         shift, change = corrections(system, means[picked], points)
         shift, scaled = shift[:, :n] / sizes[picked], variances[picked] / sizes[picked] ** 2
         change = (

@@ -6,10 +6,9 @@ import numpy as np
 
 from ..errors import warn
 from ..model.formulas.calculus import with_values_at_zero
-from ..model.formulas.evaluate import evaluate
 from ..model.formulas.tables import Table
 from ..model.model import Model, limits
-from ..model.values import Values
+from ..model.values import Values, known_drivers_at
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..runtime.run import run
@@ -38,8 +37,7 @@ def _jacobians(model: Model, values: Values, states: Array, period: int) -> Arra
     named = {name: np.tile(x, count) for name, x in values.parameters.items()}
     named |= dict(zip(model.states, states[:, :-1].reshape(n, -1), strict=True))
     named["t"] = np.repeat(np.arange(count) % period, points)
-    waves = model.square_drivers
-    named |= dict(zip(waves, evaluate([x.formula for x in waves.values()], named), strict=True))
+    named |= known_drivers_at(model, named)
     updates, slopes = Table(process.rates, with_values_at_zero(process.jacobian))(
         named, count * points
     )

@@ -146,7 +146,7 @@ def _failures(
 
 def _watched_times(model: Model, values: Values, end: float) -> Array:
     """Those at which the moments are held against the bounds, the switches and the laws of draws."""
-    if not (has_edges(model) or len(getattr(model.dynamics, "draws", ()))):
+    if not (has_edges(model) or model.dynamics.draws):
         return np.zeros(0)
     count = max(_FEWEST_WATCHED, min(_MOST_WATCHED, _WATCHED_IN_ALL // values.grid.size))
     if process_of(model).discrete:

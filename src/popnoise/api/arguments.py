@@ -20,7 +20,6 @@ from ..model.values import numbers
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..runtime.threads import cores
-from ..simulation.methods import in_whole_steps
 from ..symbolic.moments.closures import EXPANSIONS, closure_named
 
 Source = Model | StrPath
@@ -142,7 +141,7 @@ def chosen_step(model: Model, dt: Any) -> float | None:
     if dt is None:
         return None
     step = positive(dt, "dt")
-    if in_whole_steps(model) and step != 1:
+    if model.dynamics.in_whole_steps and step != 1:
         raise PopnoiseError(
             f"dt is {step:g}, but this model moves in steps of 1; leave " + argument("dt") + " out"
         )

@@ -11,7 +11,6 @@ from ..analysis.burn_in import stationary_run
 from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.model import Model
-from ..model.parts import Network
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..statistics.errors import student_interval
@@ -35,18 +34,12 @@ _STATISTICS = {
 
 
 def _default_closures(model: Model) -> list[str]:
-    if getattr(model.dynamics, "draws", ()):
+    if model.dynamics.draws:
         return ["lna"]
     if process_of(model).discrete:
         return ["lna", "next_order"]
-    return [
-        "lna",
-        "next_order",
-        "normal",
-        "lognormal",
-        "gamma",
-        *["poisson"] * isinstance(model.dynamics, Network),
-    ]
+    closures = ["lna", "next_order", "normal", "lognormal", "gamma"]
+    return [*closures, "poisson"] if model.dynamics.has_jumps else closures
 
 
 def _simulated(

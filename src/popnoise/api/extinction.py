@@ -27,7 +27,7 @@ from .simulation import run_record
 
 def _present(model: Model, values: Values) -> tuple[list[sp.Expr], Array]:
     """The counts, and at which points each starts away from zero."""
-    numbers = getattr(model.dynamics, "counted", range(len(model.states)))
+    numbers = model.dynamics.counted if model.dynamics.has_jumps else range(len(model.states))
     counts = (model.states[k] for k in numbers if model.states[k] not in model.reset_windows)
     names = [name for name in counts if values.initial[name].any()]
     if not names:
@@ -49,7 +49,7 @@ def _size(model: Model, of: str) -> sp.Expr:
                 f"{sums[0]} is a sum over a window, which extinction does not handle; for its running "
                 "total, take it out of reset"
             )
-        for name, _ in getattr(model.dynamics, "draws", ()):
+        for name, _ in model.dynamics.draws:
             if size.has(sp.Symbol(name)):
                 raise PopnoiseError(
                     f"the draw '{name}' is not known after its step; keep it in a state"

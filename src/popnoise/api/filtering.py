@@ -32,7 +32,6 @@ from ..numeric.grid import Array
 from ..runtime.cluster import connected
 from ..runtime.filtering import Filtering
 from ..simulation.effort import require_affordable
-from ..simulation.methods import in_whole_steps
 from ..simulation.planning import MAX_EVENTS
 from ..statistics.observations import HAS_ROW, counts_of, origin_of, require_series
 from ..symbolic.structure.support import require_support
@@ -86,7 +85,9 @@ def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
 def _own_times(model: Model, times: Array, start: float) -> Array:
     """In decimals, since 2000.8 - 2000 in doubles would come before an event at 0.8."""
     since = np.array([float(Decimal(str(x)) - Decimal(str(start))) for x in times.tolist()])
-    return whole_steps(since, "the times since the start") if in_whole_steps(model) else since
+    return (
+        whole_steps(since, "the times since the start") if model.dynamics.in_whole_steps else since
+    )
 
 
 def _planned(

@@ -118,7 +118,7 @@ def fit(
         values, relative = _one_point(model, parameters), relative or bool(own_levels)
         unseen = [*model.environment, *model.recorded]
         data = observations_of(series, _variables(series, model.states, unseen, has_roles(model)))
-        usual = "linear" if model.dynamics.kind == "network" or is_linear(model) else "log"
+        usual = "linear" if model.dynamics.has_jumps or is_linear(model) else "log"
         scale = _scale(scale, data, usual)
         data = _levelled(data, own_levels, scale) if relative else data
         likelihood = Likelihood(model, values, data, scale, relative)

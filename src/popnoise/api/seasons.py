@@ -15,7 +15,6 @@ from ..model.model import Model
 from ..model.scope import at, formula_text, plain
 from ..model.values import Values, resolve
 from ..numeric.limits import require_memory
-from ..simulation.methods import in_whole_steps
 from ..statistics import spectra
 from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_threads, whole
@@ -87,7 +86,7 @@ def cycles(
             "lyapunov_error": ((), floquet.exponent_error),
         }
     axes = {"state": list(model.states), "cycle": request.settle + np.arange(request.keep)}
-    method = "iterate" if in_whole_steps(model) else "adaptive"
+    method = "iterate" if model.dynamics.in_whole_steps else "adaptive"
     return dataset(model, values, results, axes, method=method)
 
 

@@ -25,7 +25,7 @@ from ..simulation import planning
 from ..simulation.effort import require_affordable
 from ..simulation.failures import report_failures
 from ..simulation.levels import check_event_levels
-from ..simulation.methods import METHODS, chosen_method, in_whole_steps
+from ..simulation.methods import METHODS, chosen_method
 from ..simulation.step_size import default_step
 from .arguments import (
     Source,
@@ -80,7 +80,7 @@ def simulate(
     variables = equations_of(model).variables
     require_free(variables, ["time", "path", *_DIAGNOSTICS], "state or driver")
     values = resolve(model, parameters, initial)
-    times, paths = rising_times(times, in_whole_steps(model)), whole(paths, "paths")
+    times, paths = rising_times(times, model.dynamics.in_whole_steps), whole(paths, "paths")
     seed, threads = None if seed is None else chosen_seed(seed), chosen_threads(threads)
     dt = chosen_step(model, dt)
     work = planning.plan(model, values, chosen_method(model, method, dt), times, paths)

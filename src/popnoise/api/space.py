@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ..errors import PopnoiseError
 from ..model.load import load
 from ..model.model import Model
-from ..model.parts import Lattice
 from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
@@ -44,15 +43,14 @@ def _prepared(
     paths: int = 1,
 ) -> tuple[Model, Values, Work, int]:
     model = load(source)
-    has_sites = isinstance(model.dynamics, Lattice)
+    has_sites = model.dynamics.sites != 1
     require_support(model, call, None if has_sites else "it has no sites, so give a [lattice]")
-    assert isinstance(model.dynamics, Lattice)
     values = resolve(model, parameters, initial)
     if values.grid.axes:
         raise PopnoiseError("this call takes no sweep; give one value for each parameter")
     work = planning.plan(model, values, "random_sequential", times, 1)
     require_affordable(model, values, work, paths)
-    side = round(values.of([model.dynamics.size]).item())
+    side = round(values.of([model.dynamics.sites]).item() ** 0.5)
     return model, values, dataclasses.replace(work, seed=chosen_seed(seed)), side
 
 

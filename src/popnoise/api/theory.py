@@ -23,7 +23,6 @@ from ..analysis.system import System
 from ..errors import PopnoiseError, warn
 from ..messages import keyword
 from ..model.load import load
-from ..model.parts import Network
 from ..model.values import numbers, resolve
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
@@ -113,8 +112,8 @@ def analyze(
     }
     if values.grid.axes:
         results["branch_changed"] = (), changed
-    driven_network = isinstance(model.dynamics, Network) and bool(model.ou_drivers)
-    both = driven_network or bool(getattr(model.dynamics, "draws", ()))
+    driven_network = model.dynamics.has_jumps and bool(model.ou_drivers)
+    both = driven_network or bool(model.dynamics.draws)
     if both and closure == "lna":
         driven = cv2(lna.centre, lna.environmental_covariance())
         results["cv2_demographic"] = ("state",), results["cv2"][1] - driven

@@ -181,7 +181,7 @@ class Formula(AtEquilibria):
         return self._part(branch, any_of(*beyond))
 
     def _at_every_lag(self) -> Finding:
-        discrete = self.equilibria.model.dynamics.kind == "map"
+        discrete = self.equilibria.model.dynamics.in_whole_steps
 
         def objection(point: Point) -> Finding | None:
             lags = (1, 2, 5) if discrete else _LAGS[:4]

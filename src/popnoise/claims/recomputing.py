@@ -18,7 +18,6 @@ from ..model.formulas.balls import Ball, Fault
 from ..model.formulas.digits import in_flint
 from ..model.formulas.evaluate import evaluate_in_balls
 from ..model.model import Model
-from ..model.parts import Network
 from ..symbolic.equilibria.linearisation import (
     in_stars,
     plain_slope,
@@ -152,7 +151,7 @@ class AtRest:
 
     @property
     def has_propensities(self) -> bool:
-        rates = self.process.variances if isinstance(self.model.dynamics, Network) else ()
+        rates = self.process.variances if self.model.dynamics.has_jumps else ()
         return all(balls.sign(x) != -1 for x in self.numbers(rates))
 
     @functools.cached_property

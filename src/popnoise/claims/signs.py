@@ -16,7 +16,6 @@ from ..analysis.domains import domain_with, signed_at
 from ..errors import NoValueError, PopnoiseError
 from ..model.formulas.arithmetic import substitute
 from ..model.model import Model
-from ..model.parts import Lognormal
 from ..model.values import resolve
 from ..symbolic.algebra.region import Region
 from ..symbolic.algebra.thin_sets import may_vanish_widely
@@ -58,9 +57,7 @@ def _goes_below_zero(model: Model, name: str, signed: Collection[str]) -> Statem
         return FALSE
     ranges = dict(zip(model.states, domain_with(model, signed).ranges, strict=True))
     conditions = [sign_is(x, 0, 1) for x in Region(ranges).margins()]
-    for driver, law in model.random_drivers.items():
-        if isinstance(law, Lognormal):
-            conditions.append(positive(sp.Symbol(driver)))
+    conditions += [positive(sp.Symbol(x)) for x, y in model.random_drivers.items() if y.is_positive]
     if process.discrete:
         return all_of(*conditions, sign_is(rate, -1))
     noises = [column[k] for column in process.columns if k in column]
@@ -103,7 +100,7 @@ def _always_signed(model: Model, names: Collection[str], bounds: Statement) -> f
 @functools.lru_cache(maxsize=64)
 def signed_states(model: Model) -> list[frozenset[str]]:
     """Of the states without a declared minimum, those that are signed in each reading."""
-    counts = {model.states[k] for k in getattr(model.dynamics, "counted", ())}
+    counts = {model.states[k] for k in model.dynamics.counted}
     declared = {name for name, (low, _) in model.domains.items() if low is not None}
     bounds = positive(*parameter_region(model).margins())
     most = _possibly_signed(model, set(model.states) - counts - declared, bounds)

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from ..errors import PopnoiseError, PopnoiseWarning
 from ..messages import message_of
@@ -17,8 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         flags = flags_of(sys.argv[1:] if arguments is None else arguments)
         print(f"{kind}: {with_flags(message_of(problem), flags)}", file=sys.stderr)
 
-    def show_warning(warning: Warning | str, *_: object, **__: object) -> None:
-        show("warning", Warning(warning) if isinstance(warning, str) else warning)
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        show("warning", Warning(message) if isinstance(message, str) else message)
 
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):

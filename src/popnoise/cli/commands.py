@@ -42,7 +42,7 @@ def flags_of(arguments: Sequence[str]) -> Flags:
     """Those of the command that these arguments call."""
     commands = getattr(typer.main.get_command(app), "commands", {})
     name = next((x for x in arguments if not x.startswith("-")), None)
-    flags = {}
+    flags: dict[str, str | None] = {}
     for option in commands[name].params if name in commands else ():
         opposite = option.secondary_opts[0] if option.secondary_opts else None
         flags |= dict.fromkeys(option.opts, opposite)

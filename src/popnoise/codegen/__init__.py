@@ -1,1 +1,1 @@
-"""From formulas to modules. `compiler` runs the stages: lower, print, link, render."""
+"""From formulas to modules. `compiler` runs the stages."""

@@ -22,7 +22,7 @@ def _listed_forms(forms: Forms) -> Iterator[tuple[str, str, sp.Expr | None, Regi
                 forms.existence,
             )
     yield "stable", "Whether the equilibrium is positive and stable.", None, forms.stable_region
-    if getattr(forms.model.dynamics, "net_rates", ()):
+    if forms.model.dynamics.net_rates:
         return
     for x in states:
         if forms.equilibrium[x] != 0:
@@ -33,7 +33,8 @@ def _listed_forms(forms: Forms) -> Iterator[tuple[str, str, sp.Expr | None, Regi
                 forms.region,
             )
     for x, y in itertools.combinations_with_replacement(states, 2):
-        summary = f"The stationary covariance of {x} and {y}, for small noise."
+        what = f"variance of {x}" if x == y else f"covariance of {x} and {y}"
+        summary = f"The stationary {what}, for small noise."
         yield f"covariance_{x}_{y}", summary, forms.covariance[x, y], forms.region
     for x, y in itertools.combinations(states, 2):
         summary = f"The stationary correlation of {x} and {y}, for small noise."

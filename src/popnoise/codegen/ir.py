@@ -1,29 +1,95 @@
-"""A module after lowering: routines as straight lines of formulas, and plain data.
+"""A module after lowering, in no language: routines made of statements, and plain data.
 
-A symbol whose name begins with # is the compiler's own.
+Formulas are SymPy expressions, with the nodes of `operations` beside those of the model language.
+A name that begins with # is the compiler's own, so it can never clash with one of the model's.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import sympy as sp
 
-from ..model.parts import Lattice
-from .specification import Backend
-
-Results = Any  # a formula, or lists and dictionaries of them
-
-
-class Assignment(NamedTuple):
-    targets: tuple[sp.Symbol, ...]
-    formula: sp.Expr
+from .facts import Data, Fact
 
 
 class Comparison(NamedTuple):
+    """One of an evaluator's conditions."""
+
     formula: sp.Expr
-    sign: str
+    sign: Literal[">", ">=", "<="]
     limit: float
+
+
+# What a routine returns. A mapping is a sparse vector: its entries by their number.
+Value: TypeAlias = "sp.Expr | Comparison | Sequence[Value] | Mapping[int, Value]"
+
+
+class Assignment(NamedTuple):
+    """A target is a symbol or a `Subscript`. With several, the formula has as many values."""
+
+    targets: tuple[sp.Expr, ...]
+    formula: sp.Expr
+
+
+@dataclass(frozen=True)
+class Increment:
+    target: sp.Expr
+    amount: sp.Expr
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function that is called for its effect."""
+
+    formula: sp.Expr
+
+
+@dataclass(frozen=True)
+class Loop:
+    """`index` runs from 0 to `count` - 1."""
+
+    index: sp.Symbol
+    count: sp.Expr
+    body: Sequence["Statement"]
+
+
+@dataclass(frozen=True)
+class If:
+    test: sp.Expr
+    body: Sequence["Statement"]
+
+
+@dataclass(frozen=True)
+class Break:
+    """Leave the innermost loop."""
+
+
+@dataclass(frozen=True)
+class Return:
+    value: Value
+
+
+@dataclass(frozen=True)
+class Comment:
+    text: str
+
+
+Statement: TypeAlias = Assignment | Increment | Call | Loop | If | Break | Return | Comment
+
+
+@dataclass(frozen=True)
+class Guards:
+    """What makes a routine an evaluator, which broadcasts and is NaN outside its region.
+
+    `conditions` name routines that return comparisons. `limit` names one whose values must stay
+    finite and positive for a limit to be taken on a bound. A test is false in place of NaN.
+    """
+
+    conditions: Sequence[str]
+    limit: str | None = None
+    is_test: bool = False
 
 
 @dataclass(frozen=True)
@@ -33,52 +99,87 @@ class Routine:
     name: str
     doc: Sequence[str]
     arguments: Sequence[str]
-    steps: Sequence[Assignment]
-    results: Results
+    body: Sequence[Statement]
     unpacked: Mapping[str, Sequence[sp.Symbol]] = field(default_factory=dict)
     defaults: Mapping[str, float] = field(default_factory=dict)
-    conditions: Sequence[str] | None = None  # for an evaluator, the arguments of its decorator
+    guards: Guards | None = None
+
+
+class KernelName(NamedTuple):
+    """Something that a file of `templates/kernels/` defines, as ("simd.lanes", "_where")."""
+
+    file: str
+    name: str
+
+
+LANE_DRIVER = KernelName("drivers.loops", "_LaneSimulator")
+ODE_DRIVER = KernelName("drivers.deterministic", "_OdeSimulator")
+
+
+class Solver(NamedTuple):
+    """A method's class, and that of the simulator which takes paths through it."""
+
+    method: KernelName
+    driver: KernelName = LANE_DRIVER
 
 
 @dataclass(frozen=True)
 class Equations:
-    """A model as the kernels see it. `solvers` has the class for each method, the default first."""
+    """A model as the kernels see it.
+
+    `solvers` go by the name of the method, the default first, and `laws` by their kind. `exports`
+    are what else the runtime calls. With `has_filters`, each solver has a particle filter.
+    """
 
     variables: tuple[str, ...]
-    facts: Mapping[str, Any]
+    facts: Sequence[Fact]
     routines: Sequence[Routine]
-    solvers: Mapping[str, str]
-    kernels: tuple[str, ...]
-    bindings: Sequence[str] = ()
-    lattice: Lattice | None = None
+    solvers: Mapping[str, Solver]
+    laws: Mapping[str, KernelName]
+    exports: Sequence[KernelName]
+    has_filters: bool
 
 
 @dataclass(frozen=True)
 class Lowered:
-    """`names` are the model's own, and `display` its equations, for the docstring."""
+    """`names` are the model's own, and `display` its equations, to stand under the title."""
 
     header: Sequence[str]
     display: Sequence[str]
-    backend: Backend
     names: Sequence[str]
-    constants: Mapping[str, Any]
+    constants: Mapping[str, Data]
     equations: Equations | None
     routines: Sequence[Routine]
     default_method: str | None
 
 
-def mapped(change: Callable[[sp.Expr], Any], results: Results) -> Results:
+def is_shared(target: sp.Expr) -> bool:
+    """Whether it stands for a common subexpression, and so has no name of its own."""
+    return bool(target.is_Symbol and re.fullmatch(r"#\d+", target.name))
+
+
+def is_hoisted(target: sp.Expr) -> bool:
+    """Whether it stands for a part of a formula that holds only parameters."""
+    return bool(target.is_Symbol and re.fullmatch(r"#c\d+", target.name))
+
+
+def assignments_in(routine: Routine) -> Iterator[Assignment]:
+    """Those outside its loops and branches."""
+    return (statement for statement in routine.body if isinstance(statement, Assignment))
+
+
+def mapped(change: Callable[[sp.Expr], sp.Expr], value: Value) -> Value:
     """With each formula changed."""
-    if isinstance(results, Comparison):
-        return results._replace(formula=change(results.formula))
-    if isinstance(results, dict):
-        return {key: mapped(change, entry) for key, entry in results.items()}
-    if isinstance(results, tuple | list):
-        return [mapped(change, entry) for entry in results]
-    return change(sp.S(results))
+    if isinstance(value, Comparison):
+        return value._replace(formula=change(value.formula))
+    if isinstance(value, dict):
+        return {key: mapped(change, entry) for key, entry in value.items()}
+    if isinstance(value, tuple | list):
+        return [mapped(change, entry) for entry in value]
+    return change(sp.S(value))
 
 
-def formulas_in(results: Results) -> list[sp.Expr]:
+def formulas_in(value: Value) -> list[sp.Expr]:
     found: list[sp.Expr] = []
-    mapped(found.append, results)
+    mapped(found.append, value)
     return found

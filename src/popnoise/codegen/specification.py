@@ -9,7 +9,6 @@ import sympy as sp
 from ..model.model import Model
 from ..symbolic.algebra.region import Region
 
-Backend = Literal["numba", "numpy"]
 Part = Literal["simulator", "right_hand_side", "kalman_filter"]
 
 
@@ -39,7 +38,7 @@ class Standalone:
 
 @dataclass(frozen=True)
 class Specification:
-    """`header` holds the paragraphs of the docstring, and `part` is what to compile of the model.
+    """`header` holds the paragraphs that open the module, and `part` is what to compile of the model.
 
     `condition_names` gives a name to the conditions that some regions add to those before them.
     """
@@ -49,5 +48,4 @@ class Specification:
     part: Part | None = None
     evaluators: Sequence[Evaluator] = ()
     standalone: Standalone | None = None
-    backend: Backend = "numba"
     condition_names: Mapping[str, Region] = field(default_factory=dict)

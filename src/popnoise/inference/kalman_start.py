@@ -24,7 +24,8 @@ def _as_states(model: Model, values: Values, counts: Counts) -> Observations | N
     """The counts whose means are a state times a constant, divided by that constant."""
     columns = {}
     for k, law in enumerate(model.observations.values()):
-        factor, state = law.mean.as_independent(*map(sp.Symbol, model.states), as_Add=False)
+        mean, _ = law.moments()
+        factor, state = mean.as_independent(*map(sp.Symbol, model.states), as_Add=False)
         if state.is_Symbol and {x.name for x in factor.free_symbols} <= {*model.parameters}:
             columns[state.name] = counts.values[..., k] / values.of([factor]).item()
     if not columns:

@@ -38,6 +38,6 @@ def in_simulation(model: Model) -> list[str]:
     """Those that paths or their observations depend on."""
     laws = (x for law in model.observations.values() for x in law.arguments)
     drivers = (x for driver in model.environment.values() for x in vars(driver).values())
-    events = (x for event in getattr(model.dynamics, "events", ()) for _, x in event.assignments)
+    events = (x for event in model.dynamics.events for _, x in event.assignments)
     used = sp.Tuple(*model.dynamics.formulas(), *model.initial.values(), *laws, *drivers, *events)
     return [name for name in model.parameters if used.has(sp.Symbol(name))]

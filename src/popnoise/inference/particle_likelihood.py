@@ -43,7 +43,7 @@ class ParticleLikelihood:
     def _with_whole_counts(self, values: Values) -> Values:
         """An estimate need not give whole numbers of individuals to start with."""
         if METHODS[chosen_method(self.model, self.options.method)].integer_counts:
-            for name in (self.model.states[k] for k in getattr(self.model.dynamics, "counted", ())):
+            for name in (self.model.states[k] for k in self.model.dynamics.counted):
                 values.initial[name] = np.round(values.initial[name])
         return values
 

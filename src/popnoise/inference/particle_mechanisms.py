@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..files import read_toml
-from ..model.laws import Law
+from ..model.laws import LAWS
 from ..model.model import Model
 from ..numeric.grid import Array
 from ..numeric.linear import growth
@@ -62,7 +62,7 @@ def _searches_from(fitted: Estimation, options: FilterOptions) -> list[ParticleS
     data, setting, name = fitted.likelihood.data, fitted.setting, fitted.likelihood.model.name
     kinds = read_toml(FOLDER / "scaled" / "laws.toml")
     model = scaled_model(
-        name, next(x for x in kinds if not impossible_under(Law(x, ()), data.counts).any())
+        name, next(x for x in kinds if not impossible_under(LAWS[x], data.counts).any())
     )
     system, equilibrium = fitted.likelihood.linearised(point := fitted.points[0])
     decay = -growth(equilibrium.eigenvalues, system.discrete).max() * data.step

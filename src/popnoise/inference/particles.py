@@ -56,10 +56,10 @@ class Filtered(NamedTuple):
     columns: Array
 
 
-def impossible_under(law: Law, counts: Array) -> Array:
+def impossible_under(law: Law | type[Law], counts: Array) -> Array:
     if law.is_discrete:
         return np.asarray((counts < 0) | (counts % 1 > 0))
-    return np.asarray((counts <= 0) & (law.kind != "normal"))
+    return np.asarray((counts <= 0) & (not law.is_signed))
 
 
 def require_possible(model: Model, counts: Counts) -> None:

@@ -1,18 +1,46 @@
-"""Reading events."""
+"""Events, and how they are read."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
-from .formulas.functions import TIME, Equal
-from .parts import Event, Schedule
+from .formulas.functions import TIME, Equal, LessEqual, Max, floor
 from .scope import Scope, at, table
 
 _TIMINGS = ("when", "every", "at")
 _COMPANIONS = {"at_start": "when", "first": "every"}
 _MOST_TIMES = 1000  # each is compiled into the simulator
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The times in `at`; or with `every`, its one time and each such interval after that."""
+
+    at: tuple[sp.Expr, ...]
+    every: sp.Expr | None = None
+
+    def count(self, time: sp.Expr) -> sp.Expr:
+        """How many of its times have come."""
+        if self.every is None:
+            return sp.Add(*(LessEqual(due, time) for due in self.at))
+        return Max(0, floor((time - self.at[0]) / self.every) + 1)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Fires when its condition turns true; with `at_start`, also if it is true at t = 0.
+
+    With a `schedule`, the condition counts the times that have come, and it fires when that rises.
+    """
+
+    name: str
+    condition: sp.Expr
+    assignments: tuple[tuple[int, sp.Expr], ...]
+    at_start: bool = True
+    schedule: Schedule | None = None
 
 
 def by_number(

@@ -1,67 +1,130 @@
-"""Probability laws: of a map's draws, and of the counts that are made of a model."""
+"""The registry of probability laws: of draws, of the counts that are made, and of a map's drivers.
 
+A law's draws and density on lanes are the kernel class that `kernel` names.
+"""
+
+import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy as sp
 
-from ..errors import PopnoiseError, unknown
-from .scope import Scope, at, table
-
-KEYS = {
-    "poisson": ("mean",),
-    "binomial": ("trials", "probability"),
-    "negative_binomial": ("mean", "size"),
-    "normal": ("mean", "variance"),
-    "lognormal": ("mean", "variance"),
-    "gamma": ("mean", "variance"),
-}
+from ..errors import PopnoiseError
+from .scope import Scope, at, read_record
 
 
 @dataclass(frozen=True)
-class Law:
-    """`arguments` are in the order of `KEYS`."""
+class Law(ABC):
+    """The fields of a subclass are the keys of its entry in a model file."""
 
-    kind: str
-    arguments: tuple[sp.Expr, ...]
-
-    @property
-    def is_discrete(self) -> bool:
-        return "variance" not in KEYS[self.kind]
+    kind: ClassVar[str]
+    kernel: ClassVar[str]  # a class in templates/kernels/laws/, as "file.Class"
+    is_discrete: ClassVar[bool] = False
+    is_signed: ClassVar[bool] = False
 
     @property
-    def mean(self) -> sp.Expr:
-        return sp.Mul(*self.arguments) if self.kind == "binomial" else self.arguments[0]
+    def entries(self) -> dict[str, sp.Expr]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @property
-    def variance(self) -> sp.Expr:
-        last = self.arguments[-1]
-        if self.kind == "negative_binomial":
-            return self.mean + self.mean**2 / last
-        return self.mean * (1 - last) if self.kind == "binomial" else last
+    def arguments(self) -> tuple[sp.Expr, ...]:
+        return tuple(self.entries.values())
+
+    @abstractmethod
+    def moments(self) -> tuple[sp.Expr, sp.Expr]:
+        """The mean and the variance."""
 
     @property
     def margins(self) -> tuple[sp.Expr, ...]:
         """Where one of these is negative, the law does not exist."""
-        if self.kind == "binomial":
-            return *self.arguments, 1 - self.arguments[1]
-        return self.arguments[1:] if self.kind == "normal" else self.arguments
+        return self.arguments
+
+    @property
+    def largest(self) -> sp.Expr | None:
+        """The largest value that it can take, if there is one."""
+        return None
 
 
-def _law(entry: Any, scope: Scope) -> Law:
-    if not isinstance(kind := table(entry).get("kind"), str) or kind not in KEYS:
-        raise PopnoiseError(unknown("kind", kind, KEYS))
-    table(entry, ["kind", *KEYS[kind]])
-    arguments = []
-    for key in KEYS[kind]:
-        if key not in entry:
-            raise PopnoiseError(
-                f"'{key}' is missing; the kind {kind} needs {', '.join(KEYS[kind])}"
-            )
-        with at(key):
-            arguments.append(scope.formula(entry[key]))
-    return Law(kind, tuple(arguments))
+@dataclass(frozen=True)
+class Poisson(Law):
+    mean: sp.Expr
+    kind = "poisson"
+    kernel = "counts._Poisson"
+    is_discrete = True
+
+    def moments(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.mean, self.mean
+
+
+@dataclass(frozen=True)
+class Binomial(Law):
+    trials: sp.Expr
+    probability: sp.Expr
+    kind = "binomial"
+    kernel = "counts._Binomial"
+    is_discrete = True
+
+    def moments(self) -> tuple[sp.Expr, sp.Expr]:
+        mean = self.trials * self.probability
+        return mean, mean * (1 - self.probability)
+
+    @property
+    def margins(self) -> tuple[sp.Expr, ...]:
+        return self.trials, self.probability, 1 - self.probability
+
+    @property
+    def largest(self) -> sp.Expr:
+        return self.trials
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Law):
+    mean: sp.Expr
+    size: sp.Expr
+    kind = "negative_binomial"
+    kernel = "counts._NegativeBinomial"
+    is_discrete = True
+
+    def moments(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.mean, self.mean + self.mean**2 / self.size
+
+
+@dataclass(frozen=True)
+class ByMoments(Law):
+    """A law that is given by its own mean and variance."""
+
+    mean: sp.Expr
+    variance: sp.Expr
+
+    def moments(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.mean, self.variance
+
+
+class Normal(ByMoments):
+    kind = "normal"
+    kernel = "continuous._Normal"
+    is_signed = True
+
+    @property
+    def margins(self) -> tuple[sp.Expr, ...]:
+        return (self.variance,)
+
+
+class Lognormal(ByMoments):
+    kind = "lognormal"
+    kernel = "continuous._Lognormal"
+
+
+class Gamma(ByMoments):
+    kind = "gamma"
+    kernel = "continuous._Gamma"
+
+
+LAWS: dict[str, type[Law]] = {
+    law.kind: law for law in (Poisson, Binomial, NegativeBinomial, Normal, Lognormal, Gamma)
+}
 
 
 def read_laws(section: str, entries: Mapping[str, Any], scope: Scope) -> dict[str, Law]:
@@ -69,7 +132,7 @@ def read_laws(section: str, entries: Mapping[str, Any], scope: Scope) -> dict[st
     laws: dict[str, Law] = {}
     for name, entry in entries.items():
         with at(f"[{section}] {name}"):
-            law = _law(entry, scope)
+            law = read_record(entry, LAWS, scope.formula)
             for used in sorted(x.name for x in sp.Tuple(*law.arguments).free_symbols):
                 if scope.sections.get(used) == "draw" and (section != "draw" or used not in laws):
                     remedy = "put it above" if section == "draw" else "keep it in a state"

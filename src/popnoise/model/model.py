@@ -1,6 +1,5 @@
 """A model: states, parameters, an environment and one kind of dynamics."""
 
-import dataclasses
 import json
 import math
 import uuid
@@ -11,28 +10,34 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, quoted, unknown
-from . import dynamics
+from . import kinds
+from .drivers import (
+    DRIVERS,
+    DrawnDriver,
+    Driver,
+    KnownDriver,
+    OrnsteinUhlenbeck,
+    RandomDriver,
+)
 from .formulas.functions import TIME
 from .formulas.parser import normal_name
+from .kinds.base import Dynamics
 from .laws import Law
 from .observing import read_observations, read_reset
-from .parts import DRIVERS, Driver, Dynamics, Lattice, Normal, OrnsteinUhlenbeck, Square
-from .scope import Scope, at, number, plain, table
+from .scope import Scope, at, number, plain, read_record, table
 
 _SECTIONS = (
-    *(
-        "name",
-        "description",
-        "parameters",
-        "initial",
-        "define",
-        "functions",
-        "environment",
-        "record",
-        "observe",
-        "reset",
-    ),
-    *dynamics.SECTIONS,
+    "name",
+    "description",
+    "parameters",
+    "initial",
+    "define",
+    "functions",
+    "environment",
+    "record",
+    "observe",
+    "reset",
+    *kinds.SECTIONS,
 )
 
 
@@ -90,7 +95,7 @@ class Model:
         self.domains = MappingProxyType(
             {name: entry[1:] for name, entry in starts.items() if entry[1:] != (None, None)}
         )
-        self.dynamics = dynamics.read_dynamics(sections, self.states, scope)
+        self.dynamics = kinds.read_dynamics(sections, self.states, scope)
         self.environment = _each(
             "environment", environment, lambda entry: _driver(entry, self.dynamics, scope)
         )
@@ -115,13 +120,13 @@ class Model:
 
     def derived(self, states: list[str], parameters: list[str], dynamics: Dynamics) -> "Model":
         # For popnoise's own use: other dynamics without noise, under this model's parameters, some
-        # more, and its square drivers. The result has no sections, and equals only itself.
+        # more, and its known drivers. The result has no sections, and equals only itself.
         model = object.__new__(Model)
         vars(model).update(vars(self))
         model.states, model.dynamics, model.recorded = tuple(states), dynamics, {}
         model.definitions = model.domains = {}
         model.observations, model.reset, model.reset_windows = {}, (), {}
-        model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.square_drivers
+        model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.known_drivers
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps({"derived": uuid.uuid4().hex})
         return model
@@ -129,10 +134,9 @@ class Model:
     def ending_at(self, threshold: sp.Expr, parameters: Iterable[str] = ()) -> "Model":
         # For popnoise's own use: the model with paths that end where a formula reaches zero. That
         # may hold some more parameters.
-        assert not isinstance(self.dynamics, Lattice)
         model = object.__new__(Model)
         vars(model).update(vars(self))
-        model.dynamics = dataclasses.replace(self.dynamics, threshold=threshold)
+        model.dynamics = self.dynamics.ending_at(threshold)
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps(self.sections | {"threshold": sp.srepr(threshold)})
         return model
@@ -140,22 +144,33 @@ class Model:
     def as_json(self) -> str:
         return self._sections
 
+    def _drivers(self, family: Any) -> dict[str, Any]:
+        return {name: x for name, x in self.environment.items() if isinstance(x, family)}
+
+    @property
+    def random_drivers(self) -> dict[str, RandomDriver]:
+        return self._drivers(RandomDriver)
+
     @property
     def ou_drivers(self) -> dict[str, OrnsteinUhlenbeck]:
-        drivers = self.environment.items()
-        return {name: driver for name, driver in drivers if isinstance(driver, OrnsteinUhlenbeck)}
+        return self._drivers(OrnsteinUhlenbeck)
 
     @property
-    def square_drivers(self) -> dict[str, Square]:
-        return {name: d for name, d in self.environment.items() if isinstance(d, Square)}
+    def drawn_drivers(self) -> dict[str, DrawnDriver]:
+        return self._drivers(DrawnDriver)
 
     @property
-    def random_drivers(self) -> dict[str, OrnsteinUhlenbeck | Normal]:
-        return {name: d for name, d in self.environment.items() if not isinstance(d, Square)}
+    def known_drivers(self) -> dict[str, KnownDriver]:
+        return self._drivers(KnownDriver)
+
+    @property
+    def known_values(self) -> dict[str, sp.Expr]:
+        """Each driver that is known in advance, as a formula in t."""
+        return {name: driver.value(TIME) for name, driver in self.known_drivers.items()}
 
     @property
     def depends_on_time(self) -> bool:
-        clocks = [TIME, *map(sp.Symbol, self.square_drivers)]
+        clocks = [TIME, *map(sp.Symbol, self.known_drivers)]
         return any(formula.has(*clocks) for formula in self.dynamics.formulas())
 
     def __eq__(self, other: object) -> bool:
@@ -255,18 +270,9 @@ def _function(name: str, arguments: Any, scope: Scope) -> sp.Expr:
 
 
 def _driver(entry: Any, dynamics: Dynamics, scope: Scope) -> Driver:
+    families = (dynamics.random_drivers or KnownDriver, KnownDriver)
+    allowed = [kind for kind, driver in DRIVERS.items() if issubclass(driver, families)]
     kind = table(entry).get("kind")
-    if not isinstance(kind, str) or kind not in DRIVERS:
-        raise PopnoiseError(unknown("kind", kind, DRIVERS))
-    if kind not in dynamics.drivers:
-        allowed = " or ".join(dynamics.drivers)
-        raise PopnoiseError(f"a {dynamics.kind} takes no {kind} driver; use {allowed}")
-    keys = [field.name for field in dataclasses.fields(DRIVERS[kind])]
-    table(entry, ["kind", *keys])
-    values = []
-    for key in keys:
-        if key not in entry:
-            raise PopnoiseError(f"'{key}' is missing; the kind {kind} needs {', '.join(keys)}")
-        with at(key):
-            values.append(scope.constant(entry[key]))
-    return DRIVERS[kind](*values)
+    if isinstance(kind, str) and kind in DRIVERS and kind not in allowed:
+        raise PopnoiseError(f"a {dynamics.kind} takes no {kind} driver; use {' or '.join(allowed)}")
+    return read_record(entry, DRIVERS, scope.constant)

@@ -1,11 +1,12 @@
 """The names of a model, and reading the entries of its sections with their place in errors."""
 
+import dataclasses
 import graphlib
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import sympy as sp
 
@@ -16,6 +17,11 @@ from .formulas.functions import TIME
 from .formulas.parser import RESERVED, Query, names_in, normal_name, parse
 from .formulas.printing import as_text
 from .formulas.registry import BY_SPELLING
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Record = TypeVar("Record", bound="DataclassInstance")
 
 
 @contextmanager
@@ -54,6 +60,24 @@ def table(value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
         if keys is not None and key not in keys:
             raise PopnoiseError(unknown("key", key, keys))
     return value
+
+
+def read_record(
+    entry: Any, kinds: Mapping[str, type[Record]], read: Callable[[Any], sp.Expr]
+) -> Record:
+    """An entry such as { kind = "poisson", mean = "N" }, as the dataclass of its kind."""
+    kind = table(entry).get("kind")
+    if not isinstance(kind, str) or kind not in kinds:
+        raise PopnoiseError(unknown("kind", kind, kinds))
+    keys = [field.name for field in dataclasses.fields(kinds[kind])]
+    table(entry, ["kind", *keys])
+    formulas = {}
+    for key in keys:
+        if key not in entry:
+            raise PopnoiseError(f"'{key}' is missing; the kind {kind} needs {', '.join(keys)}")
+        with at(key):
+            formulas[key] = read(entry[key])
+    return kinds[kind](**formulas)
 
 
 def formula_text(value: Any) -> str:

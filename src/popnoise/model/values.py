@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +15,11 @@ from ..numeric.limits import require_memory
 from .formulas.arithmetic import exact
 from .formulas.evaluate import evaluate
 from .formulas.parser import normal_name
-from .kinds.whole_counts import whole_states
 from .model import Model, limits
-from .parts import Lognormal, Map
+from .requirements import NOT_NEGATIVE, POSITIVE, REAL, requirements_of
+from .whole_counts import whole_states
+
+_ROUNDING = 1e-12  # relative
 
 
 def numbers(value: Any, what: str) -> Array:
@@ -79,6 +80,12 @@ def selected(columns: Mapping[str, Array], points: Array) -> dict[str, Any]:
     return {name: x[points] if x.strides[0] and len(x) > 1 else x[0] for name, x in columns.items()}
 
 
+def known_drivers_at(model: Model, named: Mapping[str, Any]) -> dict[str, Any]:
+    """Their values, from those of the parameters and of `t`."""
+    formulas = model.known_values
+    return dict(zip(formulas, evaluate(formulas.values(), named), strict=True))
+
+
 def as_written(columns: Mapping[str, Array], point: int) -> dict[str, sp.Rational]:
     """The values at a point, as the decimals that they are written as."""
     return {name: exact(x[point]) for name, x in columns.items()}
@@ -114,49 +121,32 @@ def resolve(model: Model, parameters: Any = None, initial: Any = None) -> Values
         _require(inside, value, f"the initial {name}", f"within [{low:g}, {high:g}]", grid)
     for k in whole_states(model):
         starts[model.states[k]] = np.floor(starts[model.states[k]] + 0.5)
-    _check_environment(model, values)
+    _check_requirements(model, values)
     _check_schedules(model, values)
     return dataclasses.replace(values, initial=starts)
 
 
-def _check_environment(model: Model, values: Values) -> None:
-    for name, driver in model.environment.items():
-        keys = [field.name for field in dataclasses.fields(driver)]
-        for key, value in zip(keys, values.of(getattr(driver, key) for key in keys), strict=True):
-            if key in ("rate", "low_time", "high_time") or (
-                key == "mean" and isinstance(driver, Lognormal)
-            ):
-                fine, wanted = value > 0, "positive"
-            elif key == "variance":
-                fine, wanted = value >= 0, "zero or more"
-            else:
-                fine, wanted = value > -math.inf, "a real number"
-            place = f"[environment] {name}: {key}"
-            _require(fine & np.isfinite(value), value, place, wanted, values.grid)
-
-
 def _check_schedules(model: Model, values: Values) -> None:
-    for event in getattr(model.dynamics, "events", ()):
+    for event in model.dynamics.events:
         if event.schedule is None:
             continue
-        place = f"[events] {quoted(event.name)[1:-1]}"
+        place = f"[events] {quoted(event.name)[1:-1]}: a time"
         times = values.of(event.schedule.at)
-        if event.schedule.every is not None:
-            (every,) = values.of([event.schedule.every])
-            _require(
-                np.isfinite(every) & (every > 0), every, f"{place}: every", "positive", values.grid
-            )
-            times = np.vstack([times, every])
-        for time in times:
-            _require(
-                np.isfinite(time) & (time >= 0), time, f"{place}: a time", "0 or more", values.grid
-            )
-            if isinstance(model.dynamics, Map):
-                is_whole = np.abs(time - np.round(time)) <= 1e-12 * time
-                _require(is_whole, time, f"{place}: a time", "whole in a map", values.grid)
-        if event.schedule.every is None:
-            for earlier, later in itertools.pairwise(np.sort(times, axis=0)):
-                _require(later > earlier, later, f"{place}: a time", "listed once", values.grid)
+        if model.dynamics.in_whole_steps:
+            intervals = values.of([event.schedule.every or sp.S.One])
+            for time in (*times, *intervals):
+                is_whole = np.abs(time - np.round(time)) <= _ROUNDING * time
+                _require(is_whole, time, place, "whole in a map", values.grid)
+        for earlier, later in itertools.pairwise(np.sort(times, axis=0)):
+            _require(later > earlier, later, place, "listed once", values.grid)
+
+
+def _check_requirements(model: Model, values: Values) -> None:
+    requirements = requirements_of(model)
+    results = values.of(x.formula for x in requirements)
+    for (place, _, wanted), value in zip(requirements, results, strict=True):
+        is_met = {POSITIVE: value > 0, NOT_NEGATIVE: value >= 0, REAL: True}[wanted]
+        _require(is_met & np.isfinite(value), value, place, wanted, values.grid)
 
 
 def _require(fine: Any, value: Array, place: str, wanted: str, grid: Grid) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from ..errors import PopnoiseError, quoted
 from ..messages import argument
 from ..model.model import Model
-from ..model.parts import Lattice
 from ..model.values import Values
 from ..numeric.limits import MOST_STEPS, MOST_STEPS_OF_A_PATH, require_steps
 from ..runtime.interface import Failure
@@ -22,8 +21,12 @@ _HOPELESS = 100  # times the budget
 
 def require_few_switches(model: Model, values: Values, horizon: float) -> None:
     """A path stops at each."""
-    intervals = {f"the square driver {x}": wave.period for x, wave in model.square_drivers.items()}
-    for event in getattr(model.dynamics, "events", ()):
+    intervals = {
+        f"the {driver.kind} driver {name}": driver.period
+        for name, driver in model.known_drivers.items()
+        if driver.period is not None
+    }
+    for event in model.dynamics.events:
         if event.schedule and event.schedule.every is not None:
             intervals[f"the event {quoted(event.name)}"] = event.schedule.every
     for name, interval in intervals.items():
@@ -55,8 +58,8 @@ def require_affordable(
     remedy = "shorten the run"
     if not method.whole_steps:
         remedy += ", or give a larger " + argument("dt")
-    if isinstance(model.dynamics, Lattice):
-        steps *= float(values.of([model.dynamics.size]).max()) ** 2
+    if model.dynamics.sites != 1:
+        steps *= float(values.of([model.dynamics.sites]).max())
     else:
         require_steps(steps, f"reaching t = {horizon:g}", remedy, MOST_STEPS_OF_A_PATH)
     if not method.whole_steps:

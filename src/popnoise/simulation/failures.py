@@ -5,7 +5,6 @@ from typing import NoReturn
 from ..errors import PopnoiseError, quoted, warn
 from ..messages import argument, keyword
 from ..model.model import Model
-from ..model.parts import Lattice, Network
 from ..model.values import Values
 from ..runtime.failures import FailureTally
 from ..runtime.interface import Alert, Failure
@@ -23,29 +22,10 @@ FAULTS_OF_SINGLES = {
 
 def refuse(model: Model, cause: int, place: str) -> NoReturn:
     number, is_count = divmod(cause - Failure.BAD_PROPENSITY, 2)
-    if isinstance(model.dynamics, Lattice):
-        faults = [
-            f"the probability of {quoted(rule.name)} is not between 0 and 1"
-            for rule in model.dynamics.rules
-        ]
-        raise PopnoiseError(
-            f"{[*faults, 'the capacity is negative or undefined'][number]} in {place}; change it"
-        )
-    assert isinstance(model.dynamics, Network)
-    if is_count:
-        raise PopnoiseError(
-            f"an event left {model.states[number]} negative or fractional in {place}; round it "
-            "with floor, or use " + keyword("method", "ode")
-        )
-    raise PopnoiseError(
-        f"the propensity of {quoted(model.dynamics.reactions[number].name)} is negative or undefined "
-        f"in {place}; split a reversible reaction in two, bound it with max(0, ...), or use "
-        + keyword("method", "ode")
-    )
+    raise PopnoiseError(model.dynamics.explain_failure(model.states, number, bool(is_count), place))
 
 
 def _refuse_endless(model: Model, cause: int, place: str) -> NoReturn:
-    assert not isinstance(model.dynamics, Lattice)
     event = model.dynamics.events[Failure.ENDLESS_EVENT - cause]
     raise PopnoiseError(
         f"the event {quoted(event.name)} fires again and again without end in {place}: events set "
@@ -55,9 +35,10 @@ def _refuse_endless(model: Model, cause: int, place: str) -> NoReturn:
 
 
 def _why_not_finite(model: Model, work: Work) -> str:
+    remedy: str
     if method_of(model, work.method).step_fraction:
         remedy = "if the model should not do that, it is too stiff for this step: " + LOWER_STEP
-    elif getattr(model.dynamics, "draws", ()):
+    elif model.dynamics.draws:
         remedy = "look for a law whose mean is negative, or whose probability is not within 0 and 1"
     else:
         remedy = "look for a division by zero, a root or logarithm of a negative number, or runaway growth"

@@ -14,7 +14,6 @@ from ..model.formulas import functions as real
 from ..model.formulas.evaluate import evaluate
 from ..model.formulas.printing import as_text
 from ..model.model import Model
-from ..model.parts import Lattice, Network
 from ..model.values import Values
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
@@ -27,7 +26,7 @@ from . import planning
 from .effort import require_affordable
 from .failures import LOWER_STEP, report_failures
 from .levels import reach_of
-from .methods import chosen_method, in_whole_steps, method_of
+from .methods import chosen_method, method_of
 from .passage_bias import StepBias, given_step_bias, refined
 from .step_size import default_step, first_step
 from .time_scales import at_start
@@ -70,7 +69,7 @@ def factors_of(model: Model, size: sp.Expr) -> list[sp.Expr]:
 
 def after_first_events(model: Model, values: Values) -> Values:
     """With the states that `simulate` gives at t = 0."""
-    events, start = getattr(model.dynamics, "events", ()), at_start(model, values)
+    events, start = model.dynamics.events, at_start(model, values)
     conditions = [x.condition for x in events if x.at_start]
     if not any(np.any(truth != 0) for truth in evaluate(conditions, start)):
         return values
@@ -100,7 +99,7 @@ def _threshold(model: Model, factors: Sequence[sp.Expr], sides: Sequence[sp.Symb
     least = distances
     while len(least) > 1:
         least = [functools.reduce(real.Min, least[k : k + 2]) for k in range(0, len(least), 2)]
-    if isinstance(model.dynamics, Network) or len(distances) == 1:
+    if model.dynamics.has_jumps or len(distances) == 1:
         return least[0]  # a product of many counts would overflow
     # The bridge needs the product, which is smooth. But two factors may pass zero in one step.
     product = sp.Mul(*distances)
@@ -117,9 +116,10 @@ def _planned(model: Model, values: Values, times: Array, request: Request) -> Wo
     return work
 
 
-def _on_lattice(
+def _from_every_step(
     model: Model, values: Values, factors: Sequence[sp.Expr], sides: Array, request: Request
 ) -> Passages:
+    """For a model whose paths cannot end at a threshold: every step is recorded."""
     require_memory(8 * request.until * request.paths, "a run to that time", "lower until")
     work = _planned(model, values, np.arange(np.floor(request.until) + 1), request)
     outcome = run(work, request.threads)
@@ -149,13 +149,13 @@ def first_passages(
 ) -> Passages:
     """Until any factor reaches zero. `watched` (factor, point) says which ones count."""
     sides = _sides(model, after_first_events(model, values), factors, watched)
-    if isinstance(model.dynamics, Lattice):
-        return _on_lattice(model, values, factors, sides, request)
+    if not model.dynamics.has_equations:
+        return _from_every_step(model, values, factors, sides, request)
     names = [f"#side{k}" for k in range(len(factors))]
     model = model.ending_at(_threshold(model, factors, list(map(sp.Symbol, names))), names)
     parameters = values.parameters | dict(zip(names, sides, strict=True))
     values = dataclasses.replace(values, parameters=parameters)
-    end = np.floor(request.until) if in_whole_steps(model) else request.until
+    end = np.floor(request.until) if model.dynamics.in_whole_steps else request.until
     work, bias = _planned(model, values, np.array([end]), request), StepBias.none(values.grid.size)
     if not method_of(model, work.method).step_fraction:
         _check_driver_step(model, values, work)

@@ -9,7 +9,6 @@ from ..errors import quoted, warn
 from ..model.formulas.evaluate import enclose, evaluate
 from ..model.formulas.printing import as_text
 from ..model.model import Model, limits
-from ..model.parts import Flow, Map
 from ..model.values import Values, as_written
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
@@ -34,7 +33,8 @@ def _is_beyond_bounds(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> 
 def reach_of(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
     """The `Reach` of each gap's zero, as (gap, point)."""
     table = np.full((len(gaps), values.grid.size), Reach.OPEN)
-    for point in range(values.grid.size if isinstance(model.dynamics, Flow | Map) and gaps else 0):
+    is_tested = gaps and model.dynamics.has_equations and not model.dynamics.has_jumps
+    for point in range(values.grid.size if is_tested else 0):
         levels = Levels(
             model, as_written(values.parameters, point), as_written(values.initial, point)
         )
@@ -45,9 +45,10 @@ def reach_of(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
 
 def check_event_levels(model: Model, values: Values, method: str) -> None:
     """At the two ends of a sweep."""
-    if not (
-        isinstance(model.dynamics, Flow) and model.dynamics.events and has_noise(model, method)
-    ):
+    dynamics = model.dynamics
+    if dynamics.in_whole_steps or dynamics.has_jumps:
+        return
+    if not (dynamics.events and has_noise(model, method)):
         return
     ends = values.at(np.unique([0, values.grid.size - 1]))
     for event in model.dynamics.events:

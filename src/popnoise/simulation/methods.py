@@ -56,10 +56,8 @@ def chosen_method(model: Model, name: str | None, dt: float | None = None) -> st
     return name
 
 
-def in_whole_steps(model: Model) -> bool:
-    return METHODS[methods_for(model)[0]].whole_steps
-
-
 def has_noise(model: Model, name: str) -> bool:
-    own = (*getattr(model.dynamics, "noise", ()), *getattr(model.dynamics, "draws", ()))
-    return bool(model.random_drivers or METHODS[name].demographic_noise or any(x != 0 for x in own))
+    dynamics = model.dynamics
+    if model.random_drivers or dynamics.draws or METHODS[name].demographic_noise:
+        return True
+    return any(x != 0 for k in range(len(model.states)) for x in dynamics.noise_on(k))

@@ -8,10 +8,8 @@ import numpy as np
 
 from ..errors import PopnoiseError, warn
 from ..messages import keyword
-from ..model.formulas.evaluate import evaluate
 from ..model.model import Model
-from ..model.parts import Network
-from ..model.values import Values, selected
+from ..model.values import Values, known_drivers_at, selected
 from ..numeric.grid import Array
 from ..runtime.interface import Coupling
 from ..runtime.work import Work
@@ -41,7 +39,7 @@ class _FixedStep:
         self.model, self.values, self.work, self.points = model, values, work, points
         self.horizon, self.method = float(work.times[-1]) or 1.0, method_of(model, work.method)
         self.fraction = self.method.step_fraction or 1.0
-        if getattr(model.dynamics, "threshold", None) is not None:
+        if model.dynamics.threshold is not None:
             self.fraction /= 4  # the time of a passage is only of first order in the step
         self.noisy = has_noise(model, work.method)
 
@@ -86,9 +84,7 @@ class _FixedStep:
         rate = max(
             np.quantile(drift, 0.98, axis=(0, 2)).max(), 5 * np.median(noise, axis=(0, 2)).max()
         )
-        ends = (
-            getattr(self.model.dynamics, "threshold", None) is None and np.isfinite(run.ends).sum()
-        )
+        ends = self.model.dynamics.threshold is None and np.isfinite(run.ends).sum()
         return int(ends + run.overshot), max(float(rate), self._rate_in_windows(visited))
 
     def _rate_in_time(self) -> float:
@@ -107,10 +103,7 @@ class _FixedStep:
                 model, {x: named[x] for x in model.parameters}, self.horizon
             )
             named["t"] = times = np.append(times, np.linspace(0, self.horizon, 9))
-            waves = model.square_drivers
-            named |= dict(
-                zip(waves, evaluate([x.formula for x in waves.values()], named), strict=True)
-            )
+            named |= known_drivers_at(model, named)
             drift, noise = time_scales.rates(model, named, len(times))
             rate = max(rate, own, np.quantile(drift, 0.98), 5 * np.median(noise))
         return rate
@@ -175,7 +168,7 @@ class _FixedStep:
 
     def checked(self, step: float) -> float:
         if self.horizon / step > _MOST_STEPS:
-            other = "ode" if isinstance(self.model.dynamics, Network) else "adaptive"
+            other = "ode" if self.model.dynamics.has_jumps else "adaptive"
             raise PopnoiseError(
                 "the run is too long or the model too stiff for this method, which needs "
                 f"{self.horizon / step:.0e} steps of {step:g}; shorten the run, or leave the noise "

@@ -20,7 +20,7 @@ from ..symbolic.structure.process import process_of
 def at_start(model: Model, values: Values) -> dict[str, Array]:
     """Every name at t = 0, with the random drivers at their means."""
     levels = {name: driver.mean for name, driver in model.random_drivers.items()}
-    levels |= {name: wave.low for name, wave in model.square_drivers.items()}
+    levels |= {name: driver.value(sp.S.Zero) for name, driver in model.known_drivers.items()}
     drivers = dict(zip(levels, values.of(levels.values()), strict=True))
     return {**values.parameters, **values.initial, **drivers, "t": np.zeros(1)}
 

@@ -24,8 +24,8 @@ _MOST_CELLS, _HALVINGS, _MOST_GUARDS = 100_000, 36, 16
 @functools.lru_cache(maxsize=64)
 def _windows(model: Model) -> tuple[Windows, list[sp.Expr]]:
     """Those that no step lands on; and the guards of the switches in time, which steps do land on."""
-    waves = {sp.Symbol(name): x.formula for name, x in model.square_drivers.items()}
-    schedules = {x.condition for x in getattr(model.dynamics, "events", ()) if x.schedule}
+    waves = {sp.Symbol(name): x for name, x in model.known_values.items()}
+    schedules = {x.condition for x in model.dynamics.events if x.schedule}
     formulas = [x for x in model.dynamics.formulas() if x not in schedules]
     states = list(map(sp.Symbol, model.states))
     landed = windows_in((x.xreplace(waves) for x in formulas), []).guards
@@ -150,7 +150,7 @@ def in_states(model: Model, visited: Mapping[str, Any]) -> float:
         pairs += [(bend, speeds[guard], 5)] * (
             not all(y.free_symbols.isdisjoint(states) for _, y, _ in slopes[guard])
         )
-        for event in getattr(model.dynamics, "events", ()):
+        for event in model.dynamics.events:
             after = guard.xreplace({states[k]: x for k, x in event.assignments})
             if after != guard and guard in windows_in([event.condition], states).guards:
                 pairs.append((speeds[guard], after, 1))

@@ -5,9 +5,9 @@ from functools import cache as _cache
 
 import numpy as _np
 
+from ..laws.base import _log_density, _mean_of_law, _term_of_count, _variate
 from ..simd.caching import _compiled
 from ..simd.lanes import _Lanes, _lift, _where
-from ..simd.laws import _log_density, _term_of_count, _variate
 from ..simd.rows import _Rows
 from ..simd.streams import _PATH_STRIDE, _start_stream
 from ..simd.tracing import _aligned, _Floats, _Integers, _on_rows, _run
@@ -28,7 +28,7 @@ def _weighed(
         total = total + _where(
             y == y, _log_density(kind, arguments, _where(y == y, y, 9.0), term), 0.0
         )
-        means.append(_lift(arguments[0]) * (arguments[1] if kind == "binomial" else 1.0))
+        means.append(_mean_of_law(kind, arguments))
     return total, means
 
 

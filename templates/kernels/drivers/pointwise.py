@@ -67,3 +67,7 @@ class _RightHandSide:
         matrix = _np.zeros((len(states), len(states)))
         matrix[self.pattern] = self.computed(self.solver.jacobian, t, states, self.solver.entries)
         return matrix
+
+
+_Model: _Equations  # the module defines it
+_right_hand_side = _Pointwise(_Model).at

@@ -126,7 +126,7 @@ class _Simulator:
         model, times = self.solver.model, _np.array(times, float)
         if state.ended or times[0] < state.time:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
-        count = model.states + model.drivers + model.square_count
+        count = model.states + model.drivers + model.known_drivers
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last

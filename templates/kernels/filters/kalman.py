@@ -12,6 +12,7 @@ from ..simd.caching import _compiled
 from ..simd.internals import _cgutils
 from ..simd.stages import _Code
 from ..simd.tracing import _Floats, _Integers
+from ..solvers.equations import _Equations
 from .transitions import (
     _FREE,
     _GAPS,
@@ -21,11 +22,12 @@ from .transitions import (
     _find_equilibrium,
     _inside_numba,
     _transitions,
+    _writing,
 )
 
-# The module binds these at its end too.
-_VARIABLES: int
-_link: _Callable[[_Floats, _Floats, _Floats], None]
+_Model: _Equations  # the module defines it
+_VARIABLES = _Model.variables
+_link = _writing(_Model, _Model.link)
 
 
 @_intrinsic

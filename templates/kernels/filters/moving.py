@@ -8,10 +8,10 @@ import numpy as _np
 
 from ..codes import _Failure
 from ..drivers.observing import _weighed
+from ..laws.base import _term_of_count
 from ..simd.exponentials import _exp_parts, _scaled
 from ..simd.internals import _lowest_bit
 from ..simd.lanes import _fma, _Lanes, _where
-from ..simd.laws import _term_of_count
 from ..simd.rows import _Rows
 from ..simd.stages import _BLOCK, _WORD, _Code, _Trace
 from ..simd.tracing import _Floats, _Integers, _on_rows, _register, _run, _widest, _Words

@@ -138,7 +138,7 @@ class _ParticleFilter:
     ) -> _Floats:
         quiet, model = _copy(self.simulator), self.model
         quiet.observe = None
-        values = quiet.advance(state, times, control=control)[: model.states + model.square_count]
+        values = quiet.advance(state, times, control=control)[: model.states + model.known_drivers]
         *means, density = self.observer.densities(state, times, values, counts)[..., 0]
         failed = times >= state.diagnostics[0, _Diagnostic.FAILED_AT]
         columns = [x for y in (*values[: model.states, :, 0], *means) for x in (y, y, 0 * y)]

@@ -4,30 +4,23 @@ Deviations are relative to the equilibrium. Over a gap they are multiplied by F 
 covariance Q. Sizes are constants, so that the loops unroll.
 """
 
-from collections.abc import Callable as _Callable
-from collections.abc import Sequence as _Sequence
-
 import numba as _numba
 import numpy as _np
 from numba.extending import intrinsic as _intrinsic
 
-from ..simd.lanes import _Lanes, _lift, _Operand
+from ..simd.lanes import _lift
 from ..simd.rows import _Rows
 from ..simd.stages import _Code
-from ..simd.tracing import _begin_trace, _Floats, _Integers
-from ..solvers.equations import _Equations
+from ..simd.tracing import _begin_trace, _Floats
+from ..solvers.equations import _Entries, _Equations
 
 _inside_numba = _numba.extending.register_jitable(error_model="numpy")
-# Of the states and the constants: the entries of an array that are not zero, by their flat index.
-_Entries = _Callable[[_Sequence[_Lanes], _Sequence[_Lanes]], dict[int, _Operand]]
 
-# The module binds these at its end. _FREE numbers the variables that no conservation law fixes.
-_STATES: int
-_SIZE: int
-_DISCRETE: bool
-_FREE: _Integers
-_balance: _Callable[[_Floats, _Floats, _Floats], None]
-_linearised: _Callable[[_Floats, _Floats, _Floats], None]
+_Model: _Equations  # the module defines it
+_STATES = _Model.states
+_FREE = _np.array(_Model.free)
+_SIZE = len(_FREE)
+_DISCRETE = _Model.in_whole_steps
 
 
 def _writing(model: _Equations, entries: _Entries) -> _Code:
@@ -48,6 +41,10 @@ def _writing(model: _Equations, entries: _Entries) -> _Code:
         return _numba.none(x, parameters, out), emit
 
     return write
+
+
+_balance = _writing(_Model, _Model.balance)
+_linearised = _writing(_Model, _Model.linearised)
 
 
 @_inside_numba

@@ -24,7 +24,6 @@ _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next c
 _COUPLING = 19
 _ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
-_LARGE_ALONE, _LARGE_ON_LANES = 100, 200  # states, for one path and for many
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
 
@@ -68,7 +67,7 @@ class _Solver:
 
     def uses_tables(self, operation: str, width: int) -> bool:
         """Tables are slower to run, so ensembles put up with more compiling."""
-        return self.model.states >= (_LARGE_ALONE if width == 1 else _LARGE_ON_LANES)
+        return self.model.is_large if width == 1 else self.model.is_very_large
 
     def reserve(self, count: int) -> range:
         self.size += count

@@ -13,13 +13,15 @@ _Vector = _Sequence[_Operand]
 _Sparse = _Sequence[dict[int, _Operand]]  # vectors without their zeros, by the number of the state
 # Of the time, the variables (states, drivers, held values, draws) and the constants.
 _Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
+# Of the states and the constants: the entries of an array that are not zero, by their flat index.
+_Entries = _Callable[[_Sequence[_Lanes], _Sequence[_Lanes]], dict[int, _Operand]]
 
 
 class _Equations(_Protocol):
     states: int
     drivers: int  # the random ones
     held: int  # values that are constant between switches
-    square_count: int  # the first of those are the square drivers
+    known_drivers: int  # the first of those are the drivers that are known in advance
     parameters: int
     constants: int
     events: int
@@ -29,12 +31,16 @@ class _Equations(_Protocol):
     observed: _Sequence[str]  # the kind of each observation's law
     observations: _Function[_Sequence[_Vector]]  # and its arguments
     in_whole_steps: bool
+    keeps_own_time: bool  # whether paths may reach the recorded times after different steps
+    is_large: bool  # so large that one path is quicker with tables than with straight code
+    is_very_large: bool  # and so are many
+    has_tables: bool
     drawn: _Sequence[str]
     draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
-    square_drivers: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
+    known_values: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
     triggers: _Function[_Vector]
     triggers_before_start: _Function[_Vector]
     assignments: _Function[_Sparse]
@@ -61,6 +67,12 @@ class _Equations(_Protocol):
     window_slopes: _Callable[
         [_Span, _Sequence[_Range], _Sequence[_Lanes]], _Sequence[dict[int, _Range]]
     ]
+    # The Kalman filter
+    variables: int
+    free: _Sequence[int]  # the variables that no conservation law fixes
+    balance: _Entries
+    linearised: _Entries
+    link: _Entries
     # Flows
     sources: int
     drift: _Function[_Vector]

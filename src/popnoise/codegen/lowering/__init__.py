@@ -1,12 +1,13 @@
-"""Stage 1: from a model and its closed forms to routines."""
+"""From a model and its closed forms to routines, in no language."""
 
 import math
-from typing import Any
 
 import sympy as sp
 
 from ...model.model import Model
-from ..ir import Lowered, Routine
+from ...model.requirements import POSITIVE, REAL, requirements_of
+from ..facts import Data
+from ..ir import Comparison, Lowered, Routine
 from ..specification import Specification, Standalone
 from .display import displayed
 from .evaluators import evaluator_routines
@@ -15,47 +16,67 @@ from .routines import routine
 
 __all__ = ["equations_of", "lower"]
 
+_DIGITS = 30  # enough that a number is rounded to a double only once
 
-def _standalone(model: Model, standalone: Standalone) -> dict[str, Any]:
+
+def _standalone_constants(model: Model, standalone: Standalone) -> dict[str, Data]:
+    unbounded = (-math.inf, math.inf)
+    starts = [float(sp.N(x, _DIGITS)) if x.is_number else None for x in model.initial.values()]
     return {
         "STATES": model.states,
         "PARAMETERS": dict(model.parameters),
-        "BOUNDS": {name: x for name, x in model.bounds.items() if x != (-math.inf, math.inf)},
+        "BOUNDS": {name: limits for name, limits in model.bounds.items() if limits != unbounded},
         "METHODS": dict(standalone.steps),
-        "_FINGERPRINT": standalone.fingerprint,
+        "#FINGERPRINT": standalone.fingerprint,
+        "#INITIAL": tuple(starts),
     }
 
 
-def _initial(model: Model) -> list[Routine]:
-    """The initial states that are formulas, as functions of the parameters."""
-    return [
-        routine(f"_initial_{k}", f"Where {name} starts.", list(model.parameters), formula)
+def _standalone_routines(model: Model) -> list[Routine]:
+    """The initial states that are formulas, and the conditions on the parameters."""
+    parameters = list(model.parameters)
+    routines = [
+        routine(f"#initial_{k}", f"Where {name} starts.", parameters, formula)
         for k, (name, formula) in enumerate(model.initial.items())
         if not formula.is_number
     ]
+    conditions = [
+        Comparison(x.formula, ">" if x.wanted == POSITIVE else ">=", 0)
+        for x in requirements_of(model)
+        if x.wanted != REAL and not x.formula.is_number
+    ]
+    if conditions:
+        doc = "What the drivers and the schedules ask of the parameters."
+        routines.append(routine("#requirements", doc, parameters, conditions))
+    return routines
+
+
+def _own_names(specification: Specification) -> list[str]:
+    names = [name for evaluator in specification.evaluators for name in evaluator.arguments]
+    if model := specification.model:
+        names += [*model.parameters, *model.states, *model.environment, *model.definitions]
+        names += [name for name, _ in model.dynamics.draws]
+    return names
 
 
 def lower(specification: Specification) -> Lowered:
-    model, standalone, part = specification.model, specification.standalone, specification.part
-    equations = equations_of(model, part) if model and part else None
+    model, standalone = specification.model, specification.standalone
     routines = evaluator_routines(specification)
-    constants: dict[str, Any] = {"VARIABLES": equations.variables} if equations else {}
-    names = [name for evaluator in specification.evaluators for name in evaluator.arguments]
-    if model:
-        names += [*model.parameters, *model.states, *model.environment, *model.definitions]
-        names += [name for name, _ in getattr(model.dynamics, "draws", ())]
+    constants: dict[str, Data] = {}
+    equations = None
+    if model and specification.part:
+        equations = equations_of(model, specification.part)
+        constants["VARIABLES"] = equations.variables
     if model and standalone:
-        constants |= _standalone(model, standalone)
-        starts = model.initial.values()
-        constants["_INITIAL"] = tuple(float(sp.N(x, 30)) if x.is_number else None for x in starts)
-        routines += _initial(model)
+        constants |= _standalone_constants(model, standalone)
+        routines += _standalone_routines(model)
+    is_for_a_reader = bool(standalone or specification.evaluators)
     return Lowered(
-        specification.header,
-        displayed(model) if model and (standalone or specification.evaluators) else [],
-        specification.backend,
-        names,
-        constants,
-        equations,
-        routines,
-        next(iter(standalone.steps)) if standalone else None,
+        header=specification.header,
+        display=displayed(model) if model and is_for_a_reader else [],
+        names=_own_names(specification),
+        constants=constants,
+        equations=equations,
+        routines=routines,
+        default_method=next(iter(standalone.steps)) if standalone else None,
     )

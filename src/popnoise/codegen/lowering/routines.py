@@ -2,15 +2,14 @@
 
 import graphlib
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import sympy as sp
 
 from ...model.formulas.cancellation import avoid_cancellation
-from ..ir import Assignment, Results, Routine, formulas_in, mapped
+from ..ir import Assignment, Return, Routine, Statement, Value, formulas_in, mapped
 from .definitions import Definitions
 
-_MOST_IN_FULL = 150  # operations
+_MOST_IN_FULL = 150  # operations, in a formula that is still short enough to be read as a whole
 
 
 class Constants:
@@ -58,28 +57,30 @@ class Constants:
 
 
 def common_subexpressions(
-    steps: Sequence[Assignment], results: Results, in_full: bool = False
-) -> tuple[list[Assignment], Results]:
-    """The same steps and results, with one more step for each part that they share.
+    steps: Sequence[Assignment], results: Value, in_full: bool = False
+) -> list[Statement]:
+    """A body that takes the steps and returns the results, with one more step for each shared part.
 
     With `in_full`, products of plain names are written out, as a paper would have them.
     """
     formulas = [*(step.formula for step in steps), *formulas_in(results)]
     # Numbers stay whole, so that each is rounded once, and never reaches a function of lanes.
     numbers = {x for f in formulas for x in sp.preorder_traversal(f) if x.is_number and x.args}
-    hidden = {x: sp.Symbol(f"#n{k}") for k, x in enumerate(sp.ordered(numbers))}
-    shown = {symbol: x for x, symbol in hidden.items()}
+    hidden = {number: sp.Symbol(f"#n{k}") for k, number in enumerate(sp.ordered(numbers))}
     shared, reduced = sp.cse([f.xreplace(hidden) for f in formulas], sp.numbered_symbols("#"))
-    ordered = []
+    written_out = {symbol: number for number, symbol in hidden.items()}
+    body = []
     for symbol, formula in shared:
-        formula = formula.xreplace(shown)
+        formula = formula.xreplace(written_out)
         if formula.is_number or (-formula).is_Symbol or (in_full and _is_monomial(formula)):
-            shown[symbol] = formula
+            written_out[symbol] = formula
         else:
-            ordered.append(Assignment((symbol,), formula))
-    remaining = (formula.xreplace(shown) for formula in reduced)
-    ordered += [step._replace(formula=next(remaining)) for step in steps]
-    return _sorted(ordered) if steps else ordered, mapped(lambda _: next(remaining), results)
+            body.append(Assignment((symbol,), formula))
+    remaining = (formula.xreplace(written_out) for formula in reduced)  # the steps' come first
+    if steps:
+        body += [step._replace(formula=next(remaining)) for step in steps]
+        body = _in_order_of_use(body)
+    return [*body, Return(mapped(lambda _: next(remaining), results))]
 
 
 def _is_monomial(formula: sp.Expr) -> bool:
@@ -87,7 +88,7 @@ def _is_monomial(formula: sp.Expr) -> bool:
     return all(x.is_Atom or (x.is_Pow and x.base.is_Symbol and x.exp == 2) for x in factors)
 
 
-def _sorted(steps: list[Assignment]) -> list[Assignment]:
+def _in_order_of_use(steps: list[Assignment]) -> list[Assignment]:
     source = {target: k for k, step in enumerate(steps) for target in step.targets}
     uses = {
         k: sorted(source[x] for x in step.formula.free_symbols if x in source)
@@ -100,12 +101,13 @@ def routine(
     name: str,
     doc: str | Sequence[str],
     arguments: Sequence[str],
-    results: Results,
+    results: Value,
     definitions: Definitions | None = None,
     constants: Constants | None = None,
-    **fields: Any,
 ) -> Routine:
-    results, steps = mapped(avoid_cancellation, results), []
+    """With the names of `definitions` put back, and what holds only parameters in `constants`."""
+    results = mapped(avoid_cancellation, results)
+    steps = []
     if definitions:
         results = mapped(definitions.named, results)
         for step in definitions.needed(formulas_in(results)):
@@ -117,5 +119,5 @@ def routine(
         steps = [step._replace(formula=constants.hoisted(step.formula)) for step in steps]
         results = mapped(constants.hoisted, results)
     lines = [doc] if isinstance(doc, str) else doc
-    short = not constants and sum(map(sp.count_ops, formulas_in(results))) < _MOST_IN_FULL
-    return Routine(name, lines, arguments, *common_subexpressions(steps, results, short), **fields)
+    is_short = not constants and sum(map(sp.count_ops, formulas_in(results))) < _MOST_IN_FULL
+    return Routine(name, lines, arguments, common_subexpressions(steps, results, is_short))

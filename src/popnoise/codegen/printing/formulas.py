@@ -1,136 +1,215 @@
-"""Formulas as Python expressions. Only checked names and numbers reach the text."""
+"""Formulas with the usual infix operators. Only checked names and numbers reach the text."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
 
 import sympy as sp
 
 from ...model.formulas.digits import bits_for, in_mpmath
 from ...model.formulas.evaluate import evaluate_precisely
-from ...model.formulas.functions import two_pows
+from ...model.formulas.functions import Quotient, two_pows
 from ...model.formulas.registry import BY_NODE
-from ..ir import Comparison
-from .layout import as_tuple, number
+from ..operations import AllOf, AtLeast, Exceeds, Same, Subscript, WholeQuotient
 from .names import Names, is_negative
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
-_LONGEST_INLINED = 24
+_DIGITS = 60  # in which a constant is worked out, before it is rounded once
+_LONGEST_INLINED, _MOST_INLINED = 24, 4  # characters, and operations
 _LARGEST_UNROLLED = 8  # higher powers go through pow, whose error does not grow with them
+# A fraction with smaller terms is written as one, if its decimals take more characters.
+_LARGEST_TERM, _LONGEST_DECIMALS = 10**6, 12
+_TERMS_IN_A_GROUP = 100  # parsers recurse once for each term, so a long sum is bracketed in groups
+_TESTS = {AtLeast: ">=", Exceeds: ">", Same: "=="}
 
 
-def _rounded(constant: sp.Expr) -> float:
-    with in_mpmath(bits_for(60)):
-        return float(evaluate_precisely([constant], {})[0])
+class Precedence(IntEnum):
+    TEST = 0
+    SUM = 1
+    PRODUCT = 2
+    POWER = 3
+    ATOM = 4
 
 
-class Printer:
+class Text(NamedTuple):
+    """Printed code, with the precedence of its outermost operator."""
+
+    code: str
+    precedence: Precedence
+
+
+class FormulaPrinter(ABC):
+    """A language gives its operators, and spells numbers, calls and subscripts.
+
+    `called` collects the functions that have been called, by their names in the registry.
+    """
+
+    power_operator: str
+    whole_quotient_operator: str
+
     def __init__(self, names: Names) -> None:
-        self._names, self.called = names, set[str]()
-        self.inlined: dict[sp.Symbol, tuple[str, int]] = {}
+        self.names = names
+        self.called: set[str] = set()
+        self._inlined: dict[sp.Symbol, Text] = {}
+
+    @abstractmethod
+    def number(self, value: float) -> str:
+        """It may be infinite, or NaN."""
+
+    @abstractmethod
+    def call(self, name: str, arguments: Sequence[str]) -> str: ...
+
+    @abstractmethod
+    def subscript(self, array: str, index: sp.Expr) -> str:
+        """The index counts from 0."""
+
+    def formula(self, formula: sp.Expr) -> str:
+        return self._print(sp.S(formula)).code
 
     def inline(self, symbol: sp.Symbol, formula: sp.Expr) -> bool:
-        """Write a short product or sum out wherever it is used; the compiler computes it once."""
-        if formula.has(sp.Function) or sp.count_ops(formula) > 4:
+        """Write a short product or sum out wherever it is used. False if it is not short."""
+        if formula.has(sp.Function) or sp.count_ops(formula) > _MOST_INLINED:
             return False
-        text, level = self._print(formula)
-        if short := len(text) <= _LONGEST_INLINED and "/" not in text and "(" not in text:
-            self.inlined[symbol] = text, level
-        return short
+        text = self._print(formula)
+        if len(text.code) > _LONGEST_INLINED or "/" in text.code or "(" in text.code:
+            return False
+        self._inlined[symbol] = text
+        return True
 
-    def _call(self, name: str, *arguments: sp.Expr) -> str:
+    def _operand(self, formula: sp.Expr, least: Precedence) -> str:
+        """In brackets, unless it binds at least so tightly."""
+        text = self._print(formula)
+        return text.code if text.precedence >= least else f"({text.code})"
+
+    def _joined(self, operator: str, operands: Sequence[sp.Expr], least: Precedence) -> str:
+        return operator.join(self._operand(operand, least) for operand in operands)
+
+    def _call(self, name: str, *arguments: sp.Expr) -> Text:
         self.called.add(name)
-        return f"_{name}({', '.join(map(self, arguments))})"
+        return Text(self.call(name, list(map(self.formula, arguments))), Precedence.ATOM)
 
-    def __call__(self, value: Any) -> str:
-        """A formula, or tuples and dictionaries of formulas."""
-        if isinstance(value, Comparison):
-            if not value.formula.free_symbols:
-                return "False"  # those that hold are left out
-            return f"{self(value.formula)} {value.sign} {number(value.limit)}"
-        if isinstance(value, bool):
-            return str(value)
-        if isinstance(value, dict):
-            return "{" + ", ".join(f"{int(key)}: {self(x)}" for key, x in value.items()) + "}"
-        if isinstance(value, tuple | list):
-            return as_tuple([self(x) for x in value])
-        return self._print(sp.S(value))[0]
-
-    def _within(self, formula: sp.Expr, level: int) -> str:
-        text, own = self._print(formula)
-        return text if own >= level else f"({text})"
-
-    def _print(self, formula: sp.Expr) -> tuple[str, int]:
+    def _print(self, formula: sp.Expr) -> Text:
+        if formula in self._inlined:
+            return self._inlined[formula]
         if formula.is_Symbol:
-            return self.inlined.get(formula) or (self._names(formula), _ATOM)
+            return Text(self.names(formula), Precedence.ATOM)
         if formula.is_number:
-            text = number(_rounded(formula))
-            if formula.is_Rational and len(text) > 12 and max(abs(formula.p), formula.q) < 10**6:
-                return f"{formula.p}/{formula.q}", _SUM
-            return text, _SUM if text.startswith("-") else _ATOM
+            return self._constant(formula)
         if formula.is_Add:
-            return self._sum(formula), _SUM
-        if formula.is_Mul or (formula.is_Pow and _is_divisor(formula)):
-            text = self._product(formula)
-            return text, _SUM if text.startswith("-") else _PRODUCT
+            return Text(self._sum(formula), Precedence.SUM)
+        if formula.is_Mul or _is_divisor(formula):
+            return _signed(self._product(formula), Precedence.PRODUCT)
         if formula.is_Pow:
-            return self._power(*formula.args)
-        name = type(formula).__name__
-        if name == "Quotient":
-            return "/".join(self._within(part, _POWER) for part in formula.args), _PRODUCT
-        return self._call(BY_NODE[name].name if name in BY_NODE else name, *formula.args), _ATOM
+            return self._power(formula.base, formula.exp)
+        return self._function(formula)
+
+    def _function(self, formula: sp.Expr) -> Text:
+        node, arguments = type(formula), formula.args
+        if node is Quotient:
+            return Text(self._joined("/", arguments, Precedence.POWER), Precedence.PRODUCT)
+        if node is WholeQuotient:  # it needs brackets in any product, and under a minus sign
+            code = self._joined(self.whole_quotient_operator, arguments, Precedence.ATOM)
+            return Text(code, Precedence.SUM)
+        if node is Subscript:
+            array, index = arguments
+            return Text(self.subscript(self.names(array), index), Precedence.ATOM)
+        if node is AllOf:
+            return Text(self._joined(" & ", arguments, Precedence.ATOM), Precedence.TEST)
+        if node in _TESTS:
+            code = self._joined(f" {_TESTS[node]} ", arguments, Precedence.SUM)
+            return Text(code, Precedence.TEST)
+        name = node.__name__
+        return self._call(BY_NODE[name].name if name in BY_NODE else name, *arguments)
+
+    def _constant(self, constant: sp.Expr) -> Text:
+        code = self.number(_rounded(constant))
+        if len(code) > _LONGEST_DECIMALS and _is_short_fraction(constant):
+            return Text(f"{constant.p}/{constant.q}", Precedence.SUM)
+        return _signed(code, Precedence.ATOM)
 
     def _sum(self, formula: sp.Expr) -> str:
-        constant, rest = _split_numbers(formula)
+        """Positive terms come first, as in 1 - x."""
+        constants, rest = _split_numbers(formula)
         terms = sorted(sp.ordered(rest), key=is_negative)
-        if constant:
-            terms.insert(0 if is_negative(terms[0]) else len(terms), sp.Add(*constant))
-        parts = [
-            ("- " + self._within(-x, _PRODUCT))
-            if is_negative(x)
-            else "+ " + self._within(x, _PRODUCT)
-            for x in terms
-        ]
-        while len(parts) > 200:  # Python's compiler recurses once for each term
-            groups = (" ".join(parts[k : k + 100]) for k in range(0, len(parts), 100))
-            parts = [f"+ ({_unsigned(group)})" for group in groups]
-        return _unsigned(" ".join(parts))
+        if constants:
+            terms.insert(0 if is_negative(terms[0]) else len(terms), sp.Add(*constants))
+        parts = list(map(self._term, terms))
+        while len(parts) > 2 * _TERMS_IN_A_GROUP:
+            starts = range(0, len(parts), _TERMS_IN_A_GROUP)
+            parts = [f"+ ({_added(parts[k : k + _TERMS_IN_A_GROUP])})" for k in starts]
+        return _added(parts)
+
+    def _term(self, term: sp.Expr) -> str:
+        if is_negative(term):
+            return "- " + self._operand(-term, Precedence.PRODUCT)
+        return "+ " + self._operand(term, Precedence.PRODUCT)
 
     def _product(self, formula: sp.Expr) -> str:
         constants, factors = _split_numbers(formula) if formula.is_Mul else ([], [formula])
-        constant = sp.Mul(*constants)
-        sign, constant = ("-", -constant) if _rounded(constant) < 0 else ("", constant)
-        above = [x for x in sp.ordered(factors) if not _is_divisor(x)]
+        constant, sign = sp.Mul(*constants), ""
+        if _rounded(constant) < 0:
+            constant, sign = -constant, "-"
+        above = _with_powers_paired([x for x in sp.ordered(factors) if not _is_divisor(x)])
         below = [x.base**-x.exp for x in sp.ordered(factors) if _is_divisor(x)]
-        powers = [x for x in above if x.is_Pow and not _is_unrolled(x.exp)]
-        for first, second in zip(powers[::2], powers[1::2], strict=False):
-            above = [x for x in above if x not in (first, second)]
-            above.append(two_pows(*first.args, *second.args))
-        if constant.is_Rational and below and max(constant.p, constant.q) < 10**6:
-            constant, below = sp.S(constant.p), [sp.S(constant.q)] * (constant.q > 1) + below
-        above = [constant] * (constant != 1 or not above) + above
-        top = [
-            self._within(x, _POWER if k or x.is_number else _PRODUCT) for k, x in enumerate(above)
-        ]
-        bottom = "*".join(self._within(x, _POWER) for x in below)
-        return (
-            sign + "*".join(top) + (f"/({bottom})" if len(below) > 1 else "/" * len(below) + bottom)
-        )
+        if below and _is_short_fraction(constant) and not constant.is_Integer:
+            below.insert(0, sp.S(constant.q))
+            constant = sp.S(constant.p)
+        if constant != 1 or not above:
+            above.insert(0, constant)
+        first, *others = above
+        top = self._operand(first, Precedence.POWER if first.is_number else Precedence.PRODUCT)
+        if others:
+            top += "*" + self._joined("*", others, Precedence.POWER)
+        if not below:
+            return sign + top
+        bottom = self._joined("*", below, Precedence.POWER)
+        return f"{sign}{top}/({bottom})" if len(below) > 1 else f"{sign}{top}/{bottom}"
 
-    def _power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> Text:
         if not _is_unrolled(exponent):
-            return self._call("pow", base, exponent), _ATOM
-        root = self._within(base, _ATOM) if exponent.q == 1 else self._call("sqrt", base)
-        return (root, _ATOM) if exponent.p == 1 else (f"{root}**{exponent.p}", _POWER)
+            return self._call("pow", base, exponent)
+        is_root = not exponent.is_Integer
+        root = self._call("sqrt", base).code if is_root else self._operand(base, Precedence.ATOM)
+        if exponent.p == 1:
+            return Text(root, Precedence.ATOM)
+        return Text(f"{root}{self.power_operator}{exponent.p}", Precedence.POWER)
+
+
+def _rounded(constant: sp.Expr) -> float:
+    with in_mpmath(bits_for(_DIGITS)):
+        return float(evaluate_precisely([constant], {})[0])
+
+
+def _signed(code: str, precedence: Precedence) -> Text:
+    """A leading minus sign binds as loosely as a sum."""
+    return Text(code, Precedence.SUM if code.startswith("-") else precedence)
+
+
+def _added(parts: Sequence[str]) -> str:
+    """Of terms that each begin with their sign and a space."""
+    sign, _, rest = " ".join(parts).partition(" ")
+    return rest if sign == "+" else f"-{rest}"
+
+
+def _with_powers_paired(factors: list[sp.Expr]) -> list[sp.Expr]:
+    """Two general powers need only one exponential."""
+    powers = [x for x in factors if x.is_Pow and not _is_unrolled(x.exp)]
+    for first, second in zip(powers[::2], powers[1::2], strict=False):
+        factors = [x for x in factors if x not in (first, second)]
+        factors.append(two_pows(*first.args, *second.args))
+    return factors
 
 
 def _split_numbers(formula: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
     return [x for x in formula.args if x.is_number], [x for x in formula.args if not x.is_number]
 
 
-def _unsigned(text: str) -> str:
-    return text[2:] if text[0] == "+" else "-" + text[2:]
+def _is_short_fraction(constant: sp.Expr) -> bool:
+    return bool(constant.is_Rational and max(abs(constant.p), constant.q) < _LARGEST_TERM)
 
 
 def _is_unrolled(exponent: sp.Expr) -> bool:
+    """Whether the power is written as products, of the base or of its square root."""
     return bool(exponent.is_Rational and exponent.q <= 2 and abs(exponent.p) <= _LARGEST_UNROLLED)
 
 

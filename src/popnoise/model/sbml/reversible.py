@@ -13,8 +13,8 @@ from ...numeric.intervals import Interval
 from ..formulas.arithmetic import substitute
 from ..formulas.evaluate import enclose
 from ..formulas.printing import as_text
+from ..kinds.base import Reaction
 from ..model import Model
-from ..parts import Network, Reaction
 
 _POSITIVE, _ANY = Interval(0.0, math.inf), Interval(-math.inf, math.inf)
 _MOST_TERMS, _MOST_REACTANTS = 200, 10
@@ -113,7 +113,6 @@ def split_reversible(
     `amounts` are the states that cannot be negative. A parameter keeps the sign of its value.
     """
     model, reactions, net = Model(**sections), {}, list(sections.get("net_rates") or ())
-    assert isinstance(model.dynamics, Network)
     ranges = {name: _POSITIVE if name in amounts else _ANY for name in model.states}
     ranges |= {x: _POSITIVE if value >= 0 else -_POSITIVE for x, value in model.parameters.items()}
     ranges["t"] = _POSITIVE

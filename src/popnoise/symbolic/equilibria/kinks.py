@@ -10,7 +10,6 @@ from ...model.formulas.arithmetic import substitute
 from ...model.formulas.calculus import jacobian
 from ...model.formulas.printing import as_text
 from ...model.model import Model
-from ...model.parts import Map
 from ..algebra.atoms import Algebra
 from ..algebra.thin_sets import KINKS, guard_of, sides_of, wide_edges
 from ..structure.process import process_of
@@ -124,9 +123,9 @@ def jumps_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
 def kinks_in_noise(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
     """Those of a map that its drivers or draws meet at their means."""
     model, process = linear.model, linear.process
-    if not isinstance(model.dynamics, Map):
+    if not process.discrete:
         return iter(())
     noises = [*map(sp.Symbol, model.random_drivers), *process.means_of_draws]
-    means = (law.mean for _, law in model.dynamics.draws)
+    means = (law.moments()[0] for _, law in model.dynamics.draws)
     nodes = sp.Tuple(*model.dynamics.update, *means).atoms(*KINKS)
     return _met(linear, solution, (x for x in nodes if x.has(*noises)), process.means_of_draws)

@@ -17,7 +17,6 @@ from ...model.formulas.calculus import differentiate, jacobian, with_values_at_z
 from ...model.formulas.evaluate import enclose
 from ...model.formulas.functions import Abs
 from ...model.model import Model
-from ...model.parts import Lognormal, Network, OrnsteinUhlenbeck
 from ...numeric.intervals import Interval
 from ..algebra.atoms import Algebra
 from ..algebra.rational import (
@@ -49,12 +48,11 @@ def starred(model: Model, name: str) -> sp.Symbol:
 def parameter_region(model: Model) -> Region:
     """The bounds, and what the drivers need in order to exist."""
     needs = []
-    for driver in model.environment.values():
-        needs += [driver.rate] if isinstance(driver, OrnsteinUhlenbeck) else []
-        needs += [driver.mean] if isinstance(driver, Lognormal) else []
+    for driver in model.random_drivers.values():
+        needs += [driver.entries[key] for key in driver.positive_keys]
     bounds = dict(model.bounds)
-    for driver in model.environment.values():
-        if (variance := getattr(driver, "variance", sp.S.One)).is_Symbol:
+    for variance in (driver.variance for driver in model.drawn_drivers.values()):
+        if variance.is_Symbol:
             low, high = bounds[variance.name]
             bounds[variance.name] = max(low, 0.0), high
     region = Region(bounds, example=dict(model.parameters))
@@ -144,7 +142,7 @@ class Linearisation:
             for x, signed in zip(states, domain.signed, strict=True)
         ]
         self.scales += [sp.S.One] * (len(self.means) - len(states))
-        has_noise = not getattr(model.dynamics, "net_rates", ())
+        has_noise = not model.dynamics.net_rates
         try:
             slopes = process.jacobian.applyfunc(self.at_equilibrium)
         except NoValueError:
@@ -154,7 +152,7 @@ class Linearisation:
         )
         link = process.link.applyfunc(self.at_equilibrium)
         outputs = link.col_join(rows.xreplace({sp.nan: 0}) * link)
-        is_network = isinstance(model.dynamics, Network) and has_noise
+        is_network = model.dynamics.has_jumps and has_noise
         self.propensities = [self.at_equilibrium(x) for x in process.variances if is_network]
         self._law_margins = [x for x in map(self._if_any, process.law_margins) if x is not sp.nan]
         margins = [*solution.conditions, *self._margins(states)]

@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 
 from ...model.model import Model
-from ...model.parts import Lognormal, Normal
 from ...numeric.expansion import Expansion, each_index
 from ...numeric.grid import Array
 from ..structure.process import process_of
@@ -43,14 +42,12 @@ def derivatives_of(model: Model) -> list[Sparse]:
     require_support(model, "next_order")
     process = process_of(model)
     free, variables = process.free, process.variables
-    draws = {sp.Symbol(name): x for name, x in model.environment.items() if isinstance(x, Normal)}
+    draws = {sp.Symbol(name): x for name, x in model.drawn_drivers.items()}
     rates: Entries = {(row,): process.drift[k] for row, k in enumerate(free)}
     slopes = _tensors(rates, (len(free),), [*variables, *draws], 3)[1:]
     if process.discrete:
         laws, count = list(enumerate(draws.values())), len(draws)
-        skews: Entries = {
-            (k,) * 3: 3 * x.variance**2 / x.mean for k, x in laws if isinstance(x, Lognormal)
-        }
+        skews: Entries = {(k,) * 3: x.third_cumulant for k, x in laws if x.third_cumulant != 0}
         return [
             *slopes,
             ((count,) * 2, {(k, k): x.variance for k, x in laws}),

@@ -12,7 +12,6 @@ from ...messages import keyword
 from ...model.formulas.calculus import differentiate
 from ...model.formulas.printing import aligned, as_latex, as_text
 from ...model.model import Model
-from ...model.parts import Network
 from ..structure.networks import guarded_propensity
 from ..structure.process import process_of
 from ..structure.support import require_support
@@ -32,7 +31,7 @@ def generator(model: Model, function: sp.Expr) -> sp.Expr:
     require_support(model, "generator")
     process = process_of(model)
     terms, jumping = [], []
-    if isinstance(model.dynamics, Network):
+    if model.dynamics.has_jumps:
         states, jumping = process.states, model.dynamics.counted
         for reaction in model.dynamics.reactions:
             after = function.xreplace(

@@ -13,7 +13,6 @@ import sympy as sp
 
 from ...model.formulas.calculus import differentiate
 from ...model.model import Model
-from ...model.parts import Network
 from ..structure.process import process_of
 from ..structure.support import require_support
 from .closures.known import Closure, Known, Powers, monomial, plus, powers_up_to, splits, unit
@@ -44,7 +43,7 @@ def increment(model: Model, powers: Powers) -> sp.Expr:
     places = [k for k, power in enumerate(powers) for _ in range(power)]
     if len(places) <= 2:
         return process.drift[places[0]] if len(places) == 1 else process.diffusion[tuple(places)]
-    if not isinstance(model.dynamics, Network):
+    if not model.dynamics.has_jumps:
         return sp.S.Zero
     pairs = zip(process.columns, process.variances, strict=True)
     return sp.Add(*(math.prod(column.get(k, 0) for k in places) * rate for column, rate in pairs))

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ...model.kinds.flow import Flow
+from ...model.kinds.map import Map
 from ...model.model import Model
-from ...model.parts import Flow, Map
 from ...numeric.expansion import linear_change
 from ...numeric.grid import Array
 from ..structure.process import process_of

@@ -11,7 +11,6 @@ from ...model.formulas.arithmetic import exact
 from ...model.formulas.calculus import differentiate
 from ...model.formulas.conditions import either
 from ...model.model import Model, limits
-from ...model.parts import Network
 from .process import process_of
 
 
@@ -105,7 +104,7 @@ def noise_of(model: Model, gap: sp.Expr) -> GapNoise:
     rising = falling = jump = sp.S.Zero
     for column, variance in zip(process.columns, process.variances, strict=True):
         change = sp.Add(*(differentiate(gap, process.states[k]) * x for k, x in column.items()))
-        if not isinstance(model.dynamics, Network):
+        if not model.dynamics.has_jumps:
             wiener += change**2 * variance
         elif change != 0:
             rising += real.Max(change, 0) ** 2 * real.Max(variance, 0)

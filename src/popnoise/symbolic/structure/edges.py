@@ -12,8 +12,8 @@ from ...model.formulas import functions as real
 from ...model.formulas.arithmetic import exact, substitute
 from ...model.formulas.calculus import differentiate
 from ...model.formulas.printing import as_text
+from ...model.kinds.base import Reaction
 from ...model.model import Model
-from ...model.parts import Network, Reaction
 from ..algebra.thin_sets import guard_of
 from .conditions import gap_of, gaps_in, on_side
 from .networks import unmet_needs
@@ -44,7 +44,7 @@ class Edge(NamedTuple):
 def bounds_of(model: Model) -> list[Bound]:
     """The declared ones, and the zeros of counts that reactions would go on using."""
     process, bounds = process_of(model), []
-    counted = getattr(model.dynamics, "counted", ())
+    counted = model.dynamics.counted
     for name, (low, high) in model.domains.items():
         k = model.states.index(name)
         for key, value, side in ("min", low, 1), ("max", high, -1):
@@ -52,7 +52,7 @@ def bounds_of(model: Model) -> list[Bound]:
             if value is not None and math.isfinite(value) and not is_implied:
                 bounds.append(Bound(f"the bound {key} = {value:g} of {name}", k, value, side))
     needs: dict[int, list[Reaction]] = {}
-    for reaction in model.dynamics.reactions if isinstance(model.dynamics, Network) else ():
+    for reaction in model.dynamics.reactions:
         for k, _ in unmet_needs(reaction, process.states):
             if _on_level(reaction.propensity, process.states[k], sp.S.Zero) not in (0, None):
                 needs.setdefault(k, []).append(reaction)
@@ -74,7 +74,7 @@ def pressure_on(model: Model, bound: Bound) -> sp.Expr:
     process, k = process_of(model), bound.state
     if bound.needed_by:
         outward = sp.Add(*(reaction.propensity for reaction in bound.needed_by))
-    elif k in getattr(model.dynamics, "counted", ()):
+    elif k in model.dynamics.counted:
         pairs = zip(process.columns, process.variances, strict=True)
         outward = sp.Add(*(rate for change, rate in pairs if bound.side * change.get(k, 0) < 0))
     else:

@@ -11,8 +11,9 @@ from ...messages import keyword
 from ...model.formulas import functions as real
 from ...model.formulas.evaluate import enclose
 from ...model.formulas.functions import TIME
+from ...model.kinds import KINDS
+from ...model.kinds.base import Dynamics
 from ...model.model import Model, limits
-from ...model.parts import Event, Lattice, Map, Network
 from ...numeric.intervals import Interval
 from .conditions import gap_of
 from .invariance import factored
@@ -32,21 +33,18 @@ class Feature:
     remedy: str = "use simulate"
 
 
-def _kind(kind: str, finding: str) -> Callable[[Model], Iterator[str]]:
+def _of_kind(kind: type[Dynamics]) -> Feature:
     def find(model: Model) -> Iterator[str]:
-        if model.dynamics.kind == kind:
-            yield finding
+        if model.dynamics.kind == kind.kind:
+            lack = "" if kind.has_equations else " and has no equations"
+            yield f"the model is a {kind.kind}{lack}"
 
-    return find
-
-
-def _events(model: Model) -> tuple[Event, ...]:
-    return getattr(model.dynamics, "events", ())
+    return Feature(f"a {kind.kind}", find, kind.remedy)
 
 
 def _rates(model: Model) -> sp.Tuple:
     """The formulas of the dynamics, without the conditions of events."""
-    conditions = {event.condition for event in _events(model)}
+    conditions = {event.condition for event in model.dynamics.events}
     return sp.Tuple(*(x for x in model.dynamics.formulas() if x not in conditions))
 
 
@@ -56,7 +54,7 @@ def _functions(model: Model) -> Iterator[str]:
 
 
 def _diffusion(model: Model) -> Iterator[str]:
-    if getattr(model.dynamics, "noise", sp.zeros(0)).cols:
+    if model.dynamics.noise_on(0):
         yield "the model has noise in [diffusion]"
 
 
@@ -65,13 +63,13 @@ def _ou_drivers(model: Model) -> Iterator[str]:
 
 
 def _drawn_drivers(model: Model) -> Iterator[str]:
-    names = (name for name in model.random_drivers if name not in model.ou_drivers)
-    return (f"the driver {name} is drawn at each step" for name in names)
+    return (f"the driver {name} is drawn at each step" for name in model.drawn_drivers)
 
 
-def _square_drivers(model: Model) -> Iterator[str]:
-    used = (name for name in model.square_drivers if _rates(model).has(sp.Symbol(name)))
-    return (f"the model changes with the time t through the square driver {x}" for x in used)
+def _known_drivers(model: Model) -> Iterator[str]:
+    for name, driver in model.known_drivers.items():
+        if _rates(model).has(sp.Symbol(name)):
+            yield f"the model changes with the time t through the {driver.kind} driver {name}"
 
 
 def _time(model: Model) -> Iterator[str]:
@@ -87,21 +85,21 @@ def _switches(model: Model) -> Iterator[str]:
 
 def _bounds(model: Model) -> Iterator[str]:
     """A count never falls below zero anyway."""
-    counts = getattr(model.dynamics, "counted", ())
+    counts = model.dynamics.counted
     for name, ends in model.domains.items():
         low, high = limits(*ends)
-        is_count = isinstance(model.dynamics, Lattice) or model.states.index(name) in counts
+        is_count = model.states.index(name) in counts
         if high < float("inf") or low > (0 if is_count else -float("inf")):
             yield f"{name} has a declared bound"
 
 
 def _conditional_events(model: Model) -> Iterator[str]:
-    names = (event.name for event in _events(model) if not event.schedule)
+    names = (event.name for event in model.dynamics.events if not event.schedule)
     return (f"[events] has {quoted(name)}" for name in names)
 
 
 def _scheduled_events(model: Model) -> Iterator[str]:
-    names = (event.name for event in _events(model) if event.schedule)
+    names = (event.name for event in model.dynamics.events if event.schedule)
     return (f"[events] has {quoted(name)} on a schedule" for name in names)
 
 
@@ -136,8 +134,6 @@ def _equalities(condition: sp.Expr) -> list[sp.Expr]:
 def _count_equalities(model: Model) -> Iterator[str]:
     """A count that is held at zero cannot step over it."""
     network = model.dynamics
-    if not isinstance(network, Network):
-        return
     counts = [sp.Symbol(model.states[k]) for k in network.counted]
     for event in network.events:
         for gap in _equalities(event.condition):
@@ -150,11 +146,9 @@ def _count_equalities(model: Model) -> Iterator[str]:
 def _instants(model: Model) -> Iterator[str]:
     """Instants at times that are known in advance are no such feature: paths stop there."""
     dynamics = model.dynamics
-    if isinstance(dynamics, Map | Lattice):
+    if dynamics.in_whole_steps:
         return
-    moving = range(len(model.states))
-    if isinstance(dynamics, Network):
-        moving = [k for k, _ in dynamics.continuous]  # type: ignore[assignment]
+    moving = [k for k, _ in dynamics.continuous] if dynamics.has_jumps else range(len(model.states))
     smooth = [
         TIME,
         *(sp.Symbol(model.states[k]) for k in moving),
@@ -167,7 +161,7 @@ def _instants(model: Model) -> Iterator[str]:
 
 
 def _draws(model: Model) -> Iterator[str]:
-    return (f"[draw] has {name}" for name, _ in getattr(model.dynamics, "draws", ()))
+    return (f"[draw] has {name}" for name, _ in model.dynamics.draws)
 
 
 def _reset(model: Model) -> Iterator[str]:
@@ -189,32 +183,23 @@ def _recorded(model: Model) -> Iterator[str]:
 
 
 def _conserved_sums(model: Model) -> Iterator[str]:
-    if not isinstance(model.dynamics, Lattice):
+    if model.dynamics.has_equations:
         yield from (f"a conserved sum fixes {model.states[k]}" for k in process_of(model).conserved)
 
 
 def _continuous(model: Model) -> Iterator[str]:
-    states = getattr(model.dynamics, "continuous", ())
+    states = model.dynamics.continuous
     return (f"[continuous] has {model.states[k]}" for k, _ in states)
 
 
 def _net_rates(model: Model) -> Iterator[str]:
-    names = getattr(model.dynamics, "net_rates", ())
+    names = model.dynamics.net_rates
     return (f"the reaction {quoted(x)} has only a net rate, and so no known noise" for x in names)
 
 
 # A refusal names the first feature in this order that the call does not handle.
 FEATURES = {
-    "lattice": Feature(
-        "a lattice",
-        _kind("lattice", "the model is a lattice and has no equations"),
-        "write its mean field as [drift], or use simulate",
-    ),
-    "flow": Feature("a flow", _kind("flow", "the model is a flow")),
-    "map": Feature(
-        "a map", _kind("map", "the model is a map"), 'use analyze or moments with "lna"'
-    ),
-    "network": Feature("a network", _kind("network", "the model is a network")),
+    **{kind.kind: _of_kind(kind) for kind in KINDS},
     "functions": Feature(
         "unspecified `[functions]`", _functions, "give a formula in [define], or use derive"
     ),
@@ -233,8 +218,10 @@ FEATURES = {
     "diffusion": Feature("`[diffusion]`", _diffusion),
     "ou_drivers": Feature("`ou` drivers", _ou_drivers),
     "drawn_drivers": Feature("`normal` and `lognormal` drivers", _drawn_drivers),
-    "square_drivers": Feature(
-        "`square` drivers", _square_drivers, "it has no equilibrium, so use simulate or moments"
+    "known_drivers": Feature(
+        "drivers that are known in advance",
+        _known_drivers,
+        "it has no equilibrium, so use simulate or moments",
     ),
     "time": Feature("formulas in `t`", _time, "it has no equilibrium, so use simulate or moments"),
     "switches": Feature("switches on a state", _switches),

@@ -15,7 +15,6 @@ from ...model.formulas import functions as real
 from ...model.formulas.arithmetic import substitute
 from ...model.formulas.calculus import differentiate
 from ...model.model import Model
-from ...model.parts import Lognormal, Map
 from .invariance import Signs
 from .process import process_of
 
@@ -50,7 +49,7 @@ class Levels:
         self.process, self.signs = process_of(model), Signs(model, parameters, starts)
         self.numbers = {sp.Symbol(name): x for name, x in parameters.items()}
         self.starts = list(starts.values())
-        events = getattr(model.dynamics, "events", ())
+        events = model.dynamics.events
         self.assigned = {k for event in events for k, _ in event.assignments}
 
     def _is_positive(self, formula: sp.Expr, x: sp.Symbol) -> bool:
@@ -63,13 +62,12 @@ class Levels:
         if formula.is_Add:
             has_positive = any(self._is_positive(term, x) for term in formula.args)
             return has_positive and all(map(self.signs.not_negative, formula.args))
-        driver = self.process.model.environment.get(str(formula))
-        return formula == x or isinstance(formula, sp.exp) or isinstance(driver, Lognormal)
+        driver = self.process.model.random_drivers.get(str(formula))
+        return formula == x or isinstance(formula, sp.exp) or bool(driver and driver.is_positive)
 
     def _of_map(self, k: int, level: sp.Expr) -> Reach:
         """A positive state that is only ever multiplied comes to zero by underflow alone."""
         dynamics = self.process.model.dynamics
-        assert isinstance(dynamics, Map)
         if level != 0 or self.starts[k] <= 0 or k in self.assigned:
             return Reach.OPEN
         update = substitute(dynamics.update[k], self.numbers)

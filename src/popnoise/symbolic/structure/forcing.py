@@ -37,16 +37,11 @@ def _starts(model: Model, names: Iterable[str]) -> dict[str, Any]:
     return starts
 
 
-def _waves(model: Model, period: sp.Expr) -> dict[str, Any]:
+def _known_drivers(model: Model, period: sp.Expr) -> dict[str, Any]:
+    """The entries of its known drivers, with time counted in periods."""
     return {
-        name: {
-            "kind": "square",
-            "low": wave.low,
-            "high": wave.high,
-            "low_time": wave.low_time / period,
-            "high_time": wave.high_time / period,
-        }
-        for name, wave in model.square_drivers.items()
+        name: {"kind": driver.kind, **driver.in_units_of(period).entries}
+        for name, driver in model.known_drivers.items()
     }
 
 
@@ -60,7 +55,7 @@ def without_noise(model: Model) -> Model:
     return Model(
         parameters=dict(model.parameters),
         initial=starts,
-        environment=_waves(model, sp.S.One),
+        environment=_known_drivers(model, sp.S.One),
         **{"update" if process.discrete else "drift": rates},
     )
 
@@ -86,7 +81,7 @@ def _in_periods(
     return Model(
         parameters={**model.parameters, **added},
         initial=_starts(model, drift),
-        environment=_waves(model, period),
+        environment=_known_drivers(model, period),
         drift=drift,
         events=entries or None,
     )

@@ -16,7 +16,6 @@ from ...model.formulas import functions as real
 from ...model.formulas.arithmetic import exact, substitute
 from ...model.formulas.cancellation import avoid_cancellation
 from ...model.model import Model
-from ...model.parts import Flow, Network
 from .process import process_of
 
 _KEEP_SIGN = (sp.tanh, sp.erf, sp.atan, real.cbrt, real.floor, real.ceiling, real.expm1, real.log1p)
@@ -79,7 +78,7 @@ class _Prover:
     def __init__(self, model: Model) -> None:
         self.model, self.fixed = model, set(map(sp.Symbol, model.parameters))
         self.numbers = {sp.Symbol(name): k for k, name in enumerate(model.states)}
-        self.counted = set(getattr(model.dynamics, "counted", ()))
+        self.counted = set(model.dynamics.counted)
 
     def _range(self, x: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
         """The centre and the radius of a bounded formula."""
@@ -89,8 +88,9 @@ class _Prover:
             return (
                 (sp.S.Half, sp.S.Half) if isinstance(x, real.COMPARISONS) else (sp.S.Zero, sp.S.One)
             )
-        if x.is_Symbol and (wave := self.model.square_drivers.get(x.name)):
-            return (wave.low + wave.high) / 2, real.Abs(wave.high - wave.low) / 2
+        if x.is_Symbol and x.name in self.model.known_drivers:
+            first, second = self.model.known_drivers[x.name].extremes
+            return (first + second) / 2, real.Abs(second - first) / 2
         parts = [y for y in map(self._range, x.args) if y] if x.is_Add or x.is_Mul else []
         if not parts or len(parts) < len(x.args):
             return None
@@ -173,7 +173,7 @@ class _Prover:
         x, proofs = process.states[k], list[Proof | None]()
         inflow, proof = self.at_zero(process.rates[k], x)
         proofs += [proof, None if inflow is None else self.in_some_form(inflow)]
-        for entry in dynamics.noise[k, :] if isinstance(dynamics, Flow) else ():
+        for entry in dynamics.noise_on(k):
             value, proof = self.at_zero(entry, x)
             factors = [
                 y for y in sp.Mul.make_args(sp.S(value or 0)) if y.free_symbols <= self.fixed
@@ -182,7 +182,7 @@ class _Prover:
                 -real.Abs(sp.Mul(*factors))
             ).not_negative()  # a noise that is switched off
             proofs += [proof, None if value is None else silent]
-        events = getattr(dynamics, "events", ())
+        events = dynamics.events
         proofs += [self.in_some_form(y) for event in events for j, y in event.assignments if j == k]
         return _product(proofs)
 
@@ -192,7 +192,7 @@ class _Prover:
         x, orders = process.states[k], set()
         terms = [y for y in sp.Add.make_args(process.rates[k]) if self.not_negative(y) != Proof()]
         terms = [y for y in terms if y.as_coeff_Mul()[0] < 0 or y.has(sp.Add, real.Where)]
-        for term in (*terms, *(dynamics.noise[k, :] if isinstance(dynamics, Flow) else ())):
+        for term in (*terms, *dynamics.noise_on(k)):
             if any(y.has(x) for y in term.atoms(*real.STEPS)):
                 return sp.S.NegativeOne
             for y in (
@@ -257,11 +257,11 @@ class Signs:
 def reflecting(model: Model) -> tuple[int, ...]:
     """The states with a declared bound at which their noise does not vanish."""
     dynamics, found = model.dynamics, []
-    for k, name in enumerate(model.states if not isinstance(dynamics, Network) else ()):
+    for k, name in enumerate(model.states):
         ends = [
             exact(x) for x in model.domains.get(name, ()) if x is not None and abs(x) < float("inf")
         ]
-        noise = dynamics.noise[k, :] if isinstance(dynamics, Flow) else ()
+        noise = dynamics.noise_on(k)
         values = (y.xreplace({sp.Symbol(name): end}) for end in ends for y in noise)
         found += [k] * any(y != 0 and not any(z.base == 0 for z in y.atoms(sp.Pow)) for y in values)
     return tuple(found)

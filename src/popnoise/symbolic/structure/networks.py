@@ -5,7 +5,7 @@ import sympy as sp
 from ...errors import PopnoiseError
 from ...model.formulas.arithmetic import substitute
 from ...model.formulas.functions import LessEqual
-from ...model.parts import Reaction
+from ...model.kinds.base import Reaction
 
 _MOST_TRIED = 10
 

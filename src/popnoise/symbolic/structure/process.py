@@ -10,8 +10,7 @@ import sympy as sp
 from ...model.formulas.arithmetic import substitute
 from ...model.formulas.calculus import jacobian, sparse_matrix
 from ...model.model import Model
-from ...model.parts import Flow, Map, Network, Normal
-from ...model.requirements import require_equations, require_noise
+from ...model.requirements import require_noise
 from .conservation import Row, conservation_laws
 
 
@@ -56,7 +55,7 @@ class Process:
     @functools.cached_property
     def environmental_diffusion(self) -> sp.ImmutableMatrix:
         """That of the `ou` drivers alone; or in a map with draws, of all but those."""
-        draws = len(getattr(self.model.dynamics, "draws", ()))
+        draws = len(self.model.dynamics.draws)
         return self._diffusion(len(self.variances) - draws if draws else 0)
 
     def _diffusion(self, sources: int) -> sp.ImmutableMatrix:
@@ -111,16 +110,16 @@ class Process:
     def means_of_draws(self) -> dict[sp.Expr, sp.Expr]:
         """Each with the draws above it at their own means."""
         means: dict[sp.Expr, sp.Expr] = {}
-        for name, law in getattr(self.model.dynamics, "draws", ()):
-            means[sp.Symbol(name)] = substitute(law.mean, means)
+        for name, law in self.model.dynamics.draws:
+            mean, _ = law.moments()
+            means[sp.Symbol(name)] = substitute(mean, means)
         return means
 
     @functools.cached_property
     def law_margins(self) -> list[sp.Expr]:
         """Where one is negative, a driver or a draw has no law."""
-        drivers = self.model.environment.values()
-        margins = [driver.variance for driver in drivers if isinstance(driver, Normal)]
-        for _, law in getattr(self.model.dynamics, "draws", ()):
+        margins = [driver.variance for driver in self.model.drawn_drivers.values()]
+        for _, law in self.model.dynamics.draws:
             margins += [substitute(x, self.means_of_draws) for x in law.margins]
         return margins
 
@@ -143,56 +142,7 @@ class Process:
         return equations
 
 
-def _of_network(model: Model, network: Network) -> Process:
-    stoichiometry = {}
-    terms: list[list[sp.Expr]] = [[] for _ in model.states]
-    for j, reaction in enumerate(network.reactions):
-        for state, count in reaction.changes:
-            stoichiometry[state, j] = count
-            terms[state].append(count * reaction.propensity)
-    for state, rate in network.continuous:
-        terms[state].append(rate)
-    propensities = tuple(reaction.propensity for reaction in network.reactions)
-    return Process(
-        model,
-        False,
-        tuple(sp.Add(*row) for row in terms),
-        sparse_matrix(len(model.states), len(propensities), stoichiometry),
-        propensities,
-    )
-
-
-def _of_map(model: Model, dynamics: Map) -> Process:
-    """A draw is its mean, given those before it, plus a noise of its variance. The drivers come first."""
-    noises = {
-        sp.Symbol(name): x.variance
-        for name, x in model.environment.items()
-        if isinstance(x, Normal)
-    }
-    values, quiet = dict[sp.Symbol, sp.Expr](), dict[sp.Symbol, sp.Expr]()
-    for name, law in dynamics.draws:
-        noise = sp.Symbol(f"#{name}")
-        noises[noise] = substitute(substitute(law.variance, values), quiet)
-        values[sp.Symbol(name)], quiet[noise] = substitute(law.mean, values) + noise, sp.S.Zero
-    update = [substitute(x, values) for x in dynamics.update]
-    loading = jacobian(update, list(noises))
-    if quiet:
-        update, loading = (
-            [substitute(x, quiet) for x in update],
-            loading.applyfunc(lambda x: substitute(x, quiet)),
-        )
-    return Process(model, True, tuple(update), loading, tuple(noises.values()))
-
-
 @functools.lru_cache(maxsize=64)
 def process_of(model: Model) -> Process:
-    require_equations(model)
-    dynamics = model.dynamics
-    if isinstance(dynamics, Flow):
-        return Process(
-            model, False, dynamics.drift, dynamics.noise, (sp.S.One,) * dynamics.noise.cols
-        )
-    if isinstance(dynamics, Network):
-        return _of_network(model, dynamics)
-    assert isinstance(dynamics, Map)
-    return _of_map(model, dynamics)
+    terms = model.dynamics.terms(model.states, model.random_drivers)
+    return Process(model, model.dynamics.in_whole_steps, *terms)

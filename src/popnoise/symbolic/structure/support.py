@@ -9,7 +9,7 @@ from .features import FEATURES
 _EQUATIONS = {"flow", "map", "network", "switches", "bounds", "conserved_sums", "continuous"}
 _OUTPUTS = {"observations", "recorded"}  # they leave the states as they are
 _NOISE = {"diffusion", "ou_drivers", "drawn_drivers", "draws"}
-_FORCING = {"square_drivers", "time"}
+_FORCING = {"known_drivers", "time"}
 _PATHS = {"switches", "bounds", "conserved_sums", "events", "schedules", "reset"}
 _PATHS |= _OUTPUTS | _FORCING
 _NOISY_FLOW = _PATHS | {"flow", "diffusion", "ou_drivers"}

@@ -26,12 +26,10 @@ class Jump:
 
 class Switches:
     def __init__(self, model: Model) -> None:
-        self._constant = {sp.Symbol(name) for name in model.parameters}
+        # Paths stop at the breaks of known drivers too, so between two stops those are constant.
+        self._constant = set(map(sp.Symbol, (*model.parameters, *model.known_drivers)))
         self._jumps: dict[tuple[bool, sp.Expr], Jump] = {}
         self._closed = False
-        self._waves: dict[sp.Symbol, sp.Expr] = {}
-        self.waves = {name: self.held(wave.formula) for name, wave in model.square_drivers.items()}
-        self._waves = {sp.Symbol(name): formula for name, formula in self.waves.items()}
 
     @property
     def jumps(self) -> list[Jump]:
@@ -74,7 +72,6 @@ class Switches:
         return formula
 
     def _jump(self, is_floor: bool, argument: sp.Expr) -> sp.Symbol | None:
-        argument = argument.xreplace(self._waves)
         if (is_floor, argument) not in self._jumps:
             if self._closed:
                 return None

@@ -18,7 +18,10 @@ from ...simd.stages import _INDEX, _WORD, _Code
 _inline = _numba.extending.register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 # Under names that no species can have.
 _int: _Callable[[_Any], int] = _np.int64  # type: ignore[assignment]
-_word, _each = _np.uint64, range
+_word = _np.uint64
+_each = range
+_smallest = min
+_largest = max
 _Pointer = _NDArray[_Any]  # to the data of an array; compiled code indexes it alike
 _BATCH = 256
 _TRIES = 16  # the most that one row of thresholds settles at once

@@ -24,7 +24,7 @@ class _Lattice(_Solver):
     def prepare(self, rows: _Rows) -> None:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         if self.held:
-            rows[self.held] = self.model.square_drivers(rows[_TIME], rows[self.constants])
+            rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
         rows[self.settings] = self.call(rows, self.model.settings, rows[_TIME])
 
     def draw(self, rows: _Rows) -> None:

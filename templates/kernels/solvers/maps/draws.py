@@ -1,7 +1,7 @@
 """Steps for a map that makes draws."""
 
+from ...laws.base import _variate
 from ...simd.lanes import _floor, _Lanes
-from ...simd.laws import _variate
 from ...simd.rows import _Rows
 from ..base import _TIME
 from ..equations import _Equations, _Vector

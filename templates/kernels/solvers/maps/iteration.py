@@ -22,7 +22,7 @@ class _Iteration(_FixedStep):
 
     def hold(self, rows: _Rows) -> None:
         if self.held:
-            rows[self.held] = self.model.square_drivers(rows[_TIME], rows[self.constants])
+            rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
 
     def start_drivers(self, rows: _Rows) -> None:
         for k, (mean, variance) in enumerate(self.laws(rows)):

@@ -11,7 +11,7 @@ from ...simd.narrow_rows import _Copies, _SingleRows, _WidenedRows
 from ...simd.rows import _Rows
 from ...simd.stages import _REAL, _SINGLE, _Code, _Trace, _tracing
 from ...simd.tracing import _register_bits
-from ..base import _LARGE_ALONE, _STEP, _Solver
+from ..base import _STEP, _Solver
 from ..fixed_step import _FixedStep
 from .rounding import _SMALL, _RoundingRecord
 
@@ -168,7 +168,7 @@ class _SingleSteps(_FixedStep):
 @_cache
 def _in_single(solver: _Solver) -> _Solver:
     """A method without a version in 32 bits stays as it is, and so does a large model."""
-    if not solver.has_single or solver.model.states >= _LARGE_ALONE:
+    if not solver.has_single or solver.model.is_large:
         return solver
     own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
     bases = (_SingleSteps,) * has_steps + (type(solver),)

@@ -1,11 +1,11 @@
-"""Stage 4: the text of a module, by the templates."""
+"""The text of a module, by the templates."""
 
 import functools
 from collections.abc import Sequence
 
 import jinja2
 
-from ..files import FORMAT_VERSION, package_path
+from ...files import FORMAT_VERSION, package_path
 from .link import Linked
 
 
@@ -16,7 +16,8 @@ def _in_docstring(text: str) -> str:
 
 
 def _docstring(lines: Sequence[str]) -> str:
-    return '"""' + "\n".join(map(_in_docstring, lines)) + "\n" * (len(lines) > 1) + '"""'
+    text = "\n".join(map(_in_docstring, lines))
+    return f'"""{text}\n"""' if len(lines) > 1 else f'"""{text}"""'
 
 
 @functools.cache

@@ -4,9 +4,9 @@ import functools
 
 import sympy as sp
 
-from ..formulas import functions as real
-from ..model import Model
-from ..parts import Map
+from .formulas import functions as real
+from .laws import Binomial
+from .model import Model
 
 
 def _is_whole(formula: sp.Expr, whole: set[sp.Symbol]) -> bool:
@@ -33,7 +33,7 @@ def whole_states(model: Model) -> tuple[int, ...]:
     fraction on from step to step. A draw could never take that fraction, or would take too much.
     """
     dynamics = model.dynamics
-    if not isinstance(dynamics, Map) or not dynamics.draws:
+    if not dynamics.draws:
         return ()
     updates = dict(zip(map(sp.Symbol, model.states), dynamics.update, strict=True))
     draws = {sp.Symbol(name) for name, law in dynamics.draws if law.is_discrete}
@@ -42,7 +42,7 @@ def whole_states(model: Model) -> tuple[int, ...]:
         x for x in whole if not _changes_by_whole_numbers(updates[x], whole | draws, model)
     }:
         whole -= broken
-    trials = sp.Tuple(*(law.arguments[0] for _, law in dynamics.draws if law.kind == "binomial"))
+    trials = sp.Tuple(*(law.trials for _, law in dynamics.draws if isinstance(law, Binomial)))
     counts = whole & trials.free_symbols
     while sources := whole & sp.Tuple(*map(updates.get, counts)).free_symbols - counts:
         counts |= sources

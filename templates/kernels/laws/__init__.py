@@ -1,0 +1,1 @@
+"""The probability laws of draws and observations."""

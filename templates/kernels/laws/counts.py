@@ -1,0 +1,145 @@
+"""The Poisson, binomial and negative binomial laws, drawn exactly."""
+
+from collections.abc import Callable as _Callable
+from collections.abc import Sequence as _Sequence
+from math import inf as _inf
+from math import nan as _nan
+
+from ..simd.branches import _where_rarely, _while_any
+from ..simd.elementary import _max, _min
+from ..simd.exponentials import _exp, _log, _log1p
+from ..simd.lanes import _abs, _floor, _Lanes, _lift, _Operand, _sqrt, _where
+from ..simd.rows import _Rows
+from ..simd.streams import _random_bits, _uniform
+from .base import _by_rejection, _Law
+from .continuous import _draw_gamma
+from .poisson_terms import _log_binomial, _log_factorial, _log_poisson
+
+_INVERTED_BELOW = 24.0  # a mean up to which inversion is quicker than rejection
+_CANCELLING_COUNT = 1e4  # above it, the terms of the plain Poisson density cancel
+
+
+def _inverted(u: _Lanes, first: _Lanes, ratio: _Callable[[_Lanes], _Lanes]) -> _Lanes:
+    """`ratio` gives k times the chance of k over that of k - 1."""
+
+    def step(going: _Lanes, k: _Lanes, count: _Lanes, mass: _Lanes, left: _Lanes) -> list[_Lanes]:
+        mass = mass * (ratio(k) / k)
+        going = going & (mass > 1e-30)
+        return [going & (left > mass), k + 1.0, _where(going, k, count), mass, left - mass]
+
+    return _while_any([u > first, _lift(1.0), _lift(0.0), first, u - first], step)[2]
+
+
+def _transformed_rejection(
+    rows: _Rows,
+    wanted: _Lanes,
+    hat: _Sequence[_Lanes],
+    most: _Operand,
+    log_chance: _Callable[[_Lanes], _Lanes],
+) -> _Lanes:
+    """Hörmann's PTRS and BTRS (1993)."""
+    a, b, centre, height = hat
+
+    def attempt() -> tuple[_Lanes, _Lanes]:
+        u, v = map(_uniform, _random_bits(rows, 2))
+        inverse = 1.0 / (0.5 - _abs(u - 0.5))
+        k = _floor((2.0 * a * inverse + b) * (u - 0.5) + centre)
+        inside = (k >= 0.0) & (k <= most)
+        chance = log_chance(_where(inside & wanted, k, _floor(centre)))
+        return k, inside & ~(_log(v * height / (a * inverse * inverse + b)) > chance)
+
+    return _by_rejection(rows, wanted, attempt)
+
+
+def _draw_poisson(rows: _Rows, mean: _Lanes) -> _Lanes:
+    large, valid = (mean >= _INVERTED_BELOW) & (mean < _inf), (mean >= 0.0) & (mean < _inf)
+    small = _where(valid & ~large, mean, 0.0)
+
+    def rejected() -> _Lanes:
+        own = _where(large, mean, 100.0)
+        b = 0.931 + 2.53 * _sqrt(own)
+        hat = -0.059 + 0.02483 * b, b, own + 0.43, 1.1239 + 1.1328 / (b - 3.4)
+        return _transformed_rejection(rows, large, hat, _inf, lambda k: _log_poisson(k, own))
+
+    count = _inverted(_uniform(*_random_bits(rows, 1)), _exp(-small), lambda _: small)
+    return _where(valid, _where_rarely(count, large, rejected), _nan)
+
+
+def _chance_in(trials: _Lanes, probability: _Lanes) -> _Lanes:
+    """With no trial it does not matter, and may well be 0/0."""
+    return _where(trials == 0.0, 0.0, probability)
+
+
+def _draw_binomial(rows: _Rows, trials: _Lanes, probability: _Lanes) -> _Lanes:
+    n = _floor(trials + 0.5)
+    probability = _chance_in(n, probability)
+    p = _min(probability, 1.0 - probability)
+    valid = (n >= 0.0) & (n < _inf) & (p >= 0.0)
+    large = valid & (n * p >= _INVERTED_BELOW)
+    small = _where(valid & ~large, p, 0.0)
+
+    def rejected() -> _Lanes:
+        size, own = _where(large, n, 1000.0), _where(large, p, 0.5)
+        spread = _sqrt(size * own * (1.0 - own))
+        b = 1.15 + 2.53 * spread
+        hat = -0.0873 + 0.0248 * b + 0.01 * own, b, size * own + 0.5, (2.83 + 5.1 / b) * spread
+
+        def log_chance(k: _Lanes) -> _Lanes:
+            return _log_poisson(k, size * own) + _log_poisson(size - k, size * (1.0 - own))
+
+        at_mode = log_chance(_floor((size + 1.0) * own))
+        return _transformed_rejection(rows, large, hat, size, lambda k: log_chance(k) - at_mode)
+
+    odds, first = small / (1.0 - small), _exp(_where(valid, n, 0.0) * _log1p(-small))
+    count = _inverted(_uniform(*_random_bits(rows, 1)), first, lambda k: (n + 1.0 - k) * odds)
+    count = _where_rarely(count, large, rejected)
+    return _where(valid, _where(probability > 0.5, n - count, count), _nan)
+
+
+class _Poisson(_Law):
+    def draw(self, rows: _Rows, arguments: _Sequence[_Lanes]) -> _Lanes:
+        return _draw_poisson(rows, *arguments)
+
+    def term_of_count(self, y: _Lanes) -> _Lanes:
+        return _log_factorial(y)
+
+    def log_density(self, arguments: _Sequence[_Lanes], y: _Lanes, term: _Lanes) -> _Lanes:
+        (mean,) = arguments
+        log_power = _where(y > 0.0, y * _log(_where(y > 0.0, mean, 1.0)), 0.0)
+        plain = log_power - mean - term
+        value = _where_rarely(plain, y > _CANCELLING_COUNT, lambda: _log_poisson(y, mean))
+        return _where(mean >= 0.0, value, -_inf)
+
+
+class _Binomial(_Law):
+    def draw(self, rows: _Rows, arguments: _Sequence[_Lanes]) -> _Lanes:
+        return _draw_binomial(rows, *arguments)
+
+    def log_density(self, arguments: _Sequence[_Lanes], y: _Lanes, term: _Lanes) -> _Lanes:
+        trials, probability = arguments
+        n = _floor(trials + 0.5)
+        p = _chance_in(n, probability)
+        possible = (y <= n) & (p >= 0.0) & (p <= 1.0)
+        return _where(possible, _log_binomial(y, _max(n - y, 0.0), p, 1.0 - p), -_inf)
+
+    def mean(self, arguments: _Sequence[_Lanes]) -> _Lanes:
+        trials, probability = arguments
+        return trials * probability
+
+
+class _NegativeBinomial(_Poisson):
+    """Poisson's law, with a mean that is drawn from a gamma law."""
+
+    def draw(self, rows: _Rows, arguments: _Sequence[_Lanes]) -> _Lanes:
+        mean, size = arguments
+        variance = _where(mean == 0.0, 0.0, mean * (mean / size))  # the size may vanish too
+        return _draw_poisson(rows, _draw_gamma(rows, mean, variance))
+
+    def log_density(self, arguments: _Sequence[_Lanes], y: _Lanes, term: _Lanes) -> _Lanes:
+        mean, size = arguments
+        total = mean + size
+        value = _log(size / (size + y)) + _log_binomial(size, y, size / total, mean / total)
+        value = _where((mean >= 0.0) & (size > 0.0), value, -_inf)
+        is_poisson = (mean == 0.0) | (size == _inf)
+        as_poisson = super().log_density
+        return _where_rarely(value, is_poisson, lambda: as_poisson([mean], y, term))
