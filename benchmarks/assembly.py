@@ -25,11 +25,16 @@ KERNELS = {
     "Euler": ("power_law", "euler", {"draw": 0.5, "step": 1}),
     "Heun": ("power_law", "heun", {"draw": 0.5, "step": 1}),
     "map": ("variable_risk", "iterate", {"draw": 0.5, "step": 1}),
-    "exact": ("lotka_volterra", "exact", {"advance": 1}),
+    "exact": ("lotka_volterra", "exact", {"proceed": 1}),
 }
 PACKED = re.compile(r"(?!v?mov|vbroadcast|vzero)\w+\s.*%[yz]mm")
 SCALAR = re.compile(r"v?(add|sub|mul|div|sqrt|fn?madd|fn?msub)\w*sd|call")
 _CHAINS, _ROUNDS = 3, 2_000_000
+
+
+def _widest(module: Any) -> int:
+    """The doubles in four vector registers, whose work overlaps."""
+    return int(module._register_bits()) // 16
 
 
 def module_of(model: str) -> Any:
@@ -72,7 +77,7 @@ def _usual_path(text: str) -> list[str]:
 
 def _peak(module: Any) -> float:
     """Nanoseconds for one lane of a fused multiply-add, with many in flight."""
-    width = module._widest()
+    width = _widest(module)
 
     @intrinsic
     def multiply(_: Any, rows: Any) -> Any:
@@ -125,7 +130,7 @@ def main() -> None:
                 lines = instructions(module, method, operation, precision)
                 packed = sum(bool(PACKED.match(line)) for line in lines)
                 counts += share * np.array([len(lines), packed]) / width
-            in_a_register = module._widest() / 4
+            in_a_register = _widest(module) / 4
             bound, each = counts[1] * in_a_register * peak, _each(model, method, 1, precision)
             times = f"{bound:6.2f} ns {each:6.2f} ns {each / bound:5.1f}x"
             print(f"  {name:6} {precision} {counts[0]:6.1f} {counts[1]:6.1f} {times}")

@@ -37,7 +37,7 @@ BOUNDS = {
     'sigma': (0.0, _inf),
 }
 METHODS = {'heun': 0.028, 'euler': 0.0029}
-_FINGERPRINT = 'e511cde9ac36d7c7a5b8a576'
+_FINGERPRINT = '30ad8796131dca9bcd198739'
 _INITIAL = (1.0, None)
 
 
@@ -86,19 +86,12 @@ class _Model:
     drawn = ()  # the law of each draw
     in_whole_steps = False  # whether time moves in steps of 1
     is_large = False  # whether one path is computed from tables, to compile sooner
-    is_very_large = False  # whether ensembles are computed from tables too
-    reset = {}  # the sums that reset, with their windows
-    has_bounded_sums = False  # whether a sum that resets at each row has a bound
     limits = {}  # the declared bounds of states
     declared_minimum = ()  # the states that have a declared minimum
     reflecting = ()  # the states whose noise does not vanish at a declared bound
     # States that stay above zero only together, each group with the states that it needs.
     groups = ()
     events = 0  # the number of events
-    scheduled = ()  # the events that are on a schedule
-    most_assigned = 0  # the most states that one event sets
-    sbml_events = False  # whether events that are due together follow SBML's rules
-    noisy_gaps = ()  # for each of `gaps`, the events that move it
     has_threshold = False  # whether paths end where `threshold` reaches zero
     sources = 0  # the number of Wiener processes
 
@@ -259,13 +252,17 @@ def _requirements(r_mean, gamma, gamma_r, sigma, f_h, f_p):
     return (gamma_r > 0,)
 
 
+def _allowed(r_mean, gamma, gamma_r, sigma, f_h, f_p):
+    """A value to evaluate under the requirements."""
+    return 1
+
+
 # ==================================================================================================
 # The rest is support code: the parts of popnoise's kernels that this model uses.
 
 import decimal as _decimal
 import operator as _operators
 import sys as _sys
-from array import array as _array
 from collections import Counter as _Counter
 from collections.abc import Collection as _Collection
 from collections.abc import Iterable as _Iterable
@@ -282,7 +279,6 @@ from functools import cache as _cache
 from functools import partial as _partial
 from functools import reduce as _reduce
 from math import ceil as _round_up
-from struct import pack as _pack
 from sys import float_info as _float_info
 from threading import local as _local
 from types import FunctionType as _FunctionType
@@ -601,12 +597,6 @@ _fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fab
 _floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
 
 
-def _splat(scalar: _Code) -> _Lanes:
-    builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
-    first = builder.insert_element(empty, scalar, _INDEX(0))
-    return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
-
-
 def _to_bits(x: _Operand) -> _Lanes:
     if _Trace.table:
         return _Trace.table.reread(x, _WORD)
@@ -839,14 +829,6 @@ def _exp_factors(x: _Lanes) -> list[_Lanes]:
 
 
 @_tabled
-def _exp(x: _Lanes) -> _Lanes:
-    e, scale = _exp_factors(x)
-    value = _fma(e, scale, scale)
-    _end_stage(in_singles=False)
-    return value
-
-
-@_tabled
 def _expm1(x: _Lanes) -> _Lanes:
     e, scale = _exp_factors(x)
     return _fma(e, scale, scale - 1.0)
@@ -891,14 +873,6 @@ def _log_of_normal(x: _Operand) -> _Lanes:
 def _log_at_edges(x: _Lanes) -> _Lanes:
     value = _where(x < _inf, _log_of_parts(*_split_at_edges(x)), x)
     return _where(x > 0.0, value, _where(x == 0.0, -_inf, _nan))
-
-
-@_tabled
-@_shared
-def _log1p(x: _Lanes) -> _Lanes:
-    u = 1.0 + x
-    value = _log_of_normal(u) + (x - (u - 1.0)) / u
-    return _where_rarely(value, _is_special(u), lambda: _log_at_edges(u))
 
 
 def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
@@ -1123,235 +1097,6 @@ class _Rows:
 
 
 # --------------------------------------------------------------------------------------------------
-# Loops over tables, in place of straight code, which for a large model would take minutes to compile.
-#
-# Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
-# those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
-
-_WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
-_LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
-_LAST = 2**30  # the depth of stores
-
-
-class _Kind(_NamedTuple):
-    """An operation, with the types of its arguments; or "load", "store" or "number", without a function."""
-
-    name: str
-    function: _Callable[..., _Lanes] | None = None
-    elements: tuple[_Code, ...] = ()
-    plain_powers: bool = False
-
-    @property
-    def length(self) -> int:
-        """Of an entry: its target, and then its sources."""
-        return 1 + (len(self.elements) if self.function else 2 if self.name == "number" else 1)
-
-
-def _word_vector(start: _Code, place: _Code) -> _Code:
-    return _Trace.builder.bitcast(_Trace.builder.gep(start, [place]), _vector(_WORD).as_pointer())
-
-
-def _read_slot(slots: _Code, place: _Code, element: _Code) -> _Code:
-    builder, word = _Trace.builder, _Trace.builder.load(_word_vector(slots, place), align=8)
-    if element == _FLAG:
-        return builder.icmp_signed("<", word, _raw(0, _WORD))
-    return builder.bitcast(word, _vector(element))
-
-
-def _write_slot(slots: _Code, place: _Code, value: _Code) -> None:
-    convert = _Trace.builder.sext if value.type.element == _FLAG else _Trace.builder.bitcast
-    _Trace.builder.store(convert(value, _vector(_WORD)), _word_vector(slots, place), align=8)
-
-
-def _loop_over(kind: _Kind) -> _Code:
-    """A function that takes a count and that many entries, and returns where they end."""
-    name = f"{kind.name} {' '.join(map(str, kind.elements))} {kind.plain_powers} {_Trace.width}"
-    if name in (module := _Trace.builder.module).globals:
-        return module.globals[name]
-    function = _ir.Function(module, _LOOP_TYPE, name)
-    function.linkage, (table, slots, rows) = "internal", function.args
-    function.attributes.add("noinline")
-    builder = _ir.IRBuilder(function.append_basic_block())
-    length, count = kind.length, builder.zext(builder.load(table), _WORD)
-    settings = {"builder": builder, "table": None, "stage": None, "plain_powers": kind.plain_powers}
-    with _tracing(**settings), _cgutils.for_range(builder, count) as loop:
-        entry = builder.gep(table, [builder.mul(loop.index, _WORD(length))])
-        target, *sources = (
-            builder.zext(builder.load(builder.gep(entry, [_WORD(k + 1)])), _WORD)
-            for k in range(length)
-        )
-        if kind.function:
-            pairs = zip(sources, kind.elements, strict=True)
-            value = kind.function(*(_Lanes(_read_slot(slots, *pair)) for pair in pairs)).raw
-        elif kind.name == "number":
-            value = _splat(builder.or_(sources[0], builder.shl(sources[1], _WORD(32)))).raw
-        else:
-            value = _read_slot(rows if kind.name == "load" else slots, sources[0], _WORD)
-        _write_slot(rows if kind.name == "store" else slots, target, value)
-    builder.ret(builder.gep(table, [builder.add(builder.mul(count, _WORD(length)), _WORD(1))]))
-    return function
-
-
-class _Slot(_Lanes):
-    """A value of a table. `depth` counts the operations that lead to it, since the flush `made`."""
-
-    stage = None
-
-    def __init__(self, table: "_Table", place: int, element: _Code, depth: int, made: int) -> None:
-        self.table, self.place, self.element, self.depth, self.made = (
-            table,
-            place,
-            element,
-            depth,
-            made,
-        )
-
-    @property
-    def raw(self) -> _Code:
-        self.table.flush()
-        return _read_slot(self.table.slots, _WORD(self.place), self.element)
-
-
-class _Table(_Rows):
-    """It stands for the rows too: they are loaded before the operations of a flush, and stored after."""
-
-    def __init__(self, rows: _Rows) -> None:
-        super().__init__(rows.start, rows.stride)
-        builder, self.length, self.flushes = _Trace.builder, 0, 0
-        self.entries: dict[tuple[int, _Kind], list[int]] = {}
-        self.known: dict[int | bytes, _Slot] = {}  # rows and numbers
-        self.stored: dict[int, _Slot] = {}
-        self.kinds: dict[_Kind, int] = {}
-        # The size and the body are filled in by `close`.
-        self.size = self.constant(_WORD(0))
-        signature = _ir.FunctionType(_ir.VoidType(), _LOOP_TYPE.args)
-        self.runner = _ir.Function(
-            builder.module, signature, builder.module.get_unique_name("tables")
-        )
-        allocate = _ir.FunctionType(_cgutils.voidptr_t, [_WORD])
-        self.memory = builder.call(
-            _cgutils.get_or_insert_function(builder.module, allocate, "malloc"),
-            [builder.load(self.size)],
-        )
-        aligned = builder.and_(
-            builder.add(builder.ptrtoint(self.memory, _WORD), _WORD(63)), _WORD(-64)
-        )
-        self.slots = builder.inttoptr(aligned, _WORDS)
-        self.first = builder.bitcast(builder.gep(rows.start, [_Trace.lane]), _WORDS)
-
-    def constant(self, value: _Code) -> _Code:
-        module = _Trace.builder.module
-        variable = _cgutils.global_constant(module, module.get_unique_name("table"), value)
-        variable.align = 8
-        return variable
-
-    def new_slot(self, element: _Code, depth: int) -> _Slot:
-        self.length += _Trace.width
-        return _Slot(self, self.length - _Trace.width, element, depth, self.flushes)
-
-    def enter(self, kind: _Kind, sources: _Sequence[int], element: _Code, depth: int) -> _Slot:
-        slot = self.new_slot(element, depth)
-        self.entries.setdefault((depth, kind), []).extend((slot.place, *sources))
-        return slot
-
-    def slot_of(self, value: _Operand, element: _Code) -> _Slot:
-        if isinstance(value, _Slot):
-            return value
-        if isinstance(value, _Lanes) and not isinstance(value.raw, _ir.Constant):
-            _write_slot(self.slots, _WORD((slot := self.new_slot(element, 0)).place), value.raw)
-            return slot
-        number = value.raw.constant[0].constant if isinstance(value, _Lanes) else value
-        whole = 0 if element == _REAL else -int(number) if element == _FLAG else int(number)
-        bits = _pack("d", number) if element == _REAL else _pack("Q", whole % 2**64)
-        if bits not in self.known:
-            self.known[bits] = self.enter(_Kind("number"), _array("I", bits), element, 0)
-        return self.known[bits]
-
-    def add(
-        self,
-        function: _Callable[..., _Lanes],
-        name: str,
-        values: _Sequence[_Operand],
-        elements: tuple[_Code, ...],
-        result: _Code,
-    ) -> _Slot:
-        slots = list(map(self.slot_of, values, elements))
-        depth = 1 + max(x.depth if x.made == self.flushes else 0 for x in slots)
-        kind = _Kind(name, function, elements, _Trace.plain_powers and "pow" in name)
-        return self.enter(kind, [x.place for x in slots], result, depth)
-
-    def reread(self, value: _Operand, element: _Code) -> _Slot:
-        """The same bits as another type."""
-        slot = self.slot_of(value, _element_of(value))
-        return _Slot(self, slot.place, element, slot.depth, slot.made)
-
-    def lanes(self, row: int) -> _Lanes:
-        if not _Trace.table:
-            return super().lanes(row)
-        if row not in self.known:
-            self.known[row] = self.enter(_Kind("load"), [row * self.stride], _REAL, 0)
-        return self.known[row]
-
-    def store(self, row: int, value: _Operand) -> None:
-        if not _Trace.table:
-            return super().store(row, value)
-        self.known[row] = self.stored[row] = self.reread(value, _REAL)
-
-    def after(self, count: _Code) -> _Rows:
-        self.flush()
-        return super().after(count)
-
-    def flush(self) -> None:
-        for row, slot in self.stored.items():
-            self.entries.setdefault((_LAST, _Kind("store")), []).extend(
-                (row * self.stride, slot.place)
-            )
-        if not self.entries:
-            return
-        table = _array("I")
-        for (_, kind), entries in sorted(self.entries.items(), key=lambda pair: pair[0][0]):
-            code = self.kinds.setdefault(kind, len(self.kinds) + 1)
-            table.extend((code, len(entries) // kind.length, *entries))
-        text = self.constant(_cgutils.make_bytearray(table.tobytes() + bytes(4)))
-        _Trace.builder.call(
-            self.runner, [_Trace.builder.bitcast(text, _ENTRIES), self.slots, self.first]
-        )
-        self.entries, self.known, self.stored, self.flushes = {}, {}, {}, self.flushes + 1
-
-    def close(self) -> None:
-        self.flush()
-        release = _ir.FunctionType(_ir.VoidType(), [_cgutils.voidptr_t])
-        _Trace.builder.call(
-            _cgutils.get_or_insert_function(_Trace.builder.module, release, "free"), [self.memory]
-        )
-        self.size.initializer, self.runner.linkage = _WORD(8 * self.length + 64), "internal"
-        self.runner.attributes.add("noinline")
-        builder = _ir.IRBuilder(entry := self.runner.append_basic_block())
-        builder.branch(head := builder.append_basic_block())
-        builder.position_at_end(head)
-        (place := builder.phi(_ENTRIES)).add_incoming(self.runner.args[0], entry)
-        arguments = builder.gep(place, [_WORD(1)]), *self.runner.args[1:]
-        switch = builder.switch(builder.load(place), done := builder.append_basic_block())
-        for kind, code in self.kinds.items():
-            builder.position_at_end(case := builder.append_basic_block())
-            switch.add_case(_INDEX(code), case)
-            place.add_incoming(builder.call(_loop_over(kind), arguments), case)
-            builder.branch(head)
-        builder.position_at_end(done)
-        builder.ret_void()
-
-
-def _through_tables(
-    operation: _Callable[..., _Lanes | None], rows: _Rows, *others: _Code
-) -> _Lanes | None:
-    with _tracing(table=(table := _Table(rows))):
-        mask = operation(table, *others)
-        result = None if mask is None else _Lanes(mask.raw)
-        table.close()
-    return result
-
-
-# --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 _Flags = _NDArray[_np.bool_]
@@ -1395,13 +1140,15 @@ def _register(name: str, operation: _Operation, width: int, staged: bool = False
     return handle
 
 
+def _trace(method: _Any, width: int, rows: _Rows, *others: _Code) -> _Lanes | None:
+    return method(rows, *others)
+
+
 def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
-        if method.__self__.uses_tables(method.__name__, width):  # type: ignore[attr-defined]
-            return _through_tables(method, _Rows(start, stride), *others)
-        return method(_Rows(start, stride), *others)
+        return _trace(method, width, _Rows(start, stride), *others)
 
     return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
 
@@ -1469,12 +1216,6 @@ def _start_stream(rows: _Rows) -> None:
     """From key + path * stride, so no two paths agree."""
     for word in range(4):
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
-
-
-def _bits_aside(rows: _Rows, time: _Lanes, number: int) -> _Lanes:
-    """Random bits for each time and number, which leave the stream, and so the path's noise, alone."""
-    mixed = _scrambled(_to_bits(rows[0]) ^ _to_bits(time))
-    return _scrambled(mixed + number * _PATH_STRIDE % 2**64)
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
@@ -1546,29 +1287,15 @@ class _Equations(_Protocol):
     constants: int
     events: int
     recorded: int
-    reset: dict[int, float | None]  # sums that start again for each observation, with their windows
-    has_bounded_sums: bool  # without windows
     observed: _Sequence[str]  # the kind of each observation's law
     in_whole_steps: bool
     is_large: bool  # so large that one path is quicker with tables than with straight code
-    is_very_large: bool  # and so are many
     drawn: _Sequence[str]
     draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    switches: _Callable[[_Lanes, _Lanes, _Sequence[_Lanes]], tuple[_Vector, _Vector]]
-    triggers: _Function[_Vector]
-    triggers_before_start: _Function[_Vector]
-    assignments: _Function[_Sparse]
-    scheduled: _Sequence[int]  # events whose trigger is a count of their times
-    sbml_events: bool
-    most_assigned: int  # states, by one event
-    noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
-    gaps: _Function[_Sequence[_Vector]]
-    triggers_by_side: _Function[_Sequence[dict[int, _Vector]]]
     limits: dict[int, tuple[float, float]]  # the declared bounds of states
     has_threshold: bool
-    threshold: _Function[_Vector]
     # Flows and networks
     declared_minimum: _Sequence[int]
     reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
@@ -1576,7 +1303,6 @@ class _Equations(_Protocol):
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     # The Kalman filter
     variables: int
-    free: _Sequence[int]  # the variables that no conservation law fixes
     # Flows
     sources: int
     drift: _Function[_Vector]
@@ -1595,7 +1321,6 @@ _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
-_ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
 _LARGEST = _float_info.max
 _RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
 
@@ -1604,7 +1329,7 @@ class _Solver:
     """A method applied to a model. Its operations are traced once, into the loop that runs them.
 
     After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
-    `arrive`, `depart` and `advance`.
+    `arrive`, `depart` and `proceed`.
     """
 
     in_lockstep = False  # whether all paths take the same steps
@@ -1637,10 +1362,6 @@ class _Solver:
         if not self.has_lanes:
             return 1
         return _register_bits() // 32 if self.is_single else 8
-
-    def uses_tables(self, operation: str, width: int) -> bool:
-        """Tables are slower to run, so ensembles put up with more compiling."""
-        return self.model.is_large if width == 1 else self.model.is_very_large
 
     def reserve(self, count: int) -> range:
         self.size += count
@@ -1709,24 +1430,6 @@ class _Solver:
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
 
-    def after_event(
-        self, rows: _Rows, event: int, values: dict[int, _Operand]
-    ) -> dict[int, _Lanes]:
-        """What becomes of the values that an event assigns.
-
-        Fractions of counts are rounded by systematic sampling, which keeps their means and their sum.
-        """
-        results = {state: self.within_limits(state, x) for state, x in values.items()}
-        if whole := [state for state in results if state in self.whole_states]:
-            carried = _uniform(_bits_aside(rows, rows[_TIME], _ROUNDING_BITS + event))
-            for state in whole:
-                below = _floor(results[state])
-                carried = carried + (results[state] - below)
-                results[state], carried = below + _floor(carried), carried - _floor(carried)
-        if not self.can_overshoot:
-            return results
-        return {state: _max(x, rows[self.floors[state]]) for state, x in results.items()}
-
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
         raise NotImplementedError
@@ -1752,26 +1455,8 @@ class _Solver:
     def widen(self, rows: _Rows) -> None:
         """In single precision: copy back the rows that steps write, before anything else reads them."""
 
-    def narrow_variables(self, rows: _Rows) -> None:
-        """As `narrow`, for the variables alone."""
-
     def widen_variables(self, rows: _Rows) -> None:
         """As `widen`, for the variables alone."""
-
-    def arrive(self, rows: _Rows) -> None:
-        """At a stop: pass switches and fire events. The state then holds until `_REACHED`."""
-        raise NotImplementedError
-
-    def depart(self, rows: _Rows) -> None:
-        """Choose the next stop, on the way to `_TARGET`."""
-        raise NotImplementedError
-
-    def advance(self, rows: _Rows) -> _Lanes:
-        """One step or event. Returns the lanes that have come to a stop."""
-        raise NotImplementedError
-
-    def restart_clock(self, rows: _Rows) -> None:
-        """At `_TARGET`: give a copy of a path a future of its own."""
 
     def laws(self, rows: _Rows) -> list[list[_Lanes]]:
         laws = self.model.environment(rows[self.constants]) if self.drivers else ()
@@ -1805,223 +1490,7 @@ class _Solver:
 
 
 # --------------------------------------------------------------------------------------------------
-# Events: each fires when its trigger turns true, or when a time of its schedule comes.
-
-# Events that go on for so many rounds, each within this share of the run after the last, never end.
-_MOST_ROUNDS, _NO_TIME = 1000, 1e-10
-_NOTHING_MET = -1.0
-
-
-def _truth(value: _Operand) -> _Lanes:
-    return _where(_abs(value) > 0.0, 1.0, 0.0)
-
-
-class _Events:
-    def __init__(self, solver: _Solver) -> None:
-        self.solver, self.model, count = solver, solver.model, solver.model.events
-        self.previous = solver.reserve(count)  # each trigger, as it was last seen
-        # Each trigger within the last step, if noise turned it there and turned it back.
-        self.within_step = solver.reserve(count if self.model.noisy_gaps else 0)
-        if not count:
-            return
-        self.last, self.fired_at, self.rounds = solver.reserve(3)
-
-    def __len__(self) -> int:
-        return len(self.previous)
-
-    def start(self, rows: _Rows) -> None:
-        if not self:
-            return
-        values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
-        rows[self.previous] = map(_truth, values)
-        rows[self.within_step] = [_NOTHING_MET] * len(self.within_step)
-        rows[self.last], rows[self.fired_at], rows[self.rounds] = 0.0, -_inf, 0.0
-
-    def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
-        values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
-        return [_lift(x) if k in self.model.scheduled else _truth(x) for k, x in enumerate(values)]
-
-    def changed(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> _Lanes:
-        """Whether a condition differs from when it was last seen. Paths stop at schedules anyway."""
-        pairs = enumerate(zip(self.triggers(rows, t, states), rows[self.previous], strict=True))
-        turned = [now != before for k, (now, before) in pairs if k not in self.model.scheduled]
-        return _any_of([*turned, *(x != _NOTHING_MET for x in rows[self.within_step])])
-
-    def due(self, rows: _Rows) -> list[_Lanes]:
-        """Read the triggers. Returns, for each event, where it is now due."""
-        triggers = self.triggers(rows, rows[_TIME])
-        for k, met in enumerate(rows[self.within_step]):
-            triggers[k] = _where(met == _NOTHING_MET, triggers[k], met)
-            rows[self.within_step[k]] = _NOTHING_MET
-        due = [now > before for now, before in zip(triggers, rows[self.previous], strict=True)]
-        rows[self.previous] = triggers
-        return due
-
-    def assign(self, rows: _Rows, event: int, where: _Lanes, values: dict[int, _Operand]) -> None:
-        for state, value in self.solver.after_event(rows, event, values).items():
-            row = self.solver.states[state]
-            rows[row] = _where(where, value, rows[row])
-        rows[self.last] = _where(where, event, rows[self.last])
-
-    def fire_together(self, rows: _Rows) -> _Lanes:
-        """All that are due. They read the states as they were before any, but one that sets the same
-        state as an earlier one reads the result of those before it. Returns where any fired.
-        """
-        due = self.due(rows)
-        with _if_any(_any_of(due)):
-            assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
-            for event, values in enumerate(assignments):
-                rivals = [due[k] for k in range(event) if assignments[k].keys() & values.keys()]
-                if rivals:
-                    since = self.solver.call(rows, self.model.assignments, rows[_TIME])[event]
-                    follows = _any_of(rivals)
-                    values = {k: _where(follows, since[k], x) for k, x in values.items()}
-                self.assign(rows, event, due[event], values)
-        return _any_of(due)
-
-    def fire_first_pending(self, rows: _Rows) -> _Lanes:
-        """SBML's rules: an event keeps the values of the moment at which it was triggered, and the
-        triggers are read again after each single event. Returns where one fired.
-        """
-        due, fired = self.due(rows), _mask(False)
-        assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
-        for event, values in enumerate(assignments):
-            places = dict(
-                zip(values, self.values[event * self.model.most_assigned :], strict=False)
-            )
-            for state, row in places.items():
-                rows[row] = _where(due[event], values[state], rows[row])
-            pending = rows[self.pending[event]] + _where(due[event], 1.0, 0.0)
-            is_first = (pending > 0.0) & ~fired
-            self.assign(rows, event, is_first, {k: rows[row] for k, row in places.items()})
-            rows[self.pending[event]] = pending - _where(is_first, 1.0, 0.0)
-            fired = fired | is_first
-        return fired
-
-    def fire(self, rows: _Rows) -> None:
-        """Until nothing is due. Conditions are read again after each round of assignments."""
-        if not self:
-            return
-        most = _MOST_ROUNDS + len(self)
-
-        def one_round(_: _Lanes, rounds: _Lanes) -> list[_Lanes]:
-            in_turn = self.model.sbml_events
-            fired = self.fire_first_pending(rows) if in_turn else self.fire_together(rows)
-            for row in self.fired_at, _LAST_EVENT_AT:
-                rows[row] = _where(fired, rows[_TIME], rows[row])
-            rounds = rounds + _where(fired, 1.0, 0.0)
-            going = (fired | self.changed(rows, rows[_TIME])) if self.within_step else fired
-            return [going & (rounds < most) & (rows[_CAUSE] == _Failure.NONE), rounds]
-
-        rounds = _lift(0.0)
-        moment = _NO_TIME * _max(rows[_TIME], rows[_LONGEST_STEP])
-        rounds = _where(rows[_TIME] - rows[self.fired_at] < moment, rows[self.rounds], 0.0)
-        rows[self.rounds] = _while_any([_mask(True), rounds], one_round)[1]
-        cause = _Failure.ENDLESS_EVENT - rows[self.last]
-        self.solver.fail(rows, rows[self.rounds] >= most, cause, rows[_TIME])
-
-
-# --------------------------------------------------------------------------------------------------
-# Conditions that noise turns and turns back within one step, drawn from the Brownian bridge.
-
-class _Crossings:
-    """With `diffusing`, reactions add to the noise of a gap; with `leaping`, they move it in jumps."""
-
-    def __init__(self, solver: _Solver, events: _Events, diffusing: bool, leaping: bool) -> None:
-        self.solver, self.model, self.events = solver, solver.model, events
-        self.diffusing, self.leaping = diffusing, leaping
-
-    def gaps(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> list[list[_Lanes]]:
-        """Each gap, the variance of its bridge, and its jump."""
-        result = []
-        for gap, variance, rising, falling, jump in self.solver.call(
-            rows, self.model.gaps, t, variables
-        ):
-            if self.diffusing:
-                # Given its ends, a walk depends only on the product of its rates up and down.
-                variance = variance + 2.0 * _sqrt(_lift(rising) * falling)
-            result.append([_lift(gap), _lift(variance), _lift(jump)])
-        return result
-
-    def distance(self, gap: _Lanes, jump: _Lanes, turns_at_zero: _Lanes) -> _Lanes:
-        """From a gap of 0 or more to the first value at which the condition has turned."""
-        if not self.leaping:
-            return gap
-        jumps = _where(turns_at_zero, _ceil(gap / jump), _floor(gap / jump) + 1.0)
-        return _where(jump > 0.0, jumps * jump, gap)
-
-    def check_step(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
-        """After a step from these variables. A bridge from a to b meets zero with the chance
-        exp(-2 a b / (variance * step)).
-        """
-        return
-
-    def check_events(self, rows: _Rows) -> None:
-        """Noise crosses again at once, without end, a threshold on which an event has put the path."""
-        if self.leaping or not any(self.model.noisy_gaps):
-            return
-        t = rows[_TIME]
-        by_side = self.solver.call(rows, self.model.triggers_by_side, t)
-        for (gap, variance, _), movers, triggers in zip(
-            self.gaps(rows, t), self.model.noisy_gaps, by_side, strict=True
-        ):
-            on_threshold = (rows[self.events.fired_at] == t) & (gap == 0.0) & (variance > 0.0)
-            for event in movers:
-                below, _, above = map(_truth, triggers[event])
-                endless = on_threshold & (rows[self.events.last] == event) & (above != below)
-                self.solver.fail(rows, endless, _Failure.ENDLESS_EVENT - event, t)
-
-
-# --------------------------------------------------------------------------------------------------
-# The first time at which a formula falls to zero.
-
-class _Passage:
-    """A path ends there, with the cause AT_THRESHOLD."""
-
-    def __init__(self, solver: _Solver) -> None:
-        self.solver = solver
-        (self.remaining,) = solver.reserve(1) if solver.model.has_threshold else (0,)
-
-    def __bool__(self) -> bool:
-        return self.solver.model.has_threshold
-
-    def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
-        """From zero; and the variance of its noise."""
-        value, variance = self.solver.call(rows, self.solver.model.threshold, t, variables)
-        return _lift(value), _lift(variance)
-
-    def start(self, rows: _Rows) -> None:
-        if self and self.solver.has_passage_clock:
-            rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
-
-    def check(self, rows: _Rows, before_events: bool = False) -> None:
-        """The start is the state after the events of t = 0."""
-        if self:
-            reached = self.distance(rows, rows[_TIME])[0] <= 0.0
-            if before_events:
-                reached = reached & (rows[_TIME] > 0.0)
-            self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
-
-    def check_step(self, rows: _Rows, before: _Vector) -> None:
-        """After a step from these variables. A Brownian bridge may have touched zero between its ends."""
-        step, end = rows[_STEP], rows[_TIME]
-        (a, first), (b, second) = self.distance(rows, end - step, before), self.distance(rows, end)
-        chance = _min(_exp(-2.0 * a * b / (_sqrt(first * second) * step)), 1.0)
-        rows[self.remaining] = remaining = rows[self.remaining] + _log1p(-chance)
-        time = end - step * _abs(b) / (a + _abs(b))
-        self.solver.fail(rows, (b <= 0.0) | (remaining < 0.0), _Failure.AT_THRESHOLD, time)
-
-
-# --------------------------------------------------------------------------------------------------
 # Paths that keep their own time: they stop at each output, switch and event.
-
-_CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
-
-
-def _just_after(t: _Lanes) -> _Lanes:
-    """Just past t, so that a switch which rounding put beside t counts as passed."""
-    return t * (1.0 + 2.0**-46)
-
 
 class _Timed(_Solver):
     """A condition such as t >= 5 turns at the instant of its switch, and t > 5 just after it.
@@ -2031,47 +1500,16 @@ class _Timed(_Solver):
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.events, self.passage = _Events(self), _Passage(self)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.reach_switch(rows)
-        self.events.start(rows)
-        self.passage.start(rows)
 
     def hold(self, rows: _Rows) -> None:
         """Fix the step functions of time at their present values, until the first switch."""
-        if self.held:
-            t = _just_after(rows[_TIME])
-            rows[self.held], ends = self.model.switches(t, t, rows[self.constants])
-            switch = _lift(_inf)
-            for end in ends:
-                switch = _min(switch, end)
-            rows[_SWITCH] = switch
 
     def reach_switch(self, rows: _Rows) -> None:
         self.hold(rows)
-
-    def leave_switch(self, rows: _Rows) -> None:
-        pass
-
-    def fire_events(self, rows: _Rows) -> None:
-        self.passage.check(rows, before_events=True)
-        self.events.fire(rows)
-        self.passage.check(rows)
-
-    def arrive(self, rows: _Rows) -> None:
-        rows[_REACHED] = _just_after(rows[_TIME])
-        with _if_any(rows[_REACHED] >= rows[_SWITCH]):
-            self.reach_switch(rows)
-        self.fire_events(rows)
-
-    def depart(self, rows: _Rows) -> None:
-        self.leave_switch(rows)
-        rows[_STOP] = _min(rows[_TARGET], rows[_SWITCH])
-        self.fail(rows, rows[_WORK] >= rows[_BUDGET], _Failure.OVER_BUDGET, rows[_TIME])
-        next_check = (_floor(rows[_WORK] / _CHECK_INTERVAL) + 1.0) * _CHECK_INTERVAL
-        rows[_PAUSE] = _min(rows[_BUDGET], next_check)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2087,12 +1525,11 @@ class _FixedStep(_Timed):
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
-        self.in_lockstep = not self.held and not self.events
+        self.in_lockstep = not model.held and not model.events
         self.draws = model.drivers + sources
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
-        self.crossings = _Crossings(self, self.events, sources > 0, self.leaps)
 
     def width(self) -> int:
         return _register_bits() // 32  # two registers
@@ -2158,46 +1595,6 @@ class _FixedStep(_Timed):
             # A failed path starts again, unrecorded, as NaN would slow its neighbours.
             pairs = zip(rows[self.initial], clipped, strict=True)
             rows[self.states] = [_where(lost, start, x) for start, x in pairs]
-
-    def next_normals(self, rows: _Rows) -> list[_Lanes]:
-        """A step that is checked against its two halves takes the sum of their noise."""
-        own = self.normals[: self.draws]
-        rows[own] = _normals(rows, self.draws)
-        with _if_any(rows[_COUPLING] == _Coupling.COARSE):
-            pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
-            rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
-        return rows[own]
-
-    def advance(self, rows: _Rows) -> _Lanes:
-        before = rows[self.variables]
-        self.take_step(rows, self.next_normals(rows))
-        if self.passage:
-            self.passage.check_step(rows, before)
-        self.crossings.check_step(rows, before, rows[_STEP])
-        rows[_WORK] = work = rows[_WORK] + 1.0
-        return (
-            (work >= rows[_PAUSE])
-            | (rows[_CAUSE] != _Failure.NONE)
-            | self.events.changed(rows, rows[_TIME])
-        )
-
-    def fire_events(self, rows: _Rows) -> None:
-        super().fire_events(rows)
-        self.crossings.check_events(rows)
-
-    def arrive(self, rows: _Rows) -> None:
-        rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
-        super().arrive(rows)
-
-    def depart(self, rows: _Rows) -> None:
-        self.leave_switch(rows)
-        t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
-        count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
-        count = _where(rows[_COUPLING] == _Coupling.FINE, 2.0 * count, count)
-        rows[_STEP] = step = _max(stop - t, 0.0) / count
-        rows[_STOP] = _where(count > _CHECK_INTERVAL, t + _CHECK_INTERVAL * step, stop)
-        rows[_PAUSE] = rows[_WORK] + _min(count, _CHECK_INTERVAL)
-        self.prepare(rows)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2375,9 +1772,6 @@ class _SingleSteps(_FixedStep):
             self.record.check_range(rows, x, x, x)
         self.narrow(rows)
 
-    def narrow_variables(self, rows: _Rows) -> None:
-        _SingleRows(rows, self.copies)[self.variables] = rows[self.variables]
-
     def widen_variables(self, rows: _Rows) -> None:
         values = _WidenedRows(rows, self.copies)[self.variables]
         rows[self.variables] = [self.within_limits(k, x) for k, x in enumerate(values)]
@@ -2392,25 +1786,6 @@ class _SingleSteps(_FixedStep):
         for row in self.changing[len(self.variables) :]:
             rows[row] = _WidenedRows(rows, self.copies)[row]
         self.record.raise_alerts(rows)
-
-    def fire_events(self, rows: _Rows) -> None:
-        """In doubles, even within the step of a map."""
-        if not self.events:
-            return super().fire_events(rows)
-        plain, within_step = _Rows(rows.start, rows.stride), isinstance(rows, _SingleRows)
-        with _tracing(real=_REAL, branches=_Trace.branches + 1):
-            if within_step:
-                self.widen_variables(plain)
-            before = plain[self.states]
-            super().fire_events(plain)
-            for k, (old, new) in enumerate(zip(before, plain[self.states], strict=True)):
-                single = _converted(new, _SINGLE)
-                self.record.add(
-                    plain, k, 1.0, _where(new == old, 0.0, _abs(single - new)), old, new
-                )
-                self.record.check_range(plain, single, new, old)
-            if within_step:
-                self.narrow_variables(plain)
 
     def step_in_doubles(
         self, rows: _Rows, normals: list[_Lanes], stuck: list[_Lanes], steps: _Lanes
@@ -2472,18 +1847,6 @@ class _SingleSteps(_FixedStep):
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
         with _tracing(real=_SINGLE):
             super().step(_SingleRows(rows, self.copies), parity, afresh)
-
-    def advance(self, rows: _Rows) -> _Lanes:
-        with _tracing(real=_SINGLE):
-            return super().advance(_SingleRows(rows, self.copies))
-
-    def arrive(self, rows: _Rows) -> None:
-        self.widen(rows)
-        super().arrive(rows)
-
-    def depart(self, rows: _Rows) -> None:
-        super().depart(rows)
-        self.narrow(rows)
 
 
 @_cache
@@ -2674,52 +2037,10 @@ def _evaluate_on_lanes(
 
 
 # --------------------------------------------------------------------------------------------------
-# Sums that reset. Nothing depends on them, so they run on, and each reading is a difference.
+# The state of a block of jobs, each a path at a point of a sweep.
 
 _BEFORE_START = -1.0
-_SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
 
-
-class _History(_NamedTuple):
-    """What a running sum has been, as (time, job), at the times that later readings may go back to."""
-
-    times: _Floats
-    values: _Floats
-
-
-def _nearest(known: _Floats, wanted: _Floats) -> _Integers:
-    """The place of each wanted time among rising ones."""
-    return _np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
-
-
-def _openings(
-    times: _Floats, window: float | None, last_row: float, is_row: _Flags | None
-) -> _Floats:
-    """For each reading, the time from which it sums: a window before it, or else the row before it.
-
-    Without `is_row`, every time is a row.
-    """
-    if window is None:
-        rows = times if is_row is None else _np.where(is_row, times, _BEFORE_START)
-        return _np.maximum.accumulate(_np.append(last_row, rows[:-1]))
-    known = _np.append(0.0, times)
-    nearest = known[_nearest(known, times - window)]
-    openings = _np.where(
-        _np.abs(nearest - (times - window)) <= _SAME_TIME * times, nearest, times - window
-    )
-    return _np.where(openings < 0, _BEFORE_START, openings)
-
-
-def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
-    """As (time, job), from a history that holds all those times."""
-    places = _nearest(history.times, openings)
-    if (_np.abs(history.times[places] - openings) > _SAME_TIME * times).any():
-        raise ValueError("a window of a sum opens before the state's time; advance in one call")
-    return history.values[_nearest(history.times, times)] - history.values[places]
-
-
-# --------------------------------------------------------------------------------------------------
-# The state of a block of jobs, each a path at a point of a sweep.
 
 class _State:
     """`memory` is the simulator's own; it is None until the first advance."""
@@ -2735,7 +2056,9 @@ class _State:
         self.precision = "double"
         self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: dict[int, _History] = {}  # of those that reset, by the number of the state
+        self.sums: dict[
+            int, _Any
+        ] = {}  # the history of each that resets, by the number of the state
         self.last_row = _BEFORE_START
         self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
         self.later = _np.zeros(0)  # the times at which paths will go on from a filter
@@ -2743,6 +2066,9 @@ class _State:
     def copy(self) -> "_State":
         return _deepcopy(self)
 
+
+# --------------------------------------------------------------------------------------------------
+# What every simulator offers, whatever loop it runs.
 
 class _Simulator:
     """Make a state, advance it, read it. A state that was copied goes on as the original would."""
@@ -2765,56 +2091,20 @@ class _Simulator:
     ) -> None:
         raise NotImplementedError
 
-    def integrate_with_sums(
+    def record_variables(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        """Paths also stop where a window opens."""
-        windows = self.solver.model.reset.items()
-        openings = {k: _openings(times, x, state.last_row, state.is_row) for k, x in windows}
-        ahead = [x[x >= state.time] for x in openings.values()]
-        stops = _np.unique(_np.concatenate([times, *ahead]))
-        running = _np.empty((len(out), len(stops), state.jobs))
-        # A single would lose a small reading beside a large total, so totals are then kept here.
-        in_parts = state.precision == "single"
-        if in_parts:
-            self.integrate_zeroing_sums(state, stops, None, running, control)
-        else:
-            self.integrate(state, stops, running, 0, control)
-        if control[0]:
-            return
-        own = out[:, :, offset : offset + state.jobs]
-        own[:] = running[:, _np.searchsorted(stops, times)]
-        nothing = _History(_np.array([_BEFORE_START]), _np.zeros((1, state.jobs)))
-        with _np.errstate(all="ignore"):  # a failed path holds anything
-            for k, opened in openings.items():
-                past = state.sums.get(k, nothing)
-                totals = past.values[-1] + running[k].cumsum(axis=0) if in_parts else running[k]
-                history = _History(_np.append(past.times, stops), _np.vstack([past.values, totals]))
-                own[k] = _readings(history, times, opened)
-                state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
-        state.last_row = times[-1]
+        return self.integrate(state, times, out, offset, control)
 
-    def integrate_with_bounded_sums(
-        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    def record_formulas(
+        self, state: _State, times: _Floats, variables: _Floats, out: _Floats
     ) -> None:
-        """Sums really return to zero at each row, since a bound acts on what they hold."""
-        self.integrate_zeroing_sums(state, times, state.is_row, out[:, :, offset:], control)
-
-    def integrate_zeroing_sums(
-        self, state: _State, times: _Floats, at: _Flags | None, out: _Floats, control: _Floats
-    ) -> None:
-        sums = [self.solver.states[k] for k in self.solver.model.reset]
-        values, done = _np.empty((len(out), 1, state.jobs)), control[1]
-        state.ended = False
-        for k, time in enumerate(times):
-            control[1] = done
-            self.integrate(state, times[k : k + 1], values, 0, control)
-            if control[0]:
-                return
-            out[:, k, : state.jobs] = values[:, 0]
-            state.time = time
-            if at is None or at[k]:
-                state.memory.view(float)[:, sums] = 0.0
+        model = self.solver.model
+        columns = state.inputs.T[model.states :]
+        parameters = [x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns]
+        arguments = times[:, None], *variables, *parameters
+        for k in range(model.recorded):
+            out[k] = _evaluate_on_lanes((getattr(model, f"record_{k}"),), arguments)
 
     def advance(
         self,
@@ -2837,20 +2127,12 @@ class _Simulator:
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
-        integrate = self.integrate_with_sums if model.reset else self.integrate
-        integrate(state, times, out[:count], offset, control)
-        state.time, state.ended = float(times[-1]), last or bool(control[0])
-        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
+        self.record_variables(state, times, out[:count], offset, control)
+        state.time = float(times[-1])
+        state.ended = last or bool(control[0])
+        own = out[:, :, offset : offset + state.jobs]
         if self.observe and not control[0]:
-            self.observe(state, times, out[:count, :, jobs], out[count + model.recorded :, :, jobs])
-        for k in range(0 if control[0] else model.recorded):
-            parameters = (
-                x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
-            )
-            arguments = times[:, None], *out[:count, :, jobs], *parameters
-            out[count + k, :, jobs] = _evaluate_on_lanes(
-                (getattr(model, f"record_{k}"),), arguments
-            )
+            self.observe(state, times, own[:count], own[count + model.recorded :])
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
             failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
             out[:, failed & (times > 0), offset + job] = _np.nan
@@ -2986,92 +2268,11 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     return run
 
 
-def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
-    """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
-    stride = _BLOCK if width > 1 else 1
-    start, arrive, depart, advance_one = (
-        _on_rows(method, 1, stride)
-        for method in (solver.start, solver.arrive, solver.depart, solver.advance)
-    )
-    restart_clock = _on_rows(solver.restart_clock, 1, stride)
-    solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
-    advance_all = _on_rows(solver.advance, width, stride, staged=True)
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
-
-    def run(
-        rows: _Floats,
-        words: _Words,
-        key: _Words,
-        inputs: _Floats,
-        first_path: int,
-        paths: int,
-        saved: _Words,
-        resumed: bool,
-        begin: float,
-        times: _Floats,
-        out: _Floats,
-        offset: int,
-        diagnostics: _Floats,
-        control: _Floats,
-    ) -> None:
-        job_row, cursor_row = solver_size, solver_size + 1
-        started, running, live, stopped, recorded = 0, 0, 0, -1 if width > 1 else 1, 0
-        while not control[0]:
-            while stopped:
-                lane, arrived = _lowest_bit(stopped), False
-                if not live >> lane & 1:
-                    if started == len(diagnostics):
-                        stopped &= stopped - 1
-                        continue
-                    if resumed:
-                        for row in range(size):
-                            words[row, lane] = saved[started, row]
-                        if has_bounded_sums:  # a sum that was full has room again
-                            rows[_TARGET, lane] = begin
-                            _run(restart_clock, rows, lane)
-                    else:
-                        path, values = first_path + started % paths, inputs[started // paths]
-                        _load(rows, words, lane, key, path, values, inputs_at)
-                        _run(start, rows, lane)
-                    rows[job_row, lane], rows[cursor_row, lane], arrived = started, 0, resumed
-                    started, running, live = started + 1, running + 1, live | 1 << lane
-                job, k = int(rows[job_row, lane]), int(rows[cursor_row, lane])
-                if not arrived:
-                    _run(arrive, rows, lane)
-                while k < len(times) and times[k] <= rows[_REACHED, lane]:
-                    for variable in range(len(out)):
-                        out[variable, k, offset + job] = rows[states_at + variable, lane]
-                    k, recorded = k + 1, recorded + 1
-                if k < len(times):
-                    rows[cursor_row, lane], rows[_TARGET, lane] = k, times[k]
-                    _run(depart, rows, lane)
-                if k < len(times) and not rows[_CAUSE, lane]:
-                    stopped &= stopped - 1
-                    continue
-                for column in range(_DIAGNOSTIC_COUNT):
-                    diagnostics[job, column] = rows[_FAILED_AT + column, lane]
-                for row in range(saved.shape[1]):
-                    saved[job, row] = words[row, lane]
-                running, live, recorded = running - 1, live ^ 1 << lane, recorded + len(times) - k
-            if not live:
-                return
-            control[1] = recorded / len(times)
-            if width > 1 and running > _FEW:
-                lanes = _BLOCK - _leading_zeros(live)
-                while not stopped:
-                    stopped = _run(advance_all, rows, lanes) & live
-            else:
-                lane = _lowest_bit(live)
-                while not stopped:
-                    stopped = _run(advance_one, rows, lane) << lane
-
-    return run
-
-
 @_cache
 def _loop(solver: _Solver, width: int) -> _Callable[..., None]:
-    run = (_lockstep_loop if solver.in_lockstep else _timed_loop)(solver, width)
-    return _compiled(run, f"{type(solver).__name__}_{width}", _SIGNATURE)
+    name = f"{type(solver).__name__}_{width}"
+    assert solver.in_lockstep
+    return _compiled(_lockstep_loop(solver, width), name, _SIGNATURE)
 
 
 class _LaneSimulator(_Simulator):
@@ -3226,6 +2427,7 @@ def _decimal_pow(x: _Decimal, y: _Decimal) -> _Decimal:
 # --------------------------------------------------------------------------------------------------
 # Simulation without popnoise installed: the checks and the result of this module's `simulate`.
 
+_Names = dict[str, _Any]  # a module's globals, or the options of a call
 _ALERT_MESSAGES = {
     _Alert.OVERSHOT: "a step overshot zero and was cut short; lower dt",
     _Alert.UNDERFLOW: 'a variable underflowed in single precision; use precision="double"',
@@ -3240,52 +2442,75 @@ def _overridden(defaults: dict[str, float], given: _Mapping[str, float] | None) 
     return [float(value) for value in {**defaults, **(given or {})}.values()]
 
 
-def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> dict[str, _Floats]:
-    times, paths, method = _np.array(times, float, ndmin=1), options["paths"], options["method"]
+def _checked_step(module: _Names, times: _Floats, options: _Names) -> float:
+    method = options["method"]
     if not (_np.isfinite(times).all() and times[0] >= 0 and (_np.diff(times) > 0).all()):
         raise ValueError("the times must rise, from 0 or later; sort them")
     if module["_Model"].in_whole_steps and ((times % 1).any() or options["dt"] not in (None, 1)):
         raise ValueError("this model moves in steps of 1; give whole times and no dt")
     if method not in module["METHODS"]:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(module['METHODS'])}")
+    if options["precision"] not in ("double", "single"):
+        raise ValueError(f"unknown precision {options['precision']!r}; choose double or single")
     dt = module["METHODS"][method] if options["dt"] is None else options["dt"]
-    if not dt > 0 or paths < 1:
+    if not dt > 0 or options["paths"] < 1:
         raise ValueError("dt and paths must be positive")
+    return min(dt, times[-1] or 1.0)
+
+
+def _checked_parameters(module: _Names, options: _Names) -> list[float]:
     parameters = _overridden(module["PARAMETERS"], options["parameters"])
     for name, value in zip(module["PARAMETERS"], parameters, strict=True):
         low, high = module["BOUNDS"].get(name, (-_np.inf, _np.inf))
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
-    starts = {
-        name: float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters)) if x is None else x
-        for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
-    }
+    formulas = module.get("_allowed"), module.get("_requirements")
+    if all(formulas) and not _in_decimals(formulas, parameters, 0.0, None):
+        raise ValueError("the parameters do not suit a driver or a schedule; see _requirements")
+    return parameters
+
+
+def _checked_start(module: _Names, parameters: list[float], options: _Names) -> list[float]:
+    model, names = module["_Model"], module["STATES"]
+    starts = dict(zip(names, module["_INITIAL"], strict=True))
+    for k, name in enumerate(names):
+        if starts[name] is None:
+            starts[name] = float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters))
     initial = _overridden(starts, options["initial"])
-    for state, (low, high) in module["_Model"].limits.items():
+    for state, (low, high) in model.limits.items():
         if not low <= initial[state] <= high:
-            raise ValueError(f"{module['STATES'][state]} must start within its declared bounds")
-    if method in ("exact", "tau_leap"):
-        for state in {k for change in module["_Model"].changes for k in change}:
+            raise ValueError(f"{names[state]} must start within its declared bounds")
+    if options["method"] in ("exact", "tau_leap"):
+        for state in {k for change in model.changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
-                raise ValueError(
-                    f"{module['STATES'][state]} must start at a whole number, 0 or more"
-                )
-    inputs = _np.array([[*initial, *parameters]])
-    simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
-    state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
-    if options["precision"] not in ("double", "single"):
-        raise ValueError(f"unknown precision {options['precision']!r}; choose double or single")
-    state.precision, in_single = options["precision"], options["precision"] == "single"
-    out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
-    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
-        _warn(
-            f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN"
-            + '; if they overflowed, use precision="double"' * in_single,
-            stacklevel=3,
+                raise ValueError(f"{names[state]} must start at a whole number, 0 or more")
+    return initial
+
+
+def _warn_of_trouble(diagnostics: _Floats, precision: str) -> None:
+    failed_at = diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]
+    if len(failed_at):
+        text = (
+            f"{len(failed_at)} paths failed, the first at t = {failed_at.min():g}; they end in NaN"
         )
+        if precision == "single":
+            text += '; if they overflowed, use precision="double"'
+        _warn(text, stacklevel=4)
     for alert, message in _ALERT_MESSAGES.items():
         if (diagnostics[:, _Diagnostic.ALERTS].astype(int) & alert).any():
-            _warn(message, stacklevel=3)
+            _warn(message, stacklevel=4)
+
+
+def _simulate(module: _Names, times: _ArrayLike, **options: _Any) -> dict[str, _Floats]:
+    times = _np.array(times, float, ndmin=1)
+    dt = _checked_step(module, times, options)
+    parameters = _checked_parameters(module, options)
+    inputs = _np.array([[*_checked_start(module, parameters, options), *parameters]])
+    simulator, paths = module["_SIMULATORS"][options["method"]], range(options["paths"])
+    state = simulator.start(options["seed"], inputs, paths, dt, options["max_events"])
+    state.precision = options["precision"]
+    out = simulator.advance(state, times, last=True)
+    _warn_of_trouble(state.diagnostics, state.precision)
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
 
 

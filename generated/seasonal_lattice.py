@@ -39,7 +39,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = '55941dae028d7b5855d6fe00'
+_FINGERPRINT = 'ee247d009ea935e775818d55'
 _INITIAL = (0.5, 0.5)
 
 
@@ -130,9 +130,6 @@ class _Model:
     observed = ()  # the law of each observation
     drawn = ()  # the law of each draw
     in_whole_steps = True  # whether time moves in steps of 1
-    is_large = False  # whether one path is computed from tables, to compile sooner
-    is_very_large = False  # whether ensembles are computed from tables too
-    reset = {}  # the sums that reset, with their windows
     limits = {}  # the declared bounds of states
     declared_minimum = ()  # the states that have a declared minimum
     # States that stay above zero only together, each group with the states that it needs.
@@ -169,13 +166,17 @@ def _requirements(sigma, mu, lambda_, K_low, K_high, T_k, low_share, L):
     return (T_k*low_share > 0, T_k*(1 - low_share) > 0)
 
 
+def _allowed(sigma, mu, lambda_, K_low, K_high, T_k, low_share, L):
+    """A value to evaluate under the requirements."""
+    return 1
+
+
 # ==================================================================================================
 # The rest is support code: the parts of popnoise's kernels that this model uses.
 
 import decimal as _decimal
 import operator as _operators
 import sys as _sys
-from array import array as _array
 from collections import Counter as _Counter
 from collections.abc import Callable as _Callable
 from collections.abc import Collection as _Collection
@@ -192,7 +193,6 @@ from functools import partial as _partial
 from functools import reduce as _reduce
 from functools import wraps as _wraps
 from math import nan as _nan
-from struct import pack as _pack
 from sys import float_info as _float_info
 from threading import local as _local
 from types import FunctionType as _FunctionType
@@ -519,12 +519,6 @@ def _from_library(name: str, *values: _Operand) -> _Lanes:
         value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
         result = builder.insert_element(result, value, lane)
     return _converted(_Lanes(result), _element_of(*values))
-
-
-def _splat(scalar: _Code) -> _Lanes:
-    builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
-    first = builder.insert_element(empty, scalar, _INDEX(0))
-    return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
 
 
 def _to_bits(x: _Operand) -> _Lanes:
@@ -859,231 +853,6 @@ class _Rows:
 
 
 # --------------------------------------------------------------------------------------------------
-# Loops over tables, in place of straight code, which for a large model would take minutes to compile.
-#
-# Operations are collected until a branch or a value is needed. They are then sorted by their depth, and
-# those of one kind and depth become a table of slots in memory, for a loop that is compiled once.
-
-_WORDS, _ENTRIES = _WORD.as_pointer(), _INDEX.as_pointer()
-_LOOP_TYPE = _ir.FunctionType(_ENTRIES, [_ENTRIES, _WORDS, _WORDS])
-_LAST = 2**30  # the depth of stores
-
-
-class _Kind(_NamedTuple):
-    """An operation, with the types of its arguments; or "load", "store" or "number", without a function."""
-
-    name: str
-    function: _Callable[..., _Lanes] | None = None
-    elements: tuple[_Code, ...] = ()
-    plain_powers: bool = False
-
-    @property
-    def length(self) -> int:
-        """Of an entry: its target, and then its sources."""
-        return 1 + (len(self.elements) if self.function else 2 if self.name == "number" else 1)
-
-
-def _word_vector(start: _Code, place: _Code) -> _Code:
-    return _Trace.builder.bitcast(_Trace.builder.gep(start, [place]), _vector(_WORD).as_pointer())
-
-
-def _read_slot(slots: _Code, place: _Code, element: _Code) -> _Code:
-    builder, word = _Trace.builder, _Trace.builder.load(_word_vector(slots, place), align=8)
-    if element == _FLAG:
-        return builder.icmp_signed("<", word, _raw(0, _WORD))
-    return builder.bitcast(word, _vector(element))
-
-
-def _write_slot(slots: _Code, place: _Code, value: _Code) -> None:
-    convert = _Trace.builder.sext if value.type.element == _FLAG else _Trace.builder.bitcast
-    _Trace.builder.store(convert(value, _vector(_WORD)), _word_vector(slots, place), align=8)
-
-
-def _loop_over(kind: _Kind) -> _Code:
-    """A function that takes a count and that many entries, and returns where they end."""
-    name = f"{kind.name} {' '.join(map(str, kind.elements))} {kind.plain_powers} {_Trace.width}"
-    if name in (module := _Trace.builder.module).globals:
-        return module.globals[name]
-    function = _ir.Function(module, _LOOP_TYPE, name)
-    function.linkage, (table, slots, rows) = "internal", function.args
-    function.attributes.add("noinline")
-    builder = _ir.IRBuilder(function.append_basic_block())
-    length, count = kind.length, builder.zext(builder.load(table), _WORD)
-    settings = {"builder": builder, "table": None, "stage": None, "plain_powers": kind.plain_powers}
-    with _tracing(**settings), _cgutils.for_range(builder, count) as loop:
-        entry = builder.gep(table, [builder.mul(loop.index, _WORD(length))])
-        target, *sources = (
-            builder.zext(builder.load(builder.gep(entry, [_WORD(k + 1)])), _WORD)
-            for k in range(length)
-        )
-        if kind.function:
-            pairs = zip(sources, kind.elements, strict=True)
-            value = kind.function(*(_Lanes(_read_slot(slots, *pair)) for pair in pairs)).raw
-        elif kind.name == "number":
-            value = _splat(builder.or_(sources[0], builder.shl(sources[1], _WORD(32)))).raw
-        else:
-            value = _read_slot(rows if kind.name == "load" else slots, sources[0], _WORD)
-        _write_slot(rows if kind.name == "store" else slots, target, value)
-    builder.ret(builder.gep(table, [builder.add(builder.mul(count, _WORD(length)), _WORD(1))]))
-    return function
-
-
-class _Slot(_Lanes):
-    """A value of a table. `depth` counts the operations that lead to it, since the flush `made`."""
-
-    stage = None
-
-    def __init__(self, table: "_Table", place: int, element: _Code, depth: int, made: int) -> None:
-        self.table, self.place, self.element, self.depth, self.made = (
-            table,
-            place,
-            element,
-            depth,
-            made,
-        )
-
-    @property
-    def raw(self) -> _Code:
-        self.table.flush()
-        return _read_slot(self.table.slots, _WORD(self.place), self.element)
-
-
-class _Table(_Rows):
-    """It stands for the rows too: they are loaded before the operations of a flush, and stored after."""
-
-    def __init__(self, rows: _Rows) -> None:
-        super().__init__(rows.start, rows.stride)
-        builder, self.length, self.flushes = _Trace.builder, 0, 0
-        self.entries: dict[tuple[int, _Kind], list[int]] = {}
-        self.known: dict[int | bytes, _Slot] = {}  # rows and numbers
-        self.stored: dict[int, _Slot] = {}
-        self.kinds: dict[_Kind, int] = {}
-        # The size and the body are filled in by `close`.
-        self.size = self.constant(_WORD(0))
-        signature = _ir.FunctionType(_ir.VoidType(), _LOOP_TYPE.args)
-        self.runner = _ir.Function(
-            builder.module, signature, builder.module.get_unique_name("tables")
-        )
-        allocate = _ir.FunctionType(_cgutils.voidptr_t, [_WORD])
-        self.memory = builder.call(
-            _cgutils.get_or_insert_function(builder.module, allocate, "malloc"),
-            [builder.load(self.size)],
-        )
-        aligned = builder.and_(
-            builder.add(builder.ptrtoint(self.memory, _WORD), _WORD(63)), _WORD(-64)
-        )
-        self.slots = builder.inttoptr(aligned, _WORDS)
-        self.first = builder.bitcast(builder.gep(rows.start, [_Trace.lane]), _WORDS)
-
-    def constant(self, value: _Code) -> _Code:
-        module = _Trace.builder.module
-        variable = _cgutils.global_constant(module, module.get_unique_name("table"), value)
-        variable.align = 8
-        return variable
-
-    def new_slot(self, element: _Code, depth: int) -> _Slot:
-        self.length += _Trace.width
-        return _Slot(self, self.length - _Trace.width, element, depth, self.flushes)
-
-    def enter(self, kind: _Kind, sources: _Sequence[int], element: _Code, depth: int) -> _Slot:
-        slot = self.new_slot(element, depth)
-        self.entries.setdefault((depth, kind), []).extend((slot.place, *sources))
-        return slot
-
-    def slot_of(self, value: _Operand, element: _Code) -> _Slot:
-        if isinstance(value, _Slot):
-            return value
-        if isinstance(value, _Lanes) and not isinstance(value.raw, _ir.Constant):
-            _write_slot(self.slots, _WORD((slot := self.new_slot(element, 0)).place), value.raw)
-            return slot
-        number = value.raw.constant[0].constant if isinstance(value, _Lanes) else value
-        whole = 0 if element == _REAL else -int(number) if element == _FLAG else int(number)
-        bits = _pack("d", number) if element == _REAL else _pack("Q", whole % 2**64)
-        if bits not in self.known:
-            self.known[bits] = self.enter(_Kind("number"), _array("I", bits), element, 0)
-        return self.known[bits]
-
-    def add(
-        self,
-        function: _Callable[..., _Lanes],
-        name: str,
-        values: _Sequence[_Operand],
-        elements: tuple[_Code, ...],
-        result: _Code,
-    ) -> _Slot:
-        slots = list(map(self.slot_of, values, elements))
-        depth = 1 + max(x.depth if x.made == self.flushes else 0 for x in slots)
-        kind = _Kind(name, function, elements, _Trace.plain_powers and "pow" in name)
-        return self.enter(kind, [x.place for x in slots], result, depth)
-
-    def reread(self, value: _Operand, element: _Code) -> _Slot:
-        """The same bits as another type."""
-        slot = self.slot_of(value, _element_of(value))
-        return _Slot(self, slot.place, element, slot.depth, slot.made)
-
-    def lanes(self, row: int) -> _Lanes:
-        if not _Trace.table:
-            return super().lanes(row)
-        if row not in self.known:
-            self.known[row] = self.enter(_Kind("load"), [row * self.stride], _REAL, 0)
-        return self.known[row]
-
-    def store(self, row: int, value: _Operand) -> None:
-        if not _Trace.table:
-            return super().store(row, value)
-        self.known[row] = self.stored[row] = self.reread(value, _REAL)
-
-    def flush(self) -> None:
-        for row, slot in self.stored.items():
-            self.entries.setdefault((_LAST, _Kind("store")), []).extend(
-                (row * self.stride, slot.place)
-            )
-        if not self.entries:
-            return
-        table = _array("I")
-        for (_, kind), entries in sorted(self.entries.items(), key=lambda pair: pair[0][0]):
-            code = self.kinds.setdefault(kind, len(self.kinds) + 1)
-            table.extend((code, len(entries) // kind.length, *entries))
-        text = self.constant(_cgutils.make_bytearray(table.tobytes() + bytes(4)))
-        _Trace.builder.call(
-            self.runner, [_Trace.builder.bitcast(text, _ENTRIES), self.slots, self.first]
-        )
-        self.entries, self.known, self.stored, self.flushes = {}, {}, {}, self.flushes + 1
-
-    def close(self) -> None:
-        self.flush()
-        release = _ir.FunctionType(_ir.VoidType(), [_cgutils.voidptr_t])
-        _Trace.builder.call(
-            _cgutils.get_or_insert_function(_Trace.builder.module, release, "free"), [self.memory]
-        )
-        self.size.initializer, self.runner.linkage = _WORD(8 * self.length + 64), "internal"
-        self.runner.attributes.add("noinline")
-        builder = _ir.IRBuilder(entry := self.runner.append_basic_block())
-        builder.branch(head := builder.append_basic_block())
-        builder.position_at_end(head)
-        (place := builder.phi(_ENTRIES)).add_incoming(self.runner.args[0], entry)
-        arguments = builder.gep(place, [_WORD(1)]), *self.runner.args[1:]
-        switch = builder.switch(builder.load(place), done := builder.append_basic_block())
-        for kind, code in self.kinds.items():
-            builder.position_at_end(case := builder.append_basic_block())
-            switch.add_case(_INDEX(code), case)
-            place.add_incoming(builder.call(_loop_over(kind), arguments), case)
-            builder.branch(head)
-        builder.position_at_end(done)
-        builder.ret_void()
-
-
-def _through_tables(
-    operation: _Callable[..., _Lanes | None], rows: _Rows, *others: _Code
-) -> _Lanes | None:
-    with _tracing(table=(table := _Table(rows))):
-        mask = operation(table, *others)
-        result = None if mask is None else _Lanes(mask.raw)
-        table.close()
-    return result
-
-
-# --------------------------------------------------------------------------------------------------
 # Handing lane code to Numba. An operation is traced into the compiled function that runs it.
 
 _Flags = _NDArray[_np.bool_]
@@ -1127,13 +896,15 @@ def _register(name: str, operation: _Operation, width: int, staged: bool = False
     return handle
 
 
+def _trace(method: _Any, width: int, rows: _Rows, *others: _Code) -> _Lanes | None:
+    return method(rows, *others)
+
+
 def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
-        if method.__self__.uses_tables(method.__name__, width):  # type: ignore[attr-defined]
-            return _through_tables(method, _Rows(start, stride), *others)
-        return method(_Rows(start, stride), *others)
+        return _trace(method, width, _Rows(start, stride), *others)
 
     return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
 
@@ -1267,11 +1038,8 @@ class _Equations(_Protocol):
     parameters: int
     constants: int
     recorded: int
-    reset: dict[int, float | None]  # sums that start again for each observation, with their windows
     observed: _Sequence[str]  # the kind of each observation's law
     in_whole_steps: bool
-    is_large: bool  # so large that one path is quicker with tables than with straight code
-    is_very_large: bool  # and so are many
     drawn: _Sequence[str]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
@@ -1283,7 +1051,6 @@ class _Equations(_Protocol):
     groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     # The Kalman filter
     variables: int
-    free: _Sequence[int]  # the variables that no conservation law fixes
     update: _Function[_Vector]
     changes: _Sequence[dict[int, float]]
     # Lattices
@@ -1311,7 +1078,7 @@ class _Solver:
     """A method applied to a model. Its operations are traced once, into the loop that runs them.
 
     After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
-    `arrive`, `depart` and `advance`.
+    `arrive`, `depart` and `proceed`.
     """
 
     in_lockstep = False  # whether all paths take the same steps
@@ -1339,10 +1106,6 @@ class _Solver:
         if not self.has_lanes:
             return 1
         return _register_bits() // 32 if self.is_single else 8
-
-    def uses_tables(self, operation: str, width: int) -> bool:
-        """Tables are slower to run, so ensembles put up with more compiling."""
-        return self.model.is_large if width == 1 else self.model.is_very_large
 
     def reserve(self, count: int) -> range:
         self.size += count
@@ -1408,10 +1171,6 @@ class _Solver:
 
     def draw(self, rows: _Rows) -> None:
         """Draw the random numbers for the next steps."""
-        raise NotImplementedError
-
-    def advance(self, rows: _Rows) -> _Lanes:
-        """One step or event. Returns the lanes that have come to a stop."""
         raise NotImplementedError
 
     def laws(self, rows: _Rows) -> list[list[_Lanes]]:
@@ -1599,13 +1358,9 @@ class _Lattice(_Solver):
         self.settings = self.reserve(2 + model.rules)
         self.words = self.reserve((2 + model.rules + 1) // 2 * _BATCH // _STREAMS)
 
-    def uses_tables(self, operation: str, width: int) -> bool:
-        return False
-
     def prepare(self, rows: _Rows) -> None:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
-        if self.held:
-            rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
+        rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
         rows[self.settings] = self.call(rows, self.model.settings, rows[_TIME])
 
     def draw(self, rows: _Rows) -> None:
@@ -1794,52 +1549,10 @@ def _evaluate_on_lanes(
 
 
 # --------------------------------------------------------------------------------------------------
-# Sums that reset. Nothing depends on them, so they run on, and each reading is a difference.
+# The state of a block of jobs, each a path at a point of a sweep.
 
 _BEFORE_START = -1.0
-_SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
 
-
-class _History(_NamedTuple):
-    """What a running sum has been, as (time, job), at the times that later readings may go back to."""
-
-    times: _Floats
-    values: _Floats
-
-
-def _nearest(known: _Floats, wanted: _Floats) -> _Integers:
-    """The place of each wanted time among rising ones."""
-    return _np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
-
-
-def _openings(
-    times: _Floats, window: float | None, last_row: float, is_row: _Flags | None
-) -> _Floats:
-    """For each reading, the time from which it sums: a window before it, or else the row before it.
-
-    Without `is_row`, every time is a row.
-    """
-    if window is None:
-        rows = times if is_row is None else _np.where(is_row, times, _BEFORE_START)
-        return _np.maximum.accumulate(_np.append(last_row, rows[:-1]))
-    known = _np.append(0.0, times)
-    nearest = known[_nearest(known, times - window)]
-    openings = _np.where(
-        _np.abs(nearest - (times - window)) <= _SAME_TIME * times, nearest, times - window
-    )
-    return _np.where(openings < 0, _BEFORE_START, openings)
-
-
-def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
-    """As (time, job), from a history that holds all those times."""
-    places = _nearest(history.times, openings)
-    if (_np.abs(history.times[places] - openings) > _SAME_TIME * times).any():
-        raise ValueError("a window of a sum opens before the state's time; advance in one call")
-    return history.values[_nearest(history.times, times)] - history.values[places]
-
-
-# --------------------------------------------------------------------------------------------------
-# The state of a block of jobs, each a path at a point of a sweep.
 
 class _State:
     """`memory` is the simulator's own; it is None until the first advance."""
@@ -1855,7 +1568,9 @@ class _State:
         self.precision = "double"
         self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: dict[int, _History] = {}  # of those that reset, by the number of the state
+        self.sums: dict[
+            int, _Any
+        ] = {}  # the history of each that resets, by the number of the state
         self.last_row = _BEFORE_START
         self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
         self.later = _np.zeros(0)  # the times at which paths will go on from a filter
@@ -1863,6 +1578,9 @@ class _State:
     def copy(self) -> "_State":
         return _deepcopy(self)
 
+
+# --------------------------------------------------------------------------------------------------
+# What every simulator offers, whatever loop it runs.
 
 class _Simulator:
     """Make a state, advance it, read it. A state that was copied goes on as the original would."""
@@ -1885,56 +1603,20 @@ class _Simulator:
     ) -> None:
         raise NotImplementedError
 
-    def integrate_with_sums(
+    def record_variables(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        """Paths also stop where a window opens."""
-        windows = self.solver.model.reset.items()
-        openings = {k: _openings(times, x, state.last_row, state.is_row) for k, x in windows}
-        ahead = [x[x >= state.time] for x in openings.values()]
-        stops = _np.unique(_np.concatenate([times, *ahead]))
-        running = _np.empty((len(out), len(stops), state.jobs))
-        # A single would lose a small reading beside a large total, so totals are then kept here.
-        in_parts = state.precision == "single"
-        if in_parts:
-            self.integrate_zeroing_sums(state, stops, None, running, control)
-        else:
-            self.integrate(state, stops, running, 0, control)
-        if control[0]:
-            return
-        own = out[:, :, offset : offset + state.jobs]
-        own[:] = running[:, _np.searchsorted(stops, times)]
-        nothing = _History(_np.array([_BEFORE_START]), _np.zeros((1, state.jobs)))
-        with _np.errstate(all="ignore"):  # a failed path holds anything
-            for k, opened in openings.items():
-                past = state.sums.get(k, nothing)
-                totals = past.values[-1] + running[k].cumsum(axis=0) if in_parts else running[k]
-                history = _History(_np.append(past.times, stops), _np.vstack([past.values, totals]))
-                own[k] = _readings(history, times, opened)
-                state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
-        state.last_row = times[-1]
+        return self.integrate(state, times, out, offset, control)
 
-    def integrate_with_bounded_sums(
-        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    def record_formulas(
+        self, state: _State, times: _Floats, variables: _Floats, out: _Floats
     ) -> None:
-        """Sums really return to zero at each row, since a bound acts on what they hold."""
-        self.integrate_zeroing_sums(state, times, state.is_row, out[:, :, offset:], control)
-
-    def integrate_zeroing_sums(
-        self, state: _State, times: _Floats, at: _Flags | None, out: _Floats, control: _Floats
-    ) -> None:
-        sums = [self.solver.states[k] for k in self.solver.model.reset]
-        values, done = _np.empty((len(out), 1, state.jobs)), control[1]
-        state.ended = False
-        for k, time in enumerate(times):
-            control[1] = done
-            self.integrate(state, times[k : k + 1], values, 0, control)
-            if control[0]:
-                return
-            out[:, k, : state.jobs] = values[:, 0]
-            state.time = time
-            if at is None or at[k]:
-                state.memory.view(float)[:, sums] = 0.0
+        model = self.solver.model
+        columns = state.inputs.T[model.states :]
+        parameters = [x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns]
+        arguments = times[:, None], *variables, *parameters
+        for k in range(model.recorded):
+            out[k] = _evaluate_on_lanes((getattr(model, f"record_{k}"),), arguments)
 
     def advance(
         self,
@@ -1957,20 +1639,12 @@ class _Simulator:
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
         control, state.ended = _np.zeros(2) if control is None else control, last
-        integrate = self.integrate_with_sums if model.reset else self.integrate
-        integrate(state, times, out[:count], offset, control)
-        state.time, state.ended = float(times[-1]), last or bool(control[0])
-        jobs, columns = slice(offset, offset + state.jobs), state.inputs.T[model.states :]
+        self.record_variables(state, times, out[:count], offset, control)
+        state.time = float(times[-1])
+        state.ended = last or bool(control[0])
+        own = out[:, :, offset : offset + state.jobs]
         if self.observe and not control[0]:
-            self.observe(state, times, out[:count, :, jobs], out[count + model.recorded :, :, jobs])
-        for k in range(0 if control[0] else model.recorded):
-            parameters = (
-                x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns
-            )
-            arguments = times[:, None], *out[:count, :, jobs], *parameters
-            out[count + k, :, jobs] = _evaluate_on_lanes(
-                (getattr(model, f"record_{k}"),), arguments
-            )
+            self.observe(state, times, own[:count], own[count + model.recorded :])
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
             failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
             out[:, failed & (times > 0), offset + job] = _np.nan
@@ -2209,6 +1883,7 @@ class _LatticeSimulator(_Simulator):
 # --------------------------------------------------------------------------------------------------
 # Simulation without popnoise installed: the checks and the result of this module's `simulate`.
 
+_Names = dict[str, _Any]  # a module's globals, or the options of a call
 _ALERT_MESSAGES = {
     _Alert.OVERSHOT: "a step overshot zero and was cut short; lower dt",
     _Alert.UNDERFLOW: 'a variable underflowed in single precision; use precision="double"',
@@ -2223,52 +1898,75 @@ def _overridden(defaults: dict[str, float], given: _Mapping[str, float] | None) 
     return [float(value) for value in {**defaults, **(given or {})}.values()]
 
 
-def _simulate(module: dict[str, _Any], times: _ArrayLike, **options: _Any) -> dict[str, _Floats]:
-    times, paths, method = _np.array(times, float, ndmin=1), options["paths"], options["method"]
+def _checked_step(module: _Names, times: _Floats, options: _Names) -> float:
+    method = options["method"]
     if not (_np.isfinite(times).all() and times[0] >= 0 and (_np.diff(times) > 0).all()):
         raise ValueError("the times must rise, from 0 or later; sort them")
     if module["_Model"].in_whole_steps and ((times % 1).any() or options["dt"] not in (None, 1)):
         raise ValueError("this model moves in steps of 1; give whole times and no dt")
     if method not in module["METHODS"]:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(module['METHODS'])}")
+    if options["precision"] not in ("double", "single"):
+        raise ValueError(f"unknown precision {options['precision']!r}; choose double or single")
     dt = module["METHODS"][method] if options["dt"] is None else options["dt"]
-    if not dt > 0 or paths < 1:
+    if not dt > 0 or options["paths"] < 1:
         raise ValueError("dt and paths must be positive")
+    return min(dt, times[-1] or 1.0)
+
+
+def _checked_parameters(module: _Names, options: _Names) -> list[float]:
     parameters = _overridden(module["PARAMETERS"], options["parameters"])
     for name, value in zip(module["PARAMETERS"], parameters, strict=True):
         low, high = module["BOUNDS"].get(name, (-_np.inf, _np.inf))
         if not low <= value <= high:
             raise ValueError(f"{name} = {value} is outside its bounds [{low}, {high}]")
-    starts = {
-        name: float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters)) if x is None else x
-        for k, (name, x) in enumerate(zip(module["STATES"], module["_INITIAL"], strict=True))
-    }
+    formulas = module.get("_allowed"), module.get("_requirements")
+    if all(formulas) and not _in_decimals(formulas, parameters, 0.0, None):
+        raise ValueError("the parameters do not suit a driver or a schedule; see _requirements")
+    return parameters
+
+
+def _checked_start(module: _Names, parameters: list[float], options: _Names) -> list[float]:
+    model, names = module["_Model"], module["STATES"]
+    starts = dict(zip(names, module["_INITIAL"], strict=True))
+    for k, name in enumerate(names):
+        if starts[name] is None:
+            starts[name] = float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters))
     initial = _overridden(starts, options["initial"])
-    for state, (low, high) in module["_Model"].limits.items():
+    for state, (low, high) in model.limits.items():
         if not low <= initial[state] <= high:
-            raise ValueError(f"{module['STATES'][state]} must start within its declared bounds")
-    if method in ("exact", "tau_leap"):
-        for state in {k for change in module["_Model"].changes for k in change}:
+            raise ValueError(f"{names[state]} must start within its declared bounds")
+    if options["method"] in ("exact", "tau_leap"):
+        for state in {k for change in model.changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
-                raise ValueError(
-                    f"{module['STATES'][state]} must start at a whole number, 0 or more"
-                )
-    inputs = _np.array([[*initial, *parameters]])
-    simulator, dt = module["_SIMULATORS"][method], min(dt, times[-1] or 1.0)
-    state = simulator.start(options["seed"], inputs, range(paths), dt, options["max_events"])
-    if options["precision"] not in ("double", "single"):
-        raise ValueError(f"unknown precision {options['precision']!r}; choose double or single")
-    state.precision, in_single = options["precision"], options["precision"] == "single"
-    out, diagnostics = simulator.advance(state, times, last=True), state.diagnostics
-    if len(failed := diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]):
-        _warn(
-            f"{len(failed)} paths failed, the first at t = {failed.min():g}; they end in NaN"
-            + '; if they overflowed, use precision="double"' * in_single,
-            stacklevel=3,
+                raise ValueError(f"{names[state]} must start at a whole number, 0 or more")
+    return initial
+
+
+def _warn_of_trouble(diagnostics: _Floats, precision: str) -> None:
+    failed_at = diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]
+    if len(failed_at):
+        text = (
+            f"{len(failed_at)} paths failed, the first at t = {failed_at.min():g}; they end in NaN"
         )
+        if precision == "single":
+            text += '; if they overflowed, use precision="double"'
+        _warn(text, stacklevel=4)
     for alert, message in _ALERT_MESSAGES.items():
         if (diagnostics[:, _Diagnostic.ALERTS].astype(int) & alert).any():
-            _warn(message, stacklevel=3)
+            _warn(message, stacklevel=4)
+
+
+def _simulate(module: _Names, times: _ArrayLike, **options: _Any) -> dict[str, _Floats]:
+    times = _np.array(times, float, ndmin=1)
+    dt = _checked_step(module, times, options)
+    parameters = _checked_parameters(module, options)
+    inputs = _np.array([[*_checked_start(module, parameters, options), *parameters]])
+    simulator, paths = module["_SIMULATORS"][options["method"]], range(options["paths"])
+    state = simulator.start(options["seed"], inputs, paths, dt, options["max_events"])
+    state.precision = options["precision"]
+    out = simulator.advance(state, times, last=True)
+    _warn_of_trouble(state.diagnostics, state.precision)
     return dict(zip(module["VARIABLES"], out.transpose(0, 2, 1), strict=True))
 
 

@@ -33,7 +33,8 @@ from ..solvers.base import (
 )
 from ..solvers.fixed_step import _SLACK
 from ..solvers.single.steps import _in_single
-from .state import _Simulator, _State
+from .simulator import _Simulator
+from .state import _State
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
@@ -159,11 +160,11 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
     stride = _BLOCK if width > 1 else 1
     start, arrive, depart, advance_one = (
         _on_rows(method, 1, stride)
-        for method in (solver.start, solver.arrive, solver.depart, solver.advance)
+        for method in (solver.start, solver.arrive, solver.depart, solver.proceed)
     )
     restart_clock = _on_rows(solver.restart_clock, 1, stride)
     solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
-    advance_all = _on_rows(solver.advance, width, stride, staged=True)
+    advance_all = _on_rows(solver.proceed, width, stride, staged=True)
     inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
 
     def run(
@@ -238,8 +239,11 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
 
 @_cache
 def _loop(solver: _Solver, width: int) -> _Callable[..., None]:
-    run = (_lockstep_loop if solver.in_lockstep else _timed_loop)(solver, width)
-    return _compiled(run, f"{type(solver).__name__}_{width}", _SIGNATURE)
+    name = f"{type(solver).__name__}_{width}"
+    if solver.model.keeps_own_time and not solver.in_lockstep:
+        return _compiled(_timed_loop(solver, width), name, _SIGNATURE)
+    assert solver.in_lockstep
+    return _compiled(_lockstep_loop(solver, width), name, _SIGNATURE)
 
 
 class _LaneSimulator(_Simulator):

@@ -27,7 +27,8 @@ from ..solvers.lattices.picking import (
     _set_tails,
 )
 from ..solvers.lattices.random_sequential import _STREAMS, _Lattice
-from .state import _Simulator, _State
+from .simulator import _Simulator
+from .state import _State
 
 _MOST_INDIVIDUALS = 2**31 - 1000  # so that no count of 32 bits can wrap
 _STEPS_AT_ONCE, _ATTEMPTS_AT_ONCE = 1024, 4_000_000

@@ -1,12 +1,14 @@
 """Sums that reset. Nothing depends on them, so they run on, and each reading is a difference."""
 
+from collections.abc import Callable as _Callable
 from typing import NamedTuple as _NamedTuple
 
 import numpy as _np
 
 from ..simd.tracing import _Flags, _Floats, _Integers
+from ..solvers.base import _Solver
+from .state import _BEFORE_START, _State
 
-_BEFORE_START = -1.0
 _SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
 
 
@@ -46,3 +48,65 @@ def _readings(history: _History, times: _Floats, openings: _Floats) -> _Floats:
     if (_np.abs(history.times[places] - openings) > _SAME_TIME * times).any():
         raise ValueError("a window of a sum opens before the state's time; advance in one call")
     return history.values[_nearest(history.times, times)] - history.values[places]
+
+
+class _Sums:
+    """Runs a simulator's `integrate` so that sums which reset are recorded as their readings."""
+
+    def __init__(self, solver: _Solver, integrate: _Callable[..., None]) -> None:
+        self.solver = solver
+        self.integrate = integrate
+
+    def record(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        if self.solver.model.has_bounded_sums:
+            # Sums really return to zero at each row, since a bound acts on what they hold.
+            self.record_zeroing(state, times, state.is_row, out[:, :, offset:], control)
+        else:
+            self.record_differences(state, times, out, offset, control)
+
+    def record_differences(
+        self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
+    ) -> None:
+        """Paths also stop where a window opens."""
+        windows = self.solver.model.reset.items()
+        openings = {k: _openings(times, x, state.last_row, state.is_row) for k, x in windows}
+        ahead = [x[x >= state.time] for x in openings.values()]
+        stops = _np.unique(_np.concatenate([times, *ahead]))
+        running = _np.empty((len(out), len(stops), state.jobs))
+        # A single would lose a small reading beside a large total, so totals are then kept here.
+        in_parts = state.precision == "single"
+        if in_parts:
+            self.record_zeroing(state, stops, None, running, control)
+        else:
+            self.integrate(state, stops, running, 0, control)
+        if control[0]:
+            return
+        own = out[:, :, offset : offset + state.jobs]
+        own[:] = running[:, _np.searchsorted(stops, times)]
+        nothing = _History(_np.array([_BEFORE_START]), _np.zeros((1, state.jobs)))
+        with _np.errstate(all="ignore"):  # a failed path holds anything
+            for k, opened in openings.items():
+                past = state.sums.get(k, nothing)
+                totals = past.values[-1] + running[k].cumsum(axis=0) if in_parts else running[k]
+                history = _History(_np.append(past.times, stops), _np.vstack([past.values, totals]))
+                own[k] = _readings(history, times, opened)
+                state.sums[k] = _History(history.times[[0, -1]], history.values[[0, -1]])
+        state.last_row = times[-1]
+
+    def record_zeroing(
+        self, state: _State, times: _Floats, at: _Flags | None, out: _Floats, control: _Floats
+    ) -> None:
+        sums = [self.solver.states[k] for k in self.solver.model.reset]
+        values, done = _np.empty((len(out), 1, state.jobs)), control[1]
+        state.ended = False
+        for k, time in enumerate(times):
+            control[1] = done
+            self.integrate(state, times[k : k + 1], values, 0, control)
+            if control[0]:
+                return
+            out[:, k, : state.jobs] = values[:, 0]
+            state.time = time
+            if at is None or at[k]:
+                state.memory.view(float)[:, sums] = 0.0

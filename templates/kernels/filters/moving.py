@@ -38,7 +38,9 @@ class _Particles:
         )
         # The drivers of a map last one step. A particle that has failed has no offspring.
         shown = [*solver.states, *([] if model.in_whole_steps else solver.drivers)]
-        others = solver.events.previous if solver.in_lockstep else range(4, solver.kept)
+        others = range(0) if solver.in_lockstep else range(4, solver.kept)
+        if model.events and solver.in_lockstep:
+            others = solver.events.previous
         self.shown, self.carried = len(shown), [*dict.fromkeys([*shown, *solver.held, *others])]
 
     def operation(self, method: _Callable[..., _Lanes | None], width: int = 0) -> str:
@@ -146,7 +148,7 @@ def _move_in_own_time(particles: _Particles) -> _Callable[..., None]:
         _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.restart_clock)
     )
-    advance = particles.operation(solver.advance, particles.width)
+    advance = particles.operation(solver.proceed, particles.width)
     weigh, cause = particles.operation(particles.weigh), particles.carried.index(_CAUSE)
     variables = solver.held.stop - solver.states.start
 

@@ -9,8 +9,8 @@ from typing import NamedTuple as _NamedTuple
 import numba as _numba
 import numpy as _np
 
-from ..drivers.state import _State
-from ..drivers.sums import _BEFORE_START, _History, _openings
+from ..drivers.state import _BEFORE_START, _State
+from ..drivers.sums import _History, _openings
 from ..simd.tracing import _Floats, _Integers, _Words
 
 _MARKED, _SUBTRACTED = 0, 1  # the columns of a plan; each holds the number of a mark

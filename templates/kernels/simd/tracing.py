@@ -57,13 +57,17 @@ def _register(name: str, operation: _Operation, width: int, staged: bool = False
     return handle
 
 
+def _trace(method: _Any, width: int, rows: _Rows, *others: _Code) -> _Lanes | None:
+    if method.__self__.model.has_tables and method.__self__.uses_tables(method.__name__, width):
+        return _through_tables(method, rows, *others)
+    return method(rows, *others)
+
+
 def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
-        if method.__self__.uses_tables(method.__name__, width):  # type: ignore[attr-defined]
-            return _through_tables(method, _Rows(start, stride), *others)
-        return method(_Rows(start, stride), *others)
+        return _trace(method, width, _Rows(start, stride), *others)
 
     return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
 

@@ -31,7 +31,7 @@ class _Solver:
     """A method applied to a model. Its operations are traced once, into the loop that runs them.
 
     After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
-    `arrive`, `depart` and `advance`.
+    `arrive`, `depart` and `proceed`.
     """
 
     in_lockstep = False  # whether all paths take the same steps
@@ -193,7 +193,7 @@ class _Solver:
         """Choose the next stop, on the way to `_TARGET`."""
         raise NotImplementedError
 
-    def advance(self, rows: _Rows) -> _Lanes:
+    def proceed(self, rows: _Rows) -> _Lanes:
         """One step or event. Returns the lanes that have come to a stop."""
         raise NotImplementedError
 

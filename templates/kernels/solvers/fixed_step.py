@@ -36,12 +36,13 @@ class _FixedStep(_Timed):
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
-        self.in_lockstep = not self.held and not self.events
+        self.in_lockstep = not model.held and not model.events
         self.draws = model.drivers + sources
         self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
         self.merged = self.reserve(self.draws)
         self.overshoots: list[_Lanes] = []
-        self.crossings = _Crossings(self, self.events, sources > 0, self.leaps)
+        if model.noisy_gaps:
+            self.crossings = _Crossings(self, self.events, sources > 0, self.leaps)
 
     def width(self) -> int:
         return _register_bits() // 32  # two registers
@@ -119,22 +120,25 @@ class _FixedStep(_Timed):
             rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
         return rows[own]
 
-    def advance(self, rows: _Rows) -> _Lanes:
-        before = rows[self.variables]
+    def proceed(self, rows: _Rows) -> _Lanes:
+        if self.model.has_threshold or self.model.noisy_gaps:
+            before = rows[self.variables]
         self.take_step(rows, self.next_normals(rows))
-        if self.passage:
+        if self.model.has_threshold:
             self.passage.check_step(rows, before)
-        self.crossings.check_step(rows, before, rows[_STEP])
+        if self.model.noisy_gaps:
+            self.crossings.check_step(rows, before, rows[_STEP])
         rows[_WORK] = work = rows[_WORK] + 1.0
         return (
             (work >= rows[_PAUSE])
             | (rows[_CAUSE] != _Failure.NONE)
-            | self.events.changed(rows, rows[_TIME])
+            | self.triggered(rows, rows[_TIME])
         )
 
     def fire_events(self, rows: _Rows) -> None:
         super().fire_events(rows)
-        self.crossings.check_events(rows)
+        if self.model.noisy_gaps:
+            self.crossings.check_events(rows)
 
     def arrive(self, rows: _Rows) -> None:
         rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])

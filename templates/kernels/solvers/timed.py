@@ -5,10 +5,10 @@ from math import inf as _inf
 from ..codes import _Failure
 from ..simd.branches import _if_any
 from ..simd.elementary import _min
-from ..simd.lanes import _abs, _copysign, _floor, _Lanes, _lift, _Operand, _where
+from ..simd.lanes import _abs, _copysign, _floor, _Lanes, _lift, _mask, _Operand, _where
 from ..simd.rows import _Rows
 from .base import _BUDGET, _PAUSE, _REACHED, _STOP, _SWITCH, _TARGET, _TIME, _WORK, _Solver
-from .equations import _Equations
+from .equations import _Equations, _Vector
 from .events.firing import _Events
 from .events.passage import _Passage
 
@@ -62,17 +62,22 @@ class _Timed(_Solver):
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.events, self.passage = _Events(self), _Passage(self)
+        if model.events:
+            self.events = _Events(self)
+        if model.has_threshold:
+            self.passage = _Passage(self)
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.reach_switch(rows)
-        self.events.start(rows)
-        self.passage.start(rows)
+        if self.model.events:
+            self.events.start(rows)
+        if self.model.has_threshold:
+            self.passage.start(rows)
 
     def hold(self, rows: _Rows) -> None:
         """Fix the step functions of time at their present values, until the first switch."""
-        if self.held:
+        if self.model.held:
             t = _just_after(rows[_TIME])
             rows[self.held], ends = self.model.switches(t, t, rows[self.constants])
             switch = _lift(_inf)
@@ -92,9 +97,18 @@ class _Timed(_Solver):
             self.fire_events(rows)
 
     def fire_events(self, rows: _Rows) -> None:
-        self.passage.check(rows, before_events=True)
-        self.events.fire(rows)
-        self.passage.check(rows)
+        if self.model.has_threshold:
+            self.passage.check(rows, before_events=True)
+        if self.model.events:
+            self.events.fire(rows)
+        if self.model.has_threshold:
+            self.passage.check(rows)
+
+    def triggered(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> _Lanes:
+        """Where the condition of an event differs from when it was last seen."""
+        if self.model.events:
+            return self.events.changed(rows, t, states)
+        return _mask(False)
 
     def arrive(self, rows: _Rows) -> None:
         rows[_REACHED] = _just_after(rows[_TIME])

@@ -48,6 +48,8 @@ def _standalone_routines(model: Model) -> list[Routine]:
     if conditions:
         doc = "What the drivers and the schedules ask of the parameters."
         routines.append(routine("#requirements", doc, parameters, conditions))
+        doc = "A value to evaluate under the requirements."
+        routines.append(routine("#allowed", doc, parameters, sp.S.One))
     return routines
 
 

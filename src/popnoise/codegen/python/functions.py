@@ -125,7 +125,8 @@ def print_function(routine: ir.Routine, names: Names) -> Function:
     ]
     doc = []
     for line in routine.doc:
-        doc += layout.wrapped(line, _DOC_WIDTH, 2 * layout.INDENT) or [""]
+        hanging = 2 * layout.INDENT if line.startswith(layout.INDENT) else ""
+        doc += layout.wrapped(line, _DOC_WIDTH, hanging) or [""]
     body = []
     for source, symbols in routine.unpacked.items():
         body += layout.unpacking(list(map(names, symbols)), names(source))

@@ -59,8 +59,6 @@ class _Crossings:
         """After a step from these variables. A bridge from a to b meets zero with the chance
         exp(-2 a b / (variance * step)).
         """
-        if not self.model.noisy_gaps:
-            return
         end = rows[_TIME]
         pairs = zip(self.gaps(rows, end - step, before), self.gaps(rows, end), strict=True)
         for number, ((first, early, _), (last, late, jump)) in enumerate(pairs):

@@ -25,28 +25,21 @@ class _Events:
         self.previous = solver.reserve(count)  # each trigger, as it was last seen
         # Each trigger within the last step, if noise turned it there and turned it back.
         self.within_step = solver.reserve(count if self.model.noisy_gaps else 0)
-        if not count:
-            return
         self.last, self.fired_at, self.rounds = solver.reserve(3)
         if self.model.sbml_events:
             self.pending = solver.reserve(count)
             self.values = solver.reserve(count * self.model.most_assigned)
 
-    def __len__(self) -> int:
-        return len(self.previous)
-
     def start(self, rows: _Rows) -> None:
-        if not self:
-            return
         values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
         rows[self.previous] = map(_truth, values)
         rows[self.within_step] = [_NOTHING_MET] * len(self.within_step)
         rows[self.last], rows[self.fired_at], rows[self.rounds] = 0.0, -_inf, 0.0
         if self.model.sbml_events:
-            rows[self.pending] = [0.0] * len(self)
+            rows[self.pending] = [0.0] * self.model.events
 
     def triggers(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
-        values = self.solver.call(rows, self.model.triggers, t, states) if self else ()
+        values = self.solver.call(rows, self.model.triggers, t, states)
         return [_lift(x) if k in self.model.scheduled else _truth(x) for k, x in enumerate(values)]
 
     def changed(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> _Lanes:
@@ -106,15 +99,17 @@ class _Events:
             fired = fired | is_first
         return fired
 
+    def fire_once(self, rows: _Rows) -> _Lanes:
+        if self.model.sbml_events:
+            return self.fire_first_pending(rows)
+        return self.fire_together(rows)
+
     def fire(self, rows: _Rows) -> None:
         """Until nothing is due. Conditions are read again after each round of assignments."""
-        if not self:
-            return
-        most = _MOST_ROUNDS + len(self)
+        most = _MOST_ROUNDS + self.model.events
 
         def one_round(_: _Lanes, rounds: _Lanes) -> list[_Lanes]:
-            in_turn = self.model.sbml_events
-            fired = self.fire_first_pending(rows) if in_turn else self.fire_together(rows)
+            fired = self.fire_once(rows)
             for row in self.fired_at, _LAST_EVENT_AT:
                 rows[row] = _where(fired, rows[_TIME], rows[row])
             rounds = rounds + _where(fired, 1.0, 0.0)

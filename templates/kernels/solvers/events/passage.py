@@ -15,10 +15,7 @@ class _Passage:
 
     def __init__(self, solver: _Solver) -> None:
         self.solver = solver
-        (self.remaining,) = solver.reserve(1) if solver.model.has_threshold else (0,)
-
-    def __bool__(self) -> bool:
-        return self.solver.model.has_threshold
+        (self.remaining,) = solver.reserve(1)
 
     def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
         """From zero; and the variance of its noise."""
@@ -26,16 +23,15 @@ class _Passage:
         return _lift(value), _lift(variance)
 
     def start(self, rows: _Rows) -> None:
-        if self and self.solver.has_passage_clock:
+        if self.solver.has_passage_clock:
             rows[self.remaining] = -_log_uniform(*_random_bits(rows, 1))
 
     def check(self, rows: _Rows, before_events: bool = False) -> None:
         """The start is the state after the events of t = 0."""
-        if self:
-            reached = self.distance(rows, rows[_TIME])[0] <= 0.0
-            if before_events:
-                reached = reached & (rows[_TIME] > 0.0)
-            self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
+        reached = self.distance(rows, rows[_TIME])[0] <= 0.0
+        if before_events:
+            reached = reached & (rows[_TIME] > 0.0)
+        self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
 
     def check_step(self, rows: _Rows, before: _Vector) -> None:
         """After a step from these variables. A Brownian bridge may have touched zero between its ends."""

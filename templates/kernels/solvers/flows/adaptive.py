@@ -38,7 +38,7 @@ class _Adaptive(_Timed):
         super().__init__(model)
         self.controller = _StepController(self, self.tolerance)
         # What rounding took from each state. Without it, tiny steps never reach a threshold.
-        self.carries = self.reserve(model.states if self.events or model.guards else 0)
+        self.carries = self.reserve(model.states if model.events or model.guards else 0)
         (self.is_stiff,) = self.reserve(1)
         self.last_look = self.reserve(2 if model.guards else 0)  # its time, and the work by then
 
@@ -116,7 +116,7 @@ class _Adaptive(_Timed):
         """Accept or reject a step, by its error ratio. One longer than `limit` is rejected."""
         t, stop, states = rows[_TIME], rows[_STOP], self.moved(rows, step, means)
         end = _where(step >= stop - t, stop, t + step)
-        halve = self.events.changed(rows, end, states)  # bisect towards an event
+        halve = self.triggered(rows, end, states)  # bisect towards an event
         if self.model.guards or self.model.pulses:
             halve = halve | _may_hide_something(self, rows, step, states, [*along, means])
         limit = _where(halve, _min(limit, 0.5 * step), limit)
@@ -149,7 +149,7 @@ class _Adaptive(_Timed):
 
     def look_for_sliding(self, rows: _Rows) -> None:
         """A path that slides along a switch would take minutes to use up its budget."""
-        if not self.last_look:
+        if not self.model.guards:
             return
         t, work = rows[_TIME], rows[_WORK]
         then, work_by_then = rows[self.last_look]
@@ -170,9 +170,9 @@ class _Adaptive(_Timed):
     def stopped(self, rows: _Rows) -> _Lanes:
         t = rows[_TIME]
         paused = (rows[_WORK] >= rows[_PAUSE]) | (rows[_CAUSE] != _Failure.NONE)
-        return (t >= rows[_STOP]) | paused | self.events.changed(rows, t)
+        return (t >= rows[_STOP]) | paused | self.triggered(rows, t)
 
-    def advance(self, rows: _Rows) -> _Lanes:
+    def proceed(self, rows: _Rows) -> _Lanes:
         step = self.controller.proposed(rows)
         means, errors, along = self.attempt(rows, rows[self.states], step)
         ratio = self.controller.error_ratio(rows, self.moved(rows, step, means), errors)

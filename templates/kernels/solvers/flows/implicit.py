@@ -59,7 +59,8 @@ class _Rosenbrock(_Adaptive):
             {k: _where(_abs(x) < _inf, -_lift(x), 0.0) for k, x in row.items()}
             for row in self.call(rows, self.model.derivatives, t)
         ]
-        drift = self.call(rows, self.model.drift, t) if self.model.limits else ()
+        if self.model.limits:
+            drift = self.call(rows, self.model.drift, t)
         for state in self.model.limits:
             is_held = self.is_held(state, values[state], drift[state])
             matrix[state] = {k: _where(is_held, 0.0, x) for k, x in matrix[state].items()}

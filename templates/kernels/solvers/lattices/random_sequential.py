@@ -23,7 +23,7 @@ class _Lattice(_Solver):
 
     def prepare(self, rows: _Rows) -> None:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
-        if self.held:
+        if self.model.held:
             rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
         rows[self.settings] = self.call(rows, self.model.settings, rows[_TIME])
 

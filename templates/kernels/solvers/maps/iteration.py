@@ -21,7 +21,7 @@ class _Iteration(_FixedStep):
         self.fire_events(rows)
 
     def hold(self, rows: _Rows) -> None:
-        if self.held:
+        if self.model.held:
             rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
 
     def start_drivers(self, rows: _Rows) -> None:

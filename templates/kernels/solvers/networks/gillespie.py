@@ -54,7 +54,8 @@ class _Jumps(_Timed):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         (self.next_update,) = self.reserve(1)
-        self.crossings = _Crossings(self, self.events, diffusing=False, leaping=False)
+        if model.noisy_gaps:
+            self.crossings = _Crossings(self, self.events, diffusing=False, leaping=False)
         self.largest_changes: dict[int, float] = {}
         for change in model.changes:
             self.largest_changes |= {
@@ -68,15 +69,20 @@ class _Jumps(_Timed):
 
     def hold(self, rows: _Rows) -> None:
         super().hold(rows)
-        if self.drivers:
+        if self.model.drivers:
             with _if_any(rows[self.next_update] <= _just_after(rows[_TIME])):
-                before = rows[self.variables]
-                rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
-                self.crossings.check_step(rows, before, rows[_LONGEST_STEP])
+                self.update_drivers(rows)
                 rows[self.next_update] = rows[self.next_update] + rows[_LONGEST_STEP]
             rows[_SWITCH] = (
                 _min(rows[_SWITCH], rows[self.next_update]) if self.held else rows[self.next_update]
             )
+
+    def update_drivers(self, rows: _Rows) -> None:
+        if self.model.noisy_gaps:
+            before = rows[self.variables]
+        rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
+        if self.model.noisy_gaps:
+            self.crossings.check_step(rows, before, rows[_LONGEST_STEP])
 
     def guarded(self, rows: _Rows, reaction: int, rate: _Operand) -> _Lanes:
         for state, count in self.model.reactants[reaction].items():
@@ -114,7 +120,9 @@ class _Jumps(_Timed):
 
     def fire_events(self, rows: _Rows) -> None:
         super().fire_events(rows)
-        for state in self.largest_changes if self.events else ():
+        if not self.model.events:
+            return
+        for state in self.largest_changes:
             x = rows[self.states[state]]
             self.fail(
                 rows, (x != _floor(x)) | (x < 0.0), _Failure.BAD_COUNT + 2 * state, rows[_TIME]
@@ -158,18 +166,18 @@ class _Gillespie(_Jumps):
         """That an event takes from its stream."""
         return 1 if self.is_single else 2
 
-    def advance(self, rows: _Rows) -> _Lanes:
+    def proceed(self, rows: _Rows) -> _Lanes:
         (log_uniform, for_choice), t = self.draw_event(rows), rows[_TIME]
         rates = self.propensities(rows, t)
         sums = list(_accumulate(rates))
         end = t - log_uniform / _abs(sums[-1])
         new = {_TIME: end, _WORK: rows[_WORK] + 1.0}
-        if self.held or self.drivers or self.events:
+        if self.model.held or self.model.drivers or self.model.events:
             new[_LAST_EVENT_AT] = end
         for state, change in self.changes(sums, for_choice).items():
             new[self.states[state]] = rows[self.states[state]] + change
         least = _reduce(lambda a, b: _where(a < b, a, b), rates)
-        invalid, triggered = (least < 0.0) | ~(sums[-1] < _inf), self.events.changed(rows, t)
+        invalid, triggered = (least < 0.0) | ~(sums[-1] < _inf), self.triggered(rows, t)
         stopped = (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | invalid | triggered
 
         def as_they_were() -> list[_Lanes]:
@@ -190,7 +198,9 @@ class _Gillespie(_Jumps):
 
     def arrive(self, rows: _Rows) -> None:
         rows[_EVENTS] = rows[_WORK]
-        if self.held or self.drivers:
+        if not (self.model.held or self.model.drivers or self.model.events):
+            rows[_LAST_EVENT_AT] = rows[_TIME]
+        if self.model.held or self.model.drivers:
             end, switch = rows[_REACHED], rows[_SWITCH]
             rows[_REACHED] = _min(end, switch * (1.0 - 2.0**-45))
             with _if_any((end > switch) & (switch * (1.0 - 2.0**-45) < rows[_TARGET])):
@@ -198,6 +208,4 @@ class _Gillespie(_Jumps):
                 _random_bits(rows, self.words)
                 rows[_TIME], rows[_REACHED] = switch, switch * (1.0 + 2.0**-44)
                 self.reach_switch(rows)
-        elif not self.events:
-            rows[_LAST_EVENT_AT] = rows[_TIME]
         self.fire_events(rows)

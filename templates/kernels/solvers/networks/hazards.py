@@ -49,7 +49,7 @@ class _VaryingGillespie(_Jumps, _Adaptive):
         drift = [self.bounded(k, states[k], slope) for k, slope in pairs]
         return [*drift, sum(_max(rate, 0.0) for rate in self.propensities(rows, t, states))]
 
-    def advance(self, rows: _Rows) -> _Lanes:
+    def proceed(self, rows: _Rows) -> _Lanes:
         remaining, proposed = rows[self.remaining], rows[_STEP]
         start = [*(rows[self.states[k]] for k in self.model.continuous_states), _lift(0.0)]
         newton = remaining / self.slopes(rows, rows[_TIME], start)[-1]

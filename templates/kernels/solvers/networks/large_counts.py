@@ -149,7 +149,9 @@ class _Leaping(_Euler):
         extents: list[_Lanes],
         rounded: _Callable[[_Lanes], _Lanes],
     ) -> list[_Lanes]:
-        states, drift = rows[self.states], self.call(rows, self.model.drift, *middle)
+        states = rows[self.states]
+        if self.model.continuous_states:
+            drift = self.call(rows, self.model.drift, *middle)
         for state in self.model.continuous_states:
             states[state] = _fma(rows[_STEP], drift[state], states[state])
         for extent, change in zip(extents, self.model.changes, strict=True):

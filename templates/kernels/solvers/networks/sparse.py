@@ -87,7 +87,7 @@ class _SparseGillespie(_Gillespie):
         return [shape for shape, _ in pairs], [operands for _, operands in pairs]
 
     def uses_tables(self, operation: str, width: int) -> bool:
-        return operation != "advance"
+        return operation != "proceed"
 
     def fill(self, rows: _Floats) -> None:
         for table, content in zip(self.tables, self.contents, strict=True):
@@ -149,12 +149,10 @@ class _SparseGillespie(_Gillespie):
         with _counting(*span(stale_starts)) as k:
             self.refresh(rows, _to_bits(_entry(rows, stale, k)))
 
-    def advance(self, rows: _Rows) -> _Lanes:
+    def proceed(self, rows: _Rows) -> _Lanes:
         total, (log_uniform, for_choice) = rows[self.tree[1]] + 0.0, self.draw_event(rows)
         end = rows[_TIME] - log_uniform / total
-        triggered = self.events.changed(
-            rows, rows[_TIME]
-        )  # by a threshold; there is no other event
+        triggered = self.triggered(rows, rows[_TIME])  # by a threshold; there is no other event
         paused = (rows[_WORK] >= rows[_PAUSE]) | (rows[_CAUSE] != _Failure.NONE)
         stopped = (end > rows[_STOP]) | paused | triggered
         with _Trace.builder.if_else(_in_any_lane(stopped), likely=False) as (some, none):

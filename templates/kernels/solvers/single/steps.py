@@ -74,7 +74,7 @@ class _SingleSteps(_FixedStep):
 
     def fire_events(self, rows: _Rows) -> None:
         """In doubles, even within the step of a map."""
-        if not self.events:
+        if not self.model.events:
             return super().fire_events(rows)
         plain, within_step = _Rows(rows.start, rows.stride), isinstance(rows, _SingleRows)
         with _tracing(real=_REAL, branches=_Trace.branches + 1):
@@ -152,9 +152,9 @@ class _SingleSteps(_FixedStep):
         with _tracing(real=_SINGLE):
             super().step(_SingleRows(rows, self.copies), parity, afresh)
 
-    def advance(self, rows: _Rows) -> _Lanes:
+    def proceed(self, rows: _Rows) -> _Lanes:
         with _tracing(real=_SINGLE):
-            return super().advance(_SingleRows(rows, self.copies))
+            return super().proceed(_SingleRows(rows, self.copies))
 
     def arrive(self, rows: _Rows) -> None:
         self.widen(rows)
