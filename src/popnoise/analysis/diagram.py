@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..effort import Effort
 from ..errors import PopnoiseError, warn
 from ..model.formulas.tables import Table
 from ..numeric.grid import Array
 from ..symbolic.structure.windows import magnitude
 from .continuation import Axis, Curve, Node, Scales, starts_of
-from .equilibrium import Equilibria, Equilibrium, all_equilibria, report_held
+from .equilibrium import FEW_STEPS, Equilibria, Equilibrium, all_equilibria, report_held
 from .faces import Face, face_of
 from .roots import Roots
 from .stability import stability_of
@@ -84,7 +85,7 @@ class _Tracer:
 
     def seed(self, places: Array) -> None:
         system = self.system_at(self.axis.value(places))
-        found = all_equilibria(system, budget=1.0)
+        found = all_equilibria(system, effort=Effort(steps=FEW_STEPS))
         self.continuum |= bool(found.coverage.continuum[(places > 0) & (places < 1)].any())
         if self.scales is None:
             self.scales = _scales(found.roots.states)

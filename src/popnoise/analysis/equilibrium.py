@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..effort import Effort
 from ..errors import PopnoiseError, warn
 from ..messages import keyword
 from ..numeric.grid import Array
@@ -13,7 +14,10 @@ from .roots import Coverage, Roots, find_roots
 from .stability import Stability, stability_of
 from .system import System
 
-BUDGET = 3.0  # seconds of exact elimination, where the caller sets none
+# The steps of exact elimination where the user gives no budget: some seconds' worth. Where a list
+# only seeds a search or words a message, a third of that does.
+_STEPS = 30_000
+FEW_STEPS = _STEPS // 3
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,10 @@ class Equilibrium:
         )
 
 
-def all_equilibria(system: System, with_zeros: bool = True, budget: float = BUDGET) -> Equilibria:
-    roots, coverage = find_roots(system, with_zeros, budget)
+def all_equilibria(
+    system: System, with_zeros: bool = True, effort: Effort | None = None
+) -> Equilibria:
+    roots, coverage = find_roots(system, with_zeros, effort or Effort(steps=_STEPS))
     return Equilibria(roots, stability_of(system, roots), coverage)
 
 
@@ -89,7 +95,7 @@ def _refuse(system: System, found: Equilibria, at: bool) -> PopnoiseError:
     if at:
         return PopnoiseError(f"{lead} isolated equilibrium; check the parameters, or use simulate")
     first = System(system.model, system.values.at(np.zeros(1, int)), system.domain)
-    others = listed(first, all_equilibria(first, budget=1.0), 0)
+    others = listed(first, all_equilibria(first, effort=Effort(steps=FEW_STEPS)), 0)
     finding = f"{lead} isolated equilibrium with all states positive"
     if others:
         finding += f", only{system.grid.describe(0)} {others}, which " + keyword("at") + " selects"

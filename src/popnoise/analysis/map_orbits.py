@@ -13,7 +13,7 @@ from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..runtime.run import run
 from ..simulation import planning
-from ..simulation.effort import require_affordable
+from ..simulation.affordable import require_affordable
 from ..symbolic.structure.process import process_of
 from .orbits import Floquet, Orbits, floquet_of, orbits_of, require_repeating
 

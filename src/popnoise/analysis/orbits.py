@@ -17,7 +17,7 @@ from ..numeric import linear
 from ..numeric.grid import Array, Grid
 from ..runtime.run import run
 from ..simulation import planning
-from ..simulation.effort import LONG_RUN, require_within_budget
+from ..simulation.affordable import LONG_RUN, require_within_budget
 from ..simulation.step_size import default_step
 from ..symbolic.structure import forcing
 from ..symbolic.structure.edges import Bound, edges_of

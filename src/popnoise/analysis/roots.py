@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..effort import Effort, spend
 from ..errors import BudgetError
 from ..model.formulas.arithmetic import exact
 from ..numeric import linear
@@ -15,12 +16,13 @@ from ..numeric.newton import largest
 from ..numeric.roots import SEARCHED_IN_FULL, Search
 from ..symbolic.algebra.rational_systems import as_polynomials, fraction
 from ..symbolic.algebra.real_solutions import RealSolutions, real_solutions
-from ..symbolic.budget import deadline
 from .faces import Face, faces
 from .system import System
 
 _MOST_STATES = 40  # for exact elimination
 _MOST_HINTED = 12
+_MOST_TRIED_IF_IRRATIONAL = 100  # points
+_STEPS_OF_A_STATE = 5  # to put the values of a point into its equation
 _ACCURATE = 1e-11  # a root that doubles leave less sure than this is found again with more digits
 _MOST_POLISHED = 2000  # beyond it, candidates that may be anywhere are not tried
 
@@ -73,33 +75,37 @@ class Coverage:
 class _Finder:
     system: System
     with_zeros: bool
-    budget: float
+    effort: Effort
     coverage: Coverage = field(init=False)
 
     def __post_init__(self) -> None:
         self.coverage = Coverage(*np.zeros((2, self.system.grid.size), bool))
-        self.inside, self.check = Face(self.system), deadline(self.budget)
+        self.inside = Face(self.system)
         self.is_rational = len(self.system.model.states) <= _MOST_STATES
 
     def exactly(self, point: int) -> RealSolutions | None:
-        """None if the equations are not rational, or the budget is spent."""
-        system, equations = self.system, self.inside.equations
-        with suppress(BudgetError):
-            self.check()
-            values = system.exact_values(point)
-            if self.is_rational and (
-                polynomials := as_polynomials(equations.residuals, equations.unknowns, values)
-            ):
-                numerators, nonzero = polynomials
-                unknowns = zip(numerators[0].context().gens(), system.signed, strict=True)
-                nonzero += [x for x, signed in unknowns if not (signed or self.with_zeros)]
-                ranges = [(_end(low), _end(high)) for low, high in system.domain.ranges]
-                sizes = system.scales(system.initial[[point]], np.array([point]))[0]
-                guesses = [fraction(exact(x)) for x in sizes]
-                return real_solutions(numerators, nonzero, ranges, guesses, self.check)
-            # Of a small sweep, other points may be rational: an exponent may be swept.
-            self.is_rational &= system.grid.size <= 100
+        """None if the equations are not rational, or the effort is spent."""
+        if self.is_rational:
+            with suppress(BudgetError):
+                return self.effort.run(lambda: self._eliminated(point))
         return None
+
+    def _eliminated(self, point: int) -> RealSolutions | None:
+        system, equations = self.system, self.inside.equations
+        spend(_STEPS_OF_A_STATE * len(equations.unknowns))
+        values = system.exact_values(point)
+        polynomials = as_polynomials(equations.residuals, equations.unknowns, values)
+        if not polynomials:
+            # Of a small sweep, other points may be rational: an exponent may be swept.
+            self.is_rational = system.grid.size <= _MOST_TRIED_IF_IRRATIONAL
+            return None
+        numerators, nonzero = polynomials
+        unknowns = zip(numerators[0].context().gens(), system.signed, strict=True)
+        nonzero += [x for x, signed in unknowns if not (signed or self.with_zeros)]
+        ranges = [(_end(low), _end(high)) for low, high in system.domain.ranges]
+        sizes = system.scales(system.initial[[point]], np.array([point]))[0]
+        guesses = [fraction(exact(x)) for x in sizes]
+        return real_solutions(numerators, nonzero, ranges, guesses)
 
     def hints(self, face: Face, points: Array) -> Array:
         """Exact roots at a few of the points, as starts for the search."""
@@ -232,13 +238,13 @@ def _distinct(roots: Roots) -> Roots:
 
 def candidates_on(face: Face, points: Array) -> tuple[Array, Array]:
     """The unknowns that a search comes to, unverified, each with its point."""
-    return _Finder(face.system, True, 0.0).candidates(face, points)
+    return _Finder(face.system, True, Effort(steps=0)).candidates(face, points)
 
 
-def find_roots(system: System, with_zeros: bool, budget: float) -> tuple[Roots, Coverage]:
+def find_roots(system: System, with_zeros: bool, effort: Effort) -> tuple[Roots, Coverage]:
     """Without `with_zeros`, only those whose populations are positive.
 
-    Exact elimination may take `budget` seconds in all; the search takes the points that are left.
+    Exact elimination may spend the `effort`; the search takes the points that are left.
     """
-    finder = _Finder(system, with_zeros, budget)
+    finder = _Finder(system, with_zeros, effort)
     return finder.all(), finder.coverage

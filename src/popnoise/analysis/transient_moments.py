@@ -20,7 +20,7 @@ from ..runtime.interface import Diagnostic, right_hand_side_in
 from ..runtime.modules import import_source
 from ..runtime.run import run
 from ..simulation import planning, window_scales
-from ..simulation.effort import require_affordable, require_few_switches
+from ..simulation.affordable import require_affordable, require_few_switches
 from ..simulation.step_size import default_step
 from ..symbolic.moments.moment_models import MomentModel
 from ..symbolic.structure.process import process_of

@@ -12,6 +12,7 @@ from ..analysis.edges import check_edges
 from ..analysis.equilibrium import Equilibrium, all_equilibria, report_held
 from ..analysis.fluctuations import Fluctuations
 from ..analysis.system import System
+from ..effort import Effort
 from ..errors import PopnoiseError, quoted, unknown, warn
 from ..messages import message_of
 from ..model.formulas.parser import normal_name
@@ -73,7 +74,7 @@ def equilibria(
     model = load(model)
     require_support(model, "equilibria")
     system = System(model, resolve(model, parameters, initial))
-    found = all_equilibria(system, budget=positive(budget, "the budget"))
+    found = all_equilibria(system, effort=Effort(seconds=positive(budget, "the budget")))
     for point in np.flatnonzero(found.coverage.continuum)[:1]:
         warn(
             f"some equilibria{system.grid.describe(point)} are not isolated, but form a line; they "

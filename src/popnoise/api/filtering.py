@@ -31,7 +31,7 @@ from ..model.values import Values, resolve
 from ..numeric.grid import Array
 from ..runtime.cluster import connected
 from ..runtime.filtering import Filtering
-from ..simulation.effort import require_affordable
+from ..simulation.affordable import require_affordable
 from ..simulation.planning import MAX_EVENTS
 from ..statistics.observations import HAS_ROW, counts_of, origin_of, require_series
 from ..symbolic.structure.support import require_support

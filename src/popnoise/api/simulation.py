@@ -22,7 +22,7 @@ from ..runtime.run import RunResult, run
 from ..runtime.store import Store, digest
 from ..runtime.work import Work
 from ..simulation import planning
-from ..simulation.effort import require_affordable
+from ..simulation.affordable import require_affordable
 from ..simulation.failures import report_failures
 from ..simulation.levels import check_event_levels
 from ..simulation.methods import METHODS, chosen_method

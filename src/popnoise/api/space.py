@@ -17,7 +17,7 @@ from ..numeric.limits import require_memory
 from ..runtime.threads import map_on_threads
 from ..runtime.work import Work
 from ..simulation import planning
-from ..simulation.effort import require_affordable
+from ..simulation.affordable import require_affordable
 from ..simulation.lattices import site_counts
 from ..statistics.spatial import Correlations
 from ..symbolic.structure.support import require_support

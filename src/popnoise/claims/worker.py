@@ -1,11 +1,10 @@
 """Deciding claims in a child process, which can be stopped even within one long call into C."""
 
+import functools
 import os
 import pickle
-import queue
 import signal
 import sys
-import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,12 +12,14 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import Any, NoReturn
 
+from ..effort import within
 from ..errors import BudgetError
 from ..model.scope import at
 from .findings import Finding
 from .kinds import Claim
 
 _LONGEST_WAIT = 1e6  # seconds; system calls take no more
+_GRACE = 5.0  # seconds after which a child ends itself, in case its parent is gone
 
 
 def _outcome(claim: Claim) -> Finding | BaseException:
@@ -27,7 +28,7 @@ def _outcome(claim: Claim) -> Finding | BaseException:
             return claim.decide()
     except BudgetError as error:
         return Finding("undecided", str(error).removeprefix(f"claim {claim.label!r}: "))
-    except BaseException as error:
+    except (Exception, KeyboardInterrupt, SystemExit) as error:
         error.add_note("".join(traceback.format_tb(error.__traceback__)))
         return error
 
@@ -40,7 +41,7 @@ def _serve(claims: Sequence[Claim], budget: float, connection: Any) -> NoReturn:
     try:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         for claim in claims:
-            signal.setitimer(signal.ITIMER_REAL, budget + 5)  # in case the parent is gone
+            signal.setitimer(signal.ITIMER_REAL, budget + _GRACE)
             with warnings.catch_warnings(record=True) as caught:
                 outcome = _outcome(claim)
             try:
@@ -81,21 +82,20 @@ def _in_child(claims: Sequence[Claim], budget: float) -> Iterator[Finding | Base
             os.waitpid(child, 0)
 
 
-def _in_thread(claims: Sequence[Claim], budget: float) -> Iterator[Finding | BaseException]:
-    """Where there is no fork, as on Windows. A late claim is left to run out."""
-    results: queue.Queue[Finding | BaseException] = queue.Queue()
-    threading.Thread(target=lambda: results.put(_outcome(claims[0])), daemon=True).start()
-    try:
-        yield results.get(timeout=budget)
-    except queue.Empty:
-        yield _late(budget)
+def _in_this_process(claims: Sequence[Claim], budget: float) -> Iterator[Finding | BaseException]:
+    """Where there is no fork, as on Windows. A long call into C runs to its end."""
+    for claim in claims:
+        try:
+            yield within(budget, functools.partial(_outcome, claim))
+        except BudgetError:
+            yield _late(budget)
 
 
 def findings(claims: Sequence[Claim], budget: float) -> list[Finding]:
     """Each claim has `budget` seconds. An error in one is raised here."""
     found: list[Finding] = []
     while len(found) < len(claims):
-        run = _in_child if hasattr(os, "fork") else _in_thread
+        run = _in_child if hasattr(os, "fork") else _in_this_process
         for outcome in run(claims[len(found) :], min(budget, _LONGEST_WAIT)):
             if isinstance(outcome, BaseException):
                 raise outcome

@@ -16,7 +16,7 @@ from ..numeric.limits import require_memory, require_steps
 from ..runtime.filtering import Filtering
 from ..runtime.interface import Column
 from ..simulation import planning
-from ..simulation.effort import require_affordable
+from ..simulation.affordable import require_affordable
 from ..simulation.failures import FAULTS_OF_SINGLES, USE_DOUBLES
 from ..simulation.methods import chosen_method, has_noise
 from ..simulation.step_size import default_step

@@ -23,7 +23,7 @@ from ..runtime.work import Work
 from ..symbolic.structure.feller import Reach
 from ..symbolic.structure.invariance import factored
 from . import planning
-from .effort import require_affordable
+from .affordable import require_affordable
 from .failures import LOWER_STEP, report_failures
 from .levels import reach_of
 from .methods import chosen_method, method_of

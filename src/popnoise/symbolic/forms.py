@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import sympy as sp
 
+from ..effort import within
 from ..errors import BudgetError, PopnoiseError, quoted, unknown
 from ..messages import argument, keyword
 from ..model.formulas.arithmetic import exact
@@ -17,7 +18,6 @@ from ..model.model import Model
 from ..model.requirements import require_noise
 from . import summary
 from .algebra.region import Region
-from .budget import within
 from .equilibria import lags
 from .equilibria.branches import Branches, choices, holds, union
 from .equilibria.invasion import invasion_rate

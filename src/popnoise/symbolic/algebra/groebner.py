@@ -5,33 +5,56 @@ rational univariate representation (Rouillier, AAECC 9: 433, 1999).
 """
 
 import itertools
+import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import flint
 
+from ...effort import spend
 from ...errors import BudgetError
 from .rational import Polynomial
 
 Monomial = tuple[int, ...]
-Check = Callable[[], None]  # raises once the budget is spent
 _MOST_SOLUTIONS = 128  # complex ones, with their multiplicities
+_KARATSUBA = math.log2(3)
+_SWELL = 5  # the numbers within a reduction are longer than those at its ends
+_PRODUCTS_IN_A_STEP = 20_000  # of single words
 
 
 def _divides(a: Monomial, b: Monomial) -> bool:
     return all(map(operator.le, a, b))
 
 
-def _basis(polynomials: list[Polynomial], check: Check) -> list[Polynomial]:
+def _remainder(polynomial: Polynomial, divisors: Any) -> Polynomial:
+    """Its cost is charged afterwards, when the size of the result is known."""
+    remainder = polynomial.reduction_primitive_part(divisors)
+    terms = max(len(polynomial), len(remainder))
+    bits = max(x.bit_length() for x in (*polynomial.coeffs(), *remainder.coeffs(), 1))
+    spend(_cost(_SWELL * terms * (terms + len(divisors)), bits))
+    return remainder
+
+
+def _cost_of_product(matrix: Any) -> float:
+    bits = max(x.height_bits() for x in matrix.entries())
+    return _cost(matrix.nrows() ** 3, bits)
+
+
+def _cost(multiplications: int, bits: int) -> float:
+    """The steps for so many products of whole numbers, by Karatsuba's method."""
+    words = 1 + bits / 64
+    return 1 + multiplications * float(words**_KARATSUBA) / _PRODUCTS_IN_A_STEP
+
+
+def _basis(polynomials: list[Polynomial]) -> list[Polynomial]:
     """Buchberger's algorithm, with his two criteria and the smallest pair first."""
     context, basis, leads = polynomials[0].context(), list[Polynomial](), list[Monomial]()
     pairs: dict[tuple[int, int], Monomial] = {}
 
     def add(polynomial: Polynomial) -> None:
-        check()
         if basis:
-            polynomial = polynomial.reduction_primitive_part(flint.fmpz_mpoly_vec(basis, context))
+            polynomial = _remainder(polynomial, flint.fmpz_mpoly_vec(basis, context))
         if not polynomial.is_zero():
             lead = tuple(map(int, polynomial.monomial(0)))
             pairs.update({(k, len(basis)): tuple(map(max, x, lead)) for k, x in enumerate(leads)})
@@ -68,7 +91,7 @@ def _standard_monomials(leads: list[Monomial], count: int) -> list[Monomial] | N
     return found
 
 
-def _multiplications(basis: list[Polynomial], monomials: list[Monomial], check: Check) -> list[Any]:
+def _multiplications(basis: list[Polynomial], monomials: list[Monomial]) -> list[Any]:
     """The last variable is in no polynomial: it shows by what a remainder has been scaled."""
     context, row = basis[0].context(), {monomial: k for k, monomial in enumerate(monomials)}
     *unknowns, marker = context.gens()
@@ -76,8 +99,7 @@ def _multiplications(basis: list[Polynomial], monomials: list[Monomial], check: 
     for x in unknowns:
         matrices.append(matrix := flint.fmpq_mat(len(row), len(row)))
         for monomial, column in row.items():
-            check()
-            rest = (x * context.term(1, monomial) - marker).reduction_primitive_part(divisors)
+            rest = _remainder(x * context.term(1, monomial) - marker, divisors)
             terms = rest.to_dict()
             scale = -terms.pop(marker.monomial(0))
             for powers, coefficient in terms.items():
@@ -85,15 +107,15 @@ def _multiplications(basis: list[Polynomial], monomials: list[Monomial], check: 
     return matrices
 
 
-def _traces(matrices: list[Any], monomials: list[Monomial], check: Check) -> tuple[Any, int]:
+def _traces(matrices: list[Any], monomials: list[Monomial]) -> tuple[Any, int]:
     """The trace as a row over the monomials, and the number of distinct solutions."""
     size = len(monomials)
     powers = {
         monomials[0]: flint.fmpq_mat(size, size, [int(k % (size + 1) == 0) for k in range(size**2)])
     }
     for monomial in monomials[1:]:
-        check()
         k = next(k for k, power in enumerate(monomial) if power)
+        spend(_cost_of_product(matrices[k]))
         powers[monomial] = matrices[k] * powers[tuple(x - (k == m) for m, x in enumerate(monomial))]
     trace = flint.fmpq_mat(1, size, [sum(x[k, k] for k in range(size)) for x in powers.values()])
     hermite = [entry for matrix in powers.values() for entry in (trace * matrix).entries()]
@@ -101,7 +123,7 @@ def _traces(matrices: list[Any], monomials: list[Monomial], check: Check) -> tup
 
 
 def univariate_representation(
-    polynomials: Sequence[dict[Monomial, Any]], count: int, check: Check
+    polynomials: Sequence[dict[Monomial, Any]], count: int
 ) -> tuple[Any, Any, list[Any]] | None:
     """(p, d, [n]) such that the solutions are n(T)/d(T) at the roots of p; None if infinitely many.
 
@@ -109,14 +131,15 @@ def univariate_representation(
     """
     context = flint.fmpz_mpoly_ctx.get(("y", count + 1), "degrevlex")
     given = [context.from_dict({(*powers, 0): x for powers, x in p.items()}) for p in polynomials]
-    basis = _basis(given, check)
+    basis = _basis(given)
     monomials = _standard_monomials([tuple(map(int, x.monomial(0))) for x in basis], count)
     if not monomials:
         return None if monomials is None else (flint.fmpq_poly([1]), None, [])
-    matrices = _multiplications(basis, monomials, check)
-    trace, distinct = _traces(matrices, monomials, check)
+    matrices = _multiplications(basis, monomials)
+    size = len(monomials)
+    trace, distinct = _traces(matrices, monomials)
     for form in _linear_forms(matrices):
-        check()
+        spend(size * _cost_of_product(form))
         whole = form.charpoly()
         if (minimal := whole / whole.gcd(whole.derivative())).degree() == distinct:
             break

@@ -13,8 +13,9 @@ from typing import Any
 import flint
 import mpmath
 
+from ...effort import spend
 from ...model.formulas.digits import in_flint, in_mpmath
-from .groebner import Check, univariate_representation
+from .groebner import univariate_representation
 from .rational import Polynomial, by_powers, factored, variables_of
 
 Factors = tuple[Polynomial, ...]  # irreducible, of an equation
@@ -59,11 +60,11 @@ def _divided(top: Any, bottom: Any, minimal: Any) -> Any:
     return top * inverse / common % minimal
 
 
-def _at_real_roots(minimal: Any, elements: list[Any], check: Check) -> list[list[Any]]:
+def _at_real_roots(minimal: Any, elements: list[Any]) -> list[list[Any]]:
     """Balls for the elements at each real root, each exactly zero or accurate to `BITS`."""
     precision = 2 * BITS
     while True:
-        check()
+        spend(minimal.degree())
         with in_flint(precision):
             roots = [x.real for x, _ in minimal.complex_roots() if x.imag.is_zero()]
             balls = [[flint.arb_poly(x.coeffs())(root) for x in elements] for root in roots]
@@ -78,10 +79,8 @@ def _as_mpf(ball: Any) -> Any:
 
 
 class _Solver:
-    def __init__(
-        self, ring: Any, ranges: Sequence[Range], guesses: Sequence[Any], check: Check
-    ) -> None:
-        self.ring, self.ranges, self.guesses, self.check = ring, ranges, guesses, check
+    def __init__(self, ring: Any, ranges: Sequence[Range], guesses: Sequence[Any]) -> None:
+        self.ring, self.ranges, self.guesses = ring, ranges, guesses
         self.signed = {k for k, (low, _) in enumerate(ranges) if low is None or low < 0}
 
     def one_signed(self, polynomial: Polynomial) -> bool:
@@ -101,7 +100,7 @@ class _Solver:
 
     def cases(self, case: _Case) -> Iterator[_Case]:
         """Cases that share no solution, in which no unknown is left to eliminate."""
-        self.check()
+        spend()
         equations: list[Factors] = []
         for factors in case.equations:
             if not (kept := tuple(x for x in factors if not self.never_zero(x, case))):
@@ -150,7 +149,7 @@ class _Solver:
             """None if their product vanishes."""
             found: list[Polynomial] = []
             for factor in factors:
-                self.check()
+                spend()
                 if factor.degrees()[k] == 0:
                     found.append(factor)
                 elif (result := factor.resultant(equation, k)).is_zero():
@@ -191,7 +190,7 @@ class _Solver:
             count = len(unknowns) + len(extra)
             system = [*map(whole, equations)]
             system += [whole(g, w) | {(0,) * count: -1} for w, g in enumerate(excluded)]
-            if found := univariate_representation(system, count, self.check):
+            if found := univariate_representation(system, count):
                 return found
         return None
 
@@ -199,14 +198,14 @@ class _Solver:
         if any(_in_field(x, values, minimal).is_zero() for x in case.nonzero):
             return
         for k, top, bottom in reversed(case.eliminated):
-            self.check()
+            spend()
             above, below = (_in_field(x, values, minimal) for x in (top, bottom))
             values[k] = _divided(above, below, minimal)
         elements = [values[k] for k in range(len(self.ranges))]
         for x, (low, high) in zip(list(elements), self.ranges, strict=True):
             elements += [x - low] if low is not None else []
             elements += [high - x] if high is not None else []
-        for balls in _at_real_roots(minimal, elements, self.check):
+        for balls in _at_real_roots(minimal, elements):
             if not any(margin < 0 for margin in balls[len(self.ranges) :]):
                 yield list(map(_as_mpf, balls[: len(self.ranges)]))
 
@@ -220,7 +219,7 @@ class _Solver:
                 continue
             whole, bottom, tops = found
             for minimal, _ in whole.factor()[1]:
-                if _at_real_roots(minimal, [], self.check):
+                if _at_real_roots(minimal, []):
                     pairs = zip(unknowns, tops, strict=False)
                     values = {k: _divided(top, bottom, minimal) for k, top in pairs}
                     result.points += self.points(case, minimal, values)
@@ -244,7 +243,6 @@ def real_solutions(
     nonzero: Sequence[Polynomial],
     ranges: Sequence[Range],
     guesses: Sequence[Any],
-    check: Check,
 ) -> RealSolutions:
     """Within `ranges`, where none of `nonzero` vanishes. `guesses` are typical values, not zero."""
     if any(x.is_zero() for x in nonzero):
@@ -253,4 +251,4 @@ def real_solutions(
         tuple(_factors(x) for x in equations if not x.is_zero()),
         tuple(factor for x in nonzero for factor in _factors(x)),
     )
-    return _Solver(equations[0].context(), ranges, guesses, check).solve(start)
+    return _Solver(equations[0].context(), ranges, guesses).solve(start)

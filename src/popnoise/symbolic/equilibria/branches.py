@@ -10,6 +10,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
+from ...effort import within
 from ...errors import BudgetError, PopnoiseError
 from ...model.formulas.digits import bits_for, in_mpmath
 from ...model.formulas.evaluate import evaluate_precisely
@@ -18,12 +19,13 @@ from ...model.formulas.printing import as_text
 from ...model.model import Model
 from ..algebra.region import Region
 from ..algebra.thin_sets import KINKS
-from ..budget import within
 from ..structure.support import require_support
 from .elimination import Solution
 from .kinks import Kinked, jumps_at, kinked_equilibria, kinks_in_noise
 from .linearisation import Linearisation, parameter_region, starred
 from .solutions import Request, linearised, solutions_of, unsolved
+
+_SHARE_FOR_RIVALS = 1 / 3  # of the budget, so that the main equilibrium is derived in any case
 
 
 @dataclass(frozen=True)
@@ -174,7 +176,7 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
         ]
 
     with suppress(BudgetError):
-        rivals = within(budget / 3, worth_showing)
+        rivals = within(_SHARE_FOR_RIVALS * budget, worth_showing)
     return Branches([first, *(rivals or ())], complete and rivals is not None and closed == others)
 
 
