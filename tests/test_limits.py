@@ -62,11 +62,11 @@ def test_deeply_dotted_keys(line, tmp_path):
 def test_a_run_beyond_the_limit_on_address_space():
     code = """
 import resource, numpy as np, popnoise as pn
-from popnoise.api.resources import within_resources
+from popnoise.api.calls import public_call
 model = pn.load("variable_risk")
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**31,) * 2)
-for call in lambda: pn.simulate(model, range(100), paths=10**6 * 2), within_resources(lambda: np.ones(10**9)):
+for call in lambda: pn.simulate(model, range(100), paths=10**6 * 2), public_call(lambda: np.ones(10**9)):
     try:
         call()
     except pn.PopnoiseError as error:

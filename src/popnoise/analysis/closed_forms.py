@@ -9,6 +9,7 @@ import sympy as sp
 from ..errors import PopnoiseError
 from ..model.model import Model
 from ..model.values import resolve
+from ..stages import stage
 from ..symbolic.equilibria.branches import branches_of
 from ..symbolic.equilibria.solutions import Request
 from ..symbolic.forms import BUDGET, Forms, timed
@@ -34,6 +35,7 @@ def example_of(model: Model, at: Mapping[str, sp.Expr]) -> dict[str, float]:
     return {}
 
 
+@stage("solving for the equilibrium")
 def closed_forms(
     model: Model,
     budget: float = BUDGET,

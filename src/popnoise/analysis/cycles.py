@@ -11,6 +11,7 @@ from ..model.formulas.arithmetic import substitute
 from ..model.model import Model
 from ..model.values import Values
 from ..numeric.grid import Array
+from ..numeric.limits import require_memory
 from ..symbolic.structure.edges import Bound, bounds_of
 from ..symbolic.structure.forcing import without_noise
 from ..symbolic.structure.process import process_of
@@ -19,6 +20,8 @@ from .map_orbits import map_orbits
 from .orbits import Floquet, Orbits, floquet_analysis, forced_orbits
 
 _NEUTRAL = 1e-3  # how far from 1 the multiplier along a limit cycle may come out
+
+_BYTES_OF_AN_ENTRY = 64  # of a cycle's monodromy matrix, with the copies that are made of it
 
 
 class Request(NamedTuple):
@@ -109,6 +112,8 @@ def _stops_a_transfer(model: Model, bound: Bound) -> bool:
 
 
 def settled_cycles(model: Model, values: Values, request: Request) -> Cycles:
+    size = _BYTES_OF_AN_ENTRY * request.keep * values.grid.size * (len(model.states) + 2) ** 2
+    require_memory(size, "the orbits", "keep fewer cycles, or sweep fewer values")
     floors = [bound for bound in bounds_of(model) if _stops_a_transfer(model, bound)]
     model, threads = _quiet(model, values), request.threads
     if process_of(model).discrete:

@@ -9,6 +9,7 @@ from ..effort import Effort
 from ..errors import PopnoiseError, warn
 from ..model.formulas.tables import Table
 from ..numeric.grid import Array
+from ..stages import stage
 from ..symbolic.structure.windows import magnitude
 from .continuation import Axis, Curve, Node, Scales, starts_of
 from .equilibrium import FEW_STEPS, Equilibria, Equilibrium, all_equilibria, report_held
@@ -128,6 +129,7 @@ def _regular(system: System, found: Equilibria, places: Array) -> Array:
 
 
 @np.errstate(all="ignore")
+@stage("following branches")
 def branches_along(
     system_at: Callable[[Array], System], axis: Axis, overridden: set[str]
 ) -> list[Branch]:

@@ -14,6 +14,7 @@ from ..numeric import linear
 from ..numeric.expansion import each_index, stationary_moment
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
+from ..stages import stage
 from ..symbolic.moments.derivatives import expansion_of
 from .equilibrium import Equilibrium
 from .system import System
@@ -50,6 +51,7 @@ def corrections(system: System, states: Array, points: Array) -> tuple[Array, Ar
 
 
 @np.errstate(all="ignore")
+@stage("checking the linear noise approximation")
 def check_trust(system: System, equilibrium: Equilibrium, lna: Array) -> None:
     """Warn where the LNA is likely to be off. Of a large sweep, the noisiest points and a sample."""
     stable, n, grid = np.flatnonzero(equilibrium.stable), len(system.signed), system.grid

@@ -12,6 +12,7 @@ from ..model.values import Values
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.newton import largest, newton
+from ..stages import stage
 from ..symbolic.structure import forcing
 from .orbits import integrated
 from .system import System
@@ -165,6 +166,7 @@ class _Shooting:
 
 
 @np.errstate(all="ignore")
+@stage("finding limit cycles")
 def limit_cycles(
     model: Model, values: Values, transient: int, threads: int, expected: bool
 ) -> LimitCycles:

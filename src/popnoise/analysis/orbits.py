@@ -19,6 +19,7 @@ from ..runtime.run import run
 from ..simulation import planning
 from ..simulation.affordable import LONG_RUN, require_within_budget
 from ..simulation.step_size import default_step
+from ..stages import stage
 from ..symbolic.structure import forcing
 from ..symbolic.structure.edges import Bound, edges_of
 from ..symbolic.structure.process import process_of
@@ -224,6 +225,7 @@ def _check_across_switches(
 
 
 @np.errstate(all="ignore")
+@stage("finding Floquet multipliers")
 def floquet_analysis(
     model: Model, values: Values, period: sp.Expr, orbits: Orbits, threads: int
 ) -> Floquet:

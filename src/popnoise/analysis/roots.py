@@ -14,6 +14,7 @@ from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.newton import largest
 from ..numeric.roots import SEARCHED_IN_FULL, Search
+from ..stages import stage
 from ..symbolic.algebra.rational_systems import as_polynomials, fraction
 from ..symbolic.algebra.real_solutions import RealSolutions, real_solutions
 from .faces import Face, faces
@@ -241,6 +242,7 @@ def candidates_on(face: Face, points: Array) -> tuple[Array, Array]:
     return _Finder(face.system, True, Effort(steps=0)).candidates(face, points)
 
 
+@stage("finding equilibria")
 def find_roots(system: System, with_zeros: bool, effort: Effort) -> tuple[Roots, Coverage]:
     """Without `with_zeros`, only those whose populations are positive.
 

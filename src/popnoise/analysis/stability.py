@@ -8,6 +8,7 @@ from ..errors import warn
 from ..numeric import linear
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
+from ..stages import stage
 from . import precise
 from .faces import face_of
 from .roots import Roots
@@ -65,6 +66,7 @@ def _with_more_digits(system: System, roots: Roots, k: int) -> tuple[Array, bool
     return np.where(residue, float(system.discrete), values), stable and not residue.any()
 
 
+@stage("judging their stability")
 def stability_of(system: System, roots: Roots) -> Stability:
     """An equilibrium counts as stable only where that is beyond the error."""
     count, discrete = len(roots.points), system.discrete

@@ -22,6 +22,7 @@ from ..runtime.run import run
 from ..simulation import planning, window_scales
 from ..simulation.affordable import require_affordable, require_few_switches
 from ..simulation.step_size import default_step
+from ..stages import stage
 from ..symbolic.moments.moment_models import MomentModel
 from ..symbolic.structure.process import process_of
 from ..symbolic.structure.switches import Switches
@@ -203,6 +204,7 @@ def _openings(model: Model, times: Array) -> dict[str, Array]:
     return {x: times - windows[x] if windows else previous for x in model.reset}
 
 
+@stage("integrating the moments")
 def transient_moments(
     model: Model, values: Values, system: MomentModel, times: Array, closure: str
 ) -> tuple[Array, Array]:

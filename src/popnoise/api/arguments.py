@@ -19,6 +19,7 @@ from ..model.model import Model
 from ..model.values import numbers
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
+from ..numeric.times import whole_steps
 from ..runtime.threads import cores
 from ..symbolic.moments.closures import EXPANSIONS, closure_named
 
@@ -67,15 +68,6 @@ def rising_times(times: Any, are_whole: bool) -> Array:
             f"times must increase, but {later:g} follows {earlier:g}; sort them and remove repeats"
         )
     return whole_steps(array, "times") if are_whole else array
-
-
-def whole_steps(array: Array, what: str) -> Array:
-    rounded = np.round(array)
-    if (between := array[np.abs(array - rounded) > 1e-9]).size:
-        raise PopnoiseError(
-            f"{what} include {between[0]:g}, but this model moves in whole steps; round them"
-        )
-    return rounded
 
 
 def moment_order(

@@ -19,8 +19,8 @@ from ..symbolic.moments.closures import EXPANSIONS, closure_label
 from ..symbolic.structure.process import process_of
 from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, whole
+from .calls import public_call
 from .measuring import measure
-from .resources import within_resources
 from .results import dataset
 from .simulation import simulate
 from .theory import analyze
@@ -53,7 +53,7 @@ def _simulated(
     )
 
 
-@within_resources
+@public_call
 def compare(
     model: Source,
     *,

@@ -20,9 +20,10 @@ from ..model.load import load
 from ..model.values import numbers, resolve
 from ..numeric import linear
 from ..numeric.grid import Array
+from ..numeric.times import whole_steps
 from ..symbolic.structure.support import require_support
-from .arguments import Source, positive, whole_steps
-from .resources import within_resources
+from .arguments import Source, positive
+from .calls import public_call
 from .results import dataset, padded, require_free
 from .theory import noise_statistics
 
@@ -54,7 +55,7 @@ def _state_axes(system: System) -> dict[str, Any]:
     return {"state": names, "other": names}
 
 
-@within_resources
+@public_call
 def equilibria(
     model: Source,
     *,
@@ -96,7 +97,7 @@ def equilibria(
     )
 
 
-@within_resources
+@public_call
 def bifurcations(
     model: Source,
     parameter: str,

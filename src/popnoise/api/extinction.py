@@ -7,57 +7,32 @@ import numpy as np
 import sympy as sp
 import xarray as xr
 
-from ..errors import PopnoiseError
 from ..model.formulas.parser import parse
 from ..model.formulas.printing import as_text
 from ..model.load import load
 from ..model.model import Model
 from ..model.scope import at, formula_text
 from ..model.values import Values, resolve
-from ..numeric.grid import Array
-from ..simulation.first_passage import Request, after_first_events, factors_of, first_passages
-from ..simulation.passage_bias import widened
-from ..statistics.errors import clopper_pearson, mean_with_interval
+from ..simulation.extinction import Criterion, any_count_dies_out, size_reaches_zero
+from ..simulation.first_passage import Request, first_passages
+from ..statistics.passages import passage_statistics
 from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, chosen_step, chosen_threads, positive, whole
-from .resources import within_resources
+from .calls import public_call
 from .results import dataset
 from .simulation import run_record
 
 
-def _present(model: Model, values: Values) -> tuple[list[sp.Expr], Array]:
-    """The counts, and at which points each starts away from zero."""
-    numbers = model.dynamics.counted if model.dynamics.has_jumps else range(len(model.states))
-    counts = (model.states[k] for k in numbers if model.states[k] not in model.reset_windows)
-    names = [name for name in counts if values.initial[name].any()]
-    if not names:
-        raise PopnoiseError(
-            f"of: no count starts above zero; name some of {', '.join(model.states)}"
-        )
-    watched = np.array([values.initial[name] != 0 for name in names])
-    return list(map(sp.Symbol, names)), watched | ~watched.any(axis=0)
-
-
-def _size(model: Model, of: str) -> sp.Expr:
+def _criterion(model: Model, values: Values, of: str | None) -> Criterion:
+    if not of:
+        return any_count_dies_out(model, values)
     names = {name: sp.Symbol(name) for name in (*model.states, *model.parameters)}
     with at("of"):
         size = parse(formula_text(of), names | dict(model.definitions))
-        if not any(x.has(*map(sp.Symbol, model.states)) for x in factors_of(model, size)):
-            raise PopnoiseError(f"name some of the counts {', '.join(model.states)}")
-        if sums := [name for name in model.reset_windows if size.has(sp.Symbol(name))]:
-            raise PopnoiseError(
-                f"{sums[0]} is a sum over a window, which extinction does not handle; for its running "
-                "total, take it out of reset"
-            )
-        for name, _ in model.dynamics.draws:
-            if size.has(sp.Symbol(name)):
-                raise PopnoiseError(
-                    f"the draw '{name}' is not known after its step; keep it in a state"
-                )
-    return size
+        return size_reaches_zero(model, values, size)
 
 
-@within_resources
+@public_call
 def extinction(
     model: Source,
     until: float,
@@ -85,13 +60,7 @@ def extinction(
     model, until = load(model), positive(until, "until")
     require_support(model, "extinction")
     values = resolve(model, parameters, initial)
-    if of:
-        size = _size(model, of)
-        factors = factors_of(model, size)
-        watched = np.ones((len(factors), values.grid.size), bool)
-    else:
-        factors, watched = _present(model, after_first_events(model, values))
-        size = sp.Mul(*factors)
+    criterion = _criterion(model, values, of)
     request = Request(
         until,
         paths=whole(paths, "paths"),
@@ -100,17 +69,15 @@ def extinction(
         budget=whole(max_events, "max_events"),
         threads=chosen_threads(threads),
     )
-    times, failed, bias, work = first_passages(model, values, factors, watched, request)
-    extinct = np.isfinite(times).sum(axis=1)
-    chances = clopper_pearson(extinct, extinct + failed.sum(axis=1), work.paths)
-    mean, interval = mean_with_interval(times)
+    passages = first_passages(model, values, criterion.factors, criterion.watched, request)
+    statistics = passage_statistics(passages)
     variables = {
-        "extinct_at": (("path",), times),
-        "probability": ((), extinct / work.paths),
-        "probability_interval": (("bound",), widened(chances, bias.probability).clip(0, 1)),
-        "mean_time": ((), mean),
-        "mean_time_interval": (("bound",), widened(interval, bias.mean_time)),
+        "extinct_at": (("path",), passages.times),
+        "probability": ((), statistics.probability),
+        "probability_interval": (("bound",), statistics.probability_interval),
+        "mean_time": ((), statistics.mean_time),
+        "mean_time_interval": (("bound",), statistics.mean_time_interval),
     }
-    axes = {"path": np.arange(work.paths), "bound": ["low", "high"]}
-    record: dict[str, Any] = run_record(work) | {"of": as_text(size), "until": until}
+    axes = {"path": np.arange(request.paths), "bound": ["low", "high"]}
+    record = run_record(passages.work) | {"of": as_text(criterion.size), "until": until}
     return dataset(model, values, variables, axes, **record)

@@ -4,23 +4,22 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping
-from decimal import Decimal
 from typing import Any, TypeGuard
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..errors import PopnoiseError, warn
+from ..errors import PopnoiseError
 from ..files import StrPath
 from ..inference import particles as filters
-from ..inference.forecasting import paths_ahead, step_ahead
-from ..inference.kalman_start import kalman_start
+from ..inference.counting import model_times, observed_counts
+from ..inference.forecasting import paths_ahead, plan_ahead
 from ..inference.mechanisms import ModelSelection
-from ..inference.particle_likelihood import FilterOptions, ParticleLikelihood
+from ..inference.particle_fitting import particle_maximum
+from ..inference.particle_likelihood import FilterOptions
 from ..inference.particle_mechanisms import ParticleSelection
 from ..inference.particle_result import Maximum, particle_result
-from ..inference.particle_search import ParticleSearch
 from ..inference.particles import AFTER, BEFORE, VARIANCE, Counts, Filtered
 from ..inference.result import Fit, saved_filter
 from ..inference.rows import rows_of
@@ -28,12 +27,10 @@ from ..messages import keyword
 from ..model.load import load
 from ..model.model import Model
 from ..model.values import Values, resolve
-from ..numeric.grid import Array
 from ..runtime.cluster import connected
 from ..runtime.filtering import Filtering
-from ..simulation.affordable import require_affordable
-from ..simulation.planning import MAX_EVENTS
-from ..statistics.observations import HAS_ROW, counts_of, origin_of, require_series
+from ..runtime.interface import Column
+from ..statistics.observations import HAS_ROW, origin_of
 from ..symbolic.structure.support import require_support
 from .arguments import (
     Source,
@@ -43,34 +40,15 @@ from .arguments import (
     chosen_threads,
     rising_times,
     whole,
-    whole_steps,
 )
+from .calls import public_call
 from .dates import series_times
-from .resources import within_resources
 from .results import dataset, require_free
 from .simulation import labelled
 
 
 def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
-    if not model.observations:
-        raise PopnoiseError(
-            "the model does not say how it is counted; add [observe], as in y = { kind = "
-            '"poisson", mean = "N" }'
-        )
-    present = [name for name in model.observations if name in require_series(series).data_vars]
-    if not present:
-        raise PopnoiseError(
-            f"the series has {', '.join(map(str, series.data_vars))}, but [observe] has "
-            f"{', '.join(model.observations)}; name them with "
-            + keyword("columns")
-            + " as they are read"
-        )
-    absent = {
-        name: series[present[0]] * np.nan for name in model.observations if name not in present
-    }
-    if absent:
-        warn(f"the series has no {', '.join(absent)}, so those counts are taken as missing")
-    times, values = counts_of(series.assign(absent), {name: name for name in model.observations})
+    times, values = observed_counts(model, series)
     origin = origin_of(series)
     begin = times[0] if start is None else series_times(start, origin, "start")
     if begin.ndim or begin > times[0]:
@@ -82,14 +60,6 @@ def _counts(model: Model, series: xr.Dataset, start: Any) -> Counts:
     return counts
 
 
-def _own_times(model: Model, times: Array, start: float) -> Array:
-    """In decimals, since 2000.8 - 2000 in doubles would come before an event at 0.8."""
-    since = np.array([float(Decimal(str(x)) - Decimal(str(start))) for x in times.tolist()])
-    return (
-        whole_steps(since, "the times since the start") if model.dynamics.in_whole_steps else since
-    )
-
-
 def _planned(
     model: Model,
     values: Values,
@@ -99,7 +69,7 @@ def _planned(
     seed: int,
     precision: str = "double",
 ) -> Filtering:
-    times = _own_times(model, counts.times, counts.start)
+    times = model_times(model, counts.times, counts.start)
     return filters.filtering_of(
         model, values, counts, times, method, chosen_step(model, dt), seed, precision
     )
@@ -115,8 +85,8 @@ def _labelled(
     variables = {
         "log_likelihood": ((), result.log_likelihood),
         "log_likelihood_error": ((), result.error),
-        "terms": (by_time, columns[..., 0]),
-        "effective_sample_size": (by_time, columns[..., 1]),
+        "terms": (by_time, columns[..., Column.TERM]),
+        "effective_sample_size": (by_time, columns[..., Column.SAMPLE_SIZE]),
         "filtered_mean": ((*by_time, "state"), after[..., kept]),
         "filtered_deviation": ((*by_time, "state"), np.sqrt(variance[..., kept])),
         "predicted_count": (by_count, before[..., counted]),
@@ -142,7 +112,7 @@ def _labelled(
     return found if len(counts.values) > 1 else found.isel(run=0)
 
 
-@within_resources
+@public_call
 def likelihood(
     model: Source,
     series: xr.Dataset,
@@ -195,20 +165,9 @@ def particle_fit(
     starts: int,
     options: FilterOptions,
 ) -> Fit:
-    counts, point = _counts(model, series, start), np.ravel([*values.parameters.values()])
-    if not 0 < len(free) < counts.size - 1:
-        raise PopnoiseError(
-            f"{counts.size} counts cannot fit {len(free)} parameters; free from 1 to {counts.size - 2}"
-        )
-    times = _own_times(model, counts.times, counts.start)
-    with connected(options.client) as client:
-        options = dataclasses.replace(options, client=client, dt=chosen_step(model, options.dt))
-        search = ParticleSearch(
-            ParticleLikelihood(model, counts, times, point, options), point, free
-        )
-        search.explore(starts, kalman_start(model, values, counts, free))
-        search.survey(len(free))
-        maximum = Maximum.of(search)
+    counts = _counts(model, series, start)
+    options = dataclasses.replace(options, dt=chosen_step(model, options.dt))
+    maximum = particle_maximum(model, values, counts, free, starts, options)
     return particle_result(maximum, _table(maximum))
 
 
@@ -241,7 +200,7 @@ def _is_filtered(table: Any) -> TypeGuard[xr.Dataset]:
     return has_record and "time" in table.dims and not table["log_likelihood"].ndim
 
 
-@within_resources
+@public_call
 def forecast(
     result: Fit | xr.Dataset | StrPath,
     times: ArrayLike,
@@ -275,17 +234,11 @@ def forecast(
         raise PopnoiseError(
             f"times begin at {later[0]:g}; give times after the last count, at {counts.times[-1]:g}"
         )
-    ahead = rising_times(_own_times(model, later, counts.start), False)
+    ahead = rising_times(model_times(model, later, counts.start), False)
     paths, threads = whole(paths, "paths"), chosen_threads(threads)
     step = record["dt"] if dt is None else dt
     filtering = _planned(model, values, counts, record["method"], step, chosen_seed(seed))
-    if dt is None:
-        step = step_ahead(model, values, filtering.work, ahead)
-        filtering = dataclasses.replace(
-            filtering, work=dataclasses.replace(filtering.work, dt=step)
-        )
-    work = dataclasses.replace(filtering.work, times=ahead, paths=paths, budget=MAX_EVENTS)
-    require_affordable(model, values, work, paths)
+    filtering, work = plan_ahead(model, values, filtering, ahead, paths, keeps_step=dt is not None)
     filtering = filters.with_particles(filtering, max(record["particles"], paths))
     found = labelled(model, values, work, paths_ahead(model, values, filtering, work, threads))
     return found.assign_coords(time=later, failed_at=found["failed_at"] + counts.start)

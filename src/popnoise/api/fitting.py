@@ -22,14 +22,14 @@ from ..model.values import Values, numbers, resolve
 from ..statistics.observations import Observations, observations_of, require_series
 from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, chosen_threads, whole
+from .calls import public_call
 from .filtering import particle_fit, particle_mechanisms
-from .resources import within_resources
 
 _MOST_STARTS = 100_000
 _HOW = "name them with " + keyword("columns") + " as they are read"
 
 
-@within_resources
+@public_call
 def fit(
     model: Source | xr.Dataset | None = None,
     series: xr.Dataset | None = None,

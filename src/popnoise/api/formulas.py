@@ -17,10 +17,10 @@ from ..symbolic.moments.generator import MomentEquations, open_equations
 from ..symbolic.moments.hierarchy import Hierarchy
 from ..symbolic.structure.support import require_support
 from .arguments import Source, closure_options, formulas_at, moment_order
-from .resources import within_resources
+from .calls import public_call
 
 
-@within_resources
+@public_call
 def derive(
     model: Source,
     *,
@@ -40,7 +40,7 @@ def derive(
     return closed_forms(model, budget, explicit, formulas_at(model, at)).solve()
 
 
-@within_resources
+@public_call
 def moment_equations(
     model: Source, *, order: int = 2, closure: Any = None, expansion: int | None = None
 ) -> MomentEquations:
@@ -69,7 +69,7 @@ def moment_equations(
     ).raw_equations()
 
 
-@within_resources
+@public_call
 def generator(model: Source, function: sp.Expr) -> sp.Expr:
     """The model's generator L applied to a function f of its states: d<f>/dt = <L f>."""
     model = load(model)

@@ -18,7 +18,7 @@ from ..simulation.standalone import standalone_defaults
 from ..symbolic.algebra.region import Region
 from ..symbolic.forms import BUDGET
 from .arguments import Source
-from .resources import within_resources
+from .calls import public_call
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _simulator_alone(model: Model) -> Supplement:
     return Supplement(model.name, f"The model {title}.", [], model)
 
 
-@within_resources
+@public_call
 def generate(
     model: Source, path: StrPath, *, budget: float = BUDGET, backend: str = DEFAULT_BACKEND
 ) -> Path:

@@ -11,7 +11,7 @@ from ..messages import keyword
 from ..model.values import numbers
 from ..numeric.grid import Array
 from ..statistics.stationary import stationary_statistics
-from .resources import within_resources
+from .calls import public_call
 from .results import require_free
 
 
@@ -25,7 +25,7 @@ def _shifts(times: Array, lags: Array) -> list[int]:
     return [int(shift) for shift in shifts]
 
 
-@within_resources
+@public_call
 def measure(run: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
     """What `analyze` predicts, pooled over the paths and times of a run, each with its `_error`.
 

@@ -14,11 +14,10 @@ from ..model.load import load
 from ..model.model import Model
 from ..model.scope import at, formula_text, plain
 from ..model.values import Values, resolve
-from ..numeric.limits import require_memory
 from ..statistics import spectra
 from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_threads, whole
-from .resources import within_resources
+from .calls import public_call
 from .results import dataset, require_free
 
 _MOST_SETTLING, _MOST_KEPT = 10**7, 10**6  # cycles
@@ -36,7 +35,7 @@ def _period(model: Model, period: Any, values: Values) -> sp.Expr | None:
     return formula
 
 
-@within_resources
+@public_call
 def cycles(
     model: Source,
     *,
@@ -68,8 +67,6 @@ def cycles(
         stability=stability,
         threads=chosen_threads(threads),
     )
-    size = 64 * request.keep * values.grid.size * (len(model.states) + 2) ** 2
-    require_memory(size, "the orbits", "keep fewer cycles, or sweep fewer values")
     orbits, floquet, own_period = settled_cycles(model, values, request)
     results = {
         "strobe": (("state", "cycle"), np.moveaxis(orbits.strobe[:, :-1], -1, 0)),
@@ -90,25 +87,19 @@ def cycles(
     return dataset(model, values, results, axes, method=method)
 
 
-@within_resources
+@public_call
 def fourier(run: xr.Dataset) -> xr.Dataset:
     """The amplitude of each sine wave in a run on evenly spaced times, by `frequency` and `period`.
 
     Over several paths it is the root mean square. Record whole periods, or peaks will spread.
     """
-    steps = np.diff(run["time"].values)
-    if len(steps) < 3 or np.ptp(steps) > 1e-6 * steps[0]:
-        raise PopnoiseError(
-            "fourier needs at least four evenly spaced times; simulate on such a grid"
-        )
-    frequencies, variables = spectra.frequencies(len(steps) + 1, steps.mean()), {}
+    frequencies = spectra.frequencies(run["time"].values)
+    variables = {}
     for name, series in run.data_vars.items():
         if "time" in series.dims:
-            others = [dim for dim in series.dims if dim not in ("path", "time")]
-            present = ["path"] * ("path" in series.dims)
-            values = series.transpose(*others, *present, "time").values
-            paths = values if present else values[..., None, :]
-            variables[name] = (*others, "frequency"), spectra.amplitudes(paths)
+            paths = series if "path" in series.dims else series.expand_dims("path")
+            paths = paths.transpose(..., "path", "time")
+            variables[name] = (*paths.dims[:-2], "frequency"), spectra.amplitudes(paths.values)
     axes: dict[Any, Any] = {dim: run[dim].values for dim in run.dims if dim not in ("time", "path")}
     require_free(list(axes), ["frequency", "period"], "swept parameter")
     axes |= {"frequency": frequencies, "period": ("frequency", 1 / frequencies)}

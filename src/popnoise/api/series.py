@@ -15,10 +15,10 @@ from ..series.reading import Options, read
 from ..statistics.observations import HAS_ROW, observations_of
 from ..statistics.signatures import signatures_of
 from ..version import __version__
-from .resources import within_resources
+from .calls import public_call
 
 
-@within_resources
+@public_call
 def read_series(
     path: StrPath,
     *,
@@ -60,7 +60,7 @@ def read_series(
     return series.assign_attrs(**texts, version=__version__, format_version=FORMAT_VERSION)
 
 
-@within_resources
+@public_call
 def signatures(series: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Dataset:
     """`cv2`, `correlation` and `cross_correlation` of counts, as `analyze` gives them for a model.
 

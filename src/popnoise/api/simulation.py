@@ -36,7 +36,7 @@ from .arguments import (
     rising_times,
     whole,
 )
-from .resources import within_resources
+from .calls import public_call
 from .results import dataset, require_free
 
 _DIAGNOSTICS = {
@@ -46,7 +46,7 @@ _DIAGNOSTICS = {
 }
 
 
-@within_resources
+@public_call
 def simulate(
     model: Source,
     times: ArrayLike,

@@ -22,7 +22,7 @@ from ..simulation.lattices import site_counts
 from ..statistics.spatial import Correlations
 from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, chosen_threads, rising_times, whole
-from .resources import within_resources
+from .calls import public_call
 from .results import dataset, require_free
 
 _DIMENSIONS = {
@@ -54,7 +54,7 @@ def _prepared(
     return model, values, dataclasses.replace(work, seed=chosen_seed(seed)), side
 
 
-@within_resources
+@public_call
 def snapshots(
     model: Source,
     times: ArrayLike,
@@ -89,7 +89,7 @@ def snapshots(
     )
 
 
-@within_resources
+@public_call
 def correlations(
     model: Source,
     times: ArrayLike,

@@ -27,16 +27,17 @@ from ..model.values import numbers, resolve
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
 from ..numeric.linear import correlations
+from ..numeric.times import whole_steps
 from ..symbolic.moments.closures import closure_label
 from ..symbolic.structure.support import require_support
-from .arguments import Source, closure_options, states_at, whole_steps
-from .resources import within_resources
+from .arguments import Source, closure_options, states_at
+from .calls import public_call
 from .results import dataset
 
 _PAIR = ("state", "other")
 
 
-@within_resources
+@public_call
 def analyze(
     model: Source,
     *,

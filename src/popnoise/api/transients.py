@@ -13,11 +13,11 @@ from ..symbolic.moments.closures import closure_label
 from ..symbolic.moments.moment_models import moment_model
 from ..symbolic.structure.process import process_of
 from .arguments import Source, closure_options, rising_times
-from .resources import within_resources
+from .calls import public_call
 from .results import dataset, state_axes
 
 
-@within_resources
+@public_call
 def moments(
     model: Source,
     times: ArrayLike,

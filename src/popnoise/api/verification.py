@@ -10,12 +10,12 @@ from ..claims.report import Report, judge
 from ..errors import PopnoiseError, unknown
 from ..files import StrPath
 from .arguments import positive
-from .resources import within_resources
+from .calls import public_call
 
 BUDGET = 60.0
 
 
-@within_resources
+@public_call
 def verify(
     source: StrPath | Iterable[Claim] | None = None,
     *,

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 from ..effort import within
 from ..errors import BudgetError
 from ..model.scope import at
+from ..stages import stage
 from .findings import Finding
 from .kinds import Claim
 
@@ -24,7 +25,8 @@ _GRACE = 5.0  # seconds after which a child ends itself, in case its parent is g
 
 def _outcome(claim: Claim) -> Finding | BaseException:
     try:
-        with at(f"claim {claim.label!r}"):
+        place = f"claim {claim.label!r}"
+        with at(place), stage(place):
             return claim.decide()
     except BudgetError as error:
         return Finding("undecided", str(error).removeprefix(f"claim {claim.label!r}: "))

@@ -9,6 +9,7 @@ import popnoise as pn
 
 from . import counts, equilibria, formulas, options, papers, runs
 from .messages import Flags
+from .verbose import Verbose, showing_stages, with_verbose
 
 app = typer.Typer(
     add_completion=False,
@@ -20,12 +21,16 @@ app = typer.Typer(
 
 @app.callback(invoke_without_command=True)
 def popnoise(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Formulas, simulators and checks for noisy population models."""
     if version:
         print(pn.__version__)
         raise typer.Exit
+    if verbose:
+        context.with_resource(showing_stages())
 
 
 for command in (
@@ -35,7 +40,7 @@ for command in (
     *counts.COMMANDS,
     *papers.COMMANDS,
 ):
-    app.command()(options.sparing_inputs(command))
+    app.command()(with_verbose(options.sparing_inputs(command)))
 
 
 def flags_of(arguments: Sequence[str]) -> Flags:

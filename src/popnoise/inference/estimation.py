@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import PopnoiseError
 from ..messages import keyword
 from ..numeric.grid import Array
+from ..stages import stage
 from . import profiles, search
 from .likelihood import Likelihood
 from .transformation import Transformation
@@ -52,7 +53,8 @@ class Estimation:
             *map(self.transformation.coordinates, hints),
             *search.starts(self.log_likelihood_of, self.transformation, starts, scattered),
         ]
-        maxima = [search.maximise(self.log_likelihood_of, u, tolerance=0.003) for u in begun]
+        with stage("searching for the maximum"):
+            maxima = [search.maximise(self.log_likelihood_of, u, tolerance=0.003) for u in begun]
         maxima = [maximum for maximum in maxima if maximum.value > -math.inf]
         self._fast_allowed = likelihood.too_fast(self.transformation.point)
         maxima = [maximum for maximum in maxima if self._admits(maximum)] or maxima
@@ -132,6 +134,7 @@ class Estimation:
         return dict(zip(self.setting.free, map(float, values), strict=False))
 
     @functools.cached_property
+    @stage("profiling the likelihood")
     def profiled(self) -> tuple[dict[str, tuple[float, float]], list[str]]:
         """The intervals, and the parameters on a flat ridge. A higher point met on the way is adopted."""
         names = list(self.setting.free)

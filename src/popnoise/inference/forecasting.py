@@ -14,14 +14,17 @@ from ..runtime.interface import Column, compiling
 from ..runtime.run import RunResult, empty_result
 from ..runtime.threads import map_on_threads
 from ..runtime.work import Work
+from ..simulation.affordable import require_affordable
 from ..simulation.failures import report_failures
 from ..simulation.methods import method_of
+from ..simulation.planning import MAX_EVENTS
 from ..simulation.step_size import default_step
+from ..stages import stage
 
 _SHORTER = 0.75  # a default step that falls by less than this share has met nothing new
 
 
-def step_ahead(model: Model, values: Values, past: Work, times: Array) -> float:
+def _step_ahead(model: Model, values: Values, past: Work, times: Array) -> float:
     """The step of the filter, unless the time ahead holds something that needs a shorter one."""
     if not method_of(model, past.method).step_fraction:
         return past.dt
@@ -32,6 +35,19 @@ def step_ahead(model: Model, values: Values, past: Work, times: Array) -> float:
     return needed
 
 
+def plan_ahead(
+    model: Model, values: Values, past: Filtering, times: Array, paths: int, keeps_step: bool
+) -> tuple[Filtering, Work]:
+    """The filter to run again over the counts, and the work that goes on from it."""
+    work = past.work
+    if not keeps_step:
+        work = dataclasses.replace(work, dt=_step_ahead(model, values, work, times))
+    ahead = dataclasses.replace(work, times=times, paths=paths, budget=MAX_EVENTS)
+    require_affordable(model, values, ahead, paths)
+    return dataclasses.replace(past, work=work), ahead
+
+
+@stage("running paths ahead")
 def paths_ahead(
     model: Model, values: Values, filtering: Filtering, work: Work, threads: int
 ) -> RunResult:

@@ -13,6 +13,7 @@ from ..errors import PopnoiseError
 from ..model.model import Model
 from ..model.values import Values
 from ..numeric.grid import Array
+from ..stages import stage
 from ..statistics.observations import Observations
 from .estimation import Estimation, Setting
 from .likelihood import Likelihood
@@ -35,6 +36,7 @@ def _as_states(model: Model, values: Values, counts: Counts) -> Observations | N
     return Observations(tuple(columns), counts.times[rows], runs, table[runs, rows])
 
 
+@stage("finding a start by the Kalman filter")
 def kalman_start(
     model: Model, values: Values, counts: Counts, free: Mapping[str, tuple[float, float]]
 ) -> Array | None:

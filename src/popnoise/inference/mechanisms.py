@@ -18,6 +18,7 @@ from ..model.load import load
 from ..model.model import Model
 from ..model.values import resolve
 from ..numeric.grid import Array
+from ..stages import stage
 from ..statistics.observations import Observations
 from ..statistics.signatures import correlation_time
 from .estimation import Estimation, Setting
@@ -125,6 +126,7 @@ def _nested(general: Estimation, entry: dict[str, Any], starts: int) -> Estimati
     return Estimation(general.likelihood, setting, 0 if holds_best else starts, general.points[:3])
 
 
+@stage("comparing mechanisms")
 def select_mechanism(
     data: Observations, generations: bool, scale: str, errors: list[float | None], starts: int
 ) -> ModelSelection:

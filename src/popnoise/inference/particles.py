@@ -20,6 +20,7 @@ from ..simulation.affordable import require_affordable
 from ..simulation.failures import FAULTS_OF_SINGLES, USE_DOUBLES
 from ..simulation.methods import chosen_method, has_noise
 from ..simulation.step_size import default_step
+from ..stages import stage
 from ..statistics.errors import jackknife
 
 # The columns with each variable's mean before the counts, and its mean and variance after them.
@@ -125,6 +126,7 @@ def _log_mean(logs: Array) -> Array:
 
 
 @np.errstate(all="ignore")
+@stage("running particle filters")
 def filtered(
     filtering: Filtering,
     inputs: Array,

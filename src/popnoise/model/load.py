@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import StrPath, package_path, read_toml
+from ..stages import stage
 from .model import Model
 from .scope import at
 
@@ -23,6 +24,14 @@ def _read_sbml(path: Path) -> Model:
     return read_sbml(path)
 
 
+def _read(path: Path) -> Model:
+    if path.suffix.lower() in (".xml", ".sbml"):
+        return _read_sbml(path)
+    sections = {"name": path.stem, **read_toml(path)}
+    with at(str(path)):
+        return Model(**sections)
+
+
 def load(source: StrPath | Model, *, relative_to: StrPath = ".") -> Model:
     """The model in a TOML or SBML file, or the bundled model of that name."""
     if isinstance(source, Model):
@@ -37,8 +46,5 @@ def load(source: StrPath | Model, *, relative_to: StrPath = ".") -> Model:
             remedy = "give the path of a file, or a name from `popnoise models`"
             raise PopnoiseError(unknown("model", source, bundled(), remedy))
         path = bundled()[source]
-    if path.suffix.lower() in (".xml", ".sbml"):
-        return _read_sbml(path)
-    sections = {"name": path.stem, **read_toml(path)}
-    with at(str(path)):
-        return Model(**sections)
+    with stage(f"reading {quoted(path.name)}"):
+        return _read(path)

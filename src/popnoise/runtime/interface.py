@@ -8,6 +8,7 @@ from typing import Protocol, Self
 from ..errors import PopnoiseError
 from ..numeric.grid import Array
 from ..numeric.integration import RightHandSide
+from ..stages import stage
 from ..templates.kernels import codes
 
 Alert = codes._Alert
@@ -112,6 +113,7 @@ def right_hand_side_in(module: ModuleType, parameters: Sequence[float]) -> Right
     return equations
 
 
+@stage("compiling the Kalman filter, or loading it from the cache")
 def kalman_filter_in(module: ModuleType) -> Callable[..., None]:
     with compiling():
         function: Callable[..., None] = module._kalman_filter()

@@ -10,6 +10,7 @@ import numpy as np
 from ..messages import keyword
 from ..numeric.grid import Array
 from ..numeric.limits import require_memory
+from ..stages import stage
 from .cluster import on_cluster
 from .failures import FailureTally
 from .interface import Diagnostic
@@ -60,6 +61,7 @@ def _resumed(
             yield result
 
 
+@stage("running paths")
 def run(work: Work, threads: int, client: Any = None, store: Store | None = None) -> RunResult:
     total, done = empty_result(work), 0
     if work.summarised or client or store:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numeric.grid import Array
+from ..stages import stage
 from .failures import FailureTally
 from .interface import Coupling, Simulator, State, compiling, simulator_in
 from .modules import module_for
@@ -63,6 +64,7 @@ class Work:
     def simulator(self) -> Simulator:
         return simulator_in(self.module, self.method)
 
+    @stage("compiling, or loading from the cache")
     def compile(self) -> None:
         with compiling():
             self.simulator.compile(self.jobs, self.precision)

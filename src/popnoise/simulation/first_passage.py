@@ -20,6 +20,7 @@ from ..numeric.limits import require_memory
 from ..runtime.interface import Diagnostic, Failure
 from ..runtime.run import run
 from ..runtime.work import Work
+from ..stages import stage
 from ..symbolic.structure.feller import Reach
 from ..symbolic.structure.invariance import factored
 from . import planning
@@ -144,6 +145,7 @@ def _check_driver_step(model: Model, values: Values, work: Work) -> None:
         )
 
 
+@stage("running paths to their first passage")
 def first_passages(
     model: Model, values: Values, factors: Sequence[sp.Expr], watched: Array, request: Request
 ) -> Passages:

@@ -13,6 +13,7 @@ from ..model.values import Values, known_drivers_at, selected
 from ..numeric.grid import Array
 from ..runtime.interface import Coupling
 from ..runtime.work import Work
+from ..stages import stage
 from . import time_scales, window_scales
 from .methods import has_noise, method_of
 from .step_check import Pilot, excess_with_noise, excess_without_noise, pilot
@@ -202,6 +203,7 @@ def first_step(model: Model, values: Values, work: Work) -> float:
     return _chooser(model, values, work).first_guess()
 
 
+@stage("choosing the step")
 def default_step(model: Model, values: Values, work: Work) -> float:
     """For an adaptive method it is the longest step. Without an end to the run, it is not checked."""
     method, horizon = method_of(model, work.method), float(work.times[-1]) or 1.0

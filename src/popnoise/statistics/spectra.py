@@ -2,12 +2,21 @@
 
 import numpy as np
 
+from ..errors import PopnoiseError
 from ..numeric.grid import Array
 
+_FEWEST_TIMES = 4
+_UNEVEN = 1e-6  # as a share of a step, by which rounding may part two of them
 
-def frequencies(count: int, step: float) -> Array:
+
+def frequencies(times: Array) -> Array:
     """Those above zero, in cycles per unit time."""
-    return np.fft.rfftfreq(count, step)[1:]
+    steps = np.diff(times)
+    if len(times) < _FEWEST_TIMES or np.ptp(steps) > _UNEVEN * steps[0]:
+        raise PopnoiseError(
+            "fourier needs at least four evenly spaced times; simulate on such a grid"
+        )
+    return np.fft.rfftfreq(len(times), steps.mean())[1:]
 
 
 def amplitudes(paths: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import PopnoiseError, unknown
+from ..stages import stage
 
 
 class Formulas(Mapping[Any, sp.Expr]):
@@ -20,7 +21,8 @@ class Formulas(Mapping[Any, sp.Expr]):
         if (parts if isinstance(key, tuple) else parts[0]) not in self._keys:
             known = [", ".join(key) if isinstance(key, tuple) else key for key in self._keys]
             raise UnknownEntry(unknown("entry", ", ".join(parts), known))
-        return self._derive(*parts)
+        with stage(f"deriving a formula for {', '.join(parts)}"):
+            return self._derive(*parts)
 
     def __contains__(self, key: object) -> bool:
         return key in self._keys

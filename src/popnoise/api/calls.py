@@ -1,20 +1,24 @@
-"""The last resort of every public call, where the limits checked in advance did not suffice."""
+"""What surrounds every public call."""
 
 import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from ..errors import PopnoiseError
+from ..stages import stage
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def within_resources(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def public_call(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """It is logged as a stage. Where a limit that was checked in advance did not suffice, it says so."""
+
     @functools.wraps(call)
     def guarded(*values: Arguments.args, **options: Arguments.kwargs) -> Result:
         try:
-            return call(*values, **options)
+            with stage(call.__name__):
+                return call(*values, **options)
         except MemoryError:
             fault = "ran out of memory; ask for fewer points, times or paths, or raise the limit"
         except RecursionError:
