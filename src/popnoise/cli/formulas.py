@@ -182,8 +182,11 @@ def generate(
     output: Output = None,
 ) -> None:
     """A stand-alone Python module with the model's evaluators and simulator."""
+    from ..codegen.backends import backend_named
+
     source = options.changed(pn.load(model), settings) if settings else model
-    print(pn.generate(source, output or f"{Path(model).stem}.py", budget=budget, backend=backend))
+    path = output or Path(model).stem + backend_named(backend).suffix
+    print(pn.generate(source, path, budget=budget, backend=backend))
 
 
 COMMANDS = (derive, analyze, moments, compare, generate)

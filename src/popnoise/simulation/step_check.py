@@ -31,6 +31,7 @@ def pilot(
         : max(len(points), len(work.inputs))
     ]
     own = dataclasses.replace(work, inputs=inputs, times=times, summarised=(), precision="double")
+    own.compile()
     state = own.start(Block(range(len(points)), range(paths)))
     state.coupling, state_shape = coupling, (len(points), paths)
     with compiling():
