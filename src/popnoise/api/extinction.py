@@ -79,5 +79,8 @@ def extinction(
         "mean_time_interval": (("bound",), statistics.mean_time_interval),
     }
     axes = {"path": np.arange(request.paths), "bound": ["low", "high"]}
-    record: dict[str, Any] = run_record(passages.work) | {"of": as_text(criterion.size), "until": until}
+    record: dict[str, Any] = run_record(passages.work) | {
+        "of": as_text(criterion.size),
+        "until": until,
+    }
     return dataset(model, values, variables, axes, **record)

@@ -8,7 +8,7 @@ from ..errors import PopnoiseError, quoted
 from ..messages import keyword
 from .model import Model
 
-POSITIVE, NOT_NEGATIVE, REAL = "positive", "zero or more", "a real number"
+POSITIVE, NOT_NEGATIVE, REAL = "positive", "0 or more", "a real number"
 
 
 class Requirement(NamedTuple):

@@ -72,7 +72,9 @@ class _Cutter:
             return False
         returns = self.cut_block(taken)
         first, last = self._with_comments(taken[0]), _last_line(taken[-1])
-        self._delete(node.lineno, first - 1)
+        # A comment above an `if` is about its first branch.
+        start = node.lineno if taken is getattr(node, "body", None) else self._with_comments(node)
+        self._delete(start, first - 1)
         self._delete(last + 1, _last_line(node))
         for k in range(first, last + 1):
             if k in self.lines:
