@@ -9,7 +9,7 @@ from openpyxl.utils import get_column_letter
 
 from ..errors import PopnoiseError, quoted, unknown
 from .cells import folded, is_missing, is_value, tidy, words
-from .tables import Table
+from .tables import Table, split_line
 
 TIME_WORDS = words(
     "time times t date datetime timestamp year years yr month months week weeks day days doy hour hours "
@@ -21,6 +21,8 @@ ROLE_WORDS = {
     "p": {"consumer", "consumers", "predator", "predators", "parasitoid", "parasitoids"},
 }
 Column = str | int
+_MOST_HEADER_ROWS = 3  # such as a title, names and units
+_MOST_LISTED = 12  # names in a message
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,17 @@ class Sheet:
     def column(self, place: int) -> pd.Series:
         return self.body[place].rename(self.names[place])
 
+    def with_rows(self, kept: pd.Series) -> "Sheet":
+        return Sheet(self.body[kept], self.names, self.numeric)
+
     def matching(self, wanted: Column) -> list[int]:
         if not isinstance(wanted, str):
             return [int(wanted)] if wanted in range(len(self.names)) else []
         return matches(wanted, self.names)
 
     def find(self, wanted: Column, what: str) -> list[int]:
-        if not (places := self.matching(wanted)):
+        places = self.matching(wanted)
+        if not places:
             raise PopnoiseError(unknown(what, wanted, self.names))
         return places
 
@@ -57,26 +63,40 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
     )
 
 
+def _names_a_time(row: list[str]) -> bool:
+    return any(folded(cell) in TIME_WORDS for cell in row)
+
+
 def _best_header(rows: list[list[str]], wanted: Sequence[str]) -> list[str]:
-    """Of rows of names, units and titles, the one with the names."""
+    """Of rows of names, units and titles, the one with the names.
+
+    The last two rows are joined only if that gives more of the `wanted` names.
+    """
     joined = [" ".join(filter(None, column)) for column in zip(*rows[-2:], strict=True)]
 
     def merit(row: list[str]) -> tuple[int, ...]:
-        units = sum(bool(re.search(r"^[(\[#]|/", cell)) for cell in row)
-        has_time = any(folded(cell) in TIME_WORDS for cell in row)
-        roles = sum(any(words(cell) & known for cell in row) for known in ROLE_WORDS.values())
         asked = sum(bool(matches(name, row)) for name in wanted)
-        return asked, row is not joined, len(set(filter(None, row))) - units + has_time, roles
+        distinct = len(set(filter(None, row)))
+        units = sum(bool(re.search(r"^[(\[#]|/", cell)) for cell in row)
+        names = distinct - units
+        if _names_a_time(row):
+            names += 1
+        roles = sum(any(words(cell) & known for cell in row) for known in ROLE_WORDS.values())
+        return asked, row is not joined, names, roles
 
-    return max([*rows[::-1], joined], key=merit)
+    return max([*reversed(rows), joined], key=merit)
 
 
-def _commented_header(table: Table, first: int, width: int) -> list[list[str]]:
-    """NumPy and gnuplot write the names in a comment."""
-    text = table.comments.get(first - 1, "").lstrip(" #")
-    row = [tidy(cell).strip('"') for cell in text.split(table.separator.strip(" ") or None)]
-    fits = len(row) == width and any(folded(cell) in TIME_WORDS for cell in row)
-    return [row + [""] * (table.cells.shape[1] - width)] if fits else []
+def _header(table: Table, header_lines: pd.Index, start: int, wanted: Sequence[str]) -> list[str]:
+    """The name of each column, which may be empty. The body begins at the line `start`."""
+    if len(header_lines):
+        return _best_header([list(table.cells.loc[line]) for line in header_lines], wanted)
+    # NumPy and gnuplot write the names in a comment.
+    comment = table.comments.get(start - 1, "").lstrip(" #")
+    row = [tidy(cell).strip('"') for cell in split_line(comment, table.separator)]
+    if len(row) != table.lengths[start] or not _names_a_time(row):
+        row = []
+    return row + [""] * (table.cells.shape[1] - len(row))
 
 
 def _require_aligned(table: Table, values: pd.DataFrame, width: int, line: int) -> None:
@@ -95,45 +115,76 @@ def _require_aligned(table: Table, values: pd.DataFrame, width: int, line: int) 
         )
 
 
-def sheet_of(table: Table, wanted: Sequence[str]) -> Sheet:
-    cells = table.cells[(table.cells != "").any(axis=1)]
-    values = cells.map(is_value).astype(bool)
-    texts = ~values & ~cells.map(is_missing).astype(bool)
-    filled = values.sum(axis=1) >= 2
-    numeric = [k for k in cells if values[k][filled].sum() > texts[k][filled].sum()]
-    clean = filled & ~texts[numeric].any(axis=1)
-    if filled.sum() < 2 or not numeric:
+def _numeric_columns(has_value: pd.DataFrame, has_text: pd.DataFrame, data: pd.Series) -> list[int]:
+    """Those with more values than text in the rows of `data`."""
+    numeric = [k for k in has_value if has_value[k][data].sum() > has_text[k][data].sum()]
+    if data.sum() < 2 or not numeric:
         raise PopnoiseError(
             "found no table of numbers; give a row for each time, with a column for the time and counts"
         )
-    first = (clean if clean.any() else filled).idxmax()
-    named = ~values[numeric].any(axis=1) & (
-        texts[numeric].sum(axis=1) + (cells[numeric[0]] == "") * (len(numeric) == 2) >= 2
-    )
-    heads = cells.index[named & (cells.index < first)][-3:]
-    # Whatever holds a number is body from here on, so that a faulty first row is refused, not lost.
-    after = cells.index > max(heads, default=0)
-    start = (values[numeric].any(axis=1) & after & (filled | bool(len(heads)))).idxmax()
-    line = max(heads, key=lambda k: table.lengths[k], default=start)
-    rows = [list(cells.loc[k]) for k in heads] or _commented_header(
-        table, start, table.lengths[start]
-    )
-    header = _best_header(rows, wanted) if rows else [""] * cells.shape[1]
-    line = next((k for k in heads if list(cells.loc[k]) == header), line)
-    _require_aligned(table, values.loc[start:], table.lengths[line], line)
+    return numeric
+
+
+def _header_lines(
+    cells: pd.DataFrame, has_value: pd.DataFrame, has_text: pd.DataFrame, data: pd.Series
+) -> pd.Index:
+    """The last rows above the `data` that have two names and no value. Give numeric columns only."""
+    clean = data & ~has_text.any(axis=1)
+    first_data = (clean if clean.any() else data).idxmax()
+    names = has_text.sum(axis=1)
+    if cells.shape[1] == 2:  # of just two columns, the first may lack a name
+        names += cells.iloc[:, 0] == ""
+    is_header = ~has_value.any(axis=1) & (names >= 2) & (cells.index < first_data)
+    return cells.index[is_header][-_MOST_HEADER_ROWS:]
+
+
+def _body_start(has_number: pd.Series, data: pd.Series, header_lines: pd.Index) -> int:
+    if len(header_lines):
+        # Any number begins the body, so that a faulty first row is refused and not lost.
+        return int((has_number & (has_number.index > max(header_lines))).idxmax())
+    return int((has_number & data).idxmax())
+
+
+def _line_of_names(table: Table, header_lines: pd.Index, header: list[str], start: int) -> int:
+    """The line that all others must match in length: the header's, or the longest that may be it."""
+    for line in header_lines:
+        if list(table.cells.loc[line]) == header:
+            return int(line)
+    return int(max(header_lines, key=lambda line: table.lengths[line], default=start))
+
+
+def sheet_of(table: Table, wanted: Sequence[str]) -> Sheet:
+    """Find the header and the body. `wanted` are the names that the user asked for."""
+    cells = table.cells[(table.cells != "").any(axis=1)]
+    has_value = cells.map(is_value).astype(bool)
+    has_text = ~has_value & ~cells.map(is_missing).astype(bool)
+    data = has_value.sum(axis=1) >= 2  # rows that may hold a time and a count
+    numeric = _numeric_columns(has_value, has_text, data)
+
+    header_lines = _header_lines(cells[numeric], has_value[numeric], has_text[numeric], data)
+    start = _body_start(has_value[numeric].any(axis=1), data, header_lines)
+    header = _header(table, header_lines, start, wanted)
+    names_line = _line_of_names(table, header_lines, header, start)
+    _require_aligned(table, has_value.loc[start:], table.lengths[names_line], names_line)
+
     body = cells.loc[start:]
     width = max(k for k in cells if header[k] or (body[k] != "").any()) + 1
     names = [header[k] or get_column_letter(k + 1) for k in range(width)]
-    short = (
-        table.lengths[body.index] < max((k + 1 for k in cells if header[k]), default=0)
-    ) & filled[body.index]
-    rough = [k for k in heads if k > line and cells.loc[k, numeric].str.match(r"[~<>≈]\s*\d").any()]
+
+    named_width = max((k + 1 for k in cells if header[k]), default=0)
+    short = (table.lengths[body.index] < named_width) & data[body.index]
+    inexact = [
+        line
+        for line in header_lines
+        if line > names_line and cells.loc[line, numeric].str.match(r"[~<>≈]\s*\d").any()
+    ]
     doubts = {
         "fewer cells than names; the last ones are taken as empty": list(body.index[short]),
-        "no exact number; left out as part of the header": rough,
+        "no exact number; left out as part of the header": inexact,
     }
     return Sheet(body.iloc[:, :width], names, numeric, doubts)
 
 
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(map(quoted, names[:12])) + (", ..." if len(names) > 12 else "")
+    shown = ", ".join(map(quoted, names[:_MOST_LISTED]))
+    return shown + ", ..." if len(names) > _MOST_LISTED else shown

@@ -12,11 +12,12 @@ from .cells import folded, words
 from .layout import ROLE_WORDS, TIME_WORDS, Column, Sheet, listed, matches
 
 _COUNT_WORDS = words("count counts individuals abundance density value")
+# Words that the name of a time column may hold beside a word for time, as in "day of census".
 _BESIDE_TIME = words(
     "of the in since after start elapsed number no julian calendar sample sampling census survey observation "
     "epi epidemiological iso mmwr num"
 ).union(*ROLE_WORDS.values())
-_HOW = keyword("columns", {"h": Placeholder("RESOURCE"), "p": Placeholder("CONSUMER")})
+_COLUMNS_EXAMPLE = keyword("columns", {"h": Placeholder("RESOURCE"), "p": Placeholder("CONSUMER")})
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,10 @@ class Species:
         return sheet.column(self.label_column).map(folded) == folded(self.label)
 
     def describe(self, sheet: Sheet) -> str:
-        where = (
-            f" where {sheet.names[self.label_column]} is {self.label}"
-            if self.label_column is not None
-            else ""
-        )
-        return sheet.names[self.column] + where
+        name = sheet.names[self.column]
+        if self.label_column is None:
+            return name
+        return f"{name} where {sheet.names[self.label_column]} is {self.label}"
 
 
 def is_time(name: str) -> bool:
@@ -69,12 +68,13 @@ def _count_column(sheet: Sheet, count: Column | None, taken: list[int]) -> int:
         return sheet.find(count, "count column")[0]
     free = [k for k in sheet.numeric if k not in taken]
     named = [k for k in free if words(sheet.names[k]) & _COUNT_WORDS]
-    if len(named or free) != 1:
+    candidates = named or free
+    if len(candidates) != 1:
         raise PopnoiseError(
             f"the counts may be in {listed([sheet.names[k] for k in free])}; name their column "
             "with " + keyword("count")
         )
-    return (named or free)[0]
+    return candidates[0]
 
 
 def _declared(names: list[str]) -> dict[str, int] | None:
@@ -89,15 +89,18 @@ def _declared(names: list[str]) -> dict[str, int] | None:
 
 
 def _asked(names: list[str], columns: Mapping[str, Column]) -> dict[str, int] | None:
-    found = {state: matches(str(wanted), names) for state, wanted in columns.items()}
-    return (
-        {state: own[0] for state, own in found.items()}
-        if all(len(own) == 1 for own in found.values())
-        else None
-    )
+    """The position of each name that the user asked for; None unless each occurs just once."""
+    found = {}
+    for state, wanted in columns.items():
+        places = matches(str(wanted), names)
+        if len(places) != 1:
+            return None
+        found[state] = places[0]
+    return found
 
 
 def _wide(sheet: Sheet, columns: Mapping[str, Column]) -> dict[str, Species]:
+    """The species of a table that has a column for each."""
     species = {}
     for state, wanted in columns.items():
         place, *others = sheet.find(wanted, "column")
@@ -113,27 +116,36 @@ def _wide(sheet: Sheet, columns: Mapping[str, Column]) -> dict[str, Species]:
 def find_species(
     sheet: Sheet, columns: Mapping[str, Column] | None, count: Column | None, taken: list[int]
 ) -> dict[str, Species]:
-    """`taken` are the columns of times and groups."""
+    """Look for a column for each species, and then for a column of labels (the long form).
+
+    `taken` are the columns of times and groups.
+    """
     free = [k for k in sheet.numeric if k not in taken]
-    if columns and all(
-        set(sheet.matching(wanted)) & set(sheet.numeric) for wanted in columns.values()
-    ):
-        return _wide(sheet, columns)
-    if not columns and (found := _declared([sheet.names[k] for k in free])):
+    choices = [sheet.names[k] for k in free]  # what a message offers
+    if columns:
+        if all(set(sheet.matching(wanted)) & set(sheet.numeric) for wanted in columns.values()):
+            return _wide(sheet, columns)
+    elif found := _declared(choices):
         return {role: Species(free[k]) for role, k in found.items()}
-    choices = [sheet.names[k] for k in free]
+
     for place in range(len(sheet.names)):
-        if place in taken or len(names := labels(sheet, place)) > len(sheet.body) // 2:
+        if place in taken:
             continue
-        if found := _asked(names, columns) if columns else _declared(names):
+        names = labels(sheet, place)
+        if len(names) > len(sheet.body) // 2:  # labels would repeat
+            continue
+        found = _asked(names, columns) if columns else _declared(names)
+        if found:
             column = _count_column(sheet, count, [*taken, place])
             return {state: Species(column, place, names[k]) for state, k in found.items()}
-        choices += names if place not in sheet.numeric and len(names) > 1 and len(free) < 2 else []
+        if place not in sheet.numeric and len(names) > 1 and len(free) < 2:
+            choices += names
+
     if not columns:
         raise PopnoiseError(
             f"nothing says which of {listed(choices)} is the resource and which the consumer; "
             "give "
-            + _HOW
+            + _COLUMNS_EXAMPLE
             + ". For your own model, name the entries of its [observe], or else its states, "
             "as in " + keyword("columns", {"N": Placeholder("NAME")})
         )
@@ -149,16 +161,44 @@ def _nearest_before(candidates: list[int], column: int) -> int:
 
 def _named_alike(sheet: Sheet, column: int, counts: list[int]) -> int | None:
     """The one column that is named as the time of this count alone, as pred_time is of pred_pop."""
-    own = words(sheet.names[column]).difference(
-        *(words(sheet.names[k]) for k in counts if k != column)
-    )
-    names = {k: words(sheet.names[k]) for k in sheet.numeric if k not in counts}
-    found = [
-        k
-        for k, name in names.items()
-        if name & TIME_WORDS and name - TIME_WORDS and name - TIME_WORDS <= own
-    ]
+    of_others = [words(sheet.names[k]) for k in counts if k != column]
+    own = words(sheet.names[column]).difference(*of_others)
+    found = []
+    for k in sheet.numeric:
+        name = words(sheet.names[k])
+        qualifiers = name - TIME_WORDS
+        if k not in counts and name & TIME_WORDS and qualifiers and qualifiers <= own:
+            found.append(k)
     return found[0] if len(found) == 1 else None
+
+
+def _separate_times(sheet: Sheet, counts: Mapping[str, int]) -> dict[str, list[int]] | None:
+    """A time column for each species, if each has one that is named like it or stands beside it."""
+    columns = list(counts.values())
+    alike = {state: _named_alike(sheet, k, columns) for state, k in counts.items()}
+    if len(counts) > 1 and len(set(alike.values()) - {None}) == len(counts):
+        return {state: [k] for state, k in alike.items() if k is not None}
+    if len(set(columns)) > 1:
+        places = set(time_columns(sheet)) - set(columns)
+        for side in -1, 1:
+            if all(k + side in places for k in columns):
+                return {state: [k + side] for state, k in counts.items()}
+    return None
+
+
+def _shared_times(sheet: Sheet, counts: list[int]) -> list[int]:
+    """The columns named like a time; else the first numeric one, if all others are counts."""
+    places = [k for k in time_columns(sheet) if k not in counts]
+    if places:
+        return places
+    for k, name in enumerate(sheet.names):
+        if is_time(name) and k not in counts:
+            return [k]
+    if sheet.numeric[0] in counts or len(set(sheet.numeric) - set(counts)) > 1:
+        raise PopnoiseError(
+            f"none of {listed(sheet.names)} is named like a time; give " + keyword("time")
+        )
+    return sheet.numeric[:1]
 
 
 def find_times(
@@ -175,23 +215,7 @@ def find_times(
     if time is not None:
         places = sheet.find(time, "time column")
         return {state: [_nearest_before(places, k)] for state, k in counts.items()}
-    own = {state: _named_alike(sheet, k, list(counts.values())) for state, k in counts.items()}
-    if len(set(own.values()) - {None}) == len(own) > 1:
-        return {state: [k] for state, k in own.items() if k is not None}
-    places = [k for k in time_columns(sheet) if k not in counts.values()]
-    for side in -1, 1:  # a time column beside each species
-        if len(set(counts.values())) > 1 and all(k + side in places for k in counts.values()):
-            return {state: [k + side] for state, k in counts.items()}
-    places = (
-        places
-        or [k for k, name in enumerate(sheet.names) if is_time(name) and k not in counts.values()][
-            :1
-        ]
-    )
-    if not places and (
-        sheet.numeric[0] in counts.values() or len(set(sheet.numeric) - set(counts.values())) > 1
-    ):
-        raise PopnoiseError(
-            f"none of {listed(sheet.names)} is named like a time; give " + keyword("time")
-        )
-    return dict.fromkeys(species, places or sheet.numeric[:1])
+    separate = _separate_times(sheet, counts)
+    if separate is not None:
+        return separate
+    return dict.fromkeys(species, _shared_times(sheet, list(counts.values())))

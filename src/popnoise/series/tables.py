@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import PopnoiseError, quoted
 from ..files import decoded, unicode_encoding
 from .cells import folded, is_value, tidy
-from .workbooks import read_sheet
+from .workbooks import is_workbook, read_sheet
 
 _CODE_PAGES = [
     "cp1252",
@@ -25,8 +25,13 @@ _CODE_PAGES = [
     "gb18030",
     "cp949",
 ]
+_MOST_MESS = 0.5  # the share of garbled text that charset_normalizer may accept
+# A line that begins with #, unless that is an error of Excel's such as #DIV/0!; or a Markdown fence.
 _COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?])|```')
 _SAMPLE = 400  # lines from which the separator is found
+_MOST_CELLS = 2e8
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
+_END_PADDING = "\0\x1a"  # NUL, and the end-of-file mark of DOS
 
 
 @dataclass(frozen=True)
@@ -40,29 +45,39 @@ class Table:
     comments: dict[int, str] = field(default_factory=dict)
 
 
-def _encoding(data: bytes, wanted: Sequence[str]) -> str:
+def _code_page(data: bytes, wanted: Sequence[str]) -> str:
     """Few bytes can fit several code pages; then the names that the caller asked for decide."""
+    matches = charset_normalizer.from_bytes(data, cp_isolation=_CODE_PAGES, threshold=_MOST_MESS)
+    likely = [name for match in matches for name in match.could_be_from_charset]
+    likely.sort(key=lambda name: name != "cp1252")  # it wins a tie
+    fitting = [name for name in _CODE_PAGES if "\ufffd" not in data.decode(name, "replace")]
+
+    def names_found(code_page: str) -> int:
+        text = folded(data.decode(code_page, "replace"))
+        return sum(folded(name) in text for name in wanted)
+
+    return max([*likely, *fitting], key=names_found)
+
+
+def _encoding(data: bytes, wanted: Sequence[str]) -> str:
     try:
-        data.decode(encoding := unicode_encoding(data))
+        encoding = unicode_encoding(data)
+        data.decode(encoding)
     except UnicodeDecodeError:
-        matches = charset_normalizer.from_bytes(data, cp_isolation=_CODE_PAGES, threshold=0.5)
-        likely = [name for match in matches for name in match.could_be_from_charset]
-        likely.sort(key=lambda name: name != "cp1252")
-
-        def found(name: str) -> int:
-            text = folded(data.decode(name, "replace"))
-            return sum(folded(word) in text for word in wanted)
-
-        fitting = [name for name in _CODE_PAGES if "\ufffd" not in data.decode(name, "replace")]
-        return max([*likely, *fitting], key=found)
+        return _code_page(data, wanted)
     return encoding
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Without regard to quotes. A space stands for any run of white space."""
+    return line.split(separator.strip(" ") or None)
 
 
 def _split(lines: Sequence[str], separator: str) -> pd.DataFrame:
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     width = max(line.count(separator) for line in lines) + 1
-    if width * len(lines) > 2e8:
+    if width * len(lines) > _MOST_CELLS:
         raise PopnoiseError("the table is too large; keep only the columns that you need")
     # A first line of full width, so that pandas takes no column for an index.
     text = "\n".join([separator.join("x" * width), *lines, ""])
@@ -87,22 +102,19 @@ def _split(lines: Sequence[str], separator: str) -> pd.DataFrame:
     return cells
 
 
+def _count_values(line: str, separator: str) -> int:
+    cells = split_line(line, separator)
+    return sum(is_value(tidy(cell)) and not cell.endswith(",") for cell in cells)
+
+
 def _separator(lines: Sequence[str]) -> str:
+    """The one that parts the lines into the most numbers and dates."""
     sample = [line.replace('"', "") for line in lines if re.search(r"\d", line)][:_SAMPLE]
-    values = {
-        mark: [
-            sum(
-                is_value(tidy(cell)) and not cell.endswith(",")
-                for cell in line.split(mark.strip(" ") or None)
-            )
-            for line in sample
-        ]
-        for mark in "\t;|, "
-    }
-    for mark in "\t;|":  # which, unlike a comma or a space, no number holds
-        if 2 * sum(count >= 2 for count in values[mark]) > len(sample):
+    counts = {mark: [_count_values(line, mark) for line in sample] for mark in ",\t;| "}
+    for mark in "\t;|":  # unlike a comma or a space, these cannot be part of a number
+        if 2 * sum(count >= 2 for count in counts[mark]) > len(sample):
             return mark
-    return max(",\t;| ", key=lambda mark: sum(values[mark]))
+    return max(counts, key=lambda mark: sum(counts[mark]))
 
 
 def _has_row_names(cells: pd.DataFrame, lines: Sequence[str]) -> bool:
@@ -114,7 +126,8 @@ def _has_row_names(cells: pd.DataFrame, lines: Sequence[str]) -> bool:
     lengths = rows.notna().sum(axis=1)
     if len(rows) < 3 or not (lengths.iloc[1:] == lengths.iloc[0] + 1).all():
         return False
-    header, body = rows.iloc[0].dropna(), rows.iloc[1:]
+    header = rows.iloc[0].dropna()
+    body = rows.iloc[1:]
     if header.map(is_value).all() or not body[0].is_unique or (body[len(header)] == "").all():
         return False
     return all(lines[line - 1].lstrip().startswith('"') for line in body.index)
@@ -127,38 +140,49 @@ def _without_row_names(cells: pd.DataFrame) -> pd.DataFrame:
     return shifted
 
 
-def _from_text(data: bytes, encoding: str | None, wanted: Sequence[str]) -> Table:
+def _lines_and_encoding(
+    data: bytes, encoding: str | None, wanted: Sequence[str]
+) -> tuple[list[str], str]:
     try:
-        text = decoded(data, encoding := encoding or _encoding(data, wanted))
+        encoding = encoding or _encoding(data, wanted)
+        text = decoded(data, encoding)
     except (LookupError, ValueError):
         raise PopnoiseError(
             f"it is not text in the encoding {quoted(encoding)}; give another"
         ) from None
-    text = text.rstrip("\0\x1a")
+    text = text.rstrip(_END_PADDING)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise PopnoiseError(
             f"line {line} holds a NUL byte, which no text has; save it as CSV or .xlsx"
         )
-    lines = text.split("\n")
-    comments = {k: line for k, line in enumerate(lines, 1) if _COMMENT.match(line)}
-    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I)
-    lines = [
-        "" if k in comments or (declared and k == 1) else line for k, line in enumerate(lines, 1)
-    ]
-    separator = declared[1] if declared else _separator(lines)
+    return text.split("\n"), encoding
+
+
+def _explain_bad_csv(lines: Sequence[str], error: Exception) -> str:
+    for number, line in enumerate(lines, 1):
+        if line.count('"') % 2:
+            return f"line {number} opens a quotation mark; close it"
+    return f"{error}; save it as CSV again"
+
+
+def _from_text(data: bytes, encoding: str | None, wanted: Sequence[str]) -> Table:
+    lines, encoding = _lines_and_encoding(data, encoding, wanted)
+    comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    # Lines are emptied, not removed, so that the others keep their numbers.
+    lines = ["" if number in comments else line for number, line in enumerate(lines, 1)]
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I)  # Excel's convention
+    if declared:
+        separator = declared[1]
+        lines[0] = ""
+    else:
+        separator = _separator(lines)
     try:
         cells = _split(lines, separator)
     except (ValueError, csv.Error) as error:
-        line = next((k for k, line in enumerate(lines, 1) if line.count('"') % 2), 0)
-        cause = (
-            f"line {line} opens a quotation mark; close it"
-            if line
-            else f"{error}; save it as CSV again"
-        )
-        raise PopnoiseError(cause) from None
-    names = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
-    form = f"{encoding.removesuffix('-sig')} text with {names.get(separator, quoted(separator))}"
+        raise PopnoiseError(_explain_bad_csv(lines, error)) from None
+    separator_name = _SEPARATOR_NAMES.get(separator, quoted(separator))
+    form = f"{encoding.removesuffix('-sig')} text with {separator_name}"
     if _has_row_names(cells, lines):
         cells = _without_row_names(cells)
         form += " and R's row names"
@@ -168,9 +192,9 @@ def _from_text(data: bytes, encoding: str | None, wanted: Sequence[str]) -> Tabl
 def read_table(
     data: bytes, encoding: str | None, sheet: str | int | None, wanted: Sequence[str]
 ) -> Table:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        sheet, cells = read_sheet(data, sheet)
-        return Table(
-            cells, pd.Series(cells.shape[1], cells.index), "", f"the sheet {quoted(sheet)}"
-        )
-    return _from_text(data, encoding, wanted)
+    """`wanted` are the names that the user asked for, which help to tell the encoding."""
+    if not is_workbook(data):
+        return _from_text(data, encoding, wanted)
+    name, cells = read_sheet(data, sheet)
+    lengths = pd.Series(cells.shape[1], cells.index)
+    return Table(cells, lengths, separator="", form=f"the sheet {quoted(name)}")
