@@ -1,9 +1,11 @@
 """Building formulas from users' numbers, within limits that keep SymPy's exact arithmetic quick."""
 
 import functools
+import math
+import sys
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath
 import sympy as sp
@@ -17,8 +19,24 @@ MAX_EXPONENT = 1000
 MAX_DIGITS = 4000
 MAX_OPERATIONS = 100_000
 MAX_DEPTH = 100
-_MAX_BITS = int(MAX_DIGITS / 0.30103)
+CONSTANT_DIGITS = 30  # to which a formula without names is evaluated
+_MAX_BITS = int(MAX_DIGITS / math.log10(2))
+# SymPy is left to simplify the root of a rational only up to this size, and this degree.
+_MAX_RADICAND_BITS = 64
+_MAX_ROOT_DEGREE = 4
 _UNDEFINED = (sp.I, sp.zoo, sp.nan, sp.oo, -sp.oo)
+
+_LARGE_EXPONENT = f"an exponent is beyond ±{MAX_EXPONENT}; rescale the formula"
+_LONG_NUMBER = f"a number has over {MAX_DIGITS} digits; make it a parameter"
+_NO_VALUE = (
+    "a part has no real value: look for a division by zero, or a root or logarithm of a "
+    "negative number (cbrt takes one)"
+)
+
+
+class _Size(NamedTuple):
+    operations: int
+    depth: int
 
 
 def exact(number: float) -> sp.Rational:
@@ -31,26 +49,33 @@ def _bits(number: sp.Rational) -> int:
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    whole = exponent.as_coeff_Add()[0]
-    if abs(whole) > MAX_EXPONENT:
-        raise PopnoiseError(f"an exponent is beyond ±{MAX_EXPONENT}; rescale the formula")
+    """base^exponent. A constant whose root SymPy would be slow to simplify stays a `Power`."""
+    numeric_part, _ = exponent.as_coeff_Add()
+    if abs(numeric_part) > MAX_EXPONENT:
+        raise PopnoiseError(_LARGE_EXPONENT)
     if not exponent.is_Rational:
         return base**exponent
     factors = sp.Mul.make_args(base)
     constant = sp.Mul(*(factor for factor in factors if factor.is_number))
-    if any(_bits(x) * abs(whole) > _MAX_BITS for x in constant.atoms(sp.Rational)):
-        raise PopnoiseError(f"a number has over {MAX_DIGITS} digits; make it a parameter")
-    simple = constant.is_Rational and _bits(constant) <= 64 and exponent.q <= 4
-    if exponent.is_Integer or simple or constant in (1, -1, 0, sp.pi):
+    if any(_bits(x) * abs(numeric_part) > _MAX_BITS for x in constant.atoms(sp.Rational)):
+        raise PopnoiseError(_LONG_NUMBER)
+    is_small_root = (
+        constant.is_Rational
+        and _bits(constant) <= _MAX_RADICAND_BITS
+        and exponent.q <= _MAX_ROOT_DEGREE
+    )
+    if exponent.is_Integer or is_small_root or constant in (1, -1, 0, sp.pi):
         return base**exponent
-    sign = -1 if evaluate_precisely([constant], {})[0] < 0 else 1
+    (value,) = evaluate_precisely([constant], {})
+    sign = -1 if value < 0 else 1
     rest = sp.Mul(sign, *(factor for factor in factors if not factor.is_number))
     return Power(sign * constant, exponent) * rest**exponent
 
 
 def exponential(argument: sp.Expr) -> sp.Expr:
     """exp, which SymPy would turn into an unguarded power if its argument holds a logarithm."""
-    powers, others = [], []
+    powers = []
+    others = []
     for term in sp.Add.make_args(argument):
         logs = [factor for factor in sp.Mul.make_args(term) if isinstance(factor, sp.log)]
         if len(logs) == 1 and (term / logs[0]).is_number:
@@ -60,40 +85,41 @@ def exponential(argument: sp.Expr) -> sp.Expr:
     return sp.Mul(sp.exp(sp.Add(*others)), *powers)
 
 
+def _require_double(constant: sp.Expr) -> None:
+    with in_mpmath(bits_for(CONSTANT_DIGITS)):
+        (value,) = evaluate_precisely([constant], {})
+    if mpmath.isnan(value):
+        raise NoValueError(_NO_VALUE)
+    if abs(value) > sys.float_info.max:
+        raise PopnoiseError("a constant is beyond 1e308, the largest double; rescale it")
+
+
 @functools.lru_cache(maxsize=4096)
-def _measure(formula: sp.Expr) -> tuple[int, int]:
-    """Operations and depth of a formula whose every part is within the limits."""
+def _measure(formula: sp.Expr) -> _Size:
+    """Raises unless every part of the formula is within the limits."""
     if formula in _UNDEFINED:
         raise NoValueError(_NO_VALUE)
     if formula.is_Rational and _bits(formula) > _MAX_BITS:
-        raise PopnoiseError(f"a number has over {MAX_DIGITS} digits; make it a parameter")
-    if formula.is_Pow and abs(formula.exp.as_coeff_Add()[0]) > MAX_EXPONENT:
-        raise PopnoiseError(f"an exponent is beyond ±{MAX_EXPONENT}; rescale the formula")
+        raise PopnoiseError(_LONG_NUMBER)
+    if formula.is_Pow:
+        numeric_part, _ = formula.exp.as_coeff_Add()
+        if abs(numeric_part) > MAX_EXPONENT:
+            raise PopnoiseError(_LARGE_EXPONENT)
     parts = [_measure(argument) for argument in formula.args]
-    size = 1 + sum(size for size, _ in parts)
-    depth = 1 + max((depth for _, depth in parts), default=0)
-    if size > MAX_OPERATIONS or depth > MAX_DEPTH:
+    operations = 1 + sum(part.operations for part in parts)
+    depth = 1 + max((part.depth for part in parts), default=0)
+    if operations > MAX_OPERATIONS or depth > MAX_DEPTH:
         raise PopnoiseError(
             f"written out, the formula has over {MAX_OPERATIONS:,} operations or {MAX_DEPTH} "
             "levels; simplify it"
         )
     if formula.is_number:
-        with in_mpmath(bits_for(30)):
-            (value,) = evaluate_precisely([formula], {})
-        if mpmath.isnan(value):
-            raise NoValueError(_NO_VALUE)
-        if abs(value) > 1.7976931348623157e308:
-            raise PopnoiseError("a constant is beyond 1e308, the largest double; rescale it")
-    return size, depth
-
-
-_NO_VALUE = (
-    "a part has no real value: look for a division by zero, or a root or logarithm of a "
-    "negative number (cbrt takes one)"
-)
+        _require_double(formula)
+    return _Size(operations, depth)
 
 
 def checked(formula: sp.Expr) -> sp.Expr:
+    """The formula itself, unless it is beyond the limits or has no real value."""
     _measure(formula)
     return formula
 

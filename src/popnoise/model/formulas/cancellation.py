@@ -1,6 +1,7 @@
 """Rewrites that change no value, but avoid catastrophic cancellation in floating point."""
 
 import functools
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -18,15 +19,27 @@ from .functions import (
     powm1,
 )
 
+# These limit the work on long sums.
+_MOST_BRACKETS = 6  # that are multiplied out
+_MOST_MIXTURE_TERMS = 7
 
-def _above_one(formula: sp.Expr) -> tuple[sp.Expr, int] | None:
-    """(x, s) with formula = (1 + x)^s, for shapes such as 1 + x, (k + y)/k and k/(k + y)."""
+
+class _OnePlus(NamedTuple):
+    """(1 + x)^sign, where the sign is 1 or -1."""
+
+    x: sp.Expr
+    sign: int
+
+
+def _as_one_plus(formula: sp.Expr) -> _OnePlus | None:
+    """Recognises shapes such as 1 + x, (k + y)/k and k/(k + y)."""
     if formula.is_Add and formula.as_coeff_Add()[0] == 1:
-        return formula - 1, 1
+        return _OnePlus(formula - 1, 1)
     top, bottom = sp.fraction(formula)
-    for whole, part, side in (top, bottom, 1), (bottom, top, -1):
-        if whole.is_Add and part in whole.args:
-            return (whole - part) / part, side
+    if top.is_Add and bottom in top.args:
+        return _OnePlus((top - bottom) / bottom, 1)
+    if bottom.is_Add and top in bottom.args:
+        return _OnePlus((bottom - top) / top, -1)
     return None
 
 
@@ -44,72 +57,98 @@ def _log_of_power(x: sp.Expr, y: sp.Expr) -> sp.Expr:
     return y * log1p(x)
 
 
-def _less_one(factors: list[sp.Expr]) -> sp.Expr | None:
+def _small_power_minus_one(x: sp.Expr, y: sp.Integer) -> sp.Expr:
+    """(1 + x)^y - 1 multiplied out, for y = ±1 or ±2."""
+    excess = x * (2 + x) if abs(y) == 2 else x
+    return excess if y > 0 else excess * -((1 + x) ** y)
+
+
+def _product_minus_one(factors: list[sp.Expr]) -> sp.Expr | None:
     """The product of the factors less one, without the subtraction; None for other shapes."""
+    is_single = len(factors) == 1
     logs = []
     for factor in factors:
         base, exponent = factor.as_base_exp()
         if base == sp.E:
             logs.append(avoid_cancellation(exponent))
-        elif near := _above_one(base):
-            x, y = avoid_cancellation(near[0]), avoid_cancellation(exponent) * near[1]
-            logs.append(_log_of_power(x, y))
-            if len(factors) == 1 and y.is_Integer and abs(y) <= 2:
-                return (x * (2 + x) if abs(y) == 2 else x) * (1 if y > 0 else -((1 + x) ** y))
-            if len(factors) == 1 and not logs[0].has(log1prel):
+        elif one_plus := _as_one_plus(base):
+            x = avoid_cancellation(one_plus.x)
+            y = avoid_cancellation(exponent) * one_plus.sign
+            logarithm = _log_of_power(x, y)
+            if is_single and y.is_Integer and abs(y) <= 2:
+                return _small_power_minus_one(x, y)
+            if is_single and not logarithm.has(log1prel):
                 return pow1pm1(x, y)
-        elif len(factors) == 1 and not exponent.is_number:
+            logs.append(logarithm)
+        elif is_single and not exponent.is_number:
             return powm1(avoid_cancellation(base), avoid_cancellation(exponent))
         else:
             return None
     return expm1(sp.Add(*logs))
 
 
-def _near_one(term: sp.Expr) -> list[list[sp.Expr]]:
-    """Groups of a term's factors whose product may be close to one."""
+def _groups_near_one(term: sp.Expr) -> list[list[sp.Expr]]:
+    """Groups of a term's factors whose product may be close to one: each alone, and last all."""
     candidates = []
     for factor in sp.Mul.make_args(term):
         if factor.is_Pow or isinstance(factor, sp.exp):
             base, exponent = factor.as_base_exp()
-            if not factor.is_number and (not exponent.is_number or _above_one(base)):
+            if not factor.is_number and (not exponent.is_number or _as_one_plus(base)):
                 candidates.append(factor)
-    return [[factor] for factor in candidates] + ([candidates] if len(candidates) > 1 else [])
+    groups = [[factor] for factor in candidates]
+    if len(candidates) > 1:
+        groups.append(candidates)
+    return groups
 
 
 def _expanded_terms(formula: sp.Expr) -> list[sp.Expr]:
     """The terms, with products such as q*(1 - a) multiplied out if that stays short."""
     terms = sp.Add.make_args(formula)
-    if sum(isinstance(part, sp.Add) for term in terms for part in sp.Mul.make_args(term)) > 6:
+    brackets = sum(isinstance(part, sp.Add) for term in terms for part in sp.Mul.make_args(term))
+    if brackets > _MOST_BRACKETS:
         return list(terms)
     return [part for term in terms for part in sp.Add.make_args(sp.expand_mul(term, deep=False))]
 
 
-def _sum(formula: sp.Expr) -> sp.Expr:
+def _after_cancelling(others: sp.Expr, weight: sp.Expr) -> sp.Expr | None:
+    """others + weight, if the weight cancels against some of those terms; else None."""
+    if -weight in sp.Add.make_args(others):
+        return others + weight
+    needed = _expanded_terms(-weight)
+    present = _expanded_terms(others)
+    if set(needed) <= set(present):
+        return sp.Add(*present) - sp.Add(*needed)
+    if _is_mixture(others + weight):
+        return others + weight
+    return None
+
+
+def _rewritten_sum(formula: sp.Expr) -> sp.Expr:
     """c*E - c becomes c*(E - 1), with E - 1 computed directly."""
-    rest, done = formula, []
+    rest = formula
+    rewritten = []
     for term in formula.args:
-        for group in _near_one(term) if term in sp.Add.make_args(rest) else ():
-            weight, others = term / sp.Mul(*group), rest - term
-            needed, present = _expanded_terms(-weight), _expanded_terms(others)
-            if -weight in sp.Add.make_args(others):
-                left = others + weight
-            elif set(needed) <= set(present):
-                left = sp.Add(*present) - sp.Add(*needed)
-            elif _is_mixture(others + weight):
-                left = others + weight
-            else:
+        if term not in sp.Add.make_args(rest):  # it has cancelled against an earlier one
+            continue
+        for group in _groups_near_one(term):
+            weight = term / sp.Mul(*group)
+            remainder = _after_cancelling(rest - term, weight)
+            if remainder is None:
                 continue
-            if (difference := _less_one(group)) is not None:
-                done.append(_product(avoid_cancellation(weight) * difference))
-                rest = left
+            difference = _product_minus_one(group)
+            if difference is not None:
+                rewritten.append(_with_limits_at_zero(avoid_cancellation(weight) * difference))
+                rest = remainder
                 break
-    return sp.Add(*done, *map(avoid_cancellation, sp.Add.make_args(rest)))
+    return sp.Add(*rewritten, *map(avoid_cancellation, sp.Add.make_args(rest)))
 
 
 def _is_mixture(formula: sp.Expr) -> bool:
     """Whether a sum, like 1 - q - (1 - q)*E, vanishes once each E is one."""
     terms = sp.Add.make_args(formula)
-    groups = [_near_one(term) for term in terms] if len(terms) < 8 else []
+    if len(terms) > _MOST_MIXTURE_TERMS:
+        return False
+    groups = [_groups_near_one(term) for term in terms]
     if not any(groups) or all(groups):
         return False
     weights = (
@@ -119,12 +158,13 @@ def _is_mixture(formula: sp.Expr) -> bool:
     return bool(sp.Add(*(part for weight in weights for part in _expanded_terms(weight))) == 0)
 
 
-def _product(formula: sp.Expr) -> sp.Expr:
+def _with_limits_at_zero(formula: sp.Expr) -> sp.Expr:
     """(exp(a*x) - 1)/x gets its limit at x = 0."""
     for factor in sp.Mul.make_args(formula):
         function, count = factor.as_base_exp()
         if function.func in (expm1, powm1, log1p) and count.is_Integer:
-            argument, others = function.args[-1], formula / factor
+            argument = function.args[-1]
+            others = formula / factor
             if _divides_out(argument, others if count > 0 else 1 / others):
                 scale = sp.log(function.args[0]) if function.func == powm1 else 1
                 relative = log1prel if function.func == log1p else exprel
@@ -133,6 +173,7 @@ def _product(formula: sp.Expr) -> sp.Expr:
 
 
 def _with_divisions(formula: sp.Expr) -> sp.Expr:
+    """For the argument of a step, such as floor(x/y), where x*(1/y) might round across it."""
     if formula.is_Add:
         return sp.Add(*map(_with_divisions, formula.args))
     top, bottom = sp.fraction(formula)
@@ -145,18 +186,25 @@ def avoid_cancellation(formula: sp.Expr) -> sp.Expr:
     if not formula.args or isinstance(formula, Power) or formula.is_number:
         return formula
     if formula.is_Add:
-        return _sum(formula)
-    if isinstance(formula, sp.log) and (near := _above_one(formula.args[0])):
-        return near[1] * log1p(avoid_cancellation(near[0]))
-    if formula.is_Pow and not formula.exp.is_number and (near := _above_one(formula.base)):
-        x, y = avoid_cancellation(near[0]), avoid_cancellation(formula.exp) * near[1]
-        logarithm = _log_of_power(x, y)
-        return sp.exp(logarithm) if logarithm.has(log1prel) else pow1p(x, y)
+        return _rewritten_sum(formula)
+    if isinstance(formula, sp.log):
+        one_plus = _as_one_plus(formula.args[0])
+        if one_plus:
+            return one_plus.sign * log1p(avoid_cancellation(one_plus.x))
+    if formula.is_Pow and not formula.exp.is_number:
+        one_plus = _as_one_plus(formula.base)
+        if one_plus:
+            x = avoid_cancellation(one_plus.x)
+            y = avoid_cancellation(formula.exp) * one_plus.sign
+            logarithm = _log_of_power(x, y)
+            return sp.exp(logarithm) if logarithm.has(log1prel) else pow1p(x, y)
     arguments = tuple(map(avoid_cancellation, formula.args))
     if isinstance(formula, STEPS):
         arguments = tuple(map(_with_divisions, arguments))
     rebuilt = formula if arguments == formula.args else formula.func(*arguments)
-    return _guarded_power(_product(_joined_powers(rebuilt))) if formula.is_Mul else rebuilt
+    if formula.is_Mul:
+        return _guarded_power(_with_limits_at_zero(_joined_powers(rebuilt)))
+    return rebuilt
 
 
 def _joined_powers(formula: sp.Expr) -> sp.Expr:
@@ -176,7 +224,8 @@ def _guarded_power(product: sp.Expr) -> sp.Expr:
     """A derivative such as n*(n - 1)*x^(n - 2) is zero at n = 1, though the power is not finite."""
     factors = sp.Mul.make_args(product)
     exponents = [x.exp for x in factors if x.is_Pow and not x.exp.is_number]
-    for factor in factors if exponents else ():
-        if any((gap := factor - exponent).is_Integer and gap > 0 for exponent in exponents):
+    for factor in factors:
+        gaps = (factor - exponent for exponent in exponents)
+        if any(gap.is_Integer and gap > 0 for gap in gaps):
             product = Where(factor, product, 0)
     return product

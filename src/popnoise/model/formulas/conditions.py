@@ -1,13 +1,13 @@
 """Conditions in the formula language: comparisons, joined by products and maxima."""
 
-import functools
-
 import sympy as sp
 
 from . import functions as real
+from .functions import either as either
 
 
 def is_condition(formula: sp.Expr, with_equations: bool = True) -> bool:
+    """Whether it is made of comparisons alone. Those with == or != count only `with_equations`."""
     if formula.is_Mul or isinstance(formula, real.Max):
         return all(is_condition(part, with_equations) for part in formula.args)
     if formula.is_Pow:  # the same comparison twice
@@ -16,10 +16,6 @@ def is_condition(formula: sp.Expr, with_equations: bool = True) -> bool:
     if isinstance(formula, real.Equal) or isinstance(1 - formula, real.Equal):
         return with_equations
     return isinstance(formula, real.Less | real.LessEqual) or formula in (0, 1)
-
-
-def either(*conditions: sp.Expr) -> sp.Expr:
-    return functools.reduce(real.Max, conditions)
 
 
 def opposite(condition: sp.Expr) -> sp.Expr:

@@ -8,29 +8,29 @@ from contextlib import contextmanager
 import flint
 import mpmath
 
-_turn = threading.RLock()
+_precision_lock = threading.RLock()
 
 
-def _free_in_child() -> None:
+def _reset_lock_in_child() -> None:
     """The thread that held the lock does not exist after a fork."""
-    global _turn
-    _turn = threading.RLock()
+    global _precision_lock
+    _precision_lock = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_free_in_child)
+    os.register_at_fork(after_in_child=_reset_lock_in_child)
 
 
 @contextmanager
 def in_mpmath(bits: int) -> Iterator[None]:
     """Threads take turns, or each would set and restore the precision under the others."""
-    with _turn, mpmath.workprec(bits):
+    with _precision_lock, mpmath.workprec(bits):
         yield
 
 
 @contextmanager
 def in_flint(bits: int) -> Iterator[None]:
-    with _turn, flint.ctx.workprec(bits):
+    with _precision_lock, flint.ctx.workprec(bits):
         yield
 
 

@@ -21,7 +21,14 @@ from .balls import Ball, Fault
 from .digits import in_flint
 from .registry import BY_NODE, ONLY_PRECISELY
 
+# By the name of a node's SymPy class; and under "number", what converts a constant.
 Operations = Mapping[str, Callable[..., Any]]
+
+_POINT_WIDTH = 1e-9  # relative; an interval that is no wider counts as a point
+_EIGENVALUE_ERROR = 1e-11  # that is assumed, relative to the largest
+# A constant such as pi as a ball: its digits, and a radius that covers their rounding.
+_BALL_DIGITS = 250
+_BALL_RADIUS = "1e-245"
 
 
 def _float(number: sp.Expr) -> np.float64:
@@ -41,23 +48,24 @@ def _precise(number: sp.Expr) -> Any:
 
 def _enclosed(number: sp.Expr) -> Interval:
     value = _float(number)
-    exact = number.is_Rational and math.isfinite(value) and sp.Rational(value) == number
-    return Interval(*((value, value) if exact else np.nextafter(value, [-np.inf, np.inf])))
+    if number.is_Rational and math.isfinite(value) and sp.Rational(value) == number:
+        return Interval(value, value)
+    return Interval(*np.nextafter(value, [-np.inf, np.inf]))
 
 
 def _decay_rate(discrete: Interval, *entries: Interval) -> Interval:
     """An estimate at points, to choose those that balls then decide. Over boxes it is not known."""
-    low, high = (np.array(np.broadcast_arrays(*ends)) for ends in zip(*entries, strict=True))
+    low = np.array(np.broadcast_arrays(*(entry.low for entry in entries)))
+    high = np.array(np.broadcast_arrays(*(entry.high for entry in entries)))
     size = math.isqrt(len(entries))
     values = linear.eigenvalues(low.reshape(size, size, -1).transpose(2, 0, 1))
     rate = -linear.growth(values, bool(discrete.low)).max(axis=1)
-    error = np.where(
-        (high - low <= 1e-9 * np.abs(low)).all(axis=0), 1e-11 * np.abs(values).max(axis=1), np.nan
-    )
+    is_point = (high - low <= _POINT_WIDTH * np.abs(low)).all(axis=0)
+    error = np.where(is_point, _EIGENVALUE_ERROR * np.abs(values).max(axis=1), np.nan)
     return Interval(rate - error, rate + error)
 
 
-_SHARED: Operations = {"Quotient": operator.truediv}
+_SHARED: Operations = {"Add": operator.add, "Mul": operator.mul, "Quotient": operator.truediv}
 _ARRAYS = {"number": _float, **_SHARED, **{node: x.on_arrays for node, x in BY_NODE.items()}}
 _PRECISE = {"number": _precise, **_SHARED, **{node: x.precisely for node, x in BY_NODE.items()}}
 _PRECISE |= ONLY_PRECISELY
@@ -73,7 +81,7 @@ def _ball(number: sp.Expr) -> Ball:
     if number.is_Rational:
         return flint.fmpq(number.p, number.q)
     if number.is_NumberSymbol:
-        return flint.arb(str(number.evalf(250)), "1e-245")
+        return flint.arb(str(number.evalf(_BALL_DIGITS)), _BALL_RADIUS)
     return Fault.UNREAL
 
 
@@ -87,18 +95,23 @@ def _passing_faults(function: Callable[..., Ball]) -> Callable[..., Ball]:
     return apply
 
 
-_BALLS: dict[str, Callable[..., Any]] = {
+_BALL_FUNCTIONS: Operations = {
     "Add": operator.add,
     "Mul": operator.mul,
     "erfi": balls.erfi,
+    "DecayRate": balls.decay_rate,
+    **{node: x.on_balls for node, x in BY_NODE.items() if x.on_balls},
 }
-_BALLS |= {"DecayRate": balls.decay_rate}
-_BALLS |= {node: x.on_balls for node, x in BY_NODE.items() if x.on_balls}
-_BALLS = {node: _passing_faults(x) for node, x in _BALLS.items()}
-_BALLS |= {"number": _ball, "Where": balls.choose}
+_BALLS: Operations = {
+    **{node: _passing_faults(function) for node, function in _BALL_FUNCTIONS.items()},
+    "number": _ball,
+    "Where": balls.choose,  # a fault in the branch that is not taken does no harm
+}
 
 
 def _walk(formulas: Iterable[sp.Expr], known: dict[Any, Any], operations: Operations) -> list[Any]:
+    """`known` begins with the values of the symbols, and gains that of each part."""
+
     def value(node: sp.Expr) -> Any:
         if node not in known:
             if node.is_Symbol:
@@ -106,9 +119,7 @@ def _walk(formulas: Iterable[sp.Expr], known: dict[Any, Any], operations: Operat
             if not node.args:
                 known[node] = operations["number"](node)
             elif node.is_Add or node.is_Mul:
-                join = operations.get(type(node).__name__) or (
-                    operator.add if node.is_Add else operator.mul
-                )
+                join = operations["Add" if node.is_Add else "Mul"]
                 known[node] = functools.reduce(join, map(value, node.args))
             else:
                 known[node] = operations[type(node).__name__](*map(value, node.args))

@@ -12,6 +12,8 @@ import sympy as sp
 from ...errors import PopnoiseError
 
 TIME = sp.Symbol("t")
+_GUARD_BITS = 30  # of extra precision in the arguments of a function
+_FACTORIAL_LIMIT = 1000  # from here on a factorial is taken as infinite, and not computed
 
 
 class RealFunction(sp.Function):
@@ -21,6 +23,7 @@ class RealFunction(sp.Function):
 
     @staticmethod
     def of_numbers(*arguments: Any) -> Any:
+        """The value at numbers, or None to stay as written."""
         return None
 
     @classmethod
@@ -31,7 +34,7 @@ class RealFunction(sp.Function):
         return None
 
     def _eval_evalf(self, precision: int) -> sp.Expr | None:
-        arguments = [argument._evalf(precision + 30) for argument in self.args]
+        arguments = [argument._evalf(precision + _GUARD_BITS) for argument in self.args]
         if not all(argument.is_Number for argument in arguments):
             return None
         return sp.Float(self.of_numbers(*arguments), precision=precision)
@@ -68,7 +71,8 @@ class Where(RealFunction):
         return a if a == b else None
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return Where(self.args[0], self.args[1].diff(symbol), self.args[2].diff(symbol))
+        condition, a, b = self.args
+        return Where(condition, a.diff(symbol), b.diff(symbol))
 
 
 class Abs(RealFunction):
@@ -105,9 +109,12 @@ class ceiling(RealFunction):
 class factorial(RealFunction):
     """Of the whole part."""
 
-    of_numbers = staticmethod(
-        lambda x: sp.nan if x < 0 else sp.factorial(int(x)) if x < 1000 else sp.oo
-    )
+    @staticmethod
+    def of_numbers(*arguments: Any) -> Any:
+        (x,) = arguments
+        if x < 0:
+            return sp.nan
+        return sp.factorial(int(x)) if x < _FACTORIAL_LIMIT else sp.oo
 
 
 class Mod(RealFunction):
@@ -125,8 +132,9 @@ class cbrt(RealFunction):
         (x,) = arguments
         if x.is_Float:
             return sp.sign(x) * abs(x) ** sp.Rational(1, 3)
-        (top, whole), (bottom, too) = sp.integer_nthroot(abs(x.p), 3), sp.integer_nthroot(x.q, 3)
-        return sp.sign(x) * sp.Rational(top, bottom) if whole and too else None
+        top, top_is_exact = sp.integer_nthroot(abs(x.p), 3)
+        bottom, bottom_is_exact = sp.integer_nthroot(x.q, 3)
+        return sp.sign(x) * sp.Rational(top, bottom) if top_is_exact and bottom_is_exact else None
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return 1 / (3 * self**2)
@@ -150,7 +158,8 @@ STAIRS = (floor, ceiling, Mod, factorial)
 STEPS = (*COMPARISONS, *STAIRS)
 
 # Forms that avoid cancellation or share work. They appear only on the way to numbers.
-expm1, log1p = sp.Function("expm1"), sp.Function("log1p")
+expm1 = sp.Function("expm1")  # exp(x) - 1
+log1p = sp.Function("log1p")  # log(1 + x)
 exprel = sp.Function("exprel")  # (exp(x) - 1)/x, and 1 at 0
 log1prel = sp.Function("log1prel")  # log(1 + x)/x, and 1 at 0
 powm1 = sp.Function("powm1")  # x^y - 1
@@ -160,7 +169,7 @@ Quotient = sp.Function("Quotient")  # a true division, where a product with 1/y 
 two_pows = sp.Function("two_pows")  # x^y u^v
 
 
-def _either(*truths: sp.Expr) -> sp.Expr:
+def either(*truths: sp.Expr) -> sp.Expr:
     return functools.reduce(Max, truths)
 
 
@@ -170,7 +179,7 @@ def _exactly_one(a: sp.Expr, b: sp.Expr) -> sp.Expr:
 
 _CONNECTIVES: dict[type, Callable[..., sp.Expr]] = {
     sp.And: sp.Mul,
-    sp.Or: _either,
+    sp.Or: either,
     sp.Not: lambda a: 1 - a,
     sp.Implies: lambda a, b: Max(1 - a, b),
     sp.Xor: lambda *truths: functools.reduce(_exactly_one, truths),
@@ -189,9 +198,9 @@ _RELATIONS: dict[type, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
 
 def _membership(x: sp.Expr, members: sp.Set) -> sp.Expr:
     if isinstance(members, sp.Union):
-        return _either(*(_membership(x, part) for part in members.args))
+        return either(*(_membership(x, part) for part in members.args))
     if isinstance(members, sp.FiniteSet):
-        return _either(*(Equal(x, member) for member in members.args))
+        return either(*(Equal(x, member) for member in members.args))
     if not isinstance(members, sp.Interval):
         raise PopnoiseError(f"the set {members} is not understood; use intervals or inequalities")
     truth = sp.S.One

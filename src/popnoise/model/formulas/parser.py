@@ -13,11 +13,14 @@ import sympy as sp
 from ...errors import PopnoiseError, quoted, unknown
 from . import functions as real
 from .arithmetic import applied, checked, power
-from .conditions import either, is_condition, opposite
+from .conditions import is_condition, opposite
 from .registry import BY_SPELLING
 
 MAX_LENGTH = 50_000
 MAX_NESTING = 50
+# A number beyond these is refused before it is built exactly, which could take long.
+_MAX_NUMBER_LENGTH = 1000
+_MAX_DECIMAL_EXPONENT = 400
 Builder = Callable[..., sp.Expr]
 
 
@@ -25,10 +28,10 @@ class Query(NamedTuple):
     """An extra function whose first arguments are bare names, such as cv2(h)."""
 
     build: Builder
-    names: int
+    names: int  # how many
 
 
-# The first release let models use these two as names, so they still may.
+# Models may use atan and factorial as names, so that files which do stay valid.
 RESERVED = frozenset({*BY_SPELLING, "pi", "t"} - {"atan", "factorial"})
 _COMPARISONS: dict[str, Builder] = {
     "<": real.Less,
@@ -44,7 +47,7 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),])"
     r"|(?P<other>\S)"
 )
-_TYPESET = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<", "≥": ">"})
+_TYPESET_SIGNS = {"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
 
 
 class _Token(NamedTuple):
@@ -61,9 +64,11 @@ def normal_name(name: str) -> str:
 def _tokens(text: str) -> list[_Token]:
     tokens = []
     for match in _TOKEN.finditer(text):
-        kind, word = str(match.lastgroup), match.group()
-        if kind == "other" and ord(word) in _TYPESET:
-            kind, word = "sign", word.translate(_TYPESET) + "=" * (word in "≤≥")
+        kind = str(match.lastgroup)
+        word = match.group()
+        if word in _TYPESET_SIGNS:
+            kind = "sign"
+            word = _TYPESET_SIGNS[word]
         tokens.append(_Token(kind, normal_name(word), match.start() + 1))
     return [*tokens, _Token("end", "", len(text) + 1)]
 
@@ -73,21 +78,31 @@ def names_in(text: str) -> list[str]:
 
 
 class _Parser:
+    """Recursive descent. From `disjunction` to `primary`, each rule binds tighter than the last."""
+
     def __init__(
         self, text: str, names: Mapping[str, sp.Expr], queries: Mapping[str, Query]
     ) -> None:
-        self.tokens, self.names, self.queries = _tokens(text), names, queries
-        self.position = self.nesting = 0
+        self.tokens = _tokens(text)
+        self.names = names
+        self.queries = queries
+        self.position = 0
+        self.nesting = 0
 
     @property
     def next(self) -> _Token:
         return self.tokens[self.position]
 
+    def advance(self) -> _Token:
+        token = self.next
+        self.position += 1
+        return token
+
     def take(self, *signs: str) -> str:
+        """Consume the next token if it is one of these signs, and return it; else return ""."""
         if self.next.kind != "sign" or self.next.text not in signs:
             return ""
-        self.position += 1
-        return self.tokens[self.position - 1].text
+        return self.advance().text
 
     def fail(self, message: str, token: _Token | None = None) -> NoReturn:
         raise PopnoiseError(f"at character {(token or self.next).column}: {message}")
@@ -97,21 +112,24 @@ class _Parser:
             self.fail(f"the formula ends where {wanted} should follow")
         self.fail(f"expected {wanted} but found {quoted(self.next.text)}")
 
-    def close(self, sign: str) -> None:
-        if self.take(sign) if sign else self.next.kind == "end":
-            return
+    def fail_after_operand(self, wanted: str) -> NoReturn:
         if self.next.kind in ("name", "number") or self.next.text == "(":
             self.fail(
                 f"an operator is missing before {quoted(self.next.text)}; write * to multiply"
             )
-        self.unexpected(f"'{sign}'" if sign else "an operator")
+        self.unexpected(wanted)
+
+    def close_bracket(self) -> None:
+        if not self.take(")"):
+            self.fail_after_operand("')'")
 
     def take_word(self, word: str) -> bool:
-        """Of logic, which only claims have. A model may have taken `not` as a name."""
-        is_word = self.next.kind == "name" and self.next.text == word
-        if not (is_word and self.queries) or (word == "not" and word in self.names):
+        """Consume `and`, `or` or `not`. Only claims, which come with queries, have these words."""
+        if not self.queries or self.next.kind != "name" or self.next.text != word:
             return False
-        self.position += 1
+        if word == "not" and word in self.names:  # a model may have taken it as a name
+            return False
+        self.advance()
         return True
 
     def as_condition(self, formula: sp.Expr, word: str) -> sp.Expr:
@@ -123,13 +141,17 @@ class _Parser:
         parts = [self.conjunction()]
         while self.take_word("or"):
             parts.append(self.conjunction())
-        return either(*(self.as_condition(x, "or") for x in parts)) if parts[1:] else parts[0]
+        if len(parts) == 1:
+            return parts[0]
+        return real.either(*(self.as_condition(x, "or") for x in parts))
 
     def conjunction(self) -> sp.Expr:
         parts = [self.negation()]
         while self.take_word("and"):
             parts.append(self.negation())
-        return sp.Mul(*(self.as_condition(x, "and") for x in parts)) if parts[1:] else parts[0]
+        if len(parts) == 1:
+            return parts[0]
+        return sp.Mul(*(self.as_condition(x, "and") for x in parts))
 
     def negation(self) -> sp.Expr:
         count = 0
@@ -141,7 +163,9 @@ class _Parser:
         return formula
 
     def comparison(self) -> sp.Expr:
-        left, tests = self.sum(), []
+        """A chain such as a < b < c holds where each of its links does."""
+        left = self.sum()
+        tests = []
         while sign := self.take(*_COMPARISONS):
             right = self.sum()
             tests.append(_COMPARISONS[sign](left, right))
@@ -158,6 +182,7 @@ class _Parser:
         factors = [self.signed()]
         while sign := self.take("*", "/"):
             factors.append(self.signed() if sign == "*" else checked(1 / self.signed()))
+        # The numbers are multiplied one at a time, to refuse a huge product before it is computed.
         numbers = [factor for factor in factors if factor.is_Rational]
         coefficient = functools.reduce(lambda a, b: checked(a * b), numbers, sp.S.One)
         return checked(sp.Mul(coefficient, *(x for x in factors if not x.is_Rational)))
@@ -176,20 +201,22 @@ class _Parser:
         return checked(value)
 
     def primary(self) -> sp.Expr:
-        token = self.next
         if self.take("("):
             inner = self.disjunction()
-            self.close(")")
+            self.close_bracket()
             return inner
-        if token.kind not in ("number", "name"):
+        if self.next.kind not in ("number", "name"):
             self.unexpected("a number, a name or '('")
-        self.position += 1
+        token = self.advance()
         if token.kind == "number":
-            exponent = token.text.lower().partition("e")[2]
-            if len(token.text) > 1000 or abs(int(exponent or 0)) > 400:
-                self.fail("the number is beyond the range of doubles; rescale it", token)
-            return checked(sp.Rational(*Fraction(token.text).as_integer_ratio()))
+            return self.number(token)
         return self.call(token) if self.take("(") else self.name(token)
+
+    def number(self, token: _Token) -> sp.Expr:
+        _, _, exponent = token.text.lower().partition("e")
+        if len(token.text) > _MAX_NUMBER_LENGTH or abs(int(exponent or 0)) > _MAX_DECIMAL_EXPONENT:
+            self.fail("the number is beyond the range of doubles; rescale it", token)
+        return checked(sp.Rational(*Fraction(token.text).as_integer_ratio()))
 
     def name(self, token: _Token) -> sp.Expr:
         if token.text in self.names:
@@ -204,10 +231,7 @@ class _Parser:
 
     def call(self, token: _Token) -> sp.Expr:
         if token.text in self.queries:
-            query, place = self.queries[token.text], itertools.count()
-            return query.build(
-                *self.arguments(lambda: self.word() if next(place) < query.names else self.sum())
-            )
+            return self.query_call(self.queries[token.text])
         declared = self.names.get(token.text)
         if isinstance(declared, sp.core.function.AppliedUndef):
             if tuple(self.arguments(self.comparison)) != declared.args:
@@ -220,26 +244,39 @@ class _Parser:
         if token.text not in BY_SPELLING:
             known = [*BY_SPELLING, *self.queries]
             self.fail(unknown("function", token.text, known), token)
-        function, arguments = BY_SPELLING[token.text], self.arguments(self.disjunction)
-        count = function.arguments
-        if len(arguments) != count if count else len(arguments) < 2:
-            wanted = f"{count or 'at least 2'} argument{'s' * (count != 1)}"
-            self.fail(f"{token.text} takes {wanted}, not {len(arguments)}", token)
-        if count is None:
+        return self.builtin_call(token)
+
+    def query_call(self, query: Query) -> sp.Expr:
+        places = itertools.count()
+
+        def argument() -> sp.Expr:
+            return self.word() if next(places) < query.names else self.sum()
+
+        return query.build(*self.arguments(argument))
+
+    def builtin_call(self, token: _Token) -> sp.Expr:
+        function = BY_SPELLING[token.text]
+        arguments = self.arguments(self.disjunction)
+        given = len(arguments)
+        if function.arguments is None:
+            if given < 2:
+                self.fail(f"{token.text} takes at least 2 arguments, not {given}", token)
             return functools.reduce(functools.partial(applied, function.node), arguments)
+        if given != function.arguments:
+            noun = "argument" if function.arguments == 1 else "arguments"
+            self.fail(f"{token.text} takes {function.arguments} {noun}, not {given}", token)
         return applied(function.node, *arguments, *function.trailing)
 
     def word(self) -> str:
         if self.next.kind != "name":
             self.unexpected("a name")
-        self.position += 1
-        return self.tokens[self.position - 1].text
+        return self.advance().text
 
     def arguments(self, read: Callable[[], sp.Expr]) -> list[sp.Expr]:
         arguments = [read()]
         while self.take(","):
             arguments.append(read())
-        self.close(")")
+        self.close_bracket()
         return arguments
 
 
@@ -251,5 +288,6 @@ def parse(
         raise PopnoiseError(f"the formula is over {MAX_LENGTH:,} characters; split it in [define]")
     parser = _Parser(text, names, queries or {})
     formula = parser.disjunction()
-    parser.close("")
+    if parser.next.kind != "end":
+        parser.fail_after_operand("an operator")
     return formula

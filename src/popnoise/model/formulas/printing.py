@@ -25,12 +25,15 @@ class _Text(StrPrinter):
 
     def _print(self, node: Any, **options: Any) -> str:
         if isinstance(node, real.COMPARISONS):
-            return f"({self._print(node.args[0])} {node.sign} {self._print(node.args[1])})"
+            left, right = map(self._print, node.args)
+            return f"({left} {node.sign} {right})"
         if isinstance(node, real.Power):
-            return "(({})^({}))".format(*map(self._print, node.args))
+            base, exponent = map(self._print, node.args)
+            return f"(({base})^({exponent}))"
         if isinstance(node, sp.cot):
             return f"(1/tan({self._print(node.args[0])}))"
-        if (function := BY_NODE.get(type(node).__name__)) and function.spelling:
+        function = BY_NODE.get(type(node).__name__)
+        if function and function.spelling:
             return f"{function.spelling}({', '.join(map(self._print, node.args))})"
         return str(super()._print(node, **options))
 
@@ -77,8 +80,9 @@ _ACCENTS = {"hat": r"\hat", "bar": r"\bar", "tilde": r"\tilde"}
 
 
 def _latex_word(word: str) -> str:
-    if len(word) == 1 and (name := unicodedata.name(word, "")).startswith("GREEK"):
-        letter = name.split()[-1].lower().replace("lamda", "lambda")
+    name = unicodedata.name(word, "") if len(word) == 1 else ""
+    if name.startswith("GREEK"):
+        letter = name.split()[-1].lower().replace("lamda", "lambda")  # Unicode's spelling
         word = letter.capitalize() if "CAPITAL" in name else letter
     if word in tex_greek_dictionary:
         return str(tex_greek_dictionary[word])
@@ -94,7 +98,8 @@ def latex_name(name: str) -> str:
     subscripts = [head[len(letters) :], *(tag for tag in tags if tag not in (*_ACCENTS, "star"))]
     text = _latex_word(letters)
     for tag in tags:
-        text = f"{_ACCENTS[tag]}{{{text}}}" if tag in _ACCENTS else text
+        if tag in _ACCENTS:
+            text = f"{_ACCENTS[tag]}{{{text}}}"
     if any(subscripts):
         text += "_{" + ",".join(map(_latex_word, filter(None, subscripts))) + "}"
     return f"{{{text}^*}}" if "star" in tags else text
@@ -108,8 +113,9 @@ class _Latex(LatexPrinter):
             relation = sp.Rel(*node.args, node.sign, evaluate=False)
             text = rf"\left[{self._print(relation)}\right]"
         elif isinstance(node, real.Power):
-            text = f"{{{self.parenthesize(node.args[0], PRECEDENCE['Pow'])}}}"
-            text = f"{{{text}^{{{self._print(node.args[1])}}}}}"
+            base, exponent = node.args
+            text = f"{{{self.parenthesize(base, PRECEDENCE['Pow'])}}}"
+            text = f"{{{text}^{{{self._print(exponent)}}}}}"
         else:
             return str(super()._print(node, **options))
         return f"{text}^{{{options['exp']}}}" if "exp" in options else text
@@ -134,29 +140,30 @@ def _latex_label(label: Any) -> str:
     return r"\text{" + re.sub(r"[^\w ,.:()=+*/-]|_", " ", str(label)) + "}"
 
 
+def _is_value(formula: sp.Basic) -> bool:
+    """Whether its label can be said to equal it, as is not so of a condition."""
+    return isinstance(formula, sp.Expr | sp.MatrixBase)
+
+
 class Typeset:
     """Labelled formulas, which a notebook shows as LaTeX and `print` as text."""
 
     def __init__(self, formulas: Mapping[Any, Any]) -> None:
         self._formulas = {label: sp.sympify(x, strict=True) for label, x in formulas.items()}
 
-    def _rows(self) -> list[tuple[Any, bool, sp.Basic]]:
-        pairs = self._formulas.items()
-        return [(label, isinstance(x, sp.Expr | sp.MatrixBase), x) for label, x in pairs]
-
     def latex(self) -> str:
-        sign = {True: "&=", False: r"&\quad"}
-        return aligned(
-            [
-                f"{_latex_label(label)} {sign[equal]} {as_latex(x)}"
-                for label, equal, x in self._rows()
-            ]
-        )
+        rows = []
+        for label, formula in self._formulas.items():
+            sign = "&=" if _is_value(formula) else r"&\quad"
+            rows.append(f"{_latex_label(label)} {sign} {as_latex(formula)}")
+        return aligned(rows)
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
     def __repr__(self) -> str:
-        return "\n".join(
-            f"{label}{' =' if equal else ':'} {as_text(x)}" for label, equal, x in self._rows()
-        )
+        rows = []
+        for label, formula in self._formulas.items():
+            sign = " =" if _is_value(formula) else ":"
+            rows.append(f"{label}{sign} {as_text(formula)}")
+        return "\n".join(rows)

@@ -21,6 +21,14 @@ from . import functions as real
 
 Implementation = Callable[..., Any]
 
+# The largest arguments that mpmath is given: of most functions, of factorial, and of erfi.
+_HUGE = 1e300
+_HUGE_FOR_FACTORIAL = 1e9
+_HUGE_FOR_ERFI = 1e4
+# Beyond these, tanh and erf are ±1 to over 4,000 digits.
+_TANH_FLAT = 10**4
+_ERF_FLAT = 100
+
 
 @dataclass(frozen=True)
 class Function:
@@ -39,7 +47,10 @@ class Function:
 
 
 def _real(function: Implementation, largest: float = math.inf) -> Implementation:
-    """NaN in place of a complex value, a pole, or an argument that would take mpmath too long."""
+    """NaN in place of a complex value, a pole, or an argument that would take mpmath too long.
+
+    `largest` limits the size of the last argument.
+    """
 
     def apply(*arguments: Any) -> Any:
         if not all(map(mpmath.isfinite, arguments)) or abs(arguments[-1]) > largest:
@@ -75,7 +86,24 @@ def _pow1pm1(x: Any, y: Any) -> Any:
     return mpmath.expm1(y * mpmath.log1p(x)) if x > -1 else (1 + x) ** y - 1
 
 
-_HUGE = 1e300
+def _tanh(x: Any) -> Any:
+    return mpmath.tanh(max(-_TANH_FLAT, min(x, _TANH_FLAT)))
+
+
+def _erf(x: Any) -> Any:
+    return mpmath.erf(max(-_ERF_FLAT, min(x, _ERF_FLAT)))
+
+
+def _factorial(x: Any) -> Any:
+    return mpmath.factorial(mpmath.floor(x)) if x >= 0 else mpmath.nan
+
+
+def _choose(test: Any, a: Any, b: Any) -> Any:
+    if mpmath.isnan(test):
+        return test
+    return a if test else b
+
+
 # fmt: off
 REGISTRY = (
     _function("exp", sp.exp, _real(mpmath.exp, _HUGE), "exp", on_arrays=np.exp, in_decimals=Decimal.exp),
@@ -94,14 +122,11 @@ REGISTRY = (
     _function("sin", sp.sin, _real(mpmath.sin, _HUGE), "sin", on_arrays=np.sin),
     _function("cos", sp.cos, _real(mpmath.cos, _HUGE), "cos", on_arrays=np.cos),
     _function("tan", sp.tan, _real(mpmath.tan, _HUGE), "tan", on_arrays=np.tan),
-    _function("tanh", sp.tanh, _real(lambda x: mpmath.tanh(max(-(10**4), min(x, 10**4)))), "tanh",
-              on_arrays=np.tanh),
-    _function("erf", sp.erf, _real(lambda x: mpmath.erf(max(-100, min(x, 100)))), "erf"),
+    _function("tanh", sp.tanh, _real(_tanh), "tanh", on_arrays=np.tanh),
+    _function("erf", sp.erf, _real(_erf), "erf"),
     _function("atan", sp.atan, _real(mpmath.atan), "atan", on_arrays=np.arctan),
-    _function("factorial", real.factorial, _real(lambda x: mpmath.factorial(mpmath.floor(x)) if x >= 0
-                                                 else mpmath.nan, 1e9), "factorial"),
-    _function("choose", real.Where, lambda test, a, b: test if mpmath.isnan(test) else a if test else b,
-              "where", arguments=3),
+    _function("factorial", real.factorial, _real(_factorial, _HUGE_FOR_FACTORIAL), "factorial"),
+    _function("choose", real.Where, _choose, "where", arguments=3),
     # Operators
     _function("pow", sp.Pow, _real(operator.pow, _HUGE), arguments=2),
     _function("less", real.Less, _real(lambda a, b: int(a < b)), arguments=2),
@@ -126,4 +151,4 @@ BY_SPELLING["log10"] = replace(BY_NAME["log"], spelling="log10", trailing=(sp.S(
 BY_NODE = {function.node.__name__: function for function in REGISTRY if not function.trailing}
 BY_NODE[real.Power.__name__] = BY_NAME["pow"]
 # Claims in Python may hold these; models and generated code cannot.
-ONLY_PRECISELY = {"erfi": _real(mpmath.erfi, 1e4)}
+ONLY_PRECISELY = {"erfi": _real(mpmath.erfi, _HUGE_FOR_ERFI)}

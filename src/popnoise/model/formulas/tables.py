@@ -20,6 +20,7 @@ class Table:
 
     def __init__(self, *arrays: Sequence[sp.Expr] | sp.MatrixBase) -> None:
         self._shapes = [getattr(array, "shape", (len(array),)) for array in arrays]
+        # All arrays are laid end to end, row by row; an entry goes by its place in that order.
         self._ends = list(itertools.accumulate(map(math.prod, self._shapes), initial=0))
         self._entries: dict[int, sp.Expr] = {}
         for start, array in zip(self._ends, arrays, strict=False):
@@ -35,6 +36,7 @@ class Table:
         return list(map(avoid_cancellation, self._entries.values()))
 
     def _arranged(self, values: Sequence[Any], count: int, kind: type = float) -> list[Array]:
+        """The arrays, each with a first axis for the `count` points, from the entries' values."""
         flat: Array = np.zeros((self._ends[-1], count), kind)
         for place, value in zip(self._entries, values, strict=True):
             flat[place] = value
@@ -46,9 +48,11 @@ class Table:
 
     def enclosures(self, values: Mapping[str, Any], count: int) -> list[Interval]:
         results = enclose(self._formulas, values)
-        lows, highs = (self._arranged([x[end] for x in results], count) for end in (0, 1))
+        lows = self._arranged([x.low for x in results], count)
+        highs = self._arranged([x.high for x in results], count)
         return list(map(Interval, lows, highs))
 
     def precisely(self, values: Mapping[str, Any]) -> list[Array]:
         """At one point, as arrays of mpmath numbers."""
-        return [x[0] for x in self._arranged(evaluate_precisely(self._formulas, values), 1, object)]
+        results = evaluate_precisely(self._formulas, values)
+        return [array[0] for array in self._arranged(results, count=1, kind=object)]
