@@ -10,6 +10,7 @@ from ..scope import at
 from .documents import read_document
 from .sections import sections_of
 
+# Parts of messages that speak of a model file, and what is said of an SBML file instead.
 _TERMS = {
     "[reactions]": "the reaction",
     "[continuous]:": "the rate rule for",

@@ -12,9 +12,26 @@ import libsbml
 from ...errors import PopnoiseError, quoted
 from ...files import read_text
 
-_COSMETIC = ("layout", "render", "groups")
-_PACKAGE = re.compile(r"/level3/version\d/(\w+)/version")
-_DEEPEST = 1200
+_COSMETIC = ("layout", "render", "groups")  # packages that do not affect the dynamics
+_PACKAGE = re.compile(r"/level3/version\d/(?P<name>\w+)/version")
+_DEEPEST = (
+    1200  # nesting of elements; libSBML reads them by recursion, and would overflow its stack
+)
+_MOST_ERRORS_SHOWN = 2
+_MOST_FEATURES_SHOWN = 5
+
+
+def _unsupported_in_event(event: Any, is_among_several: bool) -> Iterator[str]:
+    if event.isSetDelay() and event.getDelay().isSetMath():
+        yield "delay"
+    if not (is_among_several and event.isSetTrigger()):
+        return  # the rest matters only where events are due together
+    if event.isSetPriority() and event.getPriority().isSetMath():
+        yield "priority"
+    if not event.getTrigger().getPersistent():
+        yield "persistent = false"
+    if not event.getUseValuesFromTriggerTime():
+        yield "useValuesFromTriggerTime = false"
 
 
 def _unsupported(document: Any, model: Any) -> Iterator[str]:
@@ -23,8 +40,8 @@ def _unsupported(document: Any, model: Any) -> Iterator[str]:
     namespaces = document.getNamespaces()
     for uri in map(namespaces.getURI, range(namespaces.getLength())):
         package = _PACKAGE.search(uri)
-        if package and package[1] not in (*_COSMETIC, "comp"):
-            yield f"the package {package[1]}"
+        if package and package["name"] not in (*_COSMETIC, "comp"):
+            yield f"the package {package['name']}"
     if any(rule.isAlgebraic() and rule.isSetMath() for rule in model.getListOfRules()):
         yield "an algebraic rule"
     if any(x.isSetMath() for x in model.getListOfConstraints()):
@@ -33,28 +50,29 @@ def _unsupported(document: Any, model: Any) -> Iterator[str]:
         if reaction.isSetFast() and reaction.getFast():
             yield f"the fast reaction {quoted(reaction.getId())}"
     for event in model.getListOfEvents():
-        features = {"delay": event.isSetDelay() and event.getDelay().isSetMath()}
-        if model.getNumEvents() > 1 and event.isSetTrigger():  # these matter only among several
-            features["priority"] = event.isSetPriority() and event.getPriority().isSetMath()
-            features["persistent = false"] = not event.getTrigger().getPersistent()
-            features["useValuesFromTriggerTime = false"] = not event.getUseValuesFromTriggerTime()
-        yield from (
-            f"the {name} of the event {quoted(event.getId())}"
-            for name, used in features.items()
-            if used
-        )
+        for feature in _unsupported_in_event(event, is_among_several=model.getNumEvents() > 1):
+            yield f"the {feature} of the event {quoted(event.getId())}"
+
+
+def _errors(document: Any) -> list[Any]:
+    return [document.getError(k) for k in range(document.getNumErrors())]
+
+
+def _is_serious(error: Any) -> bool:
+    if error.isFatal():
+        return True
+    message = error.getMessage()
+    is_cosmetic = error.getPackage() in _COSMETIC or re.search(r"layout|render", message, re.I)
+    if is_cosmetic or not error.isError():
+        return False
+    # Files often omit attributes that Level 3 requires; what is needed is checked later.
+    is_omission = re.search(r"required attribute|is missing|must have the", message, re.I)
+    return bool(error.isXML() or not is_omission)
 
 
 def _require_valid(document: Any) -> None:
-    for error in map(document.getError, range(document.getNumErrors())):
-        # Files often omit attributes that Level 3 requires; what is needed is checked later.
-        omitted = re.search(
-            r"required attribute|is missing|must have the", error.getMessage(), re.I
-        )
-        cosmetic = error.getPackage() in _COSMETIC or re.search(
-            r"layout|render", error.getMessage(), re.I
-        )
-        if error.isFatal() or (error.isError() and not cosmetic and (error.isXML() or not omitted)):
+    for error in _errors(document):
+        if _is_serious(error):
             raise PopnoiseError(
                 f"line {error.getLine()}: not valid SBML: {error.getShortMessage()}"
             )
@@ -72,8 +90,9 @@ def _require_known_packages(root: dict[str, str]) -> None:
 
 
 def _require_readable(text: str) -> None:
-    """libSBML reads nested elements by recursion, and would overflow its stack."""
-    parser, depth = expat.ParserCreate(), 0
+    """Refuse what libSBML would crash on or silently drop, before it sees the text."""
+    parser = expat.ParserCreate()
+    depth = 0
 
     def enter(_: str, attributes: dict[str, str]) -> None:
         nonlocal depth
@@ -90,7 +109,8 @@ def _require_readable(text: str) -> None:
         nonlocal depth
         depth -= 1
 
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
+    parser.StartElementHandler = enter
+    parser.EndElementHandler = leave
     with suppress(expat.ExpatError):  # libSBML says what is wrong
         parser.Parse(text, True)
 
@@ -104,9 +124,9 @@ def _parsed(path: Path, seen: set[Path]) -> Any:
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     _require_valid(document)
     comp = document.getPlugin("comp")
-    for source in (
-        x.getSource() for x in (comp.getListOfExternalModelDefinitions() if comp else ())
-    ):
+    external_models = comp.getListOfExternalModelDefinitions() if comp else ()
+    for external in external_models:
+        source = external.getSource()
         included = path.parent / source.removeprefix("file:")
         if not included.is_file():
             raise PopnoiseError(
@@ -121,20 +141,14 @@ def _parsed(path: Path, seen: set[Path]) -> Any:
 def _flatten(document: Any, path: Path) -> None:
     document.setLocationURI(f"file:{path.resolve().as_posix()}")
     options = libsbml.ConversionProperties()
-    for name, value in (
-        ("flatten comp", True),
-        ("performValidation", False),
-        ("abortIfUnflattenable", "requiredOnly"),
-    ):
-        options.addOption(name, value)
+    options.addOption("flatten comp", True)
+    options.addOption("performValidation", False)
+    options.addOption("abortIfUnflattenable", "requiredOnly")
     if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        errors = [
-            x.getShortMessage()
-            for x in map(document.getError, range(document.getNumErrors()))
-            if x.isError()
-        ]
+        errors = [error.getShortMessage() for error in _errors(document) if error.isError()]
+        shown = "; ".join(errors[:_MOST_ERRORS_SHOWN])
         raise PopnoiseError(
-            f"the submodels of the package comp cannot be flattened: {'; '.join(errors[:2])}; mend them"
+            f"the submodels of the package comp cannot be flattened: {shown}; mend them"
         )
 
 
@@ -145,5 +159,6 @@ def read_document(path: Path) -> Any:
     if document.getPlugin("comp"):
         _flatten(document, path)
     if features := list(_unsupported(document, document.getModel())):
-        raise PopnoiseError(f"not supported: {', '.join(features[:5])}; remove that from the file")
+        shown = ", ".join(features[:_MOST_FEATURES_SHOWN])
+        raise PopnoiseError(f"not supported: {shown}; remove that from the file")
     return document

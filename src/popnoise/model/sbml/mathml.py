@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import libsbml
 import sympy as sp
@@ -14,7 +14,7 @@ from ...errors import PopnoiseError, quoted
 from ..formulas.parser import MAX_LENGTH, names_in, parse
 from ..formulas.registry import BY_SPELLING
 
-# Each with the function that is the same of the reciprocal.
+# Each with the function that gives the same of the reciprocal: arccsc(x) is arcsin(1/x).
 _INVERSES = {
     "ARCSIN": ("(2*atan({0}/(1 + sqrt(1 - {0}^2))))", "ARCCSC"),
     "ARCCOS": ("(pi/2 - 2*atan({0}/(1 + sqrt(1 - {0}^2))))", "ARCSEC"),
@@ -27,6 +27,7 @@ _INVERSES = {
     "ARCTANH": ("(log(1 + 2*{0}/(1 - {0}))/2)", "ARCCOTH"),
 }
 _QUOTIENT = "where({0}/{1} < 0, ceil({0}/{1}), floor({0}/{1}))"
+# By the kind of node, as libSBML names it after AST_. The arguments go in place of {0} and {1}.
 _SHAPES = {
     "DIVIDE": "({0}/{1})",
     "POWER": "({0}^{1})",
@@ -59,52 +60,70 @@ _SHAPES = {
     "CONSTANT_FALSE": "0",
     "NAME_AVOGADRO": "6.02214179e23",
 }
-# Of any number of arguments: what opens, joins and closes them, and a neutral one.
-_JOINED = {
-    "PLUS": ("(", " + ", ")", "0"),
-    "TIMES": ("(", "*", ")", "1"),
-    "LOGICAL_AND": ("(", "*", ")", "1"),
-    "LOGICAL_OR": ("(0 < ", " + ", ")", "0"),
-    "LOGICAL_XOR": ("mod(", " + ", ", 2)", "0"),
+
+
+class _Variadic(NamedTuple):
+    """An operation on any number of arguments. They are joined by `sign`, and put into `shape`."""
+
+    shape: str
+    sign: str
+    neutral: str  # stands in if there are none
+
+
+_VARIADIC = {
+    "PLUS": _Variadic("({})", " + ", neutral="0"),
+    "TIMES": _Variadic("({})", "*", neutral="1"),
+    "LOGICAL_AND": _Variadic("({})", "*", neutral="1"),
+    "LOGICAL_OR": _Variadic("(0 < {})", " + ", neutral="0"),
+    "LOGICAL_XOR": _Variadic("mod({}, 2)", " + ", neutral="0"),
 }
+_EXTREMA = {"FUNCTION_MIN": "min", "FUNCTION_MAX": "max"}
 _RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
 _KINDS = {
     getattr(libsbml, f"AST_{name}"): name
     for name in (
-        *(*_SHAPES, *_JOINED, *(f"RELATIONAL_{name}" for name in _RELATIONS)),
-        *(
-            "MINUS",
-            "NAME",
-            "NAME_TIME",
-            "FUNCTION",
-            "FUNCTION_PIECEWISE",
-            "FUNCTION_MIN",
-            "FUNCTION_MAX",
-            "FUNCTION_RATE_OF",
-        ),
+        *_SHAPES,
+        *_VARIADIC,
+        *_EXTREMA,
+        *(f"RELATIONAL_{name}" for name in _RELATIONS),
+        "MINUS",
+        "NAME",
+        "NAME_TIME",
+        "FUNCTION",
+        "FUNCTION_PIECEWISE",
+        "FUNCTION_RATE_OF",
     )
 }
 Lookup = Callable[[str], str]
 RATE_OF = "rate of "  # before an identifier, asks for its rate of change
+_LARGEST_INTEGER = 1e15  # a whole number below it is written without a decimal point
 
 
 def number_text(value: float) -> str:
     if not math.isfinite(value):
         raise PopnoiseError(f"the number {value} is not supported; use a finite one")
-    text = repr(int(value)) if value == int(value) and abs(value) < 1e15 else repr(value)
+    is_integer = value == int(value) and abs(value) < _LARGEST_INTEGER
+    text = repr(int(value)) if is_integer else repr(value)
     return f"({text})" if value < 0 else text
+
+
+def _children(node: Any) -> list[Any]:
+    return [node.getChild(k) for k in range(node.getNumChildren())]
 
 
 def _operands(node: Any) -> list[Any]:
     """The children; for a sum or product, those of the nested ones too."""
-    found, pending = [], [node.getChild(k) for k in reversed(range(node.getNumChildren()))]
-    while pending:
-        child = pending.pop()
-        if child.getType() == node.getType() and _KINDS.get(node.getType()) in _JOINED:
-            pending += [child.getChild(k) for k in reversed(range(child.getNumChildren()))]
+    if _KINDS.get(node.getType()) not in _VARIADIC:
+        return _children(node)
+    operands = []
+    stack = _children(node)[::-1]
+    while stack:
+        child = stack.pop()
+        if child.getType() == node.getType():
+            stack += reversed(_children(child))
         else:
-            found.append(child)
-    return found
+            operands.append(child)
+    return operands
 
 
 def as_formula(node: Any, lookup: Lookup, time: str, functions: Mapping[str, Any]) -> str:
@@ -124,19 +143,23 @@ def as_formula(node: Any, lookup: Lookup, time: str, functions: Mapping[str, Any
         raise PopnoiseError(
             f"the function {quoted(name)} is not supported; rewrite the formula without it"
         )
-    if kind in ("NAME", "NAME_TIME"):
-        return lookup(node.getName()) if kind == "NAME" else time
+    if kind == "NAME":
+        return lookup(node.getName())
+    if kind == "NAME_TIME":
+        return time
     if kind == "FUNCTION_RATE_OF":
         return lookup(RATE_OF + str(node.getChild(0).getName()))
-    parts = [as_formula(child, lookup, time, functions) for child in _operands(node)]
+    operands = _operands(node)
+    parts = [as_formula(child, lookup, time, functions) for child in operands]
     if kind in ("LOGICAL_AND", "LOGICAL_OR", "LOGICAL_XOR"):  # any number but zero is true
-        pairs = zip(_operands(node), parts, strict=True)
+        pairs = zip(operands, parts, strict=True)
         parts = [x if child.isBoolean() else f"where({x}, 1, 0)" for child, x in pairs]
-    text = (
-        _call(node.getName(), parts, time, functions)
-        if kind == "FUNCTION"
-        else _operation(kind, parts)
-    )
+    if kind == "FUNCTION":
+        return _within_length(_call(node.getName(), parts, time, functions))
+    return _within_length(_operation(kind, parts))
+
+
+def _within_length(text: str) -> str:
     if len(text) > MAX_LENGTH:
         raise PopnoiseError(
             f"written out, the formula is over {MAX_LENGTH:,} characters; simplify it"
@@ -166,8 +189,8 @@ def _call(name: str, parts: list[str], time: str, functions: Mapping[str, Any]) 
 def _truth_of(condition: str) -> bool | None:
     """None unless it is the same whatever its names stand for."""
     with suppress(PopnoiseError):
-        names = {name: sp.Symbol(name) for name in names_in(condition) if name not in BY_SPELLING}
-        value = parse(condition, {name: x for name, x in names.items() if name != "pi"})
+        names = [name for name in names_in(condition) if name not in BY_SPELLING and name != "pi"]
+        value = parse(condition, {name: sp.Symbol(name) for name in names})
         return bool(value != 0) if value.is_Rational else None
     return None
 
@@ -176,7 +199,9 @@ def _piecewise(parts: list[str]) -> str:
     """A piece that cannot apply is left out: at the start, it may well divide by zero."""
     if not parts:
         raise PopnoiseError("a piecewise has no piece; add one")
-    otherwise, pieces = parts[-1] if len(parts) % 2 else None, []
+    # The parts are pairs of a value and its condition, and then perhaps the value otherwise.
+    otherwise = parts[-1] if len(parts) % 2 else None
+    pieces = []
     for value, condition in zip(parts[::2], parts[1::2], strict=False):
         truth = _truth_of(condition)
         if truth:
@@ -197,19 +222,16 @@ def _piecewise(parts: list[str]) -> str:
 def _operation(kind: str, parts: list[str]) -> str:
     if kind in _SHAPES:
         return _SHAPES[kind].format(*parts)
-    if kind in _JOINED:
-        opening, sign, closing, neutral = _JOINED[kind]
-        return opening + (sign.join(parts) or neutral) + closing
+    if kind in _VARIADIC:
+        shape, sign, neutral = _VARIADIC[kind]
+        return shape.format(sign.join(parts) or neutral)
     if kind == "MINUS":
         return f"({parts[0]} - {parts[1]})" if len(parts) == 2 else f"(-{parts[0]})"
-    if kind in ("FUNCTION_MIN", "FUNCTION_MAX"):
-        return f"{kind[-3:].lower()}({', '.join([parts[0], *parts])})"
+    if kind in _EXTREMA:
+        # The first is repeated, since MathML allows a single argument and formulas do not.
+        return f"{_EXTREMA[kind]}({', '.join([parts[0], *parts])})"
     if kind == "FUNCTION_PIECEWISE":
         return _piecewise(parts)
     sign = _RELATIONS[kind.removeprefix("RELATIONAL_")]
-    return (
-        "("
-        + "*".join(f"({a} {sign} {b})" for a, b in pairwise(parts))
-        + "1" * (len(parts) < 2)
-        + ")"
-    )
+    comparisons = [f"({a} {sign} {b})" for a, b in pairwise(parts)]
+    return f"({'*'.join(comparisons) or 1})"

@@ -11,7 +11,8 @@ from ...errors import PopnoiseError, quoted
 from ..formulas.parser import RESERVED
 from .mathml import RATE_OF, as_formula, number_text
 
-_TAKEN = {*RESERVED, "time", "path", "failed_at", "events_fired", "last_event_at"}
+# Those of the formula language, and those that the result of a simulation has of its own.
+_RESERVED_NAMES = {*RESERVED, "time", "path", "failed_at", "events_fired", "last_event_at"}
 
 
 def references(reaction: Any) -> list[tuple[Any, int]]:
@@ -23,12 +24,13 @@ def references(reaction: Any) -> list[tuple[Any, int]]:
 
 
 def value_of(part: Any) -> float:
+    """The number that the file gives for it; NaN if there is none."""
     if isinstance(part, libsbml.Species):
         return float(part.getInitialAmount() if part.isSetInitialAmount() else math.nan)
     if isinstance(part, libsbml.Compartment):
-        return float(
-            part.getSize() if part.isSetSize() else 1 if part.getLevel() == 2 else math.nan
-        )
+        if part.isSetSize():
+            return float(part.getSize())
+        return 1.0 if part.getLevel() == 2 else math.nan
     if isinstance(part, libsbml.SpeciesReference):
         return float(part.getStoichiometry())
     return float(part.getValue() if part.isSetValue() else math.nan)
@@ -40,70 +42,89 @@ def _require_once(keys: list[str], what: str) -> None:
             raise PopnoiseError(f"{quoted(key)} has {what}; remove one")
 
 
+def _parts_by_id(model: Any) -> dict[str, Any]:
+    """All that has a value: species, compartments, parameters, and named stoichiometries."""
+    parts = [
+        *model.getListOfSpecies(),
+        *model.getListOfCompartments(),
+        *model.getListOfParameters(),
+    ]
+    for reaction in model.getListOfReactions():
+        parts += [x for x, _ in references(reaction) if x.getId() and x.getLevel() > 2]
+    by_id = {part.getId(): part for part in parts}
+    if len(by_id) < len(parts):
+        raise PopnoiseError("two species, compartments or parameters share an id; rename one")
+    return by_id
+
+
+def _starts_from_concentration(part: Any) -> bool:
+    return isinstance(part, libsbml.Species) and part.isSetInitialConcentration()
+
+
 class Symbols:
-    """A name holds a species' amount. One whose concentration has a rate rule in a changing
+    """A `key` is an identifier in the file, and a `name` is what the model calls it.
+
+    Methods give the text of a formula; with `at_start`, of one in the parameters alone, for t = 0.
+
+    A name holds a species' amount. One whose concentration has a rate rule in a changing
     compartment has a second name, in `concentrations`, which is then the state.
     """
 
     def __init__(self, model: Any) -> None:
         self.model = model
         self.reactions = [x for x in model.getListOfReactions() if self._has_law(x)]
-        named = [
-            x
-            for y in model.getListOfReactions()
-            for x, _ in references(y)
-            if x.getId() and x.getLevel() > 2
-        ]
-        lists = (
-            model.getListOfSpecies(),
-            model.getListOfCompartments(),
-            model.getListOfParameters(),
-            named,
-        )
-        self.parts = {part.getId(): part for group in lists for part in group}
-        if len(self.parts) < sum(map(len, lists)):
-            raise PopnoiseError("two species, compartments or parameters share an id; rename one")
-        self.functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
-        self.used = {*self.parts, *_TAKEN}
-        self.names = {key: self.fresh(key) if key in _TAKEN else key for key in self.parts}
-        rules = [x for x in model.getListOfRules() if x.isSetMath()]
-        initial = [x for x in model.getListOfInitialAssignments() if x.isSetMath()]
-        _require_once([x.getVariable() for x in rules], "two rules")
-        assigning = [x.getVariable() for x in rules if x.isAssignment()]
-        _require_once(
-            [*assigning, *(x.getSymbol() for x in initial)], "two assignments at the start"
-        )
-        self.assigned = {self.known(x.getVariable()): x for x in rules if x.isAssignment()}
-        self.drifting = {self.known(x.getVariable()): x for x in rules if x.isRate()}
-        self.initial = {self.known(x.getSymbol()): x for x in initial}
-        self.given = {*self.initial, *self.assigned, *self.drifting}
         self.events = [
             x for x in model.getListOfEvents() if x.isSetTrigger() and x.getTrigger().isSetMath()
         ]
-        reset = {
-            self.known(x.getVariable())
-            for y in self.events
-            for x in y.getListOfEventAssignments()
-            if x.isSetMath()
-        }
-        species = (
-            x for x in model.getListOfSpecies() if not (x.getBoundaryCondition() or x.getConstant())
-        )
-        self.reacting = {x.getId() for x in species} - {*self.assigned, *self.drifting}
-        self.states = [key for key in self.parts if key in {*self.reacting, *self.drifting, *reset}]
-        self.changing = {*self.states, *self.assigned}
+        self.functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
+        self.parts = _parts_by_id(model)
+        self.used = {*self.parts, *_RESERVED_NAMES}
+        self.names = {key: self.fresh(key) if key in _RESERVED_NAMES else key for key in self.parts}
+        self._read_rules()
+        self._find_states()
         self.concentrations = {
             key: self.fresh(f"{key}_concentration")
-            for key in self.drifting
+            for key in self.rate_rules
             if self.compartment(key) in self.changing
         }
         self.parameters = {
             self.names[key]: value_of(part)
             for key, part in self.parts.items()
-            if key not in self.changing and key not in self.initial
-            if not (isinstance(part, libsbml.Species) and part.isSetInitialConcentration())
+            if key not in self.changing
+            and key not in self.initial_assignments
+            and not _starts_from_concentration(part)
         }
         self.start = functools.cache(self._start)
+
+    def _read_rules(self) -> None:
+        rules = [x for x in self.model.getListOfRules() if x.isSetMath()]
+        assignments = [x for x in rules if x.isAssignment()]
+        initial = [x for x in self.model.getListOfInitialAssignments() if x.isSetMath()]
+        _require_once([x.getVariable() for x in rules], "two rules")
+        set_at_start = [x.getVariable() for x in assignments] + [x.getSymbol() for x in initial]
+        _require_once(set_at_start, "two assignments at the start")
+        self.assignment_rules = {self.known(x.getVariable()): x for x in assignments}
+        self.rate_rules = {self.known(x.getVariable()): x for x in rules if x.isRate()}
+        self.initial_assignments = {self.known(x.getSymbol()): x for x in initial}
+        self.with_formula = {*self.initial_assignments, *self.assignment_rules, *self.rate_rules}
+
+    def _find_states(self) -> None:
+        """A state is what reactions, a rate rule or an event may change."""
+        set_by_events = {
+            self.known(assignment.getVariable())
+            for event in self.events
+            for assignment in event.getListOfEventAssignments()
+            if assignment.isSetMath()
+        }
+        free_species = {
+            species.getId()
+            for species in self.model.getListOfSpecies()
+            if not (species.getBoundaryCondition() or species.getConstant())
+        }
+        self.reacting = free_species - {*self.assignment_rules, *self.rate_rules}
+        states = {*self.reacting, *self.rate_rules, *set_by_events}
+        self.states = [key for key in self.parts if key in states]  # in the order of the file
+        self.changing = {*self.states, *self.assignment_rules}
 
     @staticmethod
     def _has_law(reaction: Any) -> bool:
@@ -116,6 +137,7 @@ class Symbols:
         return False
 
     def fresh(self, name: str) -> str:
+        """Reserve a name, with underscores added until it is unused."""
         while name in self.used:
             name += "_"
         self.used.add(name)
@@ -133,79 +155,92 @@ class Symbols:
         part = self.parts[key]
         if not isinstance(part, libsbml.Species) or part.getHasOnlySubstanceUnits():
             return None
-        home = self.parts[self.known(part.getCompartment())]
+        compartment = self.parts[self.known(part.getCompartment())]
         # A point has no size in Level 2. In Level 3 it may be given one.
-        has_size = home.getLevel() > 2 and (home.isSetSize() or home.getId() in self.given)
-        is_point = home.getSpatialDimensionsAsDouble() == 0
-        return None if is_point and not has_size else str(home.getId())
+        has_size = compartment.getLevel() > 2 and (
+            compartment.isSetSize() or compartment.getId() in self.with_formula
+        )
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0
+        return None if is_point and not has_size else str(compartment.getId())
 
     def stored(self, key: str, at_start: bool = False) -> str:
+        """What the model holds for the key: for a species, always its amount."""
         if at_start:
             return self.start(key)
-        if not math.isfinite(value := self.parameters.get(self.names[key], 0.0)):
-            raise PopnoiseError(
-                f"{quoted(key)} has no value{' that is finite' * math.isinf(value)}; give it one"
-            )
+        value = self.parameters.get(self.names[key], 0.0)
+        if math.isnan(value):
+            raise PopnoiseError(f"{quoted(key)} has no value; give it one")
+        if math.isinf(value):
+            raise PopnoiseError(f"{quoted(key)} has no value that is finite; give it one")
         return self.names[key]
 
     def symbol(self, key: str, at_start: bool = False) -> str:
+        """What the key means in the file's formulas: for a species, perhaps its concentration."""
         if key.startswith(RATE_OF):
             return self.rate_of(self.known(key.removeprefix(RATE_OF)), at_start)
-        if key not in self.parts and (reaction := self.model.getReaction(key)):
-            return self.rate(reaction, at_start)
-        home, own = self.compartment(self.known(key)), self.stored(key, at_start)
-        return f"({own}/{self.stored(home, at_start)})" if home else own
+        if key not in self.parts:
+            reaction = self.model.getReaction(key)
+            if reaction:
+                return self.rate(reaction, at_start)
+        compartment = self.compartment(self.known(key))
+        stored = self.stored(key, at_start)
+        return f"({stored}/{self.stored(compartment, at_start)})" if compartment else stored
 
     def formula(
-        self, node: Any, at_start: bool = False, local: dict[str, str] | None = None
+        self, node: Any, at_start: bool = False, local_names: dict[str, str] | None = None
     ) -> str:
-        own = {**(local or {}), **{RATE_OF + key: "0" for key in local or ()}}
-        return as_formula(
-            node,
-            lambda x: own.get(x) or self.symbol(x, at_start),
-            "0" if at_start else "t",
-            self.functions,
-        )
+        """`local_names` are those of a reaction's own parameters, which hide any others."""
+        local = dict(local_names or {})
+        local |= {RATE_OF + key: "0" for key in local}
+
+        def lookup(key: str) -> str:
+            return local.get(key) or self.symbol(key, at_start)
+
+        return as_formula(node, lookup, "0" if at_start else "t", self.functions)
 
     def amount(self, key: str, node: Any, at_start: bool = False) -> str:
         """What is stored when a formula is assigned to the symbol `key`."""
-        text, home = self.formula(node, at_start), self.compartment(key)
-        return f"({text}*{self.stored(home, at_start)})" if home else text
+        text = self.formula(node, at_start)
+        compartment = self.compartment(key)
+        return f"({text}*{self.stored(compartment, at_start)})" if compartment else text
 
     def _start(self, key: str) -> str:
         part = self.parts[key]
-        if assignment := self.assigned.get(key) or self.initial.get(key):
+        if assignment := self.assignment_rules.get(key) or self.initial_assignments.get(key):
             return self.amount(key, assignment.getMath(), at_start=True)
         if self.names[key] in self.parameters:
             return self.stored(key)
-        if isinstance(part, libsbml.Species) and part.isSetInitialConcentration():
+        if _starts_from_concentration(part):
             size = self.start(self.known(part.getCompartment()))
             return f"({number_text(part.getInitialConcentration())}*{size})"
-        if math.isnan(value := value_of(part)):
+        value = value_of(part)
+        if math.isnan(value):
             raise PopnoiseError(f"{quoted(key)} has no initial value; give it one")
         return number_text(value)
 
     @functools.cached_property
-    def locals(self) -> dict[str, dict[str, str]]:
+    def local_names(self) -> dict[str, dict[str, str]]:
         """Each reaction's own parameters become `reaction_parameter`."""
         tables: dict[str, dict[str, str]] = {}
         for reaction in self.reactions:
-            law, names = reaction.getKineticLaw(), tables.setdefault(reaction.getId(), {})
+            law = reaction.getKineticLaw()
+            names = tables.setdefault(reaction.getId(), {})
             for part in map(law.getParameter, range(law.getNumParameters())):
-                names[part.getId()] = name = self.fresh(f"{reaction.getId()}_{part.getId()}")
+                name = self.fresh(f"{reaction.getId()}_{part.getId()}")
+                names[part.getId()] = name
                 self.parameters[name] = value_of(part)
         return tables
 
     def rate(self, reaction: Any, at_start: bool = False) -> str:
-        if reaction.getId() not in self.locals:
+        if reaction.getId() not in self.local_names:
             raise PopnoiseError(
                 f"the reaction {quoted(reaction.getId())} has no kinetic law; add one"
             )
         return self.formula(
-            reaction.getKineticLaw().getMath(), at_start, self.locals[reaction.getId()]
+            reaction.getKineticLaw().getMath(), at_start, self.local_names[reaction.getId()]
         )
 
-    def count(self, reference: Any, at_start: bool = False) -> str:
+    def stoichiometry(self, reference: Any, at_start: bool = False) -> str:
         """The stoichiometry, times the species' conversion factor."""
         if reference.isSetStoichiometryMath():
             text = self.formula(reference.getStoichiometryMath().getMath(), at_start)
@@ -226,20 +261,22 @@ class Symbols:
         return f"({text}*{self.stored(self.known(factor), at_start)})" if factor else text
 
     def rate_of(self, key: str, at_start: bool) -> str:
-        if key in self.drifting:
-            return self.formula(self.drifting[key].getMath(), at_start)
-        if key in self.assigned:
+        """SBML's rateOf: the derivative in time of what the key means in formulas."""
+        if key in self.rate_rules:
+            return self.formula(self.rate_rules[key].getMath(), at_start)
+        if key in self.assignment_rules:
             raise PopnoiseError(
                 f"rateOf is not defined for {quoted(key)}, which has an assignment rule; remove it"
             )
         terms = [
-            f"({side})*{self.count(x, at_start)}*{self.rate(reaction, at_start)}"
+            f"({side})*{self.stoichiometry(x, at_start)}*{self.rate(reaction, at_start)}"
             for reaction in self.reactions
             for x, side in references(reaction)
             if x.getSpecies() == key and key in self.reacting
         ]
-        change, home = f"({' + '.join(terms) or 0})", self.compartment(key)
-        if not home:
+        change = f"({' + '.join(terms) or 0})"
+        compartment = self.compartment(key)
+        if not compartment:
             return change
-        dilution = f"{self.symbol(key, at_start)}*{self.rate_of(home, at_start)}"
-        return f"(({change} - {dilution})/{self.stored(home, at_start)})"
+        dilution = f"{self.symbol(key, at_start)}*{self.rate_of(compartment, at_start)}"
+        return f"(({change} - {dilution})/{self.stored(compartment, at_start)})"
