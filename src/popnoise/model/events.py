@@ -6,12 +6,12 @@ from typing import Any
 
 import sympy as sp
 
-from ..errors import PopnoiseError, quoted, unknown
+from ..errors import PopnoiseError, unknown
 from .formulas.functions import TIME, Equal, LessEqual, Max, floor
-from .scope import Scope, at, table
+from .scope import Scope, at, label, table
 
 _TIMINGS = ("when", "every", "at")
-_COMPANIONS = {"at_start": "when", "first": "every"}
+_COMPANIONS = {"at_start": "when", "first": "every"}  # optional keys, and the timing of each
 _MOST_TIMES = 1000  # each is compiled into the simulator
 
 
@@ -46,6 +46,7 @@ class Event:
 def by_number(
     entries: Any, states: Mapping[str, int], scope: Scope
 ) -> tuple[tuple[int, sp.Expr], ...]:
+    """A table of formulas by state, as pairs of the state's number and its formula."""
     formulas = []
     for name, text in table(entries).items():
         if name not in states:
@@ -121,11 +122,11 @@ def read_events(
 ) -> tuple[Event, ...]:
     """`smooth` are the states that change continuously."""
     states = {name: k for k, name in enumerate(names)}
-    # Half a step on, rounding cannot put a whole time on the wrong side.
+    # A map's schedule is read half a step late, so that rounding cannot make it miss a whole time.
     clock = TIME + sp.S.Half if in_whole_steps else TIME
     events = []
     with at("[events]"):
         for name, entry in table(sections.get("events", {})).items():
-            with at(quoted(name)[1:-1]):
+            with at(label(name)):
                 events.append(_event(name, entry, states, smooth, clock, scope))
     return tuple(events)

@@ -3,9 +3,9 @@
 import json
 import math
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import sympy as sp
 
@@ -39,6 +39,17 @@ _SECTIONS = (
     "reset",
     *kinds.SECTIONS,
 )
+_Result = TypeVar("_Result")
+
+
+class _Parameter(NamedTuple):
+    value: float
+    bounds: tuple[float, float]
+
+
+class _State(NamedTuple):
+    start: sp.Expr
+    domain: tuple[float | None, float | None]
 
 
 class Model:
@@ -77,35 +88,25 @@ class Model:
                 "[initial] is missing; list each state there with its value at t = 0"
             )
 
+        # All names are declared before any formula is read.
         scope = Scope()
-        parameters, initial, environment, functions, definitions = (
-            scope.declare(section, sections.get(section, {}))
-            for section in ("parameters", "initial", "environment", "functions", "define")
-        )
-        self.states, draws = tuple(initial), scope.declare("draw", sections.get("draw", {}))
-        ranges = _each("parameters", parameters, _parameter)
-        self.parameters = MappingProxyType({name: entry[0] for name, entry in ranges.items()})
-        self.bounds = MappingProxyType({name: entry[1:] for name, entry in ranges.items()})
+        declared = {
+            section: scope.declare(section, sections.get(section, {}))
+            for section in ("parameters", "initial", "environment", "functions", "define", "draw")
+        }
+        self.states = tuple(declared["initial"])
+        self._read_parameters(declared["parameters"])
         self.functions = MappingProxyType(
-            {name: _function(name, arguments, scope) for name, arguments in functions.items()}
+            {name: _function(name, entry, scope) for name, entry in declared["functions"].items()}
         )
-        self.definitions = MappingProxyType(scope.define(definitions))
-        starts = _each("initial", initial, lambda entry: _state(entry, scope))
-        self.initial = MappingProxyType({name: entry[0] for name, entry in starts.items()})
-        self.domains = MappingProxyType(
-            {name: entry[1:] for name, entry in starts.items() if entry[1:] != (None, None)}
-        )
+        self.definitions = MappingProxyType(scope.define(declared["define"]))
+        self._read_initial(declared["initial"], scope)
         self.dynamics = kinds.read_dynamics(sections, self.states, scope)
         self.environment = _each(
-            "environment", environment, lambda entry: _driver(entry, self.dynamics, scope)
+            "environment", declared["environment"], lambda x: _driver(x, self.dynamics, scope)
         )
-        self.recorded = _recorded(sections.get("record", []), [*definitions, *parameters], scope)
-        for name in (
-            x for x, formula in self.recorded.items() if formula.has(*map(sp.Symbol, draws))
-        ):
-            raise PopnoiseError(
-                f"record: '{name}' holds a draw, which is not kept; make it a state"
-            )
+        recordable = [*self.definitions, *self.parameters]
+        self.recorded = _recorded(sections.get("record", []), recordable, declared["draw"], scope)
         self.observations = MappingProxyType(
             read_observations(sections.get("observe", {}), self.dynamics, self.environment, scope)
         )
@@ -113,31 +114,52 @@ class Model:
         self.reset_windows = MappingProxyType(windows)
         self._sections = json.dumps(sections, ensure_ascii=False)
 
+    def _read_parameters(self, entries: Mapping[str, Any]) -> None:
+        parameters = _each("parameters", entries, _parameter)
+        self.parameters = MappingProxyType({name: x.value for name, x in parameters.items()})
+        self.bounds = MappingProxyType({name: x.bounds for name, x in parameters.items()})
+
+    def _read_initial(self, entries: Mapping[str, Any], scope: Scope) -> None:
+        states = _each("initial", entries, lambda entry: _state(entry, scope))
+        self.initial = MappingProxyType({name: x.start for name, x in states.items()})
+        self.domains = MappingProxyType(
+            {name: x.domain for name, x in states.items() if x.domain != (None, None)}
+        )
+
     @property
     def sections(self) -> dict[str, Any]:
         """A copy of the definition: `Model(**model.sections)` is the same model."""
         return dict(json.loads(self._sections))
 
+    def _copy_with(self, parameters: Iterable[str]) -> "Model":
+        """A shallow copy, with some more parameters at 0."""
+        model = object.__new__(Model)
+        vars(model).update(vars(self))
+        model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
+        return model
+
     def derived(self, states: list[str], parameters: list[str], dynamics: Dynamics) -> "Model":
         # For popnoise's own use: other dynamics without noise, under this model's parameters, some
         # more, and its known drivers. The result has no sections, and equals only itself.
-        model = object.__new__(Model)
-        vars(model).update(vars(self))
-        model.states, model.dynamics, model.recorded = tuple(states), dynamics, {}
-        model.definitions = model.domains = {}
-        model.observations, model.reset, model.reset_windows = {}, (), {}
-        model.initial, model.environment = dict.fromkeys(states, sp.S.Zero), self.known_drivers
-        model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
+        model = self._copy_with(parameters)
+        model.states = tuple(states)
+        model.initial = dict.fromkeys(states, sp.S.Zero)
+        model.dynamics = dynamics
+        model.environment = self.known_drivers
+        model.domains = {}
+        model.definitions = {}
+        model.recorded = {}
+        model.observations = {}
+        model.reset = ()
+        model.reset_windows = {}
         model._sections = json.dumps({"derived": uuid.uuid4().hex})
         return model
 
     def ending_at(self, threshold: sp.Expr, parameters: Iterable[str] = ()) -> "Model":
         # For popnoise's own use: the model with paths that end where a formula reaches zero. That
         # may hold some more parameters.
-        model = object.__new__(Model)
-        vars(model).update(vars(self))
+        model = self._copy_with(parameters)
         model.dynamics = self.dynamics.ending_at(threshold)
-        model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         model._sections = json.dumps(self.sections | {"threshold": sp.srepr(threshold)})
         return model
 
@@ -197,7 +219,9 @@ def _text(sections: Mapping[str, Any], key: str, default: str) -> str:
     return value
 
 
-def _each(section: str, entries: Mapping[str, Any], read: Any) -> Mapping[str, Any]:
+def _each(
+    section: str, entries: Mapping[str, Any], read: Callable[[Any], _Result]
+) -> Mapping[str, _Result]:
     results = {}
     for name, entry in entries.items():
         with at(f"[{section}] {name}"):
@@ -205,13 +229,28 @@ def _each(section: str, entries: Mapping[str, Any], read: Any) -> Mapping[str, A
     return MappingProxyType(results)
 
 
-def _recorded(names: Any, known: list[str], scope: Scope) -> Mapping[str, sp.Expr]:
-    if not isinstance(names, list):
+def _recorded(
+    entries: Any, known: list[str], draws: Iterable[str], scope: Scope
+) -> Mapping[str, sp.Expr]:
+    if not isinstance(entries, list):
         raise PopnoiseError('record: give a list of names from [define], as in record = ["total"]')
-    for name in (names := [normal_name(str(name)) for name in names]):
+    names = [normal_name(str(entry)) for entry in entries]
+    for name in names:
         if name not in known:
             raise PopnoiseError("record: " + unknown("definition", name, known))
+    with_draws = [name for name in names if scope.values[name].has(*map(sp.Symbol, draws))]
+    if with_draws:
+        raise PopnoiseError(
+            f"record: '{with_draws[0]}' holds a draw, which is not kept; make it a state"
+        )
     return MappingProxyType({name: scope.values[name] for name in names})
+
+
+def _bound(entry: dict[str, Any], key: str, infinity: float) -> float | None:
+    """None if it is not given. Unlike other numbers, it may be infinite on its own side."""
+    if key not in entry:
+        return None
+    return infinity if entry[key] == infinity else number(entry[key])
 
 
 def _bounded(entry: Any, example: str) -> tuple[Any, float | None, float | None]:
@@ -219,16 +258,15 @@ def _bounded(entry: Any, example: str) -> tuple[Any, float | None, float | None]
     entry = table(entry, ("value", "min", "max")) if isinstance(entry, dict) else {"value": entry}
     if "value" not in entry:
         raise PopnoiseError(f"the value is missing; write {example}")
-    low, high = (
-        entry.get(key) if entry.get(key, limit) == limit else number(entry[key])
-        for key, limit in (("min", -math.inf), ("max", math.inf))
-    )
+    low = _bound(entry, "min", -math.inf)
+    high = _bound(entry, "max", math.inf)
     if low is not None and high is not None and low >= high:
         raise PopnoiseError(f"min = {low:g} is not below max = {high:g}; widen the bounds")
     return entry["value"], low, high
 
 
 def limits(low: float | None, high: float | None) -> tuple[float, float]:
+    """The bounds, with infinity for one that is not given."""
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
@@ -237,20 +275,24 @@ def _require_within(value: float, low: float, high: float) -> None:
         raise PopnoiseError(f"the value {value:g} is outside [{low:g}, {high:g}]; change one")
 
 
-def _parameter(entry: Any) -> tuple[float, float, float]:
-    value, low, high = _bounded(entry, "{ value = 1.0, min = 0 }")
-    _require_within(number(value), *limits(low, high))
-    return number(value), *limits(low, high)
+def _parameter(entry: Any) -> _Parameter:
+    given, low, high = _bounded(entry, "{ value = 1.0, min = 0 }")
+    value = number(given)
+    bounds = limits(low, high)
+    _require_within(value, *bounds)
+    return _Parameter(value, bounds)
 
 
-def _state(entry: Any, scope: Scope) -> tuple[sp.Expr, float | None, float | None]:
-    value, low, high = _bounded(entry, "{ value = 0.3, min = 0, max = 1 }")
-    if (start := scope.constant(value)).is_number:
+def _state(entry: Any, scope: Scope) -> _State:
+    given, low, high = _bounded(entry, "{ value = 0.3, min = 0, max = 1 }")
+    start = scope.constant(given)
+    if start.is_number:
         _require_within(float(start), *limits(low, high))
-    return start, low, high
+    return _State(start, (low, high))
 
 
 def _function(name: str, arguments: Any, scope: Scope) -> sp.Expr:
+    """Declare a function that has no formula, such as f(h, p)."""
     with at(f"[functions] {name}"):
         if not isinstance(arguments, list) or not arguments:
             raise PopnoiseError(f'list what it depends on, as in {name} = ["h", "p"]')

@@ -16,13 +16,15 @@ from .scope import Scope, at, number
 def read_observations(
     entries: Any, dynamics: Dynamics, environment: Mapping[str, Driver], scope: Scope
 ) -> dict[str, Law]:
-    own = Scope()
-    own.sections = dict(scope.sections)  # their names are taken, but stand for nothing in formulas
-    laws = read_laws("observe", own.declare("observe", entries), scope)
+    # Observations are declared in a copy: their names must be new, but no formula may use them.
+    copy = Scope()
+    copy.sections = dict(scope.sections)
+    laws = read_laws("observe", copy.declare("observe", entries), scope)
     if laws and not dynamics.has_equations:
         raise PopnoiseError(f"a {dynamics.kind} takes no [observe]; remove it")
+    drawn = [name for name, driver in environment.items() if isinstance(driver, DrawnDriver)]
     for name, law in laws.items():
-        for driver in (x for x, kind in environment.items() if isinstance(kind, DrawnDriver)):
+        for driver in drawn:
             if sp.Tuple(*law.arguments).has(sp.Symbol(driver)):
                 raise PopnoiseError(
                     f"[observe] {name}: '{driver}' is drawn within a step; keep it in a state"

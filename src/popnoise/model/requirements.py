@@ -7,8 +7,11 @@ import sympy as sp
 from ..errors import PopnoiseError, quoted
 from ..messages import keyword
 from .model import Model
+from .scope import label
 
-POSITIVE, NOT_NEGATIVE, REAL = "positive", "0 or more", "a real number"
+POSITIVE = "positive"
+NOT_NEGATIVE = "0 or more"
+REAL = "a real number"
 
 
 class Requirement(NamedTuple):
@@ -31,7 +34,7 @@ def requirements_of(model: Model) -> list[Requirement]:
     for event in model.dynamics.events:
         if event.schedule is None:
             continue
-        place = f"[events] {quoted(event.name)[1:-1]}"
+        place = f"[events] {label(event.name)}"
         if event.schedule.every is not None:
             found.append(Requirement(f"{place}: every", event.schedule.every, POSITIVE))
         found += [Requirement(f"{place}: a time", x, NOT_NEGATIVE) for x in event.schedule.at]

@@ -4,6 +4,7 @@ import dataclasses
 import graphlib
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,6 +14,7 @@ import sympy as sp
 from ..errors import PopnoiseError, quoted, unknown
 from ..files import DEEPEST_TABLE
 from ..messages import message_of
+from .formulas.arithmetic import CONSTANT_DIGITS
 from .formulas.functions import TIME
 from .formulas.parser import RESERVED, Query, names_in, normal_name, parse
 from .formulas.printing import as_text
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 Record = TypeVar("Record", bound="DataclassInstance")
+_LONGEST_NAME = 200  # characters
 
 
 @contextmanager
@@ -31,6 +34,11 @@ def at(place: str) -> Iterator[None]:
         yield
     except PopnoiseError as error:
         raise type(error)(f"{place}: " + message_of(error)) from None
+
+
+def label(name: str) -> str:
+    """A name that may be any text, such as an event's, made safe to show as a place."""
+    return quoted(name)[1:-1]
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -54,6 +62,7 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 
 def table(value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    """The value itself, unless it is no table, or has a key that is not among `keys`."""
     if not isinstance(value, dict):
         raise PopnoiseError(f"expected a table of name = value, not {quoted(value)}")
     for key in value:
@@ -85,7 +94,7 @@ def formula_text(value: Any) -> str:
         return value
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise PopnoiseError(f"expected a number or a formula in quotes, not {quoted(value)}")
-    if not abs(value) <= 1.7976931348623157e308:
+    if not abs(value) <= sys.float_info.max:
         raise PopnoiseError(f"expected a finite number, not {quoted(value)}")
     return repr(value)
 
@@ -97,7 +106,9 @@ def number(value: Any) -> float:
         raise PopnoiseError(
             f"expected a number, not {quoted(value)}; a formula in other names belongs in [define]"
         )
-    result = float(parse(text, {}).evalf(30)) if isinstance(value, str) else float(value)
+    result = (
+        float(parse(text, {}).evalf(CONSTANT_DIGITS)) if isinstance(value, str) else float(value)
+    )
     assert math.isfinite(result)
     return result
 
@@ -113,27 +124,28 @@ class Scope:
     def declare(self, section: str, entries: Any) -> dict[str, Any]:
         with at(f"[{section}]"):
             for name in table(entries):
-                if not name.isidentifier() or names_in(name) != [name] or len(name) > 200:
+                is_one_token = name.isidentifier() and names_in(name) == [name]
+                if not is_one_token or len(name) > _LONGEST_NAME:
                     raise PopnoiseError(f"{quoted(name)} is not a name; use letters, digits and _")
                 if name in RESERVED:
                     raise PopnoiseError(f"'{name}' belongs to the formula language; rename it")
                 if name in self.sections:
                     raise PopnoiseError(f"'{name}' is in [{self.sections[name]}] too; rename one")
-                self.sections[name], self.values[name] = section, sp.Symbol(name)
+                self.sections[name] = section
+                self.values[name] = sp.Symbol(name)
         return dict(entries)
 
     def define(self, entries: Mapping[str, Any]) -> dict[str, sp.Expr]:
         """Read the named formulas, each after those that it uses."""
-        uses = {
-            name: [used for used in names_in(text) if used in entries]
-            if isinstance(text, str)
-            else []
-            for name, text in entries.items()
-        }
+        uses = {}
+        for name, entry in entries.items():
+            names = names_in(entry) if isinstance(entry, str) else []
+            uses[name] = [used for used in names if used in entries]
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())
         except graphlib.CycleError as error:
-            circle = " -> ".join(reversed(error.args[1]))
+            _, cycle = error.args
+            circle = " -> ".join(reversed(cycle))
             raise PopnoiseError(
                 f"[define]: the definition {circle} is circular; write one without the others"
             ) from None

@@ -17,19 +17,22 @@ from .formulas.evaluate import evaluate
 from .formulas.parser import normal_name
 from .model import Model, limits
 from .requirements import NOT_NEGATIVE, POSITIVE, REAL, requirements_of
+from .scope import label
 from .whole_counts import whole_states
 
-_ROUNDING = 1e-12  # relative
+_ROUNDING = 1e-12  # relative; how far a time in a map may be from a whole number
+_BYTES_PER_DOUBLE = 8
+_BYTES_PER_RANGE_ITEM = 64  # allowed while NumPy turns a range into an array
 
 
 def numbers(value: Any, what: str) -> Array:
     """A finite number, or a one-dimensional array of them."""
     if isinstance(value, range):  # before it is written out
         length = (value.stop - value.start) // value.step
-        require_memory(64 * length, f"{what}, as a range,", "give fewer values")
+        require_memory(_BYTES_PER_RANGE_ITEM * length, f"{what}, as a range,", "give fewer values")
     try:
         given = np.asarray(value)
-        if given.dtype.kind in "mM":
+        if given.dtype.kind in "mM":  # timedelta64 and datetime64
             raise PopnoiseError(f"{what} holds dates or durations; give plain numbers")
         if isinstance(value, str | bytes) or given.dtype.kind == "c":
             raise TypeError
@@ -63,9 +66,8 @@ class Values:
 
     def at(self, points: Array) -> "Values":
         """Those of some points, as a sweep of its own."""
-        parameters, initial = (
-            {name: x[points] for name, x in own.items()} for own in (self.parameters, self.initial)
-        )
+        parameters = {name: x[points] for name, x in self.parameters.items()}
+        initial = {name: x[points] for name, x in self.initial.items()}
         return Values(Grid({"point": points} if len(points) > 1 else {}), parameters, initial)
 
     def of(self, formulas: Iterable[sp.Expr]) -> Array:
@@ -75,9 +77,14 @@ class Values:
         return np.array([np.broadcast_to(value, size) for value in values]).reshape(-1, size)
 
 
+def _is_swept(column: Array) -> bool:
+    """One that is not swept is a single number, broadcast with a stride of 0."""
+    return column.strides[0] != 0 and len(column) > 1
+
+
 def selected(columns: Mapping[str, Array], points: Array) -> dict[str, Any]:
     """Each column at these points; one that is not swept stays a single number."""
-    return {name: x[points] if x.strides[0] and len(x) > 1 else x[0] for name, x in columns.items()}
+    return {name: x[points] if _is_swept(x) else x[0] for name, x in columns.items()}
 
 
 def known_drivers_at(model: Model, named: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,45 +99,59 @@ def as_written(columns: Mapping[str, Array], point: int) -> dict[str, sp.Rationa
 
 
 def resolve(model: Model, parameters: Any = None, initial: Any = None) -> Values:
-    given = _overrides(parameters, "parameter", model.parameters)
+    """The model's values under the caller's overrides, checked. Arrays of parameters span a grid."""
+    values = _parameter_values(model, parameters)
+    starts = _starts(model, values, initial)
+    _check_requirements(model, values)
+    _check_schedules(model, values)
+    return dataclasses.replace(values, initial=starts)
+
+
+def _parameter_values(model: Model, overrides: Any) -> Values:
+    """Without initial states, which may depend on these."""
+    given = _overrides(overrides, "parameter", model.parameters)
     for name, value in given.items():
         low, high = model.bounds[name]
-        if (outside := value[(value < low) | (value > high)]).size:
+        outside = value[(value < low) | (value > high)]
+        if outside.size:
             raise PopnoiseError(
                 f"the parameter {name} = {outside[0]:g} is outside its bounds [{low:g}, {high:g}]; "
                 "change the value, or the bounds in the model"
             )
     grid = Grid({name: value for name, value in given.items() if value.ndim})
     width = len(model.parameters) + len(model.states)
-    require_memory(8 * grid.size * width, "the sweep", "sweep fewer values")
+    require_memory(_BYTES_PER_DOUBLE * grid.size * width, "the sweep", "sweep fewer values")
     chosen: dict[str, Any] = {**model.parameters, **given}
     columns = {
         name: grid.column(name) if name in grid.axes else np.broadcast_to(value, grid.size)
         for name, value in chosen.items()
     }
-    values = Values(grid, columns, {})
+    return Values(grid, columns, initial={})
+
+
+def _starts(model: Model, values: Values, overrides: Any) -> dict[str, Array]:
+    grid = values.grid
     starts = dict(zip(model.states, values.of(model.initial.values()), strict=True))
-    for name, value in _overrides(initial, "state", model.states).items():
+    for name, value in _overrides(overrides, "state", model.states).items():
         if value.ndim:
             raise PopnoiseError(f"the initial {name} is an array; to sweep it, make it a parameter")
         starts[name] = np.broadcast_to(value, grid.size)
     for name, value in starts.items():
-        _require(np.isfinite(value), value, f"[initial] {name}", "a real number", grid)
+        _require(np.isfinite(value), value, f"[initial] {name}", REAL, grid)
         low, high = limits(*model.domains.get(name, (None, None)))
         inside = (value >= low) & (value <= high)
         _require(inside, value, f"the initial {name}", f"within [{low:g}, {high:g}]", grid)
     for k in whole_states(model):
-        starts[model.states[k]] = np.floor(starts[model.states[k]] + 0.5)
-    _check_requirements(model, values)
-    _check_schedules(model, values)
-    return dataclasses.replace(values, initial=starts)
+        name = model.states[k]
+        starts[name] = np.floor(starts[name] + 0.5)
+    return starts
 
 
 def _check_schedules(model: Model, values: Values) -> None:
     for event in model.dynamics.events:
         if event.schedule is None:
             continue
-        place = f"[events] {quoted(event.name)[1:-1]}: a time"
+        place = f"[events] {label(event.name)}: a time"
         times = values.of(event.schedule.at)
         if model.dynamics.in_whole_steps:
             intervals = values.of([event.schedule.every or sp.S.One])

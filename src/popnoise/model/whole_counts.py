@@ -15,7 +15,8 @@ def _is_whole(formula: sp.Expr, whole: set[sp.Symbol]) -> bool:
     if formula.is_Add or formula.is_Mul or isinstance(formula, real.Min | real.Max | real.Abs):
         return all(_is_whole(part, whole) for part in formula.args)
     if isinstance(formula, real.Where):
-        return all(_is_whole(part, whole) for part in formula.args[1:])
+        _, if_true, if_false = formula.args
+        return _is_whole(if_true, whole) and _is_whole(if_false, whole)
     return bool(formula.is_Integer or formula in whole)
 
 
@@ -27,6 +28,28 @@ def _changes_by_whole_numbers(update: sp.Expr, whole: set[sp.Symbol], model: Mod
     return _is_whole(update, whole | (parameters - rates))
 
 
+def _staying_whole(updates: dict[sp.Symbol, sp.Expr], model: Model) -> set[sp.Symbol]:
+    """The largest set of states that all stay whole if they start so."""
+    draws = {sp.Symbol(name) for name, law in model.dynamics.draws if law.is_discrete}
+    whole = set(updates)
+    while True:
+        kept = {x for x in whole if _changes_by_whole_numbers(updates[x], whole | draws, model)}
+        if kept == whole:
+            return whole
+        whole = kept
+
+
+def _with_sources(
+    states: set[sp.Symbol], updates: dict[sp.Symbol, sp.Expr], among: set[sp.Symbol]
+) -> set[sp.Symbol]:
+    """The states, and those of `among` on which their updates depend, however indirectly."""
+    while True:
+        sources = among & sp.Tuple(*(updates[x] for x in states)).free_symbols
+        if sources <= states:
+            return states
+        states = states | sources
+
+
 @functools.lru_cache(maxsize=64)
 def whole_states(model: Model) -> tuple[int, ...]:
     """Those that give a binomial draw its trials, change only by whole numbers, and would carry a
@@ -36,15 +59,8 @@ def whole_states(model: Model) -> tuple[int, ...]:
     if not dynamics.draws:
         return ()
     updates = dict(zip(map(sp.Symbol, model.states), dynamics.update, strict=True))
-    draws = {sp.Symbol(name) for name, law in dynamics.draws if law.is_discrete}
-    whole = set(updates)
-    while broken := {
-        x for x in whole if not _changes_by_whole_numbers(updates[x], whole | draws, model)
-    }:
-        whole -= broken
+    whole = _staying_whole(updates, model)
     trials = sp.Tuple(*(law.trials for _, law in dynamics.draws if isinstance(law, Binomial)))
-    counts = whole & trials.free_symbols
-    while sources := whole & sp.Tuple(*map(updates.get, counts)).free_symbols - counts:
-        counts |= sources
+    counts = _with_sources(whole & trials.free_symbols, updates, among=whole)
     carried = sp.Tuple(*updates.values()).free_symbols
     return tuple(k for k, x in enumerate(updates) if x in counts and x in carried)

@@ -10,7 +10,7 @@ import sympy as sp
 from ...errors import PopnoiseError, quoted, unknown
 from ...numeric.limits import require_memory
 from ..drivers import RandomDriver
-from ..scope import Scope, at, table
+from ..scope import Scope, at, label, table
 from .base import Dynamics, Sections, Terms
 from .schemes import Side, read_scheme, written_scheme
 
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 Counts = tuple[tuple[int, int], ...]  # pairs of a state's number and a count
 _LARGEST_COUNT = 50  # in a rule
 # Sites, cells and individuals are all counted in 32 bits.
-_LARGEST_SIDE, _MOST_CELLS, _MOST_INDIVIDUALS = 32768, 2**32, 2e9
+_LARGEST_SIDE = 32768
+_MOST_CELLS = 2**32
+_MOST_INDIVIDUALS = 2e9
 _BYTES_PER_CELL = 32  # while the individuals are first placed
 _BEYOND_ANY_MEMORY = 1e15  # bytes
 
@@ -121,7 +123,7 @@ class Lattice(Dynamics):
                 raise PopnoiseError(unknown("excess", excess, ["leave", "remove"]))
         rules = []
         for name, text in entries["rules"].items():
-            with at(f"[lattice.rules] {quoted(name)[1:-1]}"):
+            with at(f"[lattice.rules] {label(name)}"):
                 rules.append(_rule(name, text, numbers, scope))
         return cls(size, capacity, excess == "remove", tuple(rules), len(states))
 

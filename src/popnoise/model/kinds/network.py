@@ -14,7 +14,7 @@ from ..drivers import OrnsteinUhlenbeck, RandomDriver
 from ..events import Event, by_number, read_events
 from ..formulas.calculus import sparse_matrix
 from ..formulas.parser import normal_name
-from ..scope import Scope, at, table
+from ..scope import Scope, at, label, table
 from .base import Dynamics, Reaction, Sections, Terms
 from .schemes import read_scheme, written_scheme
 
@@ -31,10 +31,12 @@ def _reaction(name: str, text: Any, states: Mapping[str, int], scope: Scope) -> 
     left, right, propensity = read_scheme(text, states, scope)
     if any(primed for _, primed in (*left, *right)):
         raise PopnoiseError("a ' marks a neighbour, which only [lattice.rules] have; remove it")
-    reactants, changes = [], []
+    reactants = []
+    changes = []
     for key in sorted({*left, *right}):
         state, _ = key
-        used, made = left.get(key, 0), right.get(key, 0)
+        used = left.get(key, 0)
+        made = right.get(key, 0)
         if used:
             reactants.append((state, used))
         if made != used:
@@ -94,7 +96,7 @@ class Network(Dynamics):
             entries = table(sections["reactions"])
         reactions = []
         for name, text in entries.items():
-            with at(f"[reactions] {quoted(name)[1:-1]}"):
+            with at(f"[reactions] {label(name)}"):
                 reactions.append(_reaction(name, text, numbers, scope))
         with at("[continuous]"):
             continuous = by_number(sections.get("continuous", {}), numbers, scope)

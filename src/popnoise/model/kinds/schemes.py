@@ -22,15 +22,17 @@ def _side(text: str, states: Mapping[str, int]) -> Side:
     if text.strip() in ("", "0", "∅"):
         return counts
     for term in text.replace("′", "'").split("+"):
-        if not (match := _TERM.fullmatch(term)):
+        match = _TERM.fullmatch(term)
+        if not match:
             raise PopnoiseError(
                 f"{quoted(term.strip())} is not a species; write terms like X or 2 X"
             )
-        name = normal_name(match[2])
+        count, spelling, prime = match.groups()
+        name = normal_name(spelling)
         if name not in states:
             raise PopnoiseError(unknown("species", name, states, "add it to [initial]"))
-        key = states[name], bool(match[3])
-        counts[key] = counts.get(key, 0) + sp.Rational(match[1] or 1)
+        key = states[name], bool(prime)
+        counts[key] = counts.get(key, 0) + sp.Rational(count or 1)
     return counts
 
 
