@@ -8,7 +8,7 @@ import itertools
 import math
 import operator
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import flint
 
@@ -27,8 +27,16 @@ def _divides(a: Monomial, b: Monomial) -> bool:
     return all(map(operator.le, a, b))
 
 
+def _leading_monomial(polynomial: Polynomial) -> Monomial:
+    return tuple(map(int, polynomial.monomial(0)))
+
+
+def _with_power_changed(monomial: Monomial, variable: int, change: int) -> Monomial:
+    return (*monomial[:variable], monomial[variable] + change, *monomial[variable + 1 :])
+
+
 def _remainder(polynomial: Polynomial, divisors: Any) -> Polynomial:
-    """Its cost is charged afterwards, when the size of the result is known."""
+    """The remainder, up to a constant. Its cost is charged afterwards, when its size is known."""
     remainder = polynomial.reduction_primitive_part(divisors)
     terms = max(len(polynomial), len(remainder))
     bits = max(x.bit_length() for x in (*polynomial.coeffs(), *remainder.coeffs(), 1))
@@ -49,14 +57,16 @@ def _cost(multiplications: int, bits: int) -> float:
 
 def _basis(polynomials: list[Polynomial]) -> list[Polynomial]:
     """Buchberger's algorithm, with his two criteria and the smallest pair first."""
-    context, basis, leads = polynomials[0].context(), list[Polynomial](), list[Monomial]()
-    pairs: dict[tuple[int, int], Monomial] = {}
+    context = polynomials[0].context()
+    basis: list[Polynomial] = []
+    leads: list[Monomial] = []
+    pairs: dict[tuple[int, int], Monomial] = {}  # each with the least common multiple of its leads
 
     def add(polynomial: Polynomial) -> None:
         if basis:
             polynomial = _remainder(polynomial, flint.fmpz_mpoly_vec(basis, context))
         if not polynomial.is_zero():
-            lead = tuple(map(int, polynomial.monomial(0)))
+            lead = _leading_monomial(polynomial)
             pairs.update({(k, len(basis)): tuple(map(max, x, lead)) for k, x in enumerate(leads)})
             basis.append(polynomial)
             leads.append(lead)
@@ -71,77 +81,99 @@ def _basis(polynomials: list[Polynomial]) -> list[Polynomial]:
             for k, lead in enumerate(leads)
             if k not in (i, j)
         )
-        if any(map(min, leads[i], leads[j])) and not chained:
+        coprime = not any(map(min, leads[i], leads[j]))
+        if not (coprime or chained):
             add(basis[i].spoly(basis[j]))
     return basis
 
 
 def _standard_monomials(leads: list[Monomial], count: int) -> list[Monomial] | None:
-    """Those that no leading monomial divides, the lowest first; None if they have no end."""
+    """The monomials that no leading one divides, the lowest first; None if infinitely many."""
     if not all(any(sum(lead) == lead[k] for lead in leads) for k in range(count)):
         return None
-    found, queue = [], [(0,) * (count + 1)]
-    for monomial in queue:
+    found = []
+    queue = [(0,) * (count + 1)]
+    for monomial in queue:  # the queue grows as it is read
         if not any(_divides(lead, monomial) for lead in leads):
             found.append(monomial)
             if len(found) > _MOST_SOLUTIONS:
                 raise BudgetError(f"the equations have over {_MOST_SOLUTIONS} complex solutions")
-            raised = (tuple(x + (k == m) for m, x in enumerate(monomial)) for k in range(count))
+            raised = (_with_power_changed(monomial, k, 1) for k in range(count))
             queue += [x for x in raised if x not in queue]
     return found
 
 
 def _multiplications(basis: list[Polynomial], monomials: list[Monomial]) -> list[Any]:
-    """The last variable is in no polynomial: it shows by what a remainder has been scaled."""
-    context, row = basis[0].context(), {monomial: k for k, monomial in enumerate(monomials)}
+    """For each unknown, the matrix of multiplication by it on the standard monomials.
+
+    Flint gives a remainder only up to a constant. The last variable is in no polynomial, so it is
+    added as a marker, whose coefficient shows that constant.
+    """
+    context = basis[0].context()
+    row = {monomial: k for k, monomial in enumerate(monomials)}
     *unknowns, marker = context.gens()
-    divisors, matrices = flint.fmpz_mpoly_vec(basis, context), []
+    divisors = flint.fmpz_mpoly_vec(basis, context)
+    matrices = []
     for x in unknowns:
-        matrices.append(matrix := flint.fmpq_mat(len(row), len(row)))
+        matrix = flint.fmpq_mat(len(row), len(row))
         for monomial, column in row.items():
             rest = _remainder(x * context.term(1, monomial) - marker, divisors)
             terms = rest.to_dict()
             scale = -terms.pop(marker.monomial(0))
             for powers, coefficient in terms.items():
                 matrix[row[tuple(map(int, powers))], column] = flint.fmpq(coefficient, scale)
+        matrices.append(matrix)
     return matrices
 
 
 def _traces(matrices: list[Any], monomials: list[Monomial]) -> tuple[Any, int]:
-    """The trace as a row over the monomials, and the number of distinct solutions."""
+    """The trace as a row over the monomials, and the number of distinct solutions.
+
+    That number is the rank of Hermite's quadratic form.
+    """
     size = len(monomials)
-    powers = {
-        monomials[0]: flint.fmpq_mat(size, size, [int(k % (size + 1) == 0) for k in range(size**2)])
-    }
+    identity = flint.fmpq_mat(size, size, [int(i == j) for i in range(size) for j in range(size)])
+    powers = {monomials[0]: identity}
     for monomial in monomials[1:]:
         k = next(k for k, power in enumerate(monomial) if power)
         spend(_cost_of_product(matrices[k]))
-        powers[monomial] = matrices[k] * powers[tuple(x - (k == m) for m, x in enumerate(monomial))]
+        powers[monomial] = matrices[k] * powers[_with_power_changed(monomial, k, -1)]
     trace = flint.fmpq_mat(1, size, [sum(x[k, k] for k in range(size)) for x in powers.values()])
     hermite = [entry for matrix in powers.values() for entry in (trace * matrix).entries()]
     return trace, int(flint.fmpq_mat(size, size, hermite).rank())
 
 
+class Representation(NamedTuple):
+    """The solutions are numerators[k](T)/denominator(T), at the roots T of `polynomial`."""
+
+    polynomial: Any
+    denominator: Any
+    numerators: list[Any]
+
+
 def univariate_representation(
     polynomials: Sequence[dict[Monomial, Any]], count: int
-) -> tuple[Any, Any, list[Any]] | None:
-    """(p, d, [n]) such that the solutions are n(T)/d(T) at the roots of p; None if infinitely many.
+) -> Representation | None:
+    """The solutions of a system, or None if they are infinitely many.
 
     The polynomials are dictionaries of whole coefficients, in `count` unknowns.
     """
     context = flint.fmpz_mpoly_ctx.get(("y", count + 1), "degrevlex")
     given = [context.from_dict({(*powers, 0): x for powers, x in p.items()}) for p in polynomials]
     basis = _basis(given)
-    monomials = _standard_monomials([tuple(map(int, x.monomial(0))) for x in basis], count)
-    if not monomials:
-        return None if monomials is None else (flint.fmpq_poly([1]), None, [])
+    monomials = _standard_monomials([_leading_monomial(x) for x in basis], count)
+    if monomials is None:
+        return None
+    if not monomials:  # there is no solution
+        return Representation(flint.fmpq_poly([1]), None, [])
     matrices = _multiplications(basis, monomials)
     size = len(monomials)
     trace, distinct = _traces(matrices, monomials)
     for form in _linear_forms(matrices):
         spend(size * _cost_of_product(form))
-        whole = form.charpoly()
-        if (minimal := whole / whole.gcd(whole.derivative())).degree() == distinct:
+        characteristic = form.charpoly()
+        minimal = characteristic / characteristic.gcd(characteristic.derivative())
+        if minimal.degree() == distinct:  # the form separates the solutions
             break
     rows = list(itertools.accumulate([trace, *[form] * (distinct - 1)], operator.mul))
 
@@ -149,10 +181,10 @@ def univariate_representation(
         return sum(x * minimal.right_shift(k + 1) for k, x in enumerate(sums))
 
     tops = [numerator([(row * matrix)[0, 0] for row in rows]) for matrix in matrices]
-    return minimal, numerator([row[0, 0] for row in rows]), tops
+    return Representation(minimal, numerator([row[0, 0] for row in rows]), tops)
 
 
 def _linear_forms(matrices: list[Any]) -> Iterator[Any]:
-    """All but a few of them take different values at different solutions."""
+    """x0 + b x1 + b^2 x2 + ... for b = 0, 1, 2, ... All but a few of them separate the solutions."""
     for base in itertools.count():
         yield sum((x * base**k for k, x in enumerate(matrices[1:], 1)), matrices[0])

@@ -12,12 +12,17 @@ def polynomial_of(formula: sp.Expr, x: sp.Symbol, region: Region) -> sp.Expr | N
     roots: dict[tuple[sp.Expr, int], sp.Symbol] = {}
 
     def rational(part: sp.Expr) -> sp.Expr:
+        """The part with a new symbol for each root, whose equation goes into `equations`."""
         if not part.args:
             return part
         arguments = list(map(rational, part.args))
-        base, power = (*arguments, sp.Rational(1, 3))[:2]
-        if not (isinstance(part, real.cbrt) or (part.is_Pow and power.is_Rational and power.q > 1)):
+        if isinstance(part, real.cbrt):
+            power = sp.Rational(1, 3)
+        elif part.is_Pow and arguments[1].is_Rational and arguments[1].q > 1:
+            power = arguments[1]
+        else:
             return part.func(*arguments)
+        base = arguments[0]
         if (base, power.q) not in roots:
             roots[base, power.q] = root = sp.Symbol(f"root {len(roots)}")
             equations.append((root, sp.numer(sp.together(root**power.q - base))))
@@ -28,8 +33,9 @@ def polynomial_of(formula: sp.Expr, x: sp.Symbol, region: Region) -> sp.Expr | N
         return None
     for root, equation in reversed(equations):
         norm = sp.resultant(norm, equation, root)
-    factors = sorted((y for y, _ in sp.factor_list(norm)[1] if y.has(x)), key=sp.count_ops)
-    return next((y for y in factors if region.simplify(y.xreplace({x: formula})) == 0), None)
+    _, factors = sp.factor_list(norm)
+    candidates = sorted((y for y, _ in factors if y.has(x)), key=sp.count_ops)
+    return next((y for y in candidates if region.simplify(y.xreplace({x: formula})) == 0), None)
 
 
 def has_deep_roots(formula: sp.Expr) -> bool:

@@ -10,8 +10,11 @@ from sympy.utilities.iterables import strongly_connected_components
 from ...errors import BudgetError
 
 Polynomial = Any
-MAX_TERMS = 20_000
-_MAX_PRODUCT = 3 * 10**8  # pairs of terms: flint cannot be interrupted, so each call stays short
+# Flint cannot be interrupted, so these limits keep each call of it short.
+MAX_TERMS = 20_000  # of a polynomial that is factored
+_MAX_DEGREE = 2000  # likewise
+_MAX_MULTIPLIED_TERMS = 100 * MAX_TERMS
+_MAX_PRODUCT = 3 * 10**8  # pairs of terms
 
 
 def ring(variables: int) -> Any:
@@ -19,7 +22,7 @@ def ring(variables: int) -> Any:
 
 
 def times(a: Polynomial, b: Polynomial) -> Polynomial:
-    if len(a) * len(b) > _MAX_PRODUCT or max(len(a), len(b)) > 100 * MAX_TERMS:
+    if len(a) * len(b) > _MAX_PRODUCT or max(len(a), len(b)) > _MAX_MULTIPLIED_TERMS:
         raise BudgetError("the polynomials outgrew the size budget")
     return a * b
 
@@ -35,8 +38,10 @@ def raised(base: Polynomial, exponent: int) -> Polynomial:
 
 def factored(polynomial: Polynomial) -> tuple[Any, list[tuple[Polynomial, int]]]:
     """The constant and the irreducible factors with their powers."""
-    if len(polynomial) > MAX_TERMS or polynomial.total_degree() > 2000:
-        raise BudgetError(f"a formula has over {MAX_TERMS:,} terms, or a degree over 2,000")
+    if len(polynomial) > MAX_TERMS or polynomial.total_degree() > _MAX_DEGREE:
+        raise BudgetError(
+            f"a formula has over {MAX_TERMS:,} terms, or a degree over {_MAX_DEGREE:,}"
+        )
     constant, factors = polynomial.factor()
     return constant, [(factor, int(power)) for factor, power in factors]
 
@@ -52,6 +57,18 @@ def by_powers(polynomial: Polynomial, variable: int) -> dict[int, Polynomial]:
         rest = (*powers[:variable], 0, *powers[variable + 1 :])
         groups.setdefault(int(powers[variable]), {})[rest] = coefficient
     return {power: polynomial.context().from_dict(terms) for power, terms in groups.items()}
+
+
+def slope_and_offset(polynomial: Polynomial, variable: int) -> tuple[Polynomial, Polynomial]:
+    """(a, b) for a polynomial a*x + b that is linear in the variable x."""
+    coefficients = by_powers(polynomial, variable)
+    return coefficients[1], coefficients.get(0, polynomial * 0)
+
+
+def sign_of(number: flint.fmpq) -> int:
+    if number == 0:
+        return 0
+    return 1 if number > 0 else -1
 
 
 @dataclass(frozen=True)
@@ -71,11 +88,10 @@ class Ratio:
         return Ratio(top / common, bottom / common)
 
     def lift(self, value: Any) -> "Ratio":
-        return (
-            value
-            if isinstance(value, Ratio)
-            else Ratio.of(self.numerator.context().constant(value))
-        )
+        """A number as a ratio in the same ring; a ratio as it is."""
+        if isinstance(value, Ratio):
+            return value
+        return Ratio.of(self.numerator.context().constant(value))
 
     def __bool__(self) -> bool:
         return not self.numerator.is_zero()
@@ -86,7 +102,8 @@ class Ratio:
     def __add__(self, value: Any) -> "Ratio":
         other = self.lift(value)
         common = self.denominator.gcd(other.denominator)
-        mine, theirs = other.denominator / common, self.denominator / common
+        mine = other.denominator / common
+        theirs = self.denominator / common
         return Ratio.of(
             times(self.numerator, mine) + times(other.numerator, theirs),
             times(self.denominator, mine),
@@ -104,19 +121,20 @@ class Ratio:
     def __rsub__(self, value: Any) -> "Ratio":
         return -self + self.lift(value)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __truediv__(self, value: Any) -> "Ratio":
         return self * self.lift(value) ** -1
 
     def __pow__(self, exponent: int) -> "Ratio":
-        top, bottom = raised(self.numerator, abs(exponent)), raised(self.denominator, abs(exponent))
+        top = raised(self.numerator, abs(exponent))
+        bottom = raised(self.denominator, abs(exponent))
         return Ratio.of(top, bottom) if exponent >= 0 else Ratio.of(bottom, top)
 
     def substituted(self, variable: int, value: "Ratio") -> "Ratio":
-        top, bottom = (
-            compose(part, {variable: value}) for part in (self.numerator, self.denominator)
-        )
+        top = compose(self.numerator, {variable: value})
+        bottom = compose(self.denominator, {variable: value})
         return top / bottom
 
 
@@ -142,7 +160,9 @@ def compose(polynomial: Polynomial, values: Mapping[int, Ratio], target: Any = N
         """Horner's rule, times each value's denominator to the degree of its variable."""
         if position == len(used):
             return one * part.leading_coefficient() if target else part
-        value, result, scale = values[used[position]], one * 0, one
+        value = values[used[position]]
+        result = one * 0
+        scale = one
         coefficients = by_powers(part, used[position])
         for power in range(int(degrees[used[position]]), -1, -1):
             result = times(result, value.numerator)
@@ -158,21 +178,23 @@ def compose(polynomial: Polynomial, values: Mapping[int, Ratio], target: Any = N
 
 
 def without_denominators(row: Sequence[Ratio]) -> tuple[list[Polynomial], Polynomial]:
+    """The numerators over the least common denominator, and that denominator."""
     common = row[0].denominator
     for entry in row[1:]:
         common = times(common, entry.denominator / common.gcd(entry.denominator))
     return [times(entry.numerator, common / entry.denominator) for entry in row], common
 
 
-def _eliminate(matrix: Matrix, right: Sequence[Ratio]) -> list[Ratio]:
-    """Bareiss's fraction-free elimination, with the shortest entry as each pivot."""
+def _solve_bareiss(matrix: Matrix, right: Sequence[Ratio]) -> list[Ratio]:
+    """Fraction-free elimination (Bareiss 1968), with the shortest entry as each pivot."""
     n = len(matrix)
     sides, scale = without_denominators(right)
     rows = []
     for row, side in zip(matrix, sides, strict=True):
         entries, common = without_denominators(row)
         rows.append([*entries, times(side, common)])
-    pivots, columns = [], list(range(n))
+    pivots = []
+    columns = list(range(n))
     previous = scale.context().constant(1)
     while rows:
         choices = [(len(r[c]), k, c) for k, r in enumerate(rows) for c in columns if len(r[c])]
@@ -187,6 +209,7 @@ def _eliminate(matrix: Matrix, right: Sequence[Ratio]) -> list[Ratio]:
                 entries[c] = crossed / previous
         pivots.append((column, pivot))
         previous = pivot[column]
+    # Back substitution. The last pivot is the determinant, and each unknown is a top over it.
     tops: dict[int, Polynomial] = {}
     for column, pivot in reversed(pivots):
         known = sum(times(pivot[c], top) for c, top in tops.items())
@@ -204,7 +227,7 @@ def solve(matrix: Matrix, right: Sequence[Ratio]) -> list[Ratio]:
             total([right[i], *(-matrix[i][j] * x for j, x in known.items() if matrix[i][j])])
             for i in block
         ]
-        values = _eliminate([[matrix[i][j] for j in block] for i in block], sides)
+        values = _solve_bareiss([[matrix[i][j] for j in block] for i in block], sides)
         known.update(zip(block, values, strict=True))
     return [known[i] for i in indices]
 
@@ -228,8 +251,10 @@ def combination(
 
 def characteristic(matrix: Matrix) -> tuple[list[Ratio], list[Matrix]]:
     """det(s - A) and adj(s - A) by falling powers of s, by the Faddeev-LeVerrier recurrence."""
-    n, one = len(matrix), matrix[0][0].lift(1)
-    coefficients, adjugates = [one], []
+    n = len(matrix)
+    one = matrix[0][0].lift(1)
+    coefficients = [one]
+    adjugates = []
     term = [[one * 0] * n for _ in range(n)]
     for k in range(1, n + 1):
         for i in range(n):

@@ -24,6 +24,7 @@ class Domain:
 
 
 def _margins(condition: sp.Basic) -> list[sp.Expr]:
+    """Formulas that are all positive where a condition holds."""
     if isinstance(condition, sp.Expr):
         return [condition]
     if isinstance(condition, sp.Lt | sp.Gt):

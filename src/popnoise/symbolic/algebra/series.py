@@ -13,7 +13,7 @@ from ...model.formulas.calculus import differentiate
 from ...model.formulas.conditions import is_condition
 from .region import Region
 
-_MOST_VANISHING = 24
+_MOST_VANISHING = 24  # terms; if so many at the start are zero, the series is refused
 
 
 class Series:
@@ -23,7 +23,8 @@ class Series:
     """
 
     def __init__(self, formula: sp.Expr, x: sp.Symbol, region: Region) -> None:
-        self._x, self._region = x, region
+        self._x = x
+        self._region = region
         self.divisors: list[sp.Expr] = []
         try:
             formula = region.simplify(formula)
@@ -34,9 +35,9 @@ class Series:
             self.is_zero = formula == 0
             if not self.is_zero:
                 top, bottom = sp.fraction(formula)
-                up, _, self._top = self._from_leading(top)
-                down, divisor, self._bottom = self._from_leading(bottom)
-                self._lowest = up - down
+                top_order, _, self._top = self._from_leading(top)
+                bottom_order, divisor, self._bottom = self._from_leading(bottom)
+                self._lowest = top_order - bottom_order
                 self.divisors.append(divisor)
         except ZeroDivisionError:
             raise self._refusal() from None
@@ -50,23 +51,34 @@ class Series:
         except (NoValueError, ZeroDivisionError):
             raise self._refusal() from None
 
+    def _require_smooth(self, part: sp.Expr) -> None:
+        """Refuse a function or a power that is not smooth at zero, or note where it would not be."""
+        if isinstance(part, sp.exp | sp.sin | sp.cos | sp.tanh):
+            return
+        if part.is_Pow and part.exp.is_Integer:
+            return
+        if isinstance(part, (real.Min, real.Max, *real.COMPARISONS)):
+            inner = part.args[0] - part.args[1]
+        else:
+            inner = part.args[0]
+        if isinstance(part, real.Where) and is_condition(inner):
+            return  # its comparisons are parts of their own
+        divisor = self._at_zero(inner)
+        self.divisors.append(divisor)
+        if isinstance(part, real.STAIRS) or divisor == 0:
+            raise self._refusal()
+
     def _taylor(self, formula: sp.Expr) -> Iterator[sp.Expr]:
-        for part in (y for y in formula.atoms(sp.Function, sp.Pow) if y.has(self._x)):
-            paired = isinstance(part, (real.Min, real.Max, *real.COMPARISONS))
-            smooth = isinstance(part, sp.exp | sp.sin | sp.cos | sp.tanh) or (
-                part.is_Pow and part.exp.is_Integer
-            )
-            inner = part.args[0] - part.args[1] if paired else part.args[0]
-            if smooth or (isinstance(part, real.Where) and is_condition(inner)):
-                continue
-            self.divisors.append(self._at_zero(inner))
-            if isinstance(part, real.STAIRS) or self.divisors[-1] == 0:
-                raise self._refusal()
+        """The Taylor coefficients at zero, without end."""
+        for part in formula.atoms(sp.Function, sp.Pow):
+            if part.has(self._x):
+                self._require_smooth(part)
         for k in itertools.count(1):
             yield self._at_zero(formula)
             formula = differentiate(formula, self._x) / k
 
     def _from_leading(self, formula: sp.Expr) -> tuple[int, sp.Expr, Iterator[sp.Expr]]:
+        """The order and the value of the first nonzero coefficient, and all from that one on."""
         terms = self._taylor(formula)
         for k, term in enumerate(itertools.islice(terms, _MOST_VANISHING)):
             if term != 0:
@@ -75,9 +87,12 @@ class Series:
 
     def terms(self) -> Iterator[tuple[sp.Rational, sp.Expr]]:
         """Each power of x with its coefficient, from the first that is not zero. To be read once."""
+        if self.is_zero:
+            return
+        # Long division of the series of the numerator by that of the denominator.
         bottom: list[sp.Expr] = []
         found: list[sp.Expr] = []
-        for k in () if self.is_zero else itertools.count():
+        for k in itertools.count():
             bottom.append(next(self._bottom))
             known = sp.Add(*(q * d for q, d in zip(found, bottom[:0:-1], strict=True)))
             found.append(self._region.simplify((next(self._top) - known) / bottom[0]))

@@ -5,21 +5,39 @@ polynomial in slacks whose coefficients all agree has their sign. The answer hol
 polynomial is not zero; 0 means that no proof was found.
 """
 
-from .rational import Polynomial, Ratio, by_powers, compose, factored, variables_of
+from typing import NamedTuple
+
+from .rational import (
+    Polynomial,
+    Ratio,
+    compose,
+    factored,
+    sign_of,
+    slope_and_offset,
+    variables_of,
+)
 
 _LONGEST = 300  # terms; a longer polynomial is not worth a change of variables
+_LONGEST_FACTORED = 10 * _LONGEST  # terms, after the change
+
+
+class _Change(NamedTuple):
+    """The value of a variable in terms of a positive slack, which takes over its index."""
+
+    variable: int
+    value: Ratio
 
 
 class Signs:
     def __init__(self) -> None:
-        self._positive: set[int] = set()
-        self._changes: list[tuple[int, Ratio]] = []
-        self._facts: list[Polynomial] = []
+        self._positive: set[int] = set()  # the variables that are slacks
+        self._changes: list[_Change] = []
+        self._facts: list[Polynomial] = []  # positive, but no change of variables shows it
         self._known: dict[str, int] = {}
 
     def of(self, polynomial: Polynomial) -> int:
         if len(polynomial) > _LONGEST:
-            unchanged = not {k for k, _ in self._changes} & set(variables_of(polynomial))
+            unchanged = {x.variable for x in self._changes}.isdisjoint(variables_of(polynomial))
             return self._by_coefficients(polynomial) if unchanged else 0
         key = str(polynomial)
         if key not in self._known:
@@ -27,9 +45,8 @@ class Signs:
         return self._known[key]
 
     def of_ratio(self, ratio: Ratio) -> int:
-        return self.of(ratio.numerator) * self.of(ratio.denominator) or self.of(
-            ratio.numerator * ratio.denominator
-        )
+        separately = self.of(ratio.numerator) * self.of(ratio.denominator)
+        return separately or self.of(ratio.numerator * ratio.denominator)
 
     def assume(self, ratio: Ratio) -> None:
         """Take a ratio to be positive."""
@@ -43,32 +60,34 @@ class Signs:
             if fact.is_constant():
                 continue
             if change := self._change_for(fact):
-                self._positive.add(change[0])
-                if change[1] != Ratio.of(fact.context().gen(change[0])):
+                self._positive.add(change.variable)
+                if change.value != Ratio.of(fact.context().gen(change.variable)):
                     self._changes.append(change)
-                pending = [self._changed(other, *change) for other in (*pending, *self._facts)]
+                pending = [self._changed(other, change) for other in (*pending, *self._facts)]
                 self._facts = []
             else:
                 self._facts.append(fact)
 
     def _prove(self, polynomial: Polynomial) -> int:
         changed = self._in_slacks(polynomial)
-        if (sign := self._by_coefficients(changed)) or len(changed) > 10 * _LONGEST:
+        sign = self._by_coefficients(changed)
+        if sign or len(changed) > _LONGEST_FACTORED:
             return sign
         rest = self._undecided_part(changed)
         for fact in self._facts:
             quotient, remainder = divmod(rest, fact)
             if remainder.is_zero():
                 rest = quotient
+        # quotient*fact + remainder has a sign if the quotient and the remainder share it.
         for fact in self._facts:
             quotient, remainder = divmod(rest, fact)
-            if (sign := self._by_coefficients(quotient)) and sign == self._by_coefficients(
-                remainder
-            ):
+            sign = self._by_coefficients(quotient)
+            if sign and sign == self._by_coefficients(remainder):
                 return sign
         return self._by_coefficients(rest)
 
     def _by_coefficients(self, polynomial: Polynomial) -> int:
+        """The sign that all terms share, or 0. A variable that may be negative needs even powers."""
         free = [k for k in variables_of(polynomial) if k not in self._positive]
         if free and any(powers[k] % 2 for powers in polynomial.monoms() for k in free):
             return 0
@@ -78,34 +97,38 @@ class Signs:
     def _undecided_part(self, polynomial: Polynomial) -> Polynomial:
         """A polynomial of the same sign, without the factors whose sign is plain."""
         constant, factors = factored(polynomial)
-        rest = polynomial.context().constant((constant > 0) - (constant < 0))
+        rest = polynomial.context().constant(sign_of(constant))
         for factor, power in factors:
             if power % 2:
                 rest *= self._by_coefficients(factor) or factor
         return rest
 
-    def _change_for(self, fact: Polynomial) -> tuple[int, Ratio] | None:
-        """A variable, and its value in a slack of the same index, that covers all of fact > 0."""
+    def _change_for(self, fact: Polynomial) -> _Change | None:
+        """A change of one variable to a slack, whose positive values cover all of fact > 0."""
         linear = [k for k in variables_of(fact) if fact.degrees()[k] == 1]
-        upper = None
-        for k in sorted(linear, key=self._positive.__contains__):
-            parts, slack = by_powers(fact, k), fact.context().gen(k)
-            slope, offset = parts[1], parts.get(0, fact * 0)
-            rising, level = self._by_coefficients(slope), self._by_coefficients(offset)
-            if rising and (k not in self._positive or (rising > 0 and level < 0)):
-                return k, Ratio.of(slack - offset, slope)
-            if rising < 0 < level and not upper:
-                upper = k, Ratio.of(-offset, slope * (1 + slack))
-        return upper
+        bounded_above = None
+        for k in sorted(linear, key=lambda k: k in self._positive):
+            slope, offset = slope_and_offset(fact, k)
+            slack = fact.context().gen(k)
+            slope_sign = self._by_coefficients(slope)
+            offset_sign = self._by_coefficients(offset)
+            raises_lower_bound = slope_sign > 0 and offset_sign < 0
+            if slope_sign and (k not in self._positive or raises_lower_bound):
+                return _Change(k, Ratio.of(slack - offset, slope))  # the slack is the fact itself
+            if slope_sign < 0 < offset_sign and bounded_above is None:
+                # 0 < x < bound, so x = bound/(1 + slack).
+                bounded_above = _Change(k, Ratio.of(-offset, slope * (1 + slack)))
+        return bounded_above
 
-    def _changed(self, polynomial: Polynomial, variable: int, value: Ratio) -> Polynomial:
-        ratio = compose(polynomial, {variable: value})
+    def _changed(self, polynomial: Polynomial, change: _Change) -> Polynomial:
+        """A polynomial of the same sign, after a change of variables."""
+        ratio = compose(polynomial, {change.variable: change.value})
         return ratio.numerator * (self._by_coefficients(ratio.denominator) or ratio.denominator)
 
     def _in_slacks(self, polynomial: Polynomial) -> Polynomial:
         for change in self._changes:
-            if polynomial.degrees()[change[0]] > 0:
-                polynomial = self._changed(polynomial, *change)
+            if polynomial.degrees()[change.variable] > 0:
+                polynomial = self._changed(polynomial, change)
         return polynomial
 
 
@@ -120,15 +143,15 @@ class StrictSigns(Signs):
 
     def _prove(self, polynomial: Polynomial) -> int:
         changed = self._in_slacks(polynomial)
-        if (
-            (sign := self._by_coefficients(changed))
-            or changed.is_zero()
-            or len(changed) > 10 * _LONGEST
-        ):
+        sign = self._by_coefficients(changed)
+        if sign or changed.is_zero() or len(changed) > _LONGEST_FACTORED:
             return sign
         constant, factors = factored(changed)
         sign = 1 if constant > 0 else -1
         for factor, power in factors:
-            stated = (factor in self._facts) - (-factor in self._facts)
-            sign *= (self._by_coefficients(factor) or stated) ** power
+            sign *= (self._by_coefficients(factor) or self._by_facts(factor)) ** power
         return sign
+
+    def _by_facts(self, factor: Polynomial) -> int:
+        """1 if the factor is assumed positive, -1 if its negative is, and 0 for neither or both."""
+        return int(factor in self._facts) - int(-factor in self._facts)

@@ -21,7 +21,8 @@ from .atoms import Algebra
 
 KINKS = (real.Abs, real.Min, real.Max, real.Where, *real.STEPS)
 _MOST_KINKS = 6  # each doubles the pieces
-_SAMPLED_SIZES = (10, 10, 1, 30, 30, 100, 100, -10)  # in tenths
+_SAMPLED_SIZES = (10, 10, 1, 30, 30, 100, 100, -10)  # in tenths: the far end of each sample's range
+_SAMPLE_GRID = 10**6  # values within that range
 
 
 def guard_of(kink: sp.Expr) -> sp.Expr:
@@ -45,7 +46,10 @@ def sides_of(kink: sp.Expr) -> tuple[sp.Expr, ...]:
 
 
 def _pieces(formula: sp.Expr, depth: int) -> Iterator[sp.Expr]:
-    """A zero stands for a piece that could not be written out."""
+    """The smooth formulas that it equals between its kinks.
+
+    A zero stands for a piece that could not be written out.
+    """
     try:
         formula = Algebra([formula]).simplify(formula)
     except ZeroDivisionError:  # no value there, and so no zero
@@ -64,10 +68,14 @@ def _is_seen_not_to_vanish(formula: sp.Expr) -> bool:
     """A normal form may miss an identity, so a formula must be nonzero at each sample with a value."""
     if formula.is_rational_function():
         return bool(formula != 0)
-    source, names = random.Random(0), sorted(x.name for x in formula.free_symbols)
+    source = random.Random(0)
+    names = sorted(x.name for x in formula.free_symbols)
     signs = set()
     for size in _SAMPLED_SIZES:
-        point = {name: flint.fmpq(source.randint(1, 10**6) * size, 10**7) for name in names}
+        point = {
+            name: flint.fmpq(source.randint(1, _SAMPLE_GRID) * size, 10 * _SAMPLE_GRID)
+            for name in names
+        }
         with suppress(KeyError):  # an unspecified function
             signs.add(balls.sign(evaluate_in_balls([formula], point)[0]))
     return bool(signs & {1, -1}) and not signs & {0, balls.Fault.UNSURE}
@@ -75,6 +83,7 @@ def _is_seen_not_to_vanish(formula: sp.Expr) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def may_vanish_widely(formula: sp.Expr) -> bool:
+    """False if the formula is seen to vanish only on a thin set."""
     if formula.is_rational_function():
         return bool(formula == 0)
     try:
