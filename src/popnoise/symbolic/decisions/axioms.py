@@ -17,13 +17,22 @@ from ..algebra.rational import Ratio
 
 Condition = tuple[Ratio, frozenset[int]]
 Rule = tuple[Sequence[Condition], Condition]  # where the first all hold, so does the second
-ABOVE, ZERO, BELOW = (frozenset({k}) for k in (1, 0, -1))
-_HIGHEST_ROOT, _DIGITS = 12, 24
+ABOVE = frozenset({1})
+ZERO = frozenset({0})
+BELOW = frozenset({-1})
+_HIGHEST_ROOT = 12  # an exponent p/q with more in p or q counts as a general power
+_DIGITS = 24  # to which a constant such as pi is enclosed
+_SPARE_DIGITS = 4  # of the middle of that enclosure
+_SMALLEST = 1e-100  # a constant is enclosed only if its size lies between these two
+_LARGEST = 1e100
+_COMPARED_POWERS = (-2, -1, 1, 2, 3, 4)  # of an exponential, against the argument of a logarithm
 _COMPARED = {real.Less: BELOW, real.LessEqual: BELOW | ZERO, real.Equal: ZERO}
 
 
 @dataclass(frozen=True)
 class Atom:
+    """A part that is not rational: its formula, the variable for it, and its arguments."""
+
     meaning: sp.Expr
     value: Ratio
     arguments: list[Ratio]
@@ -45,21 +54,25 @@ class Atom:
 
 
 def _same_sign(a: Ratio, b: Ratio, *given: Condition) -> Iterator[Rule]:
+    """Rules that say that b has the sign of a, where the `given` conditions hold."""
     for side in ABOVE, ZERO, BELOW:
         yield [*given, (a, side)], (b, side)
 
 
 def _enclosure(atom: Atom) -> Iterator[Rule]:
     (ball,) = evaluate_in_balls([atom.meaning], {})
-    if isinstance(ball, flint.arb) and 1e-100 < abs(ball) < 1e100:
-        middle = sp.Rational(ball.mid().str(_DIGITS + 4, radius=False))
+    if isinstance(ball, flint.arb) and _SMALLEST < abs(ball) < _LARGEST:
+        middle = sp.Rational(ball.mid().str(_DIGITS + _SPARE_DIGITS, radius=False))
         middle = flint.fmpq(middle.p, middle.q)
         for side in 1, -1:
             yield [], ((atom.value - middle) * side + abs(middle) / 10**_DIGITS, ABOVE)
 
 
 def basic_rules(atom: Atom) -> Iterator[Rule]:
-    y, kind, (x, *others) = atom.value, atom.kind, atom.arguments or [atom.value]
+    """What defines the atom y = f(x, ...), or else gives its sign and its range."""
+    y = atom.value
+    kind = atom.kind
+    x, *others = atom.arguments or [y]
     if atom.meaning.is_number and not atom.is_algebraic:
         yield from _enclosure(atom)
     if kind == "root":
@@ -101,37 +114,50 @@ def basic_rules(atom: Atom) -> Iterator[Rule]:
         yield [], (1 - gap, ABOVE)
 
 
+def _tangent_bounds(atom: Atom) -> Iterator[Rule]:
+    """Tangents, Padé bounds and Bernoulli's inequality, for the atom y = f(x, ...)."""
+    y = atom.value
+    x, *others = atom.arguments or [y]
+    if atom.kind == "exp":
+        yield [(x, ABOVE | BELOW)], (y - 1 - x, ABOVE)
+        yield from _same_sign(x, y - 1 - x - x * x / 2)
+        yield from _same_sign(x, x + 2 - y * (2 - x))
+    elif atom.kind == "log":
+        yield from _same_sign(x - 1, y * (x + 1) - x * 2 + 2, (x, ABOVE))
+        yield from _same_sign((x - 1) ** 2, x - 1 - y * y * x / (x - 1), (x - 1, ABOVE))
+        yield from _same_sign((x - 1) ** 2, x - 1 - y, (x, ABOVE))
+        yield from _same_sign((x - 1) ** 2, x * y - x + 1, (x, ABOVE))
+    elif atom.kind == "power":
+        (exponent,) = others
+        curvature = exponent * (exponent - 1) * (x - 1) ** 2
+        yield from _same_sign((x - 1) * (exponent - 1), y - x, (x, ABOVE))
+        yield from _same_sign(curvature, y - 1 - exponent * (x - 1), (x, ABOVE))
+        yield from _same_sign(curvature, x - y * (x + exponent * (1 - x)), (x, ABOVE))
+    elif atom.kind == "tanh":
+        yield from _same_sign(x, x - y)
+
+
+def _relations(a: Atom, b: Atom) -> Iterator[Rule]:
+    """What holds between two atoms of one argument each, whose kinds are in alphabetical order."""
+    (u,) = a.arguments
+    (v,) = b.arguments
+    if a.kind == b.kind == "exp":
+        yield from _same_sign(u - v, a.value - b.value)
+        yield from _same_sign(u + v, a.value * b.value - 1)
+    elif a.kind == b.kind == "log":
+        yield from _same_sign(u - v, a.value - b.value, (u, ABOVE), (v, ABOVE))
+        yield from _same_sign(u * v - 1, a.value + b.value, (u, ABOVE), (v, ABOVE))
+    elif (a.kind, b.kind) == ("exp", "log"):
+        for k in _COMPARED_POWERS:
+            yield from _same_sign(v - a.value**k, b.value - u * k, (v, ABOVE))
+    elif (a.kind, b.kind) == ("cos", "sin") and u == v:
+        yield [], (a.value**2 + b.value**2 - 1, ZERO)
+
+
 def finer_rules(atoms: Sequence[Atom]) -> Iterator[Rule]:
-    """Tangents, Padé bounds, Bernoulli's inequality, and the order between two atoms."""
+    """Closer bounds on each atom, and relations between pairs of them."""
     for atom in atoms:
-        y, kind, (x, *others) = atom.value, atom.kind, atom.arguments or [atom.value]
-        if kind == "exp":
-            yield [(x, ABOVE | BELOW)], (y - 1 - x, ABOVE)
-            yield from _same_sign(x, y - 1 - x - x * x / 2)
-            yield from _same_sign(x, x + 2 - y * (2 - x))
-        elif kind == "log":
-            yield from _same_sign(x - 1, y * (x + 1) - x * 2 + 2, (x, ABOVE))
-            yield from _same_sign((x - 1) ** 2, x - 1 - y * y * x / (x - 1), (x - 1, ABOVE))
-            yield from _same_sign((x - 1) ** 2, x - 1 - y, (x, ABOVE))
-            yield from _same_sign((x - 1) ** 2, x * y - x + 1, (x, ABOVE))
-        elif kind == "power":
-            bend = others[0] * (others[0] - 1) * (x - 1) ** 2
-            yield from _same_sign((x - 1) * (others[0] - 1), y - x, (x, ABOVE))
-            yield from _same_sign(bend, y - 1 - others[0] * (x - 1), (x, ABOVE))
-            yield from _same_sign(bend, x - y * (x + others[0] * (1 - x)), (x, ABOVE))
-        elif kind == "tanh":
-            yield from _same_sign(x, x - y)
+        yield from _tangent_bounds(atom)
     smooth = [atom for atom in atoms if atom.kind in ("exp", "log", "sin", "cos")]
     for a, b in itertools.combinations(sorted(smooth, key=lambda atom: atom.kind), 2):
-        (u,), (v,) = a.arguments, b.arguments
-        if a.kind == b.kind == "exp":
-            yield from _same_sign(u - v, a.value - b.value)
-            yield from _same_sign(u + v, a.value * b.value - 1)
-        elif a.kind == b.kind == "log":
-            yield from _same_sign(u - v, a.value - b.value, (u, ABOVE), (v, ABOVE))
-            yield from _same_sign(u * v - 1, a.value + b.value, (u, ABOVE), (v, ABOVE))
-        elif (a.kind, b.kind) == ("exp", "log"):
-            for k in -2, -1, 1, 2, 3, 4:
-                yield from _same_sign(v - a.value**k, b.value - u * k, (v, ABOVE))
-        elif (a.kind, b.kind) == ("cos", "sin") and u == v:
-            yield [], (a.value**2 + b.value**2 - 1, ZERO)
+        yield from _relations(a, b)

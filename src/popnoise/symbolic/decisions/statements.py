@@ -13,7 +13,7 @@ from ...model.formulas.balls import Fault
 Statement = Union["Sign", "All", "AnyOf", "Exists"]
 VALUES = frozenset({-1, 0, 1})
 OUTCOMES = VALUES | {Fault.POLE, Fault.UNREAL}
-_MOST_CASES = 48
+_MOST_CASES = 48  # for a conjunction; beyond it, its longest disjunctions are not multiplied out
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Exists:
     denied: bool = False
 
 
-TRUE, FALSE = All(()), AnyOf(())
+TRUE = All(())
+FALSE = AnyOf(())
 
 
 def sign_is(formula: sp.Expr, *allowed: int) -> Statement:
@@ -66,6 +67,7 @@ def has_value(*formulas: sp.Expr) -> Statement:
 def _joined(
     kind: type[All] | type[AnyOf], parts: tuple[Statement, ...], decisive: Statement
 ) -> Statement:
+    """The parts, flattened and without repeats. A `decisive` one settles the whole."""
     flat = dict.fromkeys(y for x in parts for y in (x.parts if isinstance(x, kind) else [x]))
     if decisive in flat:
         return decisive
@@ -92,7 +94,8 @@ def negation(statement: Statement) -> Statement:
         return Sign(statement.formula, OUTCOMES - statement.allowed)
     if isinstance(statement, Exists):
         return replace(statement, denied=not statement.denied)
-    return (any_of if isinstance(statement, All) else all_of)(*map(negation, statement.parts))
+    join = any_of if isinstance(statement, All) else all_of
+    return join(*map(negation, statement.parts))
 
 
 def conjuncts(statement: Statement) -> tuple[Statement, ...]:
@@ -101,17 +104,21 @@ def conjuncts(statement: Statement) -> tuple[Statement, ...]:
 
 def walk(statement: Statement) -> Iterator[Statement]:
     yield statement
-    if not isinstance(statement, Sign):
-        for part in (statement.body,) if isinstance(statement, Exists) else statement.parts:
+    if isinstance(statement, Exists):
+        yield from walk(statement.body)
+    elif isinstance(statement, All | AnyOf):
+        for part in statement.parts:
             yield from walk(part)
 
 
 def formulas_in(statement: Statement) -> list[sp.Expr]:
-    own = (
-        [x.formula] if isinstance(x, Sign) else x.equations if isinstance(x, Exists) else ()
-        for x in walk(statement)
-    )
-    return list(dict.fromkeys(itertools.chain(*own)))
+    formulas = []
+    for part in walk(statement):
+        if isinstance(part, Sign):
+            formulas.append(part.formula)
+        elif isinstance(part, Exists):
+            formulas.extend(part.equations)
+    return list(dict.fromkeys(formulas))
 
 
 def unknowns_in(statement: Statement) -> set[sp.Symbol]:
@@ -134,6 +141,7 @@ def with_signs(statement: Statement, change: Callable[[Sign], Statement]) -> Sta
 
 
 def _renamed(statement: Exists, taken: set[sp.Symbol]) -> Exists:
+    """With primes added to the names of its unknowns, until none is taken."""
     names = {}
     for unknown in statement.unknowns:
         primed = (sp.Symbol(unknown.name + "'" * k) for k in itertools.count())

@@ -6,13 +6,14 @@ numbered, so that no name of a user's enters the text.
 
 import functools
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import sympy as sp
 
 from ...model.formulas import functions as real
 from ...model.formulas.balls import Fault
 from ..algebra.atoms import Algebra
-from ..algebra.rational import Polynomial, Ratio, by_powers, factored, variables_of
+from ..algebra.rational import Polynomial, Ratio, factored, slope_and_offset, variables_of
 from ..algebra.signs import StrictSigns
 from . import axioms
 from .axioms import ABOVE, BELOW, ZERO, Atom, Rule
@@ -31,14 +32,23 @@ from .statements import (
     with_unknowns_apart,
 )
 
-_LONGEST_FACTORED = 3000
+_LONGEST_FACTORED = 3000  # terms
+
+
+class _Faults(NamedTuple):
+    """The conditions, as text, under which a formula is not real, and under which it has a pole."""
+
+    unreal: str
+    pole: str
 
 
 def _joined(word: str, parts: Iterable[str], decisive: str, neutral: str) -> str:
     kept = [x for x in dict.fromkeys(parts) if x != neutral]
     if decisive in kept:
         return decisive
-    return neutral if not kept else kept[0] if len(kept) == 1 else f"({word} {' '.join(kept)})"
+    if not kept:
+        return neutral
+    return kept[0] if len(kept) == 1 else f"({word} {' '.join(kept)})"
 
 
 def _and(*parts: str) -> str:
@@ -64,15 +74,19 @@ class Translation:
         # What is known of one equilibrium must not be used of all those that are denied.
         symbols = sp.Tuple(*formulas_in(case)).free_symbols
         case = with_unknowns_apart(case, symbols, denied=True)
-        self.algebra, self._strict = Algebra(formulas_in(case)), StrictSigns()
-        self.exact, self.quantified = True, False
-        self._used: set[int] = set()
+        self.algebra = Algebra(formulas_in(case))
+        self.exact = True
+        self.quantified = False
+        self._strict = StrictSigns()
+        self._used: set[int] = set()  # the variables that the text holds
         self._equations: list[Polynomial] = []
-        self._faults, self._ratio = functools.cache(self._faults_of), functools.cache(self._reduced)
+        self._faults = functools.cache(self._faults_of)
+        self._ratio = functools.cache(self._reduced)
         self._facts: list[str] = []
-        for part in sorted(conjuncts(case), key=_effort):
-            self._facts.append(self._statement(part))
-            if self._facts[-1] == "false":
+        for part in sorted(conjuncts(case), key=_translation_order):
+            fact = self._statement(part)
+            self._facts.append(fact)
+            if fact == "false":
                 break
             self._learn(part)
         self.is_false = "false" in self._facts
@@ -81,14 +95,17 @@ class Translation:
         return self.algebra.reduced(self.algebra.convert(formula))
 
     def _learn(self, part: Statement) -> None:
+        """Assume an equation or a strict inequality, to simplify the parts that follow."""
         if not isinstance(part, Sign) or part.allowed not in (ABOVE, BELOW, ZERO):
             return
         ratio = self._ratio(part.formula)
         if part.allowed == ZERO:
-            self._equations += [ratio.numerator] * bool(ratio)
+            if ratio:
+                self._equations.append(ratio.numerator)
         elif not self._may_lose_values(ratio):
+            (side,) = part.allowed
             for signs in self.algebra.signs, self._strict:
-                signs.assume(ratio * min(part.allowed))
+                signs.assume(ratio * side)
 
     def _may_lose_values(self, ratio: Ratio) -> bool:
         """x^(m - 1) has a value at zero, but its normal form x^m/x has none."""
@@ -98,37 +115,46 @@ class Translation:
         powers = any(x.is_Pow and not x.exp.is_Rational for x in meanings)
         return powers and self._sign(Ratio.of(ratio.denominator), ZERO) != "false"
 
+    def _solved(self, equation: Polynomial) -> tuple[int, Ratio] | None:
+        """A variable and its value, if the equation is linear in one with a slope that is not zero."""
+        for k in variables_of(equation):
+            if equation.degrees()[k] == 1:
+                slope, offset = slope_and_offset(equation, k)
+                if self._strict.of(slope):
+                    return k, Ratio.of(-offset, slope)
+        return None
+
     def _follows_from_equations(self, rest: Polynomial) -> bool:
-        """That it vanishes, by substitution or division."""
+        """Whether substitution or division by the equations so far shows that a polynomial is zero."""
         equations = sorted(self._equations, key=len)
         while equations and not rest.is_zero():
-            top = equations.pop(0)
-            linear = (k for k in variables_of(top) if top.degrees()[k] == 1)
-            k = next((k for k in linear if self._strict.of(by_powers(top, k)[1])), None)
-            if k is None:
-                rest = rest if top.is_zero() else divmod(rest, top)[1]
-                continue
-            parts = by_powers(top, k)
-            value = Ratio.of(-parts.get(0, top * 0), parts[1])
-            rest, *equations = (
-                Ratio.of(x).substituted(k, value).numerator for x in (rest, *equations)
-            )
+            equation = equations.pop(0)
+            if solved := self._solved(equation):
+                rest = Ratio.of(rest).substituted(*solved).numerator
+                equations = [Ratio.of(x).substituted(*solved).numerator for x in equations]
+            elif not equation.is_zero():
+                _, rest = divmod(rest, equation)
         return bool(rest.is_zero())
 
     def _polynomial(self, polynomial: Polynomial) -> str:
         used = variables_of(polynomial)
         self._used.update(used)
-        terms = (
-            f"(* {_number(c)} 1.0{''.join(f' x{k}' * int(powers[k]) for k in used)})"
-            for powers, c in polynomial.terms()
-        )
+        terms = []
+        for powers, coefficient in polynomial.terms():
+            variables = "".join(f" x{k}" * int(powers[k]) for k in used)
+            terms.append(f"(* {_number(coefficient)} 1.0{variables})")
         return f"(+ 0.0 {' '.join(terms)})"
 
     def _sign(self, ratio: Ratio, allowed: frozenset[int]) -> str:
-        """Where its denominator is not zero. Factors whose sign is known drop out."""
+        """That the ratio has one of these signs, wherever its denominator is not zero.
+
+        Factors whose sign is known drop out.
+        """
         if not ratio or allowed in (VALUES, frozenset()):
             return "true" if 0 in allowed else "false"
-        side, zeros, odd = 1, [], []
+        side = 1  # the sign of the factors that drop out
+        zeros = []  # that a factor of the numerator is zero
+        odd = []  # that a factor with an odd power is negative
         for part in ratio.numerator, ratio.denominator:
             if known := self._strict.of(part):
                 side *= known
@@ -142,8 +168,10 @@ class Translation:
                     side *= known**count
                     continue
                 text = self._polynomial(factor)
-                zeros += [f"(= {text} 0.0)"] * (part is ratio.numerator)
-                odd += [f"(< {text} 0.0)"] * (count % 2)
+                if part is ratio.numerator:
+                    zeros.append(f"(= {text} 0.0)")
+                if count % 2:
+                    odd.append(f"(< {text} 0.0)")
         flipped = functools.reduce(lambda a, b: f"(xor {a} {b})", odd) if odd else "false"
         texts = {side: _not(flipped), -side: flipped}
         nonzero = "true" if {1, -1} <= allowed else _or(*(texts[x] for x in allowed - ZERO))
@@ -155,45 +183,69 @@ class Translation:
         except ZeroDivisionError:
             return "false"
 
-    def _faults_of(self, formula: sp.Expr) -> tuple[str, str]:
-        """Where it is not real, and where it has a pole."""
+    def _faults_of(self, formula: sp.Expr) -> _Faults:
         if not formula.args:
-            return "false", "false"
+            return _Faults("false", "false")
         inner = [self._faults(x) for x in formula.args]
-        unreal, pole = (_or(*column) for column in zip(*inner, strict=True))
         if isinstance(formula, real.Where):
-            fine, first = _not(_or(*inner[0])), self._value_sign(formula.args[0], ABOVE | BELOW)
-            unreal, pole = (
-                _or(test, _and(fine, first, a), _and(fine, _not(first), b))
-                for test, a, b in zip(*inner, strict=True)
-            )
-        elif formula.is_Pow or isinstance(formula, real.Power | sp.log):
-            base, exponent = (*formula.args, -sp.S.Half)[:2]  # a logarithm fails where 1/sqrt does
-            fine = _not(_or(unreal, pole))
-            if not exponent.is_Integer:
-                unreal = _or(unreal, _and(fine, self._value_sign(base, BELOW)))
-            if not (exponent.is_Rational and exponent > 0):
-                at_zero = self._value_sign(base, ZERO), self._value_sign(exponent, BELOW)
-                pole = _or(pole, _and(fine, *at_zero))
-        elif isinstance(formula, real.Mod | sp.tan | sp.cot):
+            return self._faults_of_choice(formula.args[0], *inner)
+        faults = _Faults(_or(*(x.unreal for x in inner)), _or(*(x.pole for x in inner)))
+        if isinstance(formula, sp.log):  # it fails where 1/sqrt does
+            return self._faults_of_power(formula.args[0], -sp.S.Half, faults)
+        if formula.is_Pow or isinstance(formula, real.Power):
+            base, exponent = formula.args
+            return self._faults_of_power(base, exponent, faults)
+        if isinstance(formula, real.Mod | sp.tan | sp.cot):  # their poles are not described
             self.exact = False
-        return unreal, pole
+        return faults
+
+    def _faults_of_choice(
+        self, condition: sp.Expr, of_condition: _Faults, if_true: _Faults, if_false: _Faults
+    ) -> _Faults:
+        """A fault of a branch counts only where that branch is chosen."""
+        has_value = _not(_or(*of_condition))
+        holds = self._value_sign(condition, ABOVE | BELOW)
+
+        def chosen(own: str, first: str, second: str) -> str:
+            return _or(own, _and(has_value, holds, first), _and(has_value, _not(holds), second))
+
+        return _Faults(
+            chosen(of_condition.unreal, if_true.unreal, if_false.unreal),
+            chosen(of_condition.pole, if_true.pole, if_false.pole),
+        )
+
+    def _faults_of_power(self, base: sp.Expr, exponent: sp.Expr, of_arguments: _Faults) -> _Faults:
+        unreal, pole = of_arguments
+        has_value = _not(_or(unreal, pole))
+        if not exponent.is_Integer:
+            unreal = _or(unreal, _and(has_value, self._value_sign(base, BELOW)))
+        if not (exponent.is_Rational and exponent > 0):
+            base_is_zero = self._value_sign(base, ZERO)
+            exponent_is_negative = self._value_sign(exponent, BELOW)
+            pole = _or(pole, _and(has_value, base_is_zero, exponent_is_negative))
+        return _Faults(unreal, pole)
+
+    def _sign_given_equations(self, formula: sp.Expr, signs: frozenset[int]) -> str:
+        """That the formula has one of these signs, wherever it has a value."""
+        if signs == VALUES:
+            return "true"
+        if not signs:
+            return "false"
+        try:
+            ratio = self._ratio(formula)
+        except ZeroDivisionError:
+            return "false"
+        if signs == ABOVE | BELOW and self._follows_from_equations(ratio.numerator):
+            ratio = self.algebra.constant(0)
+        text = self._sign(ratio, signs)
+        if self._may_lose_values(ratio):
+            return _or(text, self._sign(Ratio.of(ratio.denominator), ZERO))
+        return text
 
     def _outcome(self, statement: Sign) -> str:
-        formula, allowed = statement.formula, statement.allowed
-        unreal, pole = self._faults(formula)
-        value = "true" if allowed >= VALUES else "false"
-        if VALUES & allowed and not allowed >= VALUES:
-            try:
-                ratio = self._ratio(formula)
-            except ZeroDivisionError:
-                ratio = None
-            if ratio and self._equations and allowed & VALUES == ABOVE | BELOW:
-                ratio = ratio * int(not self._follows_from_equations(ratio.numerator))
-            if ratio is not None:
-                value = self._sign(ratio, allowed & VALUES)
-                if self._may_lose_values(ratio):
-                    value = _or(value, self._sign(Ratio.of(ratio.denominator), ZERO))
+        allowed = statement.allowed
+        unreal, pole = self._faults(statement.formula)
+        value = self._sign_given_equations(statement.formula, allowed & VALUES)
         if OUTCOMES - allowed <= VALUES:
             return _or(unreal, pole, value)
         return _or(
@@ -206,14 +258,14 @@ class Translation:
         if isinstance(statement, Sign):
             return self._outcome(statement)
         if not isinstance(statement, Exists):
-            return (_and if isinstance(statement, All) else _or)(
-                *map(self._statement, statement.parts)
-            )
+            join = _and if isinstance(statement, All) else _or
+            return join(*map(self._statement, statement.parts))
         inner = all_of(*(sign_is(x, 0) for x in statement.equations), statement.body)
         if not statement.denied:
             return self._statement(inner)
         if not statement.unknowns:
             return self._statement(negation(inner))
+        # An atom is a variable of its own, which cannot follow a quantified unknown inside it.
         parts = set().union(*(x.atoms(sp.Function, sp.Pow) for x in formulas_in(inner)))
         if any(x.has(*statement.unknowns) and not (x.is_Pow and x.exp.is_Integer) for x in parts):
             self.exact = False
@@ -228,12 +280,14 @@ class Translation:
             yield _or(*(_not(self._sign(*x)) for x in premises), *poles, self._sign(*conclusion))
 
     def texts(self) -> Iterator[str]:
-        """With the basic rules for its atoms, and then, if that adds any, with the finer ones."""
+        """The text with the basic rules for its atoms, and then with the finer ones if there are any."""
         atoms: dict[int, Atom] = {}
-        meanings, facts = self.algebra.meanings, list(self._facts)
+        meanings = self.algebra.meanings
+        facts = list(self._facts)
+        # The rules for an atom may bring in further atoms, from its arguments.
         while new := sorted(k for k in self._used - atoms.keys() if not meanings[k].is_Symbol):
             for k in new:
-                parts = meanings[k].args or (sp.S.One,) * (meanings[k] == sp.E)
+                parts = (sp.S.One,) if meanings[k] == sp.E else meanings[k].args  # e is exp(1)
                 value = Ratio.of(self.algebra.ring.gen(k))
                 atoms[k] = Atom(meanings[k], value, list(map(self._ratio, parts)))
                 self.exact &= atoms[k].is_algebraic
@@ -247,7 +301,7 @@ class Translation:
         return "\n".join([*declared, *(f"(assert {x})" for x in facts if x != "true")])
 
 
-def _effort(part: Statement) -> tuple[bool, int]:
-    """Short strict inequalities first, since what follows is simplified by them."""
+def _translation_order(part: Statement) -> tuple[bool, int]:
+    """Short equations and strict inequalities first, since what follows is simplified by them."""
     strict = isinstance(part, Sign) and part.allowed in (ABOVE, BELOW, ZERO)
     return not strict, sum(sum(1 for _ in sp.preorder_traversal(x)) for x in formulas_in(part))
