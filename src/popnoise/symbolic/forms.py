@@ -21,17 +21,19 @@ from .algebra.region import Region
 from .equilibria import lags
 from .equilibria.branches import Branches, choices, holds, union
 from .equilibria.invasion import invasion_rate
-from .equilibria.linearisation import Linearisation, recorded_formulas
+from .equilibria.linearisation import Linearisation
 from .equilibria.stability import discriminant
+from .equilibria.symbols import recorded_formulas
 from .lazy_formulas import Formulas
 from .moments.corrections import Corrections
 from .moments.generator import MomentEquations, linear_equations
 
-BUDGET = 30.0
+BUDGET = 30.0  # seconds for each piece of algebra, by default
 Result = TypeVar("Result")
 
 
 def timed(model: Model, budget: float, work: Callable[[], Result]) -> Result:
+    """Run algebra on a budget, and turn its failures into messages about the model."""
     try:
         return within(budget, work)
     except BudgetError as error:
@@ -60,40 +62,42 @@ class Forms:
     """
 
     def __init__(self, branches: Branches, budget: float = BUDGET) -> None:
-        self._branches, self.complete, self._budget = (
-            branches.linearisations,
-            branches.complete,
-            budget,
-        )
-        self._linear = main = self._branches[0]
-        self.model = model = main.model
+        self._branches = branches.linearisations
+        self._main = self._branches[0]
+        self._budget = budget
+        self.complete = branches.complete
+        self.model = model = self._main.model
         self._choices = timed(model, budget, lambda: choices(self._branches))
-        self._names = names = [*model.states, *model.ou_drivers, *recorded_formulas(model)]
+        self._names = [*model.states, *model.ou_drivers, *recorded_formulas(model)]
         self.existence = union([x.existence for x in self._branches])
         self.equilibrium: Mapping[str, sp.Expr] = {
             name: self._by_branch(lambda linear, k: linear.means[k], k)
             for k, name in enumerate((*model.states, *model.ou_drivers))
         }
-        pairs, states = list(itertools.product(names, repeat=2)), model.states
-        corrections = functools.cache(Corrections)
+
+        pairs = list(itertools.product(self._names, repeat=2))
         self.covariance = Formulas(pairs, self._statistic(covariance_of))
         self.correlation = Formulas(pairs, self._statistic(Linearisation.correlation))
-        self.cv2 = Formulas(names, self._statistic(cv2_of))
+        self.cv2 = Formulas(self._names, self._statistic(cv2_of))
+
+        states = model.states
+        corrections = functools.cache(Corrections)
         self.mean_correction = Formulas(
             states, self._statistic(lambda x, i: corrections(x).mean(i))
         )
         self.cv2_correction = Formulas(states, self._statistic(lambda x, i: corrections(x).cv2(i)))
-        self.cv2_environmental, self.cv2_demographic = (
-            Formulas(states, self._statistic(functools.partial(cv2_of, part=part)))
-            for part in ("environmental", "demographic")
-        )
+        environmental = functools.partial(cv2_of, part="environmental")
+        demographic = functools.partial(cv2_of, part="demographic")
+        self.cv2_environmental = Formulas(states, self._statistic(environmental))
+        self.cv2_demographic = Formulas(states, self._statistic(demographic))
         self.invasion = Formulas(states, lambda x: self._by_branch(invasion_rate, states.index(x)))
-        formulas = itertools.product(
+
+        of_formulas = itertools.product(
             (*model.functions, *model.definitions), (*states, *model.environment)
         )
-        responses = itertools.product(states, model.parameters)
+        of_states = itertools.product(states, model.parameters)
         self.sensitivity = Formulas(
-            (*formulas, *responses), functools.partial(self._by_branch, sensitivity_of)
+            (*of_formulas, *of_states), functools.partial(self._by_branch, sensitivity_of)
         )
 
     def _by_branch(self, derive: Callable[..., Any], *arguments: Any) -> Any:
@@ -102,19 +106,20 @@ class Forms:
             x: timed(self.model, self._budget, functools.partial(derive, x, *arguments))
             for x in self._branches
         }
+        main = values[self._main]
         if len(set(values.values())) == 1:
-            return values[self._linear]
+            return main
 
         def joined(entry: Callable[[Any], sp.Expr]) -> sp.Expr:
             return sp.Piecewise(*((entry(values[x]), condition) for x, condition in self._choices))
 
-        if isinstance(first := values[self._linear], sp.MatrixBase):
-            return sp.ImmutableMatrix(
-                *first.shape, lambda i, j: joined(lambda matrix: matrix[i, j])
-            )
+        if isinstance(main, sp.MatrixBase):
+            return sp.ImmutableMatrix(*main.shape, lambda i, j: joined(lambda matrix: matrix[i, j]))
         return joined(lambda formula: formula)
 
     def _statistic(self, derive: Callable[..., sp.Expr]) -> Callable[..., sp.Expr]:
+        """Turn a function of one branch and the numbers of outputs into a function of their names."""
+
         def where_stable(linear: Linearisation, *numbers: int) -> sp.Expr:
             has_value = linear.can_be_stable and linear.without_slopes.isdisjoint(numbers)
             return derive(linear, *numbers) if has_value else sp.nan
@@ -135,7 +140,7 @@ class Forms:
     @property
     def positivity(self) -> tuple[sp.Expr, ...]:
         """Formulas that are positive where the states of the first branch are: a part of `existence`."""
-        return tuple(self._linear.positivity)
+        return tuple(self._main.positivity)
 
     @functools.cached_property
     def stable_region(self) -> Region:
@@ -145,10 +150,9 @@ class Forms:
     @functools.cached_property
     def branches(self) -> tuple["Forms", ...]:
         """The forms of each branch alone, with its own `feasibility` and `stability`."""
-        alone = len(self._branches) == 1
-        return tuple(
-            self if alone else Forms(Branches([x], False), self._budget) for x in self._branches
-        )
+        if len(self._branches) == 1:
+            return (self,)
+        return tuple(Forms(Branches([x], complete=False), self._budget) for x in self._branches)
 
     def at_equilibrium(self, name: str) -> sp.Expr:
         """The value there of a state, a random driver, a function or a named formula."""
@@ -161,21 +165,18 @@ class Forms:
 
     def solve(self) -> "Forms":
         """Solve the Lyapunov equation now, not at the first statistic."""
-        if self._linear.can_be_stable:
-            timed(self.model, self._budget, lambda: self._linear.solution)
+        if self._main.can_be_stable:
+            timed(self.model, self._budget, lambda: self._main.solution)
         return self
 
     @property
     def equilibrium_equations(self) -> list[sp.Eq]:
         """What fixes an equilibrium that has no closed form; empty if it has one."""
-        linear, model = self._linear, self.model
         point = {sp.Symbol(name): value for name, value in self.equilibrium.items()}
-        calls = [
-            sp.Eq(
-                linear.process.at_means(call.xreplace(point)), linear.values[name], evaluate=False
-            )
-            for name, call in model.functions.items()
-        ]
+        calls = []
+        for name, call in self.model.functions.items():
+            at_point = self._main.process.at_means(call.xreplace(point))
+            calls.append(sp.Eq(at_point, self._main.values[name], evaluate=False))
         return [*calls, *(sp.Eq(equation, 0, evaluate=False) for equation in self.region.zero)]
 
     @functools.cached_property
@@ -189,19 +190,19 @@ class Forms:
     @property
     def conservation_laws(self) -> list[sp.Eq]:
         """Sums of states that never change, with their initial values."""
-        process = self._linear.process
-        sides = process.states, list(self.model.initial.values())
-        return [
-            sp.Eq(
-                *(sp.Add(*(w * side[k] for k, w in law.items())) for side in sides), evaluate=False
-            )
-            for law in process.conserved.values()
-        ]
+        process = self._main.process
+        starts = list(self.model.initial.values())
+        laws = []
+        for weights in process.conserved.values():
+            total = sp.Add(*(weight * process.states[k] for k, weight in weights.items()))
+            initial_total = sp.Add(*(weight * starts[k] for k, weight in weights.items()))
+            laws.append(sp.Eq(total, initial_total, evaluate=False))
+        return laws
 
     @property
     def rates(self) -> dict[str, sp.Expr]:
         """The drift of each state, a network's rate equations, or the update of a map."""
-        return dict(zip(self.model.states, self._linear.process.rates, strict=True))
+        return dict(zip(self.model.states, self._main.process.rates, strict=True))
 
     @functools.cached_property
     def noise_loading(self) -> sp.ImmutableMatrix:
@@ -209,15 +210,14 @@ class Forms:
 
         For a network, the first columns are the stoichiometry.
         """
-        process, n = self._linear.process, len(self.model.states)
+        process = self._main.process
+        n = len(self.model.states)
 
         def derive(linear: Linearisation) -> sp.ImmutableMatrix:
-            entries = process.loading.row_join(process.jacobian[:n, n:]).applyfunc(
-                linear.at_equilibrium
-            )
-            return sp.ImmutableMatrix(
-                entries.applyfunc(linear.existence.algebra(*entries).simplify)
-            )
+            by_drivers = process.jacobian[:n, n:]
+            entries = process.loading.row_join(by_drivers).applyfunc(linear.at_equilibrium)
+            algebra = linear.existence.algebra(*entries)
+            return sp.ImmutableMatrix(entries.applyfunc(algebra.simplify))
 
         return self._by_branch(derive)
 
@@ -226,7 +226,7 @@ class Forms:
         """Routh-Hurwitz or Jury conditions, given the bounds and a positive equilibrium."""
         if len(self._branches) > 1:
             return sp.Or(*(holds(x.stable_region.positive) for x in self._branches))
-        return sp.And(*(condition > 0 for condition in self._linear.stability))
+        return sp.And(*(condition > 0 for condition in self._main.stability))
 
     @property
     def feasibility(self) -> sp.logic.boolalg.Boolean:
@@ -242,7 +242,7 @@ class Forms:
 
     def moment_system(self) -> MomentEquations:
         """The first and second moments of the model linearised at its equilibrium."""
-        process = self._linear.process
+        process = self._main.process
         if process.discrete:
             raise PopnoiseError(
                 "a map has no differential equations for its moments; use covariance"
@@ -262,7 +262,7 @@ class Forms:
     def cross_correlation(self, state: str, other: str, lag: Any = None) -> sp.Expr:
         """Of `state` at t with `other` at t + lag. A symbol, `tau` by default, is a lag >= 0."""
         lag = _argument(lag, "tau", self.model)
-        if self._linear.process.discrete and lag.is_number and not lag.is_Integer:
+        if self._main.process.discrete and lag.is_number and not lag.is_Integer:
             raise PopnoiseError(f"the lag is {lag}, but a map moves in whole steps; round it")
         if lag.is_negative:
             state, other, lag = other, state, -lag
@@ -276,12 +276,15 @@ class Forms:
     def spectrum(self, state: str, frequency: Any = None) -> sp.Expr:
         """The two-sided power density at a frequency, `nu` by default, in cycles per unit time."""
         frequency = _argument(frequency, "nu", self.model)
-        return self._statistic(lambda x, i: x.scales[i] ** 2 * lags.spectrum(x, i, frequency))(
-            state
-        )
+
+        def derive(linear: Linearisation, i: int) -> sp.Expr:
+            return linear.scales[i] ** 2 * lags.spectrum(linear, i, frequency)
+
+        return self._statistic(derive)(state)
 
     def _lines(self) -> Iterator[summary.Line]:
-        main, states = self._linear, self.model.states
+        main = self._main
+        states = self.model.states
         for name in states:
             yield summary.Line(
                 f"equilibrium({name})", latex_name(f"{name}_star"), self.equilibrium[name]
@@ -296,19 +299,21 @@ class Forms:
             if main.values[name] == 0 and not main.domain.signed[k]:
                 with suppress(PopnoiseError):  # a rate that has no short form
                     yield summary.statistic_line("invasion", name, formula=self.invasion[name])
-        if any(x.can_be_stable for x in self._branches) and not getattr(
-            self.model.dynamics, "net_rates", ()
-        ):
-            for k, name in enumerate(states):
-                if main.domain.signed[k] or main.values[name] == 0:
-                    yield summary.statistic_line(
-                        "variance", name, formula=self.covariance[name, name]
-                    )
-                else:
-                    yield summary.statistic_line("cv2", name, formula=self.cv2[name])
-            for pair in itertools.combinations(states, 2):
-                if (formula := self.correlation[pair]) is not sp.nan:
-                    yield summary.statistic_line("correlation", *pair, formula=formula)
+        has_noise = not self.model.dynamics.net_rates
+        if has_noise and any(x.can_be_stable for x in self._branches):
+            yield from self._noise_lines()
+
+    def _noise_lines(self) -> Iterator[summary.Line]:
+        states = self.model.states
+        for name, signed in zip(states, self._main.domain.signed, strict=True):
+            if signed or self._main.values[name] == 0:
+                yield summary.statistic_line("variance", name, formula=self.covariance[name, name])
+            else:
+                yield summary.statistic_line("cv2", name, formula=self.cv2[name])
+        for pair in itertools.combinations(states, 2):
+            formula = self.correlation[pair]
+            if formula is not sp.nan:
+                yield summary.statistic_line("correlation", *pair, formula=formula)
 
     def text(self) -> str:
         """The main formulas in the formula language, ready to paste into a claims file."""
@@ -338,7 +343,7 @@ def covariance_of(linear: Linearisation, i: int, j: int) -> sp.Expr:
 
 
 def cv2_of(linear: Linearisation, i: int, part: str = "") -> sp.Expr:
-    """All of it, or what the environment causes, or the rest."""
+    """The whole CV² of an output, or its "environmental" or "demographic" part."""
     variance = linear.covariance(i, i, from_drivers=part == "environmental")
     if part == "demographic":
         variance -= linear.covariance(i, i, from_drivers=True)
@@ -348,7 +353,9 @@ def cv2_of(linear: Linearisation, i: int, part: str = "") -> sp.Expr:
 
 
 def sensitivity_of(linear: Linearisation, name: str, to: str) -> sp.Expr:
-    model, x = linear.model, sp.Symbol(to)
+    """The log sensitivity of a state's equilibrium, or of a named formula there, to a symbol."""
+    model = linear.model
+    x = sp.Symbol(to)
     if name in model.states:
         return linear.response(x)[model.states.index(name)]
     formula = {**model.functions, **model.definitions}[name]
@@ -356,6 +363,7 @@ def sensitivity_of(linear: Linearisation, name: str, to: str) -> sp.Expr:
 
 
 def _argument(value: Any, name: str, model: Model) -> sp.Expr:
+    """A lag or a frequency as a formula; by default a symbol that no parameter has taken."""
     if value is None:
         while name in model.parameters:
             name += "_"

@@ -14,12 +14,18 @@ class Formulas(Mapping[Any, sp.Expr]):
     """Formulas by name or by a pair of names, each derived when it is first asked for."""
 
     def __init__(self, keys: Iterable[Any], derive: Callable[..., sp.Expr]) -> None:
-        self._keys, self._derive = dict.fromkeys(keys), functools.cache(derive)
+        self._keys = dict.fromkeys(keys)
+        self._derive = functools.cache(derive)
 
     def __getitem__(self, key: Any) -> sp.Expr:
-        parts = tuple(map(str, key)) if isinstance(key, tuple) else (str(key),)
-        if (parts if isinstance(key, tuple) else parts[0]) not in self._keys:
-            known = [", ".join(key) if isinstance(key, tuple) else key for key in self._keys]
+        if isinstance(key, tuple):
+            parts = tuple(map(str, key))
+            is_known = parts in self._keys
+        else:
+            parts = (str(key),)
+            is_known = str(key) in self._keys
+        if not is_known:
+            known = [", ".join(x) if isinstance(x, tuple) else x for x in self._keys]
             raise UnknownEntry(unknown("entry", ", ".join(parts), known))
         with stage(f"deriving a formula for {', '.join(parts)}"):
             return self._derive(*parts)

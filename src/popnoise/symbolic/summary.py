@@ -35,14 +35,13 @@ def _all_of(margins: Iterable[sp.Expr]) -> list[Any]:
 def condition_lines(branches: Sequence[Linearisation]) -> Iterator[Line]:
     """Where the bounds or feasibility suffice for stability, it says which of them do."""
     if len(branches) > 1:
-        for k, branch in enumerate(x for x in branches if x.can_be_stable):
-            conditions = sp.And(
-                *_all_of(branch.stable_region.positive or branch.stable_region.edges)
-            )
-            yield words(
-                "or if" if k else "stable if",
-                "at all values" if conditions == sp.true else conditions,
-            )
+        label = "stable if"
+        for branch in branches:
+            if branch.can_be_stable:
+                region = branch.stable_region
+                conditions = sp.And(*_all_of(region.positive or region.edges))
+                yield words(label, "at all values" if conditions == sp.true else conditions)
+                label = "or if"
         return
     (branch,) = branches
     yield from (words("feasible if", x) for x in _all_of(branch.existence.positive))
@@ -65,8 +64,10 @@ def text(lines: Iterable[Line], states: Sequence[str]) -> str:
         if isinstance(content, sp.MatrixBase):
             for (i, x), (j, y) in itertools.product(enumerate(states), repeat=2):
                 rows.append(f"{label}({x}, {y}) = {as_text(content[i, j])}")
+        elif isinstance(content, sp.Expr):
+            rows.append(f"{label} = {as_text(content)}")
         else:
-            rows.append(f"{label} {'= ' * isinstance(content, sp.Expr)}{_written(content)}")
+            rows.append(f"{label} {_written(content)}")
     return "\n".join(rows)
 
 
@@ -78,9 +79,8 @@ def as_dict(lines: Iterable[Line]) -> dict[str, Any]:
         elif isinstance(content, sp.Expr):
             entries[label] = as_text(content)
         else:
-            entries.setdefault("stable if" if label == "stable" else label, []).append(
-                _written(content)
-            )
+            key = "stable if" if label == "stable" else label
+            entries.setdefault(key, []).append(_written(content))
     return entries
 
 
@@ -88,8 +88,6 @@ def latex(lines: Iterable[Line]) -> str:
     rows = []
     for _, label, content in lines:
         sign = "&=" if isinstance(content, sp.Expr | sp.MatrixBase) else r"&\quad"
-        rows.append(
-            f"{label} {sign} "
-            + (rf"\text{{{content}}}" if isinstance(content, str) else as_latex(content))
-        )
+        written = rf"\text{{{content}}}" if isinstance(content, str) else as_latex(content)
+        rows.append(f"{label} {sign} {written}")
     return aligned(rows)

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,31 +21,40 @@ from ..algebra.thin_sets import KINKS
 from ..structure.support import require_support
 from .elimination import Solution
 from .kinks import Kinked, jumps_at, kinked_equilibria, kinks_in_noise
-from .linearisation import Linearisation, parameter_region, starred
+from .linearisation import Linearisation
 from .solutions import Request, linearised, solutions_of, unsolved
+from .symbols import parameter_region, starred
 
 _SHARE_FOR_RIVALS = 1 / 3  # of the budget, so that the main equilibrium is derived in any case
+_SHIFT = 1e-50  # relative size of the move of a parameter off its own value
+_DIGITS = 150  # enough to resolve that move
+_MATCH_TOLERANCE = 1e-6  # relative distance within which a branch is the example's
+_SIZE_OF_ZERO = 1e-20  # the scale for the distance from a state that is zero in the example
 
 
 @dataclass(frozen=True)
 class Branches:
-    """That of the example comes first. `complete` says that no other can be stable."""
+    """The example's branch comes first. `complete` says that no branch left out can be stable."""
 
     linearisations: Sequence[Linearisation]
     complete: bool
 
 
 def _near_own_values(
-    model: Model, formulas: Sequence[sp.Expr], more: Mapping[str, float], shift: float
+    model: Model, formulas: Sequence[sp.Expr], more: Mapping[str, float]
 ) -> list[Any]:
-    """Each parameter is moved a little, off any value at which a closed form has only a limit."""
-    with in_mpmath(bits_for(150)):
+    """The formulas' values very near the model's own parameters, with `more` for other symbols.
+
+    At the parameters themselves a closed form may have only a limit. Each is moved by a different
+    amount, so that two equal parameters do not stay equal.
+    """
+    with in_mpmath(bits_for(_DIGITS)):
         values: dict[str, Any] = dict(more)
         for k, (name, value) in enumerate(model.parameters.items()):
-            side = -1 if value == model.bounds[name][1] else 1
-            values[name] = mpmath.mpf(repr(value)) + side * shift * (abs(value) or 1) * mpmath.sqrt(
-                k + 2
-            )
+            _, upper_bound = model.bounds[name]
+            side = -1 if value == upper_bound else 1
+            shift = side * _SHIFT * (abs(value) or 1) * mpmath.sqrt(k + 2)
+            values[name] = mpmath.mpf(repr(value)) + shift
         try:
             return evaluate_precisely(formulas, values)
         except KeyError:  # an unspecified function
@@ -58,12 +66,19 @@ def _mismatch(request: Request, solution: Solution) -> float:
     model = request.model
     stars = {starred(model, name).name: x for name, x in request.example.items()}
     formulas = [solution.values.get(x, x) for x in map(sp.Symbol, stars)]
-    values = _near_own_values(model, formulas, stars, 1e-50)
-    gaps = [abs(y - x) / (abs(x) or 1e-20) for x, y in zip(stars.values(), values, strict=True)]
+    values = _near_own_values(model, formulas, stars)
+    gaps = [
+        abs(value - wanted) / (abs(wanted) or _SIZE_OF_ZERO)
+        for wanted, value in zip(stars.values(), values, strict=True)
+    ]
     for equation in solution.equations:
-        terms = _near_own_values(model, sp.Add.make_args(equation), stars, 1e-50)
+        terms = _near_own_values(model, sp.Add.make_args(equation), stars)
         gaps.append(abs(sum(terms)) / (sum(map(abs, terms)) or 1))
     return float("inf") if any(map(mpmath.isnan, gaps)) else float(max(gaps))
+
+
+def _is_example(request: Request, solution: Solution) -> bool:
+    return _mismatch(request, solution) < _MATCH_TOLERANCE
 
 
 def _with_ranges(solution: Solution) -> Solution:
@@ -77,7 +92,10 @@ def _with_ranges(solution: Solution) -> Solution:
 
 
 def _in_order_of_presence(request: Request, solutions: Sequence[Solution]) -> list[Solution]:
-    """Each is limited to where none with more populations exists, as far as those have closed forms."""
+    """The solutions, those with most populations first.
+
+    Each is limited to where none with more populations exists, as far as those have closed forms.
+    """
     kept: list[Solution] = []
     taken: list[sp.Expr] = []  # each is positive where a fuller equilibrium exists
     for count in sorted({len(request.absent(x)) for x in solutions}):
@@ -98,15 +116,19 @@ def _in_order_of_presence(request: Request, solutions: Sequence[Solution]) -> li
 def _main_branch(
     request: Request, solutions: Sequence[Solution], region: Region
 ) -> tuple[Solution | None, Linearisation]:
-    """That of the example, or else the first. Without a closed form, the solution is None."""
+    """The example's branch, or without an example the first that can exist.
+
+    The solution is None if the example's branch has no closed form.
+    """
     model = request.model
     if request.example:
         main = min(solutions, key=lambda x: _mismatch(request, x), default=None)
-        if main is not None and not _mismatch(request, main) < 1e-6:
+        if main is not None and not _is_example(request, main):
             main = None
         return main, Linearisation(model, request.domain, main or unsolved(request, region), region)
     for solution in solutions:
-        for linear in linearised(request, [solution]):
+        linear = next(linearised(request, [solution]), None)
+        if linear is not None:
             return solution, linear
     raise PopnoiseError("the model has no isolated equilibrium in its domain; use simulate")
 
@@ -118,11 +140,11 @@ def _refusal(kinked: Kinked) -> PopnoiseError:
 def _require_no_kink(request: Request, main: Linearisation) -> None:
     pinned = {main.stars[name]: x for name, x in main.values.items()}
     for kinked in kinked_equilibria(request):
-        is_example = request.example and _mismatch(request, kinked.solution) < 1e-6
+        is_example = request.example and _is_example(request, kinked.solution)
         if is_example or kinked.solution.values == pinned:
             raise _refusal(kinked)
     for kinked in _jumps_and_kinks_in_noise(main):
-        if 0 in _near_own_values(request.model, kinked.edges, main.region.example, 1e-50):
+        if 0 in _near_own_values(request.model, kinked.edges, main.region.example):
             raise _refusal(kinked)
 
 
@@ -132,7 +154,7 @@ def _jumps_and_kinks_in_noise(linear: Linearisation) -> list[Kinked]:
 
 
 def _with_stability(linear: Linearisation) -> Linearisation:
-    """Its noise and its stability are not given where it sits on a jump, or on a kink of its noise."""
+    """Find its conditions for stability, leaving out where it sits on a jump or a kink of its noise."""
     for kinked in _jumps_and_kinks_in_noise(linear):
         linear.region = linear.region.where(*map(Abs, kinked.edges))
     return linear.with_stability()
@@ -143,12 +165,13 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
 
     With `at`, they are those with as many populations present as can be, at each point.
     """
-    model, region = request.model, parameter_region(request.model)
+    model = request.model
+    region = parameter_region(model)
     require_support(model, "derive")
-    example = {starred(model, name).name: value for name, value in request.example.items()}
-    region = dataclasses.replace(region, example={**region.example, **example})
-    solutions, complete = solutions_of(request) if explicit or not example else ([], False)
-    if request.at and not solutions and (explicit or not example):
+    region = request.with_example(region)
+    must_solve = explicit or not request.example
+    solutions, complete = solutions_of(request) if must_solve else ([], False)
+    if request.at and must_solve and not solutions:
         pinned = ", ".join(f"{name} = {as_text(x)}" for name, x in request.at.items())
         raise PopnoiseError(
             f"no isolated equilibrium has {pinned} for all values of the parameters; give each value "
@@ -164,9 +187,10 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
     others = [x for x in solutions if x is not main]
     if first.region.zero or any(first.values[x] == first.stars[x] for x in model.states):
         return Branches([first], complete and not others)  # x_star stands for any solution
-    closed, rivals = [x for x in others if not x.equations], None
+    closed = [x for x in others if not x.equations]
 
-    def worth_showing() -> list[Linearisation]:
+    def find_rivals() -> list[Linearisation]:
+        """The other branches that can be stable, or that have other populations present."""
         return [
             linear
             for solution in closed
@@ -175,13 +199,18 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
             or request.absent(solution) != request.absent(main)
         ]
 
-    with suppress(BudgetError):
-        rivals = within(_SHARE_FOR_RIVALS * budget, worth_showing)
-    return Branches([first, *(rivals or ())], complete and rivals is not None and closed == others)
+    try:
+        rivals = within(_SHARE_FOR_RIVALS * budget, find_rivals)
+    except BudgetError:
+        return Branches([first], False)
+    return Branches([first, *rivals], complete and closed == others)
 
 
 def _real_everywhere(formula: sp.Expr) -> sp.Expr:
-    """The same wherever its roots and logarithms are real, which another condition sees to."""
+    """The formula with an absolute value under each root and logarithm.
+
+    It is the same wherever those are real, which another condition ensures.
+    """
 
     def guarded(x: sp.Expr) -> sp.Expr:
         return x.func(sp.Abs(x.args[0], evaluate=False), *x.args[1:])
@@ -201,6 +230,7 @@ def _fails(margins: Sequence[sp.Expr]) -> sp.logic.boolalg.Boolean:
 
 
 def _exclusive(one: Linearisation, other: Linearisation) -> bool:
+    """Whether it is proved that the two are never stable together."""
     margins = other.stable_region.positive
     algebra = one.stable_region.algebra(*margins)
     return any(algebra.sign(x) < 0 for x in margins)
@@ -209,7 +239,10 @@ def _exclusive(one: Linearisation, other: Linearisation) -> bool:
 def choices(
     branches: Sequence[Linearisation],
 ) -> list[tuple[Linearisation, sp.logic.boolalg.Boolean]]:
-    """The first whose condition holds is the stable one nearest the initial state, if there is one."""
+    """Branches with conditions, for a Piecewise.
+
+    The first whose condition holds is the stable one nearest the initial state, if there is one.
+    """
     main, *others = branches
     starts = main.model.initial.items()
 
@@ -224,13 +257,14 @@ def choices(
             if not _exclusive(branch, rival)
         )
         result.append((branch, sp.And(holds(branch.stable_region.positive), *preferred)))
-    absent = _fails(main.existence.positive)
-    result += [(x, holds(x.existence.positive) & absent) for x in others if absent != sp.false]
+    main_is_absent = _fails(main.existence.positive)
+    if main_is_absent != sp.false:
+        result += [(x, holds(x.existence.positive) & main_is_absent) for x in others]
     return [*result, (main, sp.true)]
 
 
 def union(regions: Sequence[Region]) -> Region:
-    """With one margin, which is 1 inside, 0 on an edge and -1 outside."""
+    """The union, as a region with one margin that is 1 inside, 0 on an edge and -1 outside."""
     if len(regions) == 1:
         return regions[0]
     margin = None

@@ -13,8 +13,9 @@ from .linearisation import Linearisation
 
 
 def _slopes_within_sums(linear: Linearisation, absent: list[int]) -> Matrix:
-    """An invader takes its share of each conserved sum from a state that is present."""
-    slopes, ratio = [list(row) for row in linear.slopes], linear.ratio
+    """The Jacobian when an invader takes its share of each conserved sum from a present state."""
+    slopes = [list(row) for row in linear.slopes]
+    ratio = linear.ratio
     laws = [{k: ratio(x) for k, x in law.items()} for law in linear.process.conserved.values()]
     while laws:
         law = laws.pop()
@@ -33,15 +34,20 @@ def _slopes_within_sums(linear: Linearisation, absent: list[int]) -> Matrix:
 
 
 def invasion_rate(linear: Linearisation, state: int) -> sp.Expr:
-    """The leading eigenvalue of the absent states that it feeds and is fed by: for a map, a factor."""
-    names, express = linear.model.states, linear.algebra.express
+    """The growth rate of a rare population; for a map, its factor.
+
+    It is the leading eigenvalue of the block of absent states that feed it and are fed by it.
+    """
+    names = linear.model.states
+    express = linear.algebra.express
     absent = [k for k, name in enumerate(names) if linear.values[name] == 0]
     if state not in absent:
         raise PopnoiseError(
             f"{names[state]} is present at this equilibrium, so cannot invade; use "
             + keyword("at", {names[state]: 0})
         )
-    slopes, states = _slopes_within_sums(linear, absent), list(range(len(names)))
+    slopes = _slopes_within_sums(linear, absent)
+    states = list(range(len(names)))
     edges = [(i, j) for i in states for j in states if slopes[i][j]]
     (block,) = (x for x in strongly_connected_components((states, edges)) if state in x)
     if present := [names[k] for k in block if k not in absent]:
@@ -58,6 +64,7 @@ def invasion_rate(linear: Linearisation, state: int) -> sp.Expr:
         )
     (a, b), (c, d) = ([slopes[i][j] for j in block] for i in block)
     together = (express(a + d) + power(express((a - d) ** 2 + b * c * 4), sp.S.Half)) / 2
-    if may_vanish_widely(coupling := express(b * c)):
+    coupling = express(b * c)
+    if may_vanish_widely(coupling):
         return Where(Equal(coupling, 0), express(slopes[state][state]), together)
     return together

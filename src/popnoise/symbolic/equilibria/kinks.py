@@ -14,10 +14,11 @@ from ..algebra.atoms import Algebra
 from ..algebra.thin_sets import KINKS, guard_of, sides_of, wide_edges
 from ..structure.process import process_of
 from .elimination import Solution, without_poles
-from .linearisation import Linearisation, in_stars, parameter_region
+from .linearisation import Linearisation
 from .solutions import Request, solutions_of
+from .symbols import in_stars, parameter_region
 
-_KINKS = (real.Abs, real.Min, real.Max, *real.COMPARISONS)
+_TWO_SIDED_KINKS = (real.Abs, real.Min, real.Max, *real.COMPARISONS)
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Kinked:
 
 
 def _value_on(kink: sp.Expr) -> sp.Expr:
+    """Its value where its guard is exactly zero."""
     if isinstance(kink, real.Abs | real.Less):
         return sp.S.Zero
     return sp.S.One if isinstance(kink, real.COMPARISONS) else kink.args[0]
@@ -55,8 +57,9 @@ def _sides_within_domain(request: Request, kink: sp.Expr) -> tuple[sp.Expr, ...]
 
 
 def _is_smooth_after_all(request: Request, kink: sp.Expr, solution: Solution) -> bool:
-    """Each side has the same rates and slopes there, as with max(0, N - K)^2."""
-    model, process = request.model, process_of(request.model)
+    """Whether each side has the same rates and slopes at the solution, as with max(0, N - K)^2."""
+    model = request.model
+    process = process_of(model)
 
     def linearised(rates: list[sp.Expr]) -> list[sp.Expr]:
         formulas = (*rates, *jacobian(rates, process.variables))
@@ -76,34 +79,37 @@ def _is_smooth_after_all(request: Request, kink: sp.Expr, solution: Solution) ->
 
 def _ties(formula: sp.Expr, algebra: Algebra) -> dict[sp.Expr, sp.Expr]:
     """The values of the kinks in it that are met exactly."""
-    kinks = formula.atoms(*_KINKS)
+    kinks = formula.atoms(*_TWO_SIDED_KINKS)
     return {x: _value_on(x) for x in kinks if not algebra.convert(guard_of(x))}
 
 
 def kinks_of(model: Model, formulas: Iterable[sp.Expr] | None = None) -> list[sp.Expr]:
-    """Those that move with a state or a driver, in the formulas or by default in the rates."""
+    """The kinks that move with a state or a driver, in the formulas or by default in the rates."""
     process = process_of(model)
     formulas = process.drift if formulas is None else formulas
-    kinks = sp.ordered(sp.Tuple(*formulas).atoms(*_KINKS))
+    kinks = sp.ordered(sp.Tuple(*formulas).atoms(*_TWO_SIDED_KINKS))
     return [kink for kink in kinks if kink.has(*process.variables)]
 
 
 def kinked_equilibria(request: Request) -> Iterator[Kinked]:
-    """Those that elimination finds in closed form."""
+    """The equilibria on a kink of the rates, as far as elimination finds them in closed form."""
     model = request.model
     for kink in kinks_of(model):
         tie = {in_stars(model, kink): in_stars(model, _value_on(kink))}
-        for solution in solutions_of(request, tie, in_stars(model, guard_of(kink)))[0]:
+        solutions, _ = solutions_of(request, tie, in_stars(model, guard_of(kink)))
+        for solution in solutions:
             if not solution.equations and not _is_smooth_after_all(request, kink, solution):
                 yield Kinked(kink, solution)
 
 
-def _met(
+def _kinks_met(
     linear: Linearisation,
     solution: Solution,
     nodes: Iterable[sp.Expr],
     means: dict[sp.Expr, sp.Expr],
 ) -> Iterator[Kinked]:
+    """Those of `nodes` on which the branch may sit over a whole range of the parameters."""
+
     def value_of(formula: sp.Expr) -> sp.Expr:
         return linear.existence.simplify(linear.at_equilibrium(substitute(formula, means)))
 
@@ -117,15 +123,17 @@ def jumps_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
     """The staircases, such as floor(x), on whose jump this branch may stay."""
     process = linear.process
     nodes = sp.Tuple(*process.drift).atoms(*real.STAIRS, real.Where)
-    return _met(linear, solution, (x for x in nodes if x.has(*process.variables)), {})
+    return _kinks_met(linear, solution, (x for x in nodes if x.has(*process.variables)), {})
 
 
 def kinks_in_noise(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
-    """Those of a map that its drivers or draws meet at their means."""
-    model, process = linear.model, linear.process
+    """The kinks of a map that its drivers or draws meet at their means."""
+    model = linear.model
+    process = linear.process
     if not process.discrete:
         return iter(())
     noises = [*map(sp.Symbol, model.random_drivers), *process.means_of_draws]
     means = (law.moments()[0] for _, law in model.dynamics.draws)
     nodes = sp.Tuple(*model.dynamics.update, *means).atoms(*KINKS)
-    return _met(linear, solution, (x for x in nodes if x.has(*noises)), process.means_of_draws)
+    noisy = (x for x in nodes if x.has(*noises))
+    return _kinks_met(linear, solution, noisy, process.means_of_draws)

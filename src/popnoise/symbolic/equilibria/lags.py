@@ -17,9 +17,12 @@ def _in_powers(linear: Linearisation, coefficients: list[Ratio], x: sp.Expr) -> 
 
 
 def lagged_covariance(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp.Expr:
-    """Cov(x_i(t), x_j(t + lag)) for lag >= 0, over the covariance scale of the two variables."""
-    free, discrete = linear.process.free, linear.process.discrete
-    start = [[linear.covariance(k, i)] for k in free]
+    """Cov(x_i(t), x_j(t + lag)) for lag >= 0, over the covariance scale of the two variables.
+
+    Its Laplace transform, or for a map its z-transform, is inverted as a sum of residues.
+    """
+    discrete = linear.process.discrete
+    start = [[linear.covariance(k, i)] for k in linear.process.free]
     if lag == 0 or (discrete and lag.is_Integer):
         for _ in range(int(lag)):
             start = product(linear.a, start)
@@ -38,7 +41,8 @@ def _residues(
     transform: sp.Expr, factor: sp.Expr, order: int, mode: sp.Expr, s: sp.Symbol
 ) -> sp.Expr:
     """The sum of the residues of transform*mode at the roots of an irreducible factor."""
-    polynomial, root = sp.Poly(factor, s), sp.Dummy("s")
+    polynomial = sp.Poly(factor, s)
+    root = sp.Dummy("s")
     others = sp.quo(factor - factor.subs(s, root), s - root, s)
     residue = (transform * factor**order / others**order * mode).diff(s, order - 1)
     residue = residue.subs(s, root) / sp.factorial(order - 1)
@@ -56,7 +60,8 @@ def spectrum(linear: Linearisation, i: int, frequency: sp.Expr) -> sp.Expr:
     coefficients, rows = _resolvent(linear, i)
     tops = product(product(rows, linear.d), [list(column) for column in zip(*rows, strict=True)])
     bottoms = [[a * b for b in coefficients] for a in coefficients]
-    x, discrete = sp.Symbol("x'"), linear.process.discrete
+    x = sp.Symbol("x'")
+    discrete = linear.process.discrete
 
     def squared(weights: Matrix) -> sp.Expr:
         """The sum of weight * s^k * conj(s)^m, in x = cos(angle) for maps or angle^2 for flows."""

@@ -12,7 +12,8 @@ from ..algebra.rational import Matrix, Polynomial, Ratio, compose, factored, rin
 
 def _equations(a: Matrix, pairs: list[tuple[int, int]], discrete: bool) -> Matrix:
     """The map from C to C - A C A' or to -(A C + C A'), on the upper triangle."""
-    zero, indices = a[0][0].lift(0), range(len(a))
+    zero = a[0][0].lift(0)
+    indices = range(len(a))
     rows = []
     for i, j in pairs:
         if discrete:
@@ -40,6 +41,7 @@ class Covariance:
         abstract = ring(len(self._values))
 
         def stand_in(entry: Ratio) -> Ratio:
+            """A constant as it is, and any other entry as its symbol."""
             for sign in 1, -1:
                 if entry * sign in self._values:
                     return Ratio.of(abstract.gen(self._values.index(entry * sign)) * sign)
@@ -63,7 +65,8 @@ class Covariance:
         constant, factors = factored(polynomial)
         result = Ratio.of(self._ring.constant(constant))
         for factor, count in factors:
-            if (key := str(factor)) not in self._substituted:
+            key = str(factor)
+            if key not in self._substituted:
                 self._substituted[key] = compose(factor, dict(enumerate(self._values)), self._ring)
             result *= self._substituted[key] ** count
         return result

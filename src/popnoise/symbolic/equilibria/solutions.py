@@ -1,4 +1,4 @@
-"""The solutions of a model's equations of rest, with positive populations or with some states pinned."""
+"""The solutions of a model's equilibrium equations, with positive populations or some states pinned."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +14,8 @@ from ..algebra.region import Domain, Region
 from ..algebra.thin_sets import may_vanish_widely
 from ..structure.process import process_of
 from .elimination import Elimination, Solution, without_poles
-from .linearisation import Linearisation, in_stars, parameter_region, starred
+from .linearisation import Linearisation
+from .symbols import in_stars, parameter_region, starred
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,18 @@ class Request:
 
     @property
     def populations(self) -> list[str]:
-        """Those that are not pinned."""
+        """The states that cannot be negative and are not pinned."""
         pairs = zip(self.model.states, self.domain.signed, strict=True)
         return [name for name, signed in pairs if not signed and name not in self.at]
 
     @property
     def pins(self) -> dict[sp.Symbol, sp.Expr]:
         return {starred(self.model, name): value for name, value in self.at.items()}
+
+    def with_example(self, region: Region) -> Region:
+        """The region, with the example's states added to its typical point."""
+        stars = {starred(self.model, name).name: x for name, x in self.example.items()}
+        return dataclasses.replace(region, example={**region.example, **stars})
 
     def equations(self) -> list[sp.Expr]:
         formulas = process_of(self.model).balance(list(self.model.initial.values()))
@@ -47,11 +53,12 @@ class Request:
 
 
 def _eliminated(request: Request, equations: Sequence[sp.Expr]) -> tuple[list[Solution], bool]:
-    model, region, pins = request.model, parameter_region(request.model), request.pins
+    """The isolated solutions, and whether no branch was given up."""
+    model = request.model
+    pins = request.pins
     states = [starred(model, name) for name in model.states if name not in request.at]
     positive = [] if pins else [starred(model, name) for name in request.populations]
-    example = {starred(model, name).name: value for name, value in request.example.items()}
-    inside = dataclasses.replace(region, example={**region.example, **example}).where(*positive)
+    inside = request.with_example(parameter_region(model)).where(*positive)
     elimination = Elimination([starred(model, name) for name in model.functions], states, inside)
     found = [
         dataclasses.replace(x, values=pins | x.values)
@@ -73,7 +80,7 @@ def _may_hide_a_zero(request: Request, solution: Solution, name: str) -> bool:
 def solutions_of(
     request: Request, ties: Mapping[sp.Expr, sp.Expr] = {}, *more: sp.Expr
 ) -> tuple[list[Solution], bool]:
-    """The isolated ones with positive populations, or with `at`, all. And whether none was given up.
+    """The isolated solutions with positive populations, or with `at` all; and if none was given up.
 
     Those that exist only on a thin set of parameters are left out. `ties` replace parts of the
     equations, and `more` must vanish too.
@@ -84,8 +91,11 @@ def solutions_of(
         return found, complete
     tried = {frozenset[str]()}
     for solution in found:  # the list grows as it is read
-        for name in (x for x in request.populations if _may_hide_a_zero(request, solution, x)):
-            if (absent := request.absent(solution) | {name}) in tried:
+        for name in request.populations:
+            if not _may_hide_a_zero(request, solution, name):
+                continue
+            absent = request.absent(solution) | {name}
+            if absent in tried:
                 continue
             tried.add(absent)
             face = dataclasses.replace(
@@ -100,7 +110,8 @@ def solutions_of(
 
 def unsolved(request: Request, region: Region) -> Solution:
     """With nothing solved but the pins, and the states that the example has at zero."""
-    model, pins = request.model, request.pins
+    model = request.model
+    pins = request.pins
     if request.at:
         pins |= {starred(model, name): sp.S.Zero for name, x in request.example.items() if x == 0}
     equations = [substitute(x, pins) for x in request.equations()]
@@ -109,14 +120,15 @@ def unsolved(request: Request, region: Region) -> Solution:
     return Solution(pins, tuple(x for x in map(algebra.simplify, equations) if x != 0))
 
 
-def _is_at_rest(request: Request, solution: Solution) -> bool:
-    """Unless an equation has no value there, or a population is plainly negative."""
+def _may_be_equilibrium(request: Request, solution: Solution) -> bool:
+    """False if an equation has no value there, or a population is plainly negative."""
     with without_poles():
         residuals = [substitute(x, solution.values) for x in request.equations()]
         stars = (starred(request.model, name) for name in request.populations)
         values = [solution.values.get(star, star) for star in stars]
         algebra = parameter_region(request.model).algebra(*residuals, *values)
-        list(map(algebra.convert, residuals))
+        for residual in residuals:
+            algebra.convert(residual)  # raises at a pole
         return all(algebra.sign(x) >= 0 for x in values)
     return False
 
@@ -124,13 +136,16 @@ def _is_at_rest(request: Request, solution: Solution) -> bool:
 def linearised(
     request: Request, solutions: Sequence[Solution], strictly: bool = False
 ) -> Iterator[Linearisation]:
-    """Those that can lie in the domain. One without slopes is left out, or `strictly` refused."""
+    """The linearisations at the solutions that can lie in the domain.
+
+    A solution without slopes is left out, or if `strictly`, refused.
+    """
     model = request.model
     for solution in solutions:
         try:
             linear = Linearisation(model, request.domain, solution, parameter_region(model))
         except (NoValueError, ZeroDivisionError):
-            if strictly and _is_at_rest(request, solution):
+            if strictly and _may_be_equilibrium(request, solution):
                 values = ", ".join(f"{x} = {as_text(y)}" for x, y in solution.values.items())
                 raise PopnoiseError(
                     f"no linearisation was found at the equilibrium {values}"

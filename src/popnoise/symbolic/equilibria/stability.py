@@ -2,23 +2,31 @@
 
 import sympy as sp
 
-from ..algebra.rational import Ratio, characteristic, total
+from ..algebra.rational import Matrix, Ratio, characteristic, total
+
+
+def _determinant(matrix: Matrix) -> Ratio:
+    coefficients, _ = characteristic(matrix)
+    return -coefficients[-1] if len(matrix) % 2 else coefficients[-1]
 
 
 def _hurwitz(coefficients: list[Ratio]) -> list[Ratio]:
-    """Liénard and Chipart's form: the coefficients, and every other Hurwitz determinant."""
-    n, zero = len(coefficients) - 1, coefficients[0] * 0
+    """The Liénard-Chipart (1914) criterion: the coefficients, and every other Hurwitz determinant."""
+    n = len(coefficients) - 1
+    zero = coefficients[0] * 0
     entry = dict(enumerate(coefficients))
+    smallest = 2 if n % 2 else 3  # so that the largest has size n - 1
     minors = []
-    for size in range(2 + (n + 1) % 2, n, 2):
+    for size in range(smallest, n, 2):
         matrix = [[entry.get(2 * j - i + 1, zero) for j in range(size)] for i in range(size)]
-        minors.append(characteristic(matrix)[0][-1] * (-1) ** size)
+        minors.append(_determinant(matrix))
     return [*coefficients, *minors]
 
 
 def _on_half_plane(coefficients: list[Ratio]) -> list[Ratio]:
     """z = (w + 1)/(w - 1) takes the unit disc to the left half plane."""
-    n, w = len(coefficients) - 1, sp.Dummy()
+    n = len(coefficients) - 1
+    w = sp.Dummy()
     weights = [sp.Poly((w + 1) ** (n - k) * (w - 1) ** k, w).all_coeffs() for k in range(n + 1)]
     return [
         total([c * int(row[power]) for c, row in zip(coefficients, weights, strict=True)])
@@ -38,5 +46,4 @@ def discriminant(coefficients: list[Ratio]) -> Ratio:
     for k in range(1, 2 * n - 1):
         terms = [coefficients[i] * (sums[k - i] if i < k else k) for i in range(1, min(k, n) + 1)]
         sums.append(-total(terms))
-    last = characteristic([sums[i : i + n] for i in range(n)])[0][-1]
-    return -last if n % 2 else last
+    return _determinant([sums[i : i + n] for i in range(n)])
