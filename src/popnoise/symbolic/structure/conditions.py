@@ -11,17 +11,18 @@ from ...model.formulas.arithmetic import exact
 from ...model.formulas.calculus import differentiate
 from ...model.formulas.conditions import either
 from ...model.model import Model, limits
+from ..algebra.thin_sets import sides_of
 from .process import process_of
 
 
 def gap_of(comparison: sp.Expr) -> sp.Expr:
-    """The difference of its sides, in one form whichever stands on the left."""
+    """The difference of its two sides, in one form whichever stands on the left."""
     gap = comparison.args[0] - comparison.args[1]
     return -gap if gap.could_extract_minus_sign() else gap
 
 
 def gaps_in(formulas: Iterable[sp.Expr], variables: Collection[sp.Symbol]) -> list[sp.Expr]:
-    """Of the comparisons that hold any of the variables."""
+    """The gaps of the comparisons that hold any of the variables."""
     comparisons = sp.Tuple(*formulas).atoms(*real.COMPARISONS)
     gaps = map(gap_of, sp.ordered(comparisons))
     return [gap for gap in dict.fromkeys(gaps) if gap.has(*variables)]
@@ -30,12 +31,10 @@ def gaps_in(formulas: Iterable[sp.Expr], variables: Collection[sp.Symbol]) -> li
 def _is_below(kind: type, left: sp.Expr, right: sp.Expr) -> sp.Expr:
     """left < right, or left <= right, without abs, min, max or floor at the top of a side."""
     if isinstance(left, real.Abs | real.Max | real.Min):
-        parts = (left.args[0], -left.args[0]) if isinstance(left, real.Abs) else left.args
-        truths = (_is_below(kind, part, right) for part in parts)
+        truths = (_is_below(kind, part, right) for part in sides_of(left))
         return either(*truths) if isinstance(left, real.Min) else sp.Mul(*truths)
     if isinstance(right, real.Abs | real.Max | real.Min):
-        parts = (right.args[0], -right.args[0]) if isinstance(right, real.Abs) else right.args
-        truths = (_is_below(kind, left, part) for part in parts)
+        truths = (_is_below(kind, left, part) for part in sides_of(right))
         return sp.Mul(*truths) if isinstance(right, real.Min) else either(*truths)
     is_strict = kind is real.Less
     if isinstance(left, real.floor):
@@ -65,11 +64,14 @@ def on_side(formula: sp.Expr, gap: sp.Expr, side: int) -> sp.Expr:
 def _extreme(model: Model, gap: sp.Expr, side: int) -> sp.Expr | None:
     """The farthest that declared bounds let a linear gap go to one side, if they stop it."""
     corner = {}
-    for x in (x for x in process_of(model).variables if gap.has(x)):
+    for x in process_of(model).variables:
+        if not gap.has(x):
+            continue
         slope = differentiate(gap, x)
         if not slope.is_number:
             return None
-        end = limits(*model.domains.get(x.name, (None, None)))[bool(side * slope > 0)]
+        low, high = limits(*model.domains.get(x.name, (None, None)))
+        end = high if side * slope > 0 else low
         if math.isinf(end):
             return None
         corner[x] = exact(end)
@@ -79,14 +81,15 @@ def _extreme(model: Model, gap: sp.Expr, side: int) -> sp.Expr | None:
 def on_reachable_side(model: Model, formula: sp.Expr, gap: sp.Expr, side: int) -> sp.Expr:
     """As `on_side`, or on the nearest side that the declared bounds leave within reach."""
     wanted = on_side(formula, gap, side)
-    if not side or (extreme := _extreme(model, gap, side)) is None:
+    extreme = _extreme(model, gap, side) if side else None
+    if extreme is None:
         return wanted
-    short = real.Where(extreme, on_side(formula, gap, -side), on_side(formula, gap, 0))
-    return real.Where(real.Less(0, side * extreme), wanted, short)
+    nearest = real.Where(extreme, on_side(formula, gap, -side), on_side(formula, gap, 0))
+    return real.Where(real.Less(0, side * extreme), wanted, nearest)
 
 
 class GapNoise(NamedTuple):
-    """Variances per unit time: from Wiener processes, and from the reactions that raise and lower it.
+    """A gap's variances per unit time: from Wiener processes, and reactions that raise and lower it.
 
     `jump` is the most that one reaction changes it by.
     """

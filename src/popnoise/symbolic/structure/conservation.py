@@ -18,16 +18,25 @@ from ..algebra.rational import Ratio, without_denominators
 
 Row = dict[int, sp.Expr]  # by the number of the state, without zeros
 _MOST_STATES = 40  # beyond it, a common denominator may outgrow the memory
-_SPARE_SAMPLES = 20
+_SPARE_SAMPLES = 20  # random states, beyond two for each state of the model
+_MOST_TERMS = 64  # a product with more is not multiplied out
+_RANK_TOLERANCE = 1e-9  # a smaller singular value counts as zero
+_TINY = 1e-300  # keeps a column of zeros from being divided by zero
 
 
 def _terms(formula: sp.Expr) -> list[sp.Expr]:
+    """The terms, with short products multiplied out."""
     if formula.is_Add:
         return [term for part in formula.args for term in _terms(part)]
     choices = [_terms(factor) for factor in formula.args] if formula.is_Mul else [[formula]]
-    if math.prod(map(len, choices)) > 64:
+    if math.prod(map(len, choices)) > _MOST_TERMS:
         return [formula]
     return [sp.Mul(*choice) for choice in itertools.product(*choices)]
+
+
+def _is_coefficient(factor: sp.Expr, constants: set[sp.Symbol]) -> bool:
+    """Whether it is a fraction, or a formula in some of the constants and nothing else."""
+    return bool(factor.is_Rational or (factor.free_symbols and factor.free_symbols <= constants))
 
 
 def _by_term(columns: Iterable[Mapping[int, sp.Expr]], constants: set[sp.Symbol]) -> list[Row]:
@@ -37,13 +46,15 @@ def _by_term(columns: Iterable[Mapping[int, sp.Expr]], constants: set[sp.Symbol]
         for state, formula in column.items():
             for term in _terms(formula):
                 factors = sp.Mul.make_args(term)
-                fixed = [x for x in factors if x.is_Rational or set() < x.free_symbols <= constants]
-                row = rows.setdefault((number, sp.Mul(*(x for x in factors if x not in fixed))), {})
+                fixed = [x for x in factors if _is_coefficient(x, constants)]
+                varying = sp.Mul(*(x for x in factors if x not in fixed))
+                row = rows.setdefault((number, varying), {})
                 row[state] = row.get(state, 0) + sp.Mul(*fixed)
     return [{k: x for k, x in row.items() if x != 0} for row in rows.values()]
 
 
 def _null_space(echelon: Mapping[int, Row], count: int) -> dict[int, Row]:
+    """A basis of the null space, with one law for each column that has no pivot."""
     laws: dict[int, Row] = {k: {k: sp.S.One} for k in range(count) if k not in echelon}
     for pivot, row in echelon.items():
         for fixed in row.keys() - {pivot}:
@@ -52,6 +63,7 @@ def _null_space(echelon: Mapping[int, Row], count: int) -> dict[int, Row]:
 
 
 def _with_numbers(rows: list[Row], count: int) -> dict[int, Row]:
+    """The laws, if all coefficients are fractions."""
     entries = {i: {k: sp.QQ(x.p, x.q) for k, x in row.items()} for i, row in enumerate(rows) if row}
     echelon, pivots = DomainMatrix(entries, (len(rows), count), sp.QQ).rref()
     reduced = echelon.to_dod()
@@ -62,7 +74,7 @@ def _with_numbers(rows: list[Row], count: int) -> dict[int, Row]:
 
 
 def _most_laws(rows: list[Row], count: int) -> int:
-    """No more can hold for all parameters than at one point of them."""
+    """An upper bound on the number of laws: no more hold for all parameters than at a random point."""
     parts = {x for row in rows for entry in row.values() for x in entry.free_symbols}
     source = random.Random(0)
     point = {x: sp.Rational(source.randint(2, 10**6), 10**5) for x in sp.ordered(parts)}
@@ -79,9 +91,10 @@ def _most_laws(rows: list[Row], count: int) -> int:
 
 
 def _with_parameters(rows: list[Row], count: int) -> dict[int, Row]:
-    """Gauss-Jordan elimination on rational functions."""
+    """The laws, by Gauss-Jordan elimination on rational functions of the parameters."""
     algebra = Algebra([x for row in rows for x in row.values()])
-    zero, echelon = algebra.constant(0), dict[int, dict[int, Ratio]]()
+    zero = algebra.constant(0)
+    echelon: dict[int, dict[int, Ratio]] = {}
     pending = [{k: algebra.convert(x) for k, x in row.items()} for row in rows]
     for pivot in range(count):
         if found := next((row for row in pending if row.get(pivot)), None):
@@ -100,6 +113,7 @@ def _with_parameters(rows: list[Row], count: int) -> dict[int, Row]:
 def _laws_by_term(
     columns: Sequence[Mapping[int, sp.Expr]], count: int, constants: set[sp.Symbol]
 ) -> dict[int, Row]:
+    """The laws that cancel term by term. Weights hold parameters only if that gives more laws."""
     laws = _with_numbers(_by_term(columns, set()), count)
     rows = _by_term(columns, constants)
     has_parameters = any(x.free_symbols for row in rows for x in row.values())
@@ -112,7 +126,7 @@ def _laws_by_term(
 def _sampled_rank(
     columns: Sequence[Mapping[int, sp.Expr]], count: int, constants: set[sp.Symbol]
 ) -> int:
-    """Of the formulas' values at random states. Each law takes one from it."""
+    """The rank of the formulas' values at random states. Each law lowers it by one."""
     source = np.random.default_rng(0)
     symbols = sp.ordered(sp.Tuple(*(x for column in columns for x in column.values())).free_symbols)
     size = 2 * count + _SPARE_SAMPLES
@@ -125,7 +139,8 @@ def _sampled_rank(
     rows = rows[np.isfinite(rows).all(axis=1)]
     if not len(rows):
         return 0
-    return int(np.linalg.matrix_rank(rows / np.abs(rows).max(axis=0, initial=1e-300), 1e-9))
+    scaled = rows / np.abs(rows).max(axis=0, initial=_TINY)
+    return int(np.linalg.matrix_rank(scaled, _RANK_TOLERANCE))
 
 
 def _over_one_denominator(column: Mapping[int, sp.Expr]) -> Row:

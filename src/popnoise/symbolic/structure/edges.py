@@ -42,27 +42,40 @@ class Edge(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def bounds_of(model: Model) -> list[Bound]:
-    """The declared ones, and the zeros of counts that reactions would go on using."""
-    process, bounds = process_of(model), []
-    counted = model.dynamics.counted
+    """The declared bounds, and the zeros of counts that reactions would go on using."""
+    return [*_declared_bounds(model), *_bounds_of_reactants(model)]
+
+
+def _declared_bounds(model: Model) -> list[Bound]:
+    bounds = []
     for name, (low, high) in model.domains.items():
         k = model.states.index(name)
         for key, value, side in ("min", low, 1), ("max", high, -1):
-            is_implied = key == "min" and k in counted and (value or 0) <= 0
-            if value is not None and math.isfinite(value) and not is_implied:
+            if value is None or not math.isfinite(value):
+                continue
+            is_implied = key == "min" and k in model.dynamics.counted and value <= 0
+            if not is_implied:
                 bounds.append(Bound(f"the bound {key} = {value:g} of {name}", k, value, side))
+    return bounds
+
+
+def _bounds_of_reactants(model: Model) -> list[Bound]:
+    states = process_of(model).states
     needs: dict[int, list[Reaction]] = {}
     for reaction in model.dynamics.reactions:
-        for k, _ in unmet_needs(reaction, process.states):
-            if _on_level(reaction.propensity, process.states[k], sp.S.Zero) not in (0, None):
+        for k, _ in unmet_needs(reaction, states):
+            if _on_level(reaction.propensity, states[k], sp.S.Zero) not in (0, None):
                 needs.setdefault(k, []).append(reaction)
+    bounds = []
     for k, reactions in needs.items():
-        name = f"the bound of 0 at which {model.states[k]} stops the reaction {quoted(reactions[0].name)}"
+        stopped = quoted(reactions[0].name)
+        name = f"the bound of 0 at which {model.states[k]} stops the reaction {stopped}"
         bounds.append(Bound(name, k, 0.0, 1, tuple(reactions)))
     return bounds
 
 
 def _on_level(formula: sp.Expr, x: sp.Symbol, level: sp.Expr) -> sp.Expr | None:
+    """The formula at x = level, with any power of zero as zero. None if it has no value there."""
     with suppress(PopnoiseError):
         value = substitute(formula, {x: level})
         return value.replace(lambda y: y.is_Pow and y.base == 0, lambda _: sp.S.Zero)
@@ -71,7 +84,8 @@ def _on_level(formula: sp.Expr, x: sp.Symbol, level: sp.Expr) -> sp.Expr | None:
 
 def pressure_on(model: Model, bound: Bound) -> sp.Expr:
     """In continuous time: positive where the equations would take a path on the bound beyond it."""
-    process, k = process_of(model), bound.state
+    process = process_of(model)
+    k = bound.state
     if bound.needed_by:
         outward = sp.Add(*(reaction.propensity for reaction in bound.needed_by))
     elif k in model.dynamics.counted:
@@ -84,7 +98,7 @@ def pressure_on(model: Model, bound: Bound) -> sp.Expr:
 
 
 def _is_continuous(formulas: sp.Tuple, gap: sp.Expr, variables: list[sp.Symbol]) -> bool:
-    """Across the zero of the gap. False where that could not be shown."""
+    """Whether the formulas are shown to be continuous across the zero of the gap."""
     jumps = [on_side(x, gap, 1) - on_side(x, gap, -1) for x in formulas]
     for x in variables:
         slope = differentiate(gap, x)
@@ -112,7 +126,7 @@ def _edges_in(model: Model, values: sp.Tuple, noise: sp.Tuple) -> list[Edge]:
 
 @functools.lru_cache(maxsize=64)
 def edges_of(model: Model) -> list[Edge]:
-    """Those of its dynamics."""
+    """The edges of its dynamics."""
     process = process_of(model)
     noise = sp.Tuple(*process.loading.todok().values(), *process.variances)
     return _edges_in(model, sp.Tuple(*process.rates), noise)
@@ -120,7 +134,7 @@ def edges_of(model: Model) -> list[Edge]:
 
 @functools.lru_cache(maxsize=64)
 def recorded_edges(model: Model) -> list[Edge]:
-    """Those of its recorded formulas. They leave the states alone."""
+    """The edges of its recorded formulas, which do not act on the states."""
     return [
         edge._replace(name=f"{edge.name}, in the recorded {name},")
         for name, formula in model.recorded.items()

@@ -20,7 +20,7 @@ from .invariance import factored
 from .process import process_of
 from .switches import Switches
 
-_MOST_FACTORED = 20  # operations
+_MOST_OPERATIONS_IN_CONDITION = 20  # a longer polynomial is not factored in search of a square
 _ROUNDING = 1e-12  # by which intervals are wider than the truth
 
 
@@ -84,12 +84,13 @@ def _switches(model: Model) -> Iterator[str]:
 
 
 def _bounds(model: Model) -> Iterator[str]:
-    """A count never falls below zero anyway."""
+    """A bound of zero on a count is left out, since a count never falls below zero anyway."""
     counts = model.dynamics.counted
     for name, ends in model.domains.items():
         low, high = limits(*ends)
         is_count = model.states.index(name) in counts
-        if high < float("inf") or low > (0 if is_count else -float("inf")):
+        natural_low = 0 if is_count else -math.inf
+        if high < math.inf or low > natural_low:
             yield f"{name} has a declared bound"
 
 
@@ -109,7 +110,7 @@ def _only_touches_zero(formula: sp.Expr) -> bool:
         return False
     stairs = {x: x.args[0] - real.Mod(x.args[0], 1) for x in formula.atoms(real.floor)}
     formula = formula.xreplace(stairs)
-    if formula.is_polynomial() and sp.count_ops(formula) <= _MOST_FACTORED:
+    if formula.is_polynomial() and sp.count_ops(formula) <= _MOST_OPERATIONS_IN_CONDITION:
         formula = factored(formula)
     weight, rest = formula.as_coeff_Mul()
     if weight > 0 and isinstance(rest, real.Mod):
@@ -124,15 +125,17 @@ def _equalities(condition: sp.Expr) -> list[sp.Expr]:
     """The gaps whose zero alone makes a part of the condition true, as in x == 2 or mod(x, 1) <= 0."""
     gaps = list(map(gap_of, condition.atoms(real.Equal)))
     excesses = {x: x.args[0] - x.args[1] for x in condition.atoms(real.LessEqual)}
+    # a <= b together with b <= a is an equality too.
     shapes = {x.as_content_primitive()[1] for x in excesses.values()}
     for comparison, excess in excesses.items():
-        if -excess.as_content_primitive()[1] in shapes or _only_touches_zero(excess):
+        _, shape = excess.as_content_primitive()
+        if -shape in shapes or _only_touches_zero(excess):
             gaps.append(gap_of(comparison))
     return gaps
 
 
 def _count_equalities(model: Model) -> Iterator[str]:
-    """A count that is held at zero cannot step over it."""
+    """A wait for zero is left out where counts are held at zero, since no step can pass over it."""
     network = model.dynamics
     counts = [sp.Symbol(model.states[k]) for k in network.counted]
     for event in network.events:
@@ -170,7 +173,8 @@ def _reset(model: Model) -> Iterator[str]:
 
 def _bounded_sums(model: Model) -> Iterator[str]:
     for name in model.reset_windows:
-        if limits(*model.domains.get(name, (None, None)))[1] < float("inf"):
+        _, high = limits(*model.domains.get(name, (None, None)))
+        if high < math.inf:
             yield f"{name} is a sum over a window and has a max"
 
 

@@ -35,25 +35,26 @@ def _value_at_level(formula: sp.Expr) -> sp.Expr | None:
 
 
 def _is_distance(node: sp.Expr) -> bool:
-    """As guards against rounding write it."""
+    """Whether it is abs(distance) or max(distance, 0), as guards against rounding write it."""
     is_guard = isinstance(node, real.Abs | real.Max)
     return is_guard and _DISTANCE in node.args and set(node.args) <= {_DISTANCE, sp.S.Zero}
 
 
 class Levels:
-    """At given values of the parameters and of the initial states."""
+    """Tests of which levels paths can reach, at given parameters and initial states."""
 
     def __init__(
         self, model: Model, parameters: Mapping[str, sp.Rational], starts: Mapping[str, sp.Rational]
     ) -> None:
-        self.process, self.signs = process_of(model), Signs(model, parameters, starts)
+        self.process = process_of(model)
+        self.signs = Signs(model, parameters, starts)
         self.numbers = {sp.Symbol(name): x for name, x in parameters.items()}
         self.starts = list(starts.values())
         events = model.dynamics.events
         self.assigned = {k for event in events for k, _ in event.assignments}
 
     def _is_positive(self, formula: sp.Expr, x: sp.Symbol) -> bool:
-        """Wherever x is."""
+        """Whether the formula is shown to be positive wherever x is."""
         if formula.is_number:
             return bool(formula > 0)
         if formula.is_Mul or formula.is_Pow:
@@ -85,7 +86,8 @@ class Levels:
             for x in (side * self.process.rates[k], self.process.diffusion[k, k])
         )
         slope = differentiate(variance, _DISTANCE)
-        m, v = _value_at_level(drift), _value_at_level(slope)
+        m = _value_at_level(drift)
+        v = _value_at_level(slope)
         jumps = any(x.has(_DISTANCE) for x in sp.Tuple(drift, variance).atoms(*real.STEPS))
         if jumps or _value_at_level(variance) != 0 or m is None or v is None:
             return Reach.OPEN
@@ -103,19 +105,20 @@ class Levels:
         if not all(map(self.signs.not_negative, symbols)):
             return Reach.OPEN
         each = [self._of_state(k, sp.S.Zero) for k in states]
-        if Reach.NEVER in each or Reach.GRAZED in each:
-            return Reach.GRAZED if Reach.NEVER not in each else Reach.NEVER
+        if Reach.NEVER in each:
+            return Reach.NEVER
+        if Reach.GRAZED in each:
+            return Reach.GRAZED
         corner = self.numbers | dict.fromkeys(symbols, sp.S.Zero)
         inflow = substitute(sp.Add(*(self.process.rates[k] for k in states)), corner)
         has_inflow = Reach.SELDOM in each and not self.signs.not_negative(-inflow)
         return Reach.SELDOM if has_inflow else Reach.OPEN
 
     def reach(self, gap: sp.Expr) -> Reach:
-        """Of the zero of a formula. Only a state less a level, and a sum of states, are tested."""
+        """Whether paths reach the zero of a gap. Only x - level, and a sum of states, are tested."""
         with suppress(PopnoiseError):  # a formula has no value there
-            constant, rest = substitute(gap, self.numbers).as_independent(
-                *gap.free_symbols, as_Add=True
-            )
+            with_numbers = substitute(gap, self.numbers)
+            constant, rest = with_numbers.as_independent(*gap.free_symbols, as_Add=True)
             weights = rest.as_coefficients_dict()
             if not weights.keys() <= set(self.process.states):
                 return Reach.OPEN

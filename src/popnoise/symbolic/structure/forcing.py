@@ -17,7 +17,7 @@ from .windows import magnitude
 
 Formulas = dict[sp.Symbol, sp.Expr]
 _ON_SWITCH = sp.Rational(1, 10**7)  # a gap this small beside its terms is zero
-_TINY = sp.Rational(1, 10**60)
+_TINY = sp.Rational(1, 10**60)  # keeps a tangent matrix that events set to zero from giving 0/0
 
 
 def fresh_symbols(model: Model, stem: str, count: int) -> list[sp.Symbol]:
@@ -63,7 +63,7 @@ def without_noise(model: Model) -> Model:
 def _in_periods(
     model: Model, period: sp.Expr, rates: Formulas, events: Sequence[tuple[sp.Expr, Formulas]] = ()
 ) -> Model:
-    """`events` are conditions with what they set."""
+    """A flow with these rates, in time counted in periods. `events` are conditions with what they set."""
 
     def scaled(formulas: Formulas, factor: sp.Expr = sp.S.One) -> dict[str, sp.Expr]:
         return {x.name: factor * substitute(y, {TIME: period * TIME}) for x, y in formulas.items()}
@@ -105,7 +105,8 @@ def _saltations(model: Model, matrix: sp.Matrix, size: sp.Symbol) -> list[tuple[
     """A nearby path crosses a switch a little earlier or later, so a small change jumps there, by the
     saltation matrix (Aizerman and Gantmacher 1958). Where a path slides along it, `size` turns NaN.
     """
-    process, events = process_of(model), []
+    process = process_of(model)
+    events = []
     for gap in (edge.gap for edge in edges_of(model) if edge.kind == "switch"):
         normal = jacobian([gap], process.states)
         rates = {x: sp.Matrix([on_side(y, gap, x) for y in process.rates]) for x in (-1, 1)}
@@ -116,7 +117,7 @@ def _saltations(model: Model, matrix: sp.Matrix, size: sp.Symbol) -> list[tuple[
             jump = (rates[side] - rates[-side]) * (normal * matrix) / speeds[-side]
             ratio = speeds[side] / speeds[-side]
             changes = dict(zip(matrix, jump, strict=True))
-            changes[size] = sp.log(ratio) - sp.log(real.Abs(ratio))
+            changes[size] = sp.log(ratio) - sp.log(real.Abs(ratio))  # 0, or NaN if ratio <= 0
             assignments = {x: x + real.Where(is_met, y, 0) for x, y in changes.items()}
             events.append((real.Less(0, side * gap), assignments))
     return events
@@ -127,7 +128,8 @@ def with_tangents(model: Model, period: sp.Expr) -> Model:
 
     The matrix is kept at one size, so that it neither overflows nor sinks below the tolerance.
     """
-    process, n = process_of(model), len(model.states)
+    process = process_of(model)
+    n = len(model.states)
     *entries, size = fresh_symbols(model, "tangent", n * n + 1)
     matrix = sp.Matrix(n, n, entries)
     moved = sp.Matrix(with_values_at_zero(jacobian(process.rates, process.states)) * matrix)
@@ -141,7 +143,6 @@ def with_tangents(model: Model, period: sp.Expr) -> Model:
         events.append((is_held, dict.fromkeys(matrix[k, :], sp.S.Zero)))
     squares = sp.Add(*(x**2 for x in entries)) + (_TINY if events else 0)
     growth = sp.Add(*matrix.multiply_elementwise(moved)) / squares
-    rates = dict(
-        zip([*process.states, *entries], [*process.rates, *(moved - growth * matrix)], strict=True)
-    )
+    rates = dict(zip(process.states, process.rates, strict=True))
+    rates.update(zip(entries, moved - growth * matrix, strict=True))
     return _in_periods(model, period, rates | {size: growth}, events)

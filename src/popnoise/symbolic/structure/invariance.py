@@ -4,7 +4,8 @@ A proof ends in conditions on the parameters alone, which each path checks as it
 """
 
 import functools
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -20,8 +21,9 @@ from .process import process_of
 
 _KEEP_SIGN = (sp.tanh, sp.erf, sp.atan, real.cbrt, real.floor, real.ceiling, real.expm1, real.log1p)
 _NEVER_NEGATIVE = (sp.exp, real.Abs, real.exprel, real.log1prel, real.factorial, *real.COMPARISONS)
-_MOST_FACTORED = 40  # operations
-_HIGHEST_DEGREE = 12
+_MOST_OPERATIONS_IN_PROOF = 40  # a longer formula is not factored in search of its sign
+_HIGHEST_DEGREE = 12  # a power with a larger number in its exponent is hidden from factoring
+_LOG = sp.Symbol("#log")  # stands for a logarithm that diverges, but more slowly than any power
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Proof:
         )
 
     def not_negative(self) -> "Proof | None":
+        """The proof that the formula is not negative, with its sign as one more condition."""
         if self.sign.is_number:
             return None if self.sign.evalf() < 0 else replace(self, sign=sp.S.One)
         weight, rest = self.sign.as_coeff_Mul()
@@ -46,14 +49,16 @@ class Proof:
     @property
     def margin(self) -> sp.Expr:
         """At least zero where the conditions hold."""
-        return (
-            functools.reduce(real.Min, sp.ordered(self.conditions))
-            if self.conditions
-            else sp.S.Zero
-        )
+        return _least(self.conditions)
+
+
+def _least(formulas: Collection[sp.Expr]) -> sp.Expr:
+    """Their minimum, or zero if there are none."""
+    return functools.reduce(real.Min, sp.ordered(formulas)) if formulas else sp.S.Zero
 
 
 def _product(proofs: list[Proof | None]) -> Proof | None:
+    """The proof for a product, or None if that of any factor is lacking."""
     known = [x for x in proofs if x]
     return functools.reduce(Proof.__mul__, known, Proof()) if len(known) == len(proofs) else None
 
@@ -62,148 +67,186 @@ def _has_high_degree(part: sp.Expr) -> bool:
     """SymPy takes exp(3721*t) for a power of exp(t), and would multiply that out."""
     if not (isinstance(part, sp.exp) or part.is_Pow):
         return False
-    exponent = part.as_base_exp()[1]
-    sizes = (max(abs(x.p), x.q) for x in exponent.atoms(sp.Rational))
-    return max(sizes, default=1) > _HIGHEST_DEGREE or any(
-        x.base.is_Add for x in exponent.atoms(sp.Pow)
-    )
+    _, exponent = part.as_base_exp()
+    is_large = any(max(abs(x.p), x.q) > _HIGHEST_DEGREE for x in exponent.atoms(sp.Rational))
+    return is_large or any(x.base.is_Add for x in exponent.atoms(sp.Pow))
 
 
 def factored(formula: sp.Expr) -> sp.Expr:
+    """SymPy's `factor`, with the powers that it would multiply out left as they are."""
     masks = {x: sp.Dummy() for x in formula.atoms(sp.exp, sp.Pow) if _has_high_degree(x)}
     return sp.factor(formula.xreplace(masks)).xreplace({y: x for x, y in masks.items()})
 
 
 class _Prover:
     def __init__(self, model: Model) -> None:
-        self.model, self.fixed = model, set(map(sp.Symbol, model.parameters))
-        self.numbers = {sp.Symbol(name): k for k, name in enumerate(model.states)}
+        self.model = model
+        self.parameters = set(map(sp.Symbol, model.parameters))
+        self.state_numbers = {sp.Symbol(name): k for k, name in enumerate(model.states)}
         self.counted = set(model.dynamics.counted)
 
+    def _is_constant(self, x: sp.Expr) -> bool:
+        return bool(x.free_symbols <= self.parameters)
+
     def _range(self, x: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
-        """The centre and the radius of a bounded formula."""
-        if x.free_symbols <= self.fixed:
+        """The centre and the radius of a bounded formula, by midpoint-radius interval arithmetic."""
+        if self._is_constant(x):
             return x, sp.S.Zero
-        if isinstance(x, (sp.sin, sp.cos, sp.tanh, sp.erf, *real.COMPARISONS)):
-            return (
-                (sp.S.Half, sp.S.Half) if isinstance(x, real.COMPARISONS) else (sp.S.Zero, sp.S.One)
-            )
+        if isinstance(x, real.COMPARISONS):
+            return sp.S.Half, sp.S.Half
+        if isinstance(x, sp.sin | sp.cos | sp.tanh | sp.erf):
+            return sp.S.Zero, sp.S.One
         if x.is_Symbol and x.name in self.model.known_drivers:
             first, second = self.model.known_drivers[x.name].extremes
             return (first + second) / 2, real.Abs(second - first) / 2
-        parts = [y for y in map(self._range, x.args) if y] if x.is_Add or x.is_Mul else []
-        if not parts or len(parts) < len(x.args):
+        if not (x.is_Add or x.is_Mul):
             return None
-        centre, radius = parts[0]
-        for c, r in parts[1:]:
-            wide = real.Abs(centre) * r + radius * (real.Abs(c) + r)
-            centre, radius = (centre + c, radius + r) if x.is_Add else (centre * c, wide)
+        parts = [y for y in map(self._range, x.args) if y]
+        if len(parts) < len(x.args):
+            return None
+        (centre, radius), *others = parts
+        for c, r in others:
+            if x.is_Add:
+                radius = radius + r
+                centre = centre + c
+            else:
+                radius = real.Abs(centre) * r + radius * (real.Abs(c) + r)
+                centre = centre * c
         return centre, radius
 
     def _of_state(self, k: int) -> Proof | None:
-        low = self.model.domains.get(self.model.states[k], (None, None))[0]
-        if k in self.counted or low is not None:
-            return Proof() if k in self.counted or (low or 0) >= 0 else None
-        return Proof(needs=frozenset({k}))
+        if k in self.counted:
+            return Proof()
+        low, _ = self.model.domains.get(self.model.states[k], (None, None))
+        if low is None:
+            return Proof(needs=frozenset({k}))
+        return Proof() if low >= 0 else None
 
     def not_negative(self, *formulas: sp.Expr) -> Proof | None:
-        return _product([(proof := self.sign(x)) and proof.not_negative() for x in formulas])
+        """A proof that none of the formulas is negative."""
+        proofs = map(self.sign, formulas)
+        return _product([proof.not_negative() if proof else None for proof in proofs])
 
     def sign(self, x: sp.Expr) -> Proof | None:
-        if x.free_symbols <= self.fixed:
+        if self._is_constant(x):
             return Proof(x)
-        if x in self.numbers:
-            return self._of_state(self.numbers[x])
+        if x in self.state_numbers:
+            return self._of_state(self.state_numbers[x])
         if x == real.TIME or isinstance(x, _NEVER_NEGATIVE):
             return Proof()
         if x.is_Mul:
             return _product(list(map(self.sign, x.args)))
         if x.is_Pow and x.exp.is_Rational:
             return self.sign(x.base) if x.exp.is_odd else Proof()
-        if x.is_Pow or isinstance(x, real.pow1p):
-            return self.not_negative(x.args[0] + int(not x.is_Pow))
+        if x.is_Pow:
+            return self.not_negative(x.base)
+        if isinstance(x, real.pow1p):
+            return self.not_negative(x.args[0] + 1)
         if isinstance(x, _KEEP_SIGN):
             return self.sign(x.args[0])
         if isinstance(x, real.Max):
             options = [y for y in map(self.not_negative, x.args) if y]
             return min(options, key=lambda y: len(y.conditions) + len(y.needs), default=None)
-        if isinstance(x, real.Min | real.Where | real.Mod):
-            return self.not_negative(*x.args[0 if isinstance(x, real.Min) else 1 :])
-        bounded = [y for y in sp.Add.make_args(x) if self._range(y)]
+        if isinstance(x, real.Min):
+            return self.not_negative(*x.args)
+        if isinstance(x, real.Where | real.Mod):  # the branches, or the divisor, give the sign
+            return self.not_negative(*x.args[1:])
+        return self._sign_of_sum(x)
+
+    def _sign_of_sum(self, x: sp.Expr) -> Proof | None:
+        """The bounded terms together must not be negative, nor may any other term."""
+        terms = sp.Add.make_args(x)
+        bounded = [y for y in terms if self._range(y)]
         if not (bounded or x.is_Add):
             return None
         centre, radius = self._range(sp.Add(*bounded)) or (0, 0)
-        return self.not_negative(
-            centre - radius, *(y for y in sp.Add.make_args(x) if y not in bounded)
-        )
+        return self.not_negative(centre - radius, *(y for y in terms if y not in bounded))
 
-    def in_some_form(self, x: sp.Expr) -> Proof | None:
+    def not_negative_in_some_form(self, x: sp.Expr) -> Proof | None:
+        """Tries the formula as it is, then without cancellation, then factored."""
         proof = self.not_negative(x) or self.not_negative(avoid_cancellation(x))
-        if proof or x.is_number or sp.count_ops(x) > _MOST_FACTORED:
+        if proof or x.is_number or sp.count_ops(x) > _MOST_OPERATIONS_IN_PROOF:
             return proof
         return self.not_negative(factored(x))
 
     def at_zero(self, formula: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr | None, Proof]:
-        """Its limit there, and what that needs: x*log(x) vanishes, and so does x^m for m above zero."""
+        """The limit as x goes to zero, if one is found, and the conditions that it needs.
+
+        x*log(x) vanishes there, and so does x^m for m above zero.
+        """
         logs = {
-            y: sp.Symbol("#log") for y in formula.atoms(sp.log) if x in sp.Mul.make_args(y.args[0])
+            y: _LOG for y in formula.atoms(sp.log) if {x, 1 / x} & set(sp.Mul.make_args(y.args[0]))
         }
-        logs |= {
-            y: sp.Symbol("#log")
-            for y in formula.atoms(sp.log)
-            if 1 / x in sp.Mul.make_args(y.args[0])
-        }
-        formula = sp.powsimp(formula.xreplace(logs)) if logs or self.powers(formula, x) else formula
-        powers = [y for y in self.powers(formula, x) if y.base.xreplace({x: sp.S.Zero}) == 0]
+        if logs or self._parametric_powers(formula, x):
+            formula = sp.powsimp(formula.xreplace(logs))
+        powers = [
+            y for y in self._parametric_powers(formula, x) if y.base.xreplace({x: sp.S.Zero}) == 0
+        ]
+        # A comparison is 1 or 0, so each condition is negative unless its exponent is positive.
         proof = Proof(conditions=frozenset(real.Less(0, y.exp) - 1 for y in powers))
         with suppress(PopnoiseError):
             return substitute(formula, {x: sp.S.Zero, **dict.fromkeys(powers, sp.S.Zero)}), proof
         return None, proof
 
-    def powers(self, formula: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    def _parametric_powers(self, formula: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+        """The powers with x in the base, and an exponent that is a formula in the parameters."""
         return [
             y
             for y in formula.atoms(sp.Pow)
-            if y.base.has(x) and y.exp.free_symbols and y.exp.free_symbols <= self.fixed
+            if y.base.has(x) and y.exp.free_symbols and self._is_constant(y.exp)
         ]
 
-    def stays(self, k: int) -> Proof | None:
-        """That at zero it has no outflow and no noise, and that no event takes it below."""
-        process, dynamics = process_of(self.model), self.model.dynamics
-        x, proofs = process.states[k], list[Proof | None]()
-        inflow, proof = self.at_zero(process.rates[k], x)
-        proofs += [proof, None if inflow is None else self.in_some_form(inflow)]
+    def _vanishes(self, value: sp.Expr) -> Proof | None:
+        """A proof that a value is zero because its constant factors are, as for a noise switched off."""
+        constants = [y for y in sp.Mul.make_args(value) if self._is_constant(y)]
+        return Proof(-real.Abs(sp.Mul(*constants))).not_negative()
+
+    def stays_not_negative(self, k: int) -> Proof | None:
+        """A proof that at zero a state has no outflow and no noise, and that no event takes it below."""
+        process = process_of(self.model)
+        dynamics = self.model.dynamics
+        x = process.states[k]
+        inflow, proof_of_limit = self.at_zero(process.rates[k], x)
+        proofs: list[Proof | None] = [proof_of_limit]
+        proofs.append(None if inflow is None else self.not_negative_in_some_form(inflow))
         for entry in dynamics.noise_on(k):
-            value, proof = self.at_zero(entry, x)
-            factors = [
-                y for y in sp.Mul.make_args(sp.S(value or 0)) if y.free_symbols <= self.fixed
-            ]
-            silent = Proof(
-                -real.Abs(sp.Mul(*factors))
-            ).not_negative()  # a noise that is switched off
-            proofs += [proof, None if value is None else silent]
-        events = dynamics.events
-        proofs += [self.in_some_form(y) for event in events for j, y in event.assignments if j == k]
+            noise, proof_of_limit = self.at_zero(entry, x)
+            proofs.append(proof_of_limit)
+            proofs.append(None if noise is None else self._vanishes(noise))
+        for event in dynamics.events:
+            proofs += [self.not_negative_in_some_form(y) for j, y in event.assignments if j == k]
         return _product(proofs)
+
+    def _may_be_outflow(self, term: sp.Expr) -> bool:
+        if self.not_negative(term) == Proof():
+            return False
+        coefficient, _ = term.as_coeff_Mul()
+        return bool(coefficient < 0 or term.has(sp.Add, real.Where))
 
     def steepness(self, k: int) -> sp.Expr:
         """Negative if the outflow or the noise vanishes more slowly than the state, so it can reach zero."""
-        process, dynamics = process_of(self.model), self.model.dynamics
-        x, orders = process.states[k], set()
-        terms = [y for y in sp.Add.make_args(process.rates[k]) if self.not_negative(y) != Proof()]
-        terms = [y for y in terms if y.as_coeff_Mul()[0] < 0 or y.has(sp.Add, real.Where)]
-        for term in (*terms, *dynamics.noise_on(k)):
+        process = process_of(self.model)
+        x = process.states[k]
+        outflows = [y for y in sp.Add.make_args(process.rates[k]) if self._may_be_outflow(y)]
+        margins = set()
+        for term in (*outflows, *self.model.dynamics.noise_on(k)):
             if any(y.has(x) for y in term.atoms(*real.STEPS)):
                 return sp.S.NegativeOne
-            for y in (
-                sp.powsimp(term).atoms(sp.Pow, real.cbrt) if term.has(sp.Pow, real.cbrt) else ()
-            ):
-                base, exponent = (*y.args, sp.Rational(1, 3))[:2]
-                if base.has(x) and not exponent.is_Integer and self.at_zero(base, x)[0] == 0:
-                    orders.add(
-                        exponent - 1 if exponent.free_symbols <= self.fixed else sp.S.NegativeOne
-                    )
-        return Proof(conditions=frozenset(orders)).margin
+            for base, exponent in _powers_in(term):
+                if not base.has(x) or exponent.is_Integer:
+                    continue
+                limit, _ = self.at_zero(base, x)
+                if limit == 0:
+                    margins.add(exponent - 1 if self._is_constant(exponent) else sp.S.NegativeOne)
+        return _least(margins)
+
+
+def _powers_in(term: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """The base and the exponent of each power and cube root, once powers of one base are joined."""
+    if not term.has(sp.Pow, real.cbrt):
+        return []
+    powers = sp.powsimp(term).atoms(sp.Pow, real.cbrt)
+    return [(y.args[0], y.exp if y.is_Pow else sp.Rational(1, 3)) for y in powers]
 
 
 @dataclass(frozen=True)
@@ -219,17 +262,19 @@ class Invariance:
 
 
 def invariance(model: Model) -> Invariance:
-    prover, numbers = _Prover(model), list(range(len(model.states)))
-    proofs, never = list(map(prover.stays, numbers)), sp.S.NegativeOne
-    margins = [
-        (x.margin, prover.steepness(k)) if x else (never, never) for k, x in enumerate(proofs)
-    ]
-    edges = [(k, j) for k, proof in enumerate(proofs) if proof for j in sorted(proof.needs)]
-    groups = [
-        (tuple(group), tuple(sorted({j for k, j in edges if k in group} - {*group})))
-        for group in (strongly_connected_components((numbers, edges)) if edges else ())
-    ]
-    return Invariance(margins, tuple(x for x in groups if len(x[0]) > 1 or x[1]))
+    prover = _Prover(model)
+    numbers = list(range(len(model.states)))
+    proofs = [prover.stays_not_negative(k) for k in numbers]
+    unproved = (sp.S.NegativeOne, sp.S.NegativeOne)
+    margins = [(x.margin, prover.steepness(k)) if x else unproved for k, x in enumerate(proofs)]
+    needs = [(k, j) for k, proof in enumerate(proofs) if proof for j in sorted(proof.needs)]
+    groups = []
+    if needs:
+        for group in strongly_connected_components((numbers, needs)):
+            earlier = {j for k, j in needs if k in group} - set(group)
+            if len(group) > 1 or earlier:
+                groups.append((tuple(group), tuple(sorted(earlier))))
+    return Invariance(margins, tuple(groups))
 
 
 class Signs:
@@ -238,30 +283,40 @@ class Signs:
     def __init__(
         self, model: Model, parameters: Mapping[str, sp.Rational], starts: Mapping[str, sp.Rational]
     ) -> None:
-        self._prover, self._starts = _Prover(model), list(starts.values())
+        self._prover = _Prover(model)
+        self._starts = list(starts.values())
         self._numbers = {sp.Symbol(name): x for name, x in parameters.items()}
 
     def _holds(self, proof: Proof | None, assumed: set[int]) -> bool:
+        """Whether its conditions hold, and each state that it needs starts and stays not negative.
+
+        Those states are added to `assumed`, so that states may need each other.
+        """
         if proof is None or not substitute(proof.margin, self._numbers).evalf() >= 0:
             return False
         needed = proof.needs - assumed
         assumed |= needed
         return all(
-            self._starts[k] >= 0 and self._holds(self._prover.stays(k), assumed) for k in needed
+            self._starts[k] >= 0 and self._holds(self._prover.stays_not_negative(k), assumed)
+            for k in needed
         )
 
     def not_negative(self, formula: sp.Expr) -> bool:
-        return self._holds(self._prover.in_some_form(formula), set())
+        return self._holds(self._prover.not_negative_in_some_form(formula), set())
+
+
+def _is_zero(value: sp.Expr) -> bool:
+    """A power of zero counts as zero, whatever its exponent."""
+    return bool(value == 0 or any(power.base == 0 for power in value.atoms(sp.Pow)))
 
 
 def reflecting(model: Model) -> tuple[int, ...]:
     """The states with a declared bound at which their noise does not vanish."""
-    dynamics, found = model.dynamics, []
+    found = []
     for k, name in enumerate(model.states):
-        ends = [
-            exact(x) for x in model.domains.get(name, ()) if x is not None and abs(x) < float("inf")
-        ]
-        noise = dynamics.noise_on(k)
+        ends = [exact(x) for x in model.domains.get(name, ()) if x is not None and math.isfinite(x)]
+        noise = model.dynamics.noise_on(k)
         values = (y.xreplace({sp.Symbol(name): end}) for end in ends for y in noise)
-        found += [k] * any(y != 0 and not any(z.base == 0 for z in y.atoms(sp.Pow)) for y in values)
+        if not all(map(_is_zero, values)):
+            found.append(k)
     return tuple(found)

@@ -7,7 +7,7 @@ from ...model.formulas.arithmetic import substitute
 from ...model.formulas.functions import LessEqual
 from ...model.kinds.base import Reaction
 
-_MOST_TRIED = 10
+_MOST_TRIED = 10  # a reactant that is needed in greater numbers always gets its own check
 
 
 def _vanishes(formula: sp.Expr, x: sp.Symbol, count: int) -> bool:
@@ -18,7 +18,10 @@ def _vanishes(formula: sp.Expr, x: sp.Symbol, count: int) -> bool:
 
 
 def unmet_needs(reaction: Reaction, states: list[sp.Symbol]) -> list[tuple[int, sp.Rational]]:
-    """The reactants, with their counts, whose lack does not already make the propensity zero."""
+    """The reactants that need their own check, since the propensity is not 0 without them.
+
+    Each is the number of a state, with the count that the reaction needs.
+    """
     return [
         (k, count)
         for k, count in reaction.reactants

@@ -54,11 +54,12 @@ class Process:
 
     @functools.cached_property
     def environmental_diffusion(self) -> sp.ImmutableMatrix:
-        """That of the `ou` drivers alone; or in a map with draws, of all but those."""
+        """The diffusion from the `ou` drivers alone; or in a map with draws, from all but the draws."""
         draws = len(self.model.dynamics.draws)
         return self._diffusion(len(self.variances) - draws if draws else 0)
 
     def _diffusion(self, sources: int) -> sp.ImmutableMatrix:
+        """From the `ou` drivers, and from the first `sources` columns of the loading."""
         require_noise(self.model)
         drivers = enumerate(self.model.ou_drivers.values(), len(self.rates))
         terms = {(k, k): [ou.sigma**2] for k, ou in drivers}
@@ -70,7 +71,7 @@ class Process:
 
     @functools.cached_property
     def columns(self) -> list[dict[int, sp.Expr]]:
-        """Those of `loading`, without their zeros."""
+        """The columns of `loading`, without their zeros."""
         columns: list[dict[int, sp.Expr]] = [{} for _ in self.variances]
         for (state, source), entry in sorted(self.loading.todok().items()):
             columns[source][state] = entry
@@ -78,9 +79,10 @@ class Process:
 
     @functools.cached_property
     def changes(self) -> list[sp.Expr]:
-        return [
-            rate - x * int(self.discrete) for rate, x in zip(self.rates, self.states, strict=True)
-        ]
+        """The change of each state, per step or per unit time."""
+        if self.discrete:
+            return [rate - x for rate, x in zip(self.rates, self.states, strict=True)]
+        return list(self.rates)
 
     @functools.cached_property
     def conserved(self) -> dict[int, Row]:
@@ -108,7 +110,7 @@ class Process:
 
     @functools.cached_property
     def means_of_draws(self) -> dict[sp.Expr, sp.Expr]:
-        """Each with the draws above it at their own means."""
+        """The mean of each draw, with the draws above it at their own means."""
         means: dict[sp.Expr, sp.Expr] = {}
         for name, law in self.model.dynamics.draws:
             mean, _ = law.moments()
@@ -129,17 +131,23 @@ class Process:
         A law takes the place of a state's own change, which the others imply. Where it can, that
         is a state whose value is not `given`.
         """
-        equations, laws, states = list(self.changes), list(self.conserved.values()), self.states
+        equations = list(self.changes)
+        laws = list(self.conserved.values())
         for k, fixed in enumerate(self.conserved):
             law = laws[k]
             if given:
                 fixed = max(law, key=lambda state: (state not in given, state))
-                for m, other in enumerate(laws[k + 1 :], k + 1):
-                    factor = other.get(fixed, 0) / law[fixed]
-                    rest = {s: other.get(s, 0) - factor * law.get(s, 0) for s in {*other, *law}}
-                    laws[m] = {s: x for s, x in rest.items() if sp.cancel(x) != 0}
-            equations[fixed] = sp.Add(*(x * (starts[s] - states[s]) for s, x in law.items()))
+                for later in range(k + 1, len(laws)):
+                    laws[later] = _without_state(laws[later], law, fixed)
+            equations[fixed] = sp.Add(*(x * (starts[s] - self.states[s]) for s, x in law.items()))
         return equations
+
+
+def _without_state(law: Row, pivot_law: Row, state: int) -> Row:
+    """The law, less the multiple of another that cancels its weight of one state."""
+    factor = law.get(state, 0) / pivot_law[state]
+    rest = {k: law.get(k, 0) - factor * pivot_law.get(k, 0) for k in {*law, *pivot_law}}
+    return {k: x for k, x in rest.items() if sp.cancel(x) != 0}
 
 
 @functools.lru_cache(maxsize=64)

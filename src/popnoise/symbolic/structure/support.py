@@ -63,9 +63,11 @@ HANDLED = CALLS | METHODS | APPROXIMATIONS
 
 @functools.lru_cache(maxsize=256)
 def require_support(model: Model, call: str, remedy: str | None = None) -> None:
-    """`remedy` takes the place of the feature's own."""
+    """Refuse a model with a feature that the call does not handle. `remedy` replaces the feature's."""
     for name, feature in FEATURES.items():
-        if name not in HANDLED[call] and (finding := next(feature.find(model), None)):
+        if name in HANDLED[call]:
+            continue
+        if finding := next(feature.find(model), None):
             who = f"the method {call}" if call in METHODS else call
             raise PopnoiseError(
                 f"{finding}, which {who} does not handle; " + (remedy or feature.remedy)

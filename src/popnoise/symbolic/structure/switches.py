@@ -29,7 +29,7 @@ class Switches:
         # Paths stop at the breaks of known drivers too, so between two stops those are constant.
         self._constant = set(map(sp.Symbol, (*model.parameters, *model.known_drivers)))
         self._jumps: dict[tuple[bool, sp.Expr], Jump] = {}
-        self._closed = False
+        self._takes_new_jumps = True
 
     @property
     def jumps(self) -> list[Jump]:
@@ -37,12 +37,12 @@ class Switches:
         return list(self._jumps.values())
 
     def known(self, formula: sp.Expr) -> sp.Expr:
-        """As `held`, but for the jumps that have not been met so far."""
-        self._closed = True
+        """As `held`, but jumps that have not been met so far stay as they are."""
+        self._takes_new_jumps = False
         try:
             return self.held(formula)
         finally:
-            self._closed = False
+            self._takes_new_jumps = True
 
     def held(self, formula: sp.Expr) -> sp.Expr:
         """With a symbol in place of each jump."""
@@ -51,29 +51,43 @@ class Switches:
         formula = formula.func(*map(self.held, formula.args))
         a, b = formula.args[0], formula.args[-1]
         if isinstance(formula, real.Less):
-            return self._jump(False, b - a) or formula
-        if isinstance(formula, real.floor):
-            return self._jump(True, a) or formula
-        if isinstance(formula, real.LessEqual) and (jump := self._jump(False, a - b)):
-            return 1 - jump
+            return self._is_positive(b - a) or formula
+        if isinstance(formula, real.LessEqual):
+            above = self._is_positive(a - b)
+            return 1 - above if above else formula
         if isinstance(formula, real.Equal):
-            above, below = self._jump(False, a - b), self._jump(False, b - a)
+            above = self._is_positive(a - b)
+            below = self._is_positive(b - a)
             return (1 - above) * (1 - below) if above and below else formula
-        if isinstance(formula, real.ceiling) and (jump := self._jump(True, -a)):
-            return -jump
-        if isinstance(formula, real.Mod) and (jump := self._jump(True, a / b)):
-            return a - b * jump
-        if isinstance(formula, real.Abs) and (jump := self._jump(False, a)):
-            return (2 * jump - 1) * a
-        if isinstance(formula, real.Min | real.Max) and (jump := self._jump(False, a - b)):
-            return (
-                real.Where(jump, a, b) if isinstance(formula, real.Max) else real.Where(jump, b, a)
-            )
+        if isinstance(formula, real.floor):
+            return self._floor(a) or formula
+        if isinstance(formula, real.ceiling):
+            floor = self._floor(-a)
+            return -floor if floor else formula
+        if isinstance(formula, real.Mod):
+            floor = self._floor(a / b)
+            return a - b * floor if floor else formula
+        if isinstance(formula, real.Abs):
+            above = self._is_positive(a)
+            return (2 * above - 1) * a if above else formula
+        if isinstance(formula, real.Max):
+            above = self._is_positive(a - b)
+            return real.Where(above, a, b) if above else formula
+        if isinstance(formula, real.Min):
+            above = self._is_positive(a - b)
+            return real.Where(above, b, a) if above else formula
         return formula
 
-    def _jump(self, is_floor: bool, argument: sp.Expr) -> sp.Symbol | None:
+    def _is_positive(self, argument: sp.Expr) -> sp.Symbol | None:
+        return self._jump(argument, is_floor=False)
+
+    def _floor(self, argument: sp.Expr) -> sp.Symbol | None:
+        return self._jump(argument, is_floor=True)
+
+    def _jump(self, argument: sp.Expr, is_floor: bool) -> sp.Symbol | None:
+        """The symbol that holds the jump; None unless the argument is linear in t and has no state."""
         if (is_floor, argument) not in self._jumps:
-            if self._closed:
+            if not self._takes_new_jumps:
                 return None
             slope = differentiate(argument, TIME)
             rough = any(part.has(TIME) for part in argument.atoms(*STEPS))
