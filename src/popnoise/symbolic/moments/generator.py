@@ -30,19 +30,22 @@ def generator(model: Model, function: sp.Expr) -> sp.Expr:
     """L f, for which d<f>/dt = <L f>."""
     require_support(model, "generator")
     process = process_of(model)
-    terms, jumping = [], []
+    terms = []
+    jumping = []
     if model.dynamics.has_jumps:
-        states, jumping = process.states, model.dynamics.counted
+        states = process.states
+        jumping = model.dynamics.counted
         for reaction in model.dynamics.reactions:
-            after = function.xreplace(
-                {states[k]: states[k] + count for k, count in reaction.changes}
-            )
+            jumped = {states[k]: states[k] + count for k, count in reaction.changes}
+            after = function.xreplace(jumped)
             if after != function:
-                terms.append(
-                    guarded_propensity(reaction, states) * sp.Add(*_expanded(after - function))
-                )
+                change = sp.Add(*_expanded(after - function))
+                terms.append(guarded_propensity(reaction, states) * change)
     for i, x in enumerate(process.variables):
-        if i not in jumping and (slope := differentiate(function, x)) != 0:
+        if i in jumping:
+            continue
+        slope = differentiate(function, x)
+        if slope != 0:
             terms.append(process.drift[i] * slope)
             for j, y in enumerate(process.variables):
                 terms.append(process.diffusion[i, j] * differentiate(slope, y) / 2)
@@ -100,9 +103,8 @@ class MomentEquations:
     def linear_system(self) -> tuple[sp.Matrix, sp.Matrix]:
         """(a, A) with d(moments)/dt = a + A moments, where the equations are linear and closed."""
         unknowns = sp.symbols(f"m:{len(self)}", cls=sp.Dummy)
-        sides = sp.Matrix(list(self.equations.values())).xreplace(
-            dict(zip(self.moments, unknowns, strict=True))
-        )
+        as_unknowns = dict(zip(self.moments, unknowns, strict=True))
+        sides = sp.Matrix(list(self.equations.values())).xreplace(as_unknowns)
         matrix = sides.jacobian(unknowns)
         if self.unclosed or matrix.has(*unknowns):
             raise PopnoiseError(

@@ -25,8 +25,10 @@ def taylor(formula: sp.Expr, variables: Sequence[sp.Symbol], degree: float) -> P
     """The derivatives that are not zero, up to a degree, by their orders."""
     found: Polynomial = {}
     latest = {unit(len(variables)): formula}
-    while latest := {powers: x for powers, x in latest.items() if x != 0 and sum(powers) <= degree}:
+    while latest:
+        latest = {powers: x for powers, x in latest.items() if x != 0 and sum(powers) <= degree}
         found |= latest
+        # Variables are taken in order, so that each mixed derivative is computed once.
         latest = {
             plus(powers, unit(len(variables), k)): differentiate(x, variable)
             for powers, x in latest.items()
@@ -41,8 +43,10 @@ def increment(model: Model, powers: Powers) -> sp.Expr:
     """K_j, over the states and the `ou` drivers."""
     process = process_of(model)
     places = [k for k, power in enumerate(powers) for _ in range(power)]
-    if len(places) <= 2:
-        return process.drift[places[0]] if len(places) == 1 else process.diffusion[tuple(places)]
+    if len(places) == 1:
+        return process.drift[places[0]]
+    if len(places) == 2:
+        return process.diffusion[tuple(places)]
     if not model.dynamics.has_jumps:
         return sp.S.Zero
     pairs = zip(process.columns, process.variances, strict=True)
@@ -70,41 +74,37 @@ class Hierarchy:
     def _polynomial(self, powers: Powers, known: Known) -> Polynomial:
         """K_j in the deviations from the centre. What is not a polynomial is expanded at the means."""
         among = dict(zip(self.kept, powers, strict=True))
-        formula = increment(
-            self.model,
-            tuple(among.get(k, 0) for k in range(len(process_of(self.model).variables))),
-        )
+        count_of_all = len(process_of(self.model).variables)
+        formula = increment(self.model, tuple(among.get(k, 0) for k in range(count_of_all)))
         terms: dict[Powers, list[sp.Expr]] = {}
         for term in sp.Add.make_args(formula.xreplace(self.fixed)):
-            exact = term.is_polynomial(*self.variables)
-            point = known.centre if exact else known.means
+            is_polynomial = term.is_polynomial(*self.variables)
+            point = known.centre if is_polynomial else known.means
+            degree = math.inf if is_polynomial else self.expansion
+            at_point = dict(zip(self.variables, point, strict=True))
             shift = [centre - x for centre, x in zip(known.centre, point, strict=True)]
-            for orders, slope in taylor(
-                term, self.variables, math.inf if exact else self.expansion
-            ).items():
-                value = slope.xreplace(dict(zip(self.variables, point, strict=True))) / math.prod(
-                    map(math.factorial, orders)
-                )
+            for orders, derivative in taylor(term, self.variables, degree).items():
+                value = derivative.xreplace(at_point) / math.prod(map(math.factorial, orders))
                 for count, part, rest in splits(orders):
                     terms.setdefault(part, []).append(count * value * monomial(shift, rest))
-        return {part: total for part, values in terms.items() if (total := sp.Add(*values)) != 0}
+        totals = {part: sp.Add(*values) for part, values in terms.items()}
+        return {part: total for part, total in totals.items() if total != 0}
 
     def rates(self, moments: Mapping[Powers, sp.Expr], centre: Sequence[sp.Expr]) -> Polynomial:
-        """Of each moment about the centre, if that stood still."""
+        """The rate of change of each moment about the centre, if the centre stood still."""
         known = Known(moments, centre, len(self.model.ou_drivers))
         closed = functools.cache(lambda powers: known.closed(powers, self.closure))
         polynomial = functools.cache(lambda powers: self._polynomial(powers, known))
-        return {
-            powers: sp.Add(
-                *(
-                    count * weight * closed(plus(rest, extra))
-                    for count, part, rest in splits(powers)
-                    if any(part)
-                    for extra, weight in polynomial(part).items()
-                )
-            )
-            for powers in moments
-        }
+
+        def rate(powers: Powers) -> sp.Expr:
+            terms = []
+            for count, part, rest in splits(powers):
+                if any(part):
+                    for extra, weight in polynomial(part).items():
+                        terms.append(count * weight * closed(plus(rest, extra)))
+            return sp.Add(*terms)
+
+        return {powers: rate(powers) for powers in moments}
 
     def raw_equations(self) -> MomentEquations:
         moments = {
@@ -115,21 +115,20 @@ class Hierarchy:
         return MomentEquations({moments[powers]: rate for powers, rate in rates.items()})
 
     def central_rates(self, unknowns: Mapping[Powers, sp.Expr]) -> Polynomial:
-        """The unknowns are the means, and then the central moments."""
+        """The rates of the unknowns, which are the means and then the central moments."""
         count = len(self.kept)
-        central = {
-            unit(count): sp.S.One,
-            **{powers: x * int(sum(powers) > 1) for powers, x in unknowns.items()},
-        }
         firsts = [unit(count, k) for k in range(count)]
-        rates = self.rates(
-            {powers: central[powers] for powers in unknowns}, [unknowns[first] for first in firsts]
-        )
+        means = [unknowns[first] for first in firsts]
+        central = {powers: x if sum(powers) > 1 else sp.S.Zero for powers, x in unknowns.items()}
+        rates = self.rates(central, means)
+        # The centre moves with the means, which adds a term to the rate of each central moment.
+        lower = {unit(count): sp.S.One, **central}
         for powers in unknowns:
-            moving = (
-                n * central[plus(powers, first, -1)] * rates[first]
-                for n, first in zip(powers, firsts, strict=True)
-                if n
-            )
-            rates[powers] -= sp.Add(*moving) if sum(powers) > 1 else 0
+            if sum(powers) > 1:
+                moving = (
+                    n * lower[plus(powers, first, -1)] * rates[first]
+                    for n, first in zip(powers, firsts, strict=True)
+                    if n
+                )
+                rates[powers] -= sp.Add(*moving)
         return rates

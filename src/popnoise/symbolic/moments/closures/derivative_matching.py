@@ -11,8 +11,11 @@ from .known import Known, Powers, splits
 
 
 def moment(powers: Powers, known: Known) -> sp.Expr:
+    # Newton's forward-difference formula, cut off above the known order.
     exponents: Counter[Powers] = Counter()
     for weight, difference, _ in splits(powers):
-        for count, part, rest in splits(difference) if sum(difference) <= known.order else ():
+        if sum(difference) > known.order:
+            continue
+        for count, part, rest in splits(difference):
             exponents[part] += weight * count * (-1) ** sum(rest)
     return sp.Mul(*(known[part] ** exponent for part, exponent in exponents.items()))

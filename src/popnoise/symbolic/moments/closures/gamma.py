@@ -12,7 +12,8 @@ def cumulant(powers: Powers, known: Known) -> sp.Expr:
     if len(used) > 2:
         return sp.S.Zero
     result = math.factorial(sum(powers) - 1) * known.covariance(used[0], used[-1])
+    in_covariance = 2 if len(used) == 1 else 1  # the powers of each variable that it accounts for
     for k in used:
-        scale = known.covariance(k, k) / known.means[k] if k < known.count - known.drivers else 0
-        result *= scale ** (powers[k] - (2 if len(used) == 1 else 1))
+        scale = 0 if known.is_driver(k) else known.covariance(k, k) / known.means[k]
+        result *= scale ** (powers[k] - in_covariance)
     return result

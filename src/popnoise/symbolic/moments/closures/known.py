@@ -12,13 +12,14 @@ from ....errors import PopnoiseError
 from ....messages import keyword
 
 Powers = tuple[int, ...]
-_MOST_TERMS = 200_000
+_MOST_TERMS = 200_000  # in all the moment equations together
+_HIGHEST_ORDER = 1000  # a higher one is refused without counting its terms
 
 
 def powers_up_to(count: int, order: int) -> list[Powers]:
     """Exponents of all monomials of degree 1 to `order`, the lowest degree first."""
     # The equation of a moment has a term for each way of splitting its exponents in two.
-    if order > 1000 or math.comb(2 * count + order, 2 * count) > _MOST_TERMS:
+    if order > _HIGHEST_ORDER or math.comb(2 * count + order, 2 * count) > _MOST_TERMS:
         raise PopnoiseError(
             f"the moment equations of {count} variables up to order {order} would have over "
             f"{_MOST_TERMS:,} terms; lower the order, or use " + keyword("closure", "lna")
@@ -35,6 +36,7 @@ def monomial(variables: Sequence[sp.Expr], powers: Powers) -> sp.Expr:
 
 
 def unit(count: int, *places: int) -> Powers:
+    """The exponents of the product of the variables at `places`, among `count` variables."""
     return tuple(places.count(k) for k in range(count))
 
 
@@ -58,7 +60,9 @@ class Known:
     def __init__(
         self, moments: Mapping[Powers, sp.Expr], centre: Sequence[sp.Expr], drivers: int
     ) -> None:
-        self.centre, self.count, self.drivers = centre, len(centre), drivers
+        self.centre = centre
+        self.count = len(centre)
+        self.drivers = drivers
         self.about_centre = {unit(self.count): sp.S.One, **moments}
         self.order = max(map(sum, moments))
         self.means = [moments[unit(self.count, k)] + x for k, x in enumerate(centre)]
@@ -70,6 +74,9 @@ class Known:
         return sp.Add(
             *(n * self.about_centre[part] * monomial(self.centre, rest) for n, part, rest in parts)
         )
+
+    def is_driver(self, variable: int) -> bool:
+        return variable >= self.count - self.drivers
 
     def require(self, order: int) -> None:
         if order > self.order:
@@ -101,7 +108,8 @@ class Known:
         terms = []
         for n, part, rest in self._terms(powers):
             cumulant = self._cumulant(part) if sum(part) <= self.order else higher(part, self)
-            terms += [n * cumulant * self.with_cumulants(rest, higher)] if cumulant != 0 else []
+            if cumulant != 0:
+                terms.append(n * cumulant * self.with_cumulants(rest, higher))
         return sp.Add(*terms)
 
     def closed(self, powers: Powers, closure: "Closure") -> sp.Expr:
@@ -110,9 +118,11 @@ class Known:
             return self.about_centre[powers]
         if isinstance(closure, ByCumulants):
             return self.with_cumulants(powers, closure.higher)
-        shift, terms = [-x for x in self.centre], []
+        shift = [-x for x in self.centre]
+        terms = []
         for n, part, rest in splits(powers):
-            if (weight := n * monomial(shift, rest)) != 0:
+            weight = n * monomial(shift, rest)
+            if weight != 0:
                 raw = self[part] if sum(part) <= self.order else closure(part, self)
                 terms.append(weight * sp.sympify(raw, strict=True))
         return sp.Add(*terms)

@@ -9,6 +9,7 @@ from .known import Known, Powers, monomial
 
 
 def _normal_moment(factors: list[int], means: dict[int, sp.Expr], known: Known) -> sp.Expr:
+    """The mean of a product of jointly normal variables, by Stein's lemma."""
     if not factors:
         return sp.S.One
     first, *rest = factors
@@ -20,7 +21,8 @@ def _normal_moment(factors: list[int], means: dict[int, sp.Expr], known: Known) 
 
 
 def moment(powers: Powers, known: Known) -> sp.Expr:
-    count, means = known.count - known.drivers, known.means
+    count = known.count - known.drivers
+    means = known.means
     states = [k for k in range(count) if powers[k]]
     result = monomial(means[:count], powers[:count])
     for i, j in itertools.combinations_with_replacement(states, 2):

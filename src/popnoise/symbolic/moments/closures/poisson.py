@@ -7,4 +7,4 @@ from .known import Known, Powers
 
 def cumulant(powers: Powers, known: Known) -> sp.Expr:
     first, *others = (k for k, power in enumerate(powers) if power)
-    return sp.S.Zero if others or first >= known.count - known.drivers else known.means[first]
+    return sp.S.Zero if others or known.is_driver(first) else known.means[first]
