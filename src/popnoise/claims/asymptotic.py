@@ -15,14 +15,14 @@ from ..symbolic.decisions.statements import FALSE, all_of, has_value
 from .branches import Branch
 from .comparisons import difference, values_at
 from .deciding import Challenge
-from .findings import Finding, place_of, refutation, shortened, told_apart
+from .findings import Finding, distinct_decimals, place_of, refutation, shortened
 from .formulas import AtEquilibria
 from .kinds import half_unit
 from .limits import Limit, limits_within
-from .points import Point, Test, beside
+from .points import Point, Test, perturbed
 from .reading import Part
 from .recomputing import NoSlope
-from .second_route import spoken_of
+from .second_route import covered_equilibria
 
 _DIGITS = (
     8  # of the distance from the limit, at the first of two points; the second has twice as many
@@ -65,7 +65,7 @@ class Asymptotic(AtEquilibria):
         orders = {x: min(y.order, _HIGHEST_ORDER) for x, y in limit.approaches.items()}
         unit = max(float(distances[x] ** order) for x, order in orders.items())
         near = point | limit.near(distances)
-        for _, numbers in spoken_of(self, near, self.needs_stability):
+        for _, numbers in covered_equilibria(self, near, self.needs_stability):
             derived, printed = (self.evaluated(x, numbers) for x in (entry.quantity, entry.printed))
             if isinstance(derived, Fault) or isinstance(printed, Fault):
                 continue
@@ -88,7 +88,7 @@ class Asymptotic(AtEquilibria):
                     _, place, derived, printed = near
                     shown = {name: place[name] for name in self.names}
                     more = "the gap does not shrink closer to the limit"
-                    return refutation(shown, *told_apart(derived, printed), more)
+                    return refutation(shown, *distinct_decimals(derived, printed), more)
         return None
 
     def _objection(self, point: Point) -> Finding | None:
@@ -102,7 +102,7 @@ class Asymptotic(AtEquilibria):
 
     def _without_series(self, limit: Limit, reason: str, point: Point) -> Finding:
         # A round point may lie on a threshold, where the limit is neither side's.
-        for place in point, *(beside(point, side) for side in (1, -1)):
+        for place in point, *(perturbed(point, side) for side in (1, -1)):
             with in_flint(balls.BITS), suppress(NoSlope):
                 if self._is_allowed(limit, place) and (finding := self._along_paths(limit, place)):
                     return finding
@@ -112,7 +112,7 @@ class Asymptotic(AtEquilibria):
         return Finding("undecided", f"{place_of(point)}the printed formula has no real value")
 
     def _part(self, branch: Branch, limit: Limit) -> Part:
-        inside = branch.somewhere(self.inside(branch))
+        inside = branch.exists(self.inside(branch))
         region, somewhere = limit.of(inside), limit.on_some_path(inside)
         sides = self.sides(branch)
         challenges = []
@@ -149,8 +149,8 @@ class Asymptotic(AtEquilibria):
         # The first parameter is the first to reach its limit.
         distances = {x: sp.Rational(1, 10 ** (24 // 2**k)) for k, x in enumerate(limit.approaches)}
         near = self.completed(point) | limit.near(distances)
-        is_inside = Test(near, self.space).holds(branch.somewhere(self.inside(branch)))
-        if not (is_inside and self.confirmed(branch, near, self.stable)):
+        is_inside = Test(near, self.space).holds(branch.exists(self.inside(branch)))
+        if not (is_inside and self.confirmed(branch, near, self.required_stability)):
             return None
         expansion = sp.Add(*(limit.written(x) * coefficient for x, coefficient in terms.items()))
         more = f"these are the terms in {as_text(limit.written(monomial))}"

@@ -65,7 +65,7 @@ def _may_stay_zero(formula: sp.Expr) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """`late` holds what is given for the sensitivities of unspecified functions.
+    """`deferred_values` holds what is given for the sensitivities of unspecified functions.
 
     `is_fullest` holds where no equilibrium with the same pins has more populations.
     """
@@ -73,12 +73,12 @@ class Branch:
     linear: Linearisation
     solution: Solution
     pinned: frozenset[str]
-    late: Substitutions
+    deferred_values: Substitutions
     is_fullest: Statement = TRUE
 
-    def settled(self, formula: sp.Expr) -> sp.Expr:
+    def with_deferred(self, formula: sp.Expr) -> sp.Expr:
         try:
-            return substitute(formula, self.late)
+            return substitute(formula, self.deferred_values)
         except NoValueError:
             return sp.nan
 
@@ -89,21 +89,21 @@ class Branch:
             return linear.existence.unknowns
         return tuple(x for name, x in linear.stars.items() if linear.values[name] == x)
 
-    def somewhere(self, body: Statement) -> Statement:
+    def exists(self, body: Statement) -> Statement:
         """That the body holds at one of its equilibria."""
-        equations = tuple(map(self.settled, self.linear.existence.zero))
+        equations = tuple(map(self.with_deferred, self.linear.existence.zero))
         return all_of(self.is_fullest, exists(self.unknowns, equations, body))
 
-    def _at_rest(self, formula: sp.Expr) -> sp.Expr:
-        return self.settled(self.linear.at_equilibrium(formula))
+    def _at_equilibrium(self, formula: sp.Expr) -> sp.Expr:
+        return self.with_deferred(self.linear.at_equilibrium(formula))
 
     @functools.cached_property
-    def is_void(self) -> Statement:
+    def is_undefined(self) -> Statement:
         """No point to speak of: a law does not exist, or the equilibrium crosses a kink."""
-        lawless = [sign_is(self._at_rest(x), -1) for x in self.linear.process.law_margins]
+        lawless = [sign_is(self._at_equilibrium(x), -1) for x in self.linear.process.law_margins]
         model = self.linear.model
         kinks = kinks_of(model) + kinks_of(model, recorded_formulas(model).values())
-        guards = [self._at_rest(guard_of(kink)) for kink in kinks]
+        guards = [self._at_equilibrium(guard_of(kink)) for kink in kinks]
         crossed = [x for x in guards if not (x.has(*self.unknowns) or _may_stay_zero(x))]
         return any_of(*lawless, *(sign_is(x, 0) for x in crossed))
 
@@ -112,7 +112,7 @@ class Branch:
         """A population is positive, unless it is pinned, and may then be zero."""
         linear, parts = self.linear, []
         for name, ends in zip(linear.model.states, linear.domain.ranges, strict=True):
-            x = self.settled(linear.values[name])
+            x = self.with_deferred(linear.values[name])
             for side, end in (
                 (side, end) for side, end in zip((1, -1), ends, strict=True) if math.isfinite(end)
             ):
@@ -122,8 +122,8 @@ class Branch:
         denominators = {
             x.base for rate in linear.process.rates for x in rate.atoms(sp.Pow) if x.exp.is_negative
         }
-        parts += [sign_is(self._at_rest(x), 1, -1) for x in sp.ordered(denominators)]
-        return all_of(*parts, positive(*map(self.settled, self.solution.conditions)))
+        parts += [sign_is(self._at_equilibrium(x), 1, -1) for x in sp.ordered(denominators)]
+        return all_of(*parts, positive(*map(self.with_deferred, self.solution.conditions)))
 
     @functools.cached_property
     def stable(self) -> Statement:
@@ -137,10 +137,10 @@ class Branch:
             for block in blocks
             for x in self._margins([[linear.a[i][j] for j in block] for i in block])
         )
-        return positive(*map(self.settled, margins))
+        return positive(*map(self.with_deferred, margins))
 
     def is_never_stable(self, bounds: Statement) -> bool:
-        return is_empty(self.somewhere(all_of(bounds, self.feasible, self.stable)))
+        return is_empty(self.exists(all_of(bounds, self.feasible, self.stable)))
 
     def _margins(self, a: Matrix) -> list[sp.Expr]:
         express, discrete = self.linear.algebra.express, self.linear.process.discrete
@@ -162,7 +162,7 @@ class Branch:
         )
         if not own.with_stability().can_be_stable:
             return ""
-        region = own.stable_region.given(self.late)
+        region = own.stable_region.given(self.deferred_values)
         parts = [
             *(f"{as_text(x)} == 0" for x in region.zero),
             *(f"{as_text(x)} > 0" for x in region.positive),
@@ -170,11 +170,15 @@ class Branch:
         return " and ".join(parts) or "any values"
 
     @functools.cached_property
-    def noisy(self) -> Statement:
+    def has_propensities(self) -> Statement:
         """No propensity is negative."""
         ratios = map(self.linear.ratio, self.linear.propensities)
         return all_of(
-            *(sign_is(self.settled(self.linear.algebra.express(x)), 0, 1) for x in ratios if x)
+            *(
+                sign_is(self.with_deferred(self.linear.algebra.express(x)), 0, 1)
+                for x in ratios
+                if x
+            )
         )
 
 
@@ -225,7 +229,7 @@ class Equilibria:
         self, model: Model, given: Substitutions, at: Mapping[str, sp.Expr], signed: frozenset[str]
     ) -> None:
         early = _in_parameters(model, given)
-        self.late = {x: y for x, y in given.items() if x not in early}
+        self.deferred_values = {x: y for x, y in given.items() if x not in early}
         self.model = _rebuilt(model, early)
         self.signed = signed
         self.at = {name: substitute(x, early) for name, x in at.items()}
@@ -270,7 +274,7 @@ class Equilibria:
         if len(process_of(self.model).conserved) == len(self.model.states):
             return []  # nothing changes, so no equilibrium is isolated
         return [
-            Branch(linear, solution, self._absent(solution) | self.at.keys(), self.late)
+            Branch(linear, solution, self._absent(solution) | self.at.keys(), self.deferred_values)
             for solution in solutions
             for linear in linearised(self.request, [solution], strictly=True)
         ]
@@ -282,7 +286,7 @@ class Equilibria:
         for level in levels:
             if is_fullest != TRUE and is_empty(all_of(self.bounds, is_fullest)):
                 break
-            present = {x: x.somewhere(x.feasible) for x in self._branches(level)}
+            present = {x: x.exists(x.feasible) for x in self._branches(level)}
             if self.at:
                 present = {
                     x: there
@@ -328,7 +332,7 @@ class Equilibria:
         for kinked in kinked_equilibria(self.request) if not self._roots else ():
             for branch in self._branches([kinked.solution]):
                 fuller = (x for x in self.branches if len(x.pinned) < len(branch.pinned))
-                is_fullest = all_of(*(negation(x.somewhere(x.feasible)) for x in fuller))
+                is_fullest = all_of(*(negation(x.exists(x.feasible)) for x in fuller))
                 found.append((kinked, dataclasses.replace(branch, is_fullest=is_fullest)))
         return found
 
@@ -343,7 +347,7 @@ class Equilibria:
         return [x for x in found if len(found) == 1 or not x.is_never_stable(self.bounds)]
 
     @functools.cached_property
-    def special(self) -> Statement:
+    def may_miss_one(self) -> Statement:
         """Where a closed form has a pole, yet may have a finite limit, so may miss an equilibrium.
 
         A stable equilibrium is always the limit of those nearby, and so of a closed form.

@@ -22,7 +22,7 @@ from ..symbolic.decisions.statements import (
     sign_is,
     walk,
 )
-from .findings import as_decimal, told_apart
+from .findings import as_decimal, distinct_decimals
 from .points import Point, Test
 
 
@@ -50,7 +50,7 @@ def _lacks_value(formula: sp.Expr) -> Statement:
 
 
 def values_at(derived: sp.Expr, printed: sp.Expr, point: Point) -> tuple[str, str]:
-    return told_apart(*evaluate_in_balls([derived, printed], point))
+    return distinct_decimals(*evaluate_in_balls([derived, printed], point))
 
 
 def failed_margin(condition: Statement, test: Test) -> tuple[str, str]:

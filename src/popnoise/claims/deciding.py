@@ -181,7 +181,7 @@ class _Attempt:
     def _at_crossings(self, region: Statement, columns: Columns, axes: Array) -> Finding | None:
         failure, solving = self.challenge.failure, bool(unknowns_in(self.challenge.failure))
         if finding := self.among(
-            hunting.beside(columns, axes, 1e-7 * solving), region, 60 if solving else 300
+            hunting.around_crossings(columns, axes, 1e-7 * solving), region, 60 if solving else 300
         ):
             return finding
         for row in np.flatnonzero(likely(failure, columns, self.space)[0])[:60]:
@@ -219,7 +219,7 @@ def _witness(question: Question, names: list[str]) -> Point | Finding:
     if names:  # a narrow region lies beside the zeros of its margins
         columns = sample(space, names, 2 if unknowns_in(region) else 8, ORDINARY, 3)
         starts = [point_at(columns, row) for row in range(hunting.size_of(columns))]
-        columns = hunting.beside(*hunting.crossings(region, starts, space), 0.0)
+        columns = hunting.around_crossings(*hunting.crossings(region, starts, space), 0.0)
         for row in (
             np.flatnonzero(likely(region, columns, space)[1])[:10] if len(columns[names[0]]) else ()
         ):

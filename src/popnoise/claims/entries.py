@@ -74,12 +74,12 @@ class Entry(Terms):
         else:
             reading = (Asymptotic if self.approaches else Formula)(self, equilibria)
         reading.require_known_slopes()
-        if reading.noisy and (doubt := reading.on_kink_in_noise()):
+        if reading.is_about_noise and (doubt := reading.on_kink_in_noise()):
             return doubt
         finding = reading.decide()
         if finding.verdict != "refuted":
             return reading.on_kink() or finding
-        if isinstance(reading, Formula) and reading.noisy:
+        if isinstance(reading, Formula) and reading.is_about_noise:
             return dataclasses.replace(finding, evidence=finding.evidence + self._hint(reading))
         return finding
 

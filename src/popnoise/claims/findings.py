@@ -54,7 +54,7 @@ def _coordinate(x: Ball) -> str:
     return text if len(text) < 55 else as_decimal(x, 17)
 
 
-def told_apart(a: Ball, b: Ball) -> tuple[str, str]:
+def distinct_decimals(a: Ball, b: Ball) -> tuple[str, str]:
     digits = next((n for n in range(10, 150) if as_decimal(a, n - 2) != as_decimal(b, n - 2)), 10)
     return as_decimal(a, digits), as_decimal(b, digits)
 

@@ -27,14 +27,14 @@ from ..symbolic.decisions.statements import (
 from .branches import Branch
 from .comparisons import difference, failed_margin, off_poles, values_at
 from .deciding import Challenge, Question, decide
-from .findings import Finding, as_decimal, refutation, shortened, told_apart
+from .findings import Finding, as_decimal, distinct_decimals, refutation, shortened
 from .kinds import half_unit
 from .lagged import every_lag, is_analytic
 from .points import Point, Test, rational
 from .quantities import Quantity
 from .reading import Part, Reading
 from .recomputing import agree, recomputed
-from .second_route import Objection, objection_at, second_route, spoken_of
+from .second_route import Objection, covered_equilibria, objection_at, second_route
 
 _DECIMAL = re.compile(r"[-+]?(\d*\.\d+|\d+\.?\d*(?=[eE]))([eE][-+]?\d+)?", re.ASCII)
 _LAGS = (1, 0.1, 10, 3.7, 0.001, 100, 1000)  # of a flow, at which a formula is tried
@@ -57,7 +57,7 @@ class AtEquilibria(Reading):
     """What the kinds of claim in this sense share."""
 
     @property
-    def stable(self) -> bool | None:
+    def required_stability(self) -> bool | None:
         return True if self.needs_stability else None
 
     @property
@@ -69,7 +69,9 @@ class AtEquilibria(Reading):
     def decided(
         self, parts_of: Callable[[Branch], Iterable[Part]], objection: Objection
     ) -> Finding:
-        branches = self.equilibria.can_be_stable if self.stable else self.equilibria.branches
+        branches = (
+            self.equilibria.can_be_stable if self.required_stability else self.equilibria.branches
+        )
         parts: list[Part] = []
         for branch in branches:
             try:
@@ -77,7 +79,7 @@ class AtEquilibria(Reading):
             except ZeroDivisionError:  # a singular linearisation is never stable
                 if not branch.is_never_stable(self.bounds):
                     raise
-        kind = "a stable equilibrium" if self.stable else "that equilibrium"
+        kind = "a stable equilibrium" if self.required_stability else "that equilibrium"
         return decide(
             Question(
                 any_of(*(region for region, _ in parts)),
@@ -89,20 +91,22 @@ class AtEquilibria(Reading):
         )
 
     def inside(self, branch: Branch) -> Statement:
-        needs = [self.bounds, branch.feasible, negation(branch.is_void)]
-        if self.stable:
+        needs = [self.bounds, branch.feasible, negation(branch.is_undefined)]
+        if self.required_stability:
             needs.append(branch.stable)
-        if self.noisy:
-            needs.append(branch.noisy)
+        if self.is_about_noise:
+            needs.append(branch.has_propensities)
         return all_of(*needs, self.condition(branch, self.entry.assumed))
 
     def sides(self, branch: Branch) -> tuple[sp.Expr, sp.Expr]:
-        return self.on(branch, self.entry.quantity), self.on(branch, self.entry.printed)
+        return self.in_closed_form(branch, self.entry.quantity), self.in_closed_form(
+            branch, self.entry.printed
+        )
 
     def shown(self, branch: Branch, derived: sp.Expr) -> str:
         if derived is sp.nan:
             return ""
-        simple = branch.linear.region.given(branch.late).simplify(derived)
+        simple = branch.linear.region.given(branch.deferred_values).simplify(derived)
         return f"the model gives {shortened(simple)}" if simple.free_symbols else ""
 
 
@@ -115,17 +119,17 @@ class Inequality(AtEquilibria):
         inside = all_of(self.inside(branch), off_poles(printed))
 
         def explain(point: Point) -> Finding | None:
-            if not self.confirmed(branch, self.completed(point), self.stable):
+            if not self.confirmed(branch, self.completed(point), self.required_stability):
                 return None
             return refutation(point, *failed_margin(printed, Test(point, self.space, ties=True)))
 
-        failure = branch.somewhere(all_of(inside, negation(printed)))
-        return branch.somewhere(inside), [Challenge(failure, explain)]
+        failure = branch.exists(all_of(inside, negation(printed)))
+        return branch.exists(inside), [Challenge(failure, explain)]
 
     def _objection(self, point: Point) -> Finding | None:
-        for rest, numbers in spoken_of(self, point, self.needs_stability):
+        for equilibrium, numbers in covered_equilibria(self, point, self.needs_stability):
             if self.is_true(self.entry.printed, numbers) is False:
-                return objection_at(self, rest, point, "false", "true")
+                return objection_at(self, equilibrium, point, "false", "true")
         return None
 
 
@@ -151,26 +155,26 @@ class Formula(AtEquilibria):
         return dataclasses.replace(rounded, evidence=rounded.evidence + hint)
 
     def _objection(self, point: Point, reach: float = 0.0) -> Finding | None:
-        for rest, numbers in spoken_of(self, point, self.needs_stability):
+        for equilibrium, numbers in covered_equilibria(self, point, self.needs_stability):
             derived, printed = (
                 self.evaluated(x, numbers) for x in (self.entry.quantity, self.entry.printed)
             )
             if _differ(derived, printed, reach):
-                return objection_at(self, rest, point, *told_apart(derived, printed))
+                return objection_at(self, equilibrium, point, *distinct_decimals(derived, printed))
         return None
 
     def _part(self, branch: Branch, failure: Statement) -> Part:
         (derived, printed), inside = self.sides(branch), self.inside(branch)
 
         def explain(point: Point) -> Finding | None:
-            if not self.confirmed(branch, self.completed(point), self.stable):
+            if not self.confirmed(branch, self.completed(point), self.required_stability):
                 return None
             return refutation(
                 point, *values_at(derived, printed, point), self.shown(branch, derived)
             )
 
-        region = branch.somewhere(all_of(inside, has_value(derived, printed)))
-        return region, [Challenge(branch.somewhere(all_of(inside, failure)), explain)]
+        region = branch.exists(all_of(inside, has_value(derived, printed)))
+        return region, [Challenge(branch.exists(all_of(inside, failure)), explain)]
 
     def _exactly(self, branch: Branch) -> Part:
         return self._part(branch, difference(*self.sides(branch)))
@@ -199,12 +203,13 @@ class Formula(AtEquilibria):
             raise PopnoiseError(
                 "for every lag, give one cross_correlation or a multiple of it, and assume nothing of it"
             )
-        printed = self.on(branch, -gap.xreplace({symbol: sp.S.Zero}) / slope)
+        printed = self.in_closed_form(branch, -gap.xreplace({symbol: sp.S.Zero}) / slope)
         if printed.has(*KINKS):
             printed = branch.linear.region.where(lag).simplify(printed)
         i, j = asked.numbers(branch.linear.model)
         pairs = [
-            tuple(map(branch.settled, x)) for x in every_lag(branch.linear, i, j, printed, lag)
+            tuple(map(branch.with_deferred, x))
+            for x in every_lag(branch.linear, i, j, printed, lag)
         ]
         discrete, inside = branch.linear.process.discrete, self.inside(branch)
 
@@ -217,17 +222,19 @@ class Formula(AtEquilibria):
                 (claimed,) = evaluate_in_balls([printed], point)
                 if values and not agree(values[asked], claimed):
                     return refutation(
-                        point, *told_apart(values[asked], claimed), self._in_lag(branch, asked)
+                        point,
+                        *distinct_decimals(values[asked], claimed),
+                        self._in_lag(branch, asked),
                     )
             return None
 
-        region = branch.somewhere(all_of(inside, has_value(*(x for pair in pairs for x in pair))))
+        region = branch.exists(all_of(inside, has_value(*(x for pair in pairs for x in pair))))
         failures = [*(difference(*x) for x in pairs), sign_is(pairs[-1][1], Fault.UNREAL)]
         if any(x.has(lag) for x in printed.atoms(*KINKS)) or not (
             discrete or is_analytic(printed, lag)
         ):
             return region, [Challenge(region, lambda point: explain(point) or _NOT_SMOOTH)]
-        return region, [Challenge(branch.somewhere(all_of(inside, x)), explain) for x in failures]
+        return region, [Challenge(branch.exists(all_of(inside, x)), explain) for x in failures]
 
     def _in_lag(self, branch: Branch, asked: Quantity) -> str:
         try:

@@ -164,7 +164,7 @@ def crossings(
     return dict(zip(names, right[kept].T, strict=True)), along[kept].argmax(axis=1)
 
 
-def beside(columns: Columns, axes: Array, closest: float) -> Columns:
+def around_crossings(columns: Columns, axes: Array, closest: float) -> Columns:
     """Each crossing as a round number, and points on both sides at several distances."""
     offsets = [
         side * x for x in (1e-12, 1e-9, 1e-7, 1e-5, 1e-3) for side in (1, -1) if x >= closest

@@ -22,7 +22,7 @@ from ..numeric.grid import Array
 from ..symbolic.equilibria.linearisation import starred
 from .branches import Equilibria
 from .points import Point, as_float, as_precise, ball_around
-from .recomputing import AtRest
+from .recomputing import NumericalEquilibrium
 
 _SAME_PIN = 1e-9  # relative, in doubles
 
@@ -31,7 +31,7 @@ _SAME_PIN = 1e-9  # relative, in doubles
 class Found:
     """`is_complete` says that there is provably no other."""
 
-    rests: list[AtRest]
+    equilibria: list[NumericalEquilibrium]
     is_complete: bool
 
 
@@ -76,12 +76,14 @@ def _with_pins(equilibria: Equilibria, point: Point, states: Array) -> Array:
     return np.asarray(states[present == present.max(initial=0)])
 
 
-def _rests(equilibria: Equilibria, point: Point, states: Array) -> Iterator[AtRest | None]:
+def _rests(
+    equilibria: Equilibria, point: Point, states: Array
+) -> Iterator[NumericalEquilibrium | None]:
     for start in states:
         with in_mpmath(balls.BITS), in_flint(balls.BITS):
             root = _refined(equilibria, point, start)
-            rest = None if root is None else AtRest(equilibria, point | root)
-            is_verified = rest is not None and rest.is_at_rest
+            rest = None if root is None else NumericalEquilibrium(equilibria, point | root)
+            is_verified = rest is not None and rest.is_equilibrium
         yield rest if is_verified else None
 
 

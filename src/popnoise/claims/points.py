@@ -54,7 +54,7 @@ def rational(value: float | str) -> Ball:
     return flint.fmpq(*Fraction(str(value)).as_integer_ratio())
 
 
-def beside(point: Point, side: int, share: int = 100) -> Point:
+def perturbed(point: Point, side: int, share: int = 100) -> Point:
     """Each value is moved by another multiple of one part in `share`."""
     pairs = enumerate(sorted(point.items()), 1)
     return {name: x * (1 + flint.fmpq(side * k, share)) for k, (name, x) in pairs}

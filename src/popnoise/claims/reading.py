@@ -28,7 +28,7 @@ from .hunting import completed
 from .limits import Approach
 from .points import Point, Space, Test
 from .quantities import Quantity, closed_form
-from .recomputing import AtRest, agree, recomputed
+from .recomputing import NumericalEquilibrium, agree, recomputed
 
 Part = tuple[Statement, list[Challenge]]  # the points spoken of, and the ways to fail there
 
@@ -70,8 +70,8 @@ class Reading:
         if entry.lag in written | arguments:
             self.bounds = all_of(self.bounds, positive(entry.lag))
             self.space = Space({**self.space.bounds, "lag": (0.0, math.inf)})
-        self.noisy = any(x.is_noise for x in self.asked.values())
-        self.needs_stability = entry.kind == "stable" or self.noisy or not entry.at
+        self.is_about_noise = any(x.is_noise for x in self.asked.values())
+        self.needs_stability = entry.kind == "stable" or self.is_about_noise or not entry.at
         symbols = sp.Tuple(*written, *arguments).xreplace(entry.given).free_symbols
         self.names = sorted(
             {*equilibria.model.parameters, *(x.name for x in symbols - entry.asked.keys())}
@@ -80,7 +80,7 @@ class Reading:
     def _answer(self, branch: Branch, quantity: Quantity) -> sp.Expr:
         if quantity.kind == "sensitivity" and sp.Symbol(quantity.names[1]) in self.entry.given:
             return self._sensitivity_to_given(branch, quantity)
-        return branch.settled(closed_form(quantity, branch.linear))
+        return branch.with_deferred(closed_form(quantity, branch.linear))
 
     def _sensitivity_to_given(self, branch: Branch, quantity: Quantity) -> sp.Expr:
         """The parameter must still vary, so it is derived first, at the states of this branch."""
@@ -89,7 +89,7 @@ class Reading:
         general = equilibria_of(entry.model, tuple(others.items()), (), self.equilibria.signed)
         (implicit,) = general.branches if entry.model.functions else general.implicit
         values = {star: branch.linear.values[name] for name, star in branch.linear.stars.items()}
-        formula = implicit.settled(closed_form(quantity, implicit.linear))
+        formula = implicit.with_deferred(closed_form(quantity, implicit.linear))
         values[x] = entry.given[x]
 
         def value_of(part: sp.Expr) -> sp.Expr:
@@ -100,9 +100,9 @@ class Reading:
             raise PopnoiseError(
                 f"{x} sits on a kink, where the equilibrium has no sensitivity to it"
             )
-        return branch.settled(substitute(formula, values))
+        return branch.with_deferred(substitute(formula, values))
 
-    def on(self, branch: Branch, formula: sp.Expr) -> sp.Expr:
+    def in_closed_form(self, branch: Branch, formula: sp.Expr) -> sp.Expr:
         answers = {
             x: self.answer(branch, self.asked[x]) for x in formula.free_symbols & self.asked.keys()
         }
@@ -116,7 +116,7 @@ class Reading:
             return sp.nan
 
     def condition(self, branch: Branch, truth: sp.Expr) -> Statement:
-        return condition_of(truth, functools.partial(self.on, branch))
+        return condition_of(truth, functools.partial(self.in_closed_form, branch))
 
     def confirmed(self, branch: Branch, point: Point, stable: bool | None) -> bool:
         """Whether the model's own equations give what was derived."""
@@ -132,9 +132,9 @@ class Reading:
         """With the parameters that no condition holds."""
         return completed(point, [*self.names, *self.equilibria.free_names], self.space)
 
-    def numbers(self, rest: AtRest, point: Point) -> Point | None:
+    def numbers(self, equilibrium: NumericalEquilibrium, point: Point) -> Point | None:
         """The point, with the value of each quantity there. None if one has no numerical way."""
-        here = rest.with_values(point)
+        here = equilibrium.with_values(point)
         values = {symbol.name: here.value(quantity) for symbol, quantity in self.asked.items()}
         return None if any(x is None for x in values.values()) else point | values
 
@@ -161,11 +161,9 @@ class Reading:
 
     def _is_met(self, kinked: Kinked, branch: Branch) -> bool:
         """Whether the claim may speak of a point at which the branch sits on the kink."""
-        on_edge = any_of(*(sign_is(branch.settled(x), 0) for x in kinked.edges))
+        on_edge = any_of(*(sign_is(branch.with_deferred(x), 0) for x in kinked.edges))
         assumed = self.condition(branch, self.entry.assumed)
-        return not is_empty(
-            branch.somewhere(all_of(self.bounds, branch.feasible, assumed, on_edge))
-        )
+        return not is_empty(branch.exists(all_of(self.bounds, branch.feasible, assumed, on_edge)))
 
     def on_kink_in_noise(self) -> Finding | None:
         """Neither route would see it, since both take the same response to each noise."""

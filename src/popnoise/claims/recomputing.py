@@ -70,12 +70,12 @@ def _examples_of_functions(model: Model, values: Point) -> dict[sp.Expr, sp.Expr
     return examples
 
 
-class AtRest:
+class NumericalEquilibrium:
     """Where the parameters and the starred states have these values. Use it within `in_flint`."""
 
     def __init__(self, equilibria: Equilibria, values: Point) -> None:
         self.model = model = equilibria.model
-        self.process, self._late = process_of(model), equilibria.late
+        self.process, self._deferred_values = process_of(model), equilibria.deferred_values
         self._functions = _examples_of_functions(model, values)
         self._populations = {
             name
@@ -88,13 +88,13 @@ class AtRest:
         self._own = set(self.values)
         self.balance = self.process.balance(list(model.initial.values()))
 
-    def with_values(self, more: Point) -> "AtRest":
+    def with_values(self, more: Point) -> "NumericalEquilibrium":
         """With variables of a claim, such as a lag, that leave the model as it is."""
         self.values |= {name: x for name, x in more.items() if name not in self._own}
         return self
 
     def numbers(self, formulas: Iterable[sp.Expr], values: Point | None = None) -> list[Ball]:
-        concrete = [x.xreplace(self._functions).xreplace(self._late) for x in formulas]
+        concrete = [x.xreplace(self._functions).xreplace(self._deferred_values) for x in formulas]
         return evaluate_in_balls(concrete, values or self.values)
 
     def _matrix(self, formulas: sp.MatrixBase) -> Any:
@@ -142,7 +142,7 @@ class AtRest:
         return flint.arb_mat(len(formulas), len(symbols), entries)
 
     @property
-    def is_at_rest(self) -> bool:
+    def is_equilibrium(self) -> bool:
         return all(map(_is_zero, self.numbers(self.balance)))
 
     @property
@@ -273,10 +273,10 @@ def _quotient(top: Ball, bottom: Ball) -> Ball:
     return top / bottom
 
 
-def on_branch(equilibria: Equilibria, branch: Branch, point: Point) -> AtRest:
-    stars, values = branch.linear.stars, map(branch.settled, branch.linear.values.values())
+def on_branch(equilibria: Equilibria, branch: Branch, point: Point) -> NumericalEquilibrium:
+    stars, values = branch.linear.stars, map(branch.with_deferred, branch.linear.values.values())
     states = zip((x.name for x in stars.values()), evaluate_in_balls(values, point), strict=True)
-    return AtRest(equilibria, point | dict(states))
+    return NumericalEquilibrium(equilibria, point | dict(states))
 
 
 def recomputed(
@@ -289,7 +289,7 @@ def recomputed(
     """None unless the branch is at rest there, and is `stable` or not if that is asked."""
     with in_flint(balls.BITS), suppress(ZeroDivisionError, NoSlope):
         rest = on_branch(equilibria, branch, point)
-        if rest.is_at_rest and (stable is None or stable == bool(rest.stability())):
+        if rest.is_equilibrium and (stable is None or stable == bool(rest.stability())):
             return {quantity: rest.value(quantity) for quantity in wanted}
     return None
 

@@ -19,9 +19,9 @@ from .comparisons import condition_of
 from .deciding import Question, points_of
 from .findings import Finding, place_of, refutation
 from .numerical_equilibria import Found, found_at
-from .points import Point, Test, beside
+from .points import Point, Test, perturbed
 from .reading import Reading
-from .recomputing import AtRest, NoSlope, on_branch
+from .recomputing import NoSlope, NumericalEquilibrium, on_branch
 from .thresholds import points_on_each_side
 
 Objection = Callable[[Point], Finding | None]
@@ -40,30 +40,38 @@ def equilibria_at(reading: Reading, point: Point) -> Found:
     rests = []
     for branch in equilibria.branches:
         test = Test(point, reading.space)
-        if test.holds(branch.somewhere(branch.feasible)):
+        if test.holds(branch.exists(branch.feasible)):
             rests.append(on_branch(equilibria, branch, point | test.solution))
-    return Found([x for x in rests if x.is_at_rest], False)
+    return Found([x for x in rests if x.is_equilibrium], False)
 
 
-def spoken_of(reading: Reading, point: Point, only_stable: bool) -> Iterator[tuple[AtRest, Point]]:
+def covered_equilibria(
+    reading: Reading, point: Point, only_stable: bool
+) -> Iterator[tuple[NumericalEquilibrium, Point]]:
     """The equilibria that meet the assumptions, each with the claim's quantities there."""
-    for rest in equilibria_at(reading, point).rests:
+    for equilibrium in equilibria_at(reading, point).equilibria:
         with suppress(ZeroDivisionError):
-            if not rest.has_laws or (reading.noisy and not rest.has_propensities):
+            if not equilibrium.has_laws or (
+                reading.is_about_noise and not equilibrium.has_propensities
+            ):
                 continue
-            if only_stable and not rest.stability():
+            if only_stable and not equilibrium.stability():
                 continue
-            numbers = reading.numbers(rest, point)
+            numbers = reading.numbers(equilibrium, point)
             if numbers is not None and reading.is_true(reading.entry.assumed, numbers):
-                yield rest, numbers
+                yield equilibrium, numbers
 
 
 def objection_at(
-    reading: Reading, rest: AtRest | None, point: Point, derived: str, printed: str
+    reading: Reading,
+    equilibrium: NumericalEquilibrium | None,
+    point: Point,
+    derived: str,
+    printed: str,
 ) -> Finding:
     """It stands unless it rests on there being no other equilibrium, and that is not proved."""
     found, request = equilibria_at(reading, point), reading.equilibria.request
-    lacks_some = rest is None or any(rest.values[x] == 0 for x in request.populations)
+    lacks_some = equilibrium is None or any(equilibrium.values[x] == 0 for x in request.populations)
     shown = {name: point[name] for name in reading.names}
     if lacks_some and not found.is_complete:
         return Finding(
@@ -119,9 +127,9 @@ def second_route(
 
 def _no_slope(reading: Reading, point: Point) -> Finding | None:
     """A round point may lie on a kink by chance, so it must be met a little way off as well."""
-    moved = beside(point, -1, 10**9)
+    moved = perturbed(point, -1, 10**9)
     try:
-        for _ in spoken_of(reading, moved, only_stable=True):
+        for _ in covered_equilibria(reading, moved, only_stable=True):
             pass
     except NoSlope:
         place = place_of({name: point[name] for name in reading.names})

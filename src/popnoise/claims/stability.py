@@ -21,7 +21,7 @@ from .numerical_equilibria import found_at
 from .points import Point, Test
 from .reading import Part, Reading
 from .recomputing import NoSlope
-from .second_route import equilibria_at, objection_at, second_route, spoken_of
+from .second_route import covered_equilibria, equilibria_at, objection_at, second_route
 
 _DISTANCE = sp.Rational(1, 10**12)  # from a limit, at which it is checked
 
@@ -65,7 +65,7 @@ class Stability(Reading):
         for branch in self.equilibria.can_be_stable:
             assumed = self.condition(branch, self.entry.assumed)
             parts.append(
-                branch.somewhere(all_of(self.bounds, branch.feasible, branch.stable, assumed))
+                branch.exists(all_of(self.bounds, branch.feasible, branch.stable, assumed))
             )
         region = any_of(*parts)
         if self._limits:
@@ -99,10 +99,12 @@ class Stability(Reading):
         return finding and Finding("undecided", finding.evidence)
 
     def _objection_at_each(self, point: Point) -> Finding | None:
-        for rest, numbers in spoken_of(self, point, only_stable=False):
-            stable, printed = rest.stability(), self.is_true(self.entry.printed, numbers)
+        for equilibrium, numbers in covered_equilibria(self, point, only_stable=False):
+            stable, printed = equilibrium.stability(), self.is_true(self.entry.printed, numbers)
             if {stable, printed} == {True, False}:
-                return objection_at(self, rest, point, str(stable).lower(), str(printed).lower())
+                return objection_at(
+                    self, equilibrium, point, str(stable).lower(), str(printed).lower()
+                )
         return None
 
     def _objection_in_parameters(self, point: Point) -> Finding | None:
@@ -111,13 +113,18 @@ class Stability(Reading):
             return None
         found = equilibria_at(self, point)
         with suppress(ZeroDivisionError):
-            stabilities = {rest: rest.stability() for rest in found.rests}
-            if not all(rest.has_laws for rest in found.rests) or None in stabilities.values():
+            stabilities = {equilibrium: equilibrium.stability() for equilibrium in found.equilibria}
+            if (
+                not all(equilibrium.has_laws for equilibrium in found.equilibria)
+                or None in stabilities.values()
+            ):
                 return None
-            stable = next((rest for rest, is_stable in stabilities.items() if is_stable), None)
+            stable = next(
+                (equilibrium for equilibrium, is_stable in stabilities.items() if is_stable), None
+            )
             if stable and not printed:
                 return objection_at(self, stable, point, "true", "false")
-            if printed and not stable and (found.rests or found.is_complete):
+            if printed and not stable and (found.equilibria or found.is_complete):
                 return objection_at(self, None, point, "false", "true")
         return None
 
@@ -138,7 +145,10 @@ class Stability(Reading):
 
     def _none_is_stable(self, point: Point) -> bool:
         with in_flint(balls.BITS), suppress(NoSlope, ZeroDivisionError):
-            return not any(rest.stability() for rest in found_at(self.equilibria, point).rests)
+            return not any(
+                equilibrium.stability()
+                for equilibrium in found_at(self.equilibria, point).equilibria
+            )
         return False
 
     def _at_each_equilibrium(self) -> Part:
@@ -148,15 +158,19 @@ class Stability(Reading):
                 self.condition(branch, x) for x in (self.entry.printed, self.entry.assumed)
             )
             inside = all_of(
-                self.bounds, branch.feasible, negation(branch.is_void), assumed, off_poles(printed)
+                self.bounds,
+                branch.feasible,
+                negation(branch.is_undefined),
+                assumed,
+                off_poles(printed),
             )
-            regions.append(branch.somewhere(inside))
+            regions.append(branch.exists(inside))
             for stable, failure in (
                 (True, all_of(branch.stable, negation(printed))),
                 (False, all_of(printed, negation(branch.stable))),
             ):
                 explain = functools.partial(self._explain, branch, stable)
-                challenges.append(Challenge(branch.somewhere(all_of(inside, failure)), explain))
+                challenges.append(Challenge(branch.exists(all_of(inside, failure)), explain))
         return any_of(*regions), challenges
 
     def _of_parameters(self, truth: sp.Expr) -> Statement:
@@ -170,17 +184,17 @@ class Stability(Reading):
 
     def _in_parameters(self) -> Part:
         equilibria, printed = self.equilibria, self._of_parameters(self.entry.printed)
-        void = (x.somewhere(all_of(x.feasible, x.is_void)) for x in equilibria.branches)
+        void = (x.exists(all_of(x.feasible, x.is_undefined)) for x in equilibria.branches)
         assumed = self._of_parameters(self.entry.assumed)
         inside = all_of(self.bounds, assumed, off_poles(printed), *map(negation, void))
         candidates: list[tuple[Branch, Statement]] = [
             (branch, TRUE) for branch in equilibria.can_be_stable
         ]
-        if equilibria.special != FALSE and not self._limits:
-            candidates += [(branch, equilibria.special) for branch in equilibria.implicit]
+        if equilibria.may_miss_one != FALSE and not self._limits:
+            candidates += [(branch, equilibria.may_miss_one) for branch in equilibria.implicit]
         challenges, nowhere = [], []
         for branch, where in candidates:
-            stable = branch.somewhere(all_of(branch.feasible, branch.stable))
+            stable = branch.exists(all_of(branch.feasible, branch.stable))
             nowhere.append(any_of(negation(where), all_of(where, negation(stable))))
             failure = all_of(inside, where, stable, negation(printed))
             challenges.append(Challenge(failure, functools.partial(self._explain, branch, True)))
