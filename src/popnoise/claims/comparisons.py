@@ -7,7 +7,6 @@ import sympy as sp
 from ..model.formulas import functions as real
 from ..model.formulas.balls import Fault
 from ..model.formulas.evaluate import evaluate_in_balls
-from ..symbolic.algebra.region import Region
 from ..symbolic.algebra.thin_sets import wide_poles
 from ..symbolic.decisions.statements import (
     VALUES,
@@ -18,16 +17,11 @@ from ..symbolic.decisions.statements import (
     formulas_in,
     has_value,
     negation,
-    positive,
     sign_is,
     walk,
 )
 from .findings import as_decimal, distinct_decimals
 from .points import Point, Test
-
-
-def within_bounds(region: Region) -> Statement:
-    return positive(*region.margins())
 
 
 def difference(derived: sp.Expr, printed: sp.Expr) -> Statement:
@@ -55,26 +49,35 @@ def values_at(derived: sp.Expr, printed: sp.Expr, point: Point) -> tuple[str, st
 
 def failed_margin(condition: Statement, test: Test) -> tuple[str, str]:
     """What was derived and what is printed, at a point where the condition is false."""
-    for failed in (x for x in walk(condition) if isinstance(x, Sign) and not test.holds(x)):
-        margin = as_decimal(evaluate_in_balls([failed.formula], test.point)[0], 6)
-        return f"a margin of {margin}", "a positive one"
-    return "false", "true"
+    failed = next((x for x in walk(condition) if isinstance(x, Sign) and not test.holds(x)), None)
+    if failed is None:
+        return "false", "true"
+    (margin,) = evaluate_in_balls([failed.formula], test.point)
+    return f"a margin of {as_decimal(margin, 6)}", "a positive one"
 
 
 def off_poles(statement: Statement) -> Statement:
+    """That none of its formulas is at a pole, of those whose poles form a thin set."""
     thin = [x for x in formulas_in(statement) if not wide_poles(x)]
     return all_of(*(sign_is(x, *VALUES, Fault.UNREAL) for x in thin))
 
 
-def condition_of(truth: sp.Expr, settled: Callable[[sp.Expr], sp.Expr] = lambda x: x) -> Statement:
-    """From the formula language, where a comparison is 1 or 0, and a product joins them."""
+def condition_of(truth: sp.Expr, rewrite: Callable[[sp.Expr], sp.Expr] = lambda x: x) -> Statement:
+    """From the formula language, where a comparison is 1 or 0.
+
+    There a product means "and", a maximum "or", and 1 - x "not". `rewrite` is applied to the
+    difference of the sides of each comparison.
+    """
     if isinstance(truth, real.COMPARISONS):
+        left, right = truth.args
         allowed = {real.Less: (1,), real.LessEqual: (0, 1), real.Equal: (0,)}[type(truth)]
-        return sign_is(settled(truth.args[1] - truth.args[0]), *allowed)
-    if truth.is_Mul or isinstance(truth, real.Max):
-        return (all_of if truth.is_Mul else any_of)(*(condition_of(x, settled) for x in truth.args))
+        return sign_is(rewrite(right - left), *allowed)
+    if truth.is_Mul:
+        return all_of(*(condition_of(x, rewrite) for x in truth.args))
+    if isinstance(truth, real.Max):
+        return any_of(*(condition_of(x, rewrite) for x in truth.args))
     if truth.is_Pow:  # the same comparison twice
-        return condition_of(truth.base, settled)
+        return condition_of(truth.base, rewrite)
     if truth.is_Add:
-        return negation(condition_of(1 - truth, settled))
+        return negation(condition_of(1 - truth, rewrite))
     return sign_is(truth, 1)

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -32,13 +33,17 @@ from ..symbolic.decisions.statements import (
 from .hunting import ORDINARY, sample
 from .points import Point, Space, rational
 
-_SAMPLES, _STARTS, _ITERATIONS, _MOST_CASES = 600, 5, 120, 8
+_SAMPLES = 600  # random points, of which the best are starts
+_STARTS = 5
+_ITERATIONS = 120  # from each start
+_MOST_CASES = 8
 _FARTHEST = 40.0  # in a coordinate, which is about a logarithm
 _NUDGE = 1e-6  # of a coordinate, for slopes
 _ENOUGH = 0.01  # a margin at which the search stops
 
 
 def _coordinate(x: Array, low: float, high: float) -> Array:
+    """Maps a variable's range onto the whole line. `_value` is the inverse."""
     if math.isfinite(high - low):
         return np.asarray(special.logit((x - low) / (high - low)))
     if math.isfinite(low) or math.isfinite(high):
@@ -69,23 +74,36 @@ def _margin(formula: sp.Expr, columns: dict[str, Array]) -> Array:
 
 def _targets(sign: Sign) -> list[list[sp.Expr]]:
     """Ways to meet it, each a list of formulas to be made positive."""
-    allowed, formula = sign.allowed & VALUES, sign.formula
-    if allowed >= {1, -1} and 0 not in allowed and formula.has(*real.COMPARISONS):
+    allowed = sign.allowed & VALUES
+    formula = sign.formula
+    if allowed == {1, -1} and formula.has(*real.COMPARISONS):
         gaps = (x.args[0] - x.args[1] for x in sp.ordered(formula.atoms(*real.COMPARISONS)))
         return [[side * gap] for gap in gaps for side in (1, -1)]
-    if len(sides := allowed - {0}) == 1:
-        return [[min(sides) * formula]]
+    sides = allowed - {0}
+    if len(sides) == 1:
+        (side,) = sides
+        return [[side * formula]]
     return [[]] if allowed else []
 
 
+class _Linearised(NamedTuple):
+    values: Array  # (formula,)
+    slopes: Array  # (formula, coordinate)
+
+
 class _Search:
+    """For a point at which all margins are positive and all equations hold."""
+
     def __init__(
         self, names: list[str], margins: list[sp.Expr], equations: list[sp.Expr], space: Space
     ) -> None:
-        self.names, self.formulas, self.count = names, [*margins, *equations], len(margins)
+        self.names = names
+        self.formulas = [*margins, *equations]
+        self.is_margin = np.arange(len(self.formulas)) < len(margins)
         self.bounds = [space.bounds.get(name, (-math.inf, math.inf)) for name in names]
+        # The optimiser asks for values and slopes at the same point in turn.
         self.linearised = functools.lru_cache(maxsize=1)(self._linearised)
-        drawn = sample(space, names, _SAMPLES, ORDINARY, 7)
+        drawn = sample(space, names, _SAMPLES, ORDINARY, digits=7)
         self.samples = np.array(
             [_coordinate(drawn[name], *ends) for name, ends in zip(names, self.bounds, strict=True)]
         )
@@ -100,39 +118,58 @@ class _Search:
         rows = [np.broadcast_to(_margin(x, columns), u.shape[1]) for x in self.formulas]
         return np.nan_to_num(rows, nan=-_FARTHEST)
 
-    def _linearised(self, u: tuple[float, ...]) -> tuple[Array, Array]:
+    def _linearised(self, u: tuple[float, ...]) -> _Linearised:
+        """By central differences."""
         steps = _NUDGE * np.eye(len(u))
-        table = self.values(np.array(u)[:, None] + np.column_stack([0 * steps[0], steps, -steps]))
+        offsets = np.column_stack([np.zeros(len(u)), steps, -steps])
+        table = self.values(np.array(u)[:, None] + offsets)
         ahead, behind = np.split(table[:, 1:], 2, axis=1)
-        return table[:, 0], (ahead - behind) / (2 * _NUDGE)
+        return _Linearised(table[:, 0], (ahead - behind) / (2 * _NUDGE))
+
+    def _least_margin(self, u: Array) -> float:
+        return float(self.linearised(tuple(u)).values[self.is_margin].min())
 
     def starts(self) -> Array:
+        """The samples with the largest least margin, less their errors in the equations."""
         table = self.values(self.samples)
-        score = table[: self.count].min(axis=0) - np.abs(table[self.count :]).sum(axis=0)
+        score = table[self.is_margin].min(axis=0) - np.abs(table[~self.is_margin]).sum(axis=0)
         return np.asarray(self.samples.T[np.argsort(-score)[:_STARTS]])
 
+    def _constraint(self, kind: str, rows: Array) -> dict[str, object]:
+        """For SciPy: each margin less the floor, and each equation as it is."""
+        floor_weights = np.where(self.is_margin, 1.0, 0.0)
+
+        def values(z: Array) -> Array:
+            *u, floor = z
+            return np.asarray((self.linearised(tuple(u)).values - floor_weights * floor)[rows])
+
+        def slopes(z: Array) -> Array:
+            *u, _ = z
+            return np.asarray(np.c_[self.linearised(tuple(u)).slopes, -floor_weights][rows])
+
+        return {"type": kind, "fun": values, "jac": slopes}
+
     def best_from(self, start: Array) -> tuple[Array, float]:
-        """The coordinates, and the least margin there. The last variable is a floor for that."""
-        is_margin = np.arange(len(self.formulas)) < self.count
+        """The coordinates, and the least margin there.
 
-        def constraint(kind: str, rows: Array) -> dict[str, object]:
-            return {
-                "type": kind,
-                "fun": lambda z: (self.linearised(tuple(z[:-1]))[0] - is_margin * z[-1])[rows],
-                "jac": lambda z: np.c_[self.linearised(tuple(z[:-1]))[1], -1.0 * is_margin][rows],
-            }
-
-        floor = min(self.linearised(tuple(start))[0][is_margin].min(), 0.0)
+        The optimiser's variables are the coordinates and then a floor under all margins, which it
+        raises.
+        """
+        floor = min(self._least_margin(start), 0.0)
         result = optimize.minimize(
             lambda z: -z[-1],
             np.append(start, floor),
             jac=lambda z: -np.eye(len(z))[-1],
             method="SLSQP",
             bounds=[(-_FARTHEST, _FARTHEST)] * len(start) + [(None, _ENOUGH)],
-            constraints=[constraint("ineq", is_margin), constraint("eq", ~is_margin)],
+            constraints=[
+                self._constraint("ineq", self.is_margin),
+                self._constraint("eq", ~self.is_margin),
+            ],
             options={"maxiter": _ITERATIONS, "ftol": 1e-14},
         )
-        return result.x[:-1], float(self.linearised(tuple(result.x[:-1]))[0][is_margin].min())
+        best = result.x[:-1]
+        return best, self._least_margin(best)
 
 
 def _with_one_condition_lost(case: Statement) -> list[Statement]:
@@ -162,9 +199,11 @@ def _searches(failure: Statement, names: Sequence[str], space: Space) -> Iterato
 
 def descents(failure: Statement, names: Sequence[str], space: Space) -> list[Point]:
     """Points at which doubles show every margin of some case to be positive."""
+    if not names:
+        return []
     points = []
     with np.errstate(all="ignore"), suppress(KeyError):  # a function that doubles lack
-        for search in itertools.islice(_searches(failure, names, space), _MOST_CASES * bool(names)):
+        for search in itertools.islice(_searches(failure, names, space), _MOST_CASES):
             for start in search.starts():
                 best, margin = search.best_from(start)
                 values = search.columns(best)

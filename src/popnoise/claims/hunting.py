@@ -1,8 +1,8 @@
 """Where to look for a counterexample: over many scales, and beside every boundary and kink."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import flint
 import numpy as np
@@ -10,6 +10,7 @@ import sympy as sp
 
 from ..model.formulas import balls
 from ..model.formulas import functions as real
+from ..model.formulas.balls import Ball
 from ..model.formulas.digits import in_flint
 from ..model.formulas.evaluate import evaluate_in_balls
 from ..numeric.grid import Array
@@ -22,26 +23,44 @@ from ..symbolic.decisions.statements import (
     unknowns_in,
     walk,
 )
-from .boxes import Truths, enclosure, truths
+from .boxes import Truths, enclosure, known_signs, truths
 from .points import Point, Space, as_float, outcome_at, rational, with_unknowns
 
-Columns = dict[str, Array]
-ORDINARY, EXTREME = (0.5, 1.0, 0.1, 1.5, 3.0), (3.0, 6.0, 12.0)
-_MOST_CROSSINGS = 1500
+Columns = dict[str, Array]  # a table of points: the values of each variable
+
+# The rows of a sample take these in turn: over how many decades, up and down, a value is drawn.
+ORDINARY = (0.5, 1.0, 0.1, 1.5, 3.0)
+EXTREME = (3.0, 6.0, 12.0)
+_NARROW = 0.2  # decades, below which a row nearly always stays by the example
+
+# Where each point needs a search for unknowns, less is done.
+_MOST_CROSSINGS, _MOST_SOLVED_CROSSINGS = 1500, 60
+_BISECTIONS, _SOLVED_BISECTIONS = 56, 30
+
+_OFF_ROUND = 1.0137  # moves a line's values off round numbers, where kinks lie
+_SLOPE_STEP = 1e-9  # relative; gives the sign of a slope
+_OFFSETS = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3)  # relative, from a crossing
+_NEARLY_ZERO = 1e-15  # a crossing below this is taken to be at zero
+_BRACKET = flint.fmpq(1, 10**7)  # relative; how far from a crossing an exact zero is sought
+_BISECTIONS_IN_BALLS = 150
 
 
-def _drawn(space: Space, name: str, decades: Array, random: Any) -> Array:
+def _drawn(space: Space, name: str, decades: Array, random: np.random.Generator) -> Array:
     """Near the example, near each bound and near ±1, each row over its own number of decades."""
     low, high = space.bounds.get(name, (-math.inf, math.inf))
-    count, example = len(decades), space.example.get(name, 1.0)
+    example = space.example.get(name, 1.0)
+    count = len(decades)
     size = 10 ** (decades * random.uniform(-1, 1, count))
-    choices = [example * size, random.choice([-1, 1], count) * size * (abs(example) or 1.0)]
-    choices += [size, -size, low + size, high - size]
+    near_example = example * size
+    of_either_sign = random.choice([-1, 1], count) * size * (abs(example) or 1.0)
+    choices = [near_example, of_either_sign, size, -size, low + size, high - size]
     if math.isfinite(high - low):
         choices.append(random.uniform(low, high, count))
     table = np.array(choices)
-    weights = ((table > low) & (table < high)) * random.uniform(0.01, 1, table.shape)
-    weights[0] *= np.where(decades < 0.2, 100, 1.5) if name in space.example else 1
+    # Of the choices within the bounds, each row takes the one with the largest random weight.
+    weights = np.where((table > low) & (table < high), random.uniform(0.01, 1, table.shape), 0.0)
+    if name in space.example:
+        weights[0] *= np.where(decades < _NARROW, 100, 1.5)  # favours `near_example`
     return np.asarray(table[weights.argmax(axis=0), np.arange(count)])
 
 
@@ -52,7 +71,9 @@ def rounded(values: Array, digits: int) -> Array:
 def sample(
     space: Space, names: Sequence[str], count: int, decades: Sequence[float], digits: int
 ) -> Columns:
-    random, spans = np.random.default_rng(digits), np.resize(decades, count)
+    """Random points with so many significant digits. `digits` is also the seed."""
+    random = np.random.default_rng(digits)
+    spans = np.resize(decades, count)
     return {name: rounded(_drawn(space, name, spans, random), digits) for name in names}
 
 
@@ -67,7 +88,7 @@ def point_at(columns: Columns, row: int) -> Point:
 def completed(point: Point, names: Iterable[str], space: Space) -> Point:
     """With a value for each name, within its bounds."""
     missing = [name for name in dict.fromkeys(names) if name not in point]
-    return point_at(sample(space, missing, 1, (0.1,), 6), 0) | point
+    return point_at(sample(space, missing, count=1, decades=(0.1,), digits=6), 0) | point
 
 
 def likely(statement: Statement, columns: Columns, space: Space) -> Truths:
@@ -76,9 +97,12 @@ def likely(statement: Statement, columns: Columns, space: Space) -> Truths:
 
     def of_exists(part: Exists) -> Truths:
         solved, rows = with_unknowns(part, columns, count, space)
-        inner = truths(part.body, solved, len(rows)) if len(rows) else (rows > 0, rows > 0)
-        may, must = (np.bincount(rows[x], minlength=count) > 0 for x in inner)
-        return (~must, ~may) if part.denied else (may, must)
+        may, must = np.zeros((2, count), bool)
+        if len(rows):
+            at_solutions = truths(part.body, solved, len(rows))
+            may[rows[at_solutions.may]] = True
+            must[rows[at_solutions.must]] = True
+        return Truths(may=~must, must=~may) if part.denied else Truths(may, must)
 
     return truths(statement, columns, count, of_exists)
 
@@ -96,109 +120,141 @@ def switches(statement: Statement) -> list[sp.Expr]:
     return [x for x in dict.fromkeys(found) if x.free_symbols]
 
 
-def _own_flags(statement: Statement, columns: Columns, nudged: Columns, _: Space) -> Array:
+def _own_flags(statement: Statement, columns: Columns, nudged: Columns) -> Array:
     """(flag, row): the sign of each switch that holds no unknown, and of its slope."""
-    count, unknowns = size_of(columns), unknowns_in(statement)
+    count = size_of(columns)
+    unknowns = unknowns_in(statement)
     flags: list[Array] = [np.zeros(count)]
-    for x in (x for x in switches(statement) if not x.free_symbols & unknowns):
-        (low, high), (after, above) = enclosure(x, columns, count), enclosure(x, nudged, count)
-        flags += [1 * (low > 0) - (high < 0), 1 * (after > high) - (above < low)]
+    for switch in switches(statement):
+        if switch.free_symbols & unknowns:
+            continue
+        low, high = here = enclosure(switch, columns, count)
+        nudged_low, nudged_high = enclosure(switch, nudged, count)
+        flags.append(known_signs(here))
+        flags.append(np.subtract(nudged_low > high, nudged_high < low, dtype=int))
     return np.array(flags)
 
 
-def _solved_flags(statement: Statement, columns: Columns, _: Columns, space: Space) -> Array:
-    """The signs of the other switches, summed over the solutions."""
-    flags: list[Array] = [np.zeros(count := size_of(columns))]
-    for part in (x for x in walk(statement) if isinstance(x, Exists) and x.unknowns):
+def _solved_flags(statement: Statement, columns: Columns, space: Space) -> Array:
+    """(flag, row): the signs of each switch that holds unknowns, summed over the solutions."""
+    count = size_of(columns)
+    flags: list[Array] = [np.zeros(count)]
+    for part in walk(statement):
+        if not (isinstance(part, Exists) and part.unknowns):
+            continue
         solved, rows = with_unknowns(part, columns, count, space)
-        for x in (x for x in switches(part.body) if x.has(*part.unknowns)):
-            low, high = enclosure(x, solved, len(rows))
-            flags.append(np.bincount(rows, 3 * (low > 0) + (high < 0), count))
+        for switch in switches(part.body):
+            if switch.has(*part.unknowns):
+                low, high = enclosure(switch, solved, len(rows))
+                # Unequal weights, so that the sum changes when a pair of opposite signs appears.
+                weights = np.where(low > 0, 3, 0) + np.where(high < 0, 1, 0)
+                flags.append(np.bincount(rows, weights, count))
     return np.array(flags)
 
 
 def _line(space: Space, name: str, centre: float, sparse: bool) -> Array:
+    """Rising values of one variable, at distances over many decades from zero and from each bound."""
     low, high = space.bounds.get(name, (-math.inf, math.inf))
-    sizes = 10 ** np.sinh(np.linspace(-2.9, 2.9, 19) if sparse else np.linspace(-4.4, 4.4, 121))
-    sizes *= 1.0137  # off round numbers, where kinks lie
+    # The exponents reach about ±9 or ±41, and are densest around 0.
+    exponents = np.sinh(np.linspace(-2.9, 2.9, 19) if sparse else np.linspace(-4.4, 4.4, 121))
     scale = min(abs(centre) or 1.0, high - low)
-    values = np.concatenate(
-        [sizes * scale, -sizes * scale, low + sizes * scale, high - sizes * scale]
-    )
+    distances = 10**exponents * _OFF_ROUND * scale
+    values = np.concatenate([distances, -distances, low + distances, high - distances])
     values = np.unique([centre, *values])
     return np.asarray(values[(values > low) & (values < high)])
+
+
+def _lines(starts: Sequence[Point], space: Space, sparse: bool) -> tuple[Array, Array, Array]:
+    """Points along each axis through each start: their coordinates, directions and line numbers."""
+    names = list(starts[0])
+    rows = []
+    axes = []
+    line_numbers = []
+    for line_number, (start, axis) in enumerate(itertools.product(starts, range(len(names)))):
+        centre = np.array([as_float(start[name]) for name in names])
+        for value in _line(space, names[axis], centre[axis], sparse):
+            rows.append(np.where(np.arange(len(names)) == axis, value, centre))
+            axes.append(axis)
+            line_numbers.append(line_number)
+    return np.array(rows), np.eye(len(names))[axes], np.array(line_numbers)
 
 
 @np.errstate(all="ignore")
 def crossings(
     statement: Statement, starts: Sequence[Point], space: Space, solving: bool = False
 ) -> tuple[Columns, Array]:
-    """Where a flag changes, along each axis through each start; and the number of that axis."""
-    names, flags_of = list(starts[0]), _solved_flags if solving else _own_flags
-    rows, axes, lines = [], [], list[int]()
-    for start in starts:
-        centre = np.array([as_float(start[name]) for name in names])
-        for axis, name in enumerate(names):
-            for value in _line(space, name, centre[axis], solving):
-                rows.append(np.where(np.arange(len(names)) == axis, value, centre))
-                axes.append(axis)
-            lines += [len(rows)] * (len(rows) - len(lines))
-    table, along = np.array(rows), np.eye(len(names))[axes]
+    """Where a flag changes, along each axis through each start; and the number of that axis.
 
-    def flags_at(x: Array, along: Array) -> Array:
-        columns, nudged = (
-            dict(zip(names, y.T, strict=True)) for y in (x, x + along * np.abs(x) * 1e-9)
-        )
-        return flags_of(statement, columns, nudged, space)
+    With `solving` the flags are those of the switches that hold unknowns. Each change between
+    neighbours on a line is narrowed by bisection.
+    """
+    names = list(starts[0])
 
-    flags = flags_at(table, along)
-    flag, row = np.nonzero((np.diff(flags) != 0) & (np.diff(lines) == 0))
-    chosen = np.random.default_rng(0).permutation(len(row))[: 60 if solving else _MOST_CROSSINGS]
+    def as_columns(table: Array) -> Columns:
+        return dict(zip(names, table.T, strict=True))
+
+    def flags_at(table: Array, directions: Array) -> Array:
+        if solving:
+            return _solved_flags(statement, as_columns(table), space)
+        nudged = table + directions * np.abs(table) * _SLOPE_STEP
+        return _own_flags(statement, as_columns(table), as_columns(nudged))
+
+    table, directions, line_numbers = _lines(starts, space, sparse=solving)
+    flags = flags_at(table, directions)
+    flag, row = np.nonzero((np.diff(flags) != 0) & (np.diff(line_numbers) == 0))
+    most = _MOST_SOLVED_CROSSINGS if solving else _MOST_CROSSINGS
+    chosen = np.random.default_rng(0).permutation(len(row))[:most]
     flag, row = flag[chosen], row[chosen]
-    left, right, along, first = table[row], table[row + 1], along[row], flags[flag, row]
-    for _ in range((30 if solving else 56) * bool(len(row))):
-        middle = (left + right) / 2
-        same = (flags_at(middle, along)[flag, np.arange(len(row))] == first)[:, None]
-        left, right = np.where(same, middle, left), np.where(same, right, middle)
-    kept = np.unique(right, axis=0, return_index=True)[1]
-    return dict(zip(names, right[kept].T, strict=True)), along[kept].argmax(axis=1)
+    left, right = table[row], table[row + 1]
+    directions = directions[row]
+    left_flags = flags[flag, row]
+    if len(row):
+        for _ in range(_SOLVED_BISECTIONS if solving else _BISECTIONS):
+            middle = (left + right) / 2
+            middle_flags = flags_at(middle, directions)[flag, np.arange(len(row))]
+            is_like_left = (middle_flags == left_flags)[:, None]
+            left = np.where(is_like_left, middle, left)
+            right = np.where(is_like_left, right, middle)
+    _, distinct = np.unique(right, axis=0, return_index=True)
+    return as_columns(right[distinct]), directions[distinct].argmax(axis=1)
 
 
 def around_crossings(columns: Columns, axes: Array, closest: float) -> Columns:
-    """Each crossing as a round number, and points on both sides at several distances."""
-    offsets = [
-        side * x for x in (1e-12, 1e-9, 1e-7, 1e-5, 1e-3) for side in (1, -1) if x >= closest
-    ]
-    return {
-        name: np.concatenate(
-            [
-                np.where(axes == axis, rounded(np.where(abs(x) < 1e-15, 0.0, x), 8), x),
-                *(x * (1 + offset * (axes == axis)) for offset in offsets),
-            ]
-        )
-        for axis, (name, x) in enumerate(columns.items())
-    }
+    """Each crossing as a round number, and points on both sides at offsets from `closest` up."""
+    offsets = [side * x for x in _OFFSETS if x >= closest for side in (1, -1)]
+    around = {}
+    for axis, (name, values) in enumerate(columns.items()):
+        moves = axes == axis
+        round_values = rounded(np.where(abs(values) < _NEARLY_ZERO, 0.0, values), 8)
+        moved = [round_values, *(values * (1 + offset) for offset in offsets)]
+        around[name] = np.concatenate([np.where(moves, x, values) for x in moved])
+    return around
+
+
+def _zero_between(formula: sp.Expr, start: Point, end: Point, name: str, start_sign: int) -> Ball:
+    """A narrow ball around a change of sign, between points that differ in `name` alone."""
+    a, b = start[name], end[name]
+    with in_flint(balls.BITS):
+        for _ in range(_BISECTIONS_IN_BALLS):
+            middle = (a + b) / 2
+            (value,) = evaluate_in_balls([formula], start | {name: flint.arb(middle)})
+            if balls.sign(value) == start_sign:
+                a = middle
+            else:
+                b = middle
+        return flint.arb(a).union(flint.arb(b))
 
 
 def on_boundaries(
     statement: Statement, point: Point, name: str
 ) -> Iterator[tuple[Point, list[Point]]]:
     """Zeros of margins right by a crossing, as narrow balls, each with a point on either side."""
-    sides = [point | {name: point[name] * (1 + side * flint.fmpq(1, 10**7))} for side in (-1, 1)]
+    before, after = (point | {name: point[name] * (1 + side * _BRACKET)} for side in (-1, 1))
     for formula in (x.formula for x in walk(statement) if isinstance(x, Sign)):
         if not formula.has(sp.Symbol(name)) or formula.free_symbols & unknowns_in(statement):
             continue
-        low, high = (outcome_at(formula, x) for x in sides)
-        if {low, high} != {1, -1}:
-            continue
-        a, b = (x[name] for x in sides)
-        with in_flint(balls.BITS):
-            for _ in range(150):
-                middle = (a + b) / 2
-                same = (
-                    balls.sign(evaluate_in_balls([formula], point | {name: flint.arb(middle)})[0])
-                    == low
-                )
-                a, b = (middle, b) if same else (a, middle)
-            ball = flint.arb(a).union(flint.arb(b))
-        yield point | {name: ball}, sides
+        sign_before = outcome_at(formula, before)
+        sign_after = outcome_at(formula, after)
+        if {sign_before, sign_after} == {1, -1}:
+            zero = _zero_between(formula, before, after, name, sign_before)
+            yield point | {name: zero}, [before, after]

@@ -39,7 +39,10 @@ from ..symbolic.decisions.statements import (
 from .boxes import excluded
 
 Point = dict[str, Ball]
-_ROUND = 4  # bits of a numerator and a denominator
+_ROUND_BITS = 4  # the most in the numerator and the denominator of a round number
+_NEAR_ZERO = 1e-30  # the size that stands in for that of a root at zero
+# Relative radii of the ball around a refined root. On a boundary the point itself is inexact.
+_RADIUS, _RADIUS_ON_BOUNDARY = 1e-90, 1e-35
 
 
 @dataclass(frozen=True)
@@ -71,10 +74,12 @@ def as_precise(x: Ball) -> mpmath.mpf:
 
 
 def ball_around(x: mpmath.mpf, radius: float) -> Ball:
-    negative, mantissa, exponent, _ = mpmath.mpf(x)._mpf_
+    """`radius` is relative."""
+    is_negative, mantissa, exponent, _ = mpmath.mpf(x)._mpf_
+    signed_mantissa = -int(mantissa) if is_negative else int(mantissa)
     with in_flint(balls.BITS):
-        middle = flint.arb((int(mantissa) * (-1) ** negative, int(exponent)))
-        return middle + flint.arb(0, (abs(middle) + 1e-30).upper() * radius)
+        middle = flint.arb((signed_mantissa, int(exponent)))
+        return middle + flint.arb(0, (abs(middle) + _NEAR_ZERO).upper() * radius)
 
 
 @functools.lru_cache(maxsize=256)
@@ -88,7 +93,9 @@ def _without_cancellation(formula: sp.Expr) -> sp.Expr:
 def _is_exactly_zero(formula: sp.Expr, point: Point) -> bool:
     """At a round point, as exp(r) - exp(1)*r is at 1."""
     values = {x: point[x.name] for x in formula.free_symbols}
-    if not all(isinstance(x, flint.fmpq) and x.height_bits() <= _ROUND for x in values.values()):
+    if not all(
+        isinstance(x, flint.fmpq) and x.height_bits() <= _ROUND_BITS for x in values.values()
+    ):
         return False
     with suppress(PopnoiseError):
         exact = {x: sp.Rational(int(y.p), int(y.q)) for x, y in values.items()}
@@ -99,7 +106,8 @@ def _is_exactly_zero(formula: sp.Expr, point: Point) -> bool:
 def outcome_at(formula: sp.Expr, point: Point, ties: bool = False) -> int:
     """A sign or a `Fault`. With `ties`, a ball around zero counts as zero."""
     (value,) = evaluate_in_balls([formula], point)
-    if (side := balls.sign(value)) != Fault.UNSURE:
+    side = balls.sign(value)
+    if side != Fault.UNSURE:
         return side
     if isinstance(value, Fault):
         return Fault.POLE if ties and not formula.has(*STEPS) else side
@@ -113,6 +121,7 @@ def outcome_at(formula: sp.Expr, point: Point, ties: bool = False) -> int:
 
 @functools.lru_cache(maxsize=64)
 def _system(unknowns: tuple[sp.Symbol, ...], equations: tuple[sp.Expr, ...]) -> Table | None:
+    """As many equations as unknowns, with their Jacobian. None if there are too few."""
     own = [x for x in equations if x.has(*unknowns)][: len(unknowns)]
     return Table(own, jacobian(own, unknowns)) if len(own) == len(unknowns) else None
 
@@ -124,8 +133,10 @@ def with_unknowns(
     names = [x.name for x in statement.unknowns]
     if not names:
         return dict(columns), np.arange(count)
-    roots, rows = np.zeros((0, len(names))), np.zeros(0, int)
-    if count and (table := _system(statement.unknowns, statement.equations)):
+    roots = np.zeros((0, len(names)))
+    rows = np.zeros(0, int)
+    table = _system(statement.unknowns, statement.equations) if count else None
+    if table:
 
         def equations(unknowns: Array, rows: Array) -> tuple[Array, Array]:
             named = {name: x[rows] for name, x in columns.items()}
@@ -155,57 +166,71 @@ class Test:
     doubtful: bool = False
 
     def holds(self, statement: Statement) -> bool | None:
+        """None if it cannot be told."""
         if isinstance(statement, Sign):
             outcome = outcome_at(statement.formula, self.point, self.ties)
             return None if outcome == Fault.UNSURE else outcome in statement.allowed
         if isinstance(statement, Exists):
             found = self._exists(statement)
             return None if found is None else found != statement.denied
-        decisive, unsure = not isinstance(statement, All), False
+        # One false part decides a conjunction, and one true part a disjunction.
+        decisive = not isinstance(statement, All)
+        unsure = False
         for part in sorted(statement.parts, key=lambda part: isinstance(part, Exists)):
-            if (result := self.holds(part)) is decisive:
+            result = self.holds(part)
+            if result is decisive:
                 return decisive
             unsure |= result is None
         return None if unsure else not decisive
 
+    def _refined(self, table: Table, names: list[str], start: Array) -> Point | None:
+        """A root in doubles, refined by Newton's method in many digits."""
+        with in_mpmath(balls.BITS):
+            known = {name: as_precise(x) for name, x in self.point.items()}
+
+            def linearised(x: Array) -> tuple[Array, Array]:
+                residuals, slopes = table.precisely(known | dict(zip(names, x, strict=True)))
+                return residuals, slopes
+
+            root = polished(linearised, start, np.full(len(names), _NEAR_ZERO))
+            if root is None:
+                return None
+            radius = _RADIUS_ON_BOUNDARY if self.ties else _RADIUS
+            return {name: ball_around(x, radius) for name, x in zip(names, root, strict=True)}
+
     def _solutions(self, statement: Exists) -> Iterator[Point]:
+        """Candidates for the unknowns: those in the point, and then those that a search finds."""
         names = [x.name for x in statement.unknowns]
         if all(name in self.point for name in names):
             yield {name: self.point[name] for name in names}
-        if not names or not (table := _system(statement.unknowns, statement.equations)):
+        table = _system(statement.unknowns, statement.equations) if names else None
+        if not table:
             return
         columns = {name: np.array([as_float(x)]) for name, x in self.point.items()}
         found, _ = with_unknowns(statement, columns, 1, self.space)
         for start in np.array([found[name] for name in names]).T:
-            with in_mpmath(balls.BITS):
-                known = {name: as_precise(x) for name, x in self.point.items()}
-
-                def linearised(x: Array, known: Point = known) -> tuple[Array, Array]:
-                    residuals, slopes = table.precisely(known | dict(zip(names, x, strict=True)))
-                    return residuals, slopes
-
-                root = polished(linearised, start, np.full(len(names), 1e-30))
-                radius = 1e-35 if self.ties else 1e-90
-                solution = [ball_around(x, radius) for x in root] if root is not None else None
-            if solution:
-                yield dict(zip(names, solution, strict=True))
+            if solution := self._refined(table, names, start):
+                yield solution
 
     def _exists(self, statement: Exists) -> bool | None:
+        """Whether there is a solution. To confirm a denial, a search that finds none is not enough."""
         unsure = False
         for solution in self._solutions(statement):
             inner = Test(self.point | solution, self.space, self.ties)
             if all(outcome_at(x, inner.point, ties=True) == 0 for x in statement.equations):
-                if result := inner.holds(statement.body):
+                result = inner.holds(statement.body)
+                if result:
                     self.solution |= solution
                     return True
                 unsure |= result is None
         if not statement.unknowns or not statement.denied or self.ties:
             return None if unsure else False
-        found = self._exactly(statement)
-        self.doubtful |= found is None and not unsure
+        found = self._exists_exactly(statement)
+        if found is None and not unsure:
+            self.doubtful = True
         return found
 
-    def _exactly(self, statement: Exists) -> bool | None:
+    def _exists_exactly(self, statement: Exists) -> bool | None:
         values = {
             sp.Symbol(name): sp.Rational(int(x.p), int(x.q))
             for name, x in self.point.items()
@@ -217,6 +242,7 @@ class Test:
         except PopnoiseError:
             return None
         for case in cases(here):
-            if not (answer := solve(case)).empty and not excluded(case, self.space.bounds):
-                return answer.exact or None
+            answer = solve(case)
+            if not answer.empty and not excluded(case, self.space.bounds):
+                return True if answer.exact else None
         return False
