@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import flint
 import sympy as sp
@@ -24,40 +25,69 @@ from .reading import Part
 from .recomputing import NoSlope
 from .second_route import covered_equilibria
 
-_DIGITS = (
-    8  # of the distance from the limit, at the first of two points; the second has twice as many
-)
+# A remainder is measured at a distance of 10**-_DIGITS, then with twice and three times the digits.
+_DIGITS = 8
 _HIGHEST_ORDER = 2  # beyond it, a remainder is lost in the error of finite differences
-_NOT_SHRINKING = 0.9
-_LEAST_GAP = 1e-40  # relative
+_NOT_SHRINKING = 0.9  # the share of a remainder that is left one step nearer to the limit
+_LEAST_GAP = 1e-40  # relative; a smaller gap between the sides is passed over
+_FAST = 4  # times as many digits, for a parameter that goes to its limit ahead of the others
+_CONFIRMING_DIGITS = 24  # of the distance at which a counterexample is recomputed
+
+_DEPENDS_ON_PATH = "the limit may depend on the path to it; take one parameter at a time"
+_SINGULAR = "the series divides by zero over a whole range; narrow it with assume"
+
+
+class _Remainder(NamedTuple):
+    """`size` is the gap between the sides, over the power of the distance that it must vanish beside."""
+
+    size: Ball
+    point: Point
+    derived: Ball
+    printed: Ball
+
+    def persists_from(self, farther: "_Remainder") -> bool:
+        return bool(self.size > _NOT_SHRINKING * farther.size)
+
+
+def _paths(count: int) -> list[list[int]]:
+    """Speeds of the parameters: all alike, and then each in turn ahead of the others."""
+    paths = [[1] * count]
+    if count > 1:
+        paths += [[_FAST if k == fast else 1 for k in range(count)] for fast in range(count)]
+    return paths
 
 
 class Asymptotic(AtEquilibria):
+    """The sides' series are compared term by term."""
+
     @functools.cached_property
     def _limits(self) -> list[Limit]:
         return limits_within(self.entry.approaches, self.equilibria.region)
 
     def decide(self) -> Finding:
         def parts_of(branch: Branch) -> Iterator[Part]:
+            # New ones, so that each records the divisors of this branch alone.
             limits = limits_within(self.entry.approaches, self.equilibria.region)
             return (self._part(branch, limit) for limit in limits)
 
         finding = self.decided(parts_of, self._objection)
-        if finding.verdict == "refuted" and self.digits:
-            with suppress(ValueError):  # a side has no value
-                if abs(float(str(finding.derived)) - float(str(finding.printed))) <= half_unit(
-                    self.digits
-                ):
-                    return Finding(
-                        "undecided", "a limit is not checked to printed digits; give a fraction"
-                    )
+        if finding.verdict == "refuted" and self._is_within_rounding(finding):
+            return Finding("undecided", "a limit is not checked to printed digits; give a fraction")
         return finding
+
+    def _is_within_rounding(self, finding: Finding) -> bool:
+        if not self.digits:
+            return False
+        try:
+            gap = abs(float(str(finding.derived)) - float(str(finding.printed)))
+            return bool(gap <= half_unit(self.digits))
+        except ValueError:  # a side has no value
+            return False
 
     def _remainder(
         self, limit: Limit, point: Point, speeds: list[int], digits: int
-    ) -> tuple[Ball, Point, Ball, Ball] | None:
-        """The largest gap between the sides, over the power of the distance that it must vanish beside."""
-        entry, worst = self.entry, None
+    ) -> _Remainder | None:
+        """The largest among the equilibria, with the fastest parameter at 10**-digits."""
         distances = {
             x: sp.Rational(1, 10 ** (digits * speed // max(speeds)))
             for x, speed in zip(limit.approaches, speeds, strict=True)
@@ -65,46 +95,53 @@ class Asymptotic(AtEquilibria):
         orders = {x: min(y.order, _HIGHEST_ORDER) for x, y in limit.approaches.items()}
         unit = max(float(distances[x] ** order) for x, order in orders.items())
         near = point | limit.near(distances)
+        worst = None
         for _, numbers in covered_equilibria(self, near, self.needs_stability):
-            derived, printed = (self.evaluated(x, numbers) for x in (entry.quantity, entry.printed))
+            derived = self.evaluated(self.entry.quantity, numbers)
+            printed = self.evaluated(self.entry.printed, numbers)
             if isinstance(derived, Fault) or isinstance(printed, Fault):
                 continue
             gap = abs(flint.arb(derived - printed))
-            if gap > _LEAST_GAP * abs(flint.arb(derived)) and (not worst or gap / unit > worst[0]):
-                worst = gap / unit, near, derived, printed
+            is_clear = gap > _LEAST_GAP * abs(flint.arb(derived))
+            if is_clear and (worst is None or gap / unit > worst.size):
+                worst = _Remainder(gap / unit, near, derived, printed)
         return worst
 
     def _along_paths(self, limit: Limit, point: Point) -> Finding | None:
         """A refutation, if the remainder does not shrink as the limit comes nearer."""
-        count, point = len(limit.approaches), self.completed(point)
-        paths = [[1] * count]
-        if count > 1:
-            paths += [[4 if k == fast else 1 for k in range(count)] for fast in range(count)]
-        for speeds in paths:
-            far, near = (self._remainder(limit, point, speeds, k * _DIGITS) for k in (1, 2))
-            if far and near and near[0] > _NOT_SHRINKING * far[0]:
-                nearest = self._remainder(limit, point, speeds, 3 * _DIGITS)
-                if nearest and nearest[0] > _NOT_SHRINKING * near[0]:
-                    _, place, derived, printed = near
-                    shown = {name: place[name] for name in self.names}
-                    more = "the gap does not shrink closer to the limit"
-                    return refutation(shown, *distinct_decimals(derived, printed), more)
+        point = self.completed(point)
+        for speeds in _paths(len(limit.approaches)):
+            far = self._remainder(limit, point, speeds, _DIGITS)
+            near = self._remainder(limit, point, speeds, 2 * _DIGITS)
+            if not (far and near and near.persists_from(far)):
+                continue
+            nearest = self._remainder(limit, point, speeds, 3 * _DIGITS)
+            if nearest and nearest.persists_from(near):
+                shown = {name: near.point[name] for name in self.names}
+                more = "the gap does not shrink closer to the limit"
+                return refutation(shown, *distinct_decimals(near.derived, near.printed), more)
         return None
 
     def _objection(self, point: Point) -> Finding | None:
-        limits = (limit for limit in self._limits if self._is_allowed(limit, point))
-        finding = next(filter(None, (self._along_paths(limit, point) for limit in limits)), None)
-        # No distance is surely close enough, so a number cannot overrule a series.
-        return finding and Finding("undecided", finding.evidence)
+        for limit in self._limits:
+            if not self._is_allowed(limit, point):
+                continue
+            if finding := self._along_paths(limit, point):
+                # No distance is surely close enough, so a number cannot overrule a series.
+                return Finding("undecided", finding.evidence)
+        return None
 
     def _is_allowed(self, limit: Limit, point: Point) -> bool:
         return bool(Test(self.completed(point), self.space).holds(limit.of(self.bounds)))
 
     def _without_series(self, limit: Limit, reason: str, point: Point) -> Finding:
+        """Where series cannot be trusted: a numerical refutation, or else no verdict."""
         # A round point may lie on a threshold, where the limit is neither side's.
-        for place in point, *(perturbed(point, side) for side in (1, -1)):
+        for place in point, perturbed(point, 1), perturbed(point, -1):
             with in_flint(balls.BITS), suppress(NoSlope):
-                if self._is_allowed(limit, place) and (finding := self._along_paths(limit, place)):
+                if not self._is_allowed(limit, place):
+                    continue
+                if finding := self._along_paths(limit, place):
                     return finding
         return Finding("undecided", place_of(point) + reason)
 
@@ -113,29 +150,37 @@ class Asymptotic(AtEquilibria):
 
     def _part(self, branch: Branch, limit: Limit) -> Part:
         inside = branch.exists(self.inside(branch))
-        region, somewhere = limit.of(inside), limit.on_some_path(inside)
-        sides = self.sides(branch)
+        region = limit.of(inside)
+        on_some_path = limit.on_some_path(inside)
+        derived, printed = self.sides(branch)
         challenges = []
-        if somewhere != FALSE:
-            derived, printed = map(limit.terms, sides)
-            region = all_of(region, has_value(*derived.values(), *printed.values()))
-            for monomial in {**derived, **printed}:
-                pair = derived.get(monomial, sp.S.Zero), printed.get(monomial, sp.S.Zero)
-                explain = functools.partial(self._explain, branch, limit, derived, monomial, pair)
-                challenges.append(Challenge(all_of(somewhere, difference(*pair)), explain))
-            challenges.append(Challenge(all_of(somewhere, limit.is_unreal(sides[1])), self._unreal))
-            if not limit.is_same_on_every_path(sides[0] - sides[1]):
-                reason = "the limit may depend on the path to it; take one parameter at a time"
-                doubt = functools.partial(self._without_series, limit, reason)
-                challenges.append(Challenge(somewhere, doubt))
-        if limit.divisors:
-            assumed = limit.on_some_path(
-                all_of(self.bounds, self.condition(branch, self.entry.assumed))
-            )
-            reason = "the series divides by zero over a whole range; narrow it with assume"
-            doubt = functools.partial(self._without_series, limit, reason)
-            challenges.insert(0, Challenge(all_of(assumed, limit.is_singular), doubt))
-        return region, challenges
+        if on_some_path != FALSE:
+            derived_terms = limit.terms(derived)
+            printed_terms = limit.terms(printed)
+            region = all_of(region, has_value(*derived_terms.values(), *printed_terms.values()))
+            for monomial in derived_terms | printed_terms:
+                pair = (
+                    derived_terms.get(monomial, sp.S.Zero),
+                    printed_terms.get(monomial, sp.S.Zero),
+                )
+                explain = functools.partial(
+                    self._explain, branch, limit, derived_terms, monomial, pair
+                )
+                challenges.append(Challenge(all_of(on_some_path, difference(*pair)), explain))
+            unreal = all_of(on_some_path, limit.is_unreal(printed))
+            challenges.append(Challenge(unreal, self._unreal))
+            if not limit.is_same_on_every_path(derived - printed):
+                doubt = functools.partial(self._without_series, limit, _DEPENDS_ON_PATH)
+                challenges.append(Challenge(on_some_path, doubt))
+        if limit.has_divisors:
+            challenges.insert(0, self._singular_series(branch, limit))
+        return Part(region, challenges)
+
+    def _singular_series(self, branch: Branch, limit: Limit) -> Challenge:
+        """That a series fails within the assumptions. It must be made after all other challenges."""
+        assumed = all_of(self.bounds, self.condition(branch, self.entry.assumed))
+        failure = all_of(limit.on_some_path(assumed), limit.singular_so_far())
+        return Challenge(failure, functools.partial(self._without_series, limit, _SINGULAR))
 
     def _explain(
         self,
@@ -146,8 +191,12 @@ class Asymptotic(AtEquilibria):
         pair: tuple[sp.Expr, sp.Expr],
         point: Point,
     ) -> Finding | None:
+        """`pair` holds the derived and the printed coefficient of `monomial`."""
         # The first parameter is the first to reach its limit.
-        distances = {x: sp.Rational(1, 10 ** (24 // 2**k)) for k, x in enumerate(limit.approaches)}
+        distances = {
+            x: sp.Rational(1, 10 ** (_CONFIRMING_DIGITS // 2**k))
+            for k, x in enumerate(limit.approaches)
+        }
         near = self.completed(point) | limit.near(distances)
         is_inside = Test(near, self.space).holds(branch.exists(self.inside(branch)))
         if not (is_inside and self.confirmed(branch, near, self.required_stability)):

@@ -14,7 +14,7 @@ from ..symbolic.algebra.series import Series
 from ..symbolic.structure.process import process_of
 from ..symbolic.structure.support import require_support
 from .asymptotic import Asymptotic
-from .branches import Equilibria, equilibria_of, readings_of_signs
+from .equilibria import Equilibria, equilibria_of, readings_of_signs
 from .findings import Finding, weakest
 from .formulas import Formula, Inequality
 from .limits import Approach
@@ -24,7 +24,8 @@ from .stability import Stability
 
 def _noise_parameters(equilibria: Equilibria) -> list[sp.Symbol]:
     """Those that switch all noise off at zero."""
-    noise, found = process_of(equilibria.model).diffusion, []
+    noise = process_of(equilibria.model).diffusion
+    found = []
     for x in map(sp.Symbol, equilibria.model.parameters):
         with suppress(PopnoiseError):
             if all(substitute(entry, {x: sp.S.Zero}) == 0 for entry in noise):
@@ -56,25 +57,31 @@ class Entry(Terms):
         agree = all(x.holds for x in findings) or len({x.verdict for x in findings}) == 1
         if agree:
             return weakest(findings)
-        names = ", ".join(sorted(readings[1] - readings[0]))
+        fewest_signed, most_signed = readings
+        names = ", ".join(sorted(most_signed - fewest_signed))
         return Finding(
             "undecided",
             f"the verdict depends on whether {names} can be negative, which varies with the "
             "parameters; give min = 0 or min = -inf in [initial]",
         )
 
-    def _decided(self, signed: frozenset[str]) -> Finding:
-        given, pins = tuple(self.given.items()), tuple(self.at.items())
-        equilibria = equilibria_of(self.model, given, pins, signed)
-        reading: Stability | Inequality | Asymptotic | Formula
+    def _reading(self, equilibria: Equilibria) -> Stability | Inequality | Asymptotic | Formula:
         if self.kind == "stable":
-            reading = Stability(self, equilibria)
-        elif self.kind == "holds":
-            reading = Inequality(self, equilibria)
-        else:
-            reading = (Asymptotic if self.approaches else Formula)(self, equilibria)
+            return Stability(self, equilibria)
+        if self.kind == "holds":
+            return Inequality(self, equilibria)
+        if self.approaches:
+            return Asymptotic(self, equilibria)
+        return Formula(self, equilibria)
+
+    def _decided(self, signed: frozenset[str]) -> Finding:
+        equilibria = equilibria_of(
+            self.model, tuple(self.given.items()), tuple(self.at.items()), signed
+        )
+        reading = self._reading(equilibria)
         reading.require_known_slopes()
-        if reading.is_about_noise and (doubt := reading.on_kink_in_noise()):
+        doubt = reading.on_kink_in_noise() if reading.is_about_noise else None
+        if doubt:
             return doubt
         finding = reading.decide()
         if finding.verdict != "refuted":
@@ -84,7 +91,7 @@ class Entry(Terms):
         return finding
 
     def _hint(self, reading: Formula) -> str:
-        """If the printed formula agrees at small noise, as an exact variance does."""
+        """Words to add if the printed formula agrees at small noise, as an exact variance does."""
         equilibria = reading.equilibria
         for x in _noise_parameters(equilibria):
             with suppress(PopnoiseError, ZeroDivisionError, StopIteration):

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,29 +18,48 @@ from ..model.load import load
 from ..model.model import Model
 from ..model.scope import Scope, at, formula_text, number, plain, table
 from ..symbolic.equilibria.linearisation import plain_slope, recorded_formulas, starred
-from .branches import resolved
 from .entries import Entry
+from .equilibria import resolved
 from .kinds import Claim, Erratum
 from .limits import Approach
 from .quantities import SIGNATURES, Quantity
 
-_KEYS = ["label", "quantity", "printed", "holds", "corrected"]
-_KEYS += ["given", "assume", "at", "order", "limit"]
+_FORMULA_KEYS = ("quantity", "printed", "holds", "corrected")
+_KEYS = ["label", *_FORMULA_KEYS, "given", "assume", "at", "order", "limit"]
 _INFINITIES = {"inf": sp.oo, "+inf": sp.oo, "-inf": -sp.oo}
 _HIGHEST_ORDER = 12
 
 
+def _free_names(model: Model) -> list[str]:
+    """The parameters, and the sensitivities and slopes of unspecified functions."""
+    arguments = [(name, x) for name, call in model.functions.items() for x in call.args]
+    sensitivities = [f"{name}_{x}" for name, x in arguments]
+    slopes = [plain_slope(name, x).name for name, x in arguments]
+    taken = {*model.states, *model.definitions}
+    return [*model.parameters, *sensitivities, *(name for name in slopes if name not in taken)]
+
+
 class _Reader:
+    """Parses the formulas of claims. Each quantity becomes a symbol, which `asked` explains."""
+
     def __init__(self, model: Model, definitions: Any) -> None:
-        self.model, calls = model, model.functions.items()
+        self.model = model
         self.asked: dict[sp.Symbol, Quantity] = {}
-        self.free = [*model.parameters, *(f"{f}_{x}" for f, call in calls for x in call.args)]
-        slopes = (plain_slope(f, x).name for f, call in calls for x in call.args)
-        self.free += [name for name in slopes if name not in (*model.states, *model.definitions)]
+        self.free = _free_names(model)
+        self.scope = self._scope_of_model()
+        self.definitions = self.scope.declare("define", definitions)
+        self.lag = None if "lag" in self.scope.values else sp.Symbol("lag")
+        self.scope.values = {name: sp.Symbol(name) for name in ("lag", "omega")} | self.scope.values
+        self.scope.define(self.definitions)
+
+    def _scope_of_model(self) -> Scope:
+        """A bare name stands for its value at the equilibrium."""
+        model = self.model
         queries = {
-            name: Query(functools.partial(self._ask, name), x[0]) for name, x in SIGNATURES.items()
+            kind: Query(functools.partial(self._ask, kind), signature.name_count)
+            for kind, signature in SIGNATURES.items()
         }
-        self.scope = scope = Scope(queries)
+        scope = Scope(queries)
         scope.values = {name: sp.Symbol(name) for name in self.free}
         for name in (*model.states, *model.random_drivers, *model.functions, *model.definitions):
             scope.values[name] = self._symbol(Quantity("value", (name,)))
@@ -49,10 +69,7 @@ class _Reader:
         for name in (*model.states, *model.functions):
             scope.values[starred(model, name).name] = scope.values[name]
         scope.sections = dict.fromkeys(scope.values, "the model")
-        self.definitions = definitions = scope.declare("define", definitions)
-        self.lag = None if "lag" in scope.values else sp.Symbol("lag")
-        scope.values = {name: sp.Symbol(name) for name in ("lag", "omega")} | scope.values
-        scope.define(definitions)
+        return scope
 
     def _symbol(self, quantity: Quantity) -> sp.Symbol:
         symbol = sp.Symbol(
@@ -61,26 +78,29 @@ class _Reader:
         self.asked[symbol] = quantity
         return symbol
 
+    def _allowed_names(self, kind: str, names: Sequence[str]) -> list[list[str]]:
+        """For each place in a call of this kind."""
+        model = self.model
+        if kind == "sensitivity":
+            subjects = [*model.states, *model.functions, *model.definitions]
+            if names[0] in model.states:
+                return [subjects, [*model.parameters]]
+            return [subjects, [*model.states, *model.environment]]
+        allowed = list(model.states)
+        if kind not in ("jacobian", "invasion"):
+            allowed += [*model.ou_drivers, *recorded_formulas(model)]
+        return [allowed] * len(names)
+
     def _ask(self, kind: str, *arguments: Any) -> sp.Symbol:
-        model, (count, last) = self.model, SIGNATURES[kind]
-        if len(arguments) != count + bool(last):
-            wanted = f"{count} name{'s' * (count > 1)}" + f" and {last}" * bool(last)
+        """The symbol for a call such as variance(x)."""
+        count, last = SIGNATURES[kind]
+        if len(arguments) != (count + 1 if last else count):
+            wanted = "1 name" if count == 1 else f"{count} names"
+            if last:
+                wanted += f" and {last}"
             raise PopnoiseError(f"{kind} takes {wanted}, not {len(arguments)}")
         names, more = arguments[:count], arguments[count:]
-        others = (
-            ()
-            if kind in ("jacobian", "invasion")
-            else (*model.ou_drivers, *recorded_formulas(model))
-        )
-        allowed = [[*model.states, *others]] * count
-        if kind == "sensitivity":
-            allowed[0] = [*model.states, *model.functions, *model.definitions]
-            allowed[1] = (
-                [*model.parameters]
-                if names[0] in model.states
-                else [*model.states, *model.environment]
-            )
-        for name, known in zip(names, allowed, strict=True):
+        for name, known in zip(names, self._allowed_names(kind, names), strict=True):
             if name not in known:
                 raise PopnoiseError(f"in {kind}: " + unknown("name", name, known))
         if any(x.free_symbols & self.asked.keys() for x in more):
@@ -88,11 +108,15 @@ class _Reader:
         return self._symbol(Quantity(kind, names, *more))
 
     def constant(self, text: Any) -> sp.Expr:
-        if not (value := self.scope.formula(text)).free_symbols <= set(map(sp.Symbol, self.free)):
+        value = self.scope.formula(text)
+        if not value.free_symbols <= set(map(sp.Symbol, self.free)):
             raise PopnoiseError("give a number, or a formula in the other parameters")
         return value
 
-    def _each(self, entries: Any, what: str, known: Any, read: Any) -> dict[str, Any]:
+    def _each(
+        self, entries: Any, what: str, known: Collection[str], read: Callable[[Any], Any]
+    ) -> dict[str, Any]:
+        """A table whose keys must be among `known`, with `read` applied to each value."""
         values = {}
         for name, text in table(entries).items():
             if name not in known:
@@ -135,9 +159,11 @@ class _Reader:
         }
 
     def _target(self, entry: Any) -> sp.Expr:
-        if (text := str(entry).strip().replace("−", "-")) in _INFINITIES:
+        text = str(entry).strip().replace("−", "-")
+        if text in _INFINITIES:
             return _INFINITIES[text]
-        if not (value := self.scope.formula(entry)).is_Rational:
+        value = self.scope.formula(entry)
+        if not value.is_Rational:
             raise PopnoiseError('give a plain number, "inf" or "-inf"')
         return value
 
@@ -145,14 +171,15 @@ class _Reader:
         """1 where they all hold, and else 0."""
         parts = []
         for text in texts if isinstance(texts, list) else [texts]:
-            parts.append(self.scope.formula(text))
-            if not is_condition(parts[-1], with_equations):
+            part = self.scope.formula(text)
+            if not is_condition(part, with_equations):
                 raise PopnoiseError(f'{quoted(text)} is not an inequality such as "a < 2*b"')
+            parts.append(part)
         return sp.Mul(*parts)
 
     def ambiguity(self, entry: dict[str, Any]) -> str:
         """A parameter may have the name that stands for every frequency or every lag."""
-        texts = [str(entry.get(key, "")) for key in (*_KEYS[1:5], "assume")]
+        texts = [str(entry.get(key, "")) for key in (*_FORMULA_KEYS, "assume")]
         for text in texts:  # the list grows by the abbreviations that it uses
             used = (str(self.definitions[x]) for x in names_in(text) if x in self.definitions)
             texts += [x for x in used if x not in texts]

@@ -10,7 +10,10 @@ import sympy as sp
 from ..model.formulas.balls import Ball, Fault
 from ..model.formulas.printing import as_text
 
-_LONGEST_FORMULA = 400
+_LONGEST_FORMULA = 400  # characters
+_LONGEST_EXPONENT = 6  # characters; a number with a longer one is left as flint writes it
+_DOUBLE_DIGITS = 17
+_FRACTION_SAVING = 8  # a value is shown as a fraction if that saves more characters than this
 
 
 @dataclass(frozen=True)
@@ -42,26 +45,32 @@ def as_decimal(x: Ball, digits: int = 10) -> str:
         return "0"
     else:
         text = str(x.mid().str(digits, radius=False))
-        if len(text.partition("e")[2]) > 6:
+        _, _, exponent = text.partition("e")
+        if len(exponent) > _LONGEST_EXPONENT:
             return text
         number = Decimal(text)
     number = number.normalize(Context(digits))
-    return format(number, "f" if -5 <= number.adjusted() < max(digits, 10) else "e")
+    is_moderate = -5 <= number.adjusted() < max(digits, 10)
+    return format(number, "f" if is_moderate else "e")
 
 
 def _coordinate(x: Ball) -> str:
+    """In full if its decimals end well before the 60th, and else to the digits of a double."""
     text = as_decimal(x, 60)
-    return text if len(text) < 55 else as_decimal(x, 17)
+    return text if len(text) < 55 else as_decimal(x, _DOUBLE_DIGITS)
 
 
 def distinct_decimals(a: Ball, b: Ball) -> tuple[str, str]:
-    digits = next((n for n in range(10, 150) if as_decimal(a, n - 2) != as_decimal(b, n - 2)), 10)
-    return as_decimal(a, digits), as_decimal(b, digits)
+    """With ten digits or more: two beyond the first at which they differ."""
+    for digits in range(10, 150):
+        if as_decimal(a, digits - 2) != as_decimal(b, digits - 2):
+            return as_decimal(a, digits), as_decimal(b, digits)
+    return as_decimal(a), as_decimal(b)
 
 
-def shortened(formula: sp.Expr | str) -> str:
+def shortened(formula: sp.Expr | str, longest: int = _LONGEST_FORMULA) -> str:
     text = formula if isinstance(formula, str) else as_text(formula)
-    return text if len(text) <= _LONGEST_FORMULA else text[: _LONGEST_FORMULA - 3] + "..."
+    return text if len(text) <= longest else text[: longest - len("...")] + "..."
 
 
 def place_of(point: Mapping[str, Ball]) -> str:
@@ -69,7 +78,7 @@ def place_of(point: Mapping[str, Ball]) -> str:
     parts = []
     for name, x in sorted(point.items()):
         decimal = _coordinate(x)
-        is_fraction = isinstance(x, flint.fmpq) and len(str(x)) < len(decimal) - 8
+        is_fraction = isinstance(x, flint.fmpq) and len(str(x)) < len(decimal) - _FRACTION_SAVING
         parts.append(f"{name} = {x if is_fraction else decimal}")
     return f"at {', '.join(parts)}: " if parts else ""
 

@@ -128,10 +128,10 @@ def _own_flags(statement: Statement, columns: Columns, nudged: Columns) -> Array
     for switch in switches(statement):
         if switch.free_symbols & unknowns:
             continue
-        low, high = here = enclosure(switch, columns, count)
-        nudged_low, nudged_high = enclosure(switch, nudged, count)
+        here = enclosure(switch, columns, count)
+        ahead = enclosure(switch, nudged, count)
         flags.append(known_signs(here))
-        flags.append(np.subtract(nudged_low > high, nudged_high < low, dtype=int))
+        flags.append(np.subtract(ahead.low > here.high, ahead.high < here.low, dtype=int))
     return np.array(flags)
 
 

@@ -19,6 +19,9 @@ from .findings import Finding, refutation, weakest
 from .from_sympy import as_sympy, plain
 from .regions import decide_equal, decide_same_truth
 
+EXTRA_DIGITS = 4  # that a derived number shows, beyond the length of the printed one
+_GUARD_DIGITS = 60  # that it is computed with, beyond those
+_SLACK = 1e-12  # relative; lets a number pass that lies just half a unit from the printed one
 _STANDARD_ERRORS = 4
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,4})?", re.ASCII)
 
@@ -64,7 +67,8 @@ class Equal:
         return "; ".join(map(as_text, _entries(self.printed)))
 
     def decide(self) -> Finding:
-        derived, printed = _entries(self.derived), _entries(self.printed)
+        derived = _entries(self.derived)
+        printed = _entries(self.printed)
         shapes = [x.shape for x in (self.printed, self.derived) if isinstance(x, sp.MatrixBase)]
         if len(set(shapes)) > 1:
             raise PopnoiseError(
@@ -76,9 +80,10 @@ class Equal:
             )
         findings = []
         for pair in zip(derived, printed, strict=True):
-            findings.append(decide_equal(*pair, self.region))
-            if findings[-1].verdict == "refuted":
-                return findings[-1]
+            finding = decide_equal(*pair, self.region)
+            if finding.verdict == "refuted":
+                return finding
+            findings.append(finding)
         return weakest(findings)
 
 
@@ -116,6 +121,7 @@ class SameRegion:
 
 
 def half_unit(printed: str) -> sp.Rational:
+    """Half a unit in the last digit: the most by which rounding can have moved the number."""
     if not (isinstance(printed, str) and _NUMBER.fullmatch(printed.strip())):
         raise PopnoiseError(
             f'printed is {quoted(printed)}; give its digits as text, such as "0.25"'
@@ -142,12 +148,13 @@ class Rounds:
             raise PopnoiseError(
                 f"the derived number still holds {formula.free_symbols}; give values"
             )
-        reach, digits = half_unit(self.printed), len(self.printed) + 4
-        with in_mpmath(bits_for(60 + digits)):
+        tolerance = half_unit(self.printed)
+        digits = len(self.printed) + EXTRA_DIGITS
+        with in_mpmath(bits_for(_GUARD_DIGITS + digits)):
             (value,) = evaluate_precisely([formula], {})
             if not mpmath.isfinite(value):
                 return Finding("undecided", "the derived formula has no value there")
-            if abs(value - mpmath.mpf(self.printed)) * reach.q / reach.p <= 1 + 1e-12:
+            if abs(value - mpmath.mpf(self.printed)) * tolerance.q / tolerance.p <= 1 + _SLACK:
                 return Finding(
                     "agrees", f"to the printed digits: derived {mpmath.nstr(value, digits)}"
                 )
@@ -171,29 +178,32 @@ class Simulated:
         if isinstance(self.printed, str):
             return self.printed
         low, high = self.printed
-        if math.isinf(low) or math.isinf(high):
-            return f"above {low:g}" if math.isinf(high) else f"below {high:g}"
+        if math.isinf(high):
+            return f"above {low:g}"
+        if math.isinf(low):
+            return f"below {high:g}"
         return f"between {low:g} and {high:g}"
 
     def decide(self) -> Finding:
         value, error = map(float, self.measure())
         if not math.isfinite(value + error):
             return Finding("undecided", "the simulation gave no finite value")
-        seen, reach = f"{value:.5g} ± {error:.2g}", _STANDARD_ERRORS * error
+        seen = f"{value:.5g} ± {error:.2g}"
+        margin = _STANDARD_ERRORS * error
         if isinstance(self.printed, str):
-            low, high = (
-                float(self.printed) + side * float(half_unit(self.printed)) for side in (-1, 1)
-            )
+            centre = float(self.printed)
+            rounding = float(half_unit(self.printed))
+            low, high = centre - rounding, centre + rounding
         else:
             low, high = self.printed
         if not low <= high:
             raise PopnoiseError(f"the interval ({low:g}, {high:g}) is empty; put its low end first")
-        if not low - reach <= value <= high + reach:
+        if not low - margin <= value <= high + margin:
             return Finding(
                 "refuted", f"simulated {seen}, printed {self.statement}", {}, seen, self.statement
             )
         # A one-sided claim is about a sign, which the noise must not leave open.
-        if math.isinf(high - low) and not low + reach < value < high - reach:
+        if math.isinf(high - low) and not low + margin < value < high - margin:
             return Finding("undecided", f"simulated {seen}, too near the limit to tell")
         return Finding("agrees", f"simulated {seen}")
 

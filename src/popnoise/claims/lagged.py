@@ -1,6 +1,6 @@
 """Claims about the correlation at every lag."""
 
-import itertools
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -9,31 +9,43 @@ from ..symbolic.algebra.rational import characteristic
 from ..symbolic.equilibria.linearisation import Linearisation
 from .quantities import lag_terms
 
-Pair = tuple[sp.Expr, sp.Expr]  # derived, printed
+
+class Pair(NamedTuple):
+    """The two sides of an equation."""
+
+    derived: sp.Expr
+    printed: sp.Expr
+
+
+class _Power(NamedTuple):
+    """base ** (offset + slope * lag), with a whole offset and slope."""
+
+    base: sp.Expr
+    offset: sp.Integer
+    slope: sp.Integer
 
 
 def _shifts(printed: sp.Expr, lag: sp.Symbol, count: int) -> list[sp.Expr]:
     """At lag, lag + 1 and so on. A base may be negative, so each power of the lag becomes a symbol."""
     powers = {}
     for x in sp.ordered(x for x in printed.atoms(sp.Pow) if x.exp.has(lag)):
-        offset, slope = x.exp.xreplace({lag: sp.S.Zero}), differentiate(x.exp, lag)
+        offset = x.exp.xreplace({lag: sp.S.Zero})
+        slope = differentiate(x.exp, lag)
         if offset.is_Integer and slope.is_Integer:
-            powers[x] = x.base, offset, slope
-    bases = {
-        base: sp.Symbol(f"power {k}")
-        for k, base in enumerate(dict.fromkeys(x[0] for x in powers.values()))
-    }
+            powers[x] = _Power(x.base, offset, slope)
+    bases = dict.fromkeys(power.base for power in powers.values())
+    to_the_lag = {base: sp.Symbol(f"power {k}") for k, base in enumerate(bases)}
 
     def shifted(k: int) -> sp.Expr:
         own = {
-            x: bases[base] ** slope * base ** (offset + slope * k)
+            x: to_the_lag[base] ** slope * base ** (offset + slope * k)
             for x, (base, offset, slope) in powers.items()
         }
-        return sp.expand_trig(
-            printed.xreplace(own | {lag: lag + k}).replace(
-                lambda x: isinstance(x, sp.sin | sp.cos), lambda x: x.func(sp.expand(x.args[0]))
-            )
+        moved = printed.xreplace(own | {lag: lag + k})
+        with_summed_angles = moved.replace(
+            lambda x: isinstance(x, sp.sin | sp.cos), lambda x: x.func(sp.expand(x.args[0]))
         )
+        return sp.expand_trig(with_summed_angles)
 
     return list(map(shifted, range(count)))
 
@@ -55,18 +67,22 @@ def every_lag(
 ) -> list[Pair]:
     """Equations that all hold exactly where a formula is the cross-correlation at every lag.
 
-    It must start as that does, and obey the linear equation of the characteristic polynomial.
+    By the Cayley–Hamilton theorem, the correlation obeys the linear recurrence or differential
+    equation of the characteristic polynomial. The last pair says that the formula does too, and the
+    others that it has the same initial values.
     """
     n = len(linear.a)
     weights = list(map(linear.algebra.express, characteristic(linear.a)[0]))[::-1]
     if linear.process.discrete:
-        steps, wanted = _shifts(printed, lag, n + 1), lag_terms(linear, i, j, n + 1)[1:]
-        starts = [printed.xreplace({lag: sp.Integer(k + 1)}) for k in range(n)]
+        steps = _shifts(printed, lag, n + 1)
+        derived_starts = lag_terms(linear, i, j, n + 1)[1:]
+        printed_starts = [printed.xreplace({lag: sp.Integer(k + 1)}) for k in range(n)]
     else:
-        steps = list(itertools.accumulate([lag] * n, differentiate, initial=printed))
-        starts, wanted = (
-            [x.xreplace({lag: sp.S.Zero}) for x in steps[:n]],
-            lag_terms(linear, i, j, n),
-        )
-    lower = sp.Add(*(weight * x for weight, x in zip(weights[:n], steps, strict=False)))
-    return [*zip(wanted, starts, strict=True), (-lower, weights[n] * steps[n])]
+        steps = [printed]
+        for _ in range(n):
+            steps.append(differentiate(steps[-1], lag))
+        printed_starts = [x.xreplace({lag: sp.S.Zero}) for x in steps[:n]]
+        derived_starts = lag_terms(linear, i, j, n)
+    starts = [Pair(*x) for x in zip(derived_starts, printed_starts, strict=True)]
+    lower_terms = sp.Add(*(weights[k] * steps[k] for k in range(n)))
+    return [*starts, Pair(-lower_terms, weights[n] * steps[n])]

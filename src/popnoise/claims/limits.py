@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import flint
 import sympy as sp
@@ -51,31 +51,36 @@ class Approach:
         return [side for side, is_open in sides.items() if is_open]
 
 
-@dataclass(frozen=True)
 class Limit:
     """Each parameter comes from its side. In series, its symbol stands for its distance.
 
-    `divisors` gathers what the series so far have divided by, and may vanish over a range.
+    A series fails where something that it divides by is zero. `terms`, `of`, `on_some_path` and
+    `is_unreal` all expand series, and record their divisors here. So a proof must call them first,
+    and then exclude `singular_so_far()`.
     """
 
-    approaches: Mapping[sp.Symbol, Approach]
-    sides: Mapping[sp.Symbol, int]
-    region: Region
-    divisors: list[sp.Expr] = field(default_factory=list)
-
-    @functools.cached_property
-    def _inside(self) -> Region:
-        return Region({**self.region.bounds, **{x.name: (0.0, math.inf) for x in self.approaches}})
+    def __init__(
+        self,
+        approaches: Mapping[sp.Symbol, Approach],
+        sides: Mapping[sp.Symbol, int],
+        region: Region,
+    ) -> None:
+        self.approaches = approaches
+        self.sides = sides
+        self._inside = Region({**region.bounds, **{x.name: (0.0, math.inf) for x in approaches}})
+        self._divisors: list[sp.Expr] = []
 
     def _in_distances(self, formula: sp.Expr) -> sp.Expr:
         return formula.xreplace({x: y.value(self.sides[x], x) for x, y in self.approaches.items()})
 
-    def _series(self, formula: sp.Expr, x: sp.Symbol) -> Series:
+    def _recorded_series(self, formula: sp.Expr, x: sp.Symbol) -> Series:
+        """Records those of its divisors that may vanish over a range of the parameters."""
         series = Series(formula, x, self._inside)
-        self.divisors.extend(filter(may_vanish_widely, series.divisors))
+        self._divisors.extend(filter(may_vanish_widely, series.divisors))
         return series
 
     def near(self, distances: Mapping[sp.Symbol, sp.Rational]) -> Point:
+        """The values of the parameters at these distances from the limit."""
         values = {x: y.value(self.sides[x], distances[x]) for x, y in self.approaches.items()}
         return {x.name: flint.fmpq(value.p, value.q) for x, value in values.items()}
 
@@ -86,7 +91,9 @@ class Limit:
             found = {
                 monomial * x**power: coefficient
                 for monomial, rest in found.items()
-                for power, coefficient in self._series(rest, x).up_to(approach.order).items()
+                for power, coefficient in self._recorded_series(rest, x)
+                .up_to(approach.order)
+                .items()
             }
         return found
 
@@ -119,24 +126,26 @@ class Limit:
             if not (is_polynomial or self._is_one_sided(factor)):
                 return False
         simple = sp.Mul(*self._factors(gap))
-        return all(
-            next(Series(simple, x, self._inside).terms(), (0,))[0] >= min(0, approach.order)
-            for x, approach in self.approaches.items()
-        )
+        for x, approach in self.approaches.items():
+            lowest_power, _ = next(Series(simple, x, self._inside).terms(), (0, 0))
+            if lowest_power < min(0, approach.order):
+                return False
+        return True
 
     def _eventually(self, x: sp.Symbol, sign: Sign) -> Statement:
+        """That the sign is allowed at all small `x`, as the leading coefficient tells."""
         if not sign.formula.has(x):
             return sign
-        terms = (coefficient for _, coefficient in self._series(sign.formula, x).terms())
-        first = next(terms, sp.S.Zero)
+        series = self._recorded_series(sign.formula, x)
+        coefficients = (coefficient for _, coefficient in series.terms())
+        first = next(coefficients, sp.S.Zero)
         if first == 0 or sign.allowed >= VALUES:
             return sign_is(first, *sign.allowed)
+        by_first = sign_is(first, *sign.allowed - {0})
         if not may_vanish_widely(first):
-            return sign_is(first, *sign.allowed - {0})
-        return any_of(
-            sign_is(first, *sign.allowed - {0}),
-            all_of(sign_is(first, 0), sign_is(next(terms), 0, *sign.allowed)),
-        )
+            return by_first
+        by_second = all_of(sign_is(first, 0), sign_is(next(coefficients), 0, *sign.allowed))
+        return any_of(by_first, by_second)
 
     def of(self, statement: Statement) -> Statement:
         """That it holds close to the limit, as the parameters go there one after another."""
@@ -162,19 +171,25 @@ class Limit:
         return self.of(any_of(*(sign_is(x.args[0], -1) for x in roots)))
 
     @property
-    def is_singular(self) -> Statement:
-        """Where the series so far do not hold."""
-        return any_of(*(self.of(sign_is(x, 0)) for x in list(self.divisors)))
+    def has_divisors(self) -> bool:
+        return bool(self._divisors)
+
+    def singular_so_far(self) -> Statement:
+        """Where some series that was expanded up to now does not hold."""
+        recorded = list(self._divisors)  # `of` adds to them
+        return any_of(*(self.of(sign_is(x, 0)) for x in recorded))
 
 
 def limits_within(approaches: Mapping[sp.Symbol, Approach], region: Region) -> list[Limit]:
     """One for each side from which the parameters can come."""
     options = []
     for x, approach in approaches.items():
-        options.append(approach.sides(*region.bounds.get(x.name, (-math.inf, math.inf))))
-        if not options[-1]:
+        low, high = region.bounds.get(x.name, (-math.inf, math.inf))
+        open_sides = approach.sides(low, high)
+        if not open_sides:
             target = "zero" if approach.target == 0 else f"{float(approach.target):g}"
             raise PopnoiseError(f"{x} cannot go to {target} within its bounds")
+        options.append(open_sides)
     return [
         Limit(approaches, dict(zip(approaches, sides, strict=True)), region)
         for sides in itertools.product(*options)

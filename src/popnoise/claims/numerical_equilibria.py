@@ -1,7 +1,6 @@
 """The equilibria that a claim speaks of at one point, found without any closed form."""
 
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import flint
@@ -20,11 +19,13 @@ from ..model.formulas.tables import Table
 from ..model.values import resolve
 from ..numeric.grid import Array
 from ..symbolic.equilibria.linearisation import starred
-from .branches import Equilibria
+from .equilibria import Equilibria
 from .points import Point, as_float, as_precise, ball_around
 from .recomputing import NumericalEquilibrium
 
 _SAME_PIN = 1e-9  # relative, in doubles
+# Relative radii of the ball around a refined root, by whether the parameters are exact.
+_RADIUS, _RADIUS_AT_INEXACT_POINT = 1e-90, 1e-30
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,16 @@ class Found:
 
 @functools.lru_cache(maxsize=32)
 def _table(equilibria: Equilibria) -> Table:
-    model, balance = equilibria.model, equilibria.request.equations()
+    model = equilibria.model
+    balance = equilibria.request.equations()
     return Table(balance, jacobian(balance, [starred(model, name) for name in model.states]))
 
 
 def _refined(equilibria: Equilibria, point: Point, start: Array) -> Point | None:
     """By Newton's method, in many digits. States that are zero stay exactly so."""
     names = [starred(equilibria.model, name).name for name in equilibria.model.states]
-    moving, known = np.flatnonzero(start), {name: as_precise(x) for name, x in point.items()}
-    known |= dict.fromkeys(names, 0)
+    moving = np.flatnonzero(start)
+    known = {name: as_precise(x) for name, x in point.items()} | dict.fromkeys(names, 0)
 
     def linearised(x: Array) -> tuple[Array, Array]:
         residuals, slopes = _table(equilibria).precisely(
@@ -61,30 +63,31 @@ def _refined(equilibria: Equilibria, point: Point, start: Array) -> Point | None
     root = polished(linearised, start[moving], np.zeros(len(moving))) if moving.size else ()
     if root is None:
         return None
-    width = 1e-90 if all(isinstance(x, flint.fmpq) for x in point.values()) else 1e-30
+    is_exact = all(isinstance(x, flint.fmpq) for x in point.values())
+    radius = _RADIUS if is_exact else _RADIUS_AT_INEXACT_POINT
     states = dict.fromkeys(names, flint.fmpq(0))
-    return states | {names[k]: ball_around(x, width) for k, x in zip(moving, root, strict=True)}
+    return states | {names[k]: ball_around(x, radius) for k, x in zip(moving, root, strict=True)}
 
 
 def _with_pins(equilibria: Equilibria, point: Point, states: Array) -> Array:
     """The rows of states that have the values of `at`, and as many populations as any."""
-    model, signed = equilibria.model, np.array(equilibria.request.domain.signed)
+    model = equilibria.model
+    signed = np.array(equilibria.request.domain.signed)
     pins = evaluate(equilibria.at.values(), {name: as_float(x) for name, x in point.items()})
     columns = [model.states.index(name) for name in equilibria.at]
-    states = states[np.isclose(states[:, columns], pins, _SAME_PIN, 0).all(axis=1)]
+    states = states[np.isclose(states[:, columns], pins, rtol=_SAME_PIN, atol=0).all(axis=1)]
     present = ((states > 0) & ~signed).sum(axis=1)
     return np.asarray(states[present == present.max(initial=0)])
 
 
-def _rests(
-    equilibria: Equilibria, point: Point, states: Array
-) -> Iterator[NumericalEquilibrium | None]:
-    for start in states:
-        with in_mpmath(balls.BITS), in_flint(balls.BITS):
-            root = _refined(equilibria, point, start)
-            rest = None if root is None else NumericalEquilibrium(equilibria, point | root)
-            is_verified = rest is not None and rest.is_equilibrium
-        yield rest if is_verified else None
+def _verified(equilibria: Equilibria, point: Point, start: Array) -> NumericalEquilibrium | None:
+    """The equilibrium by a root in doubles, if it stands up in many digits."""
+    with in_mpmath(balls.BITS), in_flint(balls.BITS):
+        root = _refined(equilibria, point, start)
+        if root is None:
+            return None
+        candidate = NumericalEquilibrium(equilibria, point | root)
+        return candidate if candidate.is_equilibrium else None
 
 
 def found_at(equilibria: Equilibria, point: Point) -> Found:
@@ -95,12 +98,12 @@ def found_at(equilibria: Equilibria, point: Point) -> Found:
         system = System(model, values, equilibria.request.domain)
         found = all_equilibria(system, with_zeros=bool(equilibria.at))
     except PopnoiseError:
-        return Found([], False)
+        return Found([], is_complete=False)
     if found.coverage.continuum.any():  # the search drops every point of a line of equilibria
-        return Found([], False)
+        return Found([], is_complete=False)
     states = found.roots.states
     if equilibria.at:
         states = _with_pins(equilibria, point, states)
-    rests = list(_rests(equilibria, point, states))
-    is_complete = bool(found.coverage.complete.all()) and None not in rests
-    return Found([x for x in rests if x is not None], is_complete)
+    verified = [_verified(equilibria, point, start) for start in states]
+    is_complete = bool(found.coverage.complete.all()) and None not in verified
+    return Found([x for x in verified if x is not None], is_complete)

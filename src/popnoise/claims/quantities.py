@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -15,19 +16,26 @@ from ..symbolic.equilibria import lags
 from ..symbolic.equilibria.invasion import invasion_rate
 from ..symbolic.equilibria.linearisation import Linearisation, recorded_formulas
 
-# How many names each takes, and the usual symbol for the formula that follows them.
+
+class Signature(NamedTuple):
+    """How many names a quantity takes, and the usual symbol for the formula that follows them."""
+
+    name_count: int
+    argument: str | None = None
+
+
 SIGNATURES = {
-    "equilibrium": (1, None),
-    "invasion": (1, None),
-    "jacobian": (2, None),
-    "sensitivity": (2, None),
-    "variance": (1, None),
-    "cv2": (1, None),
-    "fano": (1, None),
-    "covariance": (2, None),
-    "correlation": (2, None),
-    "cross_correlation": (2, "lag"),
-    "spectrum": (1, "omega"),
+    "equilibrium": Signature(1),
+    "invasion": Signature(1),
+    "jacobian": Signature(2),
+    "sensitivity": Signature(2),
+    "variance": Signature(1),
+    "cv2": Signature(1),
+    "fano": Signature(1),
+    "covariance": Signature(2),
+    "correlation": Signature(2),
+    "cross_correlation": Signature(2, "lag"),
+    "spectrum": Signature(1, "omega"),
 }
 _LONGEST_LAG = 100
 
@@ -49,9 +57,9 @@ class Quantity:
         return self.kind not in ("value", "equilibrium")
 
     def numbers(self, model: Model) -> list[int]:
-        return list(
-            map([*model.states, *model.ou_drivers, *recorded_formulas(model)].index, self.names)
-        )
+        """The position of each name among the model's outputs."""
+        outputs = [*model.states, *model.ou_drivers, *recorded_formulas(model)]
+        return [outputs.index(name) for name in self.names]
 
     def named_formula(self, model: Model) -> sp.Expr:
         name = self.names[0]
@@ -60,11 +68,13 @@ class Quantity:
 
 def lag_terms(linear: Linearisation, i: int, j: int, count: int) -> list[sp.Expr]:
     """A cross-correlation at the first lags of a map, or for a flow its derivatives at lag 0."""
-    column, terms = [[linear.covariance(k, i)] for k in linear.process.free], []
-    variances, express = linear.covariance(i, i) * linear.covariance(j, j), linear.algebra.express
+    express = linear.algebra.express
+    column = [[linear.covariance(k, i)] for k in linear.process.free]
+    variances = linear.covariance(i, i) * linear.covariance(j, j)
     if not variances:
         return [sp.nan] * count
     scale = express(linear.covariance(i, i)) if i == j else sp.sqrt(express(variances))
+    terms = []
     for _ in range(count):
         terms.append(express(product([linear.link[j]], column)[0][0]) / scale)
         column = product(linear.a, column)
@@ -72,15 +82,19 @@ def lag_terms(linear: Linearisation, i: int, j: int, count: int) -> list[sp.Expr
 
 
 def _of_two_modes(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp.Expr:
-    """In real terms, for a node and a focus alike."""
+    """In real terms, for a node and a focus alike. The eigenvalues are mean ± sqrt(discriminant)."""
     (a, b), (c, d) = linear.a
-    mean, gap = map(linear.algebra.express, ((a + d) / 2, (a - d) ** 2 / 4 + b * c))
-    (start, slope), width = lag_terms(linear, i, j, 2), sp.sqrt(real.Abs(gap))
-    rest, rising = slope - mean * start, sp.exp(width * lag)
-    node = (start * (rising + 1 / rising) + rest * (rising - 1 / rising) / width) / 2
-    focus = start * sp.cos(width * lag) + rest * sp.sin(width * lag) / width
-    others = real.Where(real.Less(gap, 0), focus, start + rest * lag)
-    return sp.exp(mean * lag) * real.Where(real.Less(0, gap), node, others)
+    mean = linear.algebra.express((a + d) / 2)
+    discriminant = linear.algebra.express((a - d) ** 2 / 4 + b * c)
+    start, slope = lag_terms(linear, i, j, 2)
+    rate = sp.sqrt(real.Abs(discriminant))
+    excess = slope - mean * start
+    rising = sp.exp(rate * lag)
+    node = (start * (rising + 1 / rising) + excess * (rising - 1 / rising) / rate) / 2
+    focus = start * sp.cos(rate * lag) + excess * sp.sin(rate * lag) / rate
+    repeated = start + excess * lag
+    focus_or_repeated = real.Where(real.Less(discriminant, 0), focus, repeated)
+    return sp.exp(mean * lag) * real.Where(real.Less(0, discriminant), node, focus_or_repeated)
 
 
 def _cross_correlation(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp.Expr:
@@ -94,7 +108,8 @@ def _cross_correlation(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> s
         return lag_terms(linear, i, j, int(lag) + 1)[-1]
     if linear.region.algebra(lag).sign(lag) <= 0:
         raise PopnoiseError("the sign of the lag is not known; give a number, or the symbol lag")
-    marker, variances = sp.Symbol("lag'"), linear.covariance(i, i) * linear.covariance(j, j)
+    marker = sp.Symbol("lag'")
+    variances = linear.covariance(i, i) * linear.covariance(j, j)
     formula = lags.lagged_covariance(linear, i, j, marker)
     roots = [
         x for y in formula.atoms(sp.exp) for x in y.args[0].atoms(sp.Pow) if not x.exp.is_Integer
@@ -112,9 +127,9 @@ def _spectrum(linear: Linearisation, i: int, angle: sp.Expr) -> sp.Expr:
 
 def _fano(linear: Linearisation, i: int) -> sp.Expr:
     mean = linear.means[i]
-    return (
-        sp.nan if mean == 0 else linear.algebra.simplify(forms.covariance_of(linear, i, i) / mean)
-    )
+    if mean == 0:
+        return sp.nan
+    return linear.algebra.simplify(forms.covariance_of(linear, i, i) / mean)
 
 
 def closed_form(quantity: Quantity, linear: Linearisation) -> sp.Expr:
@@ -138,5 +153,5 @@ def closed_form(quantity: Quantity, linear: Linearisation) -> sp.Expr:
         "cross_correlation": _cross_correlation,
         "spectrum": _spectrum,
     }
-    more = [quantity.argument] * bool(SIGNATURES[kind][1])
+    more = [quantity.argument] if SIGNATURES[kind].argument else []
     return derive[kind](linear, *quantity.numbers(linear.model), *more)

@@ -6,10 +6,11 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy as sp
 
-from ..errors import NoValueError, PopnoiseError
+from ..errors import PopnoiseError
 from ..model.formulas.arithmetic import substitute
 from ..model.formulas.balls import Ball
 from ..model.formulas.evaluate import evaluate_in_balls
@@ -20,9 +21,10 @@ from ..symbolic.decisions.statements import Statement, all_of, any_of, positive,
 from ..symbolic.equilibria.kinks import Kinked, jumps_at, kinks_in_noise
 from ..symbolic.equilibria.linearisation import in_stars, plain_slope
 from ..symbolic.structure.process import process_of
-from .branches import Branch, Equilibria, Substitutions, equilibria_of, resolved
+from .branches import Branch, Substitutions, substituted_or_nan
 from .comparisons import condition_of, off_poles
 from .deciding import Challenge
+from .equilibria import Equilibria, equilibria_of, resolved
 from .findings import Finding
 from .hunting import completed
 from .limits import Approach
@@ -30,12 +32,17 @@ from .points import Point, Space, Test
 from .quantities import Quantity, closed_form
 from .recomputing import NumericalEquilibrium, agree, recomputed
 
-Part = tuple[Statement, list[Challenge]]  # the points spoken of, and the ways to fail there
+
+class Part(NamedTuple):
+    """Points that a claim speaks of, and the ways in which it can fail there."""
+
+    region: Statement
+    challenges: list[Challenge]
 
 
 @dataclass(frozen=True)
 class Terms:
-    """`kind` is "formula", "stable" or "holds". But for a formula, `printed` is a condition.
+    """`kind` is "formula", "stable" or "holds". For the last two, `printed` is a condition.
 
     `asked` says what the symbols stand for that are not parameters. `lag` is the symbol for every
     positive lag, unless the model has taken its name.
@@ -57,15 +64,23 @@ class Terms:
 
 
 class Reading:
+    """A claim's terms, applied to the equilibria of its model. Each kind of claim is a subclass.
+
+    `asked` holds the quantities that the claim uses, and `names` its free variables.
+    """
+
     def __init__(self, entry: Terms, equilibria: Equilibria) -> None:
-        self.entry, self.equilibria, self.space = entry, equilibria, equilibria.space
+        self.entry = entry
+        self.equilibria = equilibria
+        self.space = equilibria.space
+        self.bounds = equilibria.bounds
+        self.answer = functools.cache(self._answer)
         written = sp.Tuple(entry.quantity, entry.printed, entry.assumed).free_symbols
         self.asked = {
             symbol: dataclasses.replace(x, argument=substitute(x.argument, entry.given))
             for symbol, x in entry.asked.items()
             if symbol in written
         }
-        self.bounds, self.answer = equilibria.bounds, functools.cache(self._answer)
         arguments = sp.Tuple(*(x.argument for x in self.asked.values())).free_symbols
         if entry.lag in written | arguments:
             self.bounds = all_of(self.bounds, positive(entry.lag))
@@ -84,7 +99,8 @@ class Reading:
 
     def _sensitivity_to_given(self, branch: Branch, quantity: Quantity) -> sp.Expr:
         """The parameter must still vary, so it is derived first, at the states of this branch."""
-        entry, x = self.entry, sp.Symbol(quantity.names[1])
+        entry = self.entry
+        x = sp.Symbol(quantity.names[1])
         others = resolved({y: value for y, value in entry.given_as_written.items() if y != x})
         general = equilibria_of(entry.model, tuple(others.items()), (), self.equilibria.signed)
         (implicit,) = general.branches if entry.model.functions else general.implicit
@@ -103,30 +119,31 @@ class Reading:
         return branch.with_deferred(substitute(formula, values))
 
     def in_closed_form(self, branch: Branch, formula: sp.Expr) -> sp.Expr:
+        """With each quantity as derived on the branch, and what is given. NaN if it has no value."""
         answers = {
             x: self.answer(branch, self.asked[x]) for x in formula.free_symbols & self.asked.keys()
         }
-        try:
-            return (
-                sp.nan
-                if sp.nan in answers.values()
-                else substitute(formula, {**answers, **self.entry.given})
-            )
-        except NoValueError:
+        if sp.nan in answers.values():
             return sp.nan
+        return substituted_or_nan(formula, {**answers, **self.entry.given})
 
     def condition(self, branch: Branch, truth: sp.Expr) -> Statement:
         return condition_of(truth, functools.partial(self.in_closed_form, branch))
 
     def confirmed(self, branch: Branch, point: Point, stable: bool | None) -> bool:
         """Whether the model's own equations give what was derived."""
-        given = self.entry.given
-        wanted = [x for x in self.asked.values() if sp.Symbol(x.names[-1]) not in given]
+        # A sensitivity to a given parameter cannot be recomputed.
+        wanted = [x for x in self.asked.values() if sp.Symbol(x.names[-1]) not in self.entry.given]
         values = recomputed(self.equilibria, branch, point, stable, wanted)
-        return values is not None and all(
-            value is None or agree(value, evaluate_in_balls([self.answer(branch, x)], point)[0])
-            for x, value in values.items()
-        )
+        if values is None:
+            return False
+        for quantity, value in values.items():
+            if value is None:
+                continue
+            (derived,) = evaluate_in_balls([self.answer(branch, quantity)], point)
+            if not agree(value, derived):
+                return False
+        return True
 
     def completed(self, point: Point) -> Point:
         """With the parameters that no condition holds."""
@@ -153,7 +170,8 @@ class Reading:
         written = sp.Tuple(entry.quantity, entry.printed, entry.assumed, *entry.given).free_symbols
         for name, call in entry.model.functions.items():
             for x, branch in itertools.product(call.args, self.equilibria.branches):
-                used, other = sp.Symbol(f"{name}_{x}"), plain_slope(name, x)
+                used = sp.Symbol(f"{name}_{x}")
+                other = plain_slope(name, x)
                 if other in branch.linear.plain_slopes:
                     used, other = other, used
                 if other in written and other.name not in entry.model.parameters:
@@ -166,7 +184,10 @@ class Reading:
         return not is_empty(branch.exists(all_of(self.bounds, branch.feasible, assumed, on_edge)))
 
     def on_kink_in_noise(self) -> Finding | None:
-        """Neither route would see it, since both take the same response to each noise."""
+        """No verdict if the response to a noise has a kink at the equilibrium.
+
+        Neither route would see that, since both take the same response to each noise.
+        """
         for branch in self.equilibria.branches:
             for kinked in kinks_in_noise(branch.linear, branch.solution):
                 if self._is_met(kinked, branch):
@@ -174,7 +195,7 @@ class Reading:
         return None
 
     def on_kink(self) -> Finding | None:
-        """If the claim needs slopes where there are none."""
+        """No verdict if the claim needs slopes at an equilibrium that has none."""
         if not (self.needs_stability or any(x.needs_slopes for x in self.asked.values())):
             return None
         branches = self.equilibria.branches

@@ -6,7 +6,7 @@ Slopes are finite differences in many digits, so no derived formula enters.
 import functools
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import flint
 import numpy as np
@@ -27,20 +27,33 @@ from ..symbolic.equilibria.linearisation import (
 )
 from ..symbolic.structure.process import process_of
 from ..symbolic.structure.windows import magnitude
-from .branches import Branch, Equilibria
+from .branches import Branch
+from .equilibria import Equilibria
 from .points import Point
 from .quantities import Quantity
 
 _STEP = flint.fmpq(1, 10**70)  # of a difference, as a share of the variable; balls have 200 digits
 _SMOOTH = 1e-20  # the most by which two differences may disagree, as a share of their row
-_AGREEMENT = 1e-30
+_AGREEMENT = 1e-30  # relative; two values that are closer count as equal
+_UNCERTAINTY_FACTOR = 1000  # from the relative radius of a point to that of the terms in a slope
+_NEUTRAL = 1e-60  # a growth rate below this share of the Jacobian's largest entry has no sign
+# A covariance is divided by this power of the mean.
+_POWER_OF_MEAN = {"variance": 0, "covariance": 0, "fano": 1, "cv2": 2}
 
 
 class NoSlope(ArithmeticError):
     """The differences on the two sides disagree, as on a kink."""
 
 
+class _Difference(NamedTuple):
+    """A slope, and how far differences over other steps are from it."""
+
+    slope: flint.arb
+    spread: flint.arb
+
+
 def _is_zero(x: Ball) -> bool:
+    """Exactly, or as a ball around zero."""
     return balls.sign(x) in (0, Fault.UNSURE) and not isinstance(x, Fault)
 
 
@@ -61,12 +74,14 @@ def _examples_of_functions(model: Model, values: Point) -> dict[sp.Expr, sp.Expr
     plain = plain_slopes(model, lambda x: evaluate_in_balls([x], values)[0] == 0)
     examples = {}
     for name, call in model.functions.items():
-        examples[call] = star = starred(model, name)
+        value = starred(model, name)
+        examples[call] = value
         for x in call.args:
-            rest, slope = in_stars(model, x), plain_slope(name, x)
+            x_star = in_stars(model, x)
+            slope = plain_slope(name, x)
             if slope not in plain:
-                slope = star * sp.Symbol(f"{name}_{x}") / rest
-            examples[call] += slope * (x - rest)
+                slope = value * sp.Symbol(f"{name}_{x}") / x_star
+            examples[call] += slope * (x - x_star)
     return examples
 
 
@@ -74,8 +89,10 @@ class NumericalEquilibrium:
     """Where the parameters and the starred states have these values. Use it within `in_flint`."""
 
     def __init__(self, equilibria: Equilibria, values: Point) -> None:
-        self.model = model = equilibria.model
-        self.process, self._deferred_values = process_of(model), equilibria.deferred_values
+        model = equilibria.model
+        self.model = model
+        self.process = process_of(model)
+        self._deferred_values = equilibria.deferred_values
         self._functions = _examples_of_functions(model, values)
         self._populations = {
             name
@@ -103,8 +120,8 @@ class NumericalEquilibrium:
             raise ZeroDivisionError
         return flint.arb_mat(*formulas.shape, entries)
 
-    def _differences(self, formulas: Sequence[sp.Expr], name: str) -> list[tuple[Any, Any]]:
-        """Each slope, and how far differences over other steps are from it."""
+    def _differences(self, formulas: Sequence[sp.Expr], name: str) -> list[_Difference]:
+        """Of each formula, in one variable. A population at zero is not moved below it."""
         centre = {key: _middle(x) for key, x in self.values.items()}
         step = _size(centre[name]) * _STEP
         is_one_sided = name in self._populations and centre[name] == 0
@@ -117,27 +134,30 @@ class NumericalEquilibrium:
         found = []
         for start, *ends in zip(here, *moved, strict=True):
             first, *others = (flint.arb((x - start) / h) for x, h in zip(ends, steps, strict=True))
-            found.append((first, max(abs(x - first).upper() for x in others)))
+            found.append(_Difference(first, max(abs(x - first).upper() for x in others)))
         return found
 
     def _slopes(self, formulas: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> Any:
-        """The point is not exact, so a slope is uncertain by a share of the terms that cancel in it."""
+        """A Jacobian matrix in balls. Raises `NoSlope` on a kink.
+
+        The point is not exact, so a slope is uncertain by a share of the terms that cancel in it.
+        """
         columns = [self._differences(formulas, x.name) for x in symbols]
         sizes = [_size(self.values[x.name]) for x in symbols]
         inexact = [x for x in self.values.values() if isinstance(x, flint.arb) and x.mid() != 0]
-        uncertainty = 1000 * max((x.rad() / abs(x.mid()) for x in inexact), default=0)
+        uncertainty = _UNCERTAINTY_FACTOR * max(
+            (x.rad() / abs(x.mid()) for x in inexact), default=0
+        )
         nearby = self.values | {x.name: size for x, size in zip(symbols, sizes, strict=True)}
         terms = self.numbers(map(magnitude, formulas), {k: _middle(x) for k, x in nearby.items()})
         entries = []
         for term, row in zip(terms, zip(*columns, strict=True), strict=True):
-            scale = max(
-                abs(slope).mid() * size for (slope, _), size in zip(row, sizes, strict=True)
-            )
+            scale = max(abs(x.slope).mid() * size for x, size in zip(row, sizes, strict=True))
             cancelling = scale if isinstance(term, Fault) else scale + abs(term)
-            for (slope, gap), size in zip(row, sizes, strict=True):
-                if gap * size > _SMOOTH * scale + _AGREEMENT**1.5 * (1 + cancelling):
+            for (slope, spread), size in zip(row, sizes, strict=True):
+                if spread * size > _SMOOTH * scale + _AGREEMENT**1.5 * (1 + cancelling):
                     raise NoSlope
-                radius = 2 * gap + (uncertainty * cancelling / size if slope != 0 else 0)
+                radius = 2 * spread + (uncertainty * cancelling / size if slope != 0 else 0)
                 entries.append(slope + flint.arb(0, flint.arb(radius).upper()))
         return flint.arb_mat(len(formulas), len(symbols), entries)
 
@@ -147,10 +167,12 @@ class NumericalEquilibrium:
 
     @property
     def has_laws(self) -> bool:
+        """Whether no probability law has an argument outside its range."""
         return all(balls.sign(x) != -1 for x in self.numbers(self.process.law_margins))
 
     @property
     def has_propensities(self) -> bool:
+        """Whether no propensity is negative."""
         rates = self.process.variances if self.model.dynamics.has_jumps else ()
         return all(balls.sign(x) != -1 for x in self.numbers(rates))
 
@@ -168,8 +190,11 @@ class NumericalEquilibrium:
         """None if the leading eigenvalue cannot be told from neutral."""
         if not self.process.free:
             return False
-        entries, eigenvalues = self.a.entries(), _eigenvalues(self.a)
-        margin = max(x.rad() for x in entries).sqrt() + max(abs(x).mid() for x in entries) * 1e-60
+        entries = self.a.entries()
+        eigenvalues = _eigenvalues(self.a)
+        margin = (
+            max(x.rad() for x in entries).sqrt() + max(abs(x).mid() for x in entries) * _NEUTRAL
+        )
         growth = max((abs(x) - 1 if self.process.discrete else x.real).mid() for x in eigenvalues)
         return None if abs(growth) <= margin.mid() else bool(growth < 0)
 
@@ -185,7 +210,9 @@ class NumericalEquilibrium:
 
     @functools.cached_property
     def covariance(self) -> Any:
-        n, a = self.a.nrows(), np.array(self.a.tolist(), object)
+        """The solution of the Lyapunov equation, as one linear system in Kronecker products."""
+        n = self.a.nrows()
+        a = np.array(self.a.tolist(), object)
         one = np.eye(n, dtype=int).astype(object)
         if self.process.discrete:
             operator = np.kron(one, one) - np.kron(a, a)
@@ -195,33 +222,44 @@ class NumericalEquilibrium:
         return flint.arb_mat(n, n, flint.arb_mat(operator.tolist()).solve(noise).entries())
 
     def lagged(self, i: int, j: int, lag: Ball = 0) -> Ball:
+        """The covariance of output `i` with output `j` a lag later."""
         if lag < 0:
             return self.lagged(j, i, -lag)
         ahead = self.a ** int(lag) if self.process.discrete else (self.a * lag).exp()
         return (self.output(i) * self.covariance * (self.output(j) * ahead).transpose())[0, 0]
 
     def spectrum(self, i: int, omega: Ball) -> Ball:
-        s, a = flint.acb(0, omega), flint.acb_mat(self.a)
-        shifted = a**0 * (s.exp() if self.process.discrete else s) - a
+        s = flint.acb(0, omega)
+        a = flint.acb_mat(self.a)
+        identity = a**0
+        shifted = identity * (s.exp() if self.process.discrete else s) - a
         response = flint.acb_mat(self.output(i)) * shifted.inv()
         return (response * flint.acb_mat(self.noise) * response.conjugate().transpose())[0, 0].real
 
-    def invasion(self, state: int) -> Ball:
-        """The absent states are moved one by one, and those present keep each conserved sum."""
-        names = self.model.states
-        absent = [k for k, name in enumerate(names) if self.values[name] == 0]
+    def _slopes_keeping_sums(self, absent: list[int]) -> Any:
+        """The Jacobian, where the states that are present make up for each move of an absent one."""
         slopes = np.array(self.jacobian.tolist(), object)
-        if laws := self.process.conserved.values():
-            weights = self._matrix(
-                sp.Matrix([[x.get(k, 0) for k in range(len(names))] for x in laws])
-            )
-            table = np.array(weights.tolist(), object)
-            present = [k for k in range(len(names)) if k not in absent]
-            table = table[[any(x != 0 for x in row) for row in table[:, present]]]
-            if len(table):
-                givers, takers = (flint.arb_mat(table[:, k].tolist()) for k in (present, absent))
-                shares = givers.transpose() * (givers * givers.transpose()).solve(takers)
-                slopes[:, absent] -= slopes[:, present] @ np.array(shares.tolist(), object)
+        laws = self.process.conserved.values()
+        if not laws:
+            return slopes
+        states = range(len(self.model.states))
+        present = [k for k in states if k not in absent]
+        exact_weights = sp.Matrix([[law.get(k, 0) for k in states] for law in laws])
+        weights = np.array(self._matrix(exact_weights).tolist(), object)
+        weights = weights[[any(x != 0 for x in row) for row in weights[:, present]]]
+        if not len(weights):
+            return slopes
+        of_present = flint.arb_mat(weights[:, present].tolist())
+        of_absent = flint.arb_mat(weights[:, absent].tolist())
+        # The least change of those present that keeps each conserved sum.
+        shares = of_present.transpose() * (of_present * of_present.transpose()).solve(of_absent)
+        slopes[:, absent] -= slopes[:, present] @ np.array(shares.tolist(), object)
+        return slopes
+
+    def invasion(self, state: int) -> Ball:
+        """The leading eigenvalue of the block of absent states that holds this one."""
+        absent = [k for k, name in enumerate(self.model.states) if self.values[name] == 0]
+        slopes = self._slopes_keeping_sums(absent)
         edges = [(i, j) for i in absent for j in absent if not slopes[i, j].contains(0)]
         (block,) = (x for x in strongly_connected_components((absent, edges)) if state in x)
         own = flint.arb_mat(slopes[np.ix_(block, block)].tolist())
@@ -229,9 +267,11 @@ class NumericalEquilibrium:
         return leading + flint.arb(0, max(x.rad() for x in own.entries()).sqrt().upper())
 
     def _response(self, state: int, parameter: sp.Symbol) -> Ball:
-        balance, states = list(map(self.process.at_means, self.balance)), self.process.states
-        changes = self._slopes(balance, states).solve(self._slopes(balance, [parameter]))
-        return -changes[state, 0]
+        """The slope of a state's equilibrium in a parameter, by the implicit function theorem."""
+        balance = list(map(self.process.at_means, self.balance))
+        in_states = self._slopes(balance, self.process.states)
+        in_parameter = self._slopes(balance, [parameter])
+        return -in_states.solve(in_parameter)[state, 0]
 
     def _sensitivity(self, named: sp.Expr, x: sp.Symbol) -> Ball | None:
         if x.name not in self.values:  # it is given, and so no parameter any more
@@ -246,7 +286,8 @@ class NumericalEquilibrium:
 
     def value(self, quantity: Quantity) -> Ball | None:
         """None where there is no numerical way to it."""
-        kind, named = quantity.kind, quantity.named_formula(self.model)
+        kind = quantity.kind
+        named = quantity.named_formula(self.model)
         mean, argument = self.numbers([named, quantity.argument])
         if kind in ("value", "equilibrium"):
             return mean
@@ -263,8 +304,7 @@ class NumericalEquilibrium:
         if kind.endswith("correlation"):
             deviations = (self.lagged(i, i) * self.lagged(j, j)).sqrt()
             return _quotient(self.lagged(i, j, argument), deviations)
-        powers = {"variance": 0, "covariance": 0, "fano": 1, "cv2": 2}
-        return _quotient(self.lagged(i, j), mean ** powers[kind])
+        return _quotient(self.lagged(i, j), mean ** _POWER_OF_MEAN[kind])
 
 
 def _quotient(top: Ball, bottom: Ball) -> Ball:
@@ -274,9 +314,10 @@ def _quotient(top: Ball, bottom: Ball) -> Ball:
 
 
 def on_branch(equilibria: Equilibria, branch: Branch, point: Point) -> NumericalEquilibrium:
-    stars, values = branch.linear.stars, map(branch.with_deferred, branch.linear.values.values())
-    states = zip((x.name for x in stars.values()), evaluate_in_balls(values, point), strict=True)
-    return NumericalEquilibrium(equilibria, point | dict(states))
+    """With the states that the branch's formulas give at the point."""
+    names = [x.name for x in branch.linear.stars.values()]
+    states = evaluate_in_balls(map(branch.with_deferred, branch.linear.values.values()), point)
+    return NumericalEquilibrium(equilibria, point | dict(zip(names, states, strict=True)))
 
 
 def recomputed(
@@ -286,11 +327,11 @@ def recomputed(
     stable: bool | None,
     wanted: Iterable[Quantity],
 ) -> dict[Quantity, Ball | None] | None:
-    """None unless the branch is at rest there, and is `stable` or not if that is asked."""
+    """None unless the branch is an equilibrium there, and is `stable` or not if that is asked."""
     with in_flint(balls.BITS), suppress(ZeroDivisionError, NoSlope):
-        rest = on_branch(equilibria, branch, point)
-        if rest.is_equilibrium and (stable is None or stable == bool(rest.stability())):
-            return {quantity: rest.value(quantity) for quantity in wanted}
+        here = on_branch(equilibria, branch, point)
+        if here.is_equilibrium and (stable is None or stable == bool(here.stability())):
+            return {quantity: here.value(quantity) for quantity in wanted}
     return None
 
 

@@ -8,6 +8,7 @@ from ..model.formulas.functions import truth_value
 from ..symbolic.algebra.region import Region
 from ..symbolic.decisions.statements import (
     FALSE,
+    TRUE,
     Sign,
     Statement,
     all_of,
@@ -31,20 +32,25 @@ def _condition(conditions: Any) -> Statement:
     return condition_of(truth_value(as_sympy(conditions)), plain)
 
 
+def _declared_sign(symbol: sp.Symbol) -> Statement:
+    """What the assumptions of a symbol, such as positive=True, leave of its sign."""
+    allowed = []
+    if not symbol.is_nonpositive:
+        allowed.append(1)
+    if not symbol.is_nonnegative:
+        allowed.append(-1)
+    if symbol.is_zero is not False:
+        allowed.append(0)
+    return sign_is(plain_symbol(symbol), *allowed)
+
+
 def _inside(region: Region, statement: Statement, *written: Any) -> Statement:
     """The statement, within the region and the signs that its symbols were declared with."""
     if any(not low <= high for low, high in region.bounds.values()):
         return FALSE
     written = (*written, *region.positive, *region.zero)
-    declared = [
-        sign_is(
-            plain_symbol(x),
-            *(k for k, no in ((1, x.is_nonpositive), (-1, x.is_nonnegative)) if not no),
-            *[0] * (x.is_zero is not False),
-        )
-        for x in sp.ordered(sp.Tuple(*written).free_symbols)
-        if x.is_nonnegative or x.is_nonpositive
-    ]
+    symbols = sp.ordered(sp.Tuple(*written).free_symbols)
+    declared = [_declared_sign(x) for x in symbols if x.is_nonnegative or x.is_nonpositive]
     body = all_of(positive(*map(plain, (*region.positive, *region.edges))), *declared, statement)
     equations = tuple(map(plain, region.zero))
     used = sp.Tuple(*formulas_in(body), *equations, *map(plain, written)).free_symbols
@@ -55,7 +61,8 @@ def _inside(region: Region, statement: Statement, *written: Any) -> Statement:
 def _within_assumptions(finding: Finding, *written: Any) -> Finding:
     """Claims are decided over the reals, so a counterexample may break what a symbol was declared as."""
     for symbol in sp.ordered(sp.Tuple(*written).free_symbols):
-        if (text := finding.point.get(plain_symbol(symbol).name)) is None:
+        text = finding.point.get(plain_symbol(symbol).name)
+        if text is None:
             continue
         value = sp.Rational(text)
         for fact, declared in symbol.assumptions0.items():
@@ -69,10 +76,12 @@ def _within_assumptions(finding: Finding, *written: Any) -> Finding:
 
 
 def decide_equal(derived: sp.Expr, printed: sp.Expr, region: Region) -> Finding:
-    written, derived, printed = (derived, printed), plain(derived), plain(printed)
+    written = derived, printed  # their symbols still have their assumptions
+    derived = plain(derived)
+    printed = plain(printed)
 
     def explain(point: Point) -> Finding:
-        formula = f"the derived formula is {shortened(derived)}" * bool(derived.free_symbols)
+        formula = f"the derived formula is {shortened(derived)}" if derived.free_symbols else ""
         return refutation(point, *values_at(derived, printed, point), formula)
 
     question = Question(
@@ -86,8 +95,9 @@ def decide_equal(derived: sp.Expr, printed: sp.Expr, region: Region) -> Finding:
 
 def decide_same_truth(derived: Any, printed: Any, region: Region) -> Finding:
     """Without `derived`, whether the printed conditions hold throughout."""
-    space, claimed = Space(region.bounds, region.example), _condition(printed)
-    actual = all_of() if derived is None else _condition(derived)
+    space = Space(region.bounds, region.example)
+    claimed = _condition(printed)
+    actual = TRUE if derived is None else _condition(derived)
     regular = all_of(off_poles(claimed), off_poles(actual))
     written = formulas_in(
         any_of(*(x for y in (claimed, actual) for x in walk(y) if isinstance(x, Sign)))
@@ -96,15 +106,12 @@ def decide_same_truth(derived: Any, printed: Any, region: Region) -> Finding:
 
     def explain(point: Point) -> Finding:
         test = Test(point, space, ties=True)
-        if derived is not None:
-            truths = (str(bool(test.holds(x))).lower() for x in (actual, claimed))
-            return refutation(
-                point,
-                next(truths),
-                next(truths),
-                f"the derived condition is {shortened(str(derived))}",
-            )
-        return refutation(point, *failed_margin(claimed, test))
+        if derived is None:
+            return refutation(point, *failed_margin(claimed, test))
+        derived_truth = "true" if test.holds(actual) else "false"
+        printed_truth = "true" if test.holds(claimed) else "false"
+        more = f"the derived condition is {shortened(str(derived))}"
+        return refutation(point, derived_truth, printed_truth, more)
 
     failures = all_of(actual, negation(claimed)), all_of(claimed, negation(actual))
     challenges = [

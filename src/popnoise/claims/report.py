@@ -9,9 +9,11 @@ from typing import Any, overload
 
 from ..errors import one_line
 from ..files import FORMAT_VERSION
-from .findings import Finding
+from .findings import Finding, shortened
 from .kinds import Claim, Erratum
 from .worker import findings
+
+_LONGEST_CODE = 240  # characters of a formula in Markdown
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,16 @@ class Result:
 
     @property
     def grounds(self) -> str:
-        if not (fix := self.correction):
+        fix = self.correction
+        if not fix:
             return self.evidence
         return f"{self.evidence}; corrected form {fix['verdict']}: {fix['evidence']}"
 
 
 def _result(claim: Claim, source: str, found: Iterator[Finding], strict: bool) -> Result:
-    finding, passing = next(found), ("proved",) if strict else ("proved", "agrees")
+    """Takes the next of the findings, or the next two for an erratum."""
+    passing = ("proved",) if strict else ("proved", "agrees")
+    finding = next(found)
     result = Result(
         claim.label,
         finding.verdict,
@@ -49,10 +54,10 @@ def _result(claim: Claim, source: str, found: Iterator[Finding], strict: bool) -
         result = dataclasses.replace(result, counterexample=example)
     if not isinstance(claim, Erratum):
         return result
-    fixed, form = next(found), claim.corrected
+    fixed = next(found)
     correction = {
-        "label": form.label,
-        "form": form.statement,
+        "label": claim.corrected.label,
+        "form": claim.corrected.statement,
         "verdict": fixed.verdict,
         "evidence": fixed.evidence,
     }
@@ -61,9 +66,9 @@ def _result(claim: Claim, source: str, found: Iterator[Finding], strict: bool) -
 
 
 def judge(claims: Sequence[Claim], source: str, budget: float, strict: bool) -> list[Result]:
-    forms = [
-        y for x in claims for y in ((x.wrong, x.corrected) if isinstance(x, Erratum) else (x,))
-    ]
+    forms: list[Claim] = []
+    for claim in claims:
+        forms += [claim.wrong, claim.corrected] if isinstance(claim, Erratum) else [claim]
     found = iter(findings(forms, budget))
     return [_result(claim, source, found, strict) for claim in claims]
 
@@ -74,7 +79,30 @@ def _prose(text: str) -> str:
 
 def _code(text: str) -> str:
     text = one_line(text).replace("`", "'").replace("|", "\\|")
-    return f"`{text if len(text) <= 240 else text[:237] + '...'}`"
+    return f"`{shortened(text, _LONGEST_CODE)}`"
+
+
+def _table_row(result: Result) -> str:
+    verdict = result.verdict
+    if result.correction:
+        verdict += ", see below"
+    if not result.passed:
+        verdict += ", **failed**"
+    evidence = "" if result.correction else _prose(result.evidence)
+    return f"| {_prose(result.label)} | {verdict} | {evidence} |"
+
+
+def _erratum_lines(result: Result, fix: dict[str, str]) -> list[str]:
+    note = "" if fix["label"] == result.label else f"{_prose(fix['label'])}: "
+    return [
+        "",
+        f"### Erratum: {_prose(result.label)}",
+        "",
+        f"- Printed: {_code(result.printed)}",
+        f"- {result.verdict.capitalize()}, {_prose(result.evidence)}",
+        f"- Corrected: {note}{_code(fix['form'])}",
+        f"- {fix['verdict'].capitalize()}, {_prose(fix['evidence'])}",
+    ]
 
 
 class Report(Sequence[Result]):
@@ -130,27 +158,9 @@ class Report(Sequence[Result]):
     def _sections(self) -> Iterator[str]:
         for source in dict.fromkeys(result.source for result in self):
             results = [result for result in self if result.source == source]
-            yield from (
-                "",
-                f"## {_prose(source)}",
-                "",
-                "| Claim | Verdict | Evidence |",
-                "|---|---|---|",
-            )
-            for x in results:
-                verdict = (
-                    x.verdict + ", see below" * bool(x.correction) + ", **failed**" * (not x.passed)
-                )
-                yield f"| {_prose(x.label)} | {verdict} | {'' if x.correction else _prose(x.evidence)} |"
-            for x in results:
-                if fix := x.correction:
-                    yield from (
-                        "",
-                        f"### Erratum: {_prose(x.label)}",
-                        "",
-                        f"- Printed: {_code(x.printed)}",
-                    )
-                    yield f"- {x.verdict.capitalize()}, {_prose(x.evidence)}"
-                    note = "" if fix["label"] == x.label else f"{_prose(fix['label'])}: "
-                    yield f"- Corrected: {note}{_code(fix['form'])}"
-                    yield f"- {fix['verdict'].capitalize()}, {_prose(fix['evidence'])}"
+            yield from ("", f"## {_prose(source)}", "")
+            yield from ("| Claim | Verdict | Evidence |", "|---|---|---|")
+            yield from map(_table_row, results)
+            for result in results:
+                if result.correction:
+                    yield from _erratum_lines(result, result.correction)

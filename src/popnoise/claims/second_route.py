@@ -14,9 +14,9 @@ from ..model.formulas import balls
 from ..model.formulas.digits import in_flint
 from ..symbolic.decisions.statements import Statement, all_of, formulas_in
 from ..symbolic.structure.process import process_of
-from .branches import Equilibria
 from .comparisons import condition_of
 from .deciding import Question, points_of
+from .equilibria import Equilibria
 from .findings import Finding, place_of, refutation
 from .numerical_equilibria import Found, found_at
 from .points import Point, Test, perturbed
@@ -25,6 +25,8 @@ from .recomputing import NoSlope, NumericalEquilibrium, on_branch
 from .thresholds import points_on_each_side
 
 Objection = Callable[[Point], Finding | None]
+_MOST_POINTS_WITH_FUNCTIONS = 6  # for a model with an unspecified function
+_OFF_KINK = 10**9  # a point on a kink is moved by some parts in this many
 
 
 @functools.lru_cache(maxsize=1024)
@@ -37,12 +39,12 @@ def equilibria_at(reading: Reading, point: Point) -> Found:
     equilibria = reading.equilibria
     if not equilibria.model.functions:
         return _found(equilibria, tuple((x, point[x]) for x in equilibria.model.parameters))
-    rests = []
+    candidates = []
     for branch in equilibria.branches:
         test = Test(point, reading.space)
         if test.holds(branch.exists(branch.feasible)):
-            rests.append(on_branch(equilibria, branch, point | test.solution))
-    return Found([x for x in rests if x.is_equilibrium], False)
+            candidates.append(on_branch(equilibria, branch, point | test.solution))
+    return Found([x for x in candidates if x.is_equilibrium], is_complete=False)
 
 
 def covered_equilibria(
@@ -69,9 +71,13 @@ def objection_at(
     derived: str,
     printed: str,
 ) -> Finding:
-    """It stands unless it rests on there being no other equilibrium, and that is not proved."""
-    found, request = equilibria_at(reading, point), reading.equilibria.request
-    lacks_some = equilibrium is None or any(equilibrium.values[x] == 0 for x in request.populations)
+    """A refutation, unless it depends on there being no other equilibrium and that is not proved.
+
+    It does so if no equilibrium is at fault, or the one that is lacks a population.
+    """
+    found = equilibria_at(reading, point)
+    populations = reading.equilibria.request.populations
+    lacks_some = equilibrium is None or any(equilibrium.values[x] == 0 for x in populations)
     shown = {name: point[name] for name in reading.names}
     if lacks_some and not found.is_complete:
         return Finding(
@@ -83,11 +89,15 @@ def objection_at(
 def _points(
     reading: Reading, question: Question, witness: Point, closely: Iterable[sp.Expr]
 ) -> list[Point]:
-    entry, equilibria = reading.entry, reading.equilibria
+    """The points at which the claim is checked."""
+    entry = reading.entry
+    equilibria = reading.equilibria
     names = [x for x in reading.names if sp.Symbol(x) not in entry.approaches]
     if equilibria.model.functions:
         names = list(witness)
-        return [witness, *points_of(question.region, names, reading.space)][:6]
+        return [witness, *points_of(question.region, names, reading.space)][
+            :_MOST_POINTS_WITH_FUNCTIONS
+        ]
     allowed = reading.bounds
     if not entry.assumed.has(*reading.asked):
         allowed = all_of(allowed, condition_of(entry.assumed, lambda x: x.xreplace(entry.given)))
@@ -127,7 +137,7 @@ def second_route(
 
 def _no_slope(reading: Reading, point: Point) -> Finding | None:
     """A round point may lie on a kink by chance, so it must be met a little way off as well."""
-    moved = perturbed(point, -1, 10**9)
+    moved = perturbed(point, -1, _OFF_KINK)
     try:
         for _ in covered_equilibria(reading, moved, only_stable=True):
             pass

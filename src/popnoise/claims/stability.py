@@ -6,13 +6,11 @@ from contextlib import suppress
 
 import sympy as sp
 
-from ..errors import NoValueError
 from ..model.formulas import balls
 from ..model.formulas import functions as real
-from ..model.formulas.arithmetic import substitute
 from ..model.formulas.digits import in_flint
 from ..symbolic.decisions.statements import FALSE, TRUE, Statement, all_of, any_of, negation
-from .branches import Branch
+from .branches import Branch, substituted_or_nan
 from .comparisons import condition_of, off_poles
 from .deciding import Challenge, Question, decide
 from .findings import Finding, refutation, shortened, weakest
@@ -77,6 +75,8 @@ class Stability(Reading):
         return point | limit.near(dict.fromkeys(limit.approaches, _DISTANCE))
 
     def _in_limits(self, region: Statement, challenges: list[Challenge]) -> Part:
+        """The same question, close to each limit."""
+
         def explain(challenge: Challenge, limit: Limit, point: Point) -> Finding | None:
             near = self._near(limit, point)
             fails = Test(self.completed(near), self.space).holds(challenge.failure)
@@ -87,20 +87,25 @@ class Stability(Reading):
             for challenge in challenges:
                 failure = limit.on_some_path(challenge.failure)
                 eventual.append(Challenge(failure, functools.partial(explain, challenge, limit)))
-            eventual.append(Challenge(all_of(limit.of(region), limit.is_singular), lambda _: None))
-        return any_of(*(limit.of(region) for limit in self._limits)), eventual
+            # Where a series fails there is no proof, but no refutation either.
+            singular = all_of(limit.of(region), limit.singular_so_far())
+            eventual.append(Challenge(singular, lambda _: None))
+        return Part(any_of(*(limit.of(region) for limit in self._limits)), eventual)
 
     def _objection(self, point: Point) -> Finding | None:
         check = self._objection_at_each if self._at_each else self._objection_in_parameters
         if not self._limits:
             return check(point)
-        finding = next(filter(None, (check(self._near(x, point)) for x in self._limits)), None)
-        # No distance is surely close enough, so a number cannot overrule a series.
-        return finding and Finding("undecided", finding.evidence)
+        for limit in self._limits:
+            if finding := check(self._near(limit, point)):
+                # No distance is surely close enough, so a number cannot overrule a series.
+                return Finding("undecided", finding.evidence)
+        return None
 
     def _objection_at_each(self, point: Point) -> Finding | None:
         for equilibrium, numbers in covered_equilibria(self, point, only_stable=False):
-            stable, printed = equilibrium.stability(), self.is_true(self.entry.printed, numbers)
+            stable = equilibrium.stability()
+            printed = self.is_true(self.entry.printed, numbers)
             if {stable, printed} == {True, False}:
                 return objection_at(
                     self, equilibrium, point, str(stable).lower(), str(printed).lower()
@@ -113,30 +118,24 @@ class Stability(Reading):
             return None
         found = equilibria_at(self, point)
         with suppress(ZeroDivisionError):
-            stabilities = {equilibrium: equilibrium.stability() for equilibrium in found.equilibria}
-            if (
-                not all(equilibrium.has_laws for equilibrium in found.equilibria)
-                or None in stabilities.values()
-            ):
+            stabilities = {x: x.stability() for x in found.equilibria}
+            if not all(x.has_laws for x in found.equilibria) or None in stabilities.values():
                 return None
-            stable = next(
-                (equilibrium for equilibrium, is_stable in stabilities.items() if is_stable), None
-            )
+            stable = [x for x, is_stable in stabilities.items() if is_stable]
             if stable and not printed:
-                return objection_at(self, stable, point, "true", "false")
+                return objection_at(self, stable[0], point, "true", "false")
             if printed and not stable and (found.equilibria or found.is_complete):
                 return objection_at(self, None, point, "false", "true")
         return None
 
     def _derived(self) -> str:
         texts = [x.conditions for x in self.equilibria.can_be_stable if x.conditions]
-        return (
-            f"the model is stable for {shortened(', or '.join(texts))}"
-            if texts
-            else "the model is never stable"
-        )
+        if not texts:
+            return "the model is never stable"
+        return f"the model is stable for {shortened(', or '.join(texts))}"
 
     def _explain(self, branch: Branch | None, stable: bool, point: Point) -> Finding | None:
+        """Without a branch, the counterexample is that no equilibrium is stable."""
         full = self.completed(point)
         stands = self.confirmed(branch, full, stable) if branch else self._none_is_stable(full)
         if not stands:
@@ -145,18 +144,16 @@ class Stability(Reading):
 
     def _none_is_stable(self, point: Point) -> bool:
         with in_flint(balls.BITS), suppress(NoSlope, ZeroDivisionError):
-            return not any(
-                equilibrium.stability()
-                for equilibrium in found_at(self.equilibria, point).equilibria
-            )
+            return not any(x.stability() for x in found_at(self.equilibria, point).equilibria)
         return False
 
     def _at_each_equilibrium(self) -> Part:
-        regions, challenges = [], []
+        """It fails at an equilibrium that is stable without the conditions, or the reverse."""
+        regions = []
+        challenges = []
         for branch in self.equilibria.branches:
-            printed, assumed = (
-                self.condition(branch, x) for x in (self.entry.printed, self.entry.assumed)
-            )
+            printed = self.condition(branch, self.entry.printed)
+            assumed = self.condition(branch, self.entry.assumed)
             inside = all_of(
                 self.bounds,
                 branch.feasible,
@@ -171,32 +168,31 @@ class Stability(Reading):
             ):
                 explain = functools.partial(self._explain, branch, stable)
                 challenges.append(Challenge(branch.exists(all_of(inside, failure)), explain))
-        return any_of(*regions), challenges
+        return Part(any_of(*regions), challenges)
 
     def _of_parameters(self, truth: sp.Expr) -> Statement:
-        def settled(formula: sp.Expr) -> sp.Expr:
-            try:
-                return substitute(formula, self.entry.given)
-            except NoValueError:
-                return sp.nan
-
-        return condition_of(truth, settled)
+        return condition_of(truth, lambda x: substituted_or_nan(x, self.entry.given))
 
     def _in_parameters(self) -> Part:
-        equilibria, printed = self.equilibria, self._of_parameters(self.entry.printed)
-        void = (x.exists(all_of(x.feasible, x.is_undefined)) for x in equilibria.branches)
+        """It fails where some equilibrium is stable without the conditions, or none is with them."""
+        equilibria = self.equilibria
+        printed = self._of_parameters(self.entry.printed)
+        undefined = (x.exists(all_of(x.feasible, x.is_undefined)) for x in equilibria.branches)
         assumed = self._of_parameters(self.entry.assumed)
-        inside = all_of(self.bounds, assumed, off_poles(printed), *map(negation, void))
+        inside = all_of(self.bounds, assumed, off_poles(printed), *map(negation, undefined))
+        # Each branch, and where it is needed.
         candidates: list[tuple[Branch, Statement]] = [
             (branch, TRUE) for branch in equilibria.can_be_stable
         ]
         if equilibria.may_miss_one != FALSE and not self._limits:
             candidates += [(branch, equilibria.may_miss_one) for branch in equilibria.implicit]
-        challenges, nowhere = [], []
+        challenges = []
+        none_is_stable = []
         for branch, where in candidates:
             stable = branch.exists(all_of(branch.feasible, branch.stable))
-            nowhere.append(any_of(negation(where), all_of(where, negation(stable))))
+            none_is_stable.append(any_of(negation(where), all_of(where, negation(stable))))
             failure = all_of(inside, where, stable, negation(printed))
             challenges.append(Challenge(failure, functools.partial(self._explain, branch, True)))
-        explain = functools.partial(self._explain, None, False)
-        return inside, [*challenges, Challenge(all_of(inside, printed, *nowhere), explain)]
+        failure = all_of(inside, printed, *none_is_stable)
+        challenges.append(Challenge(failure, functools.partial(self._explain, None, False)))
+        return Part(inside, challenges)

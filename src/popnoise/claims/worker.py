@@ -35,11 +35,12 @@ def _outcome(claim: Claim) -> Finding | BaseException:
         return error
 
 
-def _late(budget: float) -> Finding:
+def _over_budget(budget: float) -> Finding:
     return Finding("undecided", f"it took over its budget of {budget:g} s")
 
 
 def _serve(claims: Sequence[Claim], budget: float, connection: Any) -> NoReturn:
+    """The child's work: send each outcome with its warnings, and exit."""
     try:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         for claim in claims:
@@ -48,7 +49,7 @@ def _serve(claims: Sequence[Claim], budget: float, connection: Any) -> NoReturn:
                 outcome = _outcome(claim)
             try:
                 pickle.loads(pickle.dumps(outcome))
-            except Exception:
+            except Exception:  # the parent could not read it back
                 outcome = RuntimeError(f"claim {claim.label!r}: {outcome!r}")
             sys.stdout.flush()
             connection.send((outcome, [(str(x.message), x.category) for x in caught]))
@@ -57,7 +58,7 @@ def _serve(claims: Sequence[Claim], budget: float, connection: Any) -> NoReturn:
 
 
 def _in_child(claims: Sequence[Claim], budget: float) -> Iterator[Finding | BaseException]:
-    """For as many as end in time, and the first that does not."""
+    """The outcomes up to the first claim that runs out of time or ends the child, with that one's."""
     ours, theirs = Pipe(duplex=False)
     sys.stdout.flush()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
@@ -69,7 +70,7 @@ def _in_child(claims: Sequence[Claim], budget: float) -> Iterator[Finding | Base
     try:
         for _ in claims:
             if not ours.poll(budget):
-                yield _late(budget)
+                yield _over_budget(budget)
                 return
             outcome, caught = ours.recv()
             for message, category in caught:
@@ -90,14 +91,14 @@ def _in_this_process(claims: Sequence[Claim], budget: float) -> Iterator[Finding
         try:
             yield within(budget, functools.partial(_outcome, claim))
         except BudgetError:
-            yield _late(budget)
+            yield _over_budget(budget)
 
 
 def findings(claims: Sequence[Claim], budget: float) -> list[Finding]:
     """Each claim has `budget` seconds. An error in one is raised here."""
+    run = _in_child if hasattr(os, "fork") else _in_this_process
     found: list[Finding] = []
-    while len(found) < len(claims):
-        run = _in_child if hasattr(os, "fork") else _in_this_process
+    while len(found) < len(claims):  # after a child is stopped, a new one takes the rest
         for outcome in run(claims[len(found) :], min(budget, _LONGEST_WAIT)):
             if isinstance(outcome, BaseException):
                 raise outcome
