@@ -40,15 +40,17 @@ for command in (
     *counts.COMMANDS,
     *papers.COMMANDS,
 ):
-    app.command()(with_verbose(options.sparing_inputs(command)))
+    app.command()(with_verbose(options.protecting_inputs(command)))
 
 
 def flags_of(arguments: Sequence[str]) -> Flags:
     """Those of the command that these arguments call."""
     commands = getattr(typer.main.get_command(app), "commands", {})
     name = next((x for x in arguments if not x.startswith("-")), None)
+    if name not in commands:
+        return {}
     flags: dict[str, str | None] = {}
-    for option in commands[name].params if name in commands else ():
+    for option in commands[name].params:
         opposite = option.secondary_opts[0] if option.secondary_opts else None
         flags |= dict.fromkeys(option.opts, opposite)
     return flags

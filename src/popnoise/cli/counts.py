@@ -1,8 +1,9 @@
-"""The command that fits counts."""
+"""Commands that work from counts."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +14,9 @@ from ..messages import message_of
 from . import options
 from .options import PICTURES, Json, ModelName, Output, Plot, Precision, Seed, Settings, Threads
 
+if TYPE_CHECKING:
+    from ..model.model import Model
+
 Start = Annotated[str | None, typer.Option(help="The time or date of the series at t = 0.")]
 
 
@@ -21,21 +25,24 @@ def _text(about: str, metavar: str = "COLUMN") -> Any:
 
 
 def _one_or_pairs(entries: list[str] | None, option: str) -> Any:
-    if (
-        entries
-        and not any("=" in entry for entry in entries)
-        and (len(entries) == 1 or option == "--group")
-    ):
-        return entries[0] if len(entries) == 1 else entries
+    """One column's name, or NAME=VALUE pairs. --group may also name several columns."""
+    if entries and not any("=" in entry for entry in entries):
+        if len(entries) == 1:
+            return entries[0]
+        if option == "--group":
+            return entries
     return options.pairs(entries, option) or None
 
 
-def _by_states(read: Any, states: tuple[str, ...], has_roles: bool) -> Any:
+def _by_states(read: Callable[..., Any], model: "Model", method: str | None) -> Any:
     """Columns named like the states; else those that call themselves resource and consumer."""
+    from ..api.fitting import has_roles
+
+    names = model.states if method == "kalman" else model.observations or model.states
     try:
-        return read(columns={state: state for state in states})
+        return read(columns={name: name for name in names})
     except PopnoiseError as error:
-        if has_roles and "unknown column" in str(error):
+        if has_roles(model) and "unknown column" in str(error):
             return read()
         raise PopnoiseError(
             message_of(error) + " (--column STATE=COLUMN gives a state its counts)"
@@ -107,8 +114,10 @@ def fit(
             "for each counted state"
         )
     columns = options.pairs(column, "--column")
-    for role, name in ("h", resource), ("p", consumer):
-        columns |= {role: name} if name else {}
+    if resource:
+        columns["h"] = resource
+    if consumer:
+        columns["p"] = consumer
     read = functools.partial(
         pn.read_series,
         file,
@@ -120,15 +129,7 @@ def fit(
         dayfirst=dayfirst,
         encoding=encoding,
     )
-    series = (
-        _by_states(
-            read,
-            loaded.states if method == "kalman" else tuple(loaded.observations or loaded.states),
-            has_roles(loaded),
-        )
-        if loaded and not columns
-        else read(columns=columns)
-    )
+    series = _by_states(read, loaded, method) if loaded and not columns else read(columns=columns)
     typer.echo("\n".join(map(one_line, series.attrs["report"].splitlines())), err=json)
     result = pn.fit(
         loaded,
@@ -179,18 +180,20 @@ def likelihood(
     json: Json = False,
 ) -> None:
     """The log likelihood of counts, by particle filters."""
-    from .output import as_frame, deliver, print_frame
+    from .output import as_frame, deliver, is_csv, print_frame
 
     options.require_suffix(output, ".nc", ".json", ".csv")
     options.require_suffix(plot, *PICTURES)
-    given = options.overrides(loaded := pn.load(model), settings)
-    if plot and sum(not isinstance(x, float | int) for x in given["parameters"].values()) > 1:
+    loaded = pn.load(model)
+    given = options.overrides(loaded, settings)
+    swept = [name for name, x in given["parameters"].items() if not isinstance(x, float | int)]
+    if plot and len(swept) > 1:
         raise PopnoiseError("--plot shows one swept parameter at most; fix the others")
     if given["initial"]:
         loaded = options.changed(loaded, [f"{name}={x!r}" for name, x in given["initial"].items()])
-    columns = options.pairs(column, "--column") or {
-        name: name for name in loaded.observations or loaded.states
-    }
+    columns = options.pairs(column, "--column")
+    if not columns:
+        columns = {name: name for name in loaded.observations or loaded.states}
     series = pn.read_series(
         file,
         columns=columns,
@@ -211,13 +214,16 @@ def likelihood(
         precision=precision,
     )
     totals = result[["log_likelihood", "log_likelihood_error"]]
-    if deliver(totals if output and output.suffix.lower() == ".csv" else result, output, json):
+    if deliver(totals if is_csv(output) else result, output, json):
         print_frame(as_frame(totals))
     if plot:
         from ..plots.filters import likelihood_slice
 
         figure, (ax,) = pn.plots.panels(1, 1, width=7, height=4)
-        (likelihood_slice if totals.dims else pn.plots.filtered)(result, ax=ax)
+        if totals.dims:
+            likelihood_slice(result, ax=ax)
+        else:
+            pn.plots.filtered(result, ax=ax)
         pn.plots.save(figure, plot)
 
 

@@ -31,11 +31,10 @@ def equilibria(
             print_frame(frame[frame[f"equilibrium({loaded.states[0]})"].notna()])
         else:
             print("no isolated equilibrium")
-        print(
-            "the list is proved whole"
-            if result["complete"].all()
-            else "the list is not proved whole: there may be others"
-        )
+        if result["complete"].all():
+            print("the list is proved whole")
+        else:
+            print("the list is not proved whole: there may be others")
     if plot:
         figure, (ax,) = pn.plots.panels(1, 1, width=5, height=4)
         pn.plots.equilibria(result, *loaded.states[:2], ax=ax)
@@ -60,21 +59,22 @@ def bifurcations(
     json: Json = False,
 ) -> None:
     """Follow the equilibria along a parameter: where they tip, cycle or trade places."""
-    from .output import DATA, as_frame, deliver, print_frame
+    from .output import DATA, as_frame, deliver, is_csv, print_frame
 
     options.require_suffix(output, *DATA)
     options.require_suffix(plot, *PICTURES)
     name, _, limits = parameter.partition("=")
     if limits.count(":") != 1:
         raise pn.PopnoiseError("write the parameter with its range, as in r=0.1:0.8")
-    loaded, ends = pn.load(model), options.series(limits.replace(":", ","), name)
+    loaded = pn.load(model)
+    ends = options.series(limits.replace(":", ","), name)
     diagram = pn.bifurcations(
         loaded, name.strip(), ends, lag=lag, **options.overrides(loaded, settings)
     )
-    if output and output.suffix.lower() == ".csv":  # a table holds the branches alone
+    if is_csv(output):  # a table holds the branches alone
         along = diagram.drop_dims("special").reset_coords(diagram.attrs["parameter"])
-        deliver(along, output, False)
-    if deliver(diagram, None if output and output.suffix.lower() == ".csv" else output, json):
+        deliver(along, output, print_json=False)
+    if deliver(diagram, None if is_csv(output) else output, json):
         print(f"{diagram.sizes['branch']} branches, {diagram.sizes['special']} special points")
         if diagram.sizes["special"]:
             frame = as_frame(diagram[["kind", "critical_value", "critical_state"]])
@@ -82,10 +82,9 @@ def bifurcations(
     if plot and early_warnings:
         pn.plots.save(pn.plots.early_warnings(diagram), plot)
     elif plot:
-        figure, axes = pn.plots.panels(1, min(len(loaded.states), 3), width=5, height=3.8)
-        for state, ax in zip(loaded.states, axes, strict=False):
-            pn.plots.branches(diagram, state, ax=ax)
-        pn.plots.save(figure, plot)
+        from .pictures import plot_by_state
+
+        plot_by_state(pn.plots.branches, diagram, loaded, plot)
 
 
 COMMANDS = (equilibria, bifurcations)

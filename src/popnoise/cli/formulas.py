@@ -58,8 +58,10 @@ def derive(
     }
     if output:
         write_text(output, writers[output.suffix.lower()]() + "\n")
-    if json or not output:
-        print(writers[".json" if json else ".tex" if latex else ".txt"]())
+    if json:
+        print(writers[".json"]())
+    elif not output:
+        print(forms.latex() if latex else forms.text())
 
 
 def analyze(
@@ -166,10 +168,9 @@ def compare(
     if deliver(result, output, json):
         print_comparison(result)
     if plot:
-        figure, axes = pn.plots.panels(1, min(len(loaded.states), 3), width=5, height=3.8)
-        for state, ax in zip(loaded.states, axes, strict=False):
-            pn.plots.comparison(result, state, ax=ax)
-        pn.plots.save(figure, plot)
+        from .pictures import plot_by_state
+
+        plot_by_state(pn.plots.comparison, result, loaded, plot)
 
 
 def generate(

@@ -32,11 +32,9 @@ def _with_value(flag: str, value: object, opposite: str | None) -> str:
         return " ".join(_with_value(flag, f"{key}={x}", None) for key, x in value.items())
     if isinstance(value, list):
         return " ".join(_with_value(flag, x, None) for x in value)
-    return (
-        f"{flag} {value:g}"
-        if isinstance(value, float)
-        else f"{flag} {shlex.quote(one_line(str(value)))}"
-    )
+    if isinstance(value, float):
+        return f"{flag} {value:g}"
+    return f"{flag} {shlex.quote(one_line(str(value)))}"
 
 
 def with_flags(message: Message, flags: Flags) -> str:
@@ -47,9 +45,8 @@ def with_flags(message: Message, flags: Flags) -> str:
         if flag in flags:
             return _with_value(flag, argument.value, flags[flag])
         if flag in _HOMES:
-            elsewhere = _with_value(
-                flag, argument.value, "--no-check" if flag == "--check" else None
-            )
+            opposite = "--no-check" if flag == "--check" else None
+            elsewhere = _with_value(flag, argument.value, opposite)
             return f"`popnoise {_HOMES[flag]} {elsewhere}`"
         return argument.in_python()
 

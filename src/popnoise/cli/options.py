@@ -52,6 +52,7 @@ PICTURES = (".png", ".pdf", ".svg")
 # By the names of the commands' arguments.
 _READ = {"model": "the model", "file": "the counts", "source": "the claims"}
 _WRITTEN = {"output": "-o", "plot": "--plot"}
+_MOST_VALUES = 100_000_000  # in START:STOP:COUNT
 _DATE = re.compile(r"\b\d{4}[-/]\d\d?[-/]\d\d?\b|\b\d\d?[-/]\d\d?[-/]\d{4}\b")
 
 
@@ -67,7 +68,7 @@ def _is_same_file(first: Any, second: Any) -> bool:
     return False
 
 
-def sparing_inputs(command: Callable[..., None]) -> Callable[..., None]:
+def protecting_inputs(command: Callable[..., None]) -> Callable[..., None]:
     """The command, which first refuses to write over a file that it reads."""
 
     @functools.wraps(command)
@@ -107,12 +108,13 @@ def series(text: str, place: str) -> Any:
         if ":" not in text:
             values = [number(part) for part in text.split(",")]
             return values if "," in text else values[0]
-        start, stop, count = (*map(number, text.split(":")), 0, 0)[:3]
-        if count > 1e8:
+        start, stop, *others = map(number, text.split(":"))
+        count = others[0] if others else 0
+        if count > _MOST_VALUES:
             raise PopnoiseError(
-                f"{count:,.0f} values are too many to hold; give a COUNT up to 100,000,000"
+                f"{count:,.0f} values are too many to hold; give a COUNT up to {_MOST_VALUES:,}"
             )
-        if text.count(":") != 2 or count != int(count) or count < 1:
+        if len(others) != 1 or count != int(count) or count < 1:
             raise PopnoiseError(f"{quoted(text)} is not START:STOP:COUNT, such as 0:10:101")
         return np.linspace(start, stop, int(count))
 
@@ -127,11 +129,11 @@ def overrides(model: "Model", settings: list[str] | None) -> dict[str, Any]:
         name = normal_name(name.strip())
         if not sign:
             raise PopnoiseError(f"--set {quoted(setting)}: write NAME=VALUE")
-        if name not in (known := [*model.parameters, *model.states]):
+        known = [*model.parameters, *model.states]
+        if name not in known:
             raise PopnoiseError("--set: " + unknown("parameter or state", name, known))
-        result["initial" if name in model.states else "parameters"][name] = series(
-            text, f"--set {name}"
-        )
+        section = "initial" if name in model.states else "parameters"
+        result[section][name] = series(text, f"--set {name}")
     return result
 
 
@@ -140,25 +142,29 @@ def changed(model: "Model", settings: list[str] | None, as_constants: bool = Fal
     from ..model.model import Model
     from ..model.values import resolve
 
-    given, sections = overrides(model, settings), model.sections
+    given = overrides(model, settings)
     if resolve(model, **given).grid.axes:
         raise PopnoiseError("--set: this command takes no sweep; give one value for each name")
-    for name, value in given["initial"].items():
-        entry = sections["initial"][name]
-        sections["initial"][name] = {**entry, "value": value} if isinstance(entry, dict) else value
-    for name, value in given["parameters"].items():
-        entry = sections["parameters"][name]
-        sections["parameters"][name] = (
-            {**entry, "value": value} if isinstance(entry, dict) else value
-        )
-        if as_constants:
+    sections = model.sections
+    for section, values in given.items():
+        for name, value in values.items():
+            entry = sections[section][name]
+            sections[section][name] = (
+                {**entry, "value": value} if isinstance(entry, dict) else value
+            )
+    if as_constants:
+        for name, value in given["parameters"].items():
             del sections["parameters"][name]
             sections["define"] = {name: value, **sections.get("define", {})}
     return Model(**sections)
 
 
 def pairs(entries: list[str] | None, option: str) -> dict[str, str]:
+    """From entries of the form NAME=VALUE."""
+    values = {}
     for entry in entries or ():
-        if "=" not in entry:
+        name, sign, value = entry.partition("=")
+        if not sign:
             raise PopnoiseError(f"{option} {quoted(entry)}: write NAME=VALUE")
-    return dict(entry.split("=", 1) for entry in entries or ())
+        values[name] = value
+    return values

@@ -14,6 +14,15 @@ import xarray as xr
 from ..files import replacing, write_text
 
 DATA = (".csv", ".nc", ".json")
+_PIPED_WIDTH = 400  # characters of a table that does not go to a terminal
+_MOST_ROWS = 40  # of a printed frame
+_MOST_COMPARED_STATES = 6
+# In a table these dimensions go into the names of columns, and all others into rows.
+_COLUMN_DIMS = ("state", "other", "mode", "bound", "lag", "frequency")
+
+
+def is_csv(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".csv"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -29,7 +38,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_row(*(Text(one_line(cell)) for cell in row))
     console = Console()
     with console.capture() as captured:
-        console.width = console.width if console.is_terminal else 400
+        console.width = console.width if console.is_terminal else _PIPED_WIDTH
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
@@ -58,19 +67,14 @@ def as_json(value: Any) -> str:
 
 def as_frame(data: xr.Dataset) -> pd.DataFrame:
     """A row for each point, path and time. Other dimensions go into column names: cv2(h)."""
-    data, columns = _real(data), {}
-    across = [
-        dim for dim in ("state", "other", "mode", "bound", "lag", "frequency") if dim in data.dims
-    ]
-    for name, array in data.data_vars.items():
-        dims = [dim for dim in across if dim in array.dims]
+    columns = {}
+    for name, array in _real(data).data_vars.items():
+        dims = [dim for dim in _COLUMN_DIMS if dim in array.dims]
         for index in np.ndindex(*(array.sizes[dim] for dim in dims)):
-            labels = ", ".join(
-                str(array[dim].values[k]) for dim, k in zip(dims, index, strict=True)
-            )
-            columns[f"{name}({labels})" if dims else name] = array.isel(
-                dict(zip(dims, index, strict=True)), drop=True
-            )
+            position = dict(zip(dims, index, strict=True))
+            labels = ", ".join(str(array[dim].values[k]) for dim, k in position.items())
+            heading = f"{name}({labels})" if dims else name
+            columns[heading] = array.isel(position, drop=True)
     flat = xr.Dataset({name: column.reset_coords(drop=True) for name, column in columns.items()})
     if not flat.dims:
         return pd.DataFrame({name: [column.item()] for name, column in flat.items()})
@@ -83,11 +87,12 @@ def save(data: xr.Dataset, path: Path) -> None:
         write_text(path, as_json(data))
         return
     with replacing(path) as scratch:
-        if path.suffix.lower() == ".csv":
+        if is_csv(path):
             as_frame(data).to_csv(scratch, index=False)
         else:
             # Made in memory: HDF5 takes the process down when the disk fills under it.
-            _real(data).to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+            content = io.BytesIO()
+            _real(data).to_netcdf(content, engine="h5netcdf")
             scratch.write_bytes(content.getbuffer())
 
 
@@ -113,7 +118,11 @@ def deliver(data: xr.Dataset, output: Path | None, print_json: bool) -> bool:
 
 
 def print_frame(frame: pd.DataFrame) -> None:
-    print(frame.to_string(index=False, max_rows=40, float_format=lambda x: f"{x:.6g}"))
+    print(frame.to_string(index=False, max_rows=_MOST_ROWS, float_format=lambda x: f"{x:.6g}"))
+
+
+def _complex_text(x: complex) -> str:
+    return f"{x.real:.4g}{x.imag:+.4g}i" if x.imag else f"{x.real:.4g}"
 
 
 def print_theory(theory: xr.Dataset) -> None:
@@ -121,12 +130,9 @@ def print_theory(theory: xr.Dataset) -> None:
         wanted = ["stable", "equilibrium", "cv2", "cross_correlation", "spectrum"]
         print_frame(as_frame(theory[[name for name in wanted if name in theory]]))
         return
-    modes = ", ".join(
-        f"{x.real:.4g}" + f"{x.imag:+.4g}i" * bool(x.imag) for x in theory["eigenvalues"].values
-    )
-    print(
-        f"{theory.attrs['model']}: {'stable' if theory['stable'] else 'unstable'}; eigenvalues {modes}"
-    )
+    stability = "stable" if theory["stable"] else "unstable"
+    eigenvalues = ", ".join(map(_complex_text, theory["eigenvalues"].values))
+    print(f"{theory.attrs['model']}: {stability}; eigenvalues {eigenvalues}")
     if theory["equilibria"] > 1:
         print(
             f"there are {int(theory['equilibria'])} positive equilibria; `popnoise equilibria` lists them, "
@@ -139,6 +145,7 @@ def print_theory(theory: xr.Dataset) -> None:
     print_frame(frame)
     for name, dim in ("cross_correlation", "lag"), ("spectrum", "frequency"):
         if name in theory:
+            # Under another name, the dimension goes into rows.
             print_frame(as_frame(theory[[name]].rename({dim: f"{dim} "})))
 
 
@@ -147,9 +154,8 @@ def print_comparison(result: xr.Dataset) -> None:
     if result["burn_in"].ndim:
         print_frame(as_frame(result[["stationary_mean", "cv2"]]))
         return
-    places = [
-        (name, state) for name in ("stationary_mean", "cv2") for state in result["state"].values[:6]
-    ]
+    states = result["state"].values[:_MOST_COMPARED_STATES]
+    places = [(name, state) for name in ("stationary_mean", "cv2") for state in states]
     rows = [
         [str(method), *(f"{result[name].sel(state=x)[k]:.5g}" for name, x in places)]
         for k, method in enumerate(result["method"].values)

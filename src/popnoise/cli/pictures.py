@@ -2,7 +2,7 @@
 
 import importlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +16,16 @@ from ..errors import PopnoiseError, unknown
 from ..model.model import Model
 from ..symbolic.structure.process import process_of
 
+_MOST_ROWS, _MOST_COLUMNS = 8, 3  # of panels
+_MOST_CURVES = 6  # of correlations in one panel
+_MAP_LAGS = 10  # steps on each side of zero
+_DECAY_TIMES = 4  # of a flow's slowest mode, on each side of zero
+_FLOW_LAG_COUNT = 401
+
 
 def plot_run(run: xr.Dataset, path: Path) -> None:
-    names = [str(name) for name in (run["state"].values if "state" in run.dims else run.data_vars)][
-        :8
-    ]
+    variables = run["state"].values if "state" in run.dims else run.data_vars
+    names = [str(name) for name in variables][:_MOST_ROWS]
     figure, axes = plots.panels(len(names), 1, height=1.9, width=7, sharex=True)
     for name, ax in zip(names, axes, strict=True):
         plots.paths(run, [name], ax=ax)
@@ -28,11 +33,36 @@ def plot_run(run: xr.Dataset, path: Path) -> None:
     plots.save(figure, path)
 
 
+def plot_by_state(
+    draw: Callable[..., object], result: xr.Dataset, model: Model, path: Path
+) -> None:
+    """A panel for each of the first states, side by side."""
+    states = model.states[:_MOST_COLUMNS]
+    figure, axes = plots.panels(1, len(states), width=5, height=3.8)
+    for state, ax in zip(states, axes, strict=True):
+        draw(result, state, ax=ax)
+    plots.save(figure, path)
+
+
+def _with_lags(model: Model, theory: xr.Dataset, at: dict[str, float]) -> xr.Dataset:
+    """The same analysis, with cross-correlations at lags that suit the model."""
+    if process_of(model).discrete:
+        lags = np.arange(-_MAP_LAGS, _MAP_LAGS + 1)
+    else:
+        longest = _DECAY_TIMES / np.abs(theory["eigenvalues"].values.real).min()
+        lags = np.linspace(-longest, longest, _FLOW_LAG_COUNT)
+    given = {key: json.loads(theory.attrs[key]) for key in ("parameters", "initial")}
+    return pn.analyze(model, lags=lags, check=False, at=at, **given)
+
+
 def plot_theory(model: Model, theory: xr.Dataset, path: Path, at: dict[str, float]) -> None:
     """By the sweep: a stability region, noise against a parameter, or correlations across time."""
     figure, (ax,) = plots.panels(1, 1, width=5.5, height=4)
-    if theory["stable"].ndim:
-        (plots.noise if theory["stable"].ndim == 1 else plots.stability_region)(theory, ax=ax)
+    swept = theory["stable"].ndim
+    if swept > 1:
+        plots.stability_region(theory, ax=ax)
+    elif swept == 1:
+        plots.noise(theory, ax=ax)
     elif not theory["stable"]:
         raise PopnoiseError(
             "an unstable equilibrium has no noise to plot; sweep a parameter with --set"
@@ -41,15 +71,8 @@ def plot_theory(model: Model, theory: xr.Dataset, path: Path, at: dict[str, floa
         plots.spectrum(theory, ax=ax)
     else:
         if "lag" not in theory.dims:
-            reach = 4 / np.abs(theory["eigenvalues"].values.real).min()
-            lags = (
-                np.arange(-10, 11)
-                if process_of(model).discrete
-                else np.linspace(-reach, reach, 401)
-            )
-            given = {key: json.loads(theory.attrs[key]) for key in ("parameters", "initial")}
-            theory = pn.analyze(model, lags=lags, check=False, at=at, **given)
-        for other in model.states[:6]:
+            theory = _with_lags(model, theory, at)
+        for other in model.states[:_MOST_CURVES]:
             plots.cross_correlation(theory, model.states[0], other, ax=ax)
         ax.set_ylabel("correlation")
         ax.legend()
@@ -59,20 +82,22 @@ def plot_theory(model: Model, theory: xr.Dataset, path: Path, at: dict[str, floa
 def draw_figures(
     papers: list[str], only: list[str], folder: Path, suffix: str, full: bool
 ) -> Iterator[Path]:
+    """Yields each file as it is saved. An empty `papers` or `only` means all."""
+    known_papers = derivation_names()
     for paper in papers:
-        if paper not in derivation_names():
-            raise PopnoiseError(unknown("derivation", paper, derivation_names()))
-    drawings = {
-        (paper, name): draw
-        for paper in papers or derivation_names()
-        for name, draw in importlib.import_module(
-            f"popnoise.derivations.figures.{paper}"
-        ).FIGURES.items()
-    }
+        if paper not in known_papers:
+            raise PopnoiseError(unknown("derivation", paper, known_papers))
+    drawings = {}
+    for paper in papers or known_papers:
+        module = importlib.import_module(f"popnoise.derivations.figures.{paper}")
+        for name, draw in module.FIGURES.items():
+            drawings[paper, name] = draw
+    known_figures = dict.fromkeys(name for _, name in drawings)
     for name in only:
-        if name not in (names := dict.fromkeys(name for _, name in drawings)):
-            raise PopnoiseError(unknown("figure", name, names))
+        if name not in known_figures:
+            raise PopnoiseError(unknown("figure", name, known_figures))
     for (paper, name), draw in drawings.items():
         if name in only or not only:
-            plots.save(draw(full), path := folder / f"{paper}_{name}.{suffix}")
+            path = folder / f"{paper}_{name}.{suffix}"
+            plots.save(draw(full), path)
             yield path

@@ -165,7 +165,10 @@ def animate(
     frames = pn.snapshots(
         loaded, options.series(times, "--times"), seed=seed, **options.overrides(loaded, settings)
     )
-    (save if output.suffix.lower() == ".nc" else pn.plots.animate)(frames, output)
+    if output.suffix.lower() == ".nc":
+        save(frames, output)
+    else:
+        pn.plots.animate(frames, output)
     print(f"{output}, seed {frames.attrs['seed']}")
 
 
