@@ -5,6 +5,9 @@ from scipy import special
 
 from ..numeric.grid import Array
 
+_LOWER_QUANTILE = 0.025
+_UPPER_QUANTILE = 0.975
+
 
 def jackknife(estimates: Array) -> tuple[Array, Array]:
     """The estimate and its standard error.
@@ -16,7 +19,7 @@ def jackknife(estimates: Array) -> tuple[Array, Array]:
 
 
 def student_interval(estimate: Array, error: Array, samples: int | Array) -> Array:
-    half_width = special.stdtrit(samples - 1, 0.975) * error
+    half_width = special.stdtrit(samples - 1, _UPPER_QUANTILE) * error
     return np.stack([estimate - half_width, estimate + half_width], axis=-1)
 
 
@@ -35,6 +38,6 @@ def mean_with_interval(samples: Array) -> tuple[Array, Array]:
 
 def clopper_pearson(certain: Array, possible: Array, trials: int) -> Array:
     """The exact interval for a probability, from the fewest and the most successes there may be."""
-    low = special.betaincinv(certain, trials - certain + 1, 0.025)
-    high = special.betaincinv(possible + 1, trials - possible, 0.975)
+    low = special.betaincinv(certain, trials - certain + 1, _LOWER_QUANTILE)
+    high = special.betaincinv(possible + 1, trials - possible, _UPPER_QUANTILE)
     return np.stack([np.where(certain > 0, low, 0.0), np.where(possible < trials, high, 1.0)], -1)

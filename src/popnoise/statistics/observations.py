@@ -13,6 +13,8 @@ from ..errors import PopnoiseError, quoted
 from ..numeric.grid import Array
 
 HAS_ROW = "has_row"  # a coordinate over runs and times, which tells a blank row from none
+_FEWEST_COUNTS = 4  # of a species, in its fullest run
+_SECONDS_IN_A_DAY = 86400
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,13 @@ class Observations:
     def at_one_level(self, logarithmic: bool) -> "Observations":
         """Each run scaled to the common mean, or the geometric one."""
         values = np.log(self.counts) if logarithmic else self.counts
-        known, sums = np.isfinite(values), np.zeros((2, self.runs.max() + 1, len(self.names)))
-        np.add.at(sums[0], self.runs, np.where(known, values, 0.0))
-        np.add.at(sums[1], self.runs, known)
+        known = np.isfinite(values)
+        sums = np.zeros((self.runs.max() + 1, len(self.names)))
+        sizes = np.zeros_like(sums)
+        np.add.at(sums, self.runs, np.where(known, values, 0.0))
+        np.add.at(sizes, self.runs, known)
         common = np.nanmean(values, axis=0)
-        means = np.where(sums[1] > 0, sums[0] / np.maximum(sums[1], 1), common)
+        means = np.where(sizes > 0, sums / np.maximum(sizes, 1), common)
         if not logarithmic and not (means > 0).all():
             raise PopnoiseError(
                 "a run's counts average zero or less, so it has no level; leave it out"
@@ -74,22 +78,26 @@ class Observations:
         """The usual time between two counts of one species."""
         steps = []
         for counted in np.isfinite(self.counts).T:
-            steps += [np.diff(self.times[counted])[np.diff(self.runs[counted]) == 0]]
+            within_run = np.diff(self.runs[counted]) == 0
+            steps.append(np.diff(self.times[counted])[within_run])
         return float(np.quantile(np.concatenate(steps), 0.5, method="lower"))
 
     def interpolated(self) -> Array:
         """With each gap between two counts of a run bridged by a line."""
         counts = self.counts.copy()
-        for rows in (self.runs == run for run in np.unique(self.runs)):
+        for run in np.unique(self.runs):
+            rows = self.runs == run
+            times = self.times[rows]
             for k, own in enumerate(self.counts[rows].T):
-                if (known := np.isfinite(own)).any():
-                    times = self.times[rows]
+                known = np.isfinite(own)
+                if known.any():
                     counts[rows, k] = np.interp(times, times[known], own[known], np.nan, np.nan)
         return counts
 
     def later(self, lag: float, species: int) -> Array:
         """For each row, the species' count nearest to a lag later; NaN if none is within half a step."""
         counted = np.isfinite(self.counts[:, species])
+        # The runs are put on one clock, so far apart that no lag reaches from one into another.
         clock = self.times + self.runs * 3 * (np.ptp(self.times) + abs(lag))
         own = clock[counted]
         nearest = np.searchsorted((own[1:] + own[:-1]) / 2, clock + lag)
@@ -118,7 +126,7 @@ def origin_of(series: xr.Dataset) -> str | None:
         return str(times[0].astype("datetime64[s]"))
     if "date" in series.coords and series["date"].dtype.kind == "M" and times.dtype.kind in "fiu":
         first = series["date"].to_numpy().flat[0].astype("datetime64[s]")
-        return str(first - np.timedelta64(round(float(times[0]) * 86400), "s"))
+        return str(first - np.timedelta64(round(float(times[0]) * _SECONDS_IN_A_DAY), "s"))
     return None
 
 
@@ -126,7 +134,8 @@ def counts_of(series: xr.Dataset, variables: Mapping[str, Any]) -> tuple[Array, 
     """The times, and the counts as (run, time, variable)."""
     try:
         array = series[list(variables.values())].to_dataarray("#").transpose(..., "time", "#")
-        counts, times = array.to_numpy().astype(float), series["time"].to_numpy()
+        counts = array.to_numpy().astype(float)
+        times = series["time"].to_numpy()
         if times.dtype.kind in "mM":
             times = (times - times[0]) / np.timedelta64(1, "D")
         times = times.astype(float)
@@ -134,10 +143,9 @@ def counts_of(series: xr.Dataset, variables: Mapping[str, Any]) -> tuple[Array, 
         raise PopnoiseError(
             "the series holds what is no number; keep only times and counts"
         ) from None
-    if sum(length > 1 for length in counts.shape[:-2]) > 1 or set(array.dims[:-2]) - {
-        "run",
-        "path",
-    }:
+    replicate_axes = sum(length > 1 for length in counts.shape[:-2])
+    unknown_dimensions = set(array.dims[:-2]) - {"run", "path"}
+    if replicate_axes > 1 or unknown_dimensions:
         raise PopnoiseError(
             f"the series has the dimensions {quoted(array.dims[:-1])}; select until only time is left, "
             "with run or path for replicates"
@@ -156,9 +164,10 @@ def observations_of(series: xr.Dataset, variables: Mapping[str, Any] | None = No
     times, counts = counts_of(series, variables)
     runs, rows = np.nonzero(np.isfinite(counts).any(axis=2))
     for name, own in zip(variables, np.moveaxis(counts, 2, 0), strict=True):
-        if (most := np.isfinite(own).sum(axis=1).max()) < 4:
+        most = np.isfinite(own).sum(axis=1).max()
+        if most < _FEWEST_COUNTS:
             raise PopnoiseError(
-                f"{name} has only {most} counts in a run; statistics need at least 4"
+                f"{name} has only {most} counts in a run; statistics need at least {_FEWEST_COUNTS}"
             )
         if np.nanmin(own) == np.nanmax(own):
             raise PopnoiseError(f"{name} never changes, so it has no fluctuations; leave it out")

@@ -21,7 +21,8 @@ class PassageStatistics(NamedTuple):
 
 def passage_statistics(passages: Passages) -> PassageStatistics:
     """A path that failed counts as lasting at the lower bound, and as arrived at the upper."""
-    paths, bias = passages.work.paths, passages.bias
+    paths = passages.work.paths
+    bias = passages.bias
     arrived = np.isfinite(passages.times).sum(axis=1)
     chances = clopper_pearson(arrived, arrived + passages.failed.sum(axis=1), paths)
     mean, interval = mean_with_interval(passages.times)

@@ -6,7 +6,10 @@ from ..errors import TrustWarning, warn
 from ..numeric.grid import Array
 from .errors import jackknife
 
-GROUPS = 64
+GROUPS = 64  # of paths, which the jackknife leaves out in turn
+# A state has not settled if its first mean is one standard deviation from its later mean, and so many
+# standard errors more.
+_STANDARD_ERRORS = 6
 
 
 def _of_one_point(paths: Array, shifts: list[int]) -> dict[str, Array]:
@@ -14,23 +17,29 @@ def _of_one_point(paths: Array, shifts: list[int]) -> dict[str, Array]:
     paths = paths[:, np.isfinite(paths).all(axis=(0, 2))]
     _, count, length = paths.shape
     if count < 2:
-        paths, count = np.full((len(paths), 2, length), np.nan), 2
+        paths = np.full((len(paths), 2, length), np.nan)
+        count = 2
     centre = paths.mean(axis=(1, 2))
     paths = paths - centre[:, None, None]
     groups = np.arange(count) % min(count, GROUPS)
-    weights = np.vstack([np.ones(count), groups != np.arange(groups.max() + 1)[:, None]])
+    is_kept = groups != np.arange(groups.max() + 1)[:, None]
+    weights = np.vstack([np.ones(count), is_kept])
     weights /= weights.sum(axis=1, keepdims=True)
     offset = weights @ paths.mean(axis=2).T
 
     def covariance(shift: int) -> Array:
-        early, late = paths[..., : length - abs(shift)], paths[..., abs(shift) :]
-        products = np.einsum("ipt,jpt->pij", *((early, late) if shift >= 0 else (late, early)))
+        early = paths[..., : length - abs(shift)]
+        late = paths[..., abs(shift) :]
+        if shift < 0:
+            early, late = late, early
+        products = np.einsum("ipt,jpt->pij", early, late)
         return np.asarray(
             np.tensordot(weights, products / early.shape[-1], 1)
             - offset[:, :, None] * offset[:, None]
         )
 
-    same_time, mean = covariance(0), centre + offset
+    same_time = covariance(0)
+    mean = centre + offset
     variance = np.einsum("gii->gi", same_time)
     scale = np.sqrt(variance[:, :, None] * variance[:, None])
     results = {
@@ -50,10 +59,10 @@ def _warn_of_transients(names: list[str], values: Array) -> None:
     """`values` is (..., state, path, time)."""
     later = values[..., values.shape[-1] // 2 :]
     with np.errstate(all="ignore"):
-        gaps = np.abs(values[..., 0].mean(axis=-1) - later.mean(axis=(-2, -1))) / later.std(
-            axis=(-2, -1)
-        )
-    unsettled = (gaps > 1 + 6 / np.sqrt(values.shape[-2])).reshape(-1, len(names)).any(axis=0)
+        first_mean = values[..., 0].mean(axis=-1)
+        gaps = np.abs(first_mean - later.mean(axis=(-2, -1))) / later.std(axis=(-2, -1))
+    allowed = 1 + _STANDARD_ERRORS / np.sqrt(values.shape[-2])
+    unsettled = (gaps > allowed).reshape(-1, len(names)).any(axis=0)
     if unsettled.any():
         warn(
             f"{names[unsettled.argmax()]} has not settled by the first time, which biases the statistics; "
@@ -66,7 +75,8 @@ def stationary_statistics(
     names: list[str], values: Array, shifts: list[int]
 ) -> dict[str, tuple[Array, Array]]:
     """Each estimate with its standard error, as (point, ...), from (point, state, path, time)."""
-    if failed := int((~np.isfinite(values).all(axis=(1, 3))).sum()):
+    failed = int((~np.isfinite(values).all(axis=(1, 3))).sum())
+    if failed:
         warn(f"{failed} paths that failed are left out, which biases the statistics")
     _warn_of_transients(names, values)
     with np.errstate(all="ignore"):
