@@ -10,7 +10,11 @@ from ..model.values import Values
 from ..numeric.grid import Array
 from ..symbolic.structure.process import process_of
 
-_BURN_IN, _LENGTH, _SAMPLES = 20, 60, 240  # the first two in the slowest time scale
+_BURN_IN = 20  # in the slowest time scale
+_LENGTH = 60  # of the record, in the same
+_SAMPLES = 240
+_EXTRA_STEPS = 10  # of a map's burn-in, since its time scale may be far below one step
+_SMALLEST_MULTIPLIER = 1e-9  # keeps the logarithm finite
 
 
 class StationaryRun(NamedTuple):
@@ -23,13 +27,17 @@ def stationary_run(
     model: Model, values: Values, point: int, equilibrium: Array, eigenvalues: Array
 ) -> StationaryRun:
     process = process_of(model)
-    decays = (
-        -np.log(np.clip(np.abs(eigenvalues), 1e-9, None)) if process.discrete else -eigenvalues.real
-    )
-    slowest = 1 / min([*decays, *values.of(ou.rate for ou in model.ou_drivers.values())[:, point]])
-    burn_in, step = _BURN_IN * slowest, _LENGTH * slowest / _SAMPLES
     if process.discrete:
-        burn_in, step = math.ceil(burn_in) + 10, math.ceil(step)
+        decays = -np.log(np.clip(np.abs(eigenvalues), _SMALLEST_MULTIPLIER, None))
+    else:
+        decays = -eigenvalues.real
+    driver_rates = values.of(ou.rate for ou in model.ou_drivers.values())[:, point]
+    slowest = 1 / min([*decays, *driver_rates])
+    burn_in = _BURN_IN * slowest
+    step = _LENGTH * slowest / _SAMPLES
+    if process.discrete:
+        burn_in = math.ceil(burn_in) + _EXTRA_STEPS
+        step = math.ceil(step)
     initial = dict(zip(model.states, equilibrium, strict=False))
     if model.dynamics.has_jumps:
         if process.conserved:  # rounding the equilibrium would change a conserved sum

@@ -1,7 +1,6 @@
 """Closed forms, led by the equilibrium that the model's own numbers give."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 
 import numpy as np
 import sympy as sp
@@ -19,20 +18,26 @@ from .equilibrium import Equilibrium, all_equilibria, chosen_rows
 from .fluctuations import require_propensities
 from .system import System
 
+_SAME_STATE = 1e-9  # relative
+
 
 def example_of(model: Model, at: Mapping[str, sp.Expr]) -> dict[str, float]:
-    """With `at`, it is empty if the model's own values have no such equilibrium."""
+    """The equilibrium at the model's own values. With `at`, it is empty if there is no such one."""
     system = System(model, resolve(model))
     numbers = system.values.of(at.values())[:, 0]
     wanted = {model.states.index(name): float(x) for name, x in zip(at, numbers, strict=True)}
     found = all_equilibria(system, with_zeros=bool(at))
-    with suppress(*[PopnoiseError] * bool(at)):
+    try:
         chosen = Equilibrium.among(found, chosen_rows(system, found, wanted), np.zeros(1, int))
-        if np.allclose(chosen.states[0, list(wanted)], numbers, rtol=1e-9, atol=0):
-            if chosen.stable[0] and not model.dynamics.net_rates:
-                require_propensities(system, chosen.states, chosen.points)
-            return dict(zip(model.states, chosen.states[0].tolist(), strict=True))
-    return {}
+        if not np.allclose(chosen.states[0, list(wanted)], numbers, rtol=_SAME_STATE, atol=0):
+            return {}
+        if chosen.stable[0] and not model.dynamics.net_rates:
+            require_propensities(system, chosen.states, chosen.points)
+    except PopnoiseError:
+        if at:
+            return {}
+        raise
+    return dict(zip(model.states, chosen.states[0].tolist(), strict=True))
 
 
 @stage("solving for the equilibrium")
@@ -43,7 +48,8 @@ def closed_forms(
     at: Mapping[str, sp.Expr] | None = None,
 ) -> Forms:
     require_support(model, "derive")
-    request = Request(
-        model, domain_of(model), at or {}, {} if model.functions else example_of(model, at or {})
-    )
+    at = at or {}
+    domain = domain_of(model)
+    example = {} if model.functions else example_of(model, at)
+    request = Request(model, domain, at, example)
     return Forms(timed(model, budget, lambda: branches_of(request, explicit, budget)), budget)

@@ -19,12 +19,33 @@ from . import precise
 from .faces import Face
 from .system import start_symbols
 
-_LONGEST, _SHORTEST, _LOCATED = 0.02, 1e-9, 1e-6  # in arclength
-_RELATIVE, _FINEST = 1e-4, 1e-15  # of the parameter at a special point; and in arclength
+# Lengths along the curve, in the coordinates of a `Node`.
+_LONGEST = 0.02  # step, near the origin
+_FIRST = _LONGEST / 16
+_SHORTEST = 1e-9  # step, below which the branch is given up
 _CAUTIOUS = 1e-4  # the step to which it slows before a growth rate changes sign
+_LOCATED = 1e-6  # the bracket around a special point
+_TINY = 10 * _LOCATED  # over so short a length, the curve need not look smooth
+_ROUNDING = 1e-15
+_LARGEST_SAG = 1e-12  # of the curve from a chord on which a special point is interpolated
+_NEAR_END = 1e-4  # a branch that stalls so near an end of the range or the domain is complete
+
+_PARAMETER_ACCURACY = 1e-4  # relative, at a special point
+_LONGEST_ON_AXIS = 0.01  # step, as a share of the parameter's range
 _MOST_STEPS = 20_000
-# Doubles blur an eigenvalue that is so many times smaller than the largest; up to a size, more digits help.
-_STIFF, _MOST_PRECISE = 1e5, 30
+
+# A step is accepted if the corrector moves by a small share of it, and the tangent turns little.
+_LARGEST_CORRECTION = 0.1
+_LEAST_COSINE = 0.99
+
+# A branch is closed when a chord passes its start, within a share of that chord's length.
+_FEWEST_IN_LOOP = 8  # nodes
+_CLOSING_GAP = 0.03
+
+_EIGENVALUE_ROUNDING = 1e-13  # relative
+_STIFF = 1e5  # doubles blur an eigenvalue that is so many times smaller than the largest
+_MOST_PRECISE = 30  # modes for which such eigenvalues are found again with more digits
+_LOGARITHMIC_RATIO = 1000  # of the ends of an axis
 
 
 @dataclass(frozen=True)
@@ -37,14 +58,13 @@ class Axis:
 
     @property
     def logarithmic(self) -> bool:
-        return self.high > 1000 * self.low > 0
+        return self.high > _LOGARITHMIC_RATIO * self.low > 0
 
     def value(self, s: Array) -> Array:
-        inside = (
-            self.low * (self.high / self.low) ** s
-            if self.logarithmic
-            else self.low + (self.high - self.low) * s
-        )
+        if self.logarithmic:
+            inside = self.low * (self.high / self.low) ** s
+        else:
+            inside = self.low + (self.high - self.low) * s
         return np.where(s == 1, self.high, inside)
 
     def place(self, value: Array) -> Array:
@@ -53,15 +73,15 @@ class Axis:
         return (value - self.low) / (self.high - self.low)
 
     def slope(self, s: Array) -> Array | float:
-        return (
-            self.value(s) * math.log(self.high / self.low)
-            if self.logarithmic
-            else self.high - self.low
-        )
+        if self.logarithmic:
+            return self.value(s) * math.log(self.high / self.low)
+        return self.high - self.low
 
 
 class Scales(NamedTuple):
-    """Sizes of each state: beyond which it goes by its logarithm, and counts as infinite."""
+    """Sizes of each state: its coordinate is logarithmic beyond `linear`, and it counts as infinite
+    beyond `farthest`.
+    """
 
     linear: Array
     farthest: Array
@@ -73,14 +93,36 @@ class Node(NamedTuple):
     u: Array
     tangent: Array
     eigenvalues: Array  # the fastest growing first
-    kind: str = ""
+    kind: str = ""  # of a special point
+
+    @property
+    def place(self) -> float:
+        """On the axis, from 0 to 1."""
+        return float(self.u[-1])
+
+    @property
+    def heading(self) -> float:
+        """The tangent's component along the axis."""
+        return float(self.tangent[-1])
+
+    @property
+    def to_end(self) -> float:
+        """The distance to the nearer end of the axis."""
+        return min(self.place, 1 - self.place)
+
+
+class Trouble(NamedTuple):
+    """What a warning says of a branch, and the coordinates at which that happened."""
+
+    what: str
+    u: Array
 
 
 @dataclass
 class Path:
     nodes: list[Node] = field(default_factory=list)
     closed: bool = False
-    trouble: tuple[str, Array] | None = None  # what could not be followed, and where
+    trouble: Trouble | None = None
 
 
 def _sag(a: Node, b: Node) -> float:
@@ -88,11 +130,35 @@ def _sag(a: Node, b: Node) -> float:
     return float(np.linalg.norm(b.u - a.u) * np.linalg.norm(b.tangent - a.tangent) / 8)
 
 
+def _interpolated(a: Node, b: Node, share: float) -> Node:
+    return Node(
+        (1 - share) * a.u + share * b.u,
+        (1 - share) * a.tangent + share * b.tangent,
+        (1 - share) * a.eigenvalues + share * b.eigenvalues,
+    )
+
+
+def _leaves_range(node: Node) -> bool:
+    return node.to_end < _ROUNDING and (node.place - 0.5) * node.heading > 0
+
+
+def _passes_start(start: Node, last: Node, node: Node) -> bool:
+    """Whether the chord from `last` to `node` passes the start, in the direction that left it."""
+    chord = node.u - last.u
+    to_start = start.u - last.u
+    share = to_start @ chord / (chord @ chord)
+    if not (0 <= share <= 1 and chord @ start.tangent > 0):
+        return False
+    return bool(np.linalg.norm(to_start - share * chord) < _CLOSING_GAP * np.linalg.norm(chord))
+
+
 class Curve:
     """The equilibria on a face, as the parameter varies."""
 
     def __init__(self, face: Face, axis: Axis, scales: Scales, starts: list[sp.Expr]) -> None:
-        self.face, self.axis, self.system = face, axis, face.system
+        self.face = face
+        self.axis = axis
+        self.system = face.system
         self.scales = scales.linear[face.free]
         self._farthest = np.arcsinh(scales.farthest[face.free] / self.scales)
         self._starts = dict(zip(start_symbols(face.system.model), starts, strict=True))
@@ -118,34 +184,44 @@ class Curve:
         return {**self._values, self.axis.name: self.axis.value(u[:, -1]), **dict(states)}
 
     def _linearised(self, u: Array) -> tuple[Array, Array]:
+        """The residuals and their derivatives by `u`, each equation over its largest derivative."""
         residual, slopes = self._table(self._named(u), 1)
         slopes = slopes * np.append(self.scales * np.cosh(u[0, :-1]), self.axis.slope(u[0, -1]))
         sizes = np.maximum(np.abs(slopes).max(axis=2), 1e-300)
         return residual / sizes, slopes / sizes[..., None]
 
+    def _eigenvalues(self, u: Array) -> Array:
+        """The fastest growing first."""
+        system = self.system
+        named = self._named(u)
+        (a,) = system.tables.jacobian(named, 1)
+        if system.process.conserved:
+            a = a[:, system.free] @ system.tables.link(named, 1)[0]
+        a = a[:, : system.modes, : system.modes]
+        values = linear.eigenvalues(a)[0]
+        sizes = np.abs(values)
+        if system.modes <= _MOST_PRECISE and sizes.max() > _STIFF * sizes.min() > 0:
+            values, _ = precise.spectrum_and_stability(a[0], system.discrete)
+        return np.asarray(values[linear.fastest_first(values, system.discrete)])
+
     def node(self, guess: Array, normal: Array) -> Node | None:
-        """Where the curve meets the plane through the guess. Its tangent points along the normal."""
-        last: list[Array] = []
+        """The corrector: where the curve meets the plane through the guess, or None if that fails.
+
+        The tangent points along the plane's normal.
+        """
+        last_jacobian = np.empty(0)
 
         def bordered(u: Array, _: Array) -> tuple[Array, Array]:
+            nonlocal last_jacobian
             residual, slopes = self._linearised(u)
-            last[:] = [np.concatenate([slopes, normal[None, None]], axis=1)]
-            return np.append(residual, normal @ (u[0] - guess))[None], last[0]
+            last_jacobian = np.concatenate([slopes, normal[None, None]], axis=1)
+            return np.append(residual, normal @ (u[0] - guess))[None], last_jacobian
 
         u, step, _ = newton(bordered, guess[None], tolerance=1e-10, iterations=8, longest_step=0.5)
-        tangent = linear.solve(last[0], np.eye(len(guess))[-1:])[0]
+        tangent = linear.solve(last_jacobian, np.eye(len(guess))[-1:])[0]
         if not (step[0] < 1e-8 and np.isfinite(tangent).all()):
             return None
-        named, tables, n = self._named(u), self.system.tables, self.system.modes
-        (a,) = tables.jacobian(named, 1)
-        if self.system.process.conserved:
-            a = a[:, self.system.free] @ tables.link(named, 1)[0]
-        values = linear.eigenvalues(a[:, :n, :n])[0]
-        sizes = np.abs(values)
-        if n <= _MOST_PRECISE and sizes.max() > _STIFF * sizes.min() > 0:
-            values = precise.spectrum_and_stability(a[0, :n, :n], self.system.discrete)[0]
-        order = np.lexsort((-values.imag, -linear.growth(values, self.system.discrete)))
-        return Node(u[0], tangent / np.linalg.norm(tangent), values[order])
+        return Node(u[0], tangent / np.linalg.norm(tangent), self._eigenvalues(u))
 
     def at(self, guess: Array) -> Node | None:
         """At the guess's own value of the parameter."""
@@ -158,11 +234,11 @@ class Curve:
         return float(self._growths(node)[mode])
 
     def _rounding(self, node: Node) -> Array:
-        """Of each growth rate."""
+        """The rounding error of each growth rate."""
         sizes = np.abs(node.eigenvalues)
         if len(sizes) > _MOST_PRECISE:
-            return np.full(len(sizes), 1e-13 * sizes.max())
-        return np.asarray(1e-13 * np.minimum(sizes.max(), _STIFF * sizes))
+            return np.full(len(sizes), _EIGENVALUE_ROUNDING * sizes.max())
+        return np.asarray(_EIGENVALUE_ROUNDING * np.minimum(sizes.max(), _STIFF * sizes))
 
     def _growing(self, node: Node) -> Array:
         return np.asarray(self._growths(node) > self._rounding(node))
@@ -173,41 +249,46 @@ class Curve:
         return float((np.minimum(x - self._low, self._high - x) / self.scales).min(initial=np.inf))
 
     def _are_close(self, a: Node, b: Node) -> bool:
-        """Along the curve, and in the parameter beside its own size, which may be tiny beside its range."""
-        width, (first, last) = (
-            np.linalg.norm(b.u - a.u),
-            self.axis.value(np.array([a.u[-1], b.u[-1]])),
-        )
-        is_precise = abs(last - first) <= _RELATIVE * abs(first) or width < _FINEST
-        return bool(width <= _LOCATED and _sag(a, b) <= 1e-12 and is_precise)
+        """Whether a bracket is narrow enough to interpolate in.
+
+        The parameter counts against its own size too, since that may be tiny beside its range.
+        """
+        width = np.linalg.norm(b.u - a.u)
+        first, last = self.axis.value(np.array([a.place, b.place]))
+        is_precise = abs(last - first) <= _PARAMETER_ACCURACY * abs(first) or width < _ROUNDING
+        return bool(width <= _LOCATED and _sag(a, b) <= _LARGEST_SAG and is_precise)
 
     def _located(self, a: Node, b: Node, test: Callable[[Node], float]) -> Node | None:
-        """Where a quantity changes sign between two nodes; None if it jumps instead."""
-        change, span = abs(test(b) - test(a)), np.linalg.norm(b.u - a.u)
+        """Where a quantity changes sign between two nodes, by bisection; None if it jumps instead."""
+        change = abs(test(b) - test(a))
+        span = np.linalg.norm(b.u - a.u)
         while not self._are_close(a, b):
             width = np.linalg.norm(b.u - a.u)
             guess = 0.51 * a.u + 0.49 * b.u
             middle = self.node(guess, (b.u - a.u) / width)
-            reach = width if width < 10 * _LOCATED else 0.1 * width
+            reach = width if width < _TINY else _LARGEST_CORRECTION * width
             if middle is None or np.linalg.norm(middle.u - guess) > reach:
-                if width > 10 * _LOCATED:
+                if width > _TINY:
                     return None
                 break
-            a, b = (middle, b) if (test(middle) > 0) == (test(a) > 0) else (a, middle)
-        if span > 10 * _LOCATED and abs(test(b) - test(a)) > 0.5 * change:
+            if (test(middle) > 0) == (test(a) > 0):
+                a = middle
+            else:
+                b = middle
+        if span > _TINY and abs(test(b) - test(a)) > 0.5 * change:
             return None
         share = min(max(test(a) / (test(a) - test(b)), 0.0), 1.0)
-        u, tangent, eigenvalues = (
-            (1 - share) * x + share * y for x, y in zip(a[:3], b[:3], strict=True)
-        )
-        return Node(u, tangent, eigenvalues)
+        return _interpolated(a, b, share)
 
-    def _special(self, a: Node, b: Node) -> list[Node] | None:
-        found, discrete = [], self.system.discrete
+    def _special_points(self, a: Node, b: Node) -> list[Node] | None:
+        """The bifurcations between two nodes, in order; None if one cannot be located."""
+        found = []
+        discrete = self.system.discrete
         for k in np.flatnonzero(self._growing(a) != self._growing(b)).tolist():
             if a.eigenvalues[k].imag < 0 and b.eigenvalues[k].imag < 0:
-                continue  # its conjugate's
-            if (node := self._located(a, b, functools.partial(self._growth, k))) is None:
+                continue  # the conjugate eigenvalue gives the same point
+            node = self._located(a, b, functools.partial(self._growth, k))
+            if node is None:
                 return None
             value = node.eigenvalues[k]
             if a.eigenvalues[k].imag and b.eigenvalues[k].imag and value.imag:
@@ -215,82 +296,95 @@ class Curve:
             elif discrete and value.real < 0:
                 kind = "flip"
             else:
-                kind = "fold" if a.tangent[-1] * b.tangent[-1] < 0 else "branch"
+                kind = "fold" if a.heading * b.heading < 0 else "branch"
             found.append(node._replace(kind=kind))
         return sorted(found, key=lambda node: float(np.linalg.norm(node.u - a.u)))
 
     def _stepped(self, last: Node, length: float) -> Node | None:
+        """One step of predictor and corrector, cut short at an end of the axis; None if it fails."""
         guess = last.u + length * last.tangent
         if 0 <= guess[-1] <= 1:
             node = self.node(guess, last.tangent)
         else:
-            end = float(guess[-1] > 1)
-            guess = np.append(
-                last.u[:-1] + (end - last.u[-1]) / last.tangent[-1] * last.tangent[:-1], end
-            )
-            node = self.node(guess, np.eye(len(guess))[-1] * (2 * end - 1))
-        if node is None or not -1e-15 <= node.u[-1] <= 1 + 1e-15:
+            end, outward = (1.0, 1.0) if guess[-1] > 1 else (0.0, -1.0)
+            to_end = (end - last.u[-1]) / last.tangent[-1]
+            guess = np.append(last.u[:-1] + to_end * last.tangent[:-1], end)
+            node = self.node(guess, np.eye(len(guess))[-1] * outward)
+        if node is None or not -_ROUNDING <= node.place <= 1 + _ROUNDING:
             return None
-        smooth = (
-            np.linalg.norm(node.u - guess) < 0.1 * length and node.tangent @ last.tangent > 0.99
-        )
-        return (
-            node
-            if smooth or (length < 10 * _LOCATED and np.linalg.norm(node.u - guess) < 10 * length)
-            else None
-        )
+        correction = np.linalg.norm(node.u - guess)
+        if (
+            correction < _LARGEST_CORRECTION * length
+            and node.tangent @ last.tangent > _LEAST_COSINE
+        ):
+            return node
+        if length < _TINY and correction < 10 * length:
+            return node
+        return None
 
     def _next_length(self, last: Node, node: Node, length: float) -> float:
-        """It slows as a growth rate nears zero, so as not to step over two crossings at once."""
-        before, now = np.abs(self._growths(last)), np.abs(self._growths(node))
+        """At most double the last step, and less as a growth rate nears zero.
+
+        Else one step could pass over two crossings, which would hide each other.
+        """
+        before = np.abs(self._growths(last))
+        now = np.abs(self._growths(node))
         falling = (now < before) & (before > 10 * self._rounding(node))
-        ahead = (length * now[falling] / (before - now)[falling]).min(initial=np.inf)
+        to_crossing = (length * now[falling] / (before - now)[falling]).min(initial=np.inf)
         longest = min(
             _LONGEST * (1 + np.abs(node.u[:-1]).max(initial=0)),
-            0.01 / (abs(node.tangent[-1]) + 1e-9),
+            _LONGEST_ON_AXIS / (abs(node.heading) + 1e-9),
         )
-        return float(min(2 * length, longest, max(0.8 * ahead, _CAUTIOUS)))
+        return float(min(2 * length, longest, max(0.8 * to_crossing, _CAUTIOUS)))
+
+    def _end_on_boundary(self, path: Path, inside: Node, outside: Node) -> None:
+        """End the path where it leaves the domain, unless its last node lies there already."""
+        if path.nodes and abs(self.margin(path.nodes[-1])) < _LOCATED:
+            return
+        crossing = self._located(inside, outside, self.margin)
+        if crossing is not None:
+            path.nodes.append(crossing)
 
     @np.errstate(all="ignore")
     def follow(self, start: Node) -> Path:
         """Along its tangent, until it leaves the range or the domain, or comes back."""
-        path, last, length = Path(), start, _LONGEST / 16
-        while not (
-            min(last.u[-1], 1 - last.u[-1]) < 1e-15 and (last.u[-1] - 0.5) * last.tangent[-1] > 0
-        ):
+        path = Path()
+        last = start
+        length = _FIRST
+        while not _leaves_range(last):
             node = self._stepped(last, length)
-            special = None if node is None else self._special(last, node)
+            special = None if node is None else self._special_points(last, node)
             if node is not None and special is None and length < _CAUTIOUS / 2:
-                special, path.trouble = (
-                    [],
-                    ("changes its stability abruptly, as at a kink,", node.u),
-                )
+                special = []
+                path.trouble = Trouble("changes its stability abruptly, as at a kink,", node.u)
             if node is None or special is None:
-                if (length := length / 2) < _SHORTEST:
-                    if min(last.u[-1], 1 - last.u[-1], self.margin(last)) > 1e-4:
-                        path.trouble = "could not be followed further", last.u
+                length /= 2
+                if length < _SHORTEST:
+                    if min(last.to_end, self.margin(last)) > _NEAR_END:
+                        path.trouble = Trouble("could not be followed further", last.u)
                     break
                 continue
             path.nodes += [x for x in special if self.margin(x) > -_LOCATED]
             if self.margin(node) < 0:
-                if not (path.nodes and abs(self.margin(path.nodes[-1])) < _LOCATED):
-                    path.nodes += filter(None, [self._located(last, node, self.margin)])
+                self._end_on_boundary(path, last, node)
                 break
-            chord, back = node.u - last.u, start.u - last.u
-            share = back @ chord / (chord @ chord)
-            if len(path.nodes) > 8 and 0 <= share <= 1 and chord @ start.tangent > 0:
-                path.closed = np.linalg.norm(back - share * chord) < 0.03 * np.linalg.norm(chord)
-            path.nodes.append(start if path.closed else node)
-            if path.closed or (np.abs(node.u[:-1]) > self._farthest).any():
+            if len(path.nodes) > _FEWEST_IN_LOOP and _passes_start(start, last, node):
+                path.closed = True
+                path.nodes.append(start)
+                break
+            path.nodes.append(node)
+            if (np.abs(node.u[:-1]) > self._farthest).any():
                 break
             if len(path.nodes) > _MOST_STEPS:
-                path.trouble = "could not be followed further", node.u
+                path.trouble = Trouble("could not be followed further", node.u)
                 break
-            last, length = node, self._next_length(last, node, length)
+            length = self._next_length(last, node, length)
+            last = node
         return path
 
 
 def starts_of(face: Face, overridden: set[str]) -> list[sp.Expr]:
     """The initial states as formulas, since conserved sums may change with the parameter."""
-    model, values = face.system.model, face.system.values.initial
+    model = face.system.model
+    values = face.system.values.initial
     return [exact(values[x][0]) if x in overridden else start for x, start in model.initial.items()]

@@ -20,7 +20,7 @@ from .map_orbits import map_orbits
 from .orbits import Floquet, Orbits, floquet_analysis, forced_orbits
 
 _NEUTRAL = 1e-3  # how far from 1 the multiplier along a limit cycle may come out
-
+_ROUNDING = 1e-9  # relative, of a period that is a whole number
 _BYTES_OF_AN_ENTRY = 64  # of a cycle's monodromy matrix, with the copies that are made of it
 
 
@@ -42,7 +42,7 @@ class Cycles(NamedTuple):
     period: Array | None
 
 
-def _quiet(model: Model, values: Values) -> Model:
+def _noiseless(model: Model, values: Values) -> Model:
     """Noise that the parameters switch off is left out, and any other is refused."""
     sizes = {
         f"the driver {name}": driver.stationary_variance
@@ -75,15 +75,16 @@ def _forcing_period(model: Model, period: sp.Expr | None) -> sp.Expr:
 
 
 def _of_map(model: Model, values: Values, request: Request) -> Cycles:
-    is_free = request.period is None and not model.depends_on_time
-    (periods,) = values.of([sp.S.One if is_free else _forcing_period(model, request.period)])
-    if (odd := periods[np.abs(periods - np.round(periods)) > 1e-9 * periods]).size:
+    is_unforced = request.period is None and not model.depends_on_time
+    (periods,) = values.of([sp.S.One if is_unforced else _forcing_period(model, request.period)])
+    fractional = periods[np.abs(periods - np.round(periods)) > _ROUNDING * periods]
+    if fractional.size:
         raise PopnoiseError(
-            f"the period is {odd[0]:g}, but a map moves in whole steps; give a whole multiple of it"
+            f"the period is {fractional[0]:g}, but a map moves in whole steps; give a whole multiple of it"
         )
     cycles = range(request.settle, request.settle + request.keep)
     orbits, floquet = map_orbits(model, values, np.round(periods), cycles, request.threads)
-    own = np.where(orbits.lengths > 0, orbits.lengths, np.nan) if is_free else None
+    own = np.where(orbits.lengths > 0, orbits.lengths, np.nan) if is_unforced else None
     return Cycles(orbits, floquet if request.stability else None, own)
 
 
@@ -91,7 +92,8 @@ def _along_cycle(values: Values, floquet: Floquet, on_cycle: Array) -> Floquet:
     """Along a limit cycle a small change neither grows nor decays, whenever it is sampled."""
     gaps = np.abs(floquet.multipliers - 1).min(axis=1)
     wrong = on_cycle & (gaps > _NEUTRAL)
-    for point in np.flatnonzero(wrong)[:1]:
+    if wrong.any():
+        point = np.flatnonzero(wrong)[0]
         warn(
             f"the multiplier along the cycle{values.grid.describe(point)} misses 1 by "
             f"{gaps[point]:.1g}, so the multipliers are NaN; the model is too stiff for them"
@@ -104,34 +106,42 @@ def _along_cycle(values: Values, floquet: Floquet, on_cycle: Array) -> Floquet:
 
 
 def _stops_a_transfer(model: Model, bound: Bound) -> bool:
-    """Whether the bound stops a reaction, which holding that one state would not do justice to."""
+    """Whether the bound stops a reaction that changes other states too, or is needed by one."""
     if bound.needed_by:
         return True
     changes = (dict(reaction.changes) for reaction in model.dynamics.reactions)
     return any(len(x) > 1 and x.get(bound.state, 0) * bound.side < 0 for x in changes)
 
 
+def _of_flow(model: Model, values: Values, request: Request, floors: list[Bound]) -> Cycles:
+    threads = request.threads
+    own = None
+    if not model.depends_on_time:
+        own = limit_cycles(model, values, request.settle, threads, expected=request.period is None)
+    if own is not None and request.period is None:
+        start = own.values
+        period = own.period
+        orbits = forced_orbits(model, start, period, range(request.keep), floors, threads)
+        orbits = orbits._replace(lengths=own.found.astype(int))
+    else:
+        start = values
+        period = _forcing_period(model, request.period)
+        cycles = range(request.settle, request.settle + request.keep)
+        orbits = forced_orbits(model, start, period, cycles, floors, threads)
+    floquet = floquet_analysis(model, start, period, orbits, threads) if request.stability else None
+    if own is None:
+        return Cycles(orbits, floquet, None)
+    if floquet is not None:
+        floquet = _along_cycle(values, floquet, own.found)
+    periods = np.where(own.found, own.values.parameters[own.period.name], np.nan)
+    return Cycles(orbits, floquet, periods)
+
+
 def settled_cycles(model: Model, values: Values, request: Request) -> Cycles:
     size = _BYTES_OF_AN_ENTRY * request.keep * values.grid.size * (len(model.states) + 2) ** 2
     require_memory(size, "the orbits", "keep fewer cycles, or sweep fewer values")
     floors = [bound for bound in bounds_of(model) if _stops_a_transfer(model, bound)]
-    model, threads = _quiet(model, values), request.threads
+    model = _noiseless(model, values)
     if process_of(model).discrete:
         return _of_map(model, values, request)
-    own = None
-    if not model.depends_on_time:
-        own = limit_cycles(model, values, request.settle, threads, expected=request.period is None)
-    if own and request.period is None:
-        start, period, first = own.values, own.period, 0
-    else:
-        start, period, first = values, _forcing_period(model, request.period), request.settle
-    orbits = forced_orbits(
-        model, start, period, range(first, first + request.keep), floors, threads
-    )
-    if own and request.period is None:
-        orbits = orbits._replace(lengths=own.found.astype(int))
-    floquet = floquet_analysis(model, start, period, orbits, threads) if request.stability else None
-    if own is None:
-        return Cycles(orbits, floquet, None)
-    periods = np.where(own.found, own.values.parameters[own.period.name], np.nan)
-    return Cycles(orbits, floquet and _along_cycle(values, floquet, own.found), periods)
+    return _of_flow(model, values, request, floors)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from ..model.formulas.tables import Table
 from ..numeric.grid import Array
 from ..stages import stage
 from ..symbolic.structure.windows import magnitude
-from .continuation import Axis, Curve, Node, Scales, starts_of
+from .continuation import Axis, Curve, Node, Path, Scales, starts_of
 from .equilibrium import FEW_STEPS, Equilibria, Equilibrium, all_equilibria, report_held
-from .faces import Face, face_of
+from .faces import Face, Pins, face_of
 from .roots import Roots
 from .stability import stability_of
 from .system import System
@@ -21,8 +22,23 @@ from .system import System
 _SEEDS = 24  # values of the parameter at which all equilibria are sought
 # Irregular, so that none falls on a special point at a round value.
 _PLACES = np.concatenate([[0], (np.arange(_SEEDS) + 0.4871) / _SEEDS, [1]])
-_BEYOND_SEEDS, _INFINITE = 100, 3e7  # factors on the sizes of the equilibria that were found
+_BESIDE = 1e-3  # how far along the axis from a branch point more seeds are sought
+
+# Factors on the sizes of the equilibria at the seeds, which give the `Scales`.
+_BEYOND_SEEDS = 100
+_INFINITE = 3e7
+_USUAL_QUANTILE = 0.4
+
+# In the coordinates of a node.
+_NEAR_CHORD = 0.1  # a seed so near a traced branch may lie on it
+_SAME_NODE = 1e-7
+
+# Two special points are one if they are so near.
+_SAME_PLACE = 1e-6  # on the axis
+_SAME_STATE = 1e-5  # relative
+
 _ROOT = 1e-6  # of a change, over the sizes of its terms; special points are only interpolated
+_STATE_ERROR = 1e-13  # relative, as assumed of an ordinary point when its stability is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +51,22 @@ class Branch:
     kinds: list[str]
 
 
+class _Traced(NamedTuple):
+    curve: Curve
+    nodes: list[Node]
+
+
 class _Tracer:
+    """Follows a branch from each equilibrium that lies on none of those traced so far."""
+
     def __init__(
         self, system_at: Callable[[Array], System], axis: Axis, overridden: set[str]
     ) -> None:
-        self.system_at, self.axis, self.overridden = system_at, axis, overridden
-        self.curves: dict[object, Curve] = {}
-        self.traced: list[tuple[Curve, list[Node]]] = []
+        self.system_at = system_at
+        self.axis = axis
+        self.overridden = overridden
+        self.curves: dict[Pins, Curve] = {}
+        self.traced: list[_Traced] = []
         self.scales: Scales | None = None
         self.continuum = False
         self.throughout = system_at(axis.value(_PLACES))
@@ -49,38 +74,43 @@ class _Tracer:
     def passes_through(self, curve: Curve, seed: Array) -> bool:
         for nodes in (nodes for own, nodes in self.traced if own is curve):
             u = np.array([node.u for node in nodes])
-            before, after = u[:-1, -1] - seed[-1], u[1:, -1] - seed[-1]
+            before = u[:-1, -1] - seed[-1]
+            after = u[1:, -1] - seed[-1]
             for k in np.flatnonzero((before * after <= 1e-30) & (before != after)):
                 guess = u[k] + before[k] / (before[k] - after[k]) * (u[k + 1] - u[k])
-                if np.abs(guess - seed).max() < 0.1:
+                if np.abs(guess - seed).max() < _NEAR_CHORD:
                     node = curve.at(np.append(guess[:-1], seed[-1]))
-                    if np.abs((guess if node is None else node.u) - seed).max() < 1e-7:
+                    on_branch = guess if node is None else node.u
+                    if np.abs(on_branch - seed).max() < _SAME_NODE:
                         return True
         return False
 
     def trace(self, curve: Curve, start: Node) -> None:
-        paths = [curve.follow(start)]
-        if not paths[0].closed:
-            paths.append(curve.follow(start._replace(tangent=-start.tangent)))
-        self.traced.append(
-            (curve, [*(x for path in paths[1:] for x in path.nodes[::-1]), start, *paths[0].nodes])
-        )
-        for what, u in (path.trouble for path in paths if path.trouble):
+        forward = curve.follow(start)
+        backward = Path()
+        if not forward.closed:
+            backward = curve.follow(start._replace(tangent=-start.tangent))
+        self.traced.append(_Traced(curve, [*reversed(backward.nodes), start, *forward.nodes]))
+        for path in forward, backward:
+            if path.trouble is None:
+                continue
+            what, u = path.trouble
             warn(
                 f"a branch {what} at {self.axis.name} = {self.axis.value(u[-1]):.6g}, "
                 f"{curve.system.describe(curve.states(u[None])[0])}; the diagram may lack something there"
             )
 
     def face_along(self, state: Array) -> Face:
-        """The face of an equilibrium, but for pins that hold only at its own value of the parameter."""
-        face, everywhere = face_of(self.throughout, state), np.arange(self.throughout.grid.size)
+        """The face of an equilibrium, without the pins that hold only at its own value of the parameter."""
+        face = face_of(self.throughout, state)
+        everywhere = np.arange(self.throughout.grid.size)
         x = np.tile(state[face.free], (len(everywhere), 1))
         while face.pins and not face.at_rest(x, everywhere).all():
-            named = self.throughout.named(face.states(x), everywhere)
-            changes = self.throughout.tables.changes(named, len(x))[0]
-            pins = tuple((k, value) for k, value in face.pins if not changes[:, k].any())
-            face = Face(self.throughout, pins if pins != face.pins else ())
-            face = face if face.equations.invariant else Face(self.throughout)
+            changes = self.throughout.changes(face.states(x), everywhere)
+            lasting = tuple((k, value) for k, value in face.pins if not changes[:, k].any())
+            face = Face(self.throughout, lasting if lasting != face.pins else ())
+            if not face.equations.invariant:
+                face = Face(self.throughout)
             x = np.tile(state[face.free], (len(everywhere), 1))
         return face
 
@@ -100,21 +130,24 @@ class _Tracer:
                 )
             curve = self.curves[face.pins]
             u = curve.coordinates(state, places[found.roots.points[k]])
-            if not self.passes_through(curve, u):
-                if start := curve.at(u):
-                    self.trace(curve, start)
-                elif 0 < u[-1] < 1:
-                    place = system.describe(state) + system.grid.describe(found.roots.points[k])
-                    warn(
-                        f"the branch through {place} is too ill conditioned to follow; "
-                        "sweep the parameter with analyze"
-                    )
+            if self.passes_through(curve, u):
+                continue
+            start = curve.at(u)
+            if start is not None:
+                self.trace(curve, start)
+            elif 0 < u[-1] < 1:
+                place = system.describe(state) + system.grid.describe(found.roots.points[k])
+                warn(
+                    f"the branch through {place} is too ill conditioned to follow; "
+                    "sweep the parameter with analyze"
+                )
 
 
 def _scales(states: Array) -> Scales:
     sizes = [np.abs(x[x != 0]) if x.any() else np.ones(1) for x in states.T]
-    usual = np.array([np.quantile(x, 0.4) for x in sizes])
-    smallest, largest = (np.array(list(map(end, sizes))) for end in (np.min, np.max))
+    usual = np.array([np.quantile(x, _USUAL_QUANTILE) for x in sizes])
+    smallest = np.array([x.min() for x in sizes])
+    largest = np.array([x.max() for x in sizes])
     return Scales(
         linear=np.minimum(usual, _BEYOND_SEEDS * smallest),
         farthest=np.maximum(_INFINITE * usual, _BEYOND_SEEDS * largest),
@@ -122,10 +155,21 @@ def _scales(states: Array) -> Scales:
 
 
 def _regular(system: System, found: Equilibria, places: Array) -> Array:
-    """The equilibria to start from, those inside the range first."""
+    """The rows of the equilibria that are not singular, those nearest the middle of the range first."""
     at = places[found.roots.points]
-    regular = ~(found.stability.eigenvalues == system.discrete).any(axis=1)
+    regular = ~(found.stability.eigenvalues == system.singular_eigenvalue).any(axis=1)
     return np.flatnonzero(regular)[np.argsort(np.abs(at - 0.5)[regular], kind="stable")]
+
+
+def _as_branch(curve: Curve, nodes: list[Node]) -> Branch:
+    u = np.array([node.u for node in nodes])
+    low, high = np.array(curve.system.domain.ranges).T
+    return Branch(
+        values=curve.axis.value(np.clip(u[:, -1], 0, 1)),
+        states=np.clip(curve.states(u), low, high),
+        eigenvalues=np.array([node.eigenvalues for node in nodes]),
+        kinds=[node.kind for node in nodes],
+    )
 
 
 @np.errstate(all="ignore")
@@ -137,10 +181,10 @@ def branches_along(
     tracer = _Tracer(system_at, axis, overridden)
     tracer.seed(_PLACES)
     special = np.array(
-        [node.u[-1] for _, nodes in tracer.traced for node in nodes if node.kind == "branch"]
+        [node.place for _, nodes in tracer.traced for node in nodes if node.kind == "branch"]
     )
     if special.size:  # another branch crosses there, and may be short
-        beside = (special[:, None] + [-1e-3, 1e-3]).ravel()
+        beside = (special[:, None] + [-_BESIDE, _BESIDE]).ravel()
         tracer.seed(np.unique(np.clip(beside, 0, 1)))
     if tracer.continuum:
         warn("some equilibria are not isolated, but form a line; they are left out")
@@ -149,55 +193,52 @@ def branches_along(
             f"found no isolated equilibrium for {axis.name} from {axis.low:g} to {axis.high:g}; "
             "check the range, or use simulate"
         )
-    branches = []
-    for curve, nodes in tracer.traced:
-        u, (low, high) = (
-            np.array([node.u for node in nodes]),
-            np.array(curve.system.domain.ranges).T,
-        )
-        values, states = axis.value(np.clip(u[:, -1], 0, 1)), np.clip(curve.states(u), low, high)
-        branches.append(
-            Branch(
-                values, states, np.array([x.eigenvalues for x in nodes]), [x.kind for x in nodes]
-            )
-        )
+    branches = [_as_branch(curve, nodes) for curve, nodes in tracer.traced]
     return sorted(branches, key=lambda branch: tuple(np.median(branch.states, axis=0)))
 
 
 def special_points(branches: list[Branch], axis: Axis) -> list[tuple[Branch, int]]:
-    """In the order of the parameter. Where branches cross, that with more states at zero speaks for both."""
-    found: list[tuple[Branch, int]] = []
+    """Each as a branch and an index into it, in the order of the parameter.
+
+    Where branches cross, the point is listed once, on the branch with more states at zero.
+    """
     sizes = np.abs(np.concatenate([x.states for x in branches]))
-    reach = 1e-5 * np.array([np.median(x[x > 0]) if x.any() else 1.0 for x in sizes.T])
+    reach = _SAME_STATE * np.array([np.median(x[x > 0]) if x.any() else 1.0 for x in sizes.T])
+
+    def coincide(branch: Branch, k: int, other: Branch, m: int) -> bool:
+        if other.kinds[m] != branch.kinds[k]:
+            return False
+        value = branch.values[k]
+        same_value = abs(other.values[m] - value) < _SAME_PLACE * axis.slope(axis.place(value))
+        gaps = np.abs(other.states[m] - branch.states[k])
+        return bool(same_value and (gaps < reach + _SAME_STATE * np.abs(other.states[m])).all())
+
+    def value_at(point: tuple[Branch, int]) -> float:
+        branch, k = point
+        return float(branch.values[k])
+
+    found: list[tuple[Branch, int]] = []
     for branch in sorted(branches, key=lambda branch: -(branch.states == 0).all(axis=0).sum()):
-        for k in (k for k, kind in enumerate(branch.kinds) if kind):
-            if not any(
-                other.kinds[m] == branch.kinds[k]
-                and abs(other.values[m] - branch.values[k])
-                < 1e-6 * axis.slope(axis.place(branch.values[k]))
-                and (
-                    np.abs(other.states[m] - branch.states[k])
-                    < reach + 1e-5 * np.abs(other.states[m])
-                ).all()
-                for other, m in found
-            ):
+        for k, kind in enumerate(branch.kinds):
+            if kind and not any(coincide(branch, k, other, m) for other, m in found):
                 found.append((branch, k))
-    return sorted(found, key=lambda pair: pair[0].values[pair[1]])
+    return sorted(found, key=value_at)
 
 
 @np.errstate(all="ignore")
 def require_roots(system: System, states: Array) -> None:
-    """A second route: the model's own changes vanish at each point, which `system` has the values of."""
+    """Check that the model's own changes vanish at each state. `system` has a point for each."""
     changes = list(map(system.process.at_means, system.process.changes))
-    table, points = Table(changes, list(map(magnitude, changes))), np.arange(len(states))
-    residuals, terms = table(system.named(states, points), len(states))
-    slopes = np.nan_to_num(
-        system.tables.changes(system.named(states, points), len(states))[1], posinf=0, neginf=0
-    )
+    named = system.named(states, np.arange(len(states)))
+    residuals, terms = Table(changes, list(map(magnitude, changes)))(named, len(states))
+    _, slopes = system.tables.changes(named, len(states))
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     # Where a state falls to zero so do its terms, and the error is that of its usual size.
     usual = np.abs(slopes) @ np.median(np.abs(states), axis=0)
     allowed = _ROOT * (terms + usual + np.nanmedian(terms, axis=0))
-    for point, _ in np.argwhere(np.abs(residuals) > allowed)[:1]:
+    wrong = np.flatnonzero((np.abs(residuals) > allowed).any(axis=1))
+    if wrong.size:
+        point = wrong[0]
         place = system.describe(states[point]) + system.grid.describe(point)
         raise PopnoiseError(
             f"a branch has lost its way: {place} is no equilibrium; narrow the range, or sweep the "
@@ -207,13 +248,14 @@ def require_roots(system: System, states: Array) -> None:
 
 def along(system: System, branches: list[Branch]) -> Equilibrium:
     """All their points in a row, where `system` has their values. A special point is not stable."""
-    states, eigenvalues = (
-        np.concatenate([getattr(x, name) for x in branches]) for name in ("states", "eigenvalues")
-    )
+    states = np.concatenate([branch.states for branch in branches])
+    eigenvalues = np.concatenate([branch.eigenvalues for branch in branches])
     require_roots(system, states)
     ordinary = np.flatnonzero([not kind for branch in branches for kind in branch.kinds])
-    roots = Roots.of(states[ordinary], ordinary, 1e-13 * np.abs(states[ordinary]))
-    stability, stable = stability_of(system, roots), np.zeros(len(states), bool)
-    eigenvalues[ordinary], stable[ordinary] = stability.eigenvalues, stability.stable
+    roots = Roots.of(states[ordinary], ordinary, _STATE_ERROR * np.abs(states[ordinary]))
+    stability = stability_of(system, roots)
+    stable = np.zeros(len(states), bool)
+    eigenvalues[ordinary] = stability.eigenvalues
+    stable[ordinary] = stability.stable
     precise = {int(ordinary[k]): roots.precise[k] for k in np.flatnonzero(stability.stiff)}
     return Equilibrium(states, np.arange(len(states)), eigenvalues, stable, precise)

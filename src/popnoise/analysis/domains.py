@@ -14,14 +14,17 @@ from ..numeric.grid import Array
 from ..symbolic.algebra.region import Domain
 from ..symbolic.structure.process import process_of
 
-_TRIALS, _REACH = 400, 7  # the latter in standard deviations of a driver
+_TRIALS = 400
+_REACH = 7  # of a driver, in standard deviations
+_DECADES = (0.3, 2, 9)  # within which a trial state lies from its start: near, far and extreme
 
 
 def _trials(model: Model, values: Values, signed: set[str]) -> dict[str, Array]:
     """States over many scales, with their own signs and bounds, and drivers near their means."""
-    random, named = np.random.default_rng(0), dict(values.parameters)
+    random = np.random.default_rng(0)
+    named = dict(values.parameters)
     for name, start in values.initial.items():
-        decades = random.uniform(-1, 1, _TRIALS) * random.choice([0.3, 2, 9], _TRIALS)
+        decades = random.uniform(-1, 1, _TRIALS) * random.choice(_DECADES, _TRIALS)
         sides = random.choice([-1, 0, 1, 1] if name in signed else [0, 1, 1, 1], _TRIALS)
         low, high = model.domains.get(name, (None, None))
         trial = sides * (abs(start[0]) or 1.0) * 10**decades
@@ -36,7 +39,8 @@ def _trials(model: Model, values: Values, signed: set[str]) -> dict[str, Array]:
 
 def _can_go_below_zero(model: Model, k: int, named: dict[str, Array]) -> bool:
     """True only with an example: a state from which it does."""
-    process, name = process_of(model), model.states[k]
+    process = process_of(model)
+    name = model.states[k]
     if process.rates[k].has(*model.functions.values()):
         return False
     if process.discrete:
@@ -58,7 +62,8 @@ def signed_at(model: Model, values: Values) -> frozenset[str]:
     }
     while undecided:
         named = _trials(model, values, signed)
-        if not (found := [x for x, k in undecided.items() if _can_go_below_zero(model, k, named)]):
+        found = [x for x, k in undecided.items() if _can_go_below_zero(model, k, named)]
+        if not found:
             break
         signed |= set(found)
         undecided = {x: k for x, k in undecided.items() if x not in found}
@@ -75,8 +80,11 @@ def domain_with(model: Model, signed: Collection[str]) -> Domain:
     ranges = []
     for name in model.states:
         low, high = model.domains.get(name, (None, None))
-        default = -math.inf if name in signed else 0.0
-        ranges.append((default if low is None else low, math.inf if high is None else high))
+        if low is None:
+            low = -math.inf if name in signed else 0.0
+        if high is None:
+            high = math.inf
+        ranges.append((low, high))
     return Domain(tuple(ranges))
 
 

@@ -21,7 +21,8 @@ def require_laws(model: Model, named: Mapping[str, Any], place: Callable[[int], 
     draws = model.dynamics.draws
     if not draws or not np.size(named[model.states[0]]):
         return
-    process, box = process_of(model), dict(named)
+    process = process_of(model)
+    box = dict(named)
     if "t" in named:
         box |= known_drivers_at(model, named)
     for state in model.states:

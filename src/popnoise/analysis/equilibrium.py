@@ -18,6 +18,8 @@ from .system import System
 # only seeds a search or words a message, a third of that does.
 _STEPS = 30_000
 FEW_STEPS = _STEPS // 3
+_MOST_LISTED = 5  # equilibria in a message
+_DISTANCE_DIGITS = 10  # decimals of the mantissa to which two distances from `at` are compared
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,8 @@ class Equilibrium:
         """Row -1 stands for none."""
 
         def picked(array: Array, missing: float) -> Array:
-            return np.concatenate([array, np.full((1, *array.shape[1:]), missing, array.dtype)])[
-                rows
-            ]
+            last = np.full((1, *array.shape[1:]), missing, array.dtype)
+            return np.asarray(np.concatenate([array, last])[rows])
 
         stiff = np.flatnonzero(picked(found.stability.stiff, False)).tolist()
         return Equilibrium(
@@ -76,14 +77,16 @@ def is_positive(system: System, states: Array) -> Array:
 def listed(system: System, found: Equilibria, point: int, but: int = -1) -> str:
     """The equilibria at a point, for a message."""
     rows = [k for k in np.flatnonzero(found.roots.points == point) if k != but]
-    texts = [
-        f"{system.describe(found.roots.states[k])} ({'stable' if found.stability.stable[k] else 'unstable'})"
-        for k in rows[:5]
-    ]
-    return "; ".join(texts + [f"and {len(rows) - 5} more"] * (len(rows) > 5))
+    texts = []
+    for k in rows[:_MOST_LISTED]:
+        verdict = "stable" if found.stability.stable[k] else "unstable"
+        texts.append(f"{system.describe(found.roots.states[k])} ({verdict})")
+    if len(rows) > _MOST_LISTED:
+        texts.append(f"and {len(rows) - _MOST_LISTED} more")
+    return "; ".join(texts)
 
 
-def _refuse(system: System, found: Equilibria, at: bool) -> PopnoiseError:
+def _no_equilibrium_error(system: System, found: Equilibria, at: bool) -> PopnoiseError:
     if found.coverage.continuum.any():
         return PopnoiseError(
             "the equilibria form a line, as when births equal deaths at any total; make that total a "
@@ -108,18 +111,24 @@ def _refuse(system: System, found: Equilibria, at: bool) -> PopnoiseError:
 
 def chosen_rows(system: System, found: Equilibria, at: Mapping[int, float] | None = None) -> Array:
     """At each point, the stable positive one nearest the initial state, or the one nearest `at`."""
-    states, points = found.roots.states, found.roots.points
+    states = found.roots.states
+    points = found.roots.points
     if not len(points):
-        raise _refuse(system, found, bool(at))
+        raise _no_equilibrium_error(system, found, bool(at))
+    # The last key of the sort counts most.
     keys = [np.linalg.norm(states - system.initial[points], axis=1), ~found.stability.stable]
     if at:
         distance = np.linalg.norm(states[:, list(at)] - list(at.values()), axis=1)
         # Equal distances differ by rounding. Then, as in `derive`, more populations are preferred.
-        rounded = np.ldexp(np.round(np.frexp(distance)[0], 10), np.frexp(distance)[1])
-        keys += [(~system.signed & (states == 0)).sum(axis=1), rounded]
-    order = np.lexsort((*keys, points)) if (np.diff(points) == 0).any() else np.arange(len(points))
+        mantissa, exponent = np.frexp(distance)
+        rounded = np.ldexp(np.round(mantissa, _DISTANCE_DIGITS), exponent)
+        extinct = (~system.signed & (states == 0)).sum(axis=1)
+        keys += [extinct, rounded]
+    has_choice = (np.diff(points) == 0).any()
+    order = np.lexsort((*keys, points)) if has_choice else np.arange(len(points))
+    worst_first = order[::-1]  # so that each point's best is written last
     rows = np.full(system.grid.size, -1)
-    rows[points[order][::-1]] = order[::-1]
+    rows[points[worst_first]] = worst_first
     return rows
 
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -16,22 +16,29 @@ from ..model.formulas.tables import Table
 from ..model.model import Model
 from ..numeric.grid import Array
 from ..numeric.intervals import Interval
-from ..numeric.roots import krawczyk_radii
+from ..numeric.krawczyk import Radii, krawczyk_radii
 from ..symbolic.structure.process import process_of
 from . import precise
 from .system import System, start_symbols
 
 Pins = tuple[tuple[int, float], ...]  # states by their numbers, each with its value
 _MOST_FACES = 256
-
+_MOST_EQUATIONS = 4096  # of all faces together, so that a large model has fewer faces searched
 _IN_CACHE = 50_000  # entries of Jacobians that are worked on at once
+
+
+class _Tables(NamedTuple):
+    both: Table
+    residuals: Table
+    jacobian: Table
 
 
 class _Equations:
     """Those of the states that are not pinned. `others` must vanish too."""
 
     def __init__(self, model: Model, pins: Pins, zeros: tuple[str, ...]) -> None:
-        process, pinned = process_of(model), dict(pins)
+        process = process_of(model)
+        pinned = dict(pins)
         self.free = [k for k in range(len(model.states)) if k not in pinned]
         self.unknowns = [process.states[k] for k in self.free]
         formulas = list(map(process.at_means, process.balance(start_symbols(model), pinned)))
@@ -50,8 +57,10 @@ class _Equations:
         return jacobian(self.residuals, self.unknowns)
 
     @functools.cached_property
-    def tables(self) -> tuple[Table, Table, Table]:
-        return Table(self.residuals, self.jacobian), Table(self.residuals), Table(self.jacobian)
+    def tables(self) -> _Tables:
+        return _Tables(
+            Table(self.residuals, self.jacobian), Table(self.residuals), Table(self.jacobian)
+        )
 
 
 def _on_face(formula: sp.Expr, values: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -72,7 +81,9 @@ class Face:
     def __init__(self, system: System, pins: Pins = ()) -> None:
         parameters = system.values.parameters.items()
         zeros = tuple(name for name, x in parameters if not x.any()) if pins else ()
-        self.system, self.pins, self.equations = system, pins, _equations(system.model, pins, zeros)
+        self.system = system
+        self.pins = pins
+        self.equations = _equations(system.model, pins, zeros)
         self.free = self.equations.free
 
     @functools.cached_property
@@ -90,28 +101,30 @@ class Face:
         return states
 
     def __call__(self, x: Array, points: Array) -> tuple[Array, Array]:
-        residual, slopes = self.equations.tables[0](
-            self.system.named(self.states(x), points), len(x)
-        )
+        """The residuals and their Jacobian."""
+        named = self.system.named(self.states(x), points)
+        residual, slopes = self.equations.tables.both(named, len(x))
         return residual, slopes
 
-    def radii(self, x: Array, points: Array) -> tuple[Array, Array]:
-        """How far each x may be from a root, and whether that is proved."""
-
-        if len(x) > (block := max(1, _IN_CACHE // max(1, x.shape[1]) ** 2)):
+    def radii(self, x: Array, points: Array) -> Radii:
+        block = max(1, _IN_CACHE // max(1, x.shape[1]) ** 2)
+        if len(x) > block:
             parts = [
                 self.radii(x[k : k + block], points[k : k + block]) for k in range(0, len(x), block)
             ]
-            return np.concatenate([r for r, _ in parts]), np.concatenate([p for _, p in parts])
+            return Radii(
+                np.concatenate([part.radius for part in parts]),
+                np.concatenate([part.proved for part in parts]),
+            )
 
         def enclosed(table: Table, box: Interval) -> Interval:
             named = self.system.named(Interval(*map(self.states, box)), points)
             return table.enclosures(named, len(x))[0]
 
-        _, residuals, slopes = self.equations.tables
-        middle = slopes(self.system.named(self.states(x), points), len(x))[0]
-        residual = enclosed(residuals, Interval(x, x))
-        return krawczyk_radii(x, residual, middle, functools.partial(enclosed, slopes))
+        tables = self.equations.tables
+        (middle,) = tables.jacobian(self.system.named(self.states(x), points), len(x))
+        residual = enclosed(tables.residuals, Interval(x, x))
+        return krawczyk_radii(x, residual, middle, functools.partial(enclosed, tables.jacobian))
 
     def at_rest(self, x: Array, points: Array) -> Array:
         """Whether the pinned states stand still too, and the conserved sums are right."""
@@ -125,19 +138,19 @@ class Face:
     @precise.with_many_digits
     def polished(self, x: Array, point: int) -> Array | None:
         """All states with many digits, if Newton's method finds a root at x."""
-        values, names = self.system.precise_values(point), [x.name for x in self.equations.unknowns]
+        values = self.system.precise_values(point)
+        names = [x.name for x in self.equations.unknowns]
 
         def linearised(unknowns: Array) -> tuple[Array, Array]:
-            residual, slopes = self.equations.tables[0].precisely(
-                values | dict(zip(names, unknowns, strict=True))
-            )
+            named = values | dict(zip(names, unknowns, strict=True))
+            residual, slopes = self.equations.tables.both.precisely(named)
             return residual, slopes
 
         signed = self.system.signed[self.free]
-        floors = signed * self.system.scales(self.states(x[None]), np.array([point]))[0, self.free]
-        if (
-            root := precise.polished(linearised, x, floors) if self.free else x.astype(object)
-        ) is None:
+        scales = self.system.scales(self.states(x[None]), np.array([point]))[0, self.free]
+        floors = np.where(signed, scales, 0.0)
+        root = precise.polished(linearised, x, floors) if self.free else x.astype(object)
+        if root is None:
             return None
         vanishing: Any = np.abs(root) < precise.ZERO * floors
         root[vanishing.astype(bool)] = 0
@@ -153,11 +166,12 @@ def face_of(system: System, state: Array) -> Face:
 
 def faces(system: System, with_zeros: bool) -> Iterator[Face]:
     """The inside, and then invariant faces: those with the fewest or the most pins, if too many."""
-    ends = [
-        [(k, x) for x in limits if math.isfinite(x) and (x or with_zeros or limits[0] < 0)]
-        for k, limits in enumerate(system.domain.ranges)
-    ]
-    ends = [own for own in ends if own]
+    ends = []  # for each state that can be pinned, its possible pins
+    for k, (low, high) in enumerate(system.domain.ranges):
+        may_be_zero = with_zeros or low < 0
+        pinnable = [(k, x) for x in (low, high) if math.isfinite(x) and (x != 0 or may_be_zero)]
+        if pinnable:
+            ends.append(pinnable)
     sizes = sorted(range(len(ends) + 1), key=lambda size: min(size, len(ends) - size))
     choices = (
         pins
@@ -165,8 +179,8 @@ def faces(system: System, with_zeros: bool) -> Iterator[Face]:
         for chosen in itertools.combinations(ends, size)
         for pins in itertools.product(*chosen)
     )
-    for pins in itertools.islice(
-        choices, max(2, min(_MOST_FACES, 4096 // len(system.model.states)))
-    ):
-        if (face := Face(system, pins)).equations.invariant:
+    most = max(2, min(_MOST_FACES, _MOST_EQUATIONS // len(system.model.states)))
+    for pins in itertools.islice(choices, most):
+        face = Face(system, pins)
+        if face.equations.invariant:
             yield face

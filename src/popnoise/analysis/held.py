@@ -15,12 +15,13 @@ from .faces import Face
 from .roots import candidates_on
 from .system import System
 
-_CHECKED_POINTS, _MOST_FACES = 16, 32
+_CHECKED_POINTS = 16
+_MOST_FACES = 32
 _FAR = 1e60  # in place of infinity, whose product with zero has no value
 
 
 def _is_pressed(system: System, bound: Bound, points: Array) -> bool:
-    """Unless intervals show that the change never points beyond it."""
+    """Whether the change may point beyond the bound, as far as intervals can tell."""
     ranges = np.clip(system.domain.ranges, -_FAR, _FAR)
     ranges[bound.state] = bound.value
     named = selected(system.columns, points)
@@ -56,10 +57,12 @@ def held_at_bound(system: System) -> str | None:
         )
         is_held = ((states >= low) & (states <= high)).all(axis=1)
         for bound in chosen:
-            is_held &= (-highest if bound.side > 0 else lowest)[:, bound.state] > 0
+            outward = -highest if bound.side > 0 else lowest
+            is_held &= outward[:, bound.state] > 0
         if face.free:
-            is_held &= face.radii(x, owners)[1]
-        for k in np.flatnonzero(is_held)[:1]:
+            is_held &= face.radii(x, owners).proved
+        if is_held.any():
+            k = np.flatnonzero(is_held)[0]
             place = system.describe(states[k]) + system.grid.describe(owners[k])
             return f"paths can rest at {place}, held by {chosen[0].name}, which theory leaves out"
     return None

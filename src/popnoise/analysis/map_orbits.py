@@ -33,14 +33,14 @@ def _visited(model: Model, values: Values, period: int, cycles: range, threads: 
 
 def _jacobians(model: Model, values: Values, states: Array, period: int) -> Array:
     """Of each step, as (step, point, n, n). A bound takes away any change of a state that it holds."""
-    process, (n, count, points) = process_of(model), states[:, :-1].shape
+    process = process_of(model)
+    n, count, points = states[:, :-1].shape
     named = {name: np.tile(x, count) for name, x in values.parameters.items()}
     named |= dict(zip(model.states, states[:, :-1].reshape(n, -1), strict=True))
     named["t"] = np.repeat(np.arange(count) % period, points)
     named |= known_drivers_at(model, named)
-    updates, slopes = Table(process.rates, with_values_at_zero(process.jacobian))(
-        named, count * points
-    )
+    table = Table(process.rates, with_values_at_zero(process.jacobian))
+    updates, slopes = table(named, count * points)
     low, high = np.array([limits(*model.domains.get(x, (None, None))) for x in model.states]).T
     slopes[(updates < low) | (updates > high)] = 0.0
     require_repeating(np.clip(updates, low, high).T.reshape(n, count, points), states[:, 1:])
@@ -50,19 +50,24 @@ def _jacobians(model: Model, values: Values, states: Array, period: int) -> Arra
 def _monodromies(jacobians: Array, period: int) -> tuple[Array, Array]:
     """Of each cycle at unit size, and the log of its size."""
     by_cycle = jacobians.reshape(-1, period, *jacobians.shape[1:])
-    matrices, logs = np.eye(jacobians.shape[-1]), np.zeros(by_cycle[:, 0].shape[:2])
+    matrices = np.eye(jacobians.shape[-1])
+    logs = np.zeros(by_cycle[:, 0].shape[:2])
     for step in range(period):
         matrices = by_cycle[:, step] @ matrices
         sizes = np.abs(matrices).max(axis=(2, 3))
         sizes[sizes == 0] = 1.0
-        matrices, logs = matrices / sizes[..., None, None], logs + np.log(sizes)
+        matrices = matrices / sizes[..., None, None]
+        logs = logs + np.log(sizes)
     return matrices, logs
 
 
-def _check_rounding(
+def _check_underflow(
     model: Model, values: Values, points: Array, ends: Array, steps: Array, threads: int
 ) -> None:
-    """A path comes to a zero that repels by coincidence, or by underflow as its neighbours do."""
+    """Warn of paths that may have underflowed to a zero that repels.
+
+    A path can also land there by coincidence, but then one from a nudged start does not.
+    """
     own = values.at(points)
     nudged = {name: x * (1 - _NUDGE) for name, x in own.initial.items()}
     times, columns = np.unique(steps[points], return_inverse=True)
@@ -70,9 +75,9 @@ def _check_rounding(
     paths = run(dataclasses.replace(work, dt=1.0), threads).values[: len(model.states)]
     reached = paths[:, columns, np.arange(len(points))]
     has_moved = np.stack(list(own.initial.values())) != ends[:, points]
-    if (
-        stuck := points[(has_moved & (reached == ends[:, points]) & (reached == 0)).any(axis=0)]
-    ).size:
+    both_at_zero = (reached == ends[:, points]) & (reached == 0)
+    stuck = points[(has_moved & both_at_zero).any(axis=0)]
+    if stuck.size:
         warn(
             f"a state falls to a zero that repels at {stuck.size} points, "
             f"first{values.grid.describe(stuck[0])}; if that is underflow, the orbit is wrong, so "
@@ -85,9 +90,13 @@ def map_orbits(
     model: Model, values: Values, periods: Array, cycles: range, threads: int
 ) -> tuple[Orbits, Floquet]:
     """`periods` has the steps of a cycle at each point."""
-    n, keep, size = len(model.states), len(cycles), values.grid.size
-    strobe, means = np.empty((n, keep + 1, size)), np.empty((n, keep, size))
-    matrices, logs = np.empty((keep, size, n, n)), np.empty((keep, size))
+    n = len(model.states)
+    keep = len(cycles)
+    size = values.grid.size
+    strobe = np.empty((n, keep + 1, size))
+    means = np.empty((n, keep, size))
+    matrices = np.empty((keep, size, n, n))
+    logs = np.empty((keep, size))
     for period in map(int, np.unique(periods)):
         points = np.flatnonzero(periods == period)
         own = values.at(points)
@@ -100,5 +109,5 @@ def map_orbits(
     floquet = floquet_of(matrices, logs, orbits.lengths, periods)
     repelling = np.flatnonzero((orbits.lengths > 0) & (floquet.exponent > _REPELLING))
     if repelling.size:
-        _check_rounding(model, values, repelling, strobe[:, -1], periods * cycles.stop, threads)
+        _check_underflow(model, values, repelling, strobe[:, -1], periods * cycles.stop, threads)
     return orbits, floquet

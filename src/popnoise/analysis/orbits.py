@@ -24,9 +24,16 @@ from ..symbolic.structure import forcing
 from ..symbolic.structure.edges import Bound, edges_of
 from ..symbolic.structure.process import process_of
 
-_LONGEST_ORBIT, _SAME = 64, 1e-6
+_LONGEST_ORBIT = 64  # in cycles
+_SAME = 1e-6  # the relative gap within which an orbit counts as closed
+_SAME_IF_SPIRALLING = 100 * _SAME
+_REPEATED = 1e-3  # the relative gap within which a cycle that is run again must end
+_VANISHED = 1e-9  # a state, beside the largest
+_STEADY = 0.99  # a state's late size over its early one, above which it is not dying out
+_BATCHES = 10  # for the standard error of a Lyapunov exponent, by batch means
 _STIFF_TOLERANCE = 1e-10  # a small change grows a millionfold in a fast jump, and so does its error
 _NUDGE = 1e-5  # of a state, relative
+_AGREEMENT = 0.02  # relative, between a monodromy matrix and finite differences
 
 
 class Orbits(NamedTuple):
@@ -44,6 +51,11 @@ class Floquet(NamedTuple):
     multipliers: Array
     exponent: Array
     exponent_error: Array
+
+
+def tangent_start(n: int) -> Array:
+    """The start of what `forcing.with_tangents` adds to n states: the identity, and a log size of 0."""
+    return np.append(np.eye(n), 0)
 
 
 def integrated(
@@ -67,7 +79,7 @@ def integrated(
 
 def _alike(first: Array, second: Array, tolerance: float) -> Array:
     """Of (state, cycle, point): states that have all but vanished count as equal."""
-    scale = np.maximum(np.abs(first), 1e-9 * np.abs(first).max(axis=0))
+    scale = np.maximum(np.abs(first), _VANISHED * np.abs(first).max(axis=0))
     return np.asarray((np.abs(first - second) <= tolerance * scale + 1e-300).all(axis=(0, 1)))
 
 
@@ -75,7 +87,7 @@ def _in_own_units(strobe: Array, starts: Array) -> Array:
     """A state that stays near the size of its start has not vanished, however large the others are."""
     sizes = np.abs(strobe)
     early, late = (part.max(axis=1) for part in np.array_split(sizes, 2, axis=1))
-    lasts = (late > _SAME * np.abs(starts)) & (starts != 0) & (late > 0.99 * early)
+    lasts = (late > _SAME * np.abs(starts)) & (starts != 0) & (late > _STEADY * early)
     return np.asarray(strobe * np.where(lasts, late.max(axis=0) / late, 1.0)[:, None])
 
 
@@ -83,20 +95,19 @@ def _orbit_lengths(strobe: Array) -> Array:
     """The fewest cycles after which each point repeats, or 0."""
     lengths = np.zeros(strobe.shape[2], int)
     for k in range(min(_LONGEST_ORBIT, strobe.shape[1] // 3), 0, -1):
-        lengths[_alike(strobe[:, -2 * k :], strobe[:, -3 * k : -k], _SAME)] = k
+        repeats = _alike(strobe[:, -2 * k :], strobe[:, -3 * k : -k], _SAME)
+        lengths[repeats] = k
     # An orbit that is still spiralling in comes back to itself sooner after several cycles.
     for k in range(lengths.max() // 2, 0, -1):
-        lengths[
-            (lengths % k == 0)
-            & (lengths > 0)
-            & _alike(strobe[:, -k:], strobe[:, -2 * k : -k], 100 * _SAME)
-        ] = k
+        is_multiple = (lengths % k == 0) & (lengths > 0)
+        nearly_repeats = _alike(strobe[:, -k:], strobe[:, -2 * k : -k], _SAME_IF_SPIRALLING)
+        lengths[is_multiple & nearly_repeats] = k
     return lengths
 
 
 def require_repeating(again: Array, seen: Array) -> None:
     """`again` are the states (state, cycle, point) that come of starting each cycle at t = 0."""
-    if not (_alike(again, seen, 1e-3) | ~np.isfinite(seen).all(axis=(0, 1))).all():
+    if not (_alike(again, seen, _REPEATED) | ~np.isfinite(seen).all(axis=(0, 1))).all():
         raise PopnoiseError(
             "the model does not repeat after that period; give the period of its forcing"
         )
@@ -107,50 +118,66 @@ def _monodromy(model: Model, values: Values, strobe: Array, threads: int) -> tup
     n, count, points = strobe[:, :-1].shape
     failed = ~np.isfinite(strobe).all(axis=(0, 1))
     states = np.where(failed, np.stack(list(values.initial.values()))[:, None], strobe[:, :-1])
-    starts = np.vstack(
-        [states.reshape(n, -1), np.tile(np.append(np.eye(n), 0)[:, None], count * points)]
-    )
+    starts = np.vstack([states.reshape(n, -1), np.tile(tangent_start(n)[:, None], count * points)])
     parameters = {name: np.tile(x, count) for name, x in values.parameters.items()}
     ends = integrated(model, parameters, starts, np.ones(1), threads).reshape(-1, count, points)
-    slid = np.isnan(ends[-1]).any(axis=0)
-    require_repeating(np.where(failed | slid, strobe[:, 1:], ends[:n]), strobe[:, 1:])
-    ends[..., failed] = np.nan
-    return np.moveaxis(ends[n:-1], 0, -1).reshape(count, points, n, n), ends[-1]
+    end_states = ends[:n]
+    entries = ends[n:-1]
+    log_sizes = ends[-1]
+    unchecked = failed | np.isnan(log_sizes).any(axis=0)
+    require_repeating(np.where(unchecked, strobe[:, 1:], end_states), strobe[:, 1:])
+    entries[..., failed] = np.nan
+    log_sizes[..., failed] = np.nan
+    return np.moveaxis(entries, 0, -1).reshape(count, points, n, n), log_sizes
+
+
+def _lyapunov_exponents(matrices: Array, logs: Array, periods: Array) -> tuple[Array, Array]:
+    """The largest exponent and its standard error, from the growth of the matrices' product."""
+    count, points, n, _ = matrices.shape
+    product = np.broadcast_to(np.eye(n), (points, n, n))
+    growth = logs.copy()
+    for cycle in range(count):
+        product = matrices[cycle] @ product
+        norm = np.linalg.norm(product, axis=(1, 2))
+        product = product / norm[:, None, None]
+        growth[cycle] += np.log(norm)
+    # The first batch only turns the change towards its fastest direction.
+    batches = np.array_split(growth, min(count, _BATCHES))[1:]
+    means = np.array([batch.mean(axis=0) for batch in batches]) / periods
+    return means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(len(means))
+
+
+def _over_last_orbit(matrices: Array, logs: Array, lengths: Array) -> tuple[Array, Array]:
+    """The product of the matrices of each point's last `lengths` cycles, and the sum of their logs."""
+    count, points, n, _ = matrices.shape
+    product = np.tile(np.eye(n), (points, 1, 1))
+    log_size = np.zeros(points)
+    for cycle in range(count):
+        in_orbit = cycle >= count - lengths
+        product[in_orbit] = matrices[cycle, in_orbit] @ product[in_orbit]
+        log_size[in_orbit] += logs[cycle, in_orbit]
+    return product, log_size
 
 
 def floquet_of(matrices: Array, logs: Array, lengths: Array, periods: Array) -> Floquet:
     """From each cycle's monodromy matrix (cycle, point, n, n) at unit size, and the log of its size."""
-    count, points, n, _ = matrices.shape
-    product, growth = np.broadcast_to(np.eye(n), (points, n, n)), logs.copy()
-    orbit, size = product.copy(), np.zeros(points)
-    for cycle in range(count):
-        product = matrices[cycle] @ product
-        norm = np.linalg.norm(product, axis=(1, 2))
-        product, growth[cycle] = product / norm[:, None, None], logs[cycle] + np.log(norm)
-        last = cycle >= count - lengths
-        orbit[last], size[last] = (
-            matrices[cycle, last] @ orbit[last],
-            size[last] + logs[cycle, last],
-        )
-    roots = linear.eigenvalues(orbit)
+    monodromy, log_size = _over_last_orbit(matrices, logs, lengths)
+    roots = linear.eigenvalues(monodromy)
     roots = np.take_along_axis(roots, np.argsort(-np.abs(roots), axis=1), axis=1)
-    # The first tenth of the cycles only turns the change towards its fastest direction.
-    batches = (
-        np.array([part.mean(axis=0) for part in np.array_split(growth, min(count, 10))[1:]])
-        / periods
-    )
-    exact = (np.log(np.abs(roots[:, 0])) + size) / (lengths * periods)
-    error = batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
+    from_multiplier = (np.log(np.abs(roots[:, 0])) + log_size) / (lengths * periods)
+    estimate, error = _lyapunov_exponents(matrices, logs, periods)
+    is_closed = lengths > 0
     return Floquet(
-        np.where(lengths[:, None] > 0, roots * np.exp(size)[:, None], np.nan),
-        np.where(lengths > 0, exact, batches.mean(axis=0)),
-        np.where(lengths > 0, 0, error),
+        multipliers=np.where(is_closed[:, None], roots * np.exp(log_size)[:, None], np.nan),
+        exponent=np.where(is_closed, from_multiplier, estimate),
+        exponent_error=np.where(is_closed, 0, error),
     )
 
 
 def orbits_of(values: Values, strobe: Array, means: Array) -> Orbits:
     """From the states as cycles begin, and their means over each."""
-    if (failed := np.flatnonzero(np.isnan(strobe[0, -1]))).size:
+    failed = np.flatnonzero(np.isnan(strobe[0, -1]))
+    if failed.size:
         warn(
             f"the solution blew up or stalled at {failed.size} points, "
             f"first{values.grid.describe(failed[0])}; they are NaN"
@@ -181,7 +208,8 @@ def forced_orbits(
     threads: int,
 ) -> Orbits:
     """Over these cycles. It is refused if a count falls to one of the `floors` of its network."""
-    n, starts = len(model.states), np.stack(list(values.initial.values()))
+    n = len(model.states)
+    starts = np.stack(list(values.initial.values()))
     deficits = [_deficit(model, bound) for bound in floors]
     paths = integrated(
         forcing.with_integrals(model, period, deficits),
@@ -191,29 +219,32 @@ def forced_orbits(
         threads,
         is_long=values.of([period]).max() * cycles.stop >= LONG_RUN,
     )
-    for bound, deficit in zip(floors, paths[2 * n :], strict=True):
+    states, integrals, deficit_integrals = np.split(paths, [n, 2 * n])
+    for bound, deficit in zip(floors, deficit_integrals, strict=True):
         if (deficit < 0).any():
             raise PopnoiseError(
                 f"paths meet {bound.name}, which cycles does not handle; make that propensity "
                 "vanish there, or use simulate"
             )
-    return orbits_of(values, paths[:n], np.diff(paths[n : 2 * n], axis=1))
+    return orbits_of(values, states, np.diff(integrals, axis=1))
 
 
 def _check_across_switches(
     model: Model, values: Values, period: sp.Expr, states: Array, monodromy: Array, threads: int
 ) -> None:
-    """The matrices (point, n, n) of one cycle from these states, against two nearby paths."""
+    """Check the matrices (point, n, n) of one cycle from these states against central differences."""
     low, high = np.array([limits(*model.domains.get(x, (None, None))) for x in model.states]).T
-    states, size = states.T, len(states.T)
+    states = states.T
+    size = len(states)
     room = np.minimum(states - low, high - states)
     nudges = _NUDGE * np.minimum(np.abs(states), room) * np.cos(np.arange(states.shape[1]))
     parameters = {name: np.tile(x, 2) for name, x in values.parameters.items()}
     starts = np.nan_to_num(np.vstack([states + nudges, states - nudges]).T, nan=1.0)
     plain = forcing.in_periods(model, period)
     ends = integrated(plain, parameters, starts, np.ones(1), threads)[:, 0].T
-    seen, expected = (ends[:size] - ends[size:]) / 2, np.einsum("kij,kj->ki", monodromy, nudges)
-    allowed = 0.02 * (np.abs(seen) + _NUDGE * 0.1 * np.abs(ends[:size])) + 1e-300
+    seen = (ends[:size] - ends[size:]) / 2
+    expected = linear.times(monodromy, nudges)
+    allowed = _AGREEMENT * (np.abs(seen) + _NUDGE * 0.1 * np.abs(ends[:size])) + 1e-300
     agrees = (np.abs(seen - expected) <= allowed).all(axis=1) | np.isnan(states).any(axis=1)
     if not agrees.all():
         name = next(edge.name for edge in edges_of(model) if edge.kind != "kink")

@@ -16,6 +16,13 @@ from ..numeric.grid import Array
 
 BITS = 300
 ZERO = 1e-35  # a quantity that is this small beside its scale is taken to vanish
+_MOST_STALLS = 6  # Newton steps that shrink by less than a tenth
+_CONVERGED = (
+    0.45  # the share of the digits at which a step counts as zero; the next would be twice that
+)
+_REAL = 1e-20  # an eigenvalue's imaginary part that counts as zero, over its size
+_DECAYED = 1e-45  # a power of a matrix whose square no longer changes a sum of `BITS` bits
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -30,7 +37,8 @@ def with_many_digits(function: Callable[Arguments, Result]) -> Callable[Argument
 
 
 def _ball(number: Any) -> Any:
-    sign, mantissa, exponent, _ = (number := mpmath.mpf(number))._mpf_
+    number = mpmath.mpf(number)
+    sign, mantissa, exponent, _ = number._mpf_
     if not mpmath.isfinite(number):
         return flint.arb("nan")
     return flint.arb((int(mantissa) * (-1) ** sign, int(exponent)))
@@ -62,10 +70,11 @@ def polished(
     A step counts against its coordinate, or against `floors` where that is larger.
     """
     x: Array = np.array(list(map(mpmath.mpf, start)), object)
-    previous, stalls = np.inf, 0
+    previous = np.inf
+    stalls = 0
     for _ in range(3 * mpmath.mp.prec):
         residual, jacobian = linearised(x)
-        if not is_finite(residual) or stalls > 6:
+        if not is_finite(residual) or stalls > _MOST_STALLS:
             return None
         if not residual.any():
             return x
@@ -79,9 +88,11 @@ def polished(
         x = x - step
         sizes = zip(step, x, floors, strict=True)
         size = max(abs(dx) / max(abs(y), floor, 1e-300) for dx, y, floor in sizes)
-        if size < mpmath.eps**0.45:
+        if size < mpmath.eps**_CONVERGED:
             return np.asarray(x)
-        previous, stalls = size, stalls + (size > 0.9 * previous)
+        if size > 0.9 * previous:
+            stalls += 1
+        previous = size
     return None
 
 
@@ -95,7 +106,7 @@ def spectrum_and_stability(a: Array, discrete: bool) -> tuple[Array, bool]:
     growths = [float(((abs(x) - 1) if discrete else x.real).mid()) for x in values]
     numbers = np.array([complex(x.mid()) for x in values])
     # A repeated root keeps only a share of the digits.
-    numbers.imag[np.abs(numbers.imag) < 1e-20 * np.abs(numbers)] = 0.0
+    numbers.imag[np.abs(numbers.imag) < _REAL * np.abs(numbers)] = 0.0
     neutral = np.abs(growths) <= ZERO * scale
     if not discrete:
         numbers.real[neutral] = 0.0
@@ -103,17 +114,17 @@ def spectrum_and_stability(a: Array, discrete: bool) -> tuple[Array, bool]:
 
 
 def _stationary(a: Any, d: Any, discrete: bool) -> Any:
-    """Smith's doubling, after a Cayley transform for continuous time."""
+    """The stationary covariance by doubling (Smith, 1968), after a Cayley transform for a flow."""
     if not discrete:
+        identity = _identity(a.nrows())
         shift = max(abs(x).mid() for x in a.entries())
-        inverse = (_identity(a.nrows()) * shift - a).solve(_identity(a.nrows()), algorithm="approx")
-        a, d = (
-            inverse * (_identity(a.nrows()) * shift + a),
-            inverse * d * inverse.transpose() * shift * 2,
-        )
+        inverse = (identity * shift - a).solve(identity, algorithm="approx")
+        a = inverse * (identity * shift + a)
+        d = inverse * d * inverse.transpose() * shift * 2
     for _ in range(BITS // 2):
-        d, a = (d + a * d * a.transpose()).mid(), (a * a).mid()
-        if not np.abs(_doubles(a)).max() > 1e-45:
+        d = (d + a * d * a.transpose()).mid()
+        a = (a * a).mid()
+        if not np.abs(_doubles(a)).max() > _DECAYED:
             break
     return d
 
@@ -121,11 +132,13 @@ def _stationary(a: Any, d: Any, discrete: bool) -> Any:
 @with_many_digits
 def covariances(a: Array, d: Array, output: Array, lags: Array, discrete: bool) -> Array:
     """Of `output` times the variables, at t with t + lag, as (i, j, lag)."""
-    drift, left = _matrix(a), _matrix(output)
-    stationary, results = _stationary(drift, _matrix(d), discrete), []
+    drift = _matrix(a)
+    left = _matrix(output)
+    stationary = _stationary(drift, _matrix(d), discrete)
+    results = []
     for lag in lags:
         size = abs(float(lag))
-        ahead = drift ** int(size) if discrete or not size else (drift * size).exp().mid()
+        ahead = drift ** int(size) if discrete or size == 0 else (drift * size).exp().mid()
         result = _doubles(left * stationary * (left * ahead).transpose())
         results.append(result if lag >= 0 else result.T)
     return np.stack(results, axis=-1)

@@ -1,6 +1,7 @@
 """The equilibria at each point of a sweep: by exact elimination, or by a search that is verified."""
 
 import dataclasses
+import functools
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,11 +22,17 @@ from .faces import Face, faces
 from .system import System
 
 _MOST_STATES = 40  # for exact elimination
-_MOST_HINTED = 12
+_MOST_EXACT_IF_LINEAR = 50  # points; a larger sweep of a linear model is solved in doubles
+_MOST_HINTED = 12  # points whose exact roots start the search of a large sweep
 _MOST_TRIED_IF_IRRATIONAL = 100  # points
 _STEPS_OF_A_STATE = 5  # to put the values of a point into its equation
 _ACCURATE = 1e-11  # a root that doubles leave less sure than this is found again with more digits
-_MOST_POLISHED = 2000  # beyond it, candidates that may be anywhere are not tried
+_MOST_POLISHED = 2000  # beyond it, only candidates that are well located are tried
+_WELL_LOCATED = 0.01  # the radius of a candidate, over its size
+_LONGEST_POLISH = 0.1  # how far more digits may move a candidate, over its size
+_ZERO = 1e-14  # a signed state is zero if its box holds zero and is so small beside its scale
+_SINGULAR = 1e-14  # the least singular value of an equilibrated Jacobian
+_MOST_SINGULAR = 2  # more roots with a singular Jacobian are taken for a line of equilibria
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,9 @@ class Roots:
     def from_precise(found: list[tuple[Array, int]], count: int) -> "Roots":
         states = np.array([x for x, _ in found], float).reshape(-1, count)
         roots = Roots.of(
-            states, np.array([point for _, point in found], int), np.abs(states) * 2.0**-52
+            states,
+            np.array([point for _, point in found], int),
+            np.abs(states) * np.finfo(float).eps,
         )
         for k, (x, _) in enumerate(found):
             roots.precise[k] = np.array(x, object)
@@ -74,13 +83,16 @@ class Coverage:
 
 @dataclass
 class _Finder:
+    """Tries one linear solve, then exact elimination, then a search, each on the points left."""
+
     system: System
     with_zeros: bool
     effort: Effort
     coverage: Coverage = field(init=False)
 
     def __post_init__(self) -> None:
-        self.coverage = Coverage(*np.zeros((2, self.system.grid.size), bool))
+        size = self.system.grid.size
+        self.coverage = Coverage(complete=np.zeros(size, bool), continuum=np.zeros(size, bool))
         self.inside = Face(self.system)
         self.is_rational = len(self.system.model.states) <= _MOST_STATES
 
@@ -92,7 +104,8 @@ class _Finder:
         return None
 
     def _eliminated(self, point: int) -> RealSolutions | None:
-        system, equations = self.system, self.inside.equations
+        system = self.system
+        equations = self.inside.equations
         spend(_STEPS_OF_A_STATE * len(equations.unknowns))
         values = system.exact_values(point)
         polynomials = as_polynomials(equations.residuals, equations.unknowns, values)
@@ -103,30 +116,23 @@ class _Finder:
         numerators, nonzero = polynomials
         unknowns = zip(numerators[0].context().gens(), system.signed, strict=True)
         nonzero += [x for x, signed in unknowns if not (signed or self.with_zeros)]
-        ranges = [(_end(low), _end(high)) for low, high in system.domain.ranges]
+        ranges = [(_exact_limit(low), _exact_limit(high)) for low, high in system.domain.ranges]
         sizes = system.scales(system.initial[[point]], np.array([point]))[0]
         guesses = [fraction(exact(x)) for x in sizes]
         return real_solutions(numerators, nonzero, ranges, guesses)
 
     def hints(self, face: Face, points: Array) -> Array:
         """Exact roots at a few of the points, as starts for the search."""
-        stride = -(-len(points) // _MOST_HINTED)
-        found = [
-            x.points if k % stride == 0 and (x := self.exactly(point)) else []
-            for k, point in enumerate(points.tolist())
-        ]
+        stride = math.ceil(len(points) / _MOST_HINTED)
+        found = []
+        for k, point in enumerate(points.tolist()):
+            solutions = self.exactly(point) if k % stride == 0 else None
+            found.append(solutions.points if solutions else [])
         hints = np.full((len(points), max(map(len, found)), len(face.free)), np.nan)
         for row, states in zip(hints, found, strict=True):
             for k, state in enumerate(states):
                 row[k] = np.array(state, float)[face.free]
         return hints
-
-    def linear(self, face: Face, points: Array) -> tuple[Array, Array]:
-        x = np.zeros((len(points), len(face.free)))
-        for _ in range(2):
-            residual, slopes = face(x, points)
-            x = x - linear.solve(slopes, residual)
-        return x, points
 
     def candidates(self, face: Face, points: Array) -> tuple[Array, Array]:
         system = self.system
@@ -137,8 +143,8 @@ class _Finder:
             face,
             system.initial[:, face.free],
             system.signed[face.free],
-            (lambda at: self.hints(face, at)) if large and self.is_rational else None,
-            lambda x, at: face.radii(x, at)[0],
+            hints=functools.partial(self.hints, face) if large and self.is_rational else None,
+            uncertainty=lambda x, at: face.radii(x, at).radius,
         )
         x, owners = search.over(system.grid) if large else search.at(points)
         wanted = np.isin(owners, points, kind="table")
@@ -146,62 +152,85 @@ class _Finder:
 
     def verified(self, face: Face, x: Array, points: Array) -> Roots:
         """Those that Krawczyk's test proves, or that Newton's method confirms with many digits."""
-        system, radii = self.system, np.zeros((len(x), len(self.system.signed)))
+        system = self.system
+        radii = np.zeros((len(x), len(self.system.signed)))
         if not face.free or not len(x):
             return Roots.of(face.states(x), points, radii)[face.at_rest(x, points)]
         radius, proved = face.radii(x, points)
-        signed, scales = (
-            system.signed[face.free],
-            system.scales(face.states(x), points)[:, face.free],
-        )
-        is_zero = signed & (np.abs(x) <= radius) & (radius < 1e-14 * scales)
+        signed = system.signed[face.free]
+        scales = system.scales(face.states(x), points)[:, face.free]
+        is_zero = signed & (np.abs(x) <= radius) & (radius < _ZERO * scales)
         with np.errstate(all="ignore"):
             proved &= largest(np.where(is_zero, 0.0, radius / x)) < _ACCURATE
             doubtful = ~proved & np.isfinite(x).all(axis=1)
             if doubtful.sum() > _MOST_POLISHED:
-                doubtful &= largest(radius / scales) < 0.01
-        radii[:, face.free] = radius * (1 + is_zero)
-        found, rejected = [], np.zeros(system.grid.size, int)
-        for k in np.flatnonzero(doubtful):
-            root, sizes = face.polished(x[k], points[k]), np.abs(x[k]) + signed * scales[k]
-            if root is not None and (np.abs(root[face.free] - x[k]) < 0.1 * sizes).all():
-                found.append((root, points[k]))
-            rejected[points[k]] += _is_singular(face(x[[k]], points[[k]])[1][0])
-        # Several roots with a singular Jacobian lie on a line of equilibria.
-        self.coverage.continuum |= rejected > 2
-        polished = Roots.from_precise([x for x in found if rejected[x[1]] <= 2], len(system.signed))
-        roots = Roots.joined([Roots.of(face.states(x * ~is_zero), points, radii)[proved], polished])
+                doubtful &= largest(radius / scales) < _WELL_LOCATED
+        # A box that is moved to zero must double to hold the root still.
+        radii[:, face.free] = np.where(is_zero, 2 * radius, radius)
+        in_doubles = Roots.of(face.states(x * ~is_zero), points, radii)[proved]
+        sizes = np.abs(x) + np.where(signed, scales, 0.0)
+        polished = self._polished(face, x[doubtful], points[doubtful], sizes[doubtful])
+        roots = Roots.joined([in_doubles, polished])
         return roots[face.at_rest(roots.states[:, face.free], roots.points)]
 
-    def all(self) -> Roots:
-        system, coverage, parts = self.system, self.coverage, []
-        points, count = np.arange(system.grid.size), len(system.signed)
-        if self.inside.is_linear and (count > _MOST_STATES or len(points) > 50):
-            x, _ = self.linear(self.inside, points)
-            radius, coverage.complete = self.inside.radii(
-                x, points
-            )  # a regular system has one root
-            coverage.complete &= ((radius < 0.01 * np.abs(x)) | system.signed).all(axis=1)
-            parts.append(
-                self.verified(self.inside, x[coverage.complete], points[coverage.complete])
-            )
+    def _polished(self, face: Face, x: Array, points: Array, sizes: Array) -> Roots:
+        """The candidates that more digits confirm, but for those that lie on a line of equilibria."""
+        found = []
+        singular = np.zeros(self.system.grid.size, int)
+        for k, point in enumerate(points):
+            root = face.polished(x[k], point)
+            if root is not None:
+                moved = np.abs(root[face.free] - x[k])
+                if (moved < _LONGEST_POLISH * sizes[k]).all():
+                    found.append((root, point))
+            _, (jacobian,) = face(x[[k]], points[[k]])
+            if _is_singular(jacobian):
+                singular[point] += 1
+        on_line = singular > _MOST_SINGULAR
+        self.coverage.continuum |= on_line
+        isolated = [(root, point) for root, point in found if not on_line[point]]
+        return Roots.from_precise(isolated, len(self.system.signed))
+
+    def _by_linear_solve(self, points: Array) -> Roots:
+        """A regular linear system has one root, so a point at which that is proved is complete."""
+        face = self.inside
+        x = np.zeros((len(points), len(face.free)))
+        for _ in range(2):  # the second pass is iterative refinement
+            residual, slopes = face(x, points)
+            x = x - linear.solve(slopes, residual)
+        radius, proved = face.radii(x, points)
+        complete = proved & ((radius < _WELL_LOCATED * np.abs(x)) | self.system.signed).all(axis=1)
+        self.coverage.complete = complete
+        return self.verified(face, x[complete], points[complete])
+
+    def _by_elimination(self, points: Array) -> Roots:
+        """A large sweep is left to the search."""
         found: list[tuple[Array, int]] = []
-        left = points[~coverage.complete]
-        for point in left.tolist() if len(left) <= SEARCHED_IN_FULL else ():
-            if solutions := self.exactly(point):
-                found += [(np.array(x, object), point) for x in solutions.points]
-                coverage.complete[point], coverage.continuum[point] = (
-                    solutions.complete,
-                    solutions.continuum,
-                )
-        parts.append(Roots.from_precise(found, count))
-        if (left := points[~(coverage.complete | coverage.continuum)]).size:
+        if len(points) <= SEARCHED_IN_FULL:
+            for point in points.tolist():
+                if solutions := self.exactly(point):
+                    found += [(np.array(x, object), point) for x in solutions.points]
+                    self.coverage.complete[point] = solutions.complete
+                    self.coverage.continuum[point] = solutions.continuum
+        return Roots.from_precise(found, len(self.system.signed))
+
+    def all(self) -> Roots:
+        system = self.system
+        coverage = self.coverage
+        parts = []
+        points = np.arange(system.grid.size)
+        is_large = len(system.signed) > _MOST_STATES or len(points) > _MOST_EXACT_IF_LINEAR
+        if self.inside.is_linear and is_large:
+            parts.append(self._by_linear_solve(points))
+        parts.append(self._by_elimination(points[~coverage.complete]))
+        left = points[~(coverage.complete | coverage.continuum)]
+        if left.size:
             for face in faces(system, self.with_zeros):
                 parts.append(self.verified(face, *self.candidates(face, left)))
         return _distinct(_within_domain(system, Roots.joined(parts), self.with_zeros))
 
 
-def _end(limit: float) -> object:
+def _exact_limit(limit: float) -> object:
     return fraction(exact(limit)) if math.isfinite(limit) else None
 
 
@@ -211,7 +240,7 @@ def _is_singular(matrix: Array) -> bool:
         return False
     for axis in 1, 0:
         matrix = matrix / np.maximum(np.abs(matrix).max(axis=axis, keepdims=True), 1e-300)
-    return bool(np.linalg.svd(matrix, compute_uv=False)[-1] < 1e-14)
+    return bool(np.linalg.svd(matrix, compute_uv=False)[-1] < _SINGULAR)
 
 
 def _within_domain(system: System, roots: Roots, with_zeros: bool) -> Roots:
@@ -221,25 +250,27 @@ def _within_domain(system: System, roots: Roots, with_zeros: bool) -> Roots:
 
 
 def _distinct(roots: Roots) -> Roots:
-    """By point, then by the first state, then by the next; of two whose boxes meet, one."""
-    if not (np.diff(roots.points) > 0).all():
-        keys = roots.states.copy()
-        for k, column in enumerate(keys.T[:-1]):  # so that rounding does not decide the order
-            order = np.lexsort((column, roots.points))
-            gaps = np.diff(column[order]) - roots.radii[order, k][1:] - roots.radii[order, k][:-1]
-            column[order] = np.cumsum(np.append(0, (gaps > 0) | (np.diff(roots.points[order]) > 0)))
-        roots = roots[np.lexsort((*keys.T[::-1], roots.points))]
-        reach = roots.radii[1:] + roots.radii[:-1]
-        same = (np.abs(np.diff(roots.states, axis=0)) <= reach).all(axis=1) & (
-            np.diff(roots.points) == 0
-        )
-        roots = roots[np.append(True, ~same)]
-    return roots
+    """Sorted by point, then by each state in turn. Of neighbours whose boxes meet, the first is kept."""
+    if (np.diff(roots.points) > 0).all():
+        return roots
+    # States are replaced by ranks, equal where boxes overlap, so that rounding does not decide the order.
+    keys = roots.states.copy()
+    for k, column in enumerate(keys.T[:-1]):
+        order = np.lexsort((column, roots.points))
+        radii = roots.radii[order, k]
+        gaps = np.diff(column[order]) - radii[1:] - radii[:-1]
+        starts_rank = (gaps > 0) | (np.diff(roots.points[order]) > 0)
+        column[order] = np.cumsum(np.append(0, starts_rank))
+    roots = roots[np.lexsort((*keys.T[::-1], roots.points))]
+    reach = roots.radii[1:] + roots.radii[:-1]
+    boxes_meet = (np.abs(np.diff(roots.states, axis=0)) <= reach).all(axis=1)
+    is_repeat = boxes_meet & (np.diff(roots.points) == 0)
+    return roots[np.append(True, ~is_repeat)]
 
 
 def candidates_on(face: Face, points: Array) -> tuple[Array, Array]:
     """The unknowns that a search comes to, unverified, each with its point."""
-    return _Finder(face.system, True, Effort(steps=0)).candidates(face, points)
+    return _Finder(face.system, with_zeros=True, effort=Effort(steps=0)).candidates(face, points)
 
 
 @stage("finding equilibria")

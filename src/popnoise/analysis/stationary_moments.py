@@ -20,7 +20,11 @@ from ..symbolic.structure.process import process_of
 from .fluctuations import Fluctuations
 from .higher_order import corrections
 from .system import System
-from .transient_moments import mean_and_covariance, moment_parameters
+from .transient_moments import SMALLEST_DEVIATION, mean_and_covariance, moment_parameters
+
+_STEP_GROWTH = 1.5  # of the pseudo-time step, in each iteration
+_CONVERGED = 1e-6  # the last step, in scaled moments
+_ROUNDING = 1e-18  # of a variance, over the squared mean
 
 
 @functools.lru_cache(maxsize=32)
@@ -29,14 +33,15 @@ def _table(model: Model) -> Table:
     return Table(process.rates, process.jacobian)
 
 
-def _gaussian(powers: Array, covariance: Array) -> Array:
+def _gaussian_moment(powers: Array, covariance: Array) -> Array:
     """A central moment, by Isserlis's theorem."""
     if not powers.any():
         return np.ones(len(covariance))
-    first, eye = int(powers.argmax()), np.eye(len(powers), dtype=int)
+    first = int(powers.argmax())
+    eye = np.eye(len(powers), dtype=int)
     rest = powers - eye[first]
     terms = (
-        rest[k] * covariance[:, first, k] * _gaussian(rest - eye[k], covariance)
+        rest[k] * covariance[:, first, k] * _gaussian_moment(rest - eye[k], covariance)
         for k in np.flatnonzero(rest)
     )
     return sum(terms, np.zeros(len(covariance)))
@@ -49,40 +54,51 @@ def _closure_fixed_point(
 
     Pseudo-transient continuation: implicit Euler steps that grow into Newton's method.
     """
-    free, powers, count = process_of(model).free, np.array(system.powers), len(points)
-    means, covariance = centre[points][:, free], lna[points][:, free][:, :, free]
+    free = process_of(model).free
+    powers = np.array(system.powers)
+    count = len(points)
+    means = centre[points][:, free]
+    covariance = lna[points][:, free][:, :, free]
     columns = [
-        means[:, row.argmax()] if row.sum() == 1 else _gaussian(row, covariance) for row in powers
+        means[:, row.argmax()] if row.sum() == 1 else _gaussian_moment(row, covariance)
+        for row in powers
     ]
     sizes = np.where(means == 0, 1.0, np.abs(means))
-    deviations = np.maximum(np.sqrt(np.abs(linear.variances(covariance))), 1e-6 * sizes)
+    deviations = np.sqrt(np.abs(linear.variances(covariance)))
+    deviations = np.maximum(deviations, SMALLEST_DEVIATION * sizes)
     scale = np.where(
-        powers.sum(axis=1) == 1, *((x[:, None] ** powers).prod(axis=2) for x in (sizes, deviations))
+        powers.sum(axis=1) == 1,  # the means; all other unknowns are central moments
+        (sizes[:, None] ** powers).prod(axis=2),
+        (deviations[:, None] ** powers).prod(axis=2),
     )
-    parameters, start = moment_parameters(system, values), np.stack(columns, axis=1) / scale
+    parameters = moment_parameters(system, values)
+    start = np.stack(columns, axis=1) / scale
 
     def named(x: Array, rows: Array) -> dict[str, Any]:
         unknowns = zip(system.model.states, (x * scale[rows]).T, strict=True)
         return selected(parameters, points[rows]) | dict(unknowns)
 
     def scaled(x: Array, rows: Array) -> tuple[Array, Array]:
-        (rates, slopes), own = _table(system.model)(named(x, rows), len(rows)), scale[rows]
+        rates, slopes = _table(system.model)(named(x, rows), len(rows))
+        own = scale[rows]
         return rates / own, slopes * own[:, None] / own[:, :, None]
 
     def shifted(x: Array, rows: Array) -> tuple[Array, Array]:
         rates, slopes = scaled(x, rows)
         slopes = slopes - inverse_step[rows, None, None] * np.eye(len(powers))
-        inverse_step[rows] /= 1.5
+        inverse_step[rows] /= _STEP_GROWTH
         return rates, slopes
 
     every = np.arange(count)
     with np.errstate(all="ignore"):
-        inverse_step = np.abs(linear.eigenvalues(scaled(start, every)[1])).min(axis=1)
+        _, slopes = scaled(start, every)
+        inverse_step = np.abs(linear.eigenvalues(slopes)).min(axis=1)
         x, last_step, _ = newton(
             shifted, start, tolerance=1e-11, iterations=200, longest_step=0.5, relative=True
         )
-        stable = linear.is_stable(linear.eigenvalues(scaled(x, every)[1]), False)
-        x[~((last_step < 1e-6) & stable)] = np.nan
+        _, slopes = scaled(x, every)
+        stable = linear.is_stable(linear.eigenvalues(slopes), discrete=False)
+        x[~((last_step < _CONVERGED) & stable)] = np.nan
     mean, covariance = mean_and_covariance(system, named(x, every), (count,))
     return mean.T, np.moveaxis(covariance, -1, 0)
 
@@ -90,16 +106,17 @@ def _closure_fixed_point(
 def _with_recorded(
     system: System, points: Array, mean: Array, covariance: Array
 ) -> tuple[Array, Array]:
-    """Those that are linear in the variables have exact moments; the others get NaN."""
-    model, variables = system.model, system.process.variables
+    """Append the recorded formulas. Those linear in the variables have exact moments; others get NaN."""
+    model = system.model
+    variables = system.process.variables
     constants = set(map(sp.Symbol, model.parameters))
-    known = [
-        x
-        if x.free_symbols <= {*variables, *constants}
-        and jacobian([x], variables).free_symbols <= constants
-        else sp.nan
-        for x in model.recorded.values()
-    ]
+
+    def is_linear(formula: sp.Expr) -> bool:
+        if not formula.free_symbols <= {*variables, *constants}:
+            return False
+        return bool(jacobian([formula], variables).free_symbols <= constants)
+
+    known = [x if is_linear(x) else sp.nan for x in model.recorded.values()]
     named = selected(system.columns, points) | dict(zip(system.variables, mean.T, strict=True))
     values, slopes = Table(known, jacobian(known, variables))(named, len(points))
     slopes[np.isnan(values)] = np.nan
@@ -113,21 +130,24 @@ def stationary_moments(
     system: System, lna: Fluctuations, closure: Any, order: int, expansion: int
 ) -> tuple[Array, Array]:
     """Means and covariances at all points. Where the closure fails they are NaN, with a warning."""
-    model, values, n = system.model, system.values, len(system.variables)
-    points, centre, leading = (
-        np.flatnonzero(lna.stable),
-        lna.centre[:, :n],
-        lna.covariance[:, :n, :n],
-    )
+    model = system.model
+    values = system.values
+    n = len(system.variables)
+    points = np.flatnonzero(lna.stable)
+    centre = lna.centre[:, :n]
+    leading = lna.covariance[:, :n, :n]
     if closure == "next_order":
         shift, change = corrections(system, centre[points, : len(model.states)], points)
-        mean, covariance = centre[points] + shift, leading[points] + change
+        mean = centre[points] + shift
+        covariance = leading[points] + change
     else:
         closed = moment_model(model, closure, order, expansion)
         mean, covariance = _closure_fixed_point(model, values, closed, centre, leading, points)
     faults = {
         "finds no stable stationary state": ~np.isfinite(covariance).all(axis=(1, 2)),
-        "gives a negative variance": (linear.variances(covariance) < -1e-18 * mean**2).any(axis=1),
+        "gives a negative variance": (linear.variances(covariance) < -_ROUNDING * mean**2).any(
+            axis=1
+        ),
     }
     for fault, where in faults.items():
         if where.any():
@@ -135,7 +155,8 @@ def stationary_moments(
                 f"the closure {closure_label(closure)} {fault}{values.grid.describe(points[where][0])}, "
                 "so its statistics are NaN; try another closure, or simulate"
             )
-            mean[where], covariance[where] = np.nan, np.nan
+            mean[where] = np.nan
+            covariance[where] = np.nan
     if model.recorded:
         mean, covariance = _with_recorded(system, points, mean, covariance)
     return lna.filled(mean), lna.filled(covariance)

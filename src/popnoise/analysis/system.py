@@ -21,6 +21,9 @@ from ..symbolic.structure.process import process_of
 from ..symbolic.structure.support import require_support
 from .domains import domain_of
 
+_MOST_DESCRIBED = 6  # states that a message names
+_ROUNDING = 1e-15  # relative, between a start's formula and its value as a double
+
 
 def start_symbols(model: Model) -> list[sp.Symbol]:
     return [sp.Symbol(f"{state}(0)") for state in model.states]
@@ -34,7 +37,8 @@ class Tables:
     """A model's formulas, with each driver at its mean. Each is made when it is first needed."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.process = model, process_of(model)
+        self.model = model
+        self.process = process_of(model)
 
     @functools.cached_property
     def changes(self) -> Table:
@@ -72,11 +76,15 @@ class System:
         self, model: Model, values: Values, domain: Domain | None = None, near: Array | None = None
     ) -> None:
         require_support(model, "equilibria")
-        self.model, self.values, self.grid = model, values, values.grid
-        self.process, self.tables = process_of(model), tables_of(model)
+        self.model = model
+        self.values = values
+        self.grid = values.grid
+        self.process = process_of(model)
+        self.tables = tables_of(model)
         self.domain = domain or domain_of(model, values)
         self.signed = np.array(self.domain.signed)
-        self.variables, self.discrete = (*model.states, *model.ou_drivers), self.process.discrete
+        self.variables = (*model.states, *model.ou_drivers)
+        self.discrete = self.process.discrete
         self.initial = np.stack(list(values.initial.values()), axis=1) if near is None else near
         self.driver_means = values.of(driver.mean for driver in model.ou_drivers.values()).T
         self.free = np.array(self.process.free, int)
@@ -86,6 +94,11 @@ class System:
             names = (x.name for x in start_symbols(model))
             self.columns |= dict(zip(names, values.initial.values(), strict=True))
 
+    @property
+    def singular_eigenvalue(self) -> float:
+        """The eigenvalue that the Jacobian has at a multiple root."""
+        return 1.0 if self.discrete else 0.0
+
     def named(self, states: Array | Interval, points: Array) -> dict[str, Any]:
         """The values for a table, from states (k, n) or boxes of them."""
         if isinstance(states, Interval):
@@ -93,6 +106,11 @@ class System:
         else:
             own = states.T
         return selected(self.columns, points) | dict(zip(self.model.states, own, strict=True))
+
+    def changes(self, states: Array, points: Array) -> Array:
+        """The rate of change of each state without noise, or its change in one step of a map."""
+        changes, _ = self.tables.changes(self.named(states, points), len(points))
+        return changes
 
     def exact_values(self, point: int) -> dict[str, sp.Rational]:
         """The decimals that were written, and the starts that follow from them."""
@@ -102,9 +120,10 @@ class System:
             for symbol, formula in zip(
                 start_symbols(self.model), self.model.initial.values(), strict=True
             ):
-                own, given = substitute(formula, numbers), self.columns[symbol.name][point]
-                same = own.is_Rational and abs(float(own) - given) <= 1e-15 * abs(given)
-                values[symbol.name] = own if same else exact(given)
+                start = substitute(formula, numbers)
+                given = self.columns[symbol.name][point]
+                agrees = start.is_Rational and abs(float(start) - given) <= _ROUNDING * abs(given)
+                values[symbol.name] = start if agrees else exact(given)
         return values
 
     def precise_values(self, point: int) -> dict[str, Any]:
@@ -112,7 +131,7 @@ class System:
         return {name: mpmath.mpf(x.p) / x.q for name, x in self.exact_values(point).items()}
 
     def scales(self, states: Array, points: Array) -> Array:
-        """For each variable, a size to measure its deviations by."""
+        """For each variable, a size to measure its deviations by: its own, or else its start's, or 1."""
         sizes = np.ones((len(states), len(self.variables)))
         own = np.abs(states, out=sizes[:, : states.shape[1]])
         if self.signed.any() or not (own > 0).all():
@@ -121,22 +140,21 @@ class System:
             own[:] = np.where(larger > 0, larger, 1.0)
         return sizes
 
+    def state_scales(self, states: Array, points: Array) -> Array:
+        """The `scales` of the states, without those of the drivers."""
+        return self.scales(states, points)[:, : states.shape[1]]
+
     def link(self, points: Array) -> Array | None:
         """(k, variable, free): the deviations of all variables; None if all are free."""
         if not self.process.conserved:
             return None
         return self.tables.link(selected(self.columns, points), len(points))[0]
 
-    def reduced(self, a: Array, points: Array) -> Array:
-        """A Jacobian in the free variables."""
-        link = self.link(points)
-        return a if link is None else a[:, self.free] @ link
-
     def jacobian(self, states: Array, points: Array) -> Array:
         """In the free variables."""
-        return self.reduced(
-            self.tables.jacobian(self.named(states, points), len(points))[0], points
-        )
+        (a,) = self.tables.jacobian(self.named(states, points), len(points))
+        link = self.link(points)
+        return a if link is None else a[:, self.free] @ link
 
     def precise_jacobian(self, named: Mapping[str, Any]) -> Array:
         (a,) = self.tables.jacobian.precisely(named)
@@ -147,7 +165,8 @@ class System:
 
     def describe(self, state: Array) -> str:
         """'N = 1, P = 2' for a message."""
-        shown = [
-            f"{x} = {value:.5g}" for x, value in zip(self.model.states[:6], state, strict=False)
-        ]
-        return ", ".join(shown + ["..."] * (len(state) > 6))
+        names = self.model.states[:_MOST_DESCRIBED]
+        shown = [f"{name} = {value:.5g}" for name, value in zip(names, state, strict=False)]
+        if len(state) > _MOST_DESCRIBED:
+            shown.append("...")
+        return ", ".join(shown)

@@ -14,14 +14,19 @@ import numpy as np
 
 from .grid import Array
 
+_OPTIMISED_SIZE = 500  # entries at a point, beyond which einsum plans the order of its products
+_SHORT_SPAN = 0.1  # over the Jacobian's norm; a Taylor series covers it
+_TAYLOR_TERMS = 14
+_MOST_DOUBLINGS = 80
+_DECAYED = 1e-18  # a propagator that adds nothing more to a sum of doubles
+
 
 def contract(subscripts: str, *arrays: Array) -> Array:
     """einsum, with the axis of the points left out of the subscripts."""
     inputs, output = subscripts.split("->")
     full = ",".join(f"z{part}" for part in inputs.split(",")) + f"->z{output}"
-    return np.asarray(
-        np.einsum(full, *arrays, optimize=arrays[0].dtype != object and arrays[0][:1].size > 500)
-    )
+    optimize = arrays[0].dtype != object and arrays[0][:1].size > _OPTIMISED_SIZE
+    return np.asarray(np.einsum(full, *arrays, optimize=optimize))
 
 
 def each_index(matrix: Array, tensor: Array, axes: Any = None) -> Array:
@@ -63,7 +68,8 @@ class Expansion:
         """A map's moment over states and draws, which are independent."""
         if not self.discrete:
             return moment
-        count, rank = moment.shape[1], moment.ndim - 1
+        count = moment.shape[1]
+        rank = moment.ndim - 1
         result = np.zeros((len(moment), *[self.slopes[0].shape[2]] * rank), moment.dtype)
         result[:, *[slice(count)] * rank] = moment
         if of_draws is not None:
@@ -84,7 +90,8 @@ class Expansion:
             contract("ikl,kl->i", self.slopes[1], self._with_draws(covariance, self.noise[0])) / 2
         )
 
-    def _thirds(self, third: Array, mean: Array) -> Array:
+    def _third_with_draws(self, third: Array, mean: Array) -> Array:
+        """A map's third moment over states and draws."""
         if not self.discrete:
             return third
         draws = self._with_draws(self.covariance_source() * 0, self.noise[0])
@@ -95,26 +102,28 @@ class Expansion:
 
     def third_source(self, covariance: Array, mean: Array) -> Array:
         c = self._with_draws(covariance, self.noise[0])
-        curvature = contract("i,jm->ijm", self.mean_source(covariance), c) + each_index(
-            c, self.slopes[1], (2, 3)
-        )
+        from_shift = contract("i,jm->ijm", self.mean_source(covariance), c)
+        curvature = from_shift + each_index(c, self.slopes[1], (2, 3))
         source = _symmetrised_third(self._propagated(curvature, 2, 3))
         if self.discrete:
-            return np.asarray(source + each_index(self.slopes[0], self._thirds(source * 0, mean)))
-        noisy = contract("i,jm->ijm", mean, self.noise[0]) + contract(
-            "jmk,ki->ijm", self.noise[1], c
-        )
+            return np.asarray(
+                source + each_index(self.slopes[0], self._third_with_draws(source * 0, mean))
+            )
+        from_mean = contract("i,jm->ijm", mean, self.noise[0])
+        noisy = from_mean + contract("jmk,ki->ijm", self.noise[1], c)
         return np.asarray(source + _symmetrised_third(noisy) + self.skew)
 
     def second_source(self, covariance: Array, mean: Array, third: Array) -> Array:
-        c, (_, second, cubic) = self._with_draws(covariance, self.noise[0]), self.slopes
+        c = self._with_draws(covariance, self.noise[0])
+        _, second, cubic = self.slopes
         curvature = (
-            contract("ikl,klj->ij", second, self._thirds(third, mean))
+            contract("ikl,klj->ij", second, self._third_with_draws(third, mean))
             + contract("iklm,kl->im", cubic, c) @ c
         )
         source = _symmetrised(self._propagated(curvature, 2)) / 2
         if self.discrete:
-            shift, squared = self.mean_source(covariance), each_index(c, second, (2, 3))
+            shift = self.mean_source(covariance)
+            squared = each_index(c, second, (2, 3))
             return np.asarray(
                 source
                 + contract("i,j->ij", shift, shift)
@@ -136,9 +145,8 @@ class Expansion:
 
         covariance = stationary(self.covariance_source())
         mean = stationary(self.mean_source(covariance))
-        second = stationary(
-            self.second_source(covariance, mean, stationary(self.third_source(covariance, mean)))
-        )
+        third = stationary(self.third_source(covariance, mean))
+        second = stationary(self.second_source(covariance, mean, third))
         return covariance, mean, second - contract("i,j->ij", mean, mean)
 
 
@@ -150,22 +158,29 @@ def linear_change(jacobian: Array, moment: Array, discrete: bool) -> Array:
     return np.asarray(sum(others, first))
 
 
+def _over_short_span(jacobian: Array, source: Array) -> tuple[Array, Array]:
+    """A flow as a map: the moment that the source builds up in a short time, and the propagator."""
+    span = _SHORT_SPAN / np.abs(jacobian).sum(axis=2).max(axis=1)
+    short = jacobian * span[:, None, None]
+    total = term = (source.T * span).T
+    propagator = power = np.broadcast_to(np.eye(jacobian.shape[1]), jacobian.shape)
+    for k in range(1, _TAYLOR_TERMS):
+        term = linear_change(short, term, discrete=False) / (k + 1)
+        total = total + term
+        power = short @ power / k
+        propagator = propagator + power
+    return total, propagator
+
+
 def stationary_moment(jacobian: Array, source: Array, discrete: bool) -> Array:
-    """Smith's method: sum the source over all the past, doubling the span each round.
+    """Sum the source over all the past, doubling the span each round (Smith, 1968).
 
     Repeated eigenvalues do no harm.
     """
-    total, step = source, jacobian
-    if not discrete:
-        span = 0.1 / np.abs(jacobian).sum(axis=2).max(axis=1)
-        short, term = jacobian * span[:, None, None], (source.T * span).T
-        total = term
-        step = power = np.broadcast_to(np.eye(jacobian.shape[1]), jacobian.shape)
-        for k in range(1, 14):
-            term, power = linear_change(short, term, False) / (k + 1), short @ power / k
-            total, step = total + term, step + power
-    for _ in range(80):
-        if not (np.abs(step) > 1e-18).any():
+    total, propagator = (source, jacobian) if discrete else _over_short_span(jacobian, source)
+    for _ in range(_MOST_DOUBLINGS):
+        if not (np.abs(propagator) > _DECAYED).any():
             break
-        total, step = total + each_index(step, total), step @ step
+        total = total + each_index(propagator, total)
+        propagator = propagator @ propagator
     return total

@@ -8,6 +8,7 @@ import numpy as np
 from .grid import Array
 
 _MOST_STEPS = 500_000  # between two outputs or switches
+_ROUNDING = 1e-13  # relative; a shorter span of time is not integrated
 
 
 class RightHandSide(Protocol):
@@ -29,12 +30,16 @@ def integrate(
     """(state, time), and NaN once the solution has left the doubles or the steps have stalled."""
     from scipy.integrate import LSODA
 
-    result, now, state = np.full((len(start), len(times)), np.nan), 0.0, start
-    filled = int(times[0] == 0)
-    result[:, :filled] = start[:, None]
+    result = np.full((len(start), len(times)), np.nan)
+    now = 0.0
+    state = start
+    filled = 0
+    if times[0] == 0:
+        result[:, 0] = start
+        filled = 1
     while filled < len(times):
         end = min(times[-1], equations.smooth_until(now))
-        if end - now <= 1e-13 * end:
+        if end - now <= _ROUNDING * end:
             result[:, filled:] = state[:, None]
             break
         solver = LSODA(
@@ -50,15 +55,16 @@ def integrate(
         while solver.status == "running":
             with warnings.catch_warnings(action="ignore"):
                 solver.step()
-            if (
-                solver.status == "failed"
-                or not np.isfinite(solver.y).all()
-                or solver.t == solver.t_old
-                or (steps := steps + 1) > _MOST_STEPS
-            ):
+            steps += 1
+            failed = solver.status == "failed" or not np.isfinite(solver.y).all()
+            stalled = solver.t == solver.t_old or steps > _MOST_STEPS
+            if failed or stalled:
                 return result
-            if (reached := int(np.searchsorted(times, solver.t, "right"))) > filled:
+            reached = int(np.searchsorted(times, solver.t, "right"))
+            if reached > filled:
                 result[:, filled:reached] = solver.dense_output()(times[filled:reached])
-                filled, steps = reached, 0
-        now, state = end, solver.y
+                filled = reached
+                steps = 0
+        now = end
+        state = solver.y
     return result

@@ -11,7 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_ULPS, _TINIEST, _LARGEST = 2.0**-51, 5e-324, np.finfo(float).max
+_ULPS = 2.0**-51  # the relative widening for one rounding: at least two units in the last place
+_TINIEST = 5e-324
+_LARGEST = np.finfo(float).max
+_LIBRARY_ERROR = 4  # in `_ULPS`, allowed for an elementary function
+_FACTORIAL_ERROR = 64  # in `_ULPS`, for a running product
+_INFINITE_FACTORIAL = 171  # the first that overflows
 
 
 class Interval(NamedTuple):
@@ -25,30 +30,40 @@ class Interval(NamedTuple):
         return Interval(-self.high, -self.low)
 
     def __mul__(self, other: "Interval") -> "Interval":  # type: ignore[override]
-        if (a := _side(self)) and (b := _side(other)):  # the common case needs two products
-            near, far = self[a < 0] * other[b < 0], self[a > 0] * other[b > 0]
-            near, far = near * (1 - _ULPS), far * (1 + _ULPS)
-            return Interval(near, far) if a == b else Interval(far, near)
-        return _hull(*(_product(a, b) for a in self for b in other))
+        sign = _side(self)
+        other_sign = _side(other) if sign else 0
+        if not other_sign:
+            return _hull(*(_product(a, b) for a in self for b in other))
+        # Neither holds zero, so only the ends nearest to it and farthest from it are multiplied.
+        near, far = self if sign > 0 else (self.high, self.low)
+        other_near, other_far = other if other_sign > 0 else (other.high, other.low)
+        near = near * other_near * (1 - _ULPS)
+        far = far * other_far * (1 + _ULPS)
+        return Interval(near, far) if sign == other_sign else Interval(far, near)
 
     def __truediv__(self, other: "Interval") -> "Interval":
         return self * _reciprocal(other)
 
 
 def _side(x: Interval) -> int:
-    """The sign of all its values, if no product with another such can overflow or underflow."""
-    low, high = np.min(x.low, initial=np.inf), np.max(x.high, initial=-np.inf)
-    return int(low > 1e-150 and high < 1e150) - int(low > -1e150 and high < -1e-150)
+    """The sign of all its values; 0 if they differ, or if a product might overflow or underflow."""
+    low = np.min(x.low, initial=np.inf)
+    high = np.max(x.high, initial=-np.inf)
+    positive = low > 1e-150 and high < 1e150
+    negative = low > -1e150 and high < -1e-150
+    return int(positive) - int(negative)
 
 
 def _outward(low: Any, high: Any, ulps: float = 1) -> Interval:
-    low, high = np.minimum(low, _LARGEST), np.maximum(high, -_LARGEST)
+    low = np.minimum(low, _LARGEST)
+    high = np.maximum(high, -_LARGEST)
     return Interval(low - np.abs(low) * (ulps * _ULPS), high + np.abs(high) * (ulps * _ULPS))
 
 
 def _hull(*values: Any, ulps: float = 1) -> Interval:
-    ends = (functools.reduce(pick, values) for pick in (np.minimum, np.maximum))
-    return _outward(next(ends), next(ends), ulps)
+    low = functools.reduce(np.minimum, values)
+    high = functools.reduce(np.maximum, values)
+    return _outward(low, high, ulps)
 
 
 def _product(a: Any, b: Any) -> Any:
@@ -57,7 +72,8 @@ def _product(a: Any, b: Any) -> Any:
     if np.all(np.abs(result) > 0):
         return result
     result = np.where(result == 0, np.copysign(_TINIEST, result), result)
-    return np.where((a == 0) & (b == b) | (b == 0) & (a == a), 0.0, result)
+    has_zero_factor = (a == 0) & (b == b) | (b == 0) & (a == a)  # x == x is false only for NaN
+    return np.where(has_zero_factor, 0.0, result)
 
 
 def _where(test: Any, a: Interval, b: Interval) -> Interval:
@@ -83,14 +99,15 @@ ONE = Interval(1.0, 1.0)
 
 
 def _reciprocal(x: Interval) -> Interval:
-    low, high = np.asarray(x.low, float), np.asarray(x.high, float)
+    low = np.asarray(x.low, float)
+    high = np.asarray(x.high, float)
     result = _outward(np.where(high == 0, -np.inf, 1 / high), np.where(low == 0, np.inf, 1 / low))
     return _undefined((low < 0) & (high > 0) | (low == 0) & (high == 0), result)
 
 
 def _rising(function: Callable[[Any], Any]) -> Callable[[Interval], Interval]:
     def apply(x: Interval) -> Interval:
-        result = _outward(function(x.low), function(x.high), 4)
+        result = _outward(function(x.low), function(x.high), _LIBRARY_ERROR)
         return _undefined(_has_nan(result), result)
 
     return apply
@@ -100,16 +117,24 @@ def _erf(x: Any) -> Any:
     return np.asarray(np.frompyfunc(math.erf, 1, 1)(x), float)
 
 
-log, sqrt, cbrt, tanh = _rising(np.log), _rising(np.sqrt), _rising(np.cbrt), _rising(np.tanh)
-expm1, log1p, erf = _rising(np.expm1), _rising(np.log1p), _rising(_erf)
+log = _rising(np.log)
+sqrt = _rising(np.sqrt)
+cbrt = _rising(np.cbrt)
+tanh = _rising(np.tanh)
+expm1 = _rising(np.expm1)
+log1p = _rising(np.log1p)
+erf = _rising(_erf)
 atan = _rising(np.arctan)
 exprel = _rising(lambda x: np.where(x == 0, 1.0, np.where(x == np.inf, x, np.expm1(x) / x)))
 
 
 def factorial(x: Interval) -> Interval:
-    values = np.append(np.cumprod(np.maximum(np.arange(171.0), 1)), np.inf)
-    low, high = (values[np.clip(np.nan_to_num(end), 0, 171).astype(int)] for end in x)
-    return _undefined(_has_nan(x) | (x.low < 0), _outward(low, high, 64))
+    factors = np.maximum(np.arange(_INFINITE_FACTORIAL, dtype=float), 1)
+    values = np.append(np.cumprod(factors), np.inf)
+    low, high = (
+        values[np.clip(np.nan_to_num(end), 0, _INFINITE_FACTORIAL).astype(int)] for end in x
+    )
+    return _undefined(_has_nan(x) | (x.low < 0), _outward(low, high, _FACTORIAL_ERROR))
 
 
 def exp(x: Interval) -> Interval:
@@ -117,10 +142,12 @@ def exp(x: Interval) -> Interval:
     return Interval(low, high + _TINIEST)
 
 
+def _minus_log1prel(x: Any) -> Any:
+    return np.where(x == 0, -1.0, np.where(x == np.inf, 0.0, -np.log1p(x) / x))
+
+
 def log1prel(x: Interval) -> Interval:
-    return -_rising(lambda x: np.where(x == 0, -1.0, np.where(x == np.inf, 0.0, -np.log1p(x) / x)))(
-        x
-    )
+    return -_rising(_minus_log1prel)(x)
 
 
 def abs(x: Interval) -> Interval:
@@ -155,9 +182,13 @@ def pow(x: Interval, y: Interval) -> Interval:
     if np.ndim(whole) == 0 and whole and y.low in (-1, 2):
         return _reciprocal(x) if y.low < 0 else abs(x) * abs(x)
     base = _where(whole & (y.low % 2 == 0), abs(x), x)
+    # A zero end takes the sign of the interval's side, which decides the sign of an infinite power.
     base = Interval(base.low + 0.0, np.where((base.high == 0) & (base.low < 0), -0.0, base.high))
-    low, high = _hull(*(np.power(a, b, dtype=float) for a in base for b in y), ulps=4)
-    result = Interval(low - _TINIEST * (base.low < 0), high + _TINIEST * (base.high > 0))
+    low, high = _hull(*(np.power(a, b, dtype=float) for a in base for b in y), ulps=_LIBRARY_ERROR)
+    # A power may have underflowed to zero.
+    result = Interval(
+        low - np.where(base.low < 0, _TINIEST, 0.0), high + np.where(base.high > 0, _TINIEST, 0.0)
+    )
     pole = (base.low < 0) & (base.high > 0) & (y.low < 0)
     return _undefined(pole | (base.low < 0) & ~whole | _has_nan(x, y), result)
 
@@ -186,14 +217,15 @@ def _passes(x: Interval, phase: float, period: float) -> Any:
 
 
 def _wave(function: Callable[[Any], Any], crest: float, x: Interval) -> Interval:
-    low, high = _hull(function(x.low), function(x.high), ulps=4)
+    low, high = _hull(function(x.low), function(x.high), ulps=_LIBRARY_ERROR)
     return Interval(
         np.where(_passes(x, crest + math.pi, math.tau), -1.0, np.maximum(low, -1.0)),
         np.where(_passes(x, crest, math.tau), 1.0, np.minimum(high, 1.0)),
     )
 
 
-sin, cos = functools.partial(_wave, np.sin, math.pi / 2), functools.partial(_wave, np.cos, 0.0)
+sin = functools.partial(_wave, np.sin, math.pi / 2)
+cos = functools.partial(_wave, np.cos, 0.0)
 
 
 def tan(x: Interval) -> Interval:

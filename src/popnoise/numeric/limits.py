@@ -10,6 +10,8 @@ from ..errors import PopnoiseError
 MOST_STEPS_OF_A_PATH = 5e11  # about an hour, and no thread can share them
 MOST_STEPS = 1e14  # of all paths: more than a day on one core
 _ALWAYS_AVAILABLE = 1e8  # bytes
+_ASSUMED_MEMORY = 64e9  # bytes, where the system does not tell
+_USABLE_SHARE = 0.8  # of the memory
 
 
 def _unused_address_space() -> float:
@@ -31,7 +33,7 @@ def _memory() -> float:
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(ValueError, OSError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    memory = min(limits, default=64e9)
+    memory = min(limits, default=_ASSUMED_MEMORY)
     with suppress(ImportError):
         return min(memory, _unused_address_space())
     return memory
@@ -39,7 +41,7 @@ def _memory() -> float:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse, before anything is allocated, what would take most of the memory that there is."""
-    if size > _ALWAYS_AVAILABLE and size > 0.8 * _memory():
+    if size > _ALWAYS_AVAILABLE and size > _USABLE_SHARE * _memory():
         gigabytes = min(size, 1e300) / 1e9
         amount = f"{gigabytes:,.1f}" if gigabytes < 1e9 else f"{gigabytes:.0e}"
         raise PopnoiseError(

@@ -41,7 +41,9 @@ def newton(
     scales the coordinates, and shifts the Jacobian for pseudo-transient continuation.
     """
     result = Iterates(starts.copy(), np.zeros(len(starts)), np.zeros(len(starts)))
-    x, active, previous = starts, np.arange(len(starts)), np.zeros(len(starts))
+    x = starts
+    active = np.arange(len(starts))
+    previous = np.zeros(len(starts))
     with np.errstate(all="ignore"):
         for left in reversed(range(iterations)):
             if not active.size:
@@ -52,8 +54,12 @@ def newton(
             x = x + step / np.maximum(1.0, size / longest_step)[:, None]
             going = (size >= tolerance) & (largest(x) < limit) & (left > 0)
             if not going.all():
-                for ended, now in zip(result, (x, size, previous), strict=True):
-                    ended[active[~going]] = now[~going]
-                x, active, size = x[going], active[going], size[going]
+                stopped = ~going
+                result.values[active[stopped]] = x[stopped]
+                result.last_step[active[stopped]] = size[stopped]
+                result.previous_step[active[stopped]] = previous[stopped]
+                x = x[going]
+                active = active[going]
+                size = size[going]
             previous = size
     return result
