@@ -2,21 +2,34 @@
 
 import dataclasses
 import functools
+import math
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import PopnoiseError, quoted, warn
 from ..messages import keyword
 from ..version import __version__
 from .work import Block, BlockResult, Work
 
-_CONNECTING_SECONDS, _PATIENCE_SECONDS = 10, 30
+_CONNECTING_SECONDS = 10
+_PATIENCE_SECONDS = 30  # before a warning that there are no workers
+_POLLING_SECONDS = 0.5
+_RECOUNTING_SECONDS = 2  # between counts of the cluster's threads, since workers come and go
+
+# How many blocks are submitted ahead of the one that is awaited.
+_BLOCKS_PER_THREAD = 4
+_SPARE_BLOCKS = 8
+
+
+class _Task(NamedTuple):
+    block: Block
+    future: Any
 
 
 @contextmanager
@@ -57,28 +70,37 @@ def _simulate(version: str, work: Work, paths: range) -> BlockResult:
     return work.compute(Block(range(len(work.inputs)), paths))
 
 
-def _submit(client: Any, work: Work, block: Block) -> Any:
-    own = dataclasses.replace(work, inputs=work.inputs[block.points.start : block.points.stop])
-    # In a partial, Dask leaves the arguments as they are.
-    return client.submit(
-        functools.partial(_simulate, __version__, own, block.paths), pure=False, retries=1
-    )
+def threads_of(client: Any) -> int:
+    """Of all workers together."""
+    return int(sum(client.nthreads().values()))
+
+
+def submit(client: Any, task: Callable[[], Any]) -> Any:
+    """Give the task as a partial, whose arguments Dask leaves as they are."""
+    return client.submit(task, pure=False, retries=1)
+
+
+def _submit_block(client: Any, work: Work, block: Block) -> _Task:
+    """The task carries only the inputs of its own points, and so numbers its jobs from those."""
+    own = dataclasses.replace(work, inputs=work.inputs_of(block))
+    return _Task(block, submit(client, functools.partial(_simulate, __version__, own, block.paths)))
 
 
 def awaited(client: Any, future: Any) -> Any:
-    done, warned = threading.Event(), False
+    """The future's result. It notices a client that has closed, and a cluster without workers."""
+    done = threading.Event()
     future.add_done_callback(lambda _: done.set())
     began = time.monotonic()
-    while not done.wait(0.5) and not future.done():
+    warned = False
+    while not done.wait(_POLLING_SECONDS) and not future.done():
         if client.status == "closed":
             raise CancelledError
-        if (
-            not warned
-            and time.monotonic() - began > _PATIENCE_SECONDS
-            and (warned := not client.nthreads())
-        ):
+        is_overdue = time.monotonic() - began > _PATIENCE_SECONDS
+        if is_overdue and not warned and not client.nthreads():
             warn("the cluster has no workers; the run waits for some")
-    if future.status == "error" and isinstance(error := future.exception(), OSError):
+            warned = True
+    error = future.exception() if future.status == "error" else None
+    if isinstance(error, OSError):
         raise PopnoiseError(
             f"a worker failed with {error!r}; mend that, and repeat the call"
         ) from error
@@ -86,7 +108,8 @@ def awaited(client: Any, future: Any) -> Any:
 
 
 @contextmanager
-def losing_the_scheduler() -> Iterator[None]:
+def cluster_errors_explained() -> Iterator[None]:
+    """Turns the loss of workers or of the scheduler into an error that gives the remedy."""
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
 
@@ -107,20 +130,24 @@ def losing_the_scheduler() -> Iterator[None]:
 def on_cluster(
     work: Work, blocks: Iterable[Block], client: Any
 ) -> Generator[BlockResult, None, None]:
-    waiting, submitted, counted_at = iter(blocks), deque[tuple[Block, Any]](), -1.0
+    """The result of each block."""
+    waiting = iter(blocks)
+    submitted: deque[_Task] = deque()
+    counted_at = -math.inf
     try:
-        with losing_the_scheduler():
+        with cluster_errors_explained():
             while True:
-                if counted_at < 0 or time.monotonic() - counted_at > 2:  # workers come and go
-                    window, counted_at = 8 + 4 * sum(client.nthreads().values()), time.monotonic()
-                for block in islice(waiting, max(0, window - len(submitted))):
-                    submitted.append((block, _submit(client, work, block)))
+                if time.monotonic() - counted_at > _RECOUNTING_SECONDS:
+                    most_submitted = _SPARE_BLOCKS + _BLOCKS_PER_THREAD * threads_of(client)
+                    counted_at = time.monotonic()
+                for block in islice(waiting, max(0, most_submitted - len(submitted))):
+                    submitted.append(_submit_block(client, work, block))
                 if not submitted:
                     return
-                result = awaited(client, submitted[0][1])
-                skipped = submitted.popleft()[0].points.start * work.paths
-                yield result._replace(tally=result.tally.shifted(skipped))
+                result = awaited(client, submitted[0].future)
+                earlier_jobs = submitted.popleft().block.points.start * work.paths
+                yield result._replace(tally=result.tally.shifted(earlier_jobs))
     finally:
         with suppress(Exception):  # the scheduler may be gone
-            for _, future in submitted:
-                future.release()
+            for task in submitted:
+                task.future.release()

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..numeric.grid import Array
-from .cluster import awaited, losing_the_scheduler
-from .interface import ParticleFilter, State, compiling, particle_filter_in
+from .cluster import awaited, cluster_errors_explained, submit, threads_of
+from .interface import ParticleFilter, State, compiling, new_control, particle_filter_in
 from .threads import map_on_threads
 from .work import Work
 
-_IN_A_TASK = 16  # filters, on a cluster
+_MOST_FILTERS_IN_A_TASK = 16  # on a cluster
 
 
 @dataclass(frozen=True)
@@ -33,29 +33,38 @@ class Filtering:
     def one(
         self, inputs: Array, number: int, run: int, control: Array, detailed: bool = True
     ) -> tuple[Array, State]:
-        """`number` picks the random streams."""
-        work, stream = self.work, number * len(self.counts) + run
-        dt = min(work.dt, work.times[-1] or 1.0)
+        """The table (time, column) and the last state of one filter, on one run of the series.
+
+        `number` picks the random streams.
+        """
+        work = self.work
+        stream = number * len(self.counts) + run
         state = work.simulator.start(
-            work.seed, inputs[None], range(stream, stream + 1), dt, work.budget
+            work.seed, inputs[None], range(stream, stream + 1), work.step, work.budget
         )
-        state.precision, state.later = work.precision, self.later
+        state.precision = work.precision
+        state.later = self.later
         state.is_row = None if self.rows is None else self.rows[run]
         with compiling():
-            return self.filter.run(
+            table = self.filter.run(
                 state, work.times, self.counts[run], self.particles, detailed, control
-            ), state
+            )
+        return table, state
 
     def tables(
         self, inputs: Array, number: int, detailed: bool, control: Array | None = None
     ) -> Array:
-        """(run, time, column)."""
-        control = np.zeros(2) if control is None else control
-        return np.array(
-            [self.one(inputs, number, run, control, detailed)[0] for run in range(len(self.counts))]
-        )
+        """Of one filter on every run of the series, as (run, time, column)."""
+        if control is None:
+            control = new_control()
+        tables = []
+        for run in range(len(self.counts)):
+            table, _ = self.one(inputs, number, run, control, detailed)
+            tables.append(table)
+        return np.array(tables)
 
     def several(self, inputs: Array, numbers: Sequence[int], detailed: bool) -> list[Array]:
+        """The tables for each row of inputs, as one task of a cluster computes them."""
         return [self.tables(x, number, detailed) for x, number in zip(inputs, numbers, strict=True)]
 
     def each(
@@ -68,21 +77,31 @@ class Filtering:
     ) -> Iterator[Array]:
         """The tables for each row of inputs, in order."""
         if client is None:
-            if self.particles:
-                with compiling():
-                    self.filter.compile(self.work.precision)  # here, where Ctrl-C is heard
-            yield from map_on_threads(
-                lambda k, control: self.tables(inputs[k], numbers[k], detailed, control),
-                len(inputs),
-                threads,
-                not detailed,
-            )
-            return
-        with losing_the_scheduler():
-            size = max(1, min(_IN_A_TASK, len(inputs) // (sum(client.nthreads().values()) or 1)))
-            parts = (slice(first, first + size) for first in range(0, len(inputs), size))
-            tasks = (
-                functools.partial(self.several, inputs[x], numbers[x], detailed) for x in parts
-            )
-            for future in [client.submit(task, pure=False, retries=1) for task in tasks]:
+            return self._on_threads(inputs, numbers, detailed, threads)
+        return self._on_cluster(inputs, numbers, detailed, client)
+
+    def _on_threads(
+        self, inputs: Array, numbers: Sequence[int], detailed: bool, threads: int
+    ) -> Iterator[Array]:
+        if self.particles:
+            with compiling():
+                self.filter.compile(self.work.precision)  # on this thread, which hears Ctrl-C
+
+        def task(row: int, control: Array) -> Array:
+            return self.tables(inputs[row], numbers[row], detailed, control)
+
+        yield from map_on_threads(task, len(inputs), threads, quiet=not detailed)
+
+    def _on_cluster(
+        self, inputs: Array, numbers: Sequence[int], detailed: bool, client: Any
+    ) -> Iterator[Array]:
+        with cluster_errors_explained():
+            per_thread = len(inputs) // (threads_of(client) or 1)
+            size = max(1, min(_MOST_FILTERS_IN_A_TASK, per_thread))
+            futures = []
+            for first in range(0, len(inputs), size):
+                rows = slice(first, first + size)
+                task = functools.partial(self.several, inputs[rows], numbers[rows], detailed)
+                futures.append(submit(client, task))
+            for future in futures:
                 yield from awaited(client, future)

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from enum import IntEnum
 from types import ModuleType
 from typing import Protocol, Self
+
+import numpy as np
 
 from ..errors import PopnoiseError
 from ..numeric.grid import Array
@@ -14,19 +17,33 @@ from ..templates.kernels import codes
 Alert = codes._Alert
 Column = codes._Column
 Coupling = codes._Coupling
-Diagnostic, Failure = codes._Diagnostic, codes._Failure
+Diagnostic = codes._Diagnostic
+Failure = codes._Failure
+
+
+class Control(IntEnum):
+    """The entries of the array through which a compiled loop and its caller talk while it runs."""
+
+    STOP = 0  # the caller sets it to end the loop
+    JOBS_DONE = 1
+
+
+def new_control() -> Array:
+    return np.zeros(len(Control))
 
 
 class State(Protocol):
     """Some jobs at one time, random streams included. A job is a path at a point of a sweep."""
 
     time: float
-    coupling: Coupling  # may be set before the first advance
-    precision: str  # likewise: "double" or "single"
-    stiff_tolerance: float | None  # likewise
-    is_row: Array | None  # likewise: at which of the times sums without a window reset
-    later: Array  # likewise, for a filter: the times at which paths will go on from it
     diagnostics: Array  # (job, Diagnostic)
+
+    # These may be set before the first advance.
+    coupling: Coupling
+    precision: str  # "double" or "single"
+    stiff_tolerance: float | None
+    is_row: Array | None  # at which of the times sums without a window reset
+    later: Array  # for a filter: the times at which paths will go on from it
 
     def copy(self) -> Self: ...
 
@@ -56,7 +73,7 @@ class Simulator(Protocol):
     ) -> Array:
         """Through the times, recording into `out[variable, time, offset + job]`.
 
-        `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
+        `control` has the entries of `Control`. A state that was stopped cannot go on.
         With `last`, the state is not kept for a later advance.
         """
 

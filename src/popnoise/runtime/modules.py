@@ -41,31 +41,38 @@ def _stored(path: Path, source: str) -> Path:
     return path
 
 
+def _load(name: str, source: str) -> None:
+    """Write the source to a file, for Numba's cache, and run it as the module of that name."""
+    try:
+        path = _stored(cache_folder() / f"{name}.py", source)
+    except PopnoiseError:
+        path = _stored(_spare_folder() / f"{name}.py", source)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
+    try:
+        # From the text itself, so that no stale or damaged byte code can run.
+        with compiling():
+            exec(compile(source, path, "exec"), vars(module))  # noqa: S102
+    except BaseException:
+        del sys.modules[name]
+        raise
+
+
 def import_source(source: str) -> ModuleType:
     """The module with this text. Where the cache cannot be written, it is compiled each time."""
     name = f"_popnoise_{fingerprint(source)}"
     with _IMPORTING:
         if name not in sys.modules:
-            try:
-                path = _stored(cache_folder() / f"{name}.py", source)
-            except PopnoiseError:
-                path = _stored(_spare_folder() / f"{name}.py", source)
-            spec = importlib.util.spec_from_file_location(name, path)
-            assert spec is not None
-            sys.modules[name] = module = importlib.util.module_from_spec(spec)
-            try:
-                # From the text itself, so that no stale or damaged byte code can run.
-                with compiling():
-                    exec(compile(source, path, "exec"), vars(module))  # noqa: S102
-            except BaseException:
-                del sys.modules[name]
-                raise
+            _load(name, source)
         return sys.modules[name]
 
 
 def module_for(source: str, bundled_name: str | None) -> ModuleType:
     """The bundled module if it holds the same simulator, and else one from the cache."""
-    if bundled_name and importlib.util.find_spec(name := f"popnoise.generated.{bundled_name}"):
+    name = f"popnoise.generated.{bundled_name}"
+    if bundled_name and importlib.util.find_spec(name):
         with compiling():
             module = importlib.import_module(name)
         if getattr(module, "_FINGERPRINT", None) == fingerprint(source):

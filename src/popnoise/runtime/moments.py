@@ -9,11 +9,9 @@ from ..numeric.grid import Array
 
 @dataclass(frozen=True)
 class Moments:
-    """Arrays (point, time), (point, state, time) and (point, state, other, time)."""
-
-    count: Array
-    mean: Array
-    scatter: Array
+    count: Array  # (point, time)
+    mean: Array  # (point, state, time)
+    scatter: Array  # (point, state, other, time): sums of products of deviations from the mean
 
     @staticmethod
     def of(values: Array, points: int) -> "Moments":
@@ -31,11 +29,14 @@ class Moments:
 
     @staticmethod
     def zeros(points: int, states: int, times: int) -> "Moments":
-        shapes = (points, states, times), (points, states, states, times)
-        return Moments(np.zeros((points, times), int), *map(np.zeros, shapes))
+        return Moments(
+            count=np.zeros((points, times), int),
+            mean=np.zeros((points, states, times)),
+            scatter=np.zeros((points, states, states, times)),
+        )
 
     def merge(self, points: range, more: "Moments") -> None:
-        """Chan's update, which never subtracts large sums."""
+        """The pairwise update of Chan, Golub and LeVeque (1979), which subtracts no large sums."""
         part = slice(points.start, points.stop)
         weight = more.count / np.maximum(self.count[part] + more.count, 1)
         with np.errstate(all="ignore"):

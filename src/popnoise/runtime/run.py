@@ -20,6 +20,11 @@ from .threads import on_threads, progress
 from .work import Block, BlockResult, Work
 
 Computing = Callable[[Iterable[Block]], Generator[BlockResult, None, None]]
+_BLOCKS_PER_THREAD = 4  # so that a slow block does not leave other threads idle
+
+# For the estimate of a result's memory.
+_BYTES_PER_MOMENT = 32
+_OTHER_NUMBERS_PER_JOB = 10  # beside its path
 
 
 @dataclass(frozen=True)
@@ -33,12 +38,17 @@ class RunResult:
 
 
 def empty_result(work: Work) -> RunResult:
-    variables, times, states = len(work.module.VARIABLES), len(work.times), len(work.summarised)
-    points, jobs = (len(work.inputs), 0) if states else (0, work.jobs)
-    size = 8 * jobs * (variables * times + 10) + 32 * points * times * (states + 1) ** 2
-    if states:
+    """Room for the paths or for their moments. The other has a size of zero."""
+    variables = len(work.module.VARIABLES)
+    times = len(work.times)
+    states = len(work.summarised)
+    if work.summarised:
+        points, jobs = len(work.inputs), 0
+        size = _BYTES_PER_MOMENT * points * times * (states + 1) ** 2
         remedy = "record fewer times or points"
     else:
+        points, jobs = 0, work.jobs
+        size = 8 * jobs * (variables * times + _OTHER_NUMBERS_PER_JOB)
         remedy = "record fewer times or paths, or use " + keyword("summary", True)
     require_memory(size, "the result", remedy)
     diagnostics = np.empty((jobs, len(Diagnostic)))
@@ -55,19 +65,40 @@ def _resumed(
     missing = (block for block, has in zip(work.blocks(size), stored, strict=True) if not has)
     with closing(compute(missing)) as fresh:
         for number, block in enumerate(work.blocks(size)):
-            if not (stored[number] and (result := store.load(number))):
-                (result,) = compute([block]) if stored[number] else [next(fresh)]
+            result = store.load(number) if stored[number] else None
+            if result is None:
+                if stored[number]:  # but damaged, so it is not among the missing
+                    (result,) = compute([block])
+                else:
+                    result = next(fresh)
                 store.save(number, result)
             yield result
 
 
+def _add_block(total: RunResult, work: Work, block: Block, result: BlockResult) -> None:
+    first = work.first_job(block)
+    jobs = slice(first, first + block.jobs)
+    total.tally.merge(result.tally)
+    if result.moments:
+        total.moments.merge(block.points, result.moments)
+    if result.diagnostics is not None:
+        total.diagnostics[jobs] = result.diagnostics
+    if result.values is not None:
+        total.values[..., jobs] = result.values
+
+
 @stage("running paths")
 def run(work: Work, threads: int, client: Any = None, store: Store | None = None) -> RunResult:
-    total, done = empty_result(work), 0
-    if work.summarised or client or store:
-        size, out = store.begin(work) if store else work.standard_block_size(), None
+    total = empty_result(work)
+    out = None
+    if store:
+        size = store.begin(work)
+    elif work.summarised or client:
+        size = work.standard_block_size()
     else:
-        size, out = work.block_size(4 * threads if threads > 1 else 1), total.values
+        size = work.block_size(_BLOCKS_PER_THREAD * threads if threads > 1 else 1)
+        out = total.values  # threads write their paths straight into the result
+    done = 0
 
     def compute(blocks: Iterable[Block]) -> Generator[BlockResult, None, None]:
         if client:
@@ -78,13 +109,7 @@ def run(work: Work, threads: int, client: Any = None, store: Store | None = None
         results = _resumed(work, size, store, compute) if store else compute(work.blocks(size))
         with closing(results):
             for block, result in zip(work.blocks(size), results, strict=True):
-                jobs = slice(work.first_job(block), work.first_job(block) + block.jobs)
-                total.tally.merge(result.tally)
-                if result.moments:
-                    total.moments.merge(block.points, result.moments)
-                if result.diagnostics is not None:
-                    total.diagnostics[jobs] = result.diagnostics
-                if result.values is not None:
-                    total.values[..., jobs] = result.values
-                report(done := done + block.jobs)
+                _add_block(total, work, block, result)
+                done += block.jobs
+                report(done)
     return total

@@ -3,7 +3,6 @@
 `run.json` says what the run is. Each `block-N.npz` holds arrays alone, and a mark of its run.
 """
 
-import dataclasses
 import hashlib
 import json
 from collections import Counter
@@ -16,21 +15,22 @@ import numpy as np
 from ..errors import PopnoiseError, quoted, warn
 from ..files import FORMAT_VERSION, StrPath, fingerprint, read_text, replacing, write_text
 from ..numeric.grid import Array
-from .failures import FailureTally
+from .failures import FailedPaths, FailureTally
 from .interface import Alert
 from .moments import Moments
 from .work import BlockResult, Work
 
-_CHOICES = {"call": dict, "seed": int, "dt": float, "block_size": int, "simulator": str}
+# What `run.json` must hold.
+_ENTRY_TYPES = {"call": dict, "seed": int, "dt": float, "block_size": int, "simulator": str}
 _UNSTATED = {"precision": "double"}  # what a store means by leaving these out
 
 
 def digest(columns: Mapping[str, Array]) -> str:
+    """A hash of named arrays, which is the same on every machine."""
     total = hashlib.sha256()
     for name, values in columns.items():
-        total.update(
-            f"{name} {len(values)}".encode() + np.ascontiguousarray(values, "<f8").tobytes()
-        )
+        total.update(f"{name} {len(values)}".encode())
+        total.update(np.ascontiguousarray(values, "<f8").tobytes())
     return total.hexdigest()[:24]
 
 
@@ -38,51 +38,58 @@ class Store:
     """`call` is what must be the same to resume. What the first call chose, later ones take over."""
 
     def __init__(self, folder: StrPath, call: dict[str, Any], seed: int | None) -> None:
+        self._call = call
         try:
-            self._folder, self._call = Path(folder), call
+            self._folder = Path(folder)
             self._path = self._folder / "run.json"
             self.chosen = self._read() if self._path.exists() else {}
-            foreign = self._folder.exists() and any(
-                x.name[0] != "." for x in self._folder.iterdir()
+            has_files = self._folder.exists() and any(
+                not x.name.startswith(".") for x in self._folder.iterdir()
             )
         except (TypeError, ValueError, OSError):
             raise PopnoiseError(f"store is {quoted(folder)}; give the path of a folder") from None
-        if foreign and not self.chosen:
+        if has_files and not self.chosen:
             raise PopnoiseError(f"{folder} holds other files; give store a new or empty folder")
-        first = _UNSTATED | self.chosen["call"] if self.chosen else call
-        others = [name for name in call if first.get(name) != call[name]]
-        if others := others + ["seed"] * (seed not in (None, self.chosen.get("seed", seed))):
+        if differences := self._differences(seed):
             raise PopnoiseError(
-                f"the store {folder} is of a run that differs in its {' and '.join(others)}, and was "
+                f"the store {folder} is of a run that differs in its {' and '.join(differences)}, and was "
                 "left as it is; repeat that call, or give another folder"
             )
+
+    def _differences(self, seed: int | None) -> list[str]:
+        """The names of what differs from the call that began the store."""
+        if not self.chosen:
+            return []
+        first_call = _UNSTATED | self.chosen["call"]
+        names = [name for name, value in self._call.items() if first_call.get(name) != value]
+        if seed is not None and seed != self.chosen["seed"]:
+            names.append("seed")
+        return names
 
     def _read(self) -> dict[str, Any]:
         try:
             chosen = dict(json.loads(read_text(self._path)))
         except (TypeError, ValueError):
             chosen = {}
-        if (version := chosen.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        version = chosen.get("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
             raise PopnoiseError(
                 f"{self._path} has format_version {quoted(version)}; upgrade popnoise"
             )
-        if not all(isinstance(chosen.get(name), kind) for name, kind in _CHOICES.items()):
+        if not all(isinstance(chosen.get(name), kind) for name, kind in _ENTRY_TYPES.items()):
             raise PopnoiseError(f"{self._path} is damaged, or not of a store; give another folder")
         return chosen
 
     def begin(self, work: Work) -> int:
-        """Returns the size of the blocks."""
+        """Write `run.json` if the store is new. Returns the size of the blocks."""
         if not self.chosen:
-            values = (
-                self._call,
-                work.seed,
-                work.dt,
-                work.standard_block_size(),
-                fingerprint(work.source),
-            )
             self.chosen = {
                 "format_version": FORMAT_VERSION,
-                **dict(zip(_CHOICES, values, strict=True)),
+                "call": self._call,
+                "seed": work.seed,
+                "dt": work.dt,
+                "block_size": work.standard_block_size(),
+                "simulator": fingerprint(work.source),
             }
             write_text(self._path, json.dumps(self.chosen, indent=1, ensure_ascii=False))
         elif self.chosen["simulator"] != fingerprint(work.source):
@@ -100,19 +107,10 @@ class Store:
         return self._file(number).exists()
 
     def save(self, number: int, result: BlockResult) -> None:
-        failures = [(cause, *rest) for cause, rest in result.tally.failures.items()]
-        arrays: dict[str, Any] = (
-            vars(result.moments)
-            if result.moments
-            else {"values": result.values, "notes": result.diagnostics}
-        )
-        counts: dict[str, Any] = {
-            "failures": np.array(failures, float),
-            **{alert.name.lower(): result.tally.alerts[alert] for alert in Alert},
-        }
+        arrays = _arrays_of(result)
         try:
             with replacing(self._file(number)) as scratch:
-                np.savez(scratch, mark=f"{self._mark} {number}", **counts, **arrays)
+                np.savez(scratch, mark=f"{self._mark} {number}", **arrays)
         except PopnoiseError as error:
             raise PopnoiseError(
                 f"{error}; mend that and repeat the call: the finished blocks are kept"
@@ -130,13 +128,24 @@ class Store:
         return None
 
 
+def _arrays_of(result: BlockResult) -> dict[str, Any]:
+    """What a block's file holds, by name."""
+    failures = [(cause, *failed) for cause, failed in result.tally.failures.items()]
+    arrays: dict[str, Any] = {"failures": np.array(failures, float)}
+    arrays |= {alert.name.lower(): result.tally.alerts[alert] for alert in Alert}
+    if result.moments:
+        moments = result.moments
+        return arrays | {"count": moments.count, "mean": moments.mean, "scatter": moments.scatter}
+    return arrays | {"values": result.values, "notes": result.diagnostics}
+
+
 def _block_result(saved: Mapping[str, Array]) -> BlockResult:
     failures = {
-        int(cause): (int(n), float(time), int(job)) for cause, n, time, job in saved["failures"]
+        int(cause): FailedPaths(int(paths), float(time), int(job))
+        for cause, paths, time, job in saved["failures"]
     }
-    tally = FailureTally(failures, Counter({x: int(saved.get(x.name.lower(), 0)) for x in Alert}))
+    alerts = Counter({alert: int(saved.get(alert.name.lower(), 0)) for alert in Alert})
+    tally = FailureTally(failures, alerts)
     if "values" in saved:
         return BlockResult(tally, saved["values"], saved["notes"])
-    return BlockResult(
-        tally, moments=Moments(*(saved[field.name] for field in dataclasses.fields(Moments)))
-    )
+    return BlockResult(tally, moments=Moments(saved["count"], saved["mean"], saved["scatter"]))

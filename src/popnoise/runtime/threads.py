@@ -1,5 +1,6 @@
 """Blocks on this machine's cores, in order, with progress and Ctrl-C."""
 
+import math
 import os
 import sys
 import time
@@ -9,43 +10,58 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice, repeat
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..numeric.grid import Array
+from .interface import Control, new_control
 from .work import Block, BlockResult, Work
 
 Report = Callable[[float], None]
 Result = TypeVar("Result")
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.0  # before a progress bar appears
+_REPORTING_SECONDS = 0.1
+_BLOCKS_PER_THREAD = 4  # that are submitted ahead
+_TASKS_PER_THREAD = 8  # in one batch
+_PADDED_CONTROL = 16  # doubles, so that no two controls share a cache line
+
+
+class _Task(NamedTuple):
+    future: Future[BlockResult]
+    control: Array
 
 
 def cores() -> int:
     """Those that this process may use."""
-    count = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    has_affinity = hasattr(os, "sched_getaffinity")
+    count = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
     with suppress(OSError, ValueError):
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        count = min(count, -(-quota // period))
+        count = min(count, math.ceil(quota / period))
     return count
 
 
 @contextmanager
 def progress(total: int, what: str = "simulating") -> Iterator[Report]:
     """A bar on standard error, if that is a terminal and the run is long."""
-    began, shown = time.monotonic(), list[Any]()
+    began = time.monotonic()
+    update: Report | None = None
+
+    def open_bar() -> Report:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+        task = bar.add_task(what, total=total)
+        return lambda done: bar.update(task, completed=done)
 
     def report(done: float) -> None:
-        if not shown and time.monotonic() - began > _QUIET_SECONDS and sys.stderr.isatty():
-            from rich.console import Console
-            from rich.progress import Progress
-
-            bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
-            shown.extend([bar, bar.add_task(what, total=total)])
-        if shown:
-            shown[0].update(shown[1], completed=done)
+        nonlocal update
+        if update is None and time.monotonic() - began > _QUIET_SECONDS and sys.stderr.isatty():
+            update = open_bar()
+        if update is not None:
+            update(done)
 
     with ExitStack() as stack:
         yield report
@@ -55,30 +71,33 @@ def on_threads(
     work: Work, blocks: Iterable[Block], threads: int, running: Report, out: Array | None = None
 ) -> Generator[BlockResult, None, None]:
     """The result of each block. `running` hears how many jobs of the unfinished blocks are done."""
-    work.compile()  # here, where Ctrl-C is heard
-    waiting, submitted = iter(blocks), deque[tuple[Future[BlockResult], Array]]()
+    work.compile()  # on this thread, which hears Ctrl-C
+    waiting = iter(blocks)
+    submitted: deque[_Task] = deque()
     with ThreadPoolExecutor(threads) as pool:
         try:
             while True:
-                for block in islice(waiting, 4 * threads - len(submitted)):
-                    control = np.zeros(16)[:2]  # a cache line of its own
-                    submitted.append((pool.submit(work.compute, block, control, out), control))
+                for block in islice(waiting, _BLOCKS_PER_THREAD * threads - len(submitted)):
+                    control = np.zeros(_PADDED_CONTROL)[: len(Control)]
+                    future = pool.submit(work.compute, block, control, out)
+                    submitted.append(_Task(future, control))
                 if not submitted:
                     return
-                while not wait([submitted[0][0]], timeout=0.1).done:
-                    running(sum(control[1] for _, control in submitted))
-                yield submitted.popleft()[0].result()
+                while not wait([submitted[0].future], timeout=_REPORTING_SECONDS).done:
+                    running(sum(task.control[Control.JOBS_DONE] for task in submitted))
+                yield submitted.popleft().future.result()
         finally:
-            for future, control in submitted:
-                future.cancel()
-                control[0] = 1
+            for task in submitted:
+                task.future.cancel()
+                task.control[Control.STOP] = 1
 
 
 def map_on_threads(
     task: Callable[[int, Array], Result], count: int, threads: int, quiet: bool = False
 ) -> Iterator[Result]:
     """The results of tasks 0, 1, ... in order, with progress. Each gets a simulator's `control`."""
-    control, batch = np.zeros(2), 8 * threads
+    control = new_control()
+    batch = _TASKS_PER_THREAD * threads
     with ThreadPoolExecutor(threads) as pool, progress(count) as report:
         try:
             for first in range(0, count, batch):
@@ -88,4 +107,4 @@ def map_on_threads(
                     if not quiet:
                         report(done)
         finally:
-            control[0] = 1
+            control[Control.STOP] = 1

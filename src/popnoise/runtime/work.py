@@ -10,12 +10,20 @@ import numpy as np
 from ..numeric.grid import Array
 from ..stages import stage
 from .failures import FailureTally
-from .interface import Coupling, Simulator, State, compiling, simulator_in
+from .interface import Control, Coupling, Simulator, State, compiling, new_control, simulator_in
 from .modules import module_for
 from .moments import Moments
 
-_GROUP = 64  # paths in a block of lanes
-_BLOCK_NUMBERS = 2**22
+MOST_JOBS_WITHOUT_LANES = 4  # a run this small takes its paths one by one
+_LANES = 64  # paths in a group, which are advanced together
+
+# The standard size of a block. A run is cut into about `_MANY_BLOCKS`, or into as few as
+# `_FEW_BLOCKS` if blocks would otherwise have less than `_FEWEST_GROUPS`.
+_MANY_BLOCKS = 64
+_FEW_BLOCKS = 8
+_FEWEST_GROUPS = 4
+_MOST_GROUPS = 256
+_MOST_NUMBERS = 2**22  # that a block records
 
 
 class Block(NamedTuple):
@@ -69,14 +77,20 @@ class Work:
         with compiling():
             self.simulator.compile(self.jobs, self.precision)
 
+    @property
+    def step(self) -> float:
+        """`dt`, but never longer than the whole run."""
+        return float(min(self.dt, self.times[-1] or 1.0))
+
+    def inputs_of(self, block: Block) -> Array:
+        return self.inputs[block.points.start : block.points.stop]
+
     def start(self, block: Block) -> State:
-        """A step is never longer than the whole run."""
-        inputs, dt = (
-            self.inputs[block.points.start : block.points.stop],
-            min(self.dt, self.times[-1] or 1.0),
+        state = self.simulator.start(
+            self.seed, self.inputs_of(block), block.paths, self.step, self.budget, self.jobs
         )
-        state = self.simulator.start(self.seed, inputs, block.paths, dt, self.budget, self.jobs)
-        state.precision, state.coupling = self.precision, self.coupling
+        state.precision = self.precision
+        state.coupling = self.coupling
         state.stiff_tolerance = self.stiff_tolerance
         return state
 
@@ -87,21 +101,30 @@ class Work:
     def empty(self, jobs: int) -> Array:
         return np.empty((len(self.module.VARIABLES), len(self.times), jobs))
 
-    def _group(self) -> int:
-        return _GROUP if self.simulator.has_lanes and self.jobs > 4 else 1
+    def _group_size(self) -> int:
+        on_lanes = self.simulator.has_lanes and self.jobs > MOST_JOBS_WITHOUT_LANES
+        return _LANES if on_lanes else 1
 
     def block_size(self, parts: int) -> int:
-        return self._group() * -(-self.jobs // (parts * self._group()))
+        """The fewest jobs, in whole groups, that cut the run into at most so many parts."""
+        group = self._group_size()
+        groups = -(-self.jobs // (parts * group))  # rounded up
+        return group * groups
 
     def standard_block_size(self) -> int:
         """It depends on the call alone, so that sums are made in one order on every machine."""
-        group = self._group()
-        fitting = _BLOCK_NUMBERS // (len(self.module.VARIABLES) * len(self.times))
-        wanted = max(min(self.block_size(8), 4 * group), self.block_size(64))
-        return max(1, min(wanted, 256 * group, fitting // group * group or fitting))
+        group = self._group_size()
+        least = min(self.block_size(_FEW_BLOCKS), _FEWEST_GROUPS * group)
+        wanted = max(least, self.block_size(_MANY_BLOCKS))
+        fitting = _MOST_NUMBERS // (len(self.module.VARIABLES) * len(self.times))
+        if fitting >= group:
+            fitting -= fitting % group
+        return max(1, min(wanted, _MOST_GROUPS * group, fitting))
 
     def blocks(self, size: int) -> Iterator[Block]:
-        points, together = len(self.inputs), max(1, size // self.paths)
+        """Of at most `size` jobs each, in the order of the jobs."""
+        points = len(self.inputs)
+        together = max(1, size // self.paths)
         for point in range(0, points, together):
             for path in range(0, self.paths, size):
                 yield Block(
@@ -116,13 +139,16 @@ class Work:
         self, block: Block, control: Array | None = None, out: Array | None = None
     ) -> BlockResult:
         """With `out`, the array of the whole run, paths go straight to their places in it."""
-        state, first = self.start(block), self.first_job(block)
-        control, offset = np.zeros(2) if control is None else control, 0 if out is None else first
+        state = self.start(block)
+        first = self.first_job(block)
+        offset = 0 if out is None else first
+        if control is None:
+            control = new_control()
         with compiling():
             values = self.simulator.advance(state, self.times, out, offset, control, last=True)
         diagnostics = state.diagnostics
         tally = FailureTally.of(diagnostics, first)
-        if control[0]:
+        if control[Control.STOP]:
             return BlockResult(tally)
         if self.summarised:
             kept = values[list(self.summarised)]
