@@ -12,15 +12,17 @@ from ..numeric.limits import MOST_STEPS, MOST_STEPS_OF_A_PATH, require_steps
 from ..runtime.interface import Failure
 from ..runtime.work import Work
 from .methods import method_of
-from .step_check import pilot
+from .pilot import pilot_run
 
 LONG_RUN = 1e8  # units of time, from which methods that choose their own steps are tried first
-_TRIED_PATHS, _TRIED_EVENTS = 8, 3e6
-_HOPELESS = 100  # times the budget
+_PILOT_PATHS = 8
+_PILOT_EVENTS = 3e6
+_HOPELESS = 100  # a run is refused if its pilot foretells this many times the budget
+_MOST_SWITCHES = 1e10
 
 
 def require_few_switches(model: Model, values: Values, horizon: float) -> None:
-    """A path stops at each."""
+    """A path stops at each switch of a periodic driver, and at each repeat of an event."""
     intervals = {
         f"the {driver.kind} driver {name}": driver.period
         for name, driver in model.known_drivers.items()
@@ -31,14 +33,16 @@ def require_few_switches(model: Model, values: Values, horizon: float) -> None:
             intervals[f"the event {quoted(event.name)}"] = event.schedule.every
     for name, interval in intervals.items():
         stops = horizon / values.of([interval]).min()
-        require_steps(stops, name, "shorten the run, or lengthen its interval", 1e10)
+        require_steps(stops, name, "shorten the run, or lengthen its interval", _MOST_SWITCHES)
 
 
 def require_within_budget(work: Work) -> None:
+    """Refuse a run whose pilot paths all advance far too slowly to end within the budget."""
     horizon = float(work.times[-1])
-    budget = min(work.budget, _TRIED_EVENTS)
-    tried = dataclasses.replace(work, budget=budget)
-    run = pilot(tried, np.zeros(1, int), min(work.paths, _TRIED_PATHS), work.times[-1:])
+    budget = min(work.budget, _PILOT_EVENTS)
+    trial = dataclasses.replace(work, budget=budget)
+    first_point = np.zeros(1, int)
+    run = pilot_run(trial, first_point, min(work.paths, _PILOT_PATHS), work.times[-1:])
     if not (run.causes == Failure.OVER_BUDGET).all():
         return
     reached = float(run.ends.max())
@@ -53,7 +57,8 @@ def require_affordable(
     model: Model, values: Values, work: Work, paths: float, most: float = MOST_STEPS
 ) -> None:
     """For so many paths in all, at the step of `work`."""
-    horizon, method = float(work.times[-1]), method_of(model, work.method)
+    horizon = float(work.times[-1])
+    method = method_of(model, work.method)
     steps = max(horizon / work.dt, len(work.times))
     remedy = "shorten the run"
     if not method.whole_steps:

@@ -13,7 +13,7 @@ from .first_passage import after_first_events, factors_of
 
 
 class Criterion(NamedTuple):
-    """The `size` vanishes with any of its `factors`. `watched` is (factor, point)."""
+    """The `size` vanishes with any of its `factors`. `watched` (factor, point) says which count."""
 
     size: sp.Expr
     factors: list[sp.Expr]
@@ -32,7 +32,9 @@ def any_count_dies_out(model: Model, values: Values) -> Criterion:
         )
     watched = np.array([start[name] != 0 for name in names])
     factors = list(map(sp.Symbol, names))
-    return Criterion(sp.Mul(*factors), factors, watched | ~watched.any(axis=0))
+    # Where all counts start at zero, all are watched, so that the point is extinct from the start.
+    watched |= ~watched.any(axis=0)
+    return Criterion(sp.Mul(*factors), factors, watched)
 
 
 def size_reaches_zero(model: Model, values: Values, size: sp.Expr) -> Criterion:

@@ -21,6 +21,7 @@ FAULTS_OF_SINGLES = {
 
 
 def refuse(model: Model, cause: int, place: str) -> NoReturn:
+    """For a bad propensity or a bad count, whose codes alternate and number their subject."""
     number, is_count = divmod(cause - Failure.BAD_PROPENSITY, 2)
     raise PopnoiseError(model.dynamics.explain_failure(model.states, number, bool(is_count), place))
 
@@ -61,27 +62,33 @@ def _why_over_budget(work: Work) -> str:
     )
 
 
+def _fault_and_remedy(model: Model, work: Work, failure: Failure) -> tuple[str, str]:
+    return {
+        Failure.NOT_FINITE: (
+            "blew up or left the domain of a formula",
+            _why_not_finite(model, work),
+        ),
+        Failure.EXPLODED: ("exploded", "shorten the run, or " + _RAISE_LIMIT),
+        Failure.OVER_BUDGET: (
+            f"ran out of the budget of {work.budget:.0e} events or steps, or were bound to",
+            _why_over_budget(work),
+        ),
+    }[failure]
+
+
 def report_failures(model: Model, values: Values, work: Work, tally: FailureTally) -> None:
+    """Raise for a fault of the model, and warn of any other failure or alert."""
     fate = "are left out of the summary" if work.summarised else "are NaN"
     for cause, (count, time, job) in sorted(tally.failures.items(), reverse=True):
-        first = f"path {job % work.paths}{values.grid.describe(job // work.paths)} at t = {time:g}"
+        point, path = divmod(job, work.paths)
+        first = f"path {path}{values.grid.describe(point)} at t = {time:g}"
         if cause >= Failure.BAD_PROPENSITY:
             refuse(model, cause, first)
         if cause <= Failure.ENDLESS_EVENT:
             _refuse_endless(model, cause, first)
         if cause == Failure.AT_THRESHOLD:
             continue
-        what, remedy = {
-            Failure.NOT_FINITE: (
-                "blew up or left the domain of a formula",
-                _why_not_finite(model, work),
-            ),
-            Failure.EXPLODED: ("exploded", "shorten the run, or " + _RAISE_LIMIT),
-            Failure.OVER_BUDGET: (
-                f"ran out of the budget of {work.budget:.0e} events or steps, or were bound to",
-                _why_over_budget(work),
-            ),
-        }[Failure(cause)]
+        what, remedy = _fault_and_remedy(model, work, Failure(cause))
         warn(
             f"{count} of {work.jobs} paths {what}, first {first}, and {fate} from then on; "
             + remedy

@@ -32,7 +32,7 @@ from .passage_bias import StepBias, given_step_bias, refined
 from .step_size import default_step, first_step
 from .time_scales import at_start
 
-_MOST_FACTORED = 20  # operations
+_MOST_FACTORED = 20  # operations in a polynomial that is still factored
 
 
 class Request(NamedTuple):
@@ -55,7 +55,8 @@ class Passages(NamedTuple):
 
 def factors_of(model: Model, size: sp.Expr) -> list[sp.Expr]:
     """Formulas of which any one at zero makes it zero. Each changes sign there if it can."""
-    fixed, factors = set(map(sp.Symbol, model.parameters)), []
+    fixed = set(map(sp.Symbol, model.parameters))
+    factors = []
     is_short = size.is_Add and size.is_polynomial() and sp.count_ops(size) <= _MOST_FACTORED
     for factor in sp.Mul.make_args(factored(size) if is_short else size):
         base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, sp.S.One)
@@ -70,8 +71,8 @@ def factors_of(model: Model, size: sp.Expr) -> list[sp.Expr]:
 
 def after_first_events(model: Model, values: Values) -> Values:
     """With the states that `simulate` gives at t = 0."""
-    events, start = model.dynamics.events, at_start(model, values)
-    conditions = [x.condition for x in events if x.at_start]
+    start = at_start(model, values)
+    conditions = [x.condition for x in model.dynamics.events if x.at_start]
     if not any(np.any(truth != 0) for truth in evaluate(conditions, start)):
         return values
     work = planning.plan(model, values, chosen_method(model, None, None), np.zeros(1), 1)
@@ -85,32 +86,52 @@ def _sides(model: Model, values: Values, factors: Sequence[sp.Expr], watched: Ar
         np.broadcast_to(x, values.grid.size) for x in evaluate(factors, at_start(model, values))
     ]
     reach = reach_of(model, values, factors)
-    for factor, point in np.argwhere(watched & (reach == Reach.SELDOM))[:1]:
+    overcounted = np.argwhere(watched & (reach == Reach.SELDOM))
+    if len(overcounted):
+        factor, point = overcounted[0]
         warn(
             f"the probability is too high{values.grid.describe(point)}: where "
             f"{as_text(factors[factor])} is zero its noise vanishes and its drift leads away, so "
             "steps get there more often than the equations do; ask for a level a little above zero"
         )
     in_reach = (reach != Reach.NEVER) & (reach != Reach.GRAZED)
-    return np.where(watched & in_reach, np.where(np.array(starts) < 0, -1.0, 1.0), 0.0)
+    signs = np.where(np.array(starts) < 0, -1.0, 1.0)
+    return np.where(watched & in_reach, signs, 0.0)
+
+
+def _minimum(formulas: list[sp.Expr]) -> sp.Expr:
+    """Taken in pairs, so that the formula stays shallow."""
+    while len(formulas) > 1:
+        pairs = [formulas[k : k + 2] for k in range(0, len(formulas), 2)]
+        formulas = [functools.reduce(real.Min, pair) for pair in pairs]
+    return formulas[0]
 
 
 def _threshold(model: Model, factors: Sequence[sp.Expr], sides: Sequence[sp.Symbol]) -> sp.Expr:
+    """A formula that is positive until one of the factors that count reaches zero."""
     distances = [real.Where(side, side * x, 1) for side, x in zip(sides, factors, strict=True)]
-    least = distances
-    while len(least) > 1:
-        least = [functools.reduce(real.Min, least[k : k + 2]) for k in range(0, len(least), 2)]
+    nearest = _minimum(distances)
     if model.dynamics.has_jumps or len(distances) == 1:
-        return least[0]  # a product of many counts would overflow
-    # The bridge needs the product, which is smooth. But two factors may pass zero in one step.
+        return nearest  # a product of many counts would overflow
+    # The Brownian bridge between steps needs a smooth formula, so take the product. Its sign comes
+    # from the minimum, since two factors may pass zero in one step.
     product = sp.Mul(*distances)
-    return real.Where(real.Less(least[0], 0), -real.Abs(product), product)
+    return real.Where(real.Less(nearest, 0), -real.Abs(product), product)
+
+
+def _ending_at_threshold(
+    model: Model, values: Values, factors: Sequence[sp.Expr], sides: Array
+) -> tuple[Model, Values]:
+    """The model whose paths end at their passage. The sides become parameters of it."""
+    names = [f"#side{k}" for k in range(len(factors))]
+    threshold = _threshold(model, factors, list(map(sp.Symbol, names)))
+    parameters = values.parameters | dict(zip(names, sides, strict=True))
+    return model.ending_at(threshold, names), dataclasses.replace(values, parameters=parameters)
 
 
 def _planned(model: Model, values: Values, times: Array, request: Request) -> Work:
-    work = planning.plan(
-        model, values, chosen_method(model, None, request.dt), times, request.paths
-    )
+    method = chosen_method(model, None, request.dt)
+    work = planning.plan(model, values, method, times, request.paths)
     work = dataclasses.replace(work, seed=request.seed, budget=request.budget)
     work = dataclasses.replace(work, dt=request.dt or default_step(model, values, work))
     require_affordable(model, values, work, work.jobs)
@@ -137,8 +158,11 @@ def _from_every_step(
 
 
 def _check_driver_step(model: Model, values: Values, work: Work) -> None:
-    """The exact method holds an `ou` driver over a step, whose bias no finer run can be paired with."""
-    if model.ou_drivers and work.dt > (usual := default_step(model, values, work)):
+    """The exact method holds an `ou` driver over a step. No paired run can measure that bias."""
+    if not model.ou_drivers:
+        return
+    usual = default_step(model, values, work)
+    if work.dt > usual:
         warn(
             f"a driver is held over steps of {work.dt:g}, and the intervals leave that bias out; "
             "give " + keyword("dt", float(usual)) + " or less"
@@ -153,14 +177,12 @@ def first_passages(
     sides = _sides(model, after_first_events(model, values), factors, watched)
     if not model.dynamics.has_equations:
         return _from_every_step(model, values, factors, sides, request)
-    names = [f"#side{k}" for k in range(len(factors))]
-    model = model.ending_at(_threshold(model, factors, list(map(sp.Symbol, names))), names)
-    parameters = values.parameters | dict(zip(names, sides, strict=True))
-    values = dataclasses.replace(values, parameters=parameters)
+    model, values = _ending_at_threshold(model, values, factors, sides)
     end = np.floor(request.until) if model.dynamics.in_whole_steps else request.until
-    work, bias = _planned(model, values, np.array([end]), request), StepBias.none(values.grid.size)
+    work = _planned(model, values, np.array([end]), request)
     if not method_of(model, work.method).step_fraction:
         _check_driver_step(model, values, work)
+        bias = StepBias.none(values.grid.size)
     elif request.dt:
         bias = given_step_bias(work, first_step(model, values, work), request.threads)
     else:
@@ -172,9 +194,8 @@ def first_passages(
             f"the step of {work.dt:g} biases the results, and the intervals allow only for an "
             "estimate of that; " + LOWER_STEP
         )
-    causes, ends = (
-        outcome.diagnostics[:, column].reshape(-1, work.paths)
-        for column in (Diagnostic.CAUSE, Diagnostic.FAILED_AT)
-    )
+    causes = outcome.diagnostics[:, Diagnostic.CAUSE].reshape(-1, work.paths)
+    ends = outcome.diagnostics[:, Diagnostic.FAILED_AT].reshape(-1, work.paths)
     passed = causes == Failure.AT_THRESHOLD
-    return Passages(np.where(passed, ends, np.nan), ~passed & (causes != Failure.NONE), bias, work)
+    failed = ~passed & (causes != Failure.NONE)
+    return Passages(np.where(passed, ends, np.nan), failed, bias, work)

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import PopnoiseError
 from ..model.model import Model
 from ..numeric.grid import Array
-from ..runtime.interface import Diagnostic, Failure, LatticeSimulator, compiling
+from ..runtime.interface import Control, Diagnostic, Failure, LatticeSimulator, compiling
 from ..runtime.work import Block, Work
 from .failures import refuse
 
@@ -28,6 +28,6 @@ def site_counts(
             raise PopnoiseError(f"the population exploded in {place}; give the lattice a capacity")
         if cause:
             refuse(model, int(cause), place)
-        if control is not None and control[0]:
+        if control is not None and control[Control.STOP]:
             return
         yield simulator.sites(state, 0)

@@ -1,4 +1,7 @@
-"""Levels that the steps of a flow touch more often than its equations do."""
+"""Levels that the steps of a flow touch more often than its equations do.
+
+A gap is a formula that is zero at such a level.
+"""
 
 from collections.abc import Sequence
 
@@ -33,18 +36,27 @@ def _is_beyond_bounds(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> 
 def reach_of(model: Model, values: Values, gaps: Sequence[sp.Expr]) -> Array:
     """The `Reach` of each gap's zero, as (gap, point)."""
     table = np.full((len(gaps), values.grid.size), Reach.OPEN)
-    is_tested = gaps and model.dynamics.has_equations and not model.dynamics.has_jumps
-    for point in range(values.grid.size if is_tested else 0):
-        levels = Levels(
-            model, as_written(values.parameters, point), as_written(values.initial, point)
-        )
-        table[:, point] = [levels.reach(gap) for gap in gaps]
+    if gaps and model.dynamics.has_equations and not model.dynamics.has_jumps:
+        for point in range(values.grid.size):
+            parameters = as_written(values.parameters, point)
+            levels = Levels(model, parameters, as_written(values.initial, point))
+            table[:, point] = [levels.reach(gap) for gap in gaps]
     table[_is_beyond_bounds(model, values, gaps)] = Reach.NEVER
     return table
 
 
+def _fires_too_often(model: Model, values: Values, condition: sp.Expr, gap: sp.Expr) -> bool:
+    """Whether touching the gap's zero changes the condition, and steps touch it too often."""
+    (start,) = evaluate([gap], at_start(model, values))
+    side = int(np.sign(np.nan_to_num(np.ravel(start)[0])))
+    if on_side(condition, gap, 0) == on_side(condition, gap, side):
+        return False
+    (reaches,) = reach_of(model, values, [gap])
+    return any(reach in (Reach.GRAZED, Reach.SELDOM) for reach in reaches)
+
+
 def check_event_levels(model: Model, values: Values, method: str) -> None:
-    """At the two ends of a sweep."""
+    """Warn of events that steps set off too often. Only the two ends of a sweep are checked."""
     dynamics = model.dynamics
     if dynamics.in_whole_steps or dynamics.has_jumps:
         return
@@ -53,12 +65,7 @@ def check_event_levels(model: Model, values: Values, method: str) -> None:
     ends = values.at(np.unique([0, values.grid.size - 1]))
     for event in model.dynamics.events:
         for gap in gaps_in([event.condition], list(map(sp.Symbol, model.states))):
-            (start,) = evaluate([gap], at_start(model, ends))
-            side = int(np.sign(np.nan_to_num(np.ravel(start)[0])))
-            turns_on_level = on_side(event.condition, gap, 0) != on_side(event.condition, gap, side)
-            if turns_on_level and {Reach.GRAZED, Reach.SELDOM} & set(
-                reach_of(model, ends, [gap])[0]
-            ):
+            if _fires_too_often(model, ends, event.condition, gap):
                 warn(
                     f"the event {quoted(event.name)} fires too often: the noise vanishes where "
                     f"{as_text(gap)} is zero, and steps get there more often than the equations "

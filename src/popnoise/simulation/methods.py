@@ -23,14 +23,14 @@ class Method:
 
 METHODS = {
     "adaptive": Method(with_given_step="rk4"),
-    "rk4": Method(0.02, order=4),
-    "heun": Method(0.05, order=2),
-    "euler": Method(0.005),
+    "rk4": Method(step_fraction=0.02, order=4),
+    "heun": Method(step_fraction=0.05, order=2),
+    "euler": Method(step_fraction=0.005),
     "iterate": Method(whole_steps=True),
     "exact": Method(integer_counts=True, counts_events=True, demographic_noise=True),
     "ode": Method(),
-    "langevin": Method(0.01, demographic_noise=True),
-    "tau_leap": Method(0.01, integer_counts=True, demographic_noise=True),
+    "langevin": Method(step_fraction=0.01, demographic_noise=True),
+    "tau_leap": Method(step_fraction=0.01, integer_counts=True, demographic_noise=True),
     "random_sequential": Method(whole_steps=True),
 }
 
@@ -48,7 +48,10 @@ def methods_for(model: Model) -> list[str]:
 def chosen_method(model: Model, name: str | None, dt: float | None = None) -> str:
     methods = methods_for(model)
     if name is None:
-        return (dt is not None and METHODS[methods[0]].with_given_step) or methods[0]
+        default = methods[0]
+        if dt is None:
+            return default
+        return METHODS[default].with_given_step or default
     if name not in methods:
         if isinstance(name, str) and name in METHODS:
             require_support(model, name, f"choose from {', '.join(methods)}")

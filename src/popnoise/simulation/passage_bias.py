@@ -14,9 +14,16 @@ from ..runtime.work import Work
 # level, the bias falls more slowly than the step, so the order is taken to be 2/3.
 _RICHARDSON = 1 / (1 - 2 ** (-2 / 3))
 _FEWEST_PAIRS = 500
-_REFINEMENTS, _SHORTENING, _MOST_STEPS = 2, 4, 2e10  # the last of all paths, if none ended early
+_REFINEMENTS = 2
+_SHORTENING = 4  # of the step, in each refinement
+_MOST_STEPS = 2e10  # of all paths of a refined run, if none ended early
 _MOST_STEPS_OF_A_CHECK = 2e9  # some seconds
-_LARGE = 0.03  # as a share of the estimate
+
+_CONFIDENCE = 2.5  # standard errors of the bias, which are taken off before it is judged
+_VISIBLE_ERRORS = 0.5  # standard errors of the run
+_LARGE_ERRORS = 2
+_LARGE_SHARE = 0.03  # of the estimate
+_ROUNDING_SHARE = 1e-9  # of the estimate
 
 
 class StepBias(NamedTuple):
@@ -47,28 +54,34 @@ def _estimates(work: Work, coupling: Coupling, threads: int) -> tuple[Array, Arr
     return np.array([probability, mean])[..., 0], np.array(influences)
 
 
-def _judged(bias: Array, noise: Array, fine: Array, error: Array) -> StepBias:
-    """All are (2, point). `noise` is the error of the bias, and `error` that of the run."""
-    surely = np.abs(bias) - 2.5 * noise
-    is_visible = bool((surely > 0.5 * error + 1e-9 * fine).any())
-    is_large = bool((surely > np.maximum(2 * error, _LARGE * fine)).any())
-    return StepBias(bias[0], bias[1], is_visible, is_large)
+def _judged(bias: Array, bias_error: Array, estimate: Array, run_error: Array) -> StepBias:
+    """All are (2, point): of the probability, and of the mean time. Errors are standard errors."""
+    at_least = np.abs(bias) - _CONFIDENCE * bias_error
+    visible = at_least > _VISIBLE_ERRORS * run_error + _ROUNDING_SHARE * estimate
+    large = at_least > np.maximum(_LARGE_ERRORS * run_error, _LARGE_SHARE * estimate)
+    probability, mean_time = bias
+    return StepBias(probability, mean_time, bool(visible.any()), bool(large.any()))
 
 
 @np.errstate(all="ignore")
 def step_bias(work: Work, threads: int) -> StepBias:
+    """By Richardson extrapolation, from pairs of paths on one noise at the step and at its half."""
     pairs = dataclasses.replace(work, paths=max(work.paths // 2, min(work.paths, _FEWEST_PAIRS)))
     coarse, coarse_influences = _estimates(pairs, Coupling.COARSE, threads)
     fine, fine_influences = _estimates(pairs, Coupling.FINE, threads)
     bias = _RICHARDSON * np.nan_to_num(coarse - fine)
-    noise = _RICHARDSON * (coarse_influences - fine_influences).std(axis=-1) / np.sqrt(pairs.paths)
-    return _judged(bias, noise, fine, fine_influences.std(axis=-1) / np.sqrt(work.paths))
+    spread = (coarse_influences - fine_influences).std(axis=-1)
+    bias_error = _RICHARDSON * spread / np.sqrt(pairs.paths)
+    run_error = fine_influences.std(axis=-1) / np.sqrt(work.paths)
+    return _judged(bias, bias_error, fine, run_error)
 
 
 @np.errstate(all="ignore")
 def given_step_bias(work: Work, usual: float, threads: int) -> StepBias:
-    """Above the usual step, errors of both signs can cancel on halving. So the run is held against
-    one at the usual step. If that is too dear, the bias of a far longer step counts as large.
+    """The bias of a step that the user gave.
+
+    Above the usual step, errors of both signs can cancel on halving. So the run is compared with
+    one at the usual step. If that costs too much, the bias of a far longer step counts as large.
     """
     if work.dt <= usual:
         return step_bias(work, threads)

@@ -47,14 +47,20 @@ def plan(model: Model, values: Values, method: str, times: Array, paths: int) ->
     """With seed 0 and a step of 1, for the caller to replace."""
     require_support(model, method)
     source = source_of(model)
-    dynamics, chosen = model.dynamics, method_of(model, method)
+    dynamics = model.dynamics
+    chosen = method_of(model, method)
     dynamics.require_start(model.states, values, chosen.demographic_noise, chosen.integer_counts)
     # A propensity may be 0/0 where its reactants are gone, so the solver checks those itself.
     if dynamics.has_equations and not dynamics.has_jumps:
         _require_defined_start(model, values)
-    columns = [
-        *values.initial.values(),
-        *values.parameters.values(),
-    ]
-    name = model.name if model.name in bundled() else None
-    return Work(source, name, method, 0, np.stack(columns, axis=1), paths, times, 1.0, MAX_EVENTS)
+    return Work(
+        source=source,
+        bundled_name=model.name if model.name in bundled() else None,
+        method=method,
+        seed=0,
+        inputs=np.stack([*values.initial.values(), *values.parameters.values()], axis=1),
+        paths=paths,
+        times=times,
+        dt=1.0,
+        budget=MAX_EVENTS,
+    )

@@ -18,10 +18,12 @@ from .step_size import default_step
 
 def standalone_defaults(model: Model) -> Standalone:
     """At the model's own values."""
-    values, steps, forever = resolve(model), {}, np.array([math.inf])
+    values = resolve(model)
+    forever = np.array([math.inf])
+    steps = {}
     for method in methods_for(model):
         with suppress(PopnoiseError):  # such as the exact method, for counts that are not whole
             steps[method] = default_step(model, values, plan(model, values, method, forever, 1))
     if not steps:
-        plan(model, values, method, forever, 1)  # which says why
+        plan(model, values, method, forever, 1)  # raises the reason why the last method failed
     return Standalone(steps, fingerprint(source_of(model)))

@@ -1,99 +1,108 @@
-"""The error of a fixed step, from the same paths at half that step."""
+"""The error of a fixed step, from the same paths at a shorter step.
 
-import copy
-import dataclasses
-from typing import NamedTuple
+An error ratio is an error divided by its tolerance, so a step passes if it is at most 1.
+"""
 
 import numpy as np
 
 from ..numeric.grid import Array
-from ..runtime.interface import Alert, Coupling, Diagnostic, compiling
-from ..runtime.work import Block, Work
+from .pilot import Pilot
 
-_SPREAD, _MEAN, _ENDING = 0.03, 0.002, 0.005  # what may pass, as shares
-_BLOCK = 8  # output times that are taken together
+# Tolerances with noise. That of a mean is the sum of the first two.
+_SPREAD_TOLERANCE = 0.03  # a share of the standard deviation; for a variance, a share of itself
+_MEAN_TOLERANCE = 0.002  # a share of the root mean square
+_END_TIME_TOLERANCE = 0.005  # a share of the mean time at which paths end
 
+# A bias counts only if it exceeds its tolerance by some standard errors, and more among few paths.
+_STANDARD_ERRORS = 4
+_SMALL_SAMPLE = 8  # paths at which that margin doubles
+_FEWEST_PATHS = 6
 
-class Pilot(NamedTuple):
-    """`values` are (variable, time, point, path); `ends` the times at which paths failed or ended."""
-
-    values: Array
-    ends: Array
-    causes: Array
-    overshot: int
-
-
-def pilot(
-    work: Work, points: Array, paths: int, times: Array, coupling: Coupling = Coupling.NONE
-) -> Pilot:
-    # As many jobs as the run itself, so that both use one kernel; only the first are computed.
-    inputs = np.concatenate([work.inputs[points], work.inputs])[
-        : max(len(points), len(work.inputs))
-    ]
-    own = dataclasses.replace(work, inputs=inputs, times=times, summarised=(), precision="double")
-    own.compile()
-    state = own.start(Block(range(len(points)), range(paths)))
-    state.coupling, state_shape = coupling, (len(points), paths)
-    with compiling():
-        simulator = copy.copy(own.simulator)
-        simulator.observe = None  # the error of counts has nothing to do with the step
-        values = simulator.advance(
-            state, times, np.zeros((*own.empty(0).shape[:2], len(points) * paths)), last=True
-        )
-    ends = state.diagnostics[:, Diagnostic.FAILED_AT].reshape(state_shape)
-    overshot = int(
-        np.count_nonzero(state.diagnostics[:, Diagnostic.ALERTS].astype(int) & Alert.OVERSHOT)
-    )
-    causes = state.diagnostics[:, Diagnostic.CAUSE].reshape(state_shape)
-    return Pilot(values.reshape(*values.shape[:2], *state_shape), ends, causes, overshot)
+_TIMES_POOLED = 8  # consecutive output times that are judged together
+_ABSOLUTE_SHARE = 0.1  # of a variable's largest value, which keeps its tolerance above zero
+_ROUNDING_SQUARED = 1e-24  # a variance below this share of the mean square is only rounding
+_TINY = 1e-300  # prevents division by zero
 
 
-def _beyond_chance(gaps: Array, allowed: Array | float) -> float:
-    """The largest mean over paths, as a multiple of what is allowed, among those that surely exceed it."""
-    known = np.isfinite(gaps)
+def _significant_ratio(differences: Array, tolerance: Array | float) -> float:
+    """The largest error ratio of a mean over paths, among those above 1 beyond chance; else 0."""
+    known = np.isfinite(differences)
     count = known.sum(axis=-1)
-    mean = np.where(known, gaps, 0.0).sum(axis=-1) / count
-    scatter = np.where(known, gaps - mean[..., None], 0.0) ** 2
-    error = np.sqrt(scatter.sum(axis=-1) / (count * (count - 1))) * 4 * (1 + 8 / count)
-    sure = (count >= 6) & (np.abs(mean) - error > allowed)
-    return float(np.max(np.abs(mean) / allowed, where=sure, initial=0.0))
+    mean = np.where(known, differences, 0.0).sum(axis=-1) / count
+    squares = np.where(known, differences - mean[..., None], 0.0) ** 2
+    standard_error = np.sqrt(squares.sum(axis=-1) / (count * (count - 1)))
+    margin = standard_error * _STANDARD_ERRORS * (1 + _SMALL_SAMPLE / count)
+    significant = (count >= _FEWEST_PATHS) & (np.abs(mean) - margin > tolerance)
+    return float(np.max(np.abs(mean) / tolerance, where=significant, initial=0.0))
 
 
-def _ending(coarse: Pilot, fine: Pilot, horizon: float) -> tuple[Array, Array]:
-    a, b = (np.fmin(x.ends, horizon) for x in (coarse, fine))
-    return a - b, _ENDING * b.mean(axis=-1)
+def _end_time_errors(coarse: Pilot, fine: Pilot, horizon: float) -> tuple[Array, Array]:
+    """The differences in the time of ending (point, path), and their tolerance at each point."""
+    coarse_ends = np.fmin(coarse.ends, horizon)
+    fine_ends = np.fmin(fine.ends, horizon)
+    return coarse_ends - fine_ends, _END_TIME_TOLERANCE * fine_ends.mean(axis=-1)
+
+
+def _squared_deviations(coarse: Array, fine: Array, valid: Array) -> tuple[Array, Array]:
+    """Of each run's values, from the median over the valid paths of both."""
+    pooled = np.where(np.tile(valid, 2), np.concatenate([coarse, fine], axis=-1), np.inf)
+    middle = np.maximum(valid.sum(axis=-1, keepdims=True) - 1, 0)
+    median = np.take_along_axis(np.sort(pooled, axis=-1), middle, axis=-1)
+    # A state without noise has no spread, though the two runs may differ in it.
+    differs = (coarse != coarse[..., :1]) | (fine != fine[..., :1])
+    varies = valid & differs.any(axis=-1, keepdims=True)
+    coarse_squares = np.where(varies, (coarse - median) ** 2, 0.0)
+    fine_squares = np.where(varies, (fine - median) ** 2, 0.0)
+    return coarse_squares, fine_squares
 
 
 @np.errstate(all="ignore")
-def excess_with_noise(coarse: Pilot, fine: Pilot, horizon: float) -> float:
-    """The bias in means, spreads and times of ending, over what may pass; 0 if none is beyond chance."""
-    both = np.isfinite(coarse.values + fine.values)
-    a, b = (np.where(both, x.values, 0.0) for x in (coarse, fine))
-    pooled = np.sort(np.where(np.tile(both, 2), np.concatenate([a, b], axis=-1), np.inf), axis=-1)
-    centre = np.take_along_axis(
-        pooled, np.maximum(both.sum(axis=-1, keepdims=True) - 1, 0), axis=-1
-    )
-    # The shift of a state without noise must not pass for its spread.
-    varies = both & ((a != a[..., :1]) | (b != b[..., :1])).any(axis=-1, keepdims=True)
-    squares, times = [np.where(varies, (x - centre) ** 2, 0.0) for x in (a, b)], a.shape[1]
-    worst = _beyond_chance(*_ending(coarse, fine, horizon))
-    for block in slice(None), *(slice(k, k + _BLOCK) for k in range(0, times, _BLOCK)):
-        count = both[:, block].sum(axis=1)
-        gap, level, first, second = (x[:, block].sum(axis=1) for x in (a - b, b * b, *squares))
-        size, spread = (np.sqrt(x.sum(axis=-1) / count.sum(axis=-1)) for x in (level, second))
-        least = 1e-300 + 1e-24 * level
-        ratios = np.where(count > 0, np.log((first + least) / (second + least)), np.nan)
-        shift = _beyond_chance(gap / count, _SPREAD * spread + _MEAN * size + 1e-300)
-        worst = max(worst, shift, _beyond_chance(ratios, _SPREAD))
+def error_ratio_with_noise(coarse: Pilot, fine: Pilot, horizon: float) -> float:
+    """The worst of the means, the variances and the times of ending; 0 if none is beyond chance."""
+    valid = np.isfinite(coarse.values + fine.values)
+    coarse_values = np.where(valid, coarse.values, 0.0)
+    fine_values = np.where(valid, fine.values, 0.0)
+    coarse_squares, fine_squares = _squared_deviations(coarse_values, fine_values, valid)
+
+    def over_times(times: slice) -> tuple[float, float]:
+        """The error ratios of the means and of the variances."""
+        count = valid[:, times].sum(axis=1)
+        difference = (coarse_values[:, times] - fine_values[:, times]).sum(axis=1)
+        sum_of_squares = (fine_values[:, times] ** 2).sum(axis=1)
+        coarse_scatter = coarse_squares[:, times].sum(axis=1)
+        fine_scatter = fine_squares[:, times].sum(axis=1)
+
+        root_mean_square = np.sqrt(sum_of_squares.sum(axis=-1) / count.sum(axis=-1))
+        spread = np.sqrt(fine_scatter.sum(axis=-1) / count.sum(axis=-1))
+        tolerance = _SPREAD_TOLERANCE * spread + _MEAN_TOLERANCE * root_mean_square + _TINY
+        of_means = _significant_ratio(difference / count, tolerance)
+
+        floor = _TINY + _ROUNDING_SQUARED * sum_of_squares
+        log_ratios = np.log((coarse_scatter + floor) / (fine_scatter + floor))
+        of_variances = _significant_ratio(
+            np.where(count > 0, log_ratios, np.nan), _SPREAD_TOLERANCE
+        )
+        return of_means, of_variances
+
+    worst = _significant_ratio(*_end_time_errors(coarse, fine, horizon))
+    worst = max(worst, *over_times(slice(None)))
+    for first in range(0, valid.shape[1], _TIMES_POOLED):
+        worst = max(worst, *over_times(slice(first, first + _TIMES_POOLED)))
     return worst
 
 
 @np.errstate(all="ignore")
-def excess_without_noise(coarse: Pilot, fine: Pilot, horizon: float, tolerance: float) -> float:
+def error_ratio_without_noise(
+    coarse: Pilot, fine: Pilot, horizon: float, relative_tolerance: float
+) -> float:
+    """The worst of the values and the times of ending."""
     sizes = np.abs(np.nan_to_num(fine.values))
-    allowed = tolerance * (sizes + 0.1 * sizes.max(axis=1, keepdims=True)) + 1e-300
-    gaps, room = _ending(coarse, fine, horizon)
-    # Near a blow-up, or at a jump, an error in time would show as a large one in the value.
-    errors = np.nan_to_num(np.abs(coarse.values - fine.values) / allowed)
-    errors = np.where(np.isfinite(fine.ends), 0.0, errors)
-    return float(max(errors.max(), np.nan_to_num(np.abs(gaps) / room[:, None]).max()))
+    largest = sizes.max(axis=1, keepdims=True)
+    tolerance = relative_tolerance * (sizes + _ABSOLUTE_SHARE * largest) + _TINY
+    of_values = np.nan_to_num(np.abs(coarse.values - fine.values) / tolerance)
+    # Near a blow-up, or at a jump, a small error in time is a large one in the value. So a path
+    # that ends is judged by the time of that alone.
+    of_values = np.where(np.isfinite(fine.ends), 0.0, of_values)
+    differences, end_tolerance = _end_time_errors(coarse, fine, horizon)
+    of_ends = np.nan_to_num(np.abs(differences) / end_tolerance[:, None])
+    return float(max(of_values.max(), of_ends.max()))
