@@ -1,10 +1,10 @@
 """Checks of the arguments that several calls share."""
 
 import math
-import numbers as kinds
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,18 @@ from ..symbolic.moments.closures import EXPANSIONS, closure_named
 
 Source = Model | StrPath
 # Beyond these, the algebra of moments would take hours.
-_HIGHEST_ORDER, _HIGHEST_EXPANSION, _MOST_MOMENTS = 200, 30, 20_000
+_HIGHEST_ORDER = 200
+_HIGHEST_EXPANSION = 30
+_MOST_MOMENTS = 20_000
+
+_MOST_THREADS = 1024
+_BYTES_PER_TIME = 64  # for the estimate of memory
 
 
 def whole(value: Any, what: str, least: int = 1, most: int | None = None) -> int:
     """An integer; 1e4 counts as one."""
-    number = isinstance(value, kinds.Real) and not isinstance(value, bool)
-    if not (number and least <= value <= (most or 2**63 - 1) and value == int(value)):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= (most or 2**63 - 1) and value == int(value)):
         limit = f"{most:,}" if most else "2^63"
         raise PopnoiseError(
             f"{what} is {quoted(value)}; give a whole number from {least} to {limit}"
@@ -44,7 +49,7 @@ def chosen_seed(seed: Any) -> int:
 
 
 def chosen_threads(threads: Any) -> int:
-    return cores() if threads is None else min(whole(threads, "threads"), 1024)
+    return cores() if threads is None else min(whole(threads, "threads"), _MOST_THREADS)
 
 
 def positive(value: Any, what: str) -> float:
@@ -57,12 +62,15 @@ def positive(value: Any, what: str) -> float:
 def rising_times(times: Any, are_whole: bool) -> Array:
     with suppress(TypeError, OverflowError):  # before a range is written out
         require_memory(
-            64 * len(times), f"a run with {len(times):,} output times", "record fewer times"
+            _BYTES_PER_TIME * len(times),
+            f"a run with {len(times):,} output times",
+            "record fewer times",
         )
     array = np.atleast_1d(numbers(times, "times"))
     if array[0] < 0:
         raise PopnoiseError(f"times begin at {array[0]:g}, but runs start at t = 0; shift them")
-    if (falls := np.flatnonzero(np.diff(array) <= 0)).size:
+    falls = np.flatnonzero(np.diff(array) <= 0)
+    if falls.size:
         earlier, later = array[falls[0] : falls[0] + 2]
         raise PopnoiseError(
             f"times must increase, but {later:g} follows {earlier:g}; sort them and remove repeats"
@@ -75,7 +83,8 @@ def moment_order(
 ) -> int:
     degree = whole(order, what, least, most)
     variables = len(model.states) + len(model.ou_drivers)
-    if degree > 2 and (count := math.comb(variables + degree, degree)) > _MOST_MOMENTS:
+    count = math.comb(variables + degree, degree)
+    if degree > 2 and count > _MOST_MOMENTS:
         raise PopnoiseError(
             f"{what} {degree} takes {count:,} moments, and {_MOST_MOMENTS:,} is the most; "
             f"lower the {what}"
@@ -89,7 +98,7 @@ def closure_options(
     """The order, and the degree to which rates that are not polynomials are expanded."""
     order = moment_order(model, order, "order", least)
     if closure not in EXPANSIONS:
-        closure_named(closure)
+        closure_named(closure)  # refuses an unknown one
     elif order != 2 or expansion is not None:
         raise PopnoiseError(
             keyword("closure", closure) + " fixes its own order; leave order and expansion out"

@@ -25,6 +25,7 @@ from .results import dataset
 from .simulation import simulate
 from .theory import analyze
 
+_FEWEST_PATHS = 8
 _STATISTICS = {
     "stationary_mean": ("state",),
     "cv2": ("state",),
@@ -48,9 +49,34 @@ def _simulated(
     plan = stationary_run(model, values, point, centre, modes)
     parameters = {name: x[point] for name, x in values.parameters.items()}
     run = simulate(model, plan.times, parameters=parameters, initial=plan.initial, **options)
-    return measure(run[[*model.states, *model.ou_drivers, *model.recorded]]).assign(
-        burn_in=plan.times[0], length=plan.length
-    )
+    measured = measure(run[[*model.states, *model.ou_drivers, *model.recorded]])
+    return measured.assign(burn_in=plan.times[0], length=plan.length)
+
+
+def _by_point(array: xr.DataArray, values: Values) -> Array:
+    """With the dimensions of the sweep as one."""
+    return array.values.reshape(values.grid.size, *array.shape[len(values.grid.shape) :])
+
+
+def _side_by_side(
+    values: Values, theories: Sequence[xr.Dataset], runs: Mapping[int, xr.Dataset], paths: int
+) -> dict[str, Any]:
+    """Each statistic by method. `runs` are by point of the sweep, and NaN stands for the others."""
+
+    def simulated(name: str) -> Array:
+        any_run = next(iter(runs.values()))
+        missing = np.nan * any_run[name].values
+        points = range(values.grid.size)
+        return np.array([runs[k][name].values if k in runs else missing for k in points])
+
+    variables: dict[str, Any] = {name: ((), simulated(name)) for name in ("burn_in", "length")}
+    for name, dims in _STATISTICS.items():
+        measured = simulated(name)
+        predicted = [_by_point(theory[name], values) for theory in theories]
+        interval = student_interval(measured, simulated(f"{name}_error"), min(paths, GROUPS))
+        variables[name] = ("method", *dims), np.stack([*predicted, measured], axis=1)
+        variables[f"{name}_interval"] = (*dims, "bound"), interval
+    return variables
 
 
 @public_call
@@ -71,56 +97,32 @@ def compare(
     statistic's `_interval` is its 95% interval, from the spread between independent paths, and so
     allows for autocorrelation. A 1-D array in `parameters` becomes a dimension.
     """
-    model, seed, paths = load(model), chosen_seed(seed), whole(paths, "paths", 8)
+    model = load(model)
+    seed = chosen_seed(seed)
+    paths = whole(paths, "paths", _FEWEST_PATHS)
     require_support(model, "compare")
     values = resolve(model, parameters, initial)
     given: dict[str, Any] = {"parameters": parameters, "initial": initial, "check": False}
-    lna, size = analyze(model, **given), values.grid.size
+    lna = analyze(model, **given)
     if not lna["stable"].any():
         raise PopnoiseError(
             "the equilibrium is unstable, so there is no stationary theory to compare; use simulate"
         )
     if closures is None:
         closures = _default_closures(model)
-    closures = [closures] if isinstance(closures, str) else closures
+    elif isinstance(closures, str):
+        closures = [closures]
     theories = [
         analyze(model, closure=x, order=2 if x in EXPANSIONS else order, **given) for x in closures
     ]
-
-    def flat(array: xr.DataArray) -> Array:
-        return array.values.reshape(size, *array.shape[len(values.grid.shape) :])
-
+    centres = _by_point(lna["equilibrium"], values)
+    modes = _by_point(lna["eigenvalues"], values)
+    options = {"paths": paths, "seed": seed, "threads": threads}
     runs = {
-        point: _simulated(
-            model,
-            values,
-            point,
-            flat(lna["equilibrium"])[point],
-            flat(lna["eigenvalues"])[point],
-            paths=paths,
-            seed=seed,
-            threads=threads,
-        )
-        for point in np.flatnonzero(flat(lna["stable"])).tolist()
+        point: _simulated(model, values, point, centres[point], modes[point], **options)
+        for point in np.flatnonzero(_by_point(lna["stable"], values)).tolist()
     }
-
-    def simulated(name: str) -> Array:
-        missing = np.nan * next(iter(runs.values()))[name].values
-        return np.array(
-            [runs[point][name].values if point in runs else missing for point in range(size)]
-        )
-
-    variables: dict[str, Any] = {name: ((), simulated(name)) for name in ("burn_in", "length")}
-    for name, dims in _STATISTICS.items():
-        seen = simulated(name)
-        variables[name] = (
-            ("method", *dims),
-            np.stack([*(flat(theory[name]) for theory in theories), seen], axis=1),
-        )
-        variables[f"{name}_interval"] = (
-            (*dims, "bound"),
-            student_interval(seen, simulated(f"{name}_error"), min(paths, GROUPS)),
-        )
+    variables = _side_by_side(values, theories, runs, paths)
     methods = [*map(closure_label, closures), "simulation"]
     axes = {
         "state": lna["state"].values,

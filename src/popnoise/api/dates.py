@@ -12,15 +12,15 @@ from ..numeric.grid import Array
 
 
 def _holds_dates(times: Any) -> bool:
-    if isinstance(times, range):
+    if isinstance(times, range):  # which may be too long to write out
         return False
     try:
         array = np.asarray(times)
     except (TypeError, ValueError):
         return False
-    return array.dtype.kind == "M" or (
-        array.dtype == object and any(isinstance(x, datetime.date) for x in array.flat)
-    )
+    if array.dtype == object:
+        return any(isinstance(x, datetime.date) for x in array.flat)
+    return array.dtype.kind == "M"
 
 
 def series_times(times: Any, origin: str | None, what: str) -> Array:

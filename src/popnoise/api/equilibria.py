@@ -24,7 +24,7 @@ from ..numeric.times import whole_steps
 from ..symbolic.structure.support import require_support
 from .arguments import Source, positive
 from .calls import public_call
-from .results import dataset, padded, require_free
+from .results import dataset, padded, require_free, state_axes
 from .theory import noise_statistics
 
 
@@ -38,7 +38,8 @@ def _statistics(
         warn("the noise is NaN: " + message_of(error))
         lna = Fluctuations(system, equilibrium.as_unstable(), recorded=True)
     check_edges(system, lna.centre, lna.covariance, equilibrium.points)
-    results = noise_statistics(lna.centre, lna.filled(lna.centre[lna.stable]), lna.covariance) | {
+    mean = lna.filled(lna.centre[lna.stable])
+    results = noise_statistics(lna.centre, mean, lna.covariance) | {
         "variance": (("state",), linear.variances(lna.covariance)),
         "stable": ((), equilibrium.stable),
         "eigenvalues": (("mode",), equilibrium.eigenvalues),
@@ -51,8 +52,7 @@ def _statistics(
 
 
 def _state_axes(system: System) -> dict[str, Any]:
-    names = [*system.variables, *system.model.recorded]
-    return {"state": names, "other": names}
+    return state_axes([*system.variables, *system.model.recorded])
 
 
 @public_call
@@ -76,7 +76,9 @@ def equilibria(
     require_support(model, "equilibria")
     system = System(model, resolve(model, parameters, initial))
     found = all_equilibria(system, effort=Effort(seconds=positive(budget, "the budget")))
-    for point in np.flatnonzero(found.coverage.continuum)[:1]:
+    on_lines = np.flatnonzero(found.coverage.continuum)
+    if on_lines.size:
+        point = on_lines[0]
         warn(
             f"some equilibria{system.grid.describe(point)} are not isolated, but form a line; they "
             "are left out of the list"
@@ -87,14 +89,19 @@ def equilibria(
     variables = {
         name: (("branch", *dims), padded(x, counts)) for name, (dims, x) in results.items()
     }
-    variables["complete"] = (), found.coverage.complete & (not report_held(system))
-    return dataset(
-        model,
-        system.values,
-        variables,
-        _state_axes(system) | {"branch": np.arange(counts.max())},
-        method="lna",
-    )
+    some_are_held = report_held(system)
+    variables["complete"] = (), found.coverage.complete & (not some_are_held)
+    axes = _state_axes(system) | {"branch": np.arange(counts.max())}
+    return dataset(model, system.values, variables, axes, method="lna")
+
+
+def _checked_limits(limits: Any) -> Array:
+    ends = numbers(limits, "limits")
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise PopnoiseError(
+            f"limits is {quoted(limits)}; give the lowest and the highest value, as in (0, 5)"
+        )
+    return ends
 
 
 @public_call
@@ -114,24 +121,20 @@ def bifurcations(
     early warnings of a tipping point. Along `special` come `critical_value`, `critical_state` and
     `kind`: "fold", "branch", "hopf", "flip" or "neimark_sacker".
     """
-    model, name = load(model), normal_name(str(parameter))
+    model = load(model)
+    name = normal_name(str(parameter))
     require_support(model, "bifurcations")
     if name not in model.parameters:
         raise PopnoiseError(unknown("parameter", name, model.parameters))
-    if (ends := numbers(limits, "limits")).shape != (2,) or ends[0] >= ends[1]:
-        raise PopnoiseError(
-            f"limits is {quoted(limits)}; give the lowest and the highest value, as in (0, 5)"
-        )
+    ends = _checked_limits(limits)
     fixed = resolve(model, parameters, initial)
     if fixed.grid.axes:
         raise PopnoiseError(
             "bifurcations varies one parameter; give one value for each of the others"
         )
-    axis, domain, lag = (
-        Axis(name, *ends.tolist()),
-        System(model, fixed).domain,
-        positive(lag, "lag"),
-    )
+    axis = Axis(name, *ends.tolist())
+    domain = System(model, fixed).domain
+    lag = positive(lag, "lag")
 
     def system_at(values: Array) -> System:
         given = {key: x[0] for key, x in fixed.parameters.items()} | {name: values}
@@ -140,20 +143,20 @@ def bifurcations(
     if system_at(ends).discrete:
         whole_steps(np.array([lag]), "lags")
     branches = branches_along(system_at, axis, set(map(normal_name, initial or ())))
-    values, counts = (
-        np.concatenate([x.values for x in branches]),
-        np.array([len(x.values) for x in branches]),
-    )
-    system, special = system_at(values), special_points(branches, axis)
+    values = np.concatenate([branch.values for branch in branches])
+    counts = np.array([len(branch.values) for branch in branches])
+    system = system_at(values)
+    special = special_points(branches, axis)
     results = _statistics(system, along(system, branches), lag)
     variables = {
         key: (("branch", "point", *dims), padded(x, counts)[None])
         for key, (dims, x) in results.items()
     }
+    _, states = results["equilibrium"]
     rows = [int(counts[: branches.index(branch)].sum()) + k for branch, k in special]
     variables |= {
         "critical_value": (("special",), values[None, rows]),
-        "critical_state": (("special", "state"), results["equilibrium"][1][None, rows]),
+        "critical_state": (("special", "state"), states[None, rows]),
         "kind": (("special",), np.array([[branch.kinds[k] for branch, k in special]], str)),
     }
     require_free(

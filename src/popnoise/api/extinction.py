@@ -57,7 +57,8 @@ def extinction(
     the step. A path that fails counts as alive at the lower bound of the probability, and as extinct
     at the upper.
     """
-    model, until = load(model), positive(until, "until")
+    model = load(model)
+    until = positive(until, "until")
     require_support(model, "extinction")
     values = resolve(model, parameters, initial)
     criterion = _criterion(model, values, of)
@@ -79,8 +80,7 @@ def extinction(
         "mean_time_interval": (("bound",), statistics.mean_time_interval),
     }
     axes = {"path": np.arange(request.paths), "bound": ["low", "high"]}
-    record: dict[str, Any] = run_record(passages.work) | {
-        "of": as_text(criterion.size),
-        "until": until,
-    }
-    return dataset(model, values, variables, axes, **record)
+    record = run_record(passages.work)
+    return dataset(
+        model, values, variables, axes, **record, of=as_text(criterion.size), until=until
+    )

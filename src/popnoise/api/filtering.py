@@ -78,20 +78,23 @@ def _planned(
 def _labelled(
     model: Model, values: Values, counts: Counts, filtering: Filtering, result: Filtered
 ) -> xr.Dataset:
-    columns, states = result.columns, [*model.states, *model.ou_drivers]
+    columns = result.columns
+    states = [*model.states, *model.ou_drivers]
     before, after, variance = (columns[..., k] for k in (BEFORE, AFTER, VARIANCE))
-    kept, counted = slice(len(states)), slice(len(states), None)
-    by_time, by_count = ("run", "time"), ("run", "time", "observation")
+    of_states = slice(len(states))
+    of_counts = slice(len(states), None)
+    by_time = ("run", "time")
+    by_count = ("run", "time", "observation")
     variables = {
         "log_likelihood": ((), result.log_likelihood),
         "log_likelihood_error": ((), result.error),
         "terms": (by_time, columns[..., Column.TERM]),
         "effective_sample_size": (by_time, columns[..., Column.SAMPLE_SIZE]),
-        "filtered_mean": ((*by_time, "state"), after[..., kept]),
-        "filtered_deviation": ((*by_time, "state"), np.sqrt(variance[..., kept])),
-        "predicted_count": (by_count, before[..., counted]),
-        "filtered_count": (by_count, after[..., counted]),
-        "filtered_count_deviation": (by_count, np.sqrt(variance[..., counted])),
+        "filtered_mean": ((*by_time, "state"), after[..., of_states]),
+        "filtered_deviation": ((*by_time, "state"), np.sqrt(variance[..., of_states])),
+        "predicted_count": (by_count, before[..., of_counts]),
+        "filtered_count": (by_count, after[..., of_counts]),
+        "filtered_count_deviation": (by_count, np.sqrt(variance[..., of_counts])),
     }
     axes = {"time": counts.times, "state": states, "observation": list(model.observations)}
     work = filtering.work
@@ -138,7 +141,8 @@ def likelihood(
     """
     model = load(model)
     require_support(model, "likelihood")
-    values, counts = resolve(model, parameters), _counts(model, series, start)
+    values = resolve(model, parameters)
+    counts = _counts(model, series, start)
     filtering = _planned(
         model, values, counts, method, dt, chosen_seed(seed), chosen_precision(precision)
     )
@@ -151,9 +155,11 @@ def likelihood(
 
 
 def _table(maximum: Maximum) -> xr.Dataset:
-    search, own = maximum.search, maximum.search.likelihood
-    values = own.values_at(search.point(search.best))
-    return _labelled(own.model, values, own.counts, maximum.filtering, maximum.filtered)
+    """The filter's output at the estimates, as `likelihood` would give it."""
+    search = maximum.search
+    fitted = search.likelihood
+    values = fitted.values_at(search.point(search.best))
+    return _labelled(fitted.model, values, fitted.counts, maximum.filtering, maximum.filtered)
 
 
 def particle_fit(
@@ -178,7 +184,7 @@ def particle_mechanisms(kalman: ModelSelection, options: FilterOptions) -> Fit:
 
 
 def _counts_of_run(table: xr.Dataset, run: Any) -> Counts:
-    """Up to its own last row."""
+    """The counts of one replicate, up to its own last row."""
     runs = table.sizes.get("run", 1)
     if (run is None and runs > 1) or whole(run or 0, "run", 0) >= runs:
         raise PopnoiseError(
@@ -189,7 +195,8 @@ def _counts_of_run(table: xr.Dataset, run: Any) -> Counts:
     if HAS_ROW in own:
         own = own.isel(time=slice(np.flatnonzero(own[HAS_ROW]).max(initial=0) + 1))
         rows = own[HAS_ROW].to_numpy()[None] == 1
-    times, counts = own["time"].to_numpy(), own["count"].to_numpy()[None]
+    times = own["time"].to_numpy()
+    counts = own["count"].to_numpy()[None]
     return Counts(times, counts, table.attrs["start"], rows, table.attrs.get("origin"))
 
 
@@ -225,7 +232,8 @@ def forecast(
         raise PopnoiseError(
             "forecast takes the fit of a model with [observe], or its whole likelihood at one point"
         )
-    record, counts = table.attrs, _counts_of_run(table, run)
+    record = table.attrs
+    counts = _counts_of_run(table, run)
     model = Model(**json.loads(record["definition"]))
     require_support(model, "forecast")
     values = resolve(model, json.loads(record["parameters"]), json.loads(record["initial"]))
@@ -234,11 +242,13 @@ def forecast(
         raise PopnoiseError(
             f"times begin at {later[0]:g}; give times after the last count, at {counts.times[-1]:g}"
         )
-    ahead = rising_times(model_times(model, later, counts.start), False)
-    paths, threads = whole(paths, "paths"), chosen_threads(threads)
+    ahead = rising_times(model_times(model, later, counts.start), are_whole=False)
+    paths = whole(paths, "paths")
+    threads = chosen_threads(threads)
     step = record["dt"] if dt is None else dt
     filtering = _planned(model, values, counts, record["method"], step, chosen_seed(seed))
     filtering, work = plan_ahead(model, values, filtering, ahead, paths, keeps_step=dt is not None)
     filtering = filters.with_particles(filtering, max(record["particles"], paths))
-    found = labelled(model, values, work, paths_ahead(model, values, filtering, work, threads))
+    outcome = paths_ahead(model, values, filtering, work, threads)
+    found = labelled(model, values, work, outcome)
     return found.assign_coords(time=later, failed_at=found["failed_at"] + counts.start)

@@ -1,7 +1,7 @@
 """`fit`."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,7 +26,16 @@ from .calls import public_call
 from .filtering import particle_fit, particle_mechanisms
 
 _MOST_STARTS = 100_000
-_HOW = "name them with " + keyword("columns") + " as they are read"
+_NAME_THE_COLUMNS = "name them with " + keyword("columns") + " as they are read"
+
+
+class _Counting(NamedTuple):
+    """The arguments of `fit` that say how counts relate to states, where no `[observe]` does."""
+
+    observation_error: float | Mapping[str, float] | None
+    relative: bool
+    scale: str | None
+    own_levels: bool | None
 
 
 @public_call
@@ -72,84 +81,128 @@ def fit(
         if series is not None:
             raise PopnoiseError("the model comes first: write fit(model, series)")
         model, series = None, model
-    series, starts = require_series(series), whole(starts, "starts", most=_MOST_STARTS)
+    series = require_series(series)
+    starts = whole(starts, "starts", most=_MOST_STARTS)
     model = None if model is None else load(model)
-    if method not in (None, "kalman", "particle"):
-        raise PopnoiseError(unknown("method", method, ("kalman", "particle")))
-    by_particles = method == "particle" or bool(method is None and model and model.observations)
-    if model:
-        require_support(model, "a particle fit" if by_particles else "a Kalman fit")
-    unused = {"client": None if by_particles else client}
+    by_particles = _is_by_particles(model, method)
+    if not by_particles:
+        _refuse_particle_arguments(client=client)
     if not (by_particles and model):
-        unused |= {"start": start, "simulation": simulation, "dt": dt}
-    for name in (name for name, value in unused.items() if value is not None):
-        raise PopnoiseError(
-            f"{name} belongs to a particle fit; give a model with [observe], or leave it out"
-        )
+        _refuse_particle_arguments(start=start, simulation=simulation, dt=dt)
     options = FilterOptions(chosen_seed(seed), chosen_threads(threads), client, simulation, dt)
+    counting = _Counting(observation_error, relative, scale, own_levels)
     if model is None:
         if free is not None or parameters:
             raise PopnoiseError(
                 "free and parameters belong to a model; give one, or leave them out"
             )
-        data = observations_of(series, _species(series))
-        scale = _scale(scale, data, "log", quietly=by_particles)
-        data, errors = _levelled(data, own_levels, scale), _errors(observation_error, data)
-        kalman = select_mechanism(data, generations, scale, list(errors.values()), starts)
-        result = (
-            particle_mechanisms(kalman, options)
-            if by_particles
-            else result_of(kalman.general, kalman)
-        )
+        result = _fit_mechanisms(series, counting, generations, starts, by_particles, options)
     elif by_particles:
         if observation_error is not None or relative or scale or generations or own_levels:
             raise PopnoiseError(
                 "[observe] says how counts err; leave observation_error, relative, scale, own_levels and "
                 "generations out"
             )
-        names = _names(model, in_simulation(model) if free is None else free)
-        bounds, values = {name: model.bounds[name] for name in names}, _one_point(model, parameters)
+        names = _parameter_names(model, in_simulation(model) if free is None else free)
+        bounds = {name: model.bounds[name] for name in names}
+        values = _one_point(model, parameters)
         result = particle_fit(model, series, values, bounds, start, starts, options)
     else:
         if generations:
             raise PopnoiseError(
                 "generations picks the mechanisms to compare; leave it out with a model"
             )
-        values, relative = _one_point(model, parameters), relative or bool(own_levels)
-        unseen = [*model.environment, *model.recorded]
-        data = observations_of(series, _variables(series, model.states, unseen, has_roles(model)))
-        usual = "linear" if model.dynamics.has_jumps or is_linear(model) else "log"
-        scale = _scale(scale, data, usual)
-        data = _levelled(data, own_levels, scale) if relative else data
-        likelihood = Likelihood(model, values, data, scale, relative)
-        given = {name: float(value[0]) for name, value in values.parameters.items()}
-        bounds = search_bounds(model, _names(model, influential(model) if free is None else free))
-        setting = Setting(given, bounds, _errors(observation_error, data), relative)
-        result = result_of(Estimation(likelihood, setting, starts))
+        result = _kalman_fit(model, series, _one_point(model, parameters), free, counting, starts)
     for message in result.warnings:
         warn(message, TrustWarning)
     return result
 
 
-def _species(series: xr.Dataset) -> dict[str, Any]:
+def _is_by_particles(model: Model | None, method: str | None) -> bool:
+    """It refuses an unknown method, and a model that the method does not handle."""
+    if method not in (None, "kalman", "particle"):
+        raise PopnoiseError(unknown("method", method, ("kalman", "particle")))
+    by_particles = method == "particle" or bool(method is None and model and model.observations)
+    if model:
+        require_support(model, "a particle fit" if by_particles else "a Kalman fit")
+    return by_particles
+
+
+def _refuse_particle_arguments(**arguments: Any) -> None:
+    given = [name for name, value in arguments.items() if value is not None]
+    if given:
+        raise PopnoiseError(
+            f"{given[0]} belongs to a particle fit; give a model with [observe], or leave it out"
+        )
+
+
+def _fit_mechanisms(
+    series: xr.Dataset,
+    counting: _Counting,
+    generations: bool,
+    starts: int,
+    by_particles: bool,
+    options: FilterOptions,
+) -> Fit:
+    data = observations_of(series, _resource_and_consumer(series))
+    scale = _chosen_scale(counting.scale, data, "log", quietly=by_particles)
+    levelled = _levelled(data, counting.own_levels, scale)
+    errors = _observation_errors(counting.observation_error, data)
+    kalman = select_mechanism(levelled, generations, scale, list(errors.values()), starts)
+    if by_particles:
+        return particle_mechanisms(kalman, options)
+    return result_of(kalman.general, kalman)
+
+
+def _kalman_fit(
+    model: Model,
+    series: xr.Dataset,
+    values: Values,
+    free: Iterable[str] | None,
+    counting: _Counting,
+    starts: int,
+) -> Fit:
+    relative = counting.relative or bool(counting.own_levels)
+    ignored = [*model.environment, *model.recorded]
+    data = observations_of(series, _variables(series, model.states, ignored, has_roles(model)))
+    usual = "linear" if model.dynamics.has_jumps or is_linear(model) else "log"
+    scale = _chosen_scale(counting.scale, data, usual)
+    if relative:
+        data = _levelled(data, counting.own_levels, scale)
+    likelihood = Likelihood(model, values, data, scale, relative)
+    given = {name: float(value[0]) for name, value in values.parameters.items()}
+    names = _parameter_names(model, influential(model) if free is None else free)
+    bounds = search_bounds(model, names)
+    errors = _observation_errors(counting.observation_error, data)
+    return result_of(Estimation(likelihood, Setting(given, bounds, errors, relative), starts))
+
+
+def _resource_and_consumer(series: xr.Dataset) -> dict[str, Any]:
     others = [str(x) for x in series.data_vars if x not in ("H", "P")]
-    if len(variables := _variables(series, ("h", "p"), others, any_case=True)) < 2:
-        raise PopnoiseError("mechanisms need the resource h and the consumer p; " + _HOW)
+    variables = _variables(series, ("h", "p"), others, any_case=True)
+    if len(variables) < 2:
+        raise PopnoiseError(
+            "mechanisms need the resource h and the consumer p; " + _NAME_THE_COLUMNS
+        )
     return variables
 
 
 def _levelled(data: Observations, own_levels: bool | None, scale: str) -> Observations:
-    if own_levels is None and (own_levels := uneven_levels(data)):
-        warn(
-            "the runs differ in level, so each is given its own; "
-            + keyword("own_levels", False)
-            + " forbids that"
-        )
+    """With all replicates scaled to one level, if that is asked for or plainly needed."""
+    if own_levels is None:
+        own_levels = uneven_levels(data)
+        if own_levels:
+            warn(
+                "the runs differ in level, so each is given its own; "
+                + keyword("own_levels", False)
+                + " forbids that"
+            )
     return data.at_one_level(scale == "log") if own_levels else data
 
 
 def _one_point(model: Model, parameters: Any) -> Values:
-    if (values := resolve(model, parameters)).grid.axes:
+    values = resolve(model, parameters)
+    if values.grid.axes:
         raise PopnoiseError("a fit takes no sweep; give one value for each parameter")
     return values
 
@@ -160,9 +213,9 @@ def has_roles(model: Model) -> bool:
 
 
 def _variables(
-    series: xr.Dataset, states: Iterable[str], unseen: Iterable[str], any_case: bool
+    series: xr.Dataset, states: Iterable[str], ignored: Iterable[str], any_case: bool
 ) -> dict[str, Any]:
-    """The series' variable for each state that has one."""
+    """The series' variable for each state that has one. It warns of others, unless `ignored`."""
     names = [str(name) for name in series.data_vars]
     spelled = {
         state: state.swapcase() if any_case and state not in names else state for state in states
@@ -170,14 +223,15 @@ def _variables(
     found = {state: name for state, name in spelled.items() if name in names}
     if not found:
         raise PopnoiseError(
-            f"the series has {', '.join(names)}, but the states are {', '.join(states)}; " + _HOW
+            f"the series has {', '.join(names)}, but the states are {', '.join(states)}; "
+            + _NAME_THE_COLUMNS
         )
-    if left := [name for name in names if name not in (*found.values(), *unseen)]:
+    if left := [name for name in names if name not in (*found.values(), *ignored)]:
         warn(f"the model has no state {quoted(left[0])}, so those counts are not used")
     return found
 
 
-def _names(model: Model, free: Iterable[str]) -> list[str]:
+def _parameter_names(model: Model, free: Iterable[str]) -> list[str]:
     listed = free if np.iterable(free) and not isinstance(free, str) else [free]
     names = [normal_name(str(name)) for name in listed]
     for name in names:
@@ -186,15 +240,16 @@ def _names(model: Model, free: Iterable[str]) -> list[str]:
     return names
 
 
-def _errors(given: Any, data: Observations) -> dict[str, float | None]:
+def _observation_errors(given: Any, data: Observations) -> dict[str, float | None]:
+    """For each counted state; None where it is to be estimated."""
     errors: dict[str, float | None] = dict.fromkeys(data.names)
-    for name, value in (
-        given if isinstance(given, Mapping) else dict.fromkeys(data.names, given)
-    ).items():
+    by_state = given if isinstance(given, Mapping) else dict.fromkeys(data.names, given)
+    for name, value in by_state.items():
         if name not in errors:
             raise PopnoiseError("observation_error: " + unknown("counted state", name, errors))
         if value is not None:
-            if (share := numbers(value, "observation_error")).ndim or share < 0:
+            share = numbers(value, "observation_error")
+            if share.ndim or share < 0:
                 raise PopnoiseError(
                     f"observation_error is {quoted(value)}; give a share such as 0.1, or 0"
                 )
@@ -202,7 +257,7 @@ def _errors(given: Any, data: Observations) -> dict[str, float | None]:
     return errors
 
 
-def _scale(scale: str | None, data: Observations, usual: str, quietly: bool = False) -> str:
+def _chosen_scale(scale: str | None, data: Observations, usual: str, quietly: bool = False) -> str:
     if scale not in (None, "log", "linear"):
         raise PopnoiseError(unknown("scale", scale, ("log", "linear")))
     if (scale or usual) == "log" and np.nanmin(data.counts) <= 0:

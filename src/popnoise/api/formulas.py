@@ -63,10 +63,9 @@ def moment_equations(
         )
     if closure == "lna":
         return closed_forms(model).moment_system()
-    everything = range(len(model.states) + len(model.ou_drivers))
-    return Hierarchy(
-        model, order, closure_named(closure), expansion, everything, {}
-    ).raw_equations()
+    all_variables = range(len(model.states) + len(model.ou_drivers))
+    hierarchy = Hierarchy(model, order, closure_named(closure), expansion, all_variables, {})
+    return hierarchy.raw_equations()
 
 
 @public_call

@@ -108,7 +108,9 @@ def generate(
     holds the simulator alone. With `backend="numpy"` it holds the evaluators alone, in plain NumPy.
     """
     source = "MODEL" if isinstance(model, Model) else Path(model).name
-    model, path, language = load(model), Path(path), backend_named(backend)
+    model = load(model)
+    path = Path(path)
+    language = backend_named(backend)
     if path.suffix != language.suffix:
         raise PopnoiseError(
             f"cannot write a module to {path}; give a name that ends in {language.suffix}"

@@ -19,6 +19,7 @@ Labelled = Mapping[str, tuple[Sequence[str], Array]]
 
 
 def require_free(names: Sequence[str], taken: Sequence[str], what: str) -> None:
+    """Refuse a name of the user's that the result needs for a part of its own."""
     for name in names:
         if name in taken:
             raise PopnoiseError(
@@ -34,12 +35,15 @@ def dataset(
     notes: Labelled = MappingProxyType({}),
     **attributes: Any,
 ) -> xr.Dataset:
-    """Each array runs over the points of the sweep, then over the dimensions beside it."""
+    """Each array runs over the points of the sweep, then over the dimensions beside it.
+
+    `notes` become coordinates, and `attributes` join the record of how the result was made.
+    """
     grid = values.grid
     dimensions = [dim for dims, _ in variables.values() for dim in dims]
     require_free(list(grid.axes), [*variables, *dimensions, *axes, *notes], "swept parameter")
 
-    def spread(table: Labelled) -> dict[str, Any]:
+    def on_grid(table: Labelled) -> dict[str, Any]:
         return {
             name: ((*grid.axes, *dims), array.reshape((*grid.shape, *array.shape[1:])))
             for name, (dims, array) in table.items()
@@ -56,19 +60,18 @@ def dataset(
         "version": __version__,
         "format_version": FORMAT_VERSION,
     }
-    return xr.Dataset(spread(variables), {**grid.axes, **axes, **spread(notes)}, record)
+    return xr.Dataset(on_grid(variables), {**grid.axes, **axes, **on_grid(notes)}, record)
 
 
-def state_axes(model: Model) -> dict[str, list[str]]:
-    names = [*model.states, *model.ou_drivers]
-    return {"state": names, "other": names}
+def state_axes(names: Sequence[str]) -> dict[str, Any]:
+    """The two dimensions of a covariance."""
+    return {"state": list(names), "other": list(names)}
 
 
 def padded(rows: Array, counts: Array) -> Array:
     """Groups of rows of these lengths, as (group, row, ...). The shorter end in NaN, or False."""
     present = np.arange(counts.max()) < counts[:, None]
-    result = np.full(
-        (*present.shape, *rows.shape[1:]), False if rows.dtype == bool else np.nan, rows.dtype
-    )
+    filler = False if rows.dtype == bool else np.nan
+    result = np.full((*present.shape, *rows.shape[1:]), filler, rows.dtype)
     result[present] = rows
     return result

@@ -20,16 +20,18 @@ from .arguments import Source, chosen_threads, whole
 from .calls import public_call
 from .results import dataset, require_free
 
-_MOST_SETTLING, _MOST_KEPT = 10**7, 10**6  # cycles
+# Numbers of cycles.
+_MOST_SETTLING = 10**7
+_FEWEST_KEPT = 3
+_MOST_KEPT = 10**6
 
 
 def _period(model: Model, period: Any, values: Values) -> sp.Expr | None:
     if period is None:
         return None
+    names = {name: sp.Symbol(name) for name in model.parameters}
     with at("period"):
-        formula = parse(
-            formula_text(plain(period)), {name: sp.Symbol(name) for name in model.parameters}
-        )
+        formula = parse(formula_text(plain(period)), names)
         if not (values.of([formula]) > 0).all():
             raise PopnoiseError("it must be positive")
     return formula
@@ -63,7 +65,7 @@ def cycles(
     request = Request(
         _period(model, period, values),
         settle=whole(settle, "settle", 0, _MOST_SETTLING),
-        keep=whole(keep, "keep", 3, _MOST_KEPT),
+        keep=whole(keep, "keep", _FEWEST_KEPT, _MOST_KEPT),
         stability=stability,
         threads=chosen_threads(threads),
     )

@@ -68,9 +68,9 @@ def signatures(series: xr.Dataset, *, lags: ArrayLike | None = None) -> xr.Datas
     times at which all species were counted; if there are hardly any, correlations come from
     linear interpolation, with a warning.
     """
-    found = signatures_of(
-        observations_of(series), None if lags is None else numbers(lags, "lags").ravel()
-    )
+    observations = observations_of(series)
+    given_lags = None if lags is None else numbers(lags, "lags").ravel()
+    found = signatures_of(observations, given_lags)
     if found.attrs["interpolated"]:
         warn(
             "the species were counted at different times, so their correlation comes from interpolation"

@@ -18,6 +18,7 @@ from ..model.values import Values, resolve
 from ..numeric.limits import MOST_STEPS
 from ..runtime.cluster import connected
 from ..runtime.interface import Diagnostic
+from ..runtime.moments import Moments
 from ..runtime.run import RunResult, run
 from ..runtime.store import Store, digest
 from ..runtime.work import Work
@@ -37,7 +38,7 @@ from .arguments import (
     whole,
 )
 from .calls import public_call
-from .results import dataset, require_free
+from .results import dataset, require_free, state_axes
 
 _DIAGNOSTICS = {
     "failed_at": Diagnostic.FAILED_AT,
@@ -80,22 +81,25 @@ def simulate(
     variables = equations_of(model).variables
     require_free(variables, ["time", "path", *_DIAGNOSTICS], "state or driver")
     values = resolve(model, parameters, initial)
-    times, paths = rising_times(times, model.dynamics.in_whole_steps), whole(paths, "paths")
-    seed, threads = None if seed is None else chosen_seed(seed), chosen_threads(threads)
+    times = rising_times(times, model.dynamics.in_whole_steps)
+    paths = whole(paths, "paths")
+    if seed is not None:  # otherwise it is drawn below, unless a store has one
+        seed = chosen_seed(seed)
+    threads = chosen_threads(threads)
     dt = chosen_step(model, dt)
     work = planning.plan(model, values, chosen_method(model, method, dt), times, paths)
     work = dataclasses.replace(
         work,
         precision=chosen_precision(precision),
         budget=whole(max_events, "max_events"),
-        summarised=tuple(map(variables.index, summarised(model))) if summary else (),
+        summarised=tuple(map(variables.index, _summarised(model))) if summary else (),
     )
     folder = None if store is None else Store(store, _identity(model, values, work, dt), seed)
-    chosen = folder.chosen if folder else {}
+    stored = folder.chosen if folder else {}
     work = dataclasses.replace(
         work,
-        dt=chosen.get("dt") or dt or default_step(model, values, work),
-        seed=chosen_seed(chosen.get("seed", seed)),
+        dt=stored.get("dt") or dt or default_step(model, values, work),
+        seed=chosen_seed(stored.get("seed", seed)),
     )
     require_affordable(model, values, work, work.jobs, MOST_STEPS if client is None else math.inf)
     check_event_levels(model, values, work.method)
@@ -107,9 +111,10 @@ def simulate(
 
 def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dict[str, Any]:
     """What a store must share with a call."""
-    settled = ("name", "description", "parameters", "initial", "sbml_events")
-    sections = {key: entry for key, entry in model.sections.items() if key not in settled}
-    sections |= {"domains": dict(model.domains)} if model.domains else {}
+    left_out = ("name", "description", "parameters", "initial", "sbml_events")
+    sections = {key: entry for key, entry in model.sections.items() if key not in left_out}
+    if model.domains:
+        sections["domains"] = dict(model.domains)
     return {
         "model": json.dumps([model.states, sections], ensure_ascii=False),
         "parameters": digest(values.parameters),
@@ -124,7 +129,8 @@ def _identity(model: Model, values: Values, work: Work, dt: float | None) -> dic
     }
 
 
-def summarised(model: Model) -> list[str]:
+def _summarised(model: Model) -> list[str]:
+    """The variables whose moments a summary has."""
     return [*model.states, *model.ou_drivers, *model.recorded, *model.observations]
 
 
@@ -139,32 +145,35 @@ def run_record(work: Work) -> dict[str, Any]:
 
 
 def labelled(model: Model, values: Values, work: Work, outcome: RunResult) -> xr.Dataset:
-    record = run_record(work)
     if work.summarised:
-        count = outcome.moments.count
-        divisor = np.where(count > 1, count - 1, np.nan)[:, None, None]
-        moments = {
-            "ensemble_mean": (
-                ("state", "time"),
-                np.where(count[:, None], outcome.moments.mean, np.nan),
-            ),
-            "ensemble_covariance": (("state", "other", "time"), outcome.moments.scatter / divisor),
-            "ensemble_size": (("time",), count),
-        }
-        names = summarised(model)
-        return dataset(
-            model, values, moments, {"state": names, "other": names, "time": work.times}, **record
-        )
+        return _labelled_summary(model, values, work, outcome.moments)
+    return _labelled_paths(model, values, work, outcome)
+
+
+def _labelled_summary(model: Model, values: Values, work: Work, moments: Moments) -> xr.Dataset:
+    count = moments.count
+    mean = np.where(count[:, None], moments.mean, np.nan)
+    degrees_of_freedom = np.where(count > 1, count - 1, np.nan)[:, None, None]
+    variables = {
+        "ensemble_mean": (("state", "time"), mean),
+        "ensemble_covariance": (("state", "other", "time"), moments.scatter / degrees_of_freedom),
+        "ensemble_size": (("time",), count),
+    }
+    axes = state_axes(_summarised(model)) | {"time": work.times}
+    return dataset(model, values, variables, axes, **run_record(work))
+
+
+def _labelled_paths(model: Model, values: Values, work: Work, outcome: RunResult) -> xr.Dataset:
     shape = values.grid.size, work.paths
     arrays = dict(zip(work.module.VARIABLES, outcome.values, strict=True))
     paths = {
         name: (("path", "time"), arrays[name].T.reshape(*shape, -1))
         for name in (*model.states, *model.environment, *model.recorded, *model.observations)
     }
-    marks = {
+    diagnostics = {
         name: (("path",), outcome.diagnostics[:, column].reshape(shape))
         for name, column in _DIAGNOSTICS.items()
         if name == "failed_at" or METHODS[work.method].counts_events
     }
     axes = {"path": np.arange(work.paths), "time": work.times}
-    return dataset(model, values, paths, axes, marks, **record)
+    return dataset(model, values, paths, axes, diagnostics, **run_record(work))

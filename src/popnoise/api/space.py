@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ from ..statistics.spatial import Correlations
 from ..symbolic.structure.support import require_support
 from .arguments import Source, chosen_seed, chosen_threads, rising_times, whole
 from .calls import public_call
-from .results import dataset, require_free
+from .results import dataset, require_free, state_axes
 
 _DIMENSIONS = {
     "density": ("state", "time"),
@@ -31,6 +31,13 @@ _DIMENSIONS = {
     "site_covariance": ("state", "other", "time"),
     "spatial_covariance": ("state", "other", "spatial_time", "distance"),
 }
+
+
+class _Lattice(NamedTuple):
+    model: Model
+    values: Values
+    work: Work
+    side: int  # sites along each axis
 
 
 def _prepared(
@@ -41,7 +48,7 @@ def _prepared(
     parameters: Any,
     initial: Any,
     paths: int = 1,
-) -> tuple[Model, Values, Work, int]:
+) -> _Lattice:
     model = load(source)
     has_sites = model.dynamics.sites != 1
     require_support(model, call, None if has_sites else "it has no sites, so give a [lattice]")
@@ -51,7 +58,7 @@ def _prepared(
     work = planning.plan(model, values, "random_sequential", times, 1)
     require_affordable(model, values, work, paths)
     side = round(values.of([model.dynamics.sites]).item() ** 0.5)
-    return model, values, dataclasses.replace(work, seed=chosen_seed(seed)), side
+    return _Lattice(model, values, dataclasses.replace(work, seed=chosen_seed(seed)), side)
 
 
 @public_call
@@ -65,28 +72,21 @@ def snapshots(
     initial: Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """The count of each species at (time, row, column), in one of the replicas that `simulate` runs."""
-    model, values, work, side = _prepared(
-        "snapshots", model, rising_times(times, True), seed, parameters, initial
-    )
+    times = rising_times(times, are_whole=True)
+    model, values, work, side = _prepared("snapshots", model, times, seed, parameters, initial)
     require_free(model.states, ["time", "row", "column"], "species")
     shape = len(model.states), len(work.times), side, side
     require_memory(4 * np.prod(shape, dtype=float), "the result", "take fewer snapshots")
-    counts, path = np.empty(shape, np.int32), whole(path, "path", 0)
+    counts = np.empty(shape, np.int32)
+    path = whole(path, "path", 0)
     for k, field in enumerate(site_counts(model, work, path)):
         counts[:, k] = field
     variables = {
         name: (("time", "row", "column"), x[None])
         for name, x in zip(model.states, counts, strict=True)
     }
-    return dataset(
-        model,
-        values,
-        variables,
-        {"time": work.times},
-        seed=work.seed,
-        method=work.method,
-        path=path,
-    )
+    axes = {"time": work.times}
+    return dataset(model, values, variables, axes, seed=work.seed, method=work.method, path=path)
 
 
 @public_call
@@ -108,27 +108,26 @@ def correlations(
     sites a `distance` apart along an axis, at `spatial_times` (by default the first time). Each
     `_error` is a standard error, from the spread between replicas.
     """
-    times = rising_times(times, True)
-    at = times[:1] if spatial_times is None else rising_times(spatial_times, True)
+    times = rising_times(times, are_whole=True)
+    at = times[:1] if spatial_times is None else rising_times(spatial_times, are_whole=True)
     if not np.isin(at, times).all():
         raise PopnoiseError("spatial_times must be among the times; add them there")
-    paths, threads = whole(paths, "paths", 2), chosen_threads(threads)
+    paths = whole(paths, "paths", 2)
+    threads = chosen_threads(threads)
     model, values, work, side = _prepared(
         "correlations", model, times, seed, parameters, initial, paths
     )
     total = Correlations(len(model.states), np.isin(times, at), side)
-    for replica in map_on_threads(
-        lambda path, control: total.of_replica(site_counts(model, work, path, control)),
-        paths,
-        threads,
-    ):
+
+    def of_replica(path: int, control: Array) -> Any:
+        return total.of_replica(site_counts(model, work, path, control))
+
+    for replica in map_on_threads(of_replica, paths, threads):
         total.add(replica)
     variables = {
         name: (_DIMENSIONS[name.removesuffix("_error")], x) for name, x in total.results().items()
     }
-    axes = {
-        "state": list(model.states),
-        "other": list(model.states),
+    axes = state_axes(model.states) | {
         "time": times,
         "spatial_time": at,
         "distance": total.distances,

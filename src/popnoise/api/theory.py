@@ -32,9 +32,13 @@ from ..symbolic.moments.closures import closure_label
 from ..symbolic.structure.support import require_support
 from .arguments import Source, closure_options, states_at
 from .calls import public_call
-from .results import dataset
+from .results import dataset, state_axes
 
 _PAIR = ("state", "other")
+
+# For the estimate of memory: the matrices that are held for each point of a sweep.
+_MATRICES = 16
+_MATRICES_PER_LAG = 3  # or per frequency
 
 
 @public_call
@@ -66,36 +70,28 @@ def analyze(
     """
     model = load(model)
     require_support(model, "analyze")
-    options = closure_options(model, closure, order, expansion, least=2)
+    order, expansion = closure_options(model, closure, order, expansion, least=2)
     if closure != "lna" and (lags is not None or frequencies is not None):
         raise PopnoiseError(
             "lags and frequencies come from the LNA alone; use " + keyword("closure", "lna")
         )
     values = resolve(model, parameters, initial)
     system = System(model, values)
-    asked = {"lag": lags, "frequency": frequencies}
-    axes = {
-        name: np.atleast_1d(numbers(x, f"the {name}")) for name, x in asked.items() if x is not None
-    }
-    if system.discrete and "lag" in axes:
-        axes["lag"] = whole_steps(axes["lag"], "the lags")
+    axes = _lags_and_frequencies(system, lags, frequencies)
     names = [*system.variables, *model.recorded]
-    depth = 16 + 3 * sum(map(len, axes.values()))
-    require_memory(
-        8 * values.grid.size * len(names) ** 2 * depth,
-        "the result",
-        "sweep fewer values",
-    )
+    matrices = _MATRICES + _MATRICES_PER_LAG * sum(map(len, axes.values()))
+    size = 8 * values.grid.size * len(names) ** 2 * matrices
+    require_memory(size, "the result", "sweep fewer values")
     wanted = states_at(model, at)
     found = all_equilibria(system, with_zeros=bool(wanted))
     rows = chosen_rows(system, found, wanted)
     equilibrium = Equilibrium.among(found, rows, np.arange(values.grid.size))
-    _report(system, rows)
+    _report_missing(system, rows)
     lna = Fluctuations(system, equilibrium, recorded=True)
     if closure == "lna":
         mean, covariance = lna.filled(lna.centre[lna.stable]), lna.covariance
     else:
-        mean, covariance = stationary_moments(system, lna, closure, *options)
+        mean, covariance = stationary_moments(system, lna, closure, order, expansion)
     changed = branch_changes(system, found, equilibrium)
     if check:
         check_edges(system, lna.centre, lna.covariance, equilibrium.points, not values.grid.axes)
@@ -113,24 +109,29 @@ def analyze(
     }
     if values.grid.axes:
         results["branch_changed"] = (), changed
-    driven_network = model.dynamics.has_jumps and bool(model.ou_drivers)
-    both = driven_network or bool(model.dynamics.draws)
-    if both and closure == "lna":
-        driven = cv2(lna.centre, lna.environmental_covariance())
-        results["cv2_demographic"] = ("state",), results["cv2"][1] - driven
-        results["cv2_environmental"] = ("state",), driven
+    is_driven_network = model.dynamics.has_jumps and bool(model.ou_drivers)
+    if closure == "lna" and (is_driven_network or model.dynamics.draws):
+        _, total = results["cv2"]
+        environmental = cv2(lna.centre, lna.environmental_covariance())
+        results["cv2_demographic"] = ("state",), total - environmental
+        results["cv2_environmental"] = ("state",), environmental
     if "lag" in axes:
         lagged = lna.lagged_covariance(axes["lag"])
         results["cross_correlation"] = (*_PAIR, "lag"), correlations(lagged, lna.covariance)
     if "frequency" in axes:
         results["spectrum"] = ("state", "frequency"), lna.spectrum(axes["frequency"])
-    return dataset(
-        model,
-        values,
-        results,
-        {"state": names, "other": names, **axes},
-        method=closure_label(closure),
-    )
+    return dataset(model, values, results, state_axes(names) | axes, method=closure_label(closure))
+
+
+def _lags_and_frequencies(system: System, lags: Any, frequencies: Any) -> dict[str, Array]:
+    """The axes "lag" and "frequency", as far as they are asked for."""
+    asked = {"lag": lags, "frequency": frequencies}
+    axes = {
+        name: np.atleast_1d(numbers(x, f"the {name}")) for name, x in asked.items() if x is not None
+    }
+    if system.discrete and "lag" in axes:
+        axes["lag"] = whole_steps(axes["lag"], "the lags")
+    return axes
 
 
 def noise_statistics(centre: Array, mean: Array, covariance: Array) -> dict[str, Any]:
@@ -143,8 +144,9 @@ def noise_statistics(centre: Array, mean: Array, covariance: Array) -> dict[str,
     }
 
 
-def _report(system: System, rows: Array) -> None:
-    if (missing := np.flatnonzero(rows < 0)).size:
+def _report_missing(system: System, rows: Array) -> None:
+    missing = np.flatnonzero(rows < 0)
+    if missing.size:
         warn(
             f"found no positive equilibrium at {missing.size} of {system.grid.size} points, first"
             f"{system.grid.describe(missing[0])}; the results there are NaN"

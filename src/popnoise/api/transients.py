@@ -35,9 +35,8 @@ def moments(
     Times after paths have met a bound or a switch on a state are refused.
     """
     model = load(model)
-    system = moment_model(
-        model, closure, *closure_options(model, closure, order, expansion, least=2)
-    )
+    order, expansion = closure_options(model, closure, order, expansion, least=2)
+    system = moment_model(model, closure, order, expansion)
     values = resolve(model, parameters, initial)
     times = rising_times(times, process_of(model).discrete)
     mean, covariance = transient_moments(model, values, system, times, closure_label(closure))
@@ -45,10 +44,5 @@ def moments(
         "ensemble_mean": (("state", "time"), mean),
         "ensemble_covariance": (("state", "other", "time"), covariance),
     }
-    return dataset(
-        model,
-        values,
-        variables,
-        {**state_axes(model), "time": times},
-        method=closure_label(closure),
-    )
+    axes = state_axes([*model.states, *model.ou_drivers]) | {"time": times}
+    return dataset(model, values, variables, axes, method=closure_label(closure))

@@ -30,19 +30,31 @@ def verify(
     In a test, `popnoise.verify("claims.toml").check()` fails unless all pass.
     """
     budget = positive(budget, "the budget")
-    if source is None or (isinstance(source, str) and source in derivation_names()):
-        modules = [derivation(name) for name in ([source] if source else derivation_names())]
-        groups = {
-            m.PAPER: getattr(m, "FULL_CLAIMS", m.CLAIMS) if full else m.CLAIMS for m in modules
-        }
-    elif isinstance(source, str) or not isinstance(source, Iterable):
-        path = Path(source)
-        if not path.suffix and not path.exists():
-            remedy = "give a claims file, or one of " + ", ".join(derivation_names())
-            raise PopnoiseError(unknown("derivation", source, derivation_names(), remedy))
-        groups = {path.name: read_claims(path)}
-    else:
-        groups = {"Claims": list(source)}
-    return Report(
-        [x for name, claims in groups.items() for x in judge(claims, name, budget, strict)]
-    )
+    verdicts = []
+    for title, claims in _claims_by_title(source, full).items():
+        verdicts += judge(claims, title, budget, strict)
+    return Report(verdicts)
+
+
+def _claims_by_title(
+    source: StrPath | Iterable[Claim] | None, full: bool
+) -> dict[str, list[Claim]]:
+    if source is None:
+        return _bundled_claims(derivation_names(), full)
+    if isinstance(source, str) and source in derivation_names():
+        return _bundled_claims([source], full)
+    if isinstance(source, Iterable) and not isinstance(source, str):
+        return {"Claims": list(source)}
+    path = Path(source)
+    if not path.suffix and not path.exists():
+        remedy = "give a claims file, or one of " + ", ".join(derivation_names())
+        raise PopnoiseError(unknown("derivation", source, derivation_names(), remedy))
+    return {path.name: read_claims(path)}
+
+
+def _bundled_claims(names: Iterable[str], full: bool) -> dict[str, list[Claim]]:
+    claims = {}
+    for module in map(derivation, names):
+        has_full = full and hasattr(module, "FULL_CLAIMS")
+        claims[module.PAPER] = module.FULL_CLAIMS if has_full else module.CLAIMS
+    return claims
