@@ -11,15 +11,9 @@ from ..errors import PopnoiseError, unknown
 from ..files import StrPath, replacing
 from ..model.formulas.printing import latex_name
 
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#444444",
-)  # Okabe and Ito's
+# Okabe and Ito's palette for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#444444")
+MOST_REPLICATES = 12  # of a series, that one plot draws
 
 
 def _styled(ax: Axes) -> Axes:
@@ -33,9 +27,8 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, and its axes row by row. Sizes are inches for each panel."""
     figure = Figure((width * columns, height * rows), layout="constrained")
-    return figure, [
-        _styled(ax) for ax in figure.subplots(rows, columns, squeeze=False, **options).flat
-    ]
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, [_styled(ax) for ax in grid.flat]
 
 
 def save(figure: Figure | Axes, path: StrPath) -> None:
@@ -50,7 +43,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return _styled(pyplot.subplots(layout="constrained")[1])
+    _, new = pyplot.subplots(layout="constrained")
+    return _styled(new)
 
 
 def symbol(name: object) -> str:
@@ -58,13 +52,19 @@ def symbol(name: object) -> str:
 
 
 def states_of(data: xr.Dataset, chosen: Sequence[str] | None) -> list[str]:
-    known = [
-        str(name) for name in (data["state"].values if "state" in data.dims else data.data_vars)
-    ]
-    for name in (chosen := [chosen] if isinstance(chosen, str) else chosen) or ():
+    """The chosen names, checked against the result; by default all that it has."""
+    names = data["state"].values if "state" in data.dims else data.data_vars
+    known = [str(name) for name in names]
+    if isinstance(chosen, str):
+        chosen = [chosen]
+    for name in chosen or ():
         if name not in known:
             raise PopnoiseError(unknown("state", name, known))
     return list(chosen or known)
+
+
+def state_or_first(data: xr.Dataset, state: str | None) -> str:
+    return states_of(data, [state] if state else None)[0]
 
 
 def colour_of(data: xr.Dataset, name: str) -> str:

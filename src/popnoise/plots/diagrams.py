@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..errors import PopnoiseError
-from .canvas import axes_or_new, colour_of, panels, states_of, symbol
+from .canvas import axes_or_new, colour_of, panels, state_or_first, states_of, symbol
 
 _MARKERS = {
     "fold": ("o", "fold"),
@@ -20,6 +21,16 @@ _MARKERS = {
     "flip": ("D", "flip"),
     "neimark_sacker": ("v", "Neimark-Sacker"),
 }
+_STABLE_LINE: dict[str, Any] = {"ls": "-", "lw": 1.8}
+_UNSTABLE_LINE: dict[str, Any] = {"ls": "--", "lw": 1.1}
+_BAND: dict[str, Any] = {"alpha": 0.2, "lw": 0}
+
+# The vertical range of a diagram. The usual height is from its lowest point up to a quantile of
+# the stable equilibria.
+_USUAL_QUANTILE = 0.8
+_RUNAWAY_HEIGHTS = 50  # a diagram of so many usual heights is cut
+_CUT_HEIGHTS = 3  # to so many
+_MARGIN = 0.08
 
 
 def _stretches(diagram: xr.Dataset) -> Iterator[tuple[bool, xr.Dataset]]:
@@ -29,60 +40,63 @@ def _stretches(diagram: xr.Dataset) -> Iterator[tuple[bool, xr.Dataset]]:
     for number in range(diagram.sizes["branch"]):
         branch = diagram.isel(branch=number)
         count = int(branch[diagram.attrs["parameter"]].count())
-        stable, first = branch["stable"].values[:count], 0
-        for kind, steps in itertools.groupby(stable[:-1] | stable[1:]):
+        stable = branch["stable"].values[:count]
+        first = 0
+        for is_stable, steps in itertools.groupby(stable[:-1] | stable[1:]):
             last = first + len(list(steps))
-            yield bool(kind), branch.isel(point=slice(first, last + 1))
+            yield bool(is_stable), branch.isel(point=slice(first, last + 1))
             first = last
+
+
+def _vertical_limits(diagram: xr.Dataset) -> tuple[float, float]:
+    """A branch that runs off to infinity, and the band near a special point, must not set them."""
+    low, high = np.nanquantile(diagram["equilibrium"], [0, 1])
+    filler = diagram["critical_state"].mean() if diagram.sizes["special"] else low
+    stable = diagram["equilibrium"].where(diagram["stable"]).fillna(filler)
+    usual_height = np.nanquantile(stable, _USUAL_QUANTILE) - low
+    if usual_height != 0 and high - low >= _RUNAWAY_HEIGHTS * usual_height:
+        high = low + _CUT_HEIGHTS * usual_height
+    margin = _MARGIN * (high - low or abs(high) or 1.0)
+    return low - margin, high + margin
+
+
+def _mark_special_points(ax: Axes, diagram: xr.Dataset) -> list[Line2D]:
+    """Returns the entries for the legend."""
+    handles = []
+    for kind, (marker, label) in _MARKERS.items():
+        chosen = diagram["kind"].values == kind
+        if chosen.any():
+            places = diagram["critical_value"][chosen], diagram["critical_state"][chosen]
+            handles += ax.plot(
+                *places, marker, color="black", mfc="white", ms=6, label=label, zorder=3
+            )
+    return handles
 
 
 def branches(diagram: xr.Dataset, state: str | None = None, *, ax: Axes | None = None) -> Axes:
     """From `bifurcations`: solid where stable, in a band of one standard deviation, and else dashed."""
-    ax, state = axes_or_new(ax), states_of(diagram, [state] if state else None)[0]
-    name, colour, own = (
-        diagram.attrs["parameter"],
-        colour_of(diagram, state),
-        diagram.sel(state=state),
-    )
+    ax = axes_or_new(ax)
+    state = state_or_first(diagram, state)
+    parameter = diagram.attrs["parameter"]
+    colour = colour_of(diagram, state)
+    own = diagram.sel(state=state)
     stretches = list(_stretches(own))
     for stable, part in stretches:
-        ax.plot(
-            part[name],
-            part["equilibrium"],
-            color=colour,
-            ls="-" if stable else "--",
-            lw=1.8 if stable else 1.1,
-        )
-    # A branch that runs off to infinity, and the band near a special point, must not set the scale.
-    low, high = np.nanquantile(own["equilibrium"], [0, 1])
-    usual = np.nanquantile(
-        own["equilibrium"]
-        .where(own["stable"])
-        .fillna(own["critical_state"].mean() if own.sizes["special"] else low),
-        0.8,
-    )
-    high = high if high - low < 50 * (usual - low) or usual == low else low + 3 * (usual - low)
-    margin, noisy = 0.08 * (high - low or abs(high) or 1.0), bool((own["variance"] > 0).any())
-    for stable, part in stretches if noisy else ():
-        if stable:
-            centre, deviation = part["equilibrium"], np.sqrt(part["variance"].clip(0))
-            ax.fill_between(
-                part[name], centre - deviation, centre + deviation, color=colour, alpha=0.2, lw=0
-            )
+        style = _STABLE_LINE if stable else _UNSTABLE_LINE
+        ax.plot(part[parameter], part["equilibrium"], color=colour, **style)
     handles: list[Line2D | Patch] = [
-        Line2D([], [], color=colour, ls=style, lw=width, label=label)
-        for style, width, label in (("-", 1.8, "stable"), ("--", 1.1, "unstable"))
+        Line2D([], [], color=colour, label="stable", **_STABLE_LINE),
+        Line2D([], [], color=colour, label="unstable", **_UNSTABLE_LINE),
     ]
-    handles += [Patch(color=colour, alpha=0.2, lw=0, label="± 1 sd")] * noisy
-    for kind, (marker, label) in _MARKERS.items():
-        if (chosen := own["kind"].values == kind).any():
-            places = own["critical_value"][chosen], own["critical_state"][chosen]
-            handles += ax.plot(
-                *places, marker, color="black", mfc="white", ms=6, label=label, zorder=3
-            )
-    ax.set(
-        xlabel=f"${symbol(name)}$", ylabel=f"${symbol(state)}$", ylim=(low - margin, high + margin)
-    )
+    if (own["variance"] > 0).any():
+        for stable, part in stretches:
+            if stable:
+                deviation = np.sqrt(part["variance"].clip(0))
+                band = part["equilibrium"] - deviation, part["equilibrium"] + deviation
+                ax.fill_between(part[parameter], *band, color=colour, **_BAND)
+        handles.append(Patch(color=colour, label="± 1 sd", **_BAND))
+    handles += _mark_special_points(ax, own)
+    ax.set(xlabel=f"${symbol(parameter)}$", ylabel=f"${symbol(state)}$", ylim=_vertical_limits(own))
     ax.margins(x=0)
     ax.legend(handles=handles, frameon=False, fontsize="small", loc="best")
     return ax
@@ -93,15 +107,20 @@ def early_warnings(diagram: xr.Dataset, state: str | None = None) -> Figure:
     figure, (top, *others) = panels(
         4, 1, width=5.5, height=1.9, sharex=True, height_ratios=[2, 1, 1, 1]
     )
-    state = states_of(diagram, [state] if state else None)[0]
+    state = state_or_first(diagram, state)
     branches(diagram, state, ax=top).label_outer()
-    name, own = diagram.attrs["parameter"], diagram.sel(state=state)
-    labels = "variance", "return rate", f"autocorrelation\nat lag {diagram.attrs['lag']:g}"
-    for ax, key, label in zip(
-        others, ("variance", "return_rate", "autocorrelation"), labels, strict=True
-    ):
-        for part in (part for stable, part in _stretches(own) if stable):
-            ax.plot(part[name], part[key].where(part["stable"]), color=colour_of(diagram, state))
+    name = diagram.attrs["parameter"]
+    colour = colour_of(diagram, state)
+    own = diagram.sel(state=state)
+    stable_parts = [part for stable, part in _stretches(own) if stable]
+    labels = {
+        "variance": "variance",
+        "return_rate": "return rate",
+        "autocorrelation": f"autocorrelation\nat lag {diagram.attrs['lag']:g}",
+    }
+    for ax, (key, label) in zip(others, labels.items(), strict=True):
+        for part in stable_parts:
+            ax.plot(part[name], part[key].where(part["stable"]), color=colour)
         for value in own["critical_value"].values:
             ax.axvline(value, color="grey", lw=0.6, ls=":")
         ax.set(xlabel=f"${symbol(name)}$", ylabel=label)
@@ -117,18 +136,18 @@ def equilibria(result: xr.Dataset, x: str, y: str | None = None, *, ax: Axes | N
         raise PopnoiseError(
             "this plot takes no sweep; select a point with sel, or use bifurcations"
         )
-    ax, (first, *second) = axes_or_new(ax), states_of(result, [x, y] if y else [x])
-    places = [result["equilibrium"].sel(state=first).values]
-    places.append(
-        result["equilibrium"].sel(state=second[0]).values
-        if second
-        else result["return_rate"].values
-    )
+    ax = axes_or_new(ax)
+    states_of(result, [x, y] if y else [x])  # refuses unknown names
+    across = result["equilibrium"].sel(state=x).values
+    if y:
+        up = result["equilibrium"].sel(state=y).values
+        ylabel = f"${symbol(y)}$"
+    else:
+        up = result["return_rate"].values
+        ylabel = "return rate"
     for stable, label, fill in (True, "stable", "black"), (False, "unstable", "white"):
         chosen = result["stable"].values == stable
-        ax.plot(*(own[chosen] for own in places), "o", color="black", mfc=fill, label=label)
-    ax.set(
-        xlabel=f"${symbol(first)}$", ylabel=f"${symbol(second[0])}$" if second else "return rate"
-    )
+        ax.plot(across[chosen], up[chosen], "o", color="black", mfc=fill, label=label)
+    ax.set(xlabel=f"${symbol(x)}$", ylabel=ylabel)
     ax.legend(frameon=False)
     return ax

@@ -7,23 +7,25 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .canvas import COLOURS, panels, symbol
+from .canvas import COLOURS, MOST_REPLICATES, panels, symbol
 from .filters import particle_fit
 
 if TYPE_CHECKING:
     from ..inference.result import Fit
 
 _LINES = ("-", "--", ":", "-.")
+_MECHANISM_COLOURS = COLOURS[2:]  # the first two are those of the species
+_NORMAL_95 = 1.96  # standard deviations
 
 
-def _counts(result: "Fit", series: Axes, residuals: Axes) -> None:
+def _draw_counts(result: "Fit", series: Axes, residuals: Axes) -> None:
     for k, state in enumerate(result.forecasts["state"].values[: len(COLOURS)]):
         own = result.forecasts.sel(state=state)
         series.plot(
             own["time"], own["count"], ".", color=COLOURS[k], ms=4, label=f"${symbol(state)}$"
         )
         residuals.plot(own["time"], own["residual"], ".", color=COLOURS[k], ms=4)
-        for _, run in list(own.groupby("run"))[:12]:
+        for _, run in list(own.groupby("run"))[:MOST_REPLICATES]:
             series.plot(run["time"], run["forecast"], color=COLOURS[k], lw=0.8)
             series.fill_between(
                 run["time"], *run["forecast_interval"].T, color=COLOURS[k], alpha=0.15, lw=0
@@ -37,13 +39,13 @@ def _counts(result: "Fit", series: Axes, residuals: Axes) -> None:
     series.legend(ncols=4)
     for ax in series, residuals:
         ax.locator_params(axis="x", nbins=5)
-    residuals.axhspan(-1.96, 1.96, color="grey", alpha=0.15, lw=0)
+    residuals.axhspan(-_NORMAL_95, _NORMAL_95, color="grey", alpha=0.15, lw=0)
     residuals.set(
         xlabel="time", ylabel="standard deviations", title="Residuals; 95% belong in the band"
     )
 
 
-def _seen(
+def _draw_observed(
     ax: Axes, places: xr.DataArray | list[int], value: xr.DataArray, ends: xr.DataArray
 ) -> None:
     ax.vlines(places, ends.sel(bound="low"), ends.sel(bound="high"), color="grey", lw=1)
@@ -58,27 +60,38 @@ def fit(result: "Fit") -> Figure:
     if result.filtered is not None and result.profiles is not None:
         return particle_fit(result.filtered, result.profiles, result.intervals)
     figure, (series, residuals, sizes, lagged) = panels(2, 2, width=5.2, height=3.3)
-    _counts(result, series, residuals)
-    seen, states = result.signatures, list(result.signatures["state"].values)
+    _draw_counts(result, series, residuals)
+    _draw_signatures(result, sizes, lagged)
+    figure.legend(
+        *lagged.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    return figure
+
+
+def _draw_signatures(result: "Fit", sizes: Axes, lagged: Axes) -> None:
+    """CV² and the cross-correlation: those of the counts over those of each mechanism."""
+    observed = result.signatures
+    states = list(observed["state"].values)
     candidates = (
         result.expected.expand_dims(mechanism=["model"])
         if result.mechanisms is None
         else result.mechanisms
     )
-    pair, places = {"state": states[0], "other": states[-1]}, list(range(len(states)))
+    pair = {"state": states[0], "other": states[-1]}
+    places = list(range(len(states)))
     for k, name in enumerate(candidates["mechanism"].values):
         own = candidates.sel(mechanism=name)
-        style: dict[str, Any] = {"color": COLOURS[2 + k], "ls": _LINES[k]}
+        style: dict[str, Any] = {"color": _MECHANISM_COLOURS[k], "ls": _LINES[k]}
         sizes.hlines(own["cv2"], np.add(places, -0.3), np.add(places, 0.3), **style)
         lagged.plot(
             own["lag"], own["cross_correlation"].sel(pair), label=name.replace("_", " "), **style
         )
-    _seen(sizes, places, seen["cv2"], seen["cv2_interval"])
-    _seen(
+    _draw_observed(sizes, places, observed["cv2"], observed["cv2_interval"])
+    _draw_observed(
         lagged,
-        seen["lag"],
-        seen["cross_correlation"].sel(pair),
-        seen["cross_correlation_interval"].sel(pair),
+        observed["lag"],
+        observed["cross_correlation"].sel(pair),
+        observed["cross_correlation_interval"].sel(pair),
     )
     sizes.set_xticks(places, [f"${symbol(state)}$" for state in states])
     sizes.set(ylabel="CV²", ylim=0, title="Size of the fluctuations")
@@ -87,7 +100,3 @@ def fit(result: "Fit") -> Figure:
     lagged.set(
         xlabel="lag", ylabel="correlation", title=rf"${first}(t)$ with ${last}(t + \mathrm{{lag}})$"
     )
-    figure.legend(
-        *lagged.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
-    return figure

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import PopnoiseError
+from ..numeric.grid import Array
 from .canvas import axes_or_new, colour_of, states_of, symbol
 
 
@@ -25,11 +26,11 @@ def _swept(theory: xr.Dataset, count: int) -> list[str]:
 
 def stability_region(theory: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """From `analyze` over two parameters: where the return to equilibrium spirals, or does not."""
-    ax, (x, y) = axes_or_new(ax), _swept(theory, 2)
+    ax = axes_or_new(ax)
+    x, y = _swept(theory, 2)
     spirals = (theory["eigenvalues"].imag != 0).any("mode")
-    kinds = (
-        xr.where(theory["stable"], 1 + spirals, 0).where(theory["equilibria"] > 0).transpose(y, x)
-    )
+    kinds = xr.where(theory["stable"], xr.where(spirals, 2, 1), 0)  # positions among the shades
+    kinds = kinds.where(theory["equilibria"] > 0).transpose(y, x)
     shades = {"unstable": "#f2f2f2", "stable node": "#1f5f8b", "stable focus": "#9ecae1"}
     colours = ListedColormap(list(shades.values()))
     ax.pcolormesh(theory[x], theory[y], kinds, cmap=colours, vmin=-0.5, vmax=2.5, rasterized=True)
@@ -60,6 +61,20 @@ def _with_errors(
     )
 
 
+def _isolated_points(y: Array) -> list[int]:
+    """The positions of finite values without a finite neighbour, which a line would not show."""
+    finite = np.pad(np.isfinite(y), 1)
+    return [int(k) for k in np.flatnonzero(finite[1:-1] & ~finite[:-2] & ~finite[2:])]
+
+
+def _shade_unstable(ax: Axes, x: Array, unstable: Array) -> None:
+    """Each range reaches halfway to its stable neighbours."""
+    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    ranges = np.flatnonzero(np.diff(unstable, prepend=False, append=False)).reshape(-1, 2)
+    for k, ends in enumerate(ranges):
+        ax.axvspan(*edges[ends], color="0.9", lw=0, label="not stable" if k == 0 else None)
+
+
 def noise(
     theory: xr.Dataset,
     states: Sequence[str] | None = None,
@@ -71,29 +86,26 @@ def noise(
 
     Lines break where the sweep changes branch, and the range without a stable equilibrium is grey.
     """
-    ax, (parameter,) = axes_or_new(ax), _swept(theory, 1)
+    ax = axes_or_new(ax)
+    (parameter,) = _swept(theory, 1)
     theory = theory.sortby(parameter)
-    x, unstable = theory[parameter].values, ~theory["stable"].values
+    x = theory[parameter].values
     breaks = np.flatnonzero(theory.get("branch_changed", []))
     for name in states_of(theory, states):
-        colour, y = colour_of(theory, name), theory["cv2"].sel(state=name).values
-        y = np.insert(y, breaks, np.nan)
-        shown = np.pad(np.isfinite(y), 1)
+        colour = colour_of(theory, name)
+        y = np.insert(theory["cv2"].sel(state=name).values, breaks, np.nan)
+        isolated = _isolated_points(y)
         ax.plot(
-            np.insert(x * 1.0, breaks, np.nan),
+            np.insert(x.astype(float), breaks, np.nan),
             y,
             color=colour,
             label=f"${symbol(name)}$",
-            marker="." if (alone := shown[1:-1] & ~shown[:-2] & ~shown[2:]).any() else "",
-            markevery=np.flatnonzero(alone).tolist(),
+            marker="." if isolated else "",
+            markevery=isolated,
         )
         if simulated is not None:
             _with_errors(ax, simulated, "cv2", parameter, colour, state=name)
-    if unstable.any():
-        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-        ranges = np.flatnonzero(np.diff(unstable, prepend=False, append=False)).reshape(-1, 2)
-        for k, ends in enumerate(ranges):
-            ax.axvspan(*edges[ends], color="0.9", lw=0, label=None if k else "not stable")
+    _shade_unstable(ax, x, ~theory["stable"].values)
     ax.set(
         xlabel=f"${symbol(parameter)}$",
         ylabel="$CV^2$",
@@ -118,9 +130,10 @@ def cross_correlation(
     ax: Axes | None = None,
 ) -> Axes:
     """`state` at t with `other` at t + lag, from `analyze`, and points from `measure`."""
-    states_of(theory, [state, other])
+    states_of(theory, [state, other])  # refuses unknown names
     curve = _required(theory, "cross_correlation", "lags").sel(state=state, other=other)
-    ax, label = axes_or_new(ax), rf"${symbol(state)}(t)$ with ${symbol(other)}(t + \mathrm{{lag}})$"
+    ax = axes_or_new(ax)
+    label = rf"${symbol(state)}(t)$ with ${symbol(other)}(t + \mathrm{{lag}})$"
     ax.axhline(0, color="grey", lw=0.5)
     (line,) = ax.plot(theory["lag"], curve, label=label)
     if simulated is not None:
@@ -137,7 +150,8 @@ def spectrum(
     theory: xr.Dataset, states: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The power density of each state, from `analyze`."""
-    ax, density = axes_or_new(ax), _required(theory, "spectrum", "frequencies")
+    ax = axes_or_new(ax)
+    density = _required(theory, "spectrum", "frequencies")
     for name in states_of(theory, states):
         ax.plot(
             theory["frequency"],
@@ -152,22 +166,35 @@ def spectrum(
 
 def comparison(result: xr.Dataset, state: str, *, ax: Axes | None = None) -> Axes:
     """From `compare`: CV² by each method, against the swept parameter if there is one."""
-    ax, result = axes_or_new(ax), result.sel(state=states_of(result, [state])[0])
+    ax = axes_or_new(ax)
+    result = result.sel(state=states_of(result, [state])[0])
     if result["burn_in"].ndim > 1:
         raise PopnoiseError("this plot takes one swept parameter; select the others with sel")
-    *theories, seen = result["cv2"].transpose("method", ...)
-    reach = result["cv2_interval"].sel(bound="high") - seen
-    if not seen.ndim:
-        ax.axhspan(float(seen - reach), float(seen + reach), color="0.85", label="simulation, 95%")
+    *theories, simulated = result["cv2"].transpose("method", ...)
+    half_width = result["cv2_interval"].sel(bound="high") - simulated
+    if not simulated.ndim:
+        ax.axhspan(
+            float(simulated - half_width),
+            float(simulated + half_width),
+            color="0.85",
+            label="simulation, 95%",
+        )
         ax.plot([str(x["method"].item()) for x in theories], [float(x) for x in theories], "o")
     else:
-        along = result[seen.dims[0]]
+        along = result[simulated.dims[0]]
         for theory in theories:
             ax.plot(along, theory, label=str(theory["method"].item()))
         ax.errorbar(
-            along, seen, reach, fmt="ko", ms=4, mfc="white", capsize=2, label="simulation, 95%"
+            along,
+            simulated,
+            half_width,
+            fmt="ko",
+            ms=4,
+            mfc="white",
+            capsize=2,
+            label="simulation, 95%",
         )
-        ax.set_xlabel(f"${symbol(seen.dims[0])}$")
+        ax.set_xlabel(f"${symbol(simulated.dims[0])}$")
     ax.set_ylabel(f"$CV^2$ of ${symbol(state)}$")
     ax.legend(frameon=False)
     return ax
