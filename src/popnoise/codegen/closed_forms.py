@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -11,34 +12,41 @@ from ..symbolic.forms import Forms
 from .specification import Evaluator
 
 
-def _listed_forms(forms: Forms) -> Iterator[tuple[str, str, sp.Expr | None, Region]]:
+class _Form(NamedTuple):
+    name: str
+    summary: str
+    formula: sp.Expr | None  # None for the test of whether the region holds
+    region: Region
+
+
+def _equilibrium_forms(forms: Forms) -> Iterator[_Form]:
+    for x in forms.model.states:
+        if forms.equilibrium[x] != starred(forms.model, x):
+            summary = f"The equilibrium of {x}."
+            yield _Form(f"equilibrium_{x}", summary, forms.equilibrium[x], forms.existence)
+    summary = "Whether the equilibrium is positive and stable."
+    yield _Form("stable", summary, None, forms.stable_region)
+
+
+def _noise_forms(forms: Forms) -> Iterator[_Form]:
     states = forms.model.states
     for x in states:
-        if forms.equilibrium[x] != starred(forms.model, x):
-            yield (
-                f"equilibrium_{x}",
-                f"The equilibrium of {x}.",
-                forms.equilibrium[x],
-                forms.existence,
-            )
-    yield "stable", "Whether the equilibrium is positive and stable.", None, forms.stable_region
-    if forms.model.dynamics.net_rates:
-        return
-    for x in states:
         if forms.equilibrium[x] != 0:
-            yield (
-                f"cv2_{x}",
-                f"The stationary CV² of {x}, for small noise.",
-                forms.cv2[x],
-                forms.region,
-            )
+            summary = f"The stationary CV² of {x}, for small noise."
+            yield _Form(f"cv2_{x}", summary, forms.cv2[x], forms.region)
     for x, y in itertools.combinations_with_replacement(states, 2):
         what = f"variance of {x}" if x == y else f"covariance of {x} and {y}"
         summary = f"The stationary {what}, for small noise."
-        yield f"covariance_{x}_{y}", summary, forms.covariance[x, y], forms.region
+        yield _Form(f"covariance_{x}_{y}", summary, forms.covariance[x, y], forms.region)
     for x, y in itertools.combinations(states, 2):
         summary = f"The stationary correlation of {x} and {y}, for small noise."
-        yield f"correlation_{x}_{y}", summary, forms.correlation[x, y], forms.region
+        yield _Form(f"correlation_{x}_{y}", summary, forms.correlation[x, y], forms.region)
+
+
+def _listed_forms(forms: Forms) -> Iterator[_Form]:
+    yield from _equilibrium_forms(forms)
+    if not forms.model.dynamics.net_rates:
+        yield from _noise_forms(forms)
 
 
 def evaluators_of(forms: Forms) -> list[Evaluator]:
