@@ -6,6 +6,10 @@ import warnings
 from collections.abc import Iterable
 from types import FrameType
 
+_LONGEST_QUOTE = 60  # characters
+_LONGEST_MATCHED = 100  # characters of an unknown name that are compared with the known ones
+_MOST_CHOICES = 20  # that a message lists
+
 
 class PopnoiseError(Exception):
     """Bad input, or a question without an answer. The message gives the cause and the remedy."""
@@ -33,27 +37,34 @@ def warn(message: str, category: type[Warning] = PopnoiseWarning) -> None:
     level = 1
     wrappers = "popnoise", "numpy", "contextlib"  # the latter two wrap some of our functions
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in wrappers:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def quoted(value: object) -> str:
     """A user's value, short enough and safe to show in a message."""
-    text = repr(value) if not isinstance(value, int) or abs(value) < 10**60 else "a huge number"
-    return text if len(text) <= 60 else text[:57] + "..."
+    if isinstance(value, int) and abs(value) >= 10**_LONGEST_QUOTE:
+        return "a huge number"  # whose repr may raise
+    text = repr(value)
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
 
 
 def unknown(what: str, name: object, known: Iterable[str], otherwise: str = "") -> str:
     """The message for a name that is not among the known ones, with the nearest match."""
     choices = list(known)
     lowered = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(name)[:100].lower(), lowered, n=1)
+    nearest = difflib.get_close_matches(str(name)[:_LONGEST_MATCHED].lower(), lowered, n=1)
     if nearest:
         remedy = f"did you mean '{lowered[nearest[0]]}'?"
-    elif otherwise or not choices:
-        remedy = otherwise or "there is none"
+    elif otherwise:
+        remedy = otherwise
+    elif not choices:
+        remedy = "there is none"
     else:
-        remedy = "choose from " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+        remedy = "choose from " + ", ".join(choices[:_MOST_CHOICES])
+        if len(choices) > _MOST_CHOICES:
+            remedy += ", ..."
     return f"unknown {what} {quoted(name)}; {remedy}"
 
 

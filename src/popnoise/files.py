@@ -18,9 +18,11 @@ from .errors import PopnoiseError, quoted
 StrPath = str | os.PathLike[str]
 FORMAT_VERSION = 1
 DEEPEST_TABLE = 32
+# A part of a dotted TOML key, bare or quoted; and a key with too many parts.
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{DEEPEST_TABLE}}}", re.MULTILINE)
-_MARKS = (
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -43,13 +45,16 @@ def read_bytes(path: Path) -> bytes:
 
 def unicode_encoding(data: bytes) -> str:
     """The form of Unicode that the first bytes show."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in data[:2]:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    if 0 in data[:2]:  # an ASCII character in UTF-16, without a mark
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return encoding
+    return "utf-8-sig"
 
 
 def decoded(data: bytes, encoding: str) -> str:
+    """With Unix line ends, and without a byte order mark."""
     return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
 
 
@@ -124,7 +129,7 @@ def _reason(error: Exception) -> str:
 
 def write_module(path: Path, text: str) -> None:
     write_text(path, text)
-    # Python would take old byte code for that of a file of one size, rewritten within a second.
+    # Python would reuse the old byte code if the file kept its size and changed within a second.
     for stale in path.parent.glob("__pycache__/*"):
         if stale.name.startswith(f"{path.stem}."):
             stale.unlink(missing_ok=True)
