@@ -1,6 +1,5 @@
 """`measure`: the stationary statistics of simulated paths, with standard errors."""
 
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
