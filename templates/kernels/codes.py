@@ -40,4 +40,7 @@ class _Coupling(_IntEnum):
 class _Column(_IntEnum):
     """What a particle filter reports of each time. The summaries of its variables follow."""
 
-    TERM, SAMPLE_SIZE, FAILED, ALERTS = 0, 1, 2, 3
+    TERM = 0  # of the log likelihood
+    SAMPLE_SIZE = 1  # the effective one
+    FAILED = 2  # the share of particles
+    ALERTS = 3

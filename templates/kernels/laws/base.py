@@ -7,8 +7,7 @@ from math import inf as _inf
 from ..simd.branches import _while_any
 from ..simd.lanes import _Lanes, _lift, _Operand, _where
 from ..simd.rows import _Rows
-
-_STREAM = range(4)  # the rows that hold the state of the random stream
+from ..simd.streams import _STREAM
 
 
 class _Law:
@@ -54,10 +53,16 @@ def _mean_of_law(kind: str, arguments: _Sequence[_Operand]) -> _Lanes:
 def _by_rejection(
     rows: _Rows, wanted: _Lanes, attempt: _Callable[[], tuple[_Lanes, _Lanes]]
 ) -> _Lanes:
+    """In each wanted lane, the first value that `attempt` accepts.
+
+    A lane that is done gets its stream back, so that its draws do not depend on the other lanes.
+    """
+
     def step(going: _Lanes, result: _Lanes) -> list[_Lanes]:
         before = rows[_STREAM]
         value, accepted = attempt()
         rows[_STREAM] = [_where(going, a, b) for a, b in zip(rows[_STREAM], before, strict=True)]
         return [going & ~accepted, _where(going, value, result)]
 
-    return _while_any([wanted, _lift(0.0)], step)[1]
+    _, result = _while_any([wanted, _lift(0.0)], step)
+    return result

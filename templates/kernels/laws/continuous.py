@@ -14,30 +14,37 @@ from ..simd.streams import _log_uniform, _normals, _random_bits
 from .base import _by_rejection, _Law
 from .poisson_terms import _log_poisson
 
+_ABOVE_MINUS_ONE = -0.999999999  # keeps log1p finite for a proposal that is rejected anyway
+
 
 def _draw_gamma(rows: _Rows, mean: _Lanes, variance: _Lanes) -> _Lanes:
-    """Marsaglia and Tsang's method (2000)."""
+    """Marsaglia and Tsang's method (2000), with their d and c.
+
+    A shape below 1 is raised by 1, and the draw is then multiplied by u^(1/shape).
+    """
     shape = mean * (mean / variance)
-    random = (mean > 0.0) & (shape > 0.0) & (shape < _inf)
-    d = _where(random, _where(shape < 1.0, shape + 1.0, shape), 1.0) - 1 / 3
+    is_random = (mean > 0.0) & (shape > 0.0) & (shape < _inf)
+    d = _where(is_random, _where(shape < 1.0, shape + 1.0, shape), 1.0) - 1 / 3
     c = 1.0 / _sqrt(9.0 * d)
 
     def attempt() -> tuple[_Lanes, _Lanes]:
-        (z,), log_u = _normals(rows, 1), _log_uniform(*_random_bits(rows, 1))
-        w = _max(c * z, -0.999999999)
+        (z,) = _normals(rows, 1)
+        log_u = _log_uniform(*_random_bits(rows, 1))
+        w = _max(c * z, _ABOVE_MINUS_ONE)
         limit = 0.5 * z * z + d * (3.0 * _log1p(w) - w * (3.0 + w * (3.0 + w)))
         return d * (1.0 + w) ** 3, (c * z > -1.0) & (log_u < limit)
 
-    value, (word,) = _by_rejection(rows, random, attempt), _random_bits(rows, 1)
+    value = _by_rejection(rows, is_random, attempt)
+    (word,) = _random_bits(rows, 1)
     value = _where_rarely(value, shape < 1.0, lambda: value * _exp(_log_uniform(word) / shape))
     fixed = _where((mean >= 0.0) & (variance >= 0.0), mean, _nan)
-    return _where(random, value * (variance / mean), fixed)
+    return _where(is_random, value * (variance / mean), fixed)
 
 
 def _log_moments(mean: _Lanes, variance: _Lanes) -> tuple[_Lanes, _Lanes]:
-    """Of the logarithm of a lognormal variable."""
-    own = _where(mean == 0.0, 0.0, _log1p(variance / mean / mean))
-    return _log(mean) - 0.5 * own, own
+    """The mean and the variance of the logarithm of a lognormal variable."""
+    log_variance = _where(mean == 0.0, 0.0, _log1p(variance / mean / mean))
+    return _log(mean) - 0.5 * log_variance, log_variance
 
 
 class _Normal(_Law):

@@ -4,6 +4,7 @@ from collections.abc import Callable as _Callable
 from collections.abc import Sequence as _Sequence
 from math import inf as _inf
 from math import nan as _nan
+from typing import NamedTuple as _NamedTuple
 
 from ..simd.branches import _where_rarely, _while_any
 from ..simd.elementary import _max, _min
@@ -17,27 +18,45 @@ from .poisson_terms import _log_binomial, _log_factorial, _log_poisson
 
 _INVERTED_BELOW = 24.0  # a mean up to which inversion is quicker than rejection
 _CANCELLING_COUNT = 1e4  # above it, the terms of the plain Poisson density cancel
+_NEGLIGIBLE_CHANCE = 1e-30  # inversion stops here, in case rounding has left u above the total
+# Lanes that do not need rejection pass through it too, with these harmless arguments.
+_IDLE_MEAN = 100.0
+_IDLE_TRIALS = 1000.0
+_IDLE_PROBABILITY = 0.5
 
 
-def _inverted(u: _Lanes, first: _Lanes, ratio: _Callable[[_Lanes], _Lanes]) -> _Lanes:
-    """`ratio` gives k times the chance of k over that of k - 1."""
+class _Hat(_NamedTuple):
+    """The hat function of transformed rejection. `a` and `b` are named as in Hörmann (1993)."""
+
+    a: _Lanes
+    b: _Lanes
+    centre: _Lanes
+    height: _Lanes
+
+
+def _sequential_search(u: _Lanes, first: _Lanes, ratio: _Callable[[_Lanes], _Lanes]) -> _Lanes:
+    """The count at which the cumulative chance reaches u, by sequential search.
+
+    `first` is the chance of 0, and `ratio` gives k times the chance of k over that of k - 1.
+    """
 
     def step(going: _Lanes, k: _Lanes, count: _Lanes, mass: _Lanes, left: _Lanes) -> list[_Lanes]:
         mass = mass * (ratio(k) / k)
-        going = going & (mass > 1e-30)
+        going = going & (mass > _NEGLIGIBLE_CHANCE)
         return [going & (left > mass), k + 1.0, _where(going, k, count), mass, left - mass]
 
-    return _while_any([u > first, _lift(1.0), _lift(0.0), first, u - first], step)[2]
+    _, _, count, _, _ = _while_any([u > first, _lift(1.0), _lift(0.0), first, u - first], step)
+    return count
 
 
 def _transformed_rejection(
     rows: _Rows,
     wanted: _Lanes,
-    hat: _Sequence[_Lanes],
+    hat: _Hat,
     most: _Operand,
     log_chance: _Callable[[_Lanes], _Lanes],
 ) -> _Lanes:
-    """Hörmann's PTRS and BTRS (1993)."""
+    """A count from 0 to `most`, by Hörmann's PTRS and BTRS (1993)."""
     a, b, centre, height = hat
 
     def attempt() -> tuple[_Lanes, _Lanes]:
@@ -52,47 +71,66 @@ def _transformed_rejection(
 
 
 def _draw_poisson(rows: _Rows, mean: _Lanes) -> _Lanes:
-    large, valid = (mean >= _INVERTED_BELOW) & (mean < _inf), (mean >= 0.0) & (mean < _inf)
-    small = _where(valid & ~large, mean, 0.0)
+    large = (mean >= _INVERTED_BELOW) & (mean < _inf)
+    valid = (mean >= 0.0) & (mean < _inf)
+    small_mean = _where(valid & ~large, mean, 0.0)
 
-    def rejected() -> _Lanes:
-        own = _where(large, mean, 100.0)
-        b = 0.931 + 2.53 * _sqrt(own)
-        hat = -0.059 + 0.02483 * b, b, own + 0.43, 1.1239 + 1.1328 / (b - 3.4)
-        return _transformed_rejection(rows, large, hat, _inf, lambda k: _log_poisson(k, own))
+    def by_rejection() -> _Lanes:
+        """The constants are those of PTRS."""
+        large_mean = _where(large, mean, _IDLE_MEAN)
+        b = 0.931 + 2.53 * _sqrt(large_mean)
+        hat = _Hat(
+            a=-0.059 + 0.02483 * b,
+            b=b,
+            centre=large_mean + 0.43,
+            height=1.1239 + 1.1328 / (b - 3.4),
+        )
+        return _transformed_rejection(rows, large, hat, _inf, lambda k: _log_poisson(k, large_mean))
 
-    count = _inverted(_uniform(*_random_bits(rows, 1)), _exp(-small), lambda _: small)
-    return _where(valid, _where_rarely(count, large, rejected), _nan)
+    u = _uniform(*_random_bits(rows, 1))
+    count = _sequential_search(u, _exp(-small_mean), lambda _: small_mean)
+    return _where(valid, _where_rarely(count, large, by_rejection), _nan)
 
 
 def _chance_in(trials: _Lanes, probability: _Lanes) -> _Lanes:
-    """With no trial it does not matter, and may well be 0/0."""
+    """The probability, or 0 where there is no trial: a model may well give 0/0 there."""
     return _where(trials == 0.0, 0.0, probability)
 
 
 def _draw_binomial(rows: _Rows, trials: _Lanes, probability: _Lanes) -> _Lanes:
+    """The rarer of successes and failures is drawn."""
     n = _floor(trials + 0.5)
     probability = _chance_in(n, probability)
     p = _min(probability, 1.0 - probability)
     valid = (n >= 0.0) & (n < _inf) & (p >= 0.0)
     large = valid & (n * p >= _INVERTED_BELOW)
-    small = _where(valid & ~large, p, 0.0)
+    small_p = _where(valid & ~large, p, 0.0)
 
-    def rejected() -> _Lanes:
-        size, own = _where(large, n, 1000.0), _where(large, p, 0.5)
-        spread = _sqrt(size * own * (1.0 - own))
+    def by_rejection() -> _Lanes:
+        """The constants are those of BTRS."""
+        size = _where(large, n, _IDLE_TRIALS)
+        chance = _where(large, p, _IDLE_PROBABILITY)
+        spread = _sqrt(size * chance * (1.0 - chance))
         b = 1.15 + 2.53 * spread
-        hat = -0.0873 + 0.0248 * b + 0.01 * own, b, size * own + 0.5, (2.83 + 5.1 / b) * spread
+        hat = _Hat(
+            a=-0.0873 + 0.0248 * b + 0.01 * chance,
+            b=b,
+            centre=size * chance + 0.5,
+            height=(2.83 + 5.1 / b) * spread,
+        )
 
         def log_chance(k: _Lanes) -> _Lanes:
-            return _log_poisson(k, size * own) + _log_poisson(size - k, size * (1.0 - own))
+            """Up to a constant."""
+            return _log_poisson(k, size * chance) + _log_poisson(size - k, size * (1.0 - chance))
 
-        at_mode = log_chance(_floor((size + 1.0) * own))
+        at_mode = log_chance(_floor((size + 1.0) * chance))
         return _transformed_rejection(rows, large, hat, size, lambda k: log_chance(k) - at_mode)
 
-    odds, first = small / (1.0 - small), _exp(_where(valid, n, 0.0) * _log1p(-small))
-    count = _inverted(_uniform(*_random_bits(rows, 1)), first, lambda k: (n + 1.0 - k) * odds)
-    count = _where_rarely(count, large, rejected)
+    odds = small_p / (1.0 - small_p)
+    chance_of_none = _exp(_where(valid, n, 0.0) * _log1p(-small_p))
+    u = _uniform(*_random_bits(rows, 1))
+    count = _sequential_search(u, chance_of_none, lambda k: (n + 1.0 - k) * odds)
+    count = _where_rarely(count, large, by_rejection)
     return _where(valid, _where(probability > 0.5, n - count, count), _nan)
 
 

@@ -12,7 +12,7 @@ from .stages import _FLAG, _REAL, _WORD, _Code, _Trace, _tracing
 
 
 def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
+    """Run the operations that wait in a table, before a branch or a loop begins or ends."""
     if _Trace.table:
         _Trace.table.flush()
 
@@ -41,7 +41,8 @@ def _patched(
     values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
 ) -> list[_Lanes]:
     """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
-    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
+    builder = _Trace.builder
+    usual = [_Lanes(_raw(x)) for x in values]
     before = builder.block
     with _if_any(rare):
         pairs = zip(replacements(), usual, strict=True)
@@ -63,8 +64,10 @@ def _while_any(
 ) -> _Sequence[_Lanes]:
     """Repeats `body` on its own results, while the first of them holds in some lane."""
     _flush()
-    builder, firsts = _Trace.builder, [start.raw for start in starts]
-    entry, loop = builder.block, builder.append_basic_block()
+    builder = _Trace.builder
+    firsts = [start.raw for start in starts]
+    entry = builder.block
+    loop = builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
     carried = [builder.phi(first.type) for first in firsts]
@@ -73,7 +76,9 @@ def _while_any(
         for phi, first, end in zip(carried, firsts, ends, strict=True):
             phi.add_incoming(first, entry)
             phi.add_incoming(end.raw, builder.block)
-    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
+    again = _in_any_lane(ends[0])
+    done = builder.append_basic_block()
+    builder.cbranch(again, loop, done)
     builder.position_at_end(done)
     return ends
 
@@ -83,7 +88,8 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
 
     @_wraps(function)
     def call(*values: _Operand) -> _Lanes:
-        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
+        caller = _Trace.builder
+        name = f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
             kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
             compiled = _ir.Function(caller.module, kind, name)

@@ -22,8 +22,14 @@ from .lanes import (
     _where,
 )
 
+_TWO_OVER_PI = 0.6366197723675814
+_HALF_PI_PARTS = 1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33
+_LARGEST_REDUCED_ANGLE = 1e12  # the C library takes larger ones
+_LARGEST_EXACT_QUOTIENT = 2.0**50  # and the remainders of larger quotients
+
 
 def _cbrt(x: _Lanes) -> _Lanes:
+    """exp(log(x)/3), and one step of Newton's method."""
     size = _abs(x)
     guess = _exp(_log(size) * (1 / 3))
     better = _fma(size / (guess * guess) - guess, 1 / 3, guess)
@@ -41,35 +47,47 @@ def _erf(x: _Lanes) -> _Lanes:
 
 
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
-    z, own = r * r, _format_of(r)
-    return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
+    z = r * r
+    form = _format_of(r)
+    return _fma(r * z, _polynomial(z, form.sin), r), _fma(z, _polynomial(z, form.cos), 1.0)
 
 
 def _sin_cos(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    shifted = _fma(x, 0.6366197723675814, _DOUBLE_FORMAT.rounder)
-    k, quadrant = shifted - _DOUBLE_FORMAT.rounder, _to_bits(shifted)
-    r = _fma(k, -6.123233995736766e-17, _fma(k, -1.5707963267948966, x))
-    sin, cos = _sin_cos_near_zero(_fma(k, 1.4973849048591698e-33, r))
+    """x is reduced to r + k pi/2, by Cody and Waite's method. The low bits of k give the quadrant."""
+    shifted = _fma(x, _TWO_OVER_PI, _DOUBLE_FORMAT.rounder)
+    k = shifted - _DOUBLE_FORMAT.rounder
+    quadrant = _to_bits(shifted)
+    r = x
+    for part in _HALF_PI_PARTS:
+        r = _fma(k, -part, r)
+    sin, cos = _sin_cos_near_zero(r)
     odd = (quadrant & 1) == 1
     sin, cos = _where(odd, cos, sin), _where(odd, -sin, cos)
-    flip = (quadrant & 2) << 62
-    return _from_bits(_to_bits(sin) ^ flip), _from_bits(_to_bits(cos) ^ flip)
+    sign_bit = (quadrant & 2) << 62
+    return _from_bits(_to_bits(sin) ^ sign_bit), _from_bits(_to_bits(cos) ^ sign_bit)
+
+
+def _unless_huge(value: _Lanes, name: str, x: _Lanes) -> _Lanes:
+    """The value, or that of the C library's function where the angle is too large to reduce."""
+    return _where_rarely(value, _abs(x) > _LARGEST_REDUCED_ANGLE, lambda: _from_library(name, x))
 
 
 @_in_doubles
 def _sin(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[0], _abs(x) > 1e12, lambda: _from_library("sin", x))
+    sin, _ = _sin_cos(x)
+    return _unless_huge(sin, "sin", x)
 
 
 @_in_doubles
 def _cos(x: _Lanes) -> _Lanes:
-    return _where_rarely(_sin_cos(x)[1], _abs(x) > 1e12, lambda: _from_library("cos", x))
+    _, cos = _sin_cos(x)
+    return _unless_huge(cos, "cos", x)
 
 
 @_in_doubles
 def _tan(x: _Lanes) -> _Lanes:
     sin, cos = _sin_cos(x)
-    return _where_rarely(sin / cos, _abs(x) > 1e12, lambda: _from_library("tan", x))
+    return _unless_huge(sin / cos, "tan", x)
 
 
 def _cot(x: _Lanes) -> _Lanes:
@@ -80,9 +98,9 @@ def _cot(x: _Lanes) -> _Lanes:
 def _mod(x: _Operand, y: _Operand) -> _Lanes:
     """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _where_rarely(
-        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
-    )
+    rest = _fma(-whole, y, x)
+    is_huge = _abs(whole) > _LARGEST_EXACT_QUOTIENT
+    rest = _where_rarely(rest, is_huge, lambda: _from_library("fmod", x, y))
     return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
 
 
@@ -112,6 +130,7 @@ def _equal(a: _Operand, b: _Operand) -> _Lanes:
 
 
 def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
+    """a where the test is not 0, b where it is, and NaN where it is NaN."""
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 

@@ -24,29 +24,35 @@ from .lanes import (
 )
 from .stages import _SINGLE, _end_stage, _Trace
 
-_TINY = 2.0**-1022
+_TINY = 2.0**-1022  # the smallest normal double
+_LOG2_E = 1.4426950408889634
+_LN_2 = 0.6931471805599453
+_OUT_OF_RANGE = 750.0  # beyond it, exp is 0 or infinite in doubles
+_SUBNORMAL_SHIFT = 54.0  # a subnormal times 2 to this power is normal
 
 
 def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
     """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word, with its bias."""
-    own = _format_of(x)
-    shifted = _fma(x, 1.4426950408889634, own.rounder + own.bias)
-    k, (high, low) = shifted - (own.rounder + own.bias), own.ln2
-    r = _fma(k, -high, x)
-    r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
-    return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
+    form = _format_of(x)
+    shifted = _fma(x, _LOG2_E, form.rounder + form.bias)
+    k = shifted - (form.rounder + form.bias)
+    r = _fma(k, -form.ln2_high, x)
+    r = _fma(k, -form.ln2_low, r) if tail is None else r + _fma(k, -form.ln2_low, tail)
+    return _fma(r * r, _polynomial(r, form.exp), r), _to_bits(shifted)
 
 
 def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
+    """(1 + e) 2^k, from `_exp_parts`."""
     scale = _from_bits(k << _format_of(e).fraction_bits)
     return _fma(e, scale, scale)
 
 
 def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
-    """Two factors of two reach the subnormals and overflow as they should."""
-    half = (k + 1023) >> 1
-    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 1023 - half) << 52)
-    return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
+    """2^k is split into two factors, so that the product underflows and overflows as it should."""
+    size, bias = _DOUBLE_FORMAT.fraction_bits, _DOUBLE_FORMAT.bias
+    half = (k + bias) >> 1
+    value = (1.0 + e) * _from_bits(half << size) * _from_bits((k + bias - half) << size)
+    return _where(x > _OUT_OF_RANGE, _inf, _where(x < -_OUT_OF_RANGE, 0.0, value))
 
 
 @_out_of_line
@@ -83,29 +89,36 @@ def _expm1(x: _Lanes) -> _Lanes:
 
 def _is_special(x: _Operand) -> _Lanes:
     """Zero, negative, subnormal, infinite or NaN."""
-    own = _format_of(x)
-    return _to_bits(x) - (1 << own.fraction_bits) >= 2 * own.bias << own.fraction_bits
+    form = _format_of(x)
+    smallest_normal = 1 << form.fraction_bits
+    normal_count = (2 * form.bias) << form.fraction_bits
+    return _to_bits(x) - smallest_normal >= normal_count  # unsigned, so smaller bits wrap round
 
 
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
-    size, bias, _, root_half, *_ = _format_of(x)
-    bits = _to_bits(x) + ((bias << size) - root_half)
-    k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
-    return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
+    form = _format_of(x)
+    size, bias = form.fraction_bits, form.bias
+    bits = _to_bits(x) + ((bias << size) - form.root_half)
+    # The exponent becomes a real by way of the low bits of 2^size.
+    k = _from_bits((bits >> size) | ((bias + size) << size)) - (2.0**size + bias)
+    fraction = bits & ((1 << size) - 1)
+    return k, _from_bits(fraction + form.root_half) - 1.0
 
 
 def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    k, f = _split(_where(x < _TINY, x * 2.0**54, x))
-    return _where(x < _TINY, k - 54.0, k), f
+    """As `_split`, for a subnormal x too."""
+    k, f = _split(_where(x < _TINY, x * 2.0**_SUBNORMAL_SHIFT, x))
+    return _where(x < _TINY, k - _SUBNORMAL_SHIFT, k), f
 
 
 def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
+    """log(2^k (1 + f)), by log(1 + f) = 2 atanh(s)."""
     s = f / (2.0 + f)
     _end_stage()
     z = s * s
     series = _fma(z, _polynomial(z, _format_of(f).atanh), -f)
-    return _fma(k, 0.6931471805599453, _fma(s, series, f))
+    return _fma(k, _LN_2, _fma(s, series, f))
 
 
 @_shared
@@ -144,7 +157,8 @@ def _log1prel(x: _Lanes) -> _Lanes:
 
 def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
     """y log(2^k (1 + f)) as the sum of two doubles."""
-    s, (ln2_high, ln2_low) = f / (2.0 + f), _DOUBLE_FORMAT.ln2
+    ln2_high, ln2_low = _DOUBLE_FORMAT.ln2_high, _DOUBLE_FORMAT.ln2_low
+    s = f / (2.0 + f)
     z = s * s
     lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
     high = _fma(k, ln2_high, s + s)
@@ -162,25 +176,39 @@ def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
     sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
-    one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
-    return _where(one, 1.0, _where(x < 0.0, sign * size, size))
+    is_one = ((y == 0.0) & (x == x)) | ((y == y) & (x == 1.0))
+    return _where(is_one, 1.0, _where(x < 0.0, sign * size, size))
+
+
+def _sum_of_parts(parts: list[tuple[_Lanes, _Lanes]]) -> tuple[_Lanes, _Lanes, _Lanes]:
+    """Add terms that have tails, by Knuth's two-sum: the total, its tail, and the sum of their sizes."""
+    (total, tail), *others = parts
+    size = _abs(total)
+    for term, its_tail in others:
+        before = total
+        total = total + term
+        size = size + _abs(term)
+        added = total - before
+        tail = ((before - (total - added)) + (term - added)) + (tail + its_tail)
+    return total, tail, size
 
 
 def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
-    """With one exponential. A step of a flow, or one in singles, does without the tail of its argument."""
+    """The product of x^y over the pairs, as one exponential of the sum of y log x.
+
+    That sum is kept to twice the precision, except in singles and with `plain_powers`.
+    """
     operands = [x for pair in pairs for x in pair]
     element = _element_of(*operands)
-    bases, exponents = [_converted(x, element) for x in operands[::2]], operands[1::2]
+    bases = [_converted(x, element) for x, _ in pairs]
+    exponents = [y for _, y in pairs]
+    tail = None
     if _Trace.plain_powers or element == _SINGLE:
-        terms, tail = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)], None
+        terms = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)]
         power = size = _reduce(_Lanes.__add__, terms)
     else:
         parts = [_times_log(y, *_split(x)) for x, y in zip(bases, exponents, strict=True)]
-        (power, tail), size = parts[0], _abs(parts[0][0])
-        for term, its_tail in parts[1:]:
-            before, power, size = power, power + term, size + _abs(term)
-            added = power - before
-            tail = ((before - (power - added)) + (term - added)) + (tail + its_tail)
+        power, tail, size = _sum_of_parts(parts)
 
     @_in_doubles
     def at_edges(*values: _Operand) -> _Lanes:

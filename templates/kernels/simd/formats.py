@@ -16,7 +16,8 @@ class _Format(_NamedTuple):
     bias: int
     largest_power: float  # of e, well inside the normal range
     root_half: int  # the bits of sqrt(1/2)
-    ln2: tuple[float, float]  # as a short leading part, and the rest
+    ln2_high: float  # the leading bits of log(2), so few that whole multiples are exact
+    ln2_low: float  # and the rest
     exp: tuple[float, ...]  # (exp(r) - 1 - r)/r^2
     atanh: tuple[float, ...]  # (2 atanh(s) - 2s)/s^3, in s^2
     sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
@@ -30,7 +31,7 @@ class _Format(_NamedTuple):
 
 # fmt: off
 _DOUBLE_FORMAT = _Format(
-    52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
+    52, 1023, 700.0, 0x3FE6A09E667F3BCD, 0.6931471805598903, 5.497923018708371e-14,
     exp=(
         0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
         0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
@@ -50,7 +51,7 @@ _DOUBLE_FORMAT = _Format(
     ),
 )
 _SINGLE_FORMAT = _Format(
-    23, 127, 86.0, 0x3F3504F3, (0.693359375, -2.12194440e-4),
+    23, 127, 86.0, 0x3F3504F3, 0.693359375, -2.12194440e-4,
     exp=(0.5, 0.16666577, 0.0416665547, 0.00836317307, 0.00139261761),
     atanh=(0.66666685, 0.399887806, 0.295799494),
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
@@ -64,13 +65,13 @@ def _format_of(*values: _Operand) -> _Format:
 
 
 def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
-    def horner(variable: _Lanes, own: _Sequence[float]) -> _Lanes:
-        total = _converted(own[-1], x.element)
-        for term in own[-2::-1]:
+    def horner(variable: _Lanes, coefficients: _Sequence[float]) -> _Lanes:
+        total = _converted(coefficients[-1], x.element)
+        for term in coefficients[-2::-1]:
             total = _fma(total, variable, term)
         return total
 
-    if len(terms) <= 5:
+    if len(terms) <= 5:  # too short to gain from splitting
         return horner(x, terms)
     square = x * x
     return _fma(horner(square, terms[1::2]), x, horner(square, terms[::2]))

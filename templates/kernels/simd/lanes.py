@@ -33,12 +33,19 @@ def _element_of(*values: _Operand) -> _Code:
 
 
 def _raw(value: _Operand, element: _Code = None) -> _Code:
+    """The value as LLVM's vector. A finite number stays finite in singles."""
     element = element or _element_of(value)
     if isinstance(value, _Lanes):
         return value.raw if value.element == element else value.converted(element)
     if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
         value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
-    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+    number = float(value) if element in (_REAL, _SINGLE) else int(value)
+    return _ir.Constant(_vector(element), number)
+
+
+def _number_in(value: _Operand) -> float:
+    """The number itself, or the one in each lane of a constant."""
+    return value.raw.constant[0].constant if isinstance(value, _Lanes) else value
 
 
 def _alike(*values: _Operand) -> list[_Code]:
@@ -49,7 +56,7 @@ def _alike(*values: _Operand) -> list[_Code]:
 def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
     """A function of lanes alone, which for a large model becomes an entry in a table.
 
-    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    The first `flags` arguments are flags. The others share one type, by default the result's too.
     """
 
     @_wraps(function)
@@ -58,9 +65,8 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
             return function(*values)
         element = _element_of(*values[flags:])
         elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
-        return _Trace.table.add(
-            function, name or function.__name__, values, elements, result or element
-        )
+        label = name or function.__name__
+        return _Trace.table.add(function, label, values, elements, result or element)
 
     return call  # type: ignore[return-value]
 
@@ -91,7 +97,8 @@ class _Lanes:
     """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.value, self.element = raw, raw.type.element
+        self.value = raw
+        self.element = raw.type.element
         self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
 
     @property
@@ -168,10 +175,11 @@ def _shared(function: _Traced) -> _Traced:
         key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
         known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
         if key in known:
-            return known[key][0]
+            result, _ = known[key]
+            return result
         result = function(*values)
-        if not _Trace.branches + _Trace.loops:
-            known[key] = result, values
+        if not (_Trace.branches or _Trace.loops):
+            known[key] = result, values  # keeping the values alive keeps their ids unique
         return result
 
     return call  # type: ignore[return-value]
@@ -191,13 +199,14 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
     return _tabled(apply, name)
 
 
-_fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
-_floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
+_fma, _sqrt, _abs = map(_instruction, ("fma", "sqrt", "fabs"))
+_floor, _ceil, _copysign = map(_instruction, ("floor", "ceil", "copysign"))
 
 
 def _from_library(name: str, *values: _Operand) -> _Lanes:
     """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0, _REAL)
+    builder = _Trace.builder
+    result = _raw(0.0, _REAL)
     for lane in map(_INDEX, range(_Trace.width)):
         value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
         result = builder.insert_element(result, value, lane)
@@ -205,21 +214,23 @@ def _from_library(name: str, *values: _Operand) -> _Lanes:
 
 
 def _splat(scalar: _Code) -> _Lanes:
-    builder, empty = _Trace.builder, _ir.Constant(_vector(scalar.type), None)
+    """One scalar in every lane."""
+    builder = _Trace.builder
+    empty = _ir.Constant(_vector(scalar.type), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
     return _Lanes(builder.shuffle_vector(first, empty, _raw(0, _INDEX)))
 
 
 def _to_bits(x: _Operand) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(x, _WORD)
+        return _Trace.table.reinterpreted(x, _WORD)
     word = _WORD if _element_of(x) == _REAL else _INDEX
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(bits, _REAL)
+        return _Trace.table.reinterpreted(bits, _REAL)
     real = _REAL if bits.element == _WORD else _SINGLE
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 

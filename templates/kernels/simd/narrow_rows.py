@@ -9,7 +9,7 @@ from .stages import _REAL, _SINGLE, _WORD, _Code, _Trace
 
 
 class _Copies(_NamedTuple):
-    """They lie after the row `first`, each at its place. `settings` are those that no step changes."""
+    """The copies start at the row `first`, in the order of `places`. No step changes `settings`."""
 
     first: int
     places: dict[int, int]
@@ -17,7 +17,7 @@ class _Copies(_NamedTuple):
 
 
 class _Setting(_Loaded):
-    """It does not change in a step, so where it meets a double, as time is, its own double serves."""
+    """A row that no step changes. Where it meets a double, such as time, its original is read."""
 
     def converted(self, element: _Code) -> _Code:
         return _Rows.load(self.rows, self.row)
@@ -26,11 +26,13 @@ class _Setting(_Loaded):
 class _SingleRows(_Rows):
     def __init__(self, rows: _Rows, layout: _Copies) -> None:
         super().__init__(rows.start, rows.stride)
-        self.layout, self.copies = layout, rows.after(_WORD(layout.first)).start
+        self.layout = layout
+        self.copies = rows.after(_WORD(layout.first)).start
         self.stores = rows.stores
 
     def after(self, count: _Code) -> _Rows:
-        builder, later = _Trace.builder, _SingleRows(super().after(count), self.layout)
+        builder = _Trace.builder
+        later = _SingleRows(super().after(count), self.layout)
         copies = builder.bitcast(self.copies, _SINGLE.as_pointer())
         later.copies = builder.gep(copies, [builder.mul(count, _WORD(self.stride))])
         return later

@@ -19,7 +19,7 @@ def _high(x: _Range) -> _Lanes:
 
 
 def _span(*values: _Operand) -> "_Span":
-    """The least that holds them all."""
+    """The narrowest span that holds all the values."""
     low = high = _lift(values[0])
     for x in values[1:]:
         low, high = _min(low, x), _max(high, x)
@@ -45,33 +45,32 @@ class _Span:
     def __mul__(self, other: _Range) -> "_Span":
         """Zero times infinity is zero."""
         ends = (other.low, other.high) if isinstance(other, _Span) else (_lift(other),)
-        return _span(
-            *(
-                _where((a == 0.0) | (b == 0.0), 0.0, a * b)
-                for a in (self.low, self.high)
-                for b in ends
-            )
-        )
+        products = [
+            _where((a == 0.0) | (b == 0.0), 0.0, a * b) for a in (self.low, self.high) for b in ends
+        ]
+        return _span(*products)
 
     def __truediv__(self, other: _Range) -> "_Span":
         return self * (1.0 / other)
 
     def __rtruediv__(self, other: _Range) -> "_Span":
         pole = (self.low <= 0.0) & (self.high >= 0.0)
-        return (
-            _Span(_where(pole, -_inf, 1.0 / self.high), _where(pole, _inf, 1.0 / self.low)) * other
-        )
+        low = _where(pole, -_inf, 1.0 / self.high)
+        high = _where(pole, _inf, 1.0 / self.low)
+        return _Span(low, high) * other
 
     def __pow__(self, count: int) -> "_Span":
         ends = _span(self.low**count, self.high**count)
         through_zero = (self.low < 0.0) & (self.high > 0.0) & (count % 2 == 0)
         return _Span(_where(through_zero, 0.0, ends.low), ends.high)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def _span_sin(x: _Range) -> _Span:
     def passes(phase: float) -> _Lanes:
+        """Whether x holds this phase in some period."""
         return _floor((_high(x) - phase) / (2 * _pi)) > _floor((_low(x) - phase) / (2 * _pi))
 
     ends = _span(_sin(_low(x)), _sin(_high(x)))

@@ -1,4 +1,6 @@
-"""Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane."""
+"""Random numbers: each path owns a xoshiro256++ stream (Blackman and Vigna 2021)."""
+
+from math import pi as _pi
 
 import numpy as _np
 
@@ -9,7 +11,9 @@ from .rows import _Rows
 from .stages import _INDEX, _REAL, _SINGLE, _end_stage, _Trace
 from .tracing import _Words
 
-_PATH_STRIDE = 0x9E3779B97F4A7C15
+_STREAM = range(4)  # the rows that hold its state
+_PATH_STRIDE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, as in SplitMix64
+_BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
 
 
 def _key(seed: int) -> _Words:
@@ -24,19 +28,19 @@ def _scrambled(z: _Lanes) -> _Lanes:
 
 
 def _start_stream(rows: _Rows) -> None:
-    """From key + path * stride, so no two paths agree."""
-    for word in range(4):
+    """The rows come holding key + path * stride, so no two paths get the same state."""
+    for word in _STREAM:
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
 def _bits_aside(rows: _Rows, time: _Lanes, number: int) -> _Lanes:
-    """Random bits for each time and number, which leave the stream, and so the path's noise, alone."""
+    """Random bits for a time and a number. The stream, and so the path's noise, is not advanced."""
     mixed = _scrambled(_to_bits(rows[0]) ^ _to_bits(time))
     return _scrambled(mixed + number * _PATH_STRIDE % 2**64)
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
     words = []
     for _ in range(count):
         total = a + d
@@ -48,10 +52,11 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
-    """Take back the last words of some streams."""
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    """Undo the last `count` steps of the streams in some lanes."""
+    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
     for _ in range(count):
-        d, mixed = (d >> 45) | (d << 19), b ^ c
+        d = (d >> 45) | (d << 19)
+        mixed = b ^ c
         before = mixed ^ (mixed << 17) ^ (mixed << 34) ^ (mixed << 51)
         a, b, c, d = a ^ d, before, b ^ before ^ a ^ d, d ^ before
     for word, bits in enumerate((a, b, c, d)):
@@ -60,7 +65,7 @@ def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
 
 def _uniform(bits: _Lanes) -> _Lanes:
     """The top 52 bits as a number strictly between 0 and 1."""
-    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
+    return _from_bits((bits >> 12) | _BITS_OF_ONE) - (1.0 - 2.0**-53)
 
 
 def _log_uniform(bits: _Lanes) -> _Lanes:
@@ -78,20 +83,22 @@ def _single_uniform(half: _Lanes) -> _Lanes:
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
-    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
+    """Box-Muller. The angle is drawn in one quadrant; two spare bits, for sign and swap, give the rest."""
     if _Trace.real == _REAL:
         for_radius, for_angle = _random_bits(rows, 2)
         _end_stage()
         square = -2.0 * _log_uniform(for_radius)
-        angle, sign = (_uniform(for_angle) - 0.5) * 1.5707963267948966, for_angle << 63
+        angle = (_uniform(for_angle) - 0.5) * (_pi / 2)
+        sign = for_angle << 63
     else:
         (word,) = _random_bits(rows, 1)
         # Its top 40 bits make the radius, as a double first, so that the tails keep their digits.
-        fine = _from_bits((word >> 12) & 0xFFFFFFFFFF000 | 0x3FF0000000000000) - (1.0 - 2.0**-41)
+        fine = _from_bits(((word >> 12) & 0xFFFFFFFFFF000) | _BITS_OF_ONE) - (1.0 - 2.0**-41)
         for_angle = _low_half(word)
         square = -2.0 * _log_of_normal(_converted(fine, _SINGLE))
-        quarter = _from_bits((for_angle >> 1) & 0x7FFFFE | 0x3F800001)
-        angle, sign = (quarter - 1.5) * 1.5707963267948966, for_angle << 31
+        one_to_two = _from_bits(((for_angle >> 1) & 0x7FFFFE) | (_BITS_OF_SINGLE_ONE + 1))
+        angle = (one_to_two - 1.5) * (_pi / 2)
+        sign = for_angle << 31
     radius = _from_bits(_to_bits(_sqrt(square)) ^ sign)
     sin, cos = _sin_cos_near_zero(angle)
     swap = (for_angle & 2) == 0
