@@ -16,7 +16,8 @@ def _evaluator(*conditions: _Formula, otherwise: float = _nan, limit: _Any = Non
     def decorate(formula: _Formula) -> _Formula:
         @_wraps(formula)
         def evaluate(*values: _Any, **named: _Any) -> _Any:
-            (call := signature.bind(*values, **named)).apply_defaults()
+            call = signature.bind(*values, **named)
+            call.apply_defaults()
             result = _evaluate((formula, *conditions), call.args, otherwise, limit)
             return result > 0 if otherwise is False else result
 

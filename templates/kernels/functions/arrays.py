@@ -6,6 +6,7 @@ import numpy as _np
 from numpy.typing import NDArray as _NDArray
 
 _Values = _NDArray[_np.float64] | float
+_FIRST_INFINITE_FACTORIAL = 171  # in doubles
 
 
 def _array_pow(x: _Values, y: _Values) -> _Values:
@@ -69,5 +70,7 @@ def _array_pow1pm1(x: _Values, y: _Values) -> _Values:
 
 def _array_factorial(x: _Values) -> _Values:
     """Of the whole part."""
-    table = _np.append(_np.cumprod(_np.maximum(_np.arange(171.0), 1)), _np.inf)
-    return _np.where(x >= 0, table[_np.clip(_np.nan_to_num(x), 0, 171).astype(int)], _np.nan)
+    factors = _np.maximum(_np.arange(float(_FIRST_INFINITE_FACTORIAL)), 1)
+    table = _np.append(_np.cumprod(factors), _np.inf)
+    whole = _np.clip(_np.nan_to_num(x), 0, _FIRST_INFINITE_FACTORIAL).astype(int)
+    return _np.where(x >= 0, table[whole], _np.nan)

@@ -4,10 +4,18 @@ from decimal import Decimal as _Decimal
 from decimal import getcontext as _decimal_context
 from decimal import localcontext as _local_context
 
+_MOST_EXTRA_DIGITS = 1000
+_QUOTIENT_DIGITS = 700  # room for any quotient of doubles
+_LARGEST_ANGLE = "1e400"  # beyond all doubles
+_ANGLE_HALVINGS = 8  # beyond those that bring an angle below 1
+_ATAN_HALVINGS = 4
+_ERF_IS_ONE = 16  # here erf is 1 to 112 digits
+_LARGEST_FACTORIAL = 1000  # larger arguments count as this one, which overflows a double already
+
 
 def _digits_for(x: _Decimal) -> int:
     """The precision at which 1 + x keeps all the digits of a small x."""
-    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
+    return _decimal_context().prec + min(max(0, -x.adjusted()), _MOST_EXTRA_DIGITS)
 
 
 def _decimal_expm1(x: _Decimal) -> _Decimal:
@@ -54,25 +62,31 @@ def _decimal_cbrt(x: _Decimal) -> _Decimal:
 
 def _decimal_sin_cos(x: _Decimal) -> tuple[_Decimal, _Decimal]:
     """Taylor's series at x/2^k, and k doublings of the angle."""
-    if not abs(x) < _Decimal("1e400"):
+    if not abs(x) < _Decimal(_LARGEST_ANGLE):
         return _Decimal("NaN"), _Decimal("NaN")
-    halvings = int(abs(x)).bit_length() + 8
+    halvings = int(abs(x)).bit_length() + _ANGLE_HALVINGS
     with _local_context(prec=_decimal_context().prec + halvings):
-        angle, term, sin, cos = x / 2**halvings, _Decimal(1), _Decimal(0), _Decimal(0)
+        angle = x / 2**halvings
+        term = _Decimal(1)
+        sin = cos = _Decimal(0)
         for n in range(1, _decimal_context().prec // 2, 2):
-            cos, term = cos + term, term * angle / n
-            sin, term = sin + term, -term * angle / (n + 1)
+            cos += term
+            term = term * angle / n
+            sin += term
+            term = -term * angle / (n + 1)
         for _ in range(halvings):
             sin, cos = 2 * sin * cos, cos * cos - sin * sin
     return sin, cos
 
 
 def _decimal_sin(x: _Decimal) -> _Decimal:
-    return _decimal_sin_cos(x)[0]
+    sin, _ = _decimal_sin_cos(x)
+    return sin
 
 
 def _decimal_cos(x: _Decimal) -> _Decimal:
-    return _decimal_sin_cos(x)[1]
+    _, cos = _decimal_sin_cos(x)
+    return cos
 
 
 def _decimal_tan(x: _Decimal) -> _Decimal:
@@ -90,17 +104,22 @@ def _decimal_tanh(x: _Decimal) -> _Decimal:
 
 
 def _decimal_erf(x: _Decimal) -> _Decimal:
-    """A series of positive terms, over its value at 16, where erf is 1 to 112 digits."""
+    """A series of positive terms. Dividing by its value where erf is 1 avoids computing pi."""
 
     def series(x: _Decimal) -> _Decimal:
-        total, term, n = _Decimal(0), x, 1
-        while total != (total := total + term):
+        total = _Decimal(0)
+        term = x
+        n = 1
+        while total + term != total:
+            total += term
             n += 2
             term *= 2 * x * x / n
         return total * (-x * x).exp()
 
-    limit = _Decimal(16)
-    return x if x.is_nan() else (series(min(abs(x), limit)) / series(limit)).copy_sign(x)
+    if x.is_nan():
+        return x
+    limit = _Decimal(_ERF_IS_ONE)
+    return (series(min(abs(x), limit)) / series(limit)).copy_sign(x)
 
 
 def _decimal_floor(x: _Decimal) -> _Decimal:
@@ -112,7 +131,7 @@ def _decimal_ceil(x: _Decimal) -> _Decimal:
 
 
 def _decimal_mod(x: _Decimal, y: _Decimal) -> _Decimal:
-    with _local_context(prec=_decimal_context().prec + 700):  # room for any quotient of doubles
+    with _local_context(prec=_decimal_context().prec + _QUOTIENT_DIGITS):
         return x - y * _decimal_floor(x / y)
 
 
@@ -137,18 +156,23 @@ def _decimal_equal(a: _Decimal, b: _Decimal) -> _Decimal:
 
 
 def _decimal_choose(test: _Decimal, a: _Decimal, b: _Decimal) -> _Decimal:
-    return test if test.is_nan() else a if test else b
+    if test.is_nan():
+        return test
+    return a if test else b
 
 
 def _decimal_atan(x: _Decimal) -> _Decimal:
     """Halve the angle until the series is quick."""
-    for _ in range(4):
+    for _ in range(_ATAN_HALVINGS):
         x /= 1 + (1 + x * x).sqrt()
-    return 16 * sum((x * (-x * x) ** n / (2 * n + 1) for n in range(1, _decimal_context().prec)), x)
+    terms = (x * (-x * x) ** n / (2 * n + 1) for n in range(1, _decimal_context().prec))
+    return 2**_ATAN_HALVINGS * sum(terms, x)
 
 
 def _decimal_factorial(x: _Decimal) -> _Decimal:
-    result = _Decimal(1 if x >= 0 else "NaN")
-    for k in range(2, int(min(x, _Decimal(1000))) + 1 if x >= 0 else 0):
+    if not x >= 0:
+        return _Decimal("NaN")
+    result = _Decimal(1)
+    for k in range(2, int(min(x, _Decimal(_LARGEST_FACTORIAL))) + 1):
         result *= k
     return result
