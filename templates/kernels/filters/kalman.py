@@ -1,4 +1,8 @@
-"""The likelihood of counts, by a Kalman filter."""
+"""The likelihood of counts, by a Kalman filter.
+
+F and Q are those of `transitions`, P is the covariance of the state, and h is a species' row of the
+observation matrix.
+"""
 
 from collections.abc import Callable as _Callable
 from functools import cache as _cache
@@ -19,105 +23,162 @@ from .transitions import (
     _SIZE,
     _STATES,
     _STATIONARY,
+    _array_writer,
     _find_equilibrium,
+    _inlined,
     _inside_numba,
     _transitions,
-    _writing,
 )
 
 _Model: _Equations  # the module defines it
 _VARIABLES = _Model.variables
-_link = _writing(_Model, _Model.link)
+_link = _array_writer(_Model, _Model.link)
+
+# The filter's state is an array whose first rows are P. These rows are counted from its end.
+_STATE_ROWS = 2 * _SIZE + 2
+_MEAN = -1
+_PRODUCT = -2  # F times the mean, or P times h
+_FP = -3  # column j of F times P is the row _FP - j
+
+# A species' row of `observation` holds h, the Kalman gain, and these, counted from its end.
+_OBSERVATION_COLUMNS = 2 * _SIZE + 5
+_ERROR = -1  # the standard deviation of the observation error
+_OFFSET = -2  # a count deviates from the equilibrium by count * factor - offset
+_FACTOR = -3
+_VARIANCE = -4  # of the forecast
+_WEIGHT = -5  # 1 / variance, or 0 for a missing count
+
+_STEADY_ROWS = 4  # after so many rows without a change, P is taken to have converged
+_STEADY_CHANGE = 1e-11  # a smaller relative change in a forecast's variance counts as none
+_NEGLIGIBLE_VARIANCE = 1e-13  # as a share of the stationary variance; less is only rounding error
+_PRODUCT_FLOOR, _PRODUCT_CEILING = 1e-100, 1e100  # far from underflow and overflow
 
 
 @_intrinsic
 def _on_stack(typing: _Code) -> _Code:
-    """Room for the filter's state. Nothing else can point to it, so it ends up in registers."""
+    """Room for the filter's state. Nothing else can point to it, so it ends up in registers.
+
+    That holds only while each function that takes the state is inlined.
+    """
 
     def code(context: _Code, builder: _Code, signature: _Code, arguments: _Code) -> _Code:
-        return _cgutils.alloca_once(
-            builder, context.get_data_type(_numba.float64), (2 * _SIZE + 2) * _SIZE
-        )
+        double = context.get_data_type(_numba.float64)
+        return _cgutils.alloca_once(builder, double, _STATE_ROWS * _SIZE)
 
     return _numba.types.CPointer(_numba.float64)(), code
 
 
-_MEAN, _GAIN, _HALF = -1, -2, -3  # rows of the filter's state, after those of its covariance
-# A row of the observation matrix goes on with its Kalman gain, and then with these.
-_ERROR, _OFFSET, _FACTOR, _VARIANCE, _WEIGHT = -1, -2, -3, -4, -5
+@_inlined
+def _predict_mean(state: _Floats, stack: _Floats, f: int) -> None:
+    """Multiply the mean by F, which is `stack[f]`."""
+    for i in range(_SIZE):
+        state[_PRODUCT, i] = 0.0
+        for k in range(_SIZE):
+            state[_PRODUCT, i] += stack[f, i, k] * state[_MEAN, k]
+    for i in range(_SIZE):
+        state[_MEAN, i] = state[_PRODUCT, i]
+
+
+@_inlined
+def _predict_covariance(state: _Floats, stack: _Floats, f: int) -> None:
+    """Replace P by F P F' + Q. Both triangles take the same sums, so it stays exactly symmetric."""
+    for i in range(_SIZE):
+        for j in range(_SIZE):
+            state[_FP - j, i] = 0.0
+            for k in range(_SIZE):
+                state[_FP - j, i] += stack[f, i, k] * state[j, k]
+    for i in range(_SIZE):
+        for j in range(_SIZE):
+            total = stack[f + 1, i, j]
+            for k in range(_SIZE):
+                total += state[_FP - k, max(i, j)] * stack[f, min(i, j), k]
+            state[i, j] = total
+
+
+@_inlined
+def _forecast_variance(
+    state: _Floats, stack: _Floats, observation: _Floats, species: int
+) -> tuple[float, float]:
+    """The variance of a count's forecast, and a stationary one for scale. It leaves P h in the state."""
+    variance = observation[species, _ERROR] ** 2
+    scale = 0.0
+    for i in range(_SIZE):
+        state[_PRODUCT, i] = 0.0
+        for k in range(_SIZE):
+            state[_PRODUCT, i] += state[i, k] * observation[species, k]
+        variance += observation[species, i] * state[_PRODUCT, i]
+        scale += observation[species, i] ** 2 * stack[_STATIONARY + 1, i, i]
+    return variance, scale
+
+
+@_inlined
+def _update_covariance(state: _Floats, observation: _Floats, species: int, weight: float) -> None:
+    """Store the Kalman gain, and condition P on the count. The state must hold P h."""
+    for i in range(_SIZE):
+        observation[species, _SIZE + i] = state[_PRODUCT, i] * weight
+        for k in range(_SIZE):
+            state[i, k] -= state[_PRODUCT, i] * state[_PRODUCT, k] * weight
 
 
 @_inside_numba
-def _filter(
-    m: _Floats, gap_of: _Integers, data: _Floats, observation: _Floats, forecasts: _Floats
+def _kalman_log_likelihood(
+    stack: _Floats, gap_of: _Integers, data: _Floats, observation: _Floats, forecasts: _Floats
 ) -> float:
-    """Counts enter one by one. Over even gaps the covariance converges, and is then left alone."""
-    work = _numba.carray(_on_stack(), (2 * _SIZE + 2, _SIZE))
-    for i in range(2 * _SIZE + 2):
+    """Counts enter one by one. Over even gaps the covariance converges, and is then left alone.
+
+    `gap_of` has the number of the gap before each row of `data`, or -1 where a series starts.
+    """
+    state = _numba.carray(_on_stack(), (_STATE_ROWS, _SIZE))
+    for i in range(_STATE_ROWS):
         for j in range(_SIZE):
-            work[i, j] = 0.0
-    squares, logs, product, unchanged = 0.0, 0.0, 1.0, 0
+            state[i, j] = 0.0
+    squares = 0.0
+    # Variances are multiplied up, and a logarithm is taken only when the product grows extreme.
+    product = 1.0
+    logs = 0.0
+    steady_rows = 0
     for row in range(len(data)):
         f = _STATIONARY if gap_of[row] < 0 else _GAPS + 2 * gap_of[row]
         complete = True
         for species in range(len(observation)):
-            complete &= data[row, species] == data[row, species]
-        unchanged = unchanged + 1 if complete and gap_of[row] == gap_of[row - 1] >= 0 else 0
-        updating = unchanged < 4
-        for i in range(_SIZE):
-            work[_GAIN, i] = 0.0
-            for k in range(_SIZE):
-                work[_GAIN, i] += m[f, i, k] * work[_MEAN, k]
-        for i in range(_SIZE):
-            work[_MEAN, i] = work[_GAIN, i]
+            complete &= not _np.isnan(data[row, species])
+        if complete and gap_of[row] == gap_of[row - 1] >= 0:
+            steady_rows += 1
+        else:
+            steady_rows = 0
+        updating = steady_rows < _STEADY_ROWS
+        _predict_mean(state, stack, f)
         if updating:
-            for i in range(_SIZE):
-                for j in range(_SIZE):
-                    work[_HALF - j, i] = 0.0
-                    for k in range(_SIZE):
-                        work[_HALF - j, i] += m[f, i, k] * work[j, k]
-            for i in range(_SIZE):
-                for j in range(_SIZE):
-                    total = m[f + 1, i, j]
-                    for k in range(_SIZE):
-                        total += work[_HALF - k, max(i, j)] * m[f, min(i, j), k]
-                    work[i, j] = total
+            _predict_covariance(state, stack, f)
         for species in range(len(observation)):
             value = data[row, species]
+            is_counted = not _np.isnan(value)
             if updating:
-                variance, scale = observation[species, _ERROR] ** 2, 0.0
-                for i in range(_SIZE):
-                    work[_GAIN, i] = 0.0
-                    for k in range(_SIZE):
-                        work[_GAIN, i] += work[i, k] * observation[species, k]
-                    variance += observation[species, i] * work[_GAIN, i]
-                    scale += observation[species, i] ** 2 * m[_STATIONARY + 1, i, i]
-                if value == value and not variance > 1e-13 * scale:  # all rounding
+                variance, scale = _forecast_variance(state, stack, observation, species)
+                if is_counted and not variance > _NEGLIGIBLE_VARIANCE * scale:
                     return -_inf
-                if abs(variance - observation[species, _VARIANCE]) > 1e-11 * variance:
-                    unchanged = 0
-                weight = 1 / variance if value == value else 0.0
-                observation[species, _VARIANCE], observation[species, _WEIGHT] = variance, weight
-                for i in range(_SIZE):
-                    observation[species, _SIZE + i] = work[_GAIN, i] * weight
-                    for k in range(_SIZE):
-                        work[i, k] -= work[_GAIN, i] * work[_GAIN, k] * weight
+                if abs(variance - observation[species, _VARIANCE]) > _STEADY_CHANGE * variance:
+                    steady_rows = 0
+                weight = 1 / variance if is_counted else 0.0
+                observation[species, _VARIANCE] = variance
+                observation[species, _WEIGHT] = weight
+                _update_covariance(state, observation, species, weight)
             expected = 0.0
             for i in range(_SIZE):
-                expected += observation[species, i] * work[_MEAN, i]
+                expected += observation[species, i] * state[_MEAN, i]
             if len(forecasts):
                 forecasts[row, species, 0] = expected
                 forecasts[row, species, 1] = observation[species, _VARIANCE]
-            if value == value:
-                innovation = (
-                    value * observation[species, _FACTOR] - observation[species, _OFFSET] - expected
-                )
+            if is_counted:
+                deviation = value * observation[species, _FACTOR] - observation[species, _OFFSET]
+                innovation = deviation - expected
                 squares += innovation**2 * observation[species, _WEIGHT]
                 product *= observation[species, _VARIANCE]
-                if not 1e-100 < product < 1e100:
-                    logs, product = logs + _np.log(product), 1.0
+                if not _PRODUCT_FLOOR < product < _PRODUCT_CEILING:
+                    logs += _np.log(product)
+                    product = 1.0
                 for i in range(_SIZE):
-                    work[_MEAN, i] += observation[species, _SIZE + i] * innovation
+                    state[_MEAN, i] += observation[species, _SIZE + i] * innovation
     return float(-(squares + logs + _np.log(product)) / 2)
 
 
@@ -137,27 +198,32 @@ def _likelihoods(
     A result is the logarithm of the likelihood, less its constant, and then the equilibrium.
     """
     count = len(observed)
-    m = _np.zeros((_GAPS + 2 * len(gaps), _SIZE, _SIZE))
-    rows, observation = _np.zeros((_STATES, _STATES + 1)), _np.zeros((count, 2 * _SIZE + 5))
+    stack = _np.zeros((_GAPS + 2 * len(gaps), _SIZE, _SIZE))
+    newton_system = _np.zeros((_STATES, _STATES + 1))
+    observation = _np.zeros((count, _OBSERVATION_COLUMNS))
     link = _np.zeros((_VARIABLES, _SIZE))
     for k in range(len(points)):
-        point, x = points[k], _np.ones(_VARIABLES)
+        point = points[k]
+        x = _np.ones(_VARIABLES)
         for i in range(_STATES):
             x[i] = guess[i]
         results[k, 0] = -_inf
-        if not (_find_equilibrium(x, point, rows) and _transitions(m, x, point, gaps)):
+        if not _find_equilibrium(x, point, newton_system):
+            continue
+        if not _transitions(stack, x, point, gaps):
             continue
         _link(x, point, link)
         for species, state in enumerate(observed):
+            error = point[species - 2 * count]
             level = point[species - count] or x[state]
             for i in range(_SIZE):
                 observation[species, i] = link[state, i] * x[_FREE[i]] / x[state]
-            observation[species, _ERROR] = point[species - 2 * count]
+            observation[species, _ERROR] = error
             observation[species, _OFFSET] = _np.log(level) if logarithmic else 1.0
             observation[species, _FACTOR] = 1.0 if logarithmic else 1 / level
         for i in range(_STATES):
             results[k, 1 + i] = x[i]
-        value = _filter(m, gap_of, data, observation, forecasts)
+        value = _kalman_log_likelihood(stack, gap_of, data, observation, forecasts)
         results[k, 0] = value if value < _inf else -_inf
 
 

@@ -1,7 +1,8 @@
 """Sums that reset, in a particle filter, where a particle must hold each reading as it is weighed.
 
 A sum counts from the opening of the next window to be read. Where windows overlap, a later one opens
-meanwhile: a particle then carries a mark of its sum at that time, and subtracts it in its turn.
+before that reading. A particle then stores its sum at that opening, which is called a mark, and
+subtracts the mark once the earlier windows have been read.
 """
 
 from typing import NamedTuple as _NamedTuple
@@ -14,23 +15,34 @@ from ..drivers.sums import _History, _openings
 from ..simd.tracing import _Floats, _Integers, _Words
 
 _MARKED, _SUBTRACTED = 0, 1  # the columns of a plan; each holds the number of a mark
-_NO_MARK, _WHOLE_SUM = -1, -2
+_NO_MARK = -1
+_WHOLE_SUM = -2  # is subtracted, where no earlier window is still open
 
 
 class _ResetPlan(_NamedTuple):
     """`stops` are the times of the counts and those at which windows open.
 
     `actions` are (stop, sum, column), and `owners` has the sum that each mark belongs to. At the end,
-    `left` has the openings that later readings of each sum go back to, with their marks.
+    `pending` has the openings that later readings of each sum go back to, with their marks.
     """
 
     stops: _Floats
     actions: _Integers
     owners: _Integers
-    left: dict[int, dict[float, int]]
+    pending: dict[int, dict[float, int]]
+
+
+def _free_mark(busy_until: dict[int, float], time: float, owners: list[int], owner: int) -> int:
+    """One of a sum's marks that is no longer needed at this time, or else a new one in `owners`."""
+    for mark, until in busy_until.items():
+        if until < time:
+            return mark
+    owners.append(owner)
+    return len(owners) - 1
 
 
 def _reset_plan(windows: dict[int, float | None], times: _Floats, state: _State) -> _ResetPlan:
+    """When to mark each sum and when to subtract from it. `windows` goes by the number of the state."""
     readings = _np.append(times, state.later)
     is_row = state.is_row
     if is_row is not None:
@@ -40,36 +52,35 @@ def _reset_plan(windows: dict[int, float | None], times: _Floats, state: _State)
     stops = _np.unique(_np.concatenate([times, *inside]))
     actions = _np.full((len(stops), len(windows), 2), _NO_MARK)
     owners: list[int] = []
-    left: dict[int, dict[float, int]] = {}
+    pending: dict[int, dict[float, int]] = {}
     for number, (k, opened) in enumerate(openings.items()):
         busy_until: dict[int, float] = {}  # by the number of the mark
-        left[k] = {}
+        pending[k] = {}
         for opening, first in zip(*_np.unique(opened, return_index=True), strict=True):
             if not 0 <= opening <= times[-1]:
                 continue
-            turn = max(opening, readings[first - 1]) if first else opening
+            # The sum can count from this opening only once all earlier windows have been read.
+            handover = max(opening, readings[first - 1]) if first else opening
             mark = _WHOLE_SUM
-            if turn > opening:
-                free = [x for x, until in busy_until.items() if until < opening]
-                mark = free[0] if free else len(owners)
-                if not free:
-                    owners.append(number)
-                busy_until[mark] = turn
+            if handover > opening:
+                mark = _free_mark(busy_until, opening, owners, number)
+                busy_until[mark] = handover
                 actions[_np.searchsorted(stops, opening), number, _MARKED] = mark
-            if turn <= times[-1]:
-                actions[_np.searchsorted(stops, turn), number, _SUBTRACTED] = mark
-                left[k] = {opening: _NO_MARK}
+            if handover <= times[-1]:
+                actions[_np.searchsorted(stops, handover), number, _SUBTRACTED] = mark
+                pending[k] = {opening: _NO_MARK}
             else:
-                left[k][opening] = mark
-    return _ResetPlan(stops, actions, _np.array(owners, _np.int64), left)
+                pending[k][opening] = mark
+    return _ResetPlan(stops, actions, _np.array(owners, _np.int64), pending)
 
 
 def _histories(plan: _ResetPlan, marks: _Floats) -> dict[int, _History]:
-    """For paths that go on from particles with these marks."""
-    zeros, histories = _np.zeros(marks.shape[1]), {}
-    for k, left in plan.left.items():
-        values = [zeros if mark == _NO_MARK else marks[mark] for mark in left.values()]
-        histories[k] = _History(_np.array([_BEFORE_START, *left]), _np.array([zeros, *values]))
+    """The history of each sum, for paths that go on from particles with these marks."""
+    zeros = _np.zeros(marks.shape[1])
+    histories = {}
+    for k, pending in plan.pending.items():
+        values = [zeros if mark == _NO_MARK else marks[mark] for mark in pending.values()]
+        histories[k] = _History(_np.array([_BEFORE_START, *pending]), _np.array([zeros, *values]))
     return histories
 
 
@@ -84,6 +95,7 @@ def _inherit_marks(old: _Floats, new: _Floats, parents: _Words) -> None:
 def _reset_sum(
     sums: _Floats, number: int, action: _Integers, marks: _Floats, owners: _Integers
 ) -> None:
+    """Carry out the plan's action for one sum. Its marks fall by as much as the sum does."""
     marked, subtracted = action[_MARKED], action[_SUBTRACTED]
     if marked != _NO_MARK:
         for particle in range(len(sums)):
