@@ -1,6 +1,7 @@
 """What every solver shares: the rows that hold a path's state, its start, and the drivers."""
 
 from collections.abc import Collection as _Collection
+from collections.abc import Sequence as _Sequence
 from math import inf as _inf
 from math import nan as _nan
 from sys import float_info as _float_info
@@ -16,10 +17,12 @@ from ..simd.streams import _bits_aside, _normals, _start_stream, _uniform
 from ..simd.tracing import _Floats, _register_bits
 from .equations import _Equations, _Function, _Result, _Vector
 
-# After the random stream's four words come a path's diagnostics, and then its clock.
-_DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
+_RANDOM_STATE_ROWS = 4  # they come first; then a path's diagnostics, and then its clock
+_DIAGNOSTICS = range(_RANDOM_STATE_ROWS, _RANDOM_STATE_ROWS + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
-_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
+_TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
+# The times of the next output, stop and switch, and the time until which the state is known to hold.
+_TARGET, _STOP, _SWITCH, _REACHED = range(12, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
 _ROUNDING_BITS = 2**20  # the first number for `_bits_aside` that no crossing takes
@@ -36,23 +39,28 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
-    has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
-    has_passage_clock = True  # whether it draws one, for the passages between its steps
-    can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    has_single = False  # whether it has a version in 32 bits
+    is_single = False
+    has_passage_clock = True  # whether it draws passages of a threshold between its steps
+    can_overshoot = False  # whether a step can pass a zero that the equations cannot
     whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _COUPLING + 1
-        self.states, self.drivers, self.held = map(
-            self.reserve, (model.states, model.drivers, model.held)
-        )
+        self.model = model
+        self.size = _COUPLING + 1
+        self.states = self.reserve(model.states)
+        self.drivers = self.reserve(model.drivers)
+        self.held = self.reserve(model.held)
         self.drawn = self.reserve(len(model.drawn))
         self.variables = range(self.states.start, self.drawn.stop)
-        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
-        self.boundaries = self.reserve(model.states)
+        self.initial = self.reserve(model.states)
+        self.parameters = self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)  # each a `_Boundary`
         self.constants = self.reserve(model.constants)
-        self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
-        self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+        self.floors = self.reserve(model.states)
+        self.retained = self.reserve(model.states)  # `_RETAINED`, or 0 if zero can be reached
+        self.decays = self.reserve(model.drivers)  # the share of the way to the mean, in one step
+        self.deviations = self.reserve(model.drivers)  # of the noise of one step
 
     @property
     def kept(self) -> int:
@@ -66,10 +74,11 @@ class _Solver:
         return _register_bits() // 32 if self.is_single else 8
 
     def uses_tables(self, operation: str, width: int) -> bool:
-        """Tables are slower to run, so ensembles put up with more compiling."""
+        """Tables compile sooner but run slower, so ensembles use them only for larger models."""
         return self.model.is_large if width == 1 else self.model.is_very_large
 
     def reserve(self, count: int) -> range:
+        """Add rows to the state of a path, and return their numbers."""
         self.size += count
         return range(self.size - count, self.size)
 
@@ -96,42 +105,47 @@ class _Solver:
 
     def start_bounds(self, rows: _Rows) -> None:
         """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
-        model, starts = self.model, rows[self.initial]
-        margins = (
-            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
-        )
-        proved = [
-            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
-            for x, margin in zip(starts, margins, strict=True)
-        ]
-        for members, needed in model.groups if self.can_overshoot else ():
-            together = ~_any_of(~proved[k] for k in (*members, *needed))
-            proved = [together if k in members else x for k, x in enumerate(proved)]
-        has_floor = getattr(
-            model, "has_floor", lambda _, proved: proved
-        )  # a network has its own rule
-        for k, margin in enumerate(margins):
-            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
-            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
-                floor = (
-                    _max(floor, model.limits[k][0])
-                    if model.limits[k][0] >= 0
-                    else _lift(model.limits[k][0])
-                )
-            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
-            kind = _where(
-                floor > -_LARGEST,
-                _Boundary.ATTAINABLE,
-                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
-            )
-            rows[self.floors[k]], rows[self.boundaries[k]] = (
-                floor,
-                _where(unattainable, _Boundary.UNATTAINABLE, kind),
-            )
+        model = self.model
+        starts = rows[self.initial]
+        margins: _Sequence[_Vector] = [(-1, -1)] * len(starts)  # negative: nothing is proved
+        if self.can_overshoot:
+            margins = model.at_zero(rows[self.parameters])
+        pairs = zip(starts, margins, strict=True)
+        nonnegative = [(x >= 0.0) & (_lift(of_crossing) >= 0.0) for x, (of_crossing, _) in pairs]
+        if model.groups and self.can_overshoot:
+            for members, needed in model.groups:
+                together = ~_any_of(~nonnegative[k] for k in (*members, *needed))
+                for k in members:
+                    nonnegative[k] = together
+        for k, (_, of_reaching) in enumerate(margins):
+            has_floor = nonnegative[k]
+            if hasattr(model, "has_floor"):  # a network has its own rule
+                has_floor = model.has_floor(k, nonnegative[k])
+            floor = _where(has_floor, 0.0, -_LARGEST)
+            if model.limits:
+                floor = self.with_declared_minimum(k, floor)
+            unattainable = nonnegative[k] & (_lift(of_reaching) >= 0.0)
+            is_bounded = floor > -_LARGEST
+            kind = _where(nonnegative[k], _Boundary.ATTAINABLE, _Boundary.NONE)
+            kind = _where(is_bounded, _Boundary.ATTAINABLE, kind)
+            kind = _where(unattainable, _Boundary.UNATTAINABLE, kind)
+            rows[self.floors[k]] = floor
+            rows[self.boundaries[k]] = kind
             rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
 
+    def with_declared_minimum(self, state: int, floor: _Lanes) -> _Lanes:
+        """A negative minimum replaces the floor that the equations give; any other may raise it."""
+        if state not in self.model.limits:
+            return floor
+        if self.can_overshoot and state not in self.model.declared_minimum:
+            return floor
+        low, _ = self.model.limits[state]
+        return _max(floor, low) if low >= 0 else _lift(low)
+
     def within_limits(self, state: int, x: _Operand) -> _Lanes:
-        """Within its declared bounds."""
+        """The nearest value within the state's declared bounds."""
+        if not self.model.limits:
+            return _lift(x)
         low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
         x = _max(x, low) if low > -_LARGEST else _lift(x)
         return _min(x, high) if high < _LARGEST else x
@@ -139,17 +153,19 @@ class _Solver:
     def after_event(
         self, rows: _Rows, event: int, values: dict[int, _Operand]
     ) -> dict[int, _Lanes]:
-        """What becomes of the values that an event assigns.
+        """The values that an event assigns, kept within their bounds, and whole if they are counts.
 
         Fractions of counts are rounded by systematic sampling, which keeps their means and their sum.
         """
         results = {state: self.within_limits(state, x) for state, x in values.items()}
-        if whole := [state for state in results if state in self.whole_states]:
+        counts = [state for state in results if state in self.whole_states]
+        if counts:
             carried = _uniform(_bits_aside(rows, rows[_TIME], _ROUNDING_BITS + event))
-            for state in whole:
+            for state in counts:
                 below = _floor(results[state])
                 carried = carried + (results[state] - below)
-                results[state], carried = below + _floor(carried), carried - _floor(carried)
+                results[state] = below + _floor(carried)
+                carried = carried - _floor(carried)
         if not self.can_overshoot:
             return results
         return {state: _max(x, rows[self.floors[state]]) for state, x in results.items()}
@@ -163,7 +179,7 @@ class _Solver:
         raise NotImplementedError
 
     def merge(self, rows: _Rows) -> None:
-        """In a coarse run, after each of two draws."""
+        """In a coarse run, add up the noise of two half steps. It follows each of two draws."""
         raise NotImplementedError
 
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
@@ -198,29 +214,32 @@ class _Solver:
         raise NotImplementedError
 
     def restart_clock(self, rows: _Rows) -> None:
-        """At `_TARGET`: give a copy of a path a future of its own."""
+        """At `_TARGET`: draw the wait for the next event anew, so that copies of a path part."""
 
-    def laws(self, rows: _Rows) -> list[list[_Lanes]]:
-        laws = self.model.environment(rows[self.constants]) if self.drivers else ()
-        return [list(map(_lift, law)) for law in laws]
+    def driver_laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        if not self.model.drivers:
+            return []
+        return [list(map(_lift, law)) for law in self.model.environment(rows[self.constants])]
 
     def start_drivers(self, rows: _Rows) -> None:
-        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        """Draw each Ornstein-Uhlenbeck driver from its stationary law."""
+        draws = zip(self.driver_laws(rows), _normals(rows, len(self.drivers)), strict=True)
         rows[self.drivers] = [
             mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
         ]
 
     def prepare_drivers(self, rows: _Rows, step: _Lanes) -> None:
         """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
-        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
+        for k, (_, rate, sigma) in enumerate(self.driver_laws(rows)):
             rows[self.decays[k]] = decay = -_expm1(-rate * step)
             rows[self.deviations[k]] = sigma * _sqrt(decay * (2.0 - decay) / (2.0 * rate))
 
     def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         columns = rows[self.drivers], rows[self.decays], rows[self.deviations], normals
+        laws = self.driver_laws(rows)
         return [
-            x + decay * (law[0] - x) + deviation * z
-            for law, x, decay, deviation, z in zip(self.laws(rows), *columns, strict=True)
+            x + decay * (mean - x) + deviation * z
+            for (mean, _, _), x, decay, deviation, z in zip(laws, *columns, strict=True)
         ]
 
     def fail(self, rows: _Rows, where: _Lanes, cause: _Operand, time: _Lanes) -> None:

@@ -27,13 +27,13 @@ class _Equations(_Protocol):
     events: int
     recorded: int
     reset: dict[int, float | None]  # sums that start again for each observation, with their windows
-    has_bounded_sums: bool  # without windows
+    has_bounded_sums: bool  # whether one that has no window has a bound
     observed: _Sequence[str]  # the kind of each observation's law
-    observations: _Function[_Sequence[_Vector]]  # and its arguments
+    observations: _Function[_Sequence[_Vector]]  # the arguments of each observation's law
     in_whole_steps: bool
     keeps_own_time: bool  # whether paths may reach the recorded times after different steps
     is_large: bool  # so large that one path is quicker with tables than with straight code
-    is_very_large: bool  # and so are many
+    is_very_large: bool  # so large that an ensemble is too
     has_tables: bool
     drawn: _Sequence[str]
     draws: _Function[_Sequence[_Vector]]
@@ -46,7 +46,7 @@ class _Equations(_Protocol):
     assignments: _Function[_Sparse]
     scheduled: _Sequence[int]  # events whose trigger is a count of their times
     sbml_events: bool
-    most_assigned: int  # states, by one event
+    most_assigned: int  # the most states that one event sets
     has_instants: bool  # whether a trigger can differ between a switch and the time just after it
     noisy_gaps: _Sequence[_Sequence[int]]  # for each, the events that watch it and move it
     gaps: _Function[_Sequence[_Vector]]
@@ -86,7 +86,7 @@ class _Equations(_Protocol):
     # Networks
     as_written: bool
     changes: _Sequence[dict[int, float]]
-    reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
+    reactants: _Sequence[dict[int, float]]  # to check, as the propensity is not 0 without them
     continuous_states: _Sequence[int]
     continuous: _Function[_Vector]
     propensities: _Function[_Vector]

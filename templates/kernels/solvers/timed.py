@@ -13,15 +13,16 @@ from .events.firing import _Events
 from .events.passage import _Passage
 
 _CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
+_TIME_ROUNDING = 2.0**-46  # times that differ by less than this share count as the same
 
 
 def _just_after(t: _Lanes) -> _Lanes:
     """Just past t, so that a switch which rounding put beside t counts as passed."""
-    return t * (1.0 + 2.0**-46)
+    return t * (1.0 + _TIME_ROUNDING)
 
 
 def _just_before(t: _Lanes) -> _Lanes:
-    return t * (1.0 - 2.0**-46) - 1e-300
+    return t * (1.0 - _TIME_ROUNDING) - 1e-300  # the last term is for t = 0
 
 
 def _positive_until(
@@ -46,6 +47,7 @@ def _floor_until(
     slope = _lift(slope)
     whole = _floor(offset + slope * t)
     crossing = (whole + _where(slope > 0.0, 1.0, 0.0) - offset) / slope
+    # Rounding may give a crossing that has passed already; the next one is then meant.
     late = (crossing <= t) & (slope != 0.0)
     crossing = _where(late, crossing + 1.0 / _abs(slope), crossing)
     whole = _where(late, whole + _copysign(1.0, slope), whole)
@@ -88,10 +90,12 @@ class _Timed(_Solver):
     def reach_switch(self, rows: _Rows) -> None:
         self.hold(rows)
         if self.model.has_instants:
-            t, constants = rows[_TIME], rows[self.constants]
+            t = rows[_TIME]
+            constants = rows[self.constants]
             rows[self.held], _ = self.model.switches(_just_before(t), _just_after(t), constants)
 
     def leave_switch(self, rows: _Rows) -> None:
+        """Fire the events whose conditions turn just after a switch."""
         if self.model.has_instants:
             self.hold(rows)
             self.fire_events(rows)

@@ -1,4 +1,9 @@
-"""Conditions that noise turns and turns back within one step, drawn from the Brownian bridge."""
+"""Conditions that noise turns and turns back within one step, drawn from the Brownian bridge.
+
+A gap is the difference between the two sides of a comparison in a condition.
+"""
+
+from typing import NamedTuple as _NamedTuple
 
 from ...codes import _Failure
 from ...simd.branches import _if_any
@@ -9,26 +14,33 @@ from ..base import _TIME, _Solver
 from ..equations import _Vector
 from .firing import _Events, _truth
 
-_NEVER = 37.0  # no uniform number is as small as exp(-37)
+_LARGEST_EXPONENTIAL = 37.0  # no uniform number is as small as exp(-37)
+
+
+class _Gap(_NamedTuple):
+    value: _Lanes
+    variance: _Lanes  # of its bridge, per unit of time
+    jump: _Lanes  # the largest that a reaction makes
 
 
 class _Crossings:
     """With `diffusing`, reactions add to the noise of a gap; with `leaping`, they move it in jumps."""
 
     def __init__(self, solver: _Solver, events: _Events, diffusing: bool, leaping: bool) -> None:
-        self.solver, self.model, self.events = solver, solver.model, events
-        self.diffusing, self.leaping = diffusing, leaping
+        self.solver = solver
+        self.model = solver.model
+        self.events = events
+        self.diffusing = diffusing
+        self.leaping = leaping
 
-    def gaps(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> list[list[_Lanes]]:
-        """Each gap, the variance of its bridge, and its jump."""
+    def gaps(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> list[_Gap]:
         result = []
-        for gap, variance, rising, falling, jump in self.solver.call(
-            rows, self.model.gaps, t, variables
-        ):
+        formulas = self.solver.call(rows, self.model.gaps, t, variables)
+        for gap, variance, rising, falling, jump in formulas:
             if self.diffusing:
                 # Given its ends, a walk depends only on the product of its rates up and down.
                 variance = variance + 2.0 * _sqrt(_lift(rising) * falling)
-            result.append([_lift(gap), _lift(variance), _lift(jump)])
+            result.append(_Gap(_lift(gap), _lift(variance), _lift(jump)))
         return result
 
     def distance(self, gap: _Lanes, jump: _Lanes, turns_at_zero: _Lanes) -> _Lanes:
@@ -42,17 +54,19 @@ class _Crossings:
         self, rows: _Rows, before: _Vector, number: int, first: _Lanes, last: _Lanes
     ) -> None:
         """A step may enter a window by this gap and leave it by another, so that neither end shows it."""
-        end, crossed = rows[_TIME], first * last < 0.0
+        end = rows[_TIME]
+        crossed = first * last < 0.0
         with _if_any(crossed):
             share = first / (first - last)
             pairs = zip(before, rows[self.solver.variables], strict=True)
-            on_the_way = [a + share * (b - a) for a, b in pairs]
-            by_side = self.solver.call(rows, self.model.triggers_by_side, end, on_the_way)[number]
+            at_zero = [a + share * (b - a) for a, b in pairs]
+            by_side = self.solver.call(rows, self.model.triggers_by_side, end, at_zero)[number]
             at_end = self.events.triggers(rows, end)
             for event, (below, _, above) in by_side.items():
                 beyond = _where(last > 0.0, _truth(above), _truth(below))
-                previous, row = rows[self.events.previous[event]], self.events.within_step[event]
+                previous = rows[self.events.previous[event]]
                 met = crossed & (beyond != previous) & (at_end[event] == previous)
+                row = self.events.within_step[event]
                 rows[row] = _where(met, beyond, rows[row])
 
     def check_step(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
@@ -61,25 +75,27 @@ class _Crossings:
         """
         end = rows[_TIME]
         pairs = zip(self.gaps(rows, end - step, before), self.gaps(rows, end), strict=True)
-        for number, ((first, early, _), (last, late, jump)) in enumerate(pairs):
-            spread = 0.5 * _sqrt(early * late) * step
-            near = (first * last >= 0.0) & (first * last < _NEVER * spread)
+        for number, (first, last) in enumerate(pairs):
+            spread = 0.5 * _sqrt(first.variance * last.variance) * step
+            same_side = first.value * last.value >= 0.0
+            near = same_side & (first.value * last.value < _LARGEST_EXPONENTIAL * spread)
             if len(self.model.noisy_gaps) > 1:
-                self.check_window(rows, before, number, first, last)
+                self.check_window(rows, before, number, first.value, last.value)
             with _if_any(near):
                 reach = -_log_uniform(_bits_aside(rows, end, number)) * spread
                 by_side = self.solver.call(rows, self.model.triggers_by_side, end)[number]
                 for event, sides in by_side.items():
                     below, on, above = map(_truth, sides)
-                    now = _where(last > 0.0, above, _where(last < 0.0, below, on))
-                    a, b = (self.distance(_abs(x), jump, on != now) for x in (first, last))
+                    now = _where(last.value > 0.0, above, _where(last.value < 0.0, below, on))
+                    a = self.distance(_abs(first.value), last.jump, on != now)
+                    b = self.distance(_abs(last.value), last.jump, on != now)
                     unchanged = now == rows[self.events.previous[event]]
                     met = near & unchanged & (above != below) & (a * b < reach)
                     row = self.events.within_step[event]
                     rows[row] = _where(met, 1.0 - now, rows[row])
 
     def check_events(self, rows: _Rows) -> None:
-        """Noise crosses again at once, without end, a threshold on which an event has put the path."""
+        """Fail a path that an event has put on its own threshold: noise would fire it without end."""
         if self.leaping or not any(self.model.noisy_gaps):
             return
         t = rows[_TIME]
@@ -90,5 +106,5 @@ class _Crossings:
             on_threshold = (rows[self.events.fired_at] == t) & (gap == 0.0) & (variance > 0.0)
             for event in movers:
                 below, _, above = map(_truth, triggers[event])
-                endless = on_threshold & (rows[self.events.last] == event) & (above != below)
+                endless = on_threshold & (rows[self.events.last_fired] == event) & (above != below)
                 self.solver.fail(rows, endless, _Failure.ENDLESS_EVENT - event, t)

@@ -10,9 +10,9 @@ from ...simd.rows import _Rows
 from ..base import _CAUSE, _LAST_EVENT_AT, _LONGEST_STEP, _TIME, _Solver
 from ..equations import _Vector
 
-# Events that go on for so many rounds, each within this share of the run after the last, never end.
-_MOST_ROUNDS, _NO_TIME = 1000, 1e-10
-_NOTHING_MET = -1.0
+_MOST_ROUNDS = 1000  # events that fire so often at one moment are taken never to end
+_SAME_MOMENT = 1e-10  # rounds within this share of the run after the last are at the same moment
+_NOTHING_MET = -1.0  # in `within_step`, where noise has not turned the trigger
 
 
 def _truth(value: _Operand) -> _Lanes:
@@ -21,20 +21,24 @@ def _truth(value: _Operand) -> _Lanes:
 
 class _Events:
     def __init__(self, solver: _Solver) -> None:
-        self.solver, self.model, count = solver, solver.model, solver.model.events
+        self.solver = solver
+        self.model = solver.model
+        count = solver.model.events
         self.previous = solver.reserve(count)  # each trigger, as it was last seen
         # Each trigger within the last step, if noise turned it there and turned it back.
         self.within_step = solver.reserve(count if self.model.noisy_gaps else 0)
-        self.last, self.fired_at, self.rounds = solver.reserve(3)
+        self.last_fired, self.fired_at, self.rounds = solver.reserve(3)
         if self.model.sbml_events:
-            self.pending = solver.reserve(count)
-            self.values = solver.reserve(count * self.model.most_assigned)
+            self.pending = solver.reserve(count)  # how often each has yet to fire
+            self.pending_values = solver.reserve(count * self.model.most_assigned)
 
     def start(self, rows: _Rows) -> None:
         values = self.solver.call(rows, self.model.triggers_before_start, rows[_TIME])
         rows[self.previous] = map(_truth, values)
         rows[self.within_step] = [_NOTHING_MET] * len(self.within_step)
-        rows[self.last], rows[self.fired_at], rows[self.rounds] = 0.0, -_inf, 0.0
+        rows[self.last_fired] = 0.0
+        rows[self.fired_at] = -_inf
+        rows[self.rounds] = 0.0
         if self.model.sbml_events:
             rows[self.pending] = [0.0] * self.model.events
 
@@ -62,21 +66,23 @@ class _Events:
         for state, value in self.solver.after_event(rows, event, values).items():
             row = self.solver.states[state]
             rows[row] = _where(where, value, rows[row])
-        rows[self.last] = _where(where, event, rows[self.last])
+        rows[self.last_fired] = _where(where, event, rows[self.last_fired])
 
     def fire_together(self, rows: _Rows) -> _Lanes:
-        """All that are due. They read the states as they were before any, but one that sets the same
-        state as an earlier one reads the result of those before it. Returns where any fired.
+        """Fire all events that are due, and return where any did.
+
+        They read the states as they were before any fired. But one that sets the same state as an
+        earlier one reads the result of those before it.
         """
         due = self.due(rows)
         with _if_any(_any_of(due)):
             assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
             for event, values in enumerate(assignments):
-                rivals = [due[k] for k in range(event) if assignments[k].keys() & values.keys()]
-                if rivals:
-                    since = self.solver.call(rows, self.model.assignments, rows[_TIME])[event]
-                    follows = _any_of(rivals)
-                    values = {k: _where(follows, since[k], x) for k, x in values.items()}
+                conflicts = [due[k] for k in range(event) if assignments[k].keys() & values.keys()]
+                if conflicts:
+                    updated = self.solver.call(rows, self.model.assignments, rows[_TIME])[event]
+                    follows = _any_of(conflicts)
+                    values = {k: _where(follows, updated[k], x) for k, x in values.items()}
                 self.assign(rows, event, due[event], values)
         return _any_of(due)
 
@@ -84,12 +90,12 @@ class _Events:
         """SBML's rules: an event keeps the values of the moment at which it was triggered, and the
         triggers are read again after each single event. Returns where one fired.
         """
-        due, fired = self.due(rows), _mask(False)
+        due = self.due(rows)
+        fired = _mask(False)
         assignments = self.solver.call(rows, self.model.assignments, rows[_TIME])
         for event, values in enumerate(assignments):
-            places = dict(
-                zip(values, self.values[event * self.model.most_assigned :], strict=False)
-            )
+            own_rows = self.pending_values[event * self.model.most_assigned :]
+            places = dict(zip(values, own_rows, strict=False))
             for state, row in places.items():
                 rows[row] = _where(due[event], values[state], rows[row])
             pending = rows[self.pending[event]] + _where(due[event], 1.0, 0.0)
@@ -105,7 +111,7 @@ class _Events:
         return self.fire_together(rows)
 
     def fire(self, rows: _Rows) -> None:
-        """Until nothing is due. Conditions are read again after each round of assignments."""
+        """Fire until nothing is due. Conditions are read again after each round of assignments."""
         most = _MOST_ROUNDS + self.model.events
 
         def one_round(_: _Lanes, rounds: _Lanes) -> list[_Lanes]:
@@ -113,13 +119,15 @@ class _Events:
             for row in self.fired_at, _LAST_EVENT_AT:
                 rows[row] = _where(fired, rows[_TIME], rows[row])
             rounds = rounds + _where(fired, 1.0, 0.0)
-            going = (fired | self.changed(rows, rows[_TIME])) if self.within_step else fired
+            going = fired
+            if self.model.noisy_gaps:
+                going = fired | self.changed(rows, rows[_TIME])
             return [going & (rounds < most) & (rows[_CAUSE] == _Failure.NONE), rounds]
 
         rounds = _lift(0.0)
         if not self.model.in_whole_steps:
-            moment = _NO_TIME * _max(rows[_TIME], rows[_LONGEST_STEP])
+            moment = _SAME_MOMENT * _max(rows[_TIME], rows[_LONGEST_STEP])
             rounds = _where(rows[_TIME] - rows[self.fired_at] < moment, rows[self.rounds], 0.0)
-        rows[self.rounds] = _while_any([_mask(True), rounds], one_round)[1]
-        cause = _Failure.ENDLESS_EVENT - rows[self.last]
+        _, rows[self.rounds] = _while_any([_mask(True), rounds], one_round)
+        cause = _Failure.ENDLESS_EVENT - rows[self.last_fired]
         self.solver.fail(rows, rows[self.rounds] >= most, cause, rows[_TIME])

@@ -15,10 +15,11 @@ class _Passage:
 
     def __init__(self, solver: _Solver) -> None:
         self.solver = solver
+        # An exponential draw, less the hazard of the passages within all steps so far.
         (self.remaining,) = solver.reserve(1)
 
     def distance(self, rows: _Rows, t: _Lanes, variables: _Vector = ()) -> tuple[_Lanes, _Lanes]:
-        """From zero; and the variance of its noise."""
+        """The formula's value, and the variance of its noise."""
         value, variance = self.solver.call(rows, self.solver.model.threshold, t, variables)
         return _lift(value), _lift(variance)
 
@@ -28,16 +29,20 @@ class _Passage:
 
     def check(self, rows: _Rows, before_events: bool = False) -> None:
         """The start is the state after the events of t = 0."""
-        reached = self.distance(rows, rows[_TIME])[0] <= 0.0
+        distance, _ = self.distance(rows, rows[_TIME])
+        reached = distance <= 0.0
         if before_events:
             reached = reached & (rows[_TIME] > 0.0)
         self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
 
     def check_step(self, rows: _Rows, before: _Vector) -> None:
         """After a step from these variables. A Brownian bridge may have touched zero between its ends."""
-        step, end = rows[_STEP], rows[_TIME]
-        (a, first), (b, second) = self.distance(rows, end - step, before), self.distance(rows, end)
-        chance = _min(_exp(-2.0 * a * b / (_sqrt(first * second) * step)), 1.0)
+        step = rows[_STEP]
+        end = rows[_TIME]
+        a, variance_at_start = self.distance(rows, end - step, before)
+        b, variance_at_end = self.distance(rows, end)
+        exponent = -2.0 * a * b / (_sqrt(variance_at_start * variance_at_end) * step)
+        chance = _min(_exp(exponent), 1.0)
         rows[self.remaining] = remaining = rows[self.remaining] + _log1p(-chance)
         time = end - step * _abs(b) / (a + _abs(b))
         self.solver.fail(rows, (b <= 0.0) | (remaining < 0.0), _Failure.AT_THRESHOLD, time)

@@ -8,28 +8,40 @@ from ...simd.rows import _Rows
 from ..base import _LONGEST_STEP, _STEP, _STOP, _TIME, _Solver
 from ..equations import _Vector
 
+# The next step is this one times _STEP_SAFETY / (error ratio)^(1/4), with the factor kept in a range.
+_STEP_SAFETY = 0.8
+_LEAST_STEP_FACTOR, _MOST_STEP_FACTOR = 0.1, 4.0
+_SHORTEST_STEP_SHARE = 2.0**-48  # of the time; a shorter step would hardly change it
+_EARLIEST_TIME_SHARE = 1e-3  # of the longest step; it stands for the time in that rule, near t = 0
+# The error of a state is measured against its size, plus these shares of other sizes.
+_SHARE_OF_PEAK = 1e-3
+_SHARE_OF_LARGEST_STATE = 1e-8
+_LEAST_TOLERATED_ERROR = 1e-300  # so that no error ratio is 0/0
+
 
 class _StepController:
-    """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
-
     def __init__(self, solver: _Solver, tolerance: float) -> None:
-        self.solver, self.first_tolerance = solver, tolerance
+        self.solver = solver
+        self.first_tolerance = tolerance
         (self.tolerance,) = solver.reserve(1)
-        self.peaks, self.scales, self.errors = (
-            solver.reserve(solver.model.states) for _ in range(3)
-        )
+        self.peaks = solver.reserve(solver.model.states)  # the largest size of each state so far
+        # The sizes that an earlier run has shown the states to have; see `_OdeSimulator`.
+        self.scales = solver.reserve(solver.model.states)
+        self.errors = solver.reserve(solver.model.states)  # the largest of any accepted step
 
     def start(self, rows: _Rows) -> None:
-        rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
+        rows[_STEP] = rows[_LONGEST_STEP]
+        rows[self.scales] = [_inf] * len(self.scales)
         rows[self.tolerance] = self.first_tolerance
         rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
 
     def proposed(self, rows: _Rows) -> _Lanes:
+        """The next step, cut short at the next stop."""
         return _min(rows[_STEP], _max(rows[_STOP] - rows[_TIME], 0.0))
 
     def shortest(self, rows: _Rows) -> _Lanes:
         """A step that is accepted whatever its error."""
-        return 2.0**-48 * _max(rows[_TIME], 1e-3 * rows[_LONGEST_STEP])
+        return _SHORTEST_STEP_SHARE * _max(rows[_TIME], _EARLIEST_TIME_SHARE * rows[_LONGEST_STEP])
 
     def error_ratio(self, rows: _Rows, states: _Vector, errors: _Vector) -> _Lanes:
         """The largest error over its tolerance.
@@ -43,10 +55,14 @@ class _StepController:
         for size in sizes:
             largest = _max(largest, size)
         for k, size in enumerate(sizes):
-            relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
-            unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
-            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
-            worst = _max(worst, errors[k] / _fma(rows[self.tolerance], size + least, 1e-300))
+            # The product is positive if zero is unattainable and the state starts above it.
+            is_relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
+            fallback = _min(
+                _SHARE_OF_LARGEST_STATE * largest, _SHARE_OF_PEAK * rows[self.scales[k]]
+            )
+            least = _where(is_relative, 0.0, _SHARE_OF_PEAK * rows[self.peaks[k]] + fallback)
+            tolerated = _fma(rows[self.tolerance], size + least, _LEAST_TOLERATED_ERROR)
+            worst = _max(worst, errors[k] / tolerated)
         return worst
 
     def adapt(
@@ -55,13 +71,17 @@ class _StepController:
         step: _Lanes,
         ratio: _Lanes,
         accepted: _Lanes,
-        lost: _Lanes,
+        not_finite: _Lanes,
         limit: _Lanes,
     ) -> None:
         """Set the next step. After a rejection it is at most `limit`."""
-        factor = _where(lost, 0.1, _min(_max(0.8 / _sqrt(_sqrt(ratio)), 0.1), 4.0))
+        factor = _STEP_SAFETY / _sqrt(_sqrt(ratio))
+        factor = _min(_max(factor, _LEAST_STEP_FACTOR), _MOST_STEP_FACTOR)
+        factor = _where(not_finite, _LEAST_STEP_FACTOR, factor)
+        # A good step that was cut short at a stop does not shorten the next.
         wanted = _where(accepted & (factor > 1.0), _max(step * factor, rows[_STEP]), step * factor)
-        wanted = _min(_where(accepted, wanted, _min(wanted, limit)), rows[_LONGEST_STEP])
+        wanted = _where(accepted, wanted, _min(wanted, limit))
+        wanted = _min(wanted, rows[_LONGEST_STEP])
         rows[_STEP] = _max(wanted, self.shortest(rows))
 
     def track_peaks(self, rows: _Rows) -> None:

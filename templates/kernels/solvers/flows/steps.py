@@ -1,5 +1,7 @@
 """Steps for differential equations, with or without noise in Itô's sense."""
 
+from typing import NamedTuple as _NamedTuple
+
 from ...simd.branches import _where_rarely
 from ...simd.elementary import _max, _min
 from ...simd.formats import _format_of
@@ -25,6 +27,14 @@ from ..fixed_step import _FixedStep
 _MIRRORED_UP_TO = 0.0125
 
 
+class _NoiseLimit(_NamedTuple):
+    """How far one source of noise may move one state."""
+
+    exceeded: _Lanes
+    room: _Lanes
+    coefficient: _Operand
+
+
 def _euler_step(states: _Vector, step: _Lanes, slopes: _Vector) -> list[_Lanes]:
     return [_fma(step, slope, x) for x, slope in zip(states, slopes, strict=True)]
 
@@ -39,40 +49,45 @@ class _Euler(_FixedStep):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model, model.sources)
 
-    def bounded(
+    def bounded_increment(
         self, rows: _Rows, states: list[_Lanes], column: dict[int, _Operand], increment: _Lanes
     ) -> _Lanes:
-        """An increment that takes no state past a bound. Both signs are cut, to keep the mean."""
+        """A Wiener increment that takes no state past a bound. Both signs are cut, to keep the mean."""
         limits = []
         for k, coefficient in column.items():
             if k in self.model.reflecting:
                 continue
-            floor, retained = rows[self.floors[k]], rows[self.retained[k]]
+            floor = rows[self.floors[k]]
+            retained = rows[self.retained[k]]
             room = _where(floor == 0.0, states[k] * (1.0 - retained), -floor)
             if k in self.model.limits:
                 low, high = self.model.limits[k]
                 room = _min(_where(floor == 0.0, room, states[k] - low), high - states[k])
-            beyond = _abs(coefficient * increment) > room
-            self.overshoots.append(beyond & (retained > 0.0))
-            limits.append((beyond, room, coefficient))
+            exceeded = _abs(coefficient * increment) > room
+            self.overshoots.append(exceeded & (retained > 0.0))
+            limits.append(_NoiseLimit(exceeded, room, coefficient))
 
         def cut() -> _Lanes:
-            size, margin = _abs(increment), 1 + 2.0 ** (2 - _format_of(increment).fraction_bits)
-            for beyond, room, coefficient in limits:
-                size = _where(beyond, _min(size, room / _abs(coefficient) * margin), size)
+            size = _abs(increment)
+            # Four units in the last place, so that rounding leaves no state short of its bound.
+            margin = 1 + 2.0 ** (2 - _format_of(increment).fraction_bits)
+            for exceeded, room, coefficient in limits:
+                size = _where(exceeded, _min(size, room / _abs(coefficient) * margin), size)
             return _copysign(size, increment)
 
-        return _where_rarely(increment, _any_of(beyond for beyond, _, _ in limits), cut)
+        return _where_rarely(increment, _any_of(limit.exceeded for limit in limits), cut)
 
     def add_diffusion(
         self, rows: _Rows, states: list[_Lanes], columns: _Sparse, normals: list[_Lanes]
     ) -> list[_Lanes]:
+        """Add each source of noise in turn. A reflecting state is mirrored at its bounds."""
         states = list(states)
         for column, z in zip(columns, normals, strict=True):
-            increment = self.bounded(rows, states, column, rows[self.root] * z)
+            increment = self.bounded_increment(rows, states, column, rows[self.sqrt_step] * z)
             for k, coefficient in column.items():
                 x = _fma(coefficient, increment, states[k])
-                x = 2.0 * self.within_limits(k, x) - x if k in self.model.reflecting else x
+                if k in self.model.reflecting:
+                    x = 2.0 * self.within_limits(k, x) - x
                 states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
         return states
 
@@ -84,13 +99,17 @@ class _Euler(_FixedStep):
 
         `drifted` is where the drift alone leads, and `terms` has each coefficient with its normal.
         """
-        start, (low, high) = rows[self.states[state]], self.model.limits[state]
+        start = rows[self.states[state]]
+        low, high = self.model.limits[state]
         variance = rows[_STEP] * sum(coefficient * coefficient for coefficient, _ in terms)
-        end = drifted + rows[self.root] * sum(coefficient * z for coefficient, z in terms)
+        end = drifted + rows[self.sqrt_step] * sum(coefficient * z for coefficient, z in terms)
 
         def pushed_back() -> _Lanes:
-            bits = _bits_aside(rows, rows[_TIME], -1 - state)
+            bits = _bits_aside(
+                rows, rows[_TIME], -1 - state
+            )  # crossings take the numbers from 0 up
             log_uniform = _converted(_log_uniform(bits), start.element)
+            # The extreme of the Brownian bridge lies this far from the middle of its ends.
             reach = 0.5 * _sqrt((end - start) ** 2 - 2.0 * variance * log_uniform)
             middle = 0.5 * (start + end)
             push = _max(low - (middle - reach), 0.0) - _max(middle + reach - high, 0.0)
@@ -111,7 +130,7 @@ class _Euler(_FixedStep):
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         t = rows[_TIME]
         states = _euler_step(rows[self.states], rows[_STEP], self.call(rows, self.model.drift, t))
-        if not normals:
+        if not self.model.sources:
             return states
         columns = self.call(rows, self.model.noise, t)
         ends = self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
@@ -125,24 +144,25 @@ class _Heun(_Euler):
     """
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
-        t, step, states = rows[_TIME], rows[_STEP], rows[self.states]
+        t = rows[_TIME]
+        step = rows[_STEP]
+        states = rows[self.states]
         first = self.call(rows, self.model.drift, t)
-        trial = predictor = self.clipped(rows, _euler_step(states, step, first))
-        if normals:
-            middle = _average([*states, *rows[self.drivers]], [*predictor, *drivers])
+        trial = self.clipped(rows, _euler_step(states, step, first))
+        if self.model.sources:
+            noiseless = trial
+            middle = _average([*states, *rows[self.drivers]], [*noiseless, *drivers])
             columns = self.call(rows, self.model.noise, t + 0.5 * step, middle)
-            trial = self.add_diffusion(rows, predictor, columns, normals)
+            trial = self.add_diffusion(rows, noiseless, columns, normals)
         second = self.call(rows, self.model.drift, t + step, [*trial, *drivers])
         drifted = _euler_step(states, step, _average(first, second))
-        if not normals:
+        if not self.model.sources:
             return drifted
-        # Where noise has brought a density to zero and nothing flows in, it stays there.
-        ends = [
-            _where((y == floor) & (_lift(slope) <= 0.0), y, end + (y - x))
-            for end, x, y, slope, floor in zip(
-                drifted, predictor, trial, second, rows[self.floors], strict=True
-            )
-        ]
+        ends = []
+        for k, floor in enumerate(rows[self.floors]):
+            # Where noise has brought a density to zero and nothing flows in, it stays there.
+            absorbed = (trial[k] == floor) & (_lift(second[k]) <= 0.0)
+            ends.append(_where(absorbed, trial[k], drifted[k] + (trial[k] - noiseless[k])))
         return self.with_reflections(rows, ends, drifted, columns, normals)
 
 
@@ -150,10 +170,14 @@ class _RungeKutta(_FixedStep):
     """The classical method of order 4, for models without noise."""
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
-        t, step, states = rows[_TIME], rows[_STEP], rows[self.states]
+        t = rows[_TIME]
+        step = rows[_STEP]
+        states = rows[self.states]
         slopes = [self.call(rows, self.model.drift, t)]
         for part in 0.5 * step, 0.5 * step, step:
             trial = self.clipped(rows, _euler_step(states, part, slopes[-1]))
             slopes.append(self.call(rows, self.model.drift, t + part, trial))
-        sums = [_lift(a) + d + 2.0 * (_lift(b) + c) for a, b, c, d in zip(*slopes, strict=True)]
+        sums = [
+            _lift(k1) + k4 + 2.0 * (_lift(k2) + k3) for k1, k2, k3, k4 in zip(*slopes, strict=True)
+        ]
         return _euler_step(states, step * (1 / 6), sums)

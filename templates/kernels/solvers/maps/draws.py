@@ -22,7 +22,7 @@ class _IterationWithDraws(_Iteration):
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> _Vector:
         for k, kind in enumerate(self.model.drawn):
-            rows[self.drawn[k]] = _variate(
-                rows, kind, self.call(rows, self.model.draws, rows[_TIME])[k]
-            )
+            # A law may depend on earlier draws, so the arguments are computed anew for each.
+            arguments = self.call(rows, self.model.draws, rows[_TIME])[k]
+            rows[self.drawn[k]] = _variate(rows, kind, arguments)
         return super().integrate(rows, drivers, normals)

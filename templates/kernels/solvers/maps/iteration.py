@@ -14,7 +14,8 @@ class _Iteration(_FixedStep):
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.centres, self.in_lockstep = self.reserve(model.drivers), True
+        self.centres = self.reserve(model.drivers)
+        self.in_lockstep = True
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
@@ -25,11 +26,14 @@ class _Iteration(_FixedStep):
             rows[self.held] = self.model.known_values(rows[_TIME], rows[self.constants])
 
     def start_drivers(self, rows: _Rows) -> None:
-        for k, (mean, variance) in enumerate(self.laws(rows)):
+        for k, (mean, variance) in enumerate(self.driver_laws(rows)):
+            centre = mean
             if self.model.lognormal[k]:
-                variance = _log1p(variance / (mean * mean))
-                mean = mean * _exp(-0.5 * variance)
-            rows[self.centres[k]], rows[self.deviations[k]] = mean, _sqrt(variance)
+                variance = _log1p(variance / (mean * mean))  # of the logarithm
+                centre = mean * _exp(-0.5 * variance)
+            deviation = _sqrt(variance)
+            rows[self.centres[k]] = centre
+            rows[self.deviations[k]] = deviation
         rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
 
     def prepare(self, rows: _Rows) -> None:
@@ -37,7 +41,7 @@ class _Iteration(_FixedStep):
 
     def next_normals(self, rows: _Rows) -> list[_Lanes]:
         """A step is never halved."""
-        return _normals(rows, self.draws)
+        return _normals(rows, self.normals_per_step)
 
     def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         columns = self.model.lognormal, rows[self.centres], rows[self.deviations], normals
