@@ -5,22 +5,35 @@ from copy import copy as _copy
 import numpy as _np
 
 from ..codes import _Diagnostic, _Failure
-from ..simd.tracing import _Floats, _Integers, _Words
+from ..simd.tracing import _Flags, _Floats, _Integers, _Words
 from ..solvers.base import _BUDGET, _CAUSE, _FAILED_AT, _LONGEST_STEP, _REACHED, _STEP, _TIME, _WORK
 from ..solvers.flows.adaptive import _Adaptive
 from ..solvers.flows.implicit import _Rosenbrock
 from .loops import _LaneSimulator
-from .state import _State
+from .state import _ASKED_TO_STOP, _JOBS_DONE, _State
 
-_MOST_PASSES = 8
-# Of the implicit method, whose estimate is that of a lower order. A path that the explicit method
-# could finish in `_AFFORDABLE` steps keeps that method's accuracy.
-_TIGHT, _LOOSE, _AFFORDABLE = 1e-8, 1e-6, 3e5
+_MOST_RERUNS = 8
+# Tolerances of the implicit method, whose estimate is that of a lower order. A path that the explicit
+# method could finish in `_AFFORDABLE_STEPS` keeps that method's accuracy.
+_TIGHT_TOLERANCE = 1e-8
+_LOOSE_TOLERANCE = 1e-6
+_AFFORDABLE_STEPS = 3e5
+# A path is run again if a step's error, as a share of the state's peak, exceeds both this multiple of
+# the tolerance and the share below. An error under the last constant never counts.
+_RERUN_TOLERANCES = 10
+_RERUN_SHARE = 1e-7
+_RERUN_LEAST_ERROR = 1e-290
+# A rerun may take this multiple of the steps of the last run, and so many more. A state that is
+# nothing but the rounding error of others has no size to be found, and would use up any budget.
+_RERUN_WORK_FACTOR = 100
+_RERUN_EXTRA_STEPS = 1e6
 
 
-def _some(state: _State, jobs: _Integers, memory: _Words) -> _State:
+def _state_of_jobs(state: _State, jobs: _Integers, memory: _Words | None) -> _State:
     part = _copy(state)
-    part.jobs, part.memory, part.diagnostics = len(jobs), memory, state.diagnostics[jobs]
+    part.jobs = len(jobs)
+    part.memory = memory
+    part.diagnostics = state.diagnostics[jobs]
     return part
 
 
@@ -29,71 +42,88 @@ class _OdeSimulator(_LaneSimulator):
 
     def __init__(self, solver: _Adaptive) -> None:
         super().__init__(solver)
-        self.explicit, self.implicit = solver, _Rosenbrock(solver.model)
+        self.explicit = solver
+        self.implicit = _Rosenbrock(solver.model)
 
-    def with_stiff_paths(
+    def mark_as_stiff(self, path: _Floats, end: float, tolerance: float | None) -> None:
+        """Clear the failure in the rows of a path. The first time, choose its new tolerance."""
+        if not path[self.explicit.is_stiff]:
+            steps_ahead = (max(end, path[_LONGEST_STEP]) - path[_TIME]) / path[_STEP]
+            usual = _TIGHT_TOLERANCE if steps_ahead < _AFFORDABLE_STEPS else _LOOSE_TOLERANCE
+            path[self.explicit.controller.tolerance] = tolerance or usual
+        path[_CAUSE] = _Failure.NONE
+        path[_FAILED_AT] = _np.nan
+        path[self.explicit.is_stiff] = 1.0
+
+    def integrate_once(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
         """The implicit method goes on from where the explicit one has given a path up."""
         super().integrate(state, times, out, offset, control)
-        rows, done = state.memory.view(float), control[1]
+        rows = state.memory.view(float)
+        done = control[_JOBS_DONE]
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE] == _Failure.STIFF):
-            if not (own := rows[job])[self.explicit.is_stiff]:
-                ahead = (max(times[-1], own[_LONGEST_STEP]) - own[_TIME]) / own[_STEP]
-                usual = _TIGHT if ahead < _AFFORDABLE else _LOOSE
-                own[self.explicit.controller.tolerance] = state.stiff_tolerance or usual
-            rows[job, [_CAUSE, _FAILED_AT, self.explicit.is_stiff]] = _Failure.NONE, _np.nan, 1.0
+            self.mark_as_stiff(rows[job], times[-1], state.stiff_tolerance)
             first = _np.searchsorted(times, rows[job, _REACHED], "right")
-            part = _some(state, _np.array([job]), state.memory[job : job + 1])
+            part = _state_of_jobs(state, _np.array([job]), state.memory[job : job + 1])
             rest = _np.empty((len(out), len(times) - first, 1))
             self.compute(self.implicit, 1, part, times[first:], rest, 0, control)
-            out[:, first:, offset + job], state.diagnostics[job] = rest[..., 0], part.diagnostics[0]
-        control[1] = done
+            out[:, first:, offset + job] = rest[..., 0]
+            state.diagnostics[job] = part.diagnostics[0]
+        control[_JOBS_DONE] = done
 
-    def beginning(self, state: _State, variables: int) -> _Words:
-        fresh = _some(state, _np.arange(state.jobs), state.memory)
-        fresh.memory = None
-        super().integrate(
-            fresh, _np.zeros(1), _np.empty((variables, 1, state.jobs)), 0, _np.zeros(2)
-        )
+    def memory_at_start(self, state: _State, variables: int) -> _Words:
+        fresh = _state_of_jobs(state, _np.arange(state.jobs), None)
+        unused = _np.empty((variables, 1, state.jobs))
+        super().integrate(fresh, _np.zeros(1), unused, 0, control=_np.zeros(2))
         memory: _Words = fresh.memory
         return memory
+
+    def needs_rerun(self, rows: _Floats) -> _Flags:
+        """For each path, whether it came through with an error that is large beside a state's peak."""
+        controller = self.explicit.controller
+        share = _np.maximum(_RERUN_TOLERANCES * rows[:, [controller.tolerance]], _RERUN_SHARE)
+        allowed = share * rows[:, controller.peaks] + _RERUN_LEAST_ERROR
+        inaccurate = (rows[:, controller.errors] > allowed).any(axis=1)
+        needed: _Flags = inaccurate & (rows[:, _CAUSE] == _Failure.NONE)
+        return needed
+
+    def prepare_rerun(self, rows: _Floats, last_run: _Floats, budget: float) -> None:
+        """Give the rows of some paths their scales and a budget, from their rows after the last run."""
+        controller = self.explicit.controller
+        peaks = last_run[:, controller.peaks]
+        errors = last_run[:, controller.errors]
+        rows[:, controller.scales] = _np.where(errors > 0, _np.maximum(peaks, errors), _np.inf)
+        rows[:, controller.errors] = 0.0
+        most_steps = _RERUN_WORK_FACTOR * last_run[:, _WORK] + _RERUN_EXTRA_STEPS
+        rows[:, _BUDGET] = _np.minimum(budget, most_steps)
 
     def integrate(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
         """A state that starts at zero has no size to measure its error by. If that error turns out
-        large beside its peak, the path is redone with that peak as its scale.
+        large beside its peak, the path is run again with that peak as its scale.
         """
-        before, controller = (
-            None if state.memory is None else state.memory.copy(),
-            self.explicit.controller,
-        )
-        self.with_stiff_paths(state, times, out, offset, control)
+        before = None if state.memory is None else state.memory.copy()
+        self.integrate_once(state, times, out, offset, control)
         jobs = _np.arange(state.jobs)
-        for _ in range(_MOST_PASSES):
-            rows = state.memory[jobs].view(float)
-            peaks, errors = rows[:, controller.peaks], rows[:, controller.errors]
-            allowed = _np.maximum(10 * rows[:, [controller.tolerance]], 1e-7)
-            doubtful = (errors > allowed * peaks + 1e-290).any(axis=1) & (
-                rows[:, _CAUSE] == _Failure.NONE
-            )
-            if control[0] or not doubtful.any():
+        for _ in range(_MOST_RERUNS):
+            last_run = state.memory[jobs].view(float)
+            doubtful = self.needs_rerun(last_run)
+            if control[_ASKED_TO_STOP] or not doubtful.any():
                 return
-            before = self.beginning(state, len(out)) if before is None else before
-            part = _some(state, jobs := jobs[doubtful], before[jobs])
-            own, again = part.memory.view(float), _np.empty((len(out), len(times), len(jobs)))
-            own[:, controller.scales] = _np.where(errors > 0, _np.maximum(peaks, errors), _np.inf)[
-                doubtful
-            ]
-            own[:, controller.errors] = 0.0
-            # A state that is nothing but the rounding error of others has no size to be found.
-            own[:, _BUDGET] = _np.minimum(state.budget, 100 * rows[doubtful, _WORK] + 1e6)
-            self.with_stiff_paths(part, times, again, 0, control)
-            own[:, _BUDGET], fine = (
-                state.budget,
-                part.diagnostics[:, _Diagnostic.CAUSE] != _Failure.OVER_BUDGET,
-            )
-            jobs = jobs[fine]
-            state.memory[jobs], state.diagnostics[jobs] = part.memory[fine], part.diagnostics[fine]
-            out[:, :, offset + jobs] = again[..., fine]
+            if before is None:
+                before = self.memory_at_start(state, len(out))
+            jobs = jobs[doubtful]
+            part = _state_of_jobs(state, jobs, before[jobs])
+            rows = part.memory.view(float)
+            self.prepare_rerun(rows, last_run[doubtful], state.budget)
+            again = _np.empty((len(out), len(times), len(jobs)))
+            self.integrate_once(part, times, again, 0, control)
+            rows[:, _BUDGET] = state.budget
+            # A path that has used up the budget of its rerun keeps its earlier result.
+            finished = part.diagnostics[:, _Diagnostic.CAUSE] != _Failure.OVER_BUDGET
+            jobs = jobs[finished]
+            state.memory[jobs] = part.memory[finished]
+            state.diagnostics[jobs] = part.diagnostics[finished]
+            out[:, :, offset + jobs] = again[..., finished]

@@ -24,6 +24,7 @@ from ..solvers.base import (
     _DIAGNOSTICS,
     _FAILED_AT,
     _LONGEST_STEP,
+    _RANDOM_STATE_ROWS,
     _REACHED,
     _STEP,
     _TARGET,
@@ -34,9 +35,10 @@ from ..solvers.base import (
 from ..solvers.fixed_step import _SLACK
 from ..solvers.single.steps import _in_single
 from .simulator import _Simulator
-from .state import _State
+from .state import _ASKED_TO_STOP, _JOBS_DONE, _State
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
+_POLL_STEPS = 1024  # in lockstep, between two looks at `control`; a power of 2
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
 _COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
 _SIGNATURE = (
@@ -50,7 +52,8 @@ _SIGNATURE = (
 def _load(
     rows: _Floats, words: _Words, lane: int, key: _Words, path: int, values: _Floats, at: int
 ) -> None:
-    for word in range(4):
+    """Give a lane the seed of its path, and its inputs from the row `at` on."""
+    for word in range(_RANDOM_STATE_ROWS):
         words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
     for k in range(len(values)):
         rows[at + k, lane] = values[k]
@@ -66,6 +69,7 @@ def _all_ended(rows: _Floats, lanes: int) -> bool:
 
 
 def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    """Jobs go a block at a time, with equal steps between two outputs."""
     stride = _BLOCK if width > 1 else 1
     start, prepare, draw, merge, take_step = (
         _on_rows(method, width, stride, staged=True)
@@ -75,7 +79,9 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         _on_rows(x, width, stride, staged=True)
         for x in (solver.narrow, solver.widen, solver.widen_variables)
     )
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
+    inputs_at = solver.initial.start
+    states_at = solver.states.start
+    kept_rows = solver.kept
     ends_early = solver.model.has_threshold
 
     def run(
@@ -94,27 +100,29 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        jobs, coarse, fine = (
-            len(diagnostics),
-            rows[_COUPLING, 0] == _COARSE,
-            rows[_COUPLING, 0] == _FINE,
-        )
+        jobs = len(diagnostics)
+        coarse = rows[_COUPLING, 0] == _COARSE
+        fine = rows[_COUPLING, 0] == _FINE
         for first in range(0, jobs, stride):
             used = min(stride, jobs - first)
             lanes = (used + width - 1) // width * width
             for lane in range(lanes):
-                job = first + min(lane, used - 1)
-                path, values = first_path + job % paths, inputs[job // paths]
-                _load(rows, words, lane, key, path, values, inputs_at)
-                for row in range(size * resumed):
-                    words[row, lane] = saved[job, row]
+                job = first + min(lane, used - 1)  # spare lanes repeat the last job
+                path = first_path + job % paths
+                _load(rows, words, lane, key, path, inputs[job // paths], inputs_at)
+                if resumed:
+                    for row in range(kept_rows):
+                        words[row, lane] = saved[job, row]
             if not resumed:
                 _run(start, rows, lanes)
             _run(narrow, rows, lanes)
-            now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
+            now = begin
+            step = rows[_STEP, 0]
+            taken = int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
-                count <<= fine
+                if fine:
+                    count *= 2
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
                     for lane in range(lanes):
@@ -125,14 +133,14 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                 for lane in range(lanes):
                     rows[_TIME, lane] = now
                 for _ in range(count):
-                    if taken & 1 == 0:
-                        if taken & 1023 == 0:
-                            control[1] = first + used * rows[_TIME, 0] / times[-1]
-                            if control[0]:
+                    if taken & 1 == 0:  # one draw serves two steps
+                        if taken & (_POLL_STEPS - 1) == 0:
+                            control[_JOBS_DONE] = first + used * rows[_TIME, 0] / times[-1]
+                            if control[_ASKED_TO_STOP]:
                                 return
                             if ends_early and _all_ended(rows, used):
                                 break
-                        for _ in range(1 + coarse):
+                        for _ in range(2 if coarse else 1):
                             _run(draw, rows, lanes)
                             if coarse:
                                 _run(merge, rows, lanes)
@@ -156,16 +164,24 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
 
 
 def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
-    """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
+    """A lane whose path has ended takes the next job; the last few jobs finish one by one.
+
+    Lanes proceed together until some come to a stop. Each of those is then served alone: it arrives,
+    records its outputs, and departs or ends.
+    """
     stride = _BLOCK if width > 1 else 1
     start, arrive, depart, advance_one = (
         _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.proceed)
     )
     restart_clock = _on_rows(solver.restart_clock, 1, stride)
-    solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
     advance_all = _on_rows(solver.proceed, width, stride, staged=True)
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
+    has_bounded_sums = solver.model.has_bounded_sums
+    job_row = solver.size
+    next_output_row = solver.size + 1
+    inputs_at = solver.initial.start
+    states_at = solver.states.start
+    kept_rows = solver.kept
 
     def run(
         rows: _Floats,
@@ -183,48 +199,63 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        job_row, cursor_row = solver_size, solver_size + 1
-        started, running, live, stopped, recorded = 0, 0, 0, -1 if width > 1 else 1, 0
-        while not control[0]:
+        started = 0  # jobs
+        running = 0
+        recorded = 0  # outputs, of all jobs
+        # A bit for each lane: whether it has a job, and whether it waits to be served, as all do now.
+        live = 0
+        stopped = -1 if width > 1 else 1
+        while not control[_ASKED_TO_STOP]:
             while stopped:
-                lane, arrived = _lowest_bit(stopped), False
+                lane = _lowest_bit(stopped)
+                arrived = False
                 if not live >> lane & 1:
                     if started == len(diagnostics):
-                        stopped &= stopped - 1
+                        stopped &= stopped - 1  # clears the lowest bit, which is this lane's
                         continue
                     if resumed:
-                        for row in range(size):
+                        for row in range(kept_rows):
                             words[row, lane] = saved[started, row]
                         if has_bounded_sums:  # a sum that was full has room again
                             rows[_TARGET, lane] = begin
                             _run(restart_clock, rows, lane)
+                        arrived = True
                     else:
-                        path, values = first_path + started % paths, inputs[started // paths]
-                        _load(rows, words, lane, key, path, values, inputs_at)
+                        path = first_path + started % paths
+                        _load(rows, words, lane, key, path, inputs[started // paths], inputs_at)
                         _run(start, rows, lane)
-                    rows[job_row, lane], rows[cursor_row, lane], arrived = started, 0, resumed
-                    started, running, live = started + 1, running + 1, live | 1 << lane
-                job, k = int(rows[job_row, lane]), int(rows[cursor_row, lane])
+                    rows[job_row, lane] = started
+                    rows[next_output_row, lane] = 0
+                    started += 1
+                    running += 1
+                    live |= 1 << lane
+                job = int(rows[job_row, lane])
+                k = int(rows[next_output_row, lane])
                 if not arrived:
                     _run(arrive, rows, lane)
                 while k < len(times) and times[k] <= rows[_REACHED, lane]:
                     for variable in range(len(out)):
                         out[variable, k, offset + job] = rows[states_at + variable, lane]
-                    k, recorded = k + 1, recorded + 1
+                    k += 1
+                    recorded += 1
                 if k < len(times):
-                    rows[cursor_row, lane], rows[_TARGET, lane] = k, times[k]
+                    rows[next_output_row, lane] = k
+                    rows[_TARGET, lane] = times[k]
                     _run(depart, rows, lane)
-                if k < len(times) and not rows[_CAUSE, lane]:
-                    stopped &= stopped - 1
-                    continue
+                    if not rows[_CAUSE, lane]:
+                        stopped &= stopped - 1
+                        continue
+                # The job has ended. Its lane stays stopped, so takes the next one.
                 for column in range(_DIAGNOSTIC_COUNT):
                     diagnostics[job, column] = rows[_FAILED_AT + column, lane]
                 for row in range(saved.shape[1]):
                     saved[job, row] = words[row, lane]
-                running, live, recorded = running - 1, live ^ 1 << lane, recorded + len(times) - k
+                running -= 1
+                live ^= 1 << lane
+                recorded += len(times) - k
             if not live:
                 return
-            control[1] = recorded / len(times)
+            control[_JOBS_DONE] = recorded / len(times)
             if width > 1 and running > _FEW:
                 lanes = _BLOCK - _leading_zeros(live)
                 while not stopped:
@@ -277,15 +308,17 @@ class _LaneSimulator(_Simulator):
         offset: int,
         control: _Floats,
     ) -> None:
-        rows, resumed = (
-            _aligned(solver.size + 2, _BLOCK if width > 1 else 1),
-            state.memory is not None,
-        )
-        rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
+        # The loop for paths that keep their own time has two rows of its own.
+        rows = _aligned(solver.size + 2, _BLOCK if width > 1 else 1)
+        rows[_LONGEST_STEP] = state.dt
+        rows[_BUDGET] = state.budget
+        rows[_COUPLING] = state.coupling
         solver.fill(rows)
+        resumed = state.memory is not None
         if not resumed:
-            kept = self.keeps_memory or not state.ended
-            state.memory = _np.empty((state.jobs, solver.kept * kept), _np.uint64)
+            kept_rows = solver.kept if self.keeps_memory or not state.ended else 0
+            state.memory = _np.empty((state.jobs, kept_rows), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
-        memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
+        memory = state.memory, resumed, state.time
+        results = out, offset, state.diagnostics
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)

@@ -26,7 +26,8 @@ def _at_one_point(method: _Callable[[_Rows], None]) -> _Callable[[_Floats], None
 class _Pointwise(_Timed):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.slopes, self.entries = self.reserve(model.states), self.reserve(len(model.pattern))
+        self.slopes = self.reserve(model.states)
+        self.entries = self.reserve(len(model.pattern))  # of the Jacobian
 
     def drift(self, rows: _Rows) -> None:
         rows[self.slopes] = self.call(rows, self.model.drift, rows[_TIME])
@@ -42,7 +43,8 @@ class _RightHandSide:
     """The equations at some values of the parameters."""
 
     def __init__(self, solver: _Pointwise, parameters: _Floats) -> None:
-        self.solver, self.rows = solver, _np.zeros(solver.size)
+        self.solver = solver
+        self.rows = _np.zeros(solver.size)
         self.rows[solver.parameters] = parameters
         self.pattern = tuple(_np.array(solver.model.pattern, int).reshape(-1, 2).T)
         _at_one_point(solver.start)(self.rows)
@@ -56,7 +58,8 @@ class _RightHandSide:
     def computed(
         self, method: _Callable[[_Rows], None], t: float, states: _Floats, results: range
     ) -> _Floats:
-        self.rows[_TIME], self.rows[self.solver.states.start : self.solver.states.stop] = t, states
+        self.rows[_TIME] = t
+        self.rows[self.solver.states.start : self.solver.states.stop] = states
         _at_one_point(method)(self.rows)
         return self.rows[results.start : results.stop].copy()
 

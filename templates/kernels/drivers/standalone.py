@@ -56,13 +56,15 @@ def _checked_parameters(module: _Names, options: _Names) -> list[float]:
 
 
 def _checked_start(module: _Names, parameters: list[float], options: _Names) -> list[float]:
-    model, names = module["_Model"], module["STATES"]
+    model = module["_Model"]
+    names = module["STATES"]
     starts = dict(zip(names, module["_INITIAL"], strict=True))
     for k, name in enumerate(names):
         if starts[name] is None:
             starts[name] = float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters))
     initial = _overridden(starts, options["initial"])
-    for state, (low, high) in model.limits.items():
+    for state in model.limits:
+        low, high = model.limits[state]
         if not low <= initial[state] <= high:
             raise ValueError(f"{names[state]} must start within its declared bounds")
     if options["method"] in ("exact", "tau_leap"):
@@ -75,9 +77,8 @@ def _checked_start(module: _Names, parameters: list[float], options: _Names) -> 
 def _warn_of_trouble(diagnostics: _Floats, precision: str) -> None:
     failed_at = diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]
     if len(failed_at):
-        text = (
-            f"{len(failed_at)} paths failed, the first at t = {failed_at.min():g}; they end in NaN"
-        )
+        first = failed_at.min()
+        text = f"{len(failed_at)} paths failed, the first at t = {first:g}; they end in NaN"
         if precision == "single":
             text += '; if they overflowed, use precision="double"'
         _warn(text, stacklevel=4)
@@ -91,7 +92,8 @@ def _simulate(module: _Names, times: _ArrayLike, **options: _Any) -> dict[str, _
     dt = _checked_step(module, times, options)
     parameters = _checked_parameters(module, options)
     inputs = _np.array([[*_checked_start(module, parameters, options), *parameters]])
-    simulator, paths = module["_SIMULATORS"][options["method"]], range(options["paths"])
+    simulator = module["_SIMULATORS"][options["method"]]
+    paths = range(options["paths"])
     state = simulator.start(options["seed"], inputs, paths, dt, options["max_events"])
     state.precision = options["precision"]
     out = simulator.advance(state, times, last=True)

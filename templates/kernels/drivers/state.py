@@ -10,6 +10,7 @@ from ..simd.streams import _key
 from ..simd.tracing import _Flags, _Floats
 
 _BEFORE_START = -1.0
+_ASKED_TO_STOP, _JOBS_DONE = range(2)  # the entries of the array `control`
 
 
 class _State:
@@ -18,17 +19,21 @@ class _State:
     def __init__(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int
     ) -> None:
-        self.key, self.inputs, self.paths = _key(seed), _np.array(inputs, float), paths
-        self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
+        self.key = _key(seed)
+        self.inputs = _np.array(inputs, float)
+        self.paths = paths
+        self.dt = dt
+        self.budget = budget
+        self.jobs = len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
+        self.time = 0.0
+        self.ended = False
+        self.coupling = _Coupling.NONE
         self.precision = "double"
         self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: dict[
-            int, _Any
-        ] = {}  # the history of each that resets, by the number of the state
+        self.sums: dict[int, _Any] = {}  # the history of each that resets, by its state's number
         self.last_row = _BEFORE_START
         self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
         self.later = _np.zeros(0)  # the times at which paths will go on from a filter

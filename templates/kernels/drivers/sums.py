@@ -7,7 +7,7 @@ import numpy as _np
 
 from ..simd.tracing import _Flags, _Floats, _Integers
 from ..solvers.base import _Solver
-from .state import _BEFORE_START, _State
+from .state import _ASKED_TO_STOP, _BEFORE_START, _JOBS_DONE, _State
 
 _SAME_TIME = 1e-12  # as a share of the last time, within which rounding may part two times
 
@@ -35,10 +35,9 @@ def _openings(
         rows = times if is_row is None else _np.where(is_row, times, _BEFORE_START)
         return _np.maximum.accumulate(_np.append(last_row, rows[:-1]))
     known = _np.append(0.0, times)
-    nearest = known[_nearest(known, times - window)]
-    openings = _np.where(
-        _np.abs(nearest - (times - window)) <= _SAME_TIME * times, nearest, times - window
-    )
+    openings = times - window
+    nearest = known[_nearest(known, openings)]
+    openings = _np.where(_np.abs(nearest - openings) <= _SAME_TIME * times, nearest, openings)
     return _np.where(openings < 0, _BEFORE_START, openings)
 
 
@@ -69,7 +68,7 @@ class _Sums:
     def record_differences(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
-        """Paths also stop where a window opens."""
+        """Record each sum less its value at the opening of its window, where paths also stop."""
         windows = self.solver.model.reset.items()
         openings = {k: _openings(times, x, state.last_row, state.is_row) for k, x in windows}
         ahead = [x[x >= state.time] for x in openings.values()]
@@ -81,7 +80,7 @@ class _Sums:
             self.record_zeroing(state, stops, None, running, control)
         else:
             self.integrate(state, stops, running, 0, control)
-        if control[0]:
+        if control[_ASKED_TO_STOP]:
             return
         own = out[:, :, offset : offset + state.jobs]
         own[:] = running[:, _np.searchsorted(stops, times)]
@@ -98,13 +97,15 @@ class _Sums:
     def record_zeroing(
         self, state: _State, times: _Floats, at: _Flags | None, out: _Floats, control: _Floats
     ) -> None:
+        """Advance one time at a time, and set the sums to zero after those flagged `at`, or all."""
         sums = [self.solver.states[k] for k in self.solver.model.reset]
-        values, done = _np.empty((len(out), 1, state.jobs)), control[1]
+        values = _np.empty((len(out), 1, state.jobs))
+        done = control[_JOBS_DONE]
         state.ended = False
         for k, time in enumerate(times):
-            control[1] = done
+            control[_JOBS_DONE] = done
             self.integrate(state, times[k : k + 1], values, 0, control)
-            if control[0]:
+            if control[_ASKED_TO_STOP]:
                 return
             out[:, k, : state.jobs] = values[:, 0]
             state.time = time

@@ -23,10 +23,11 @@ _each = range
 _smallest = min
 _largest = max
 _Pointer = _NDArray[_Any]  # to the data of an array; compiled code indexes it alike
-_BATCH = 256
+_BATCH = 256  # picks that are drawn at once
 _TRIES = 16  # the most that one row of thresholds settles at once
-_ROW = (_TRIES + 1) * _TRIES
-# The head of `occupied`; the list follows, and then a mark for each site that is in it.
+_THRESHOLDS_PER_RULE = (_TRIES + 1) * _TRIES  # a row for each number of tries, from 0
+# The head of `occupied`; the list follows, and then a mark for each site that is in it. The list
+# holds a site as y << 16 | x. Its length is 0 while it is not in use.
 _LENGTH, _SIDE, _LIST = range(3)
 
 
@@ -41,10 +42,12 @@ def _pointer(_: _Code, array: _Code) -> _Code:
 @_intrinsic
 def _prefetch(_: _Code, cells: _Code, place: _Code) -> _Code:
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> None:
-        address = builder.bitcast(builder.gep(values[0], [values[1]]), _cgutils.voidptr_t)
+        start, offset = values
+        address = builder.bitcast(builder.gep(start, [offset]), _cgutils.voidptr_t)
         kind = _ir.FunctionType(_ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         fetch = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+        for_reading, all_cache_levels, data_cache = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(fetch, [address, for_reading, all_cache_levels, data_cache])
 
     return _numba.none(cells, _numba.int64), emit
 
@@ -55,10 +58,10 @@ def _count_above(_: _Code, thresholds: _Code, first: _Code, draw: _Code) -> _Cod
 
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
         kind = _ir.VectorType(_INDEX, _TRIES)
-        row = builder.load(
-            builder.bitcast(builder.gep(values[0], [values[1]]), kind.as_pointer()), align=4
-        )
-        one = builder.insert_element(kind(None), builder.trunc(values[2], _INDEX), _INDEX(0))
+        start, offset, drawn = values
+        address = builder.bitcast(builder.gep(start, [offset]), kind.as_pointer())
+        row = builder.load(address, align=4)
+        one = builder.insert_element(kind(None), builder.trunc(drawn, _INDEX), _INDEX(0))
         above = builder.icmp_unsigned(">", row, builder.shuffle_vector(one, one, kind(None)))
         return builder.ctpop(builder.zext(builder.bitcast(above, _ir.IntType(_TRIES)), _WORD))
 
@@ -67,29 +70,32 @@ def _count_above(_: _Code, thresholds: _Code, first: _Code, draw: _Code) -> _Cod
 
 @_inline
 def _set_tails(thresholds: _Pointer, rule: int, probability: float, tails: _Pointer) -> None:
-    """Entry j of row n is the probability of over j successes in n tries."""
+    """Entry j of row n is the probability of over j successes in n tries. `tails` is scratch space."""
     for j in range(_TRIES):
         tails[j] = 0.0
     for n in range(1, _TRIES + 1):
         for j in range(n - 1, -1, -1):
             tails[j] += probability * ((tails[j - 1] if j else 1.0) - tails[j])
-            thresholds[rule * _ROW + n * _TRIES + j] = round(tails[j] * 2.0**31)
+            thresholds[rule * _THRESHOLDS_PER_RULE + n * _TRIES + j] = round(tails[j] * 2.0**31)
 
 
 @_inline
 def _draw(draws: _Pointer, rule: int, pick: int) -> int:
+    """A rule's 31 random bits. The first two batches of `draws` are the words that pick the sites."""
     return _int(draws[(2 + rule) * _BATCH + pick]) >> 1
 
 
 @_inline
 def _happens(draws: _Pointer, thresholds: _Pointer, rule: int, pick: int) -> bool:
-    return _draw(draws, rule, pick) < _int(thresholds[rule * _ROW + _TRIES])
+    return _draw(draws, rule, pick) < _int(thresholds[rule * _THRESHOLDS_PER_RULE + _TRIES])
 
 
 @_inline
 def _successes(tries: int, draws: _Pointer, thresholds: _Pointer, rule: int, pick: int) -> int:
     """A binomial count. Very many tries take more draws, from a SplitMix64 stream."""
-    count, draw = 0, _draw(draws, rule, pick)
+    count = 0
+    draw = _draw(draws, rule, pick)
+    first_row = rule * _THRESHOLDS_PER_RULE
     if tries > _TRIES:
         stream = (
             _word(draws[2 * pick]) << _word(32)
@@ -100,44 +106,66 @@ def _successes(tries: int, draws: _Pointer, thresholds: _Pointer, rule: int, pic
             stream += _word(0x9E3779B97F4A7C15)
             z = (stream ^ stream >> _word(30)) * _word(0xBF58476D1CE4E5B9)
             z = (z ^ z >> _word(27)) * _word(0x94D049BB133111EB)
-            count += _count_above(thresholds, rule * _ROW + _TRIES * _TRIES, _int(z >> _word(33)))
+            count += _count_above(thresholds, first_row + _TRIES * _TRIES, _int(z >> _word(33)))
             tries -= _TRIES
-    return count + _count_above(thresholds, rule * _ROW + tries * _TRIES, draw)
+    return count + _count_above(thresholds, first_row + tries * _TRIES, draw)
 
 
 @_inline
 def _neighbour(x: int, y: int, way: int, side: int) -> int:
+    """The number of a neighbouring site. Bit 0 of `way` gives the axis, and bit 1 the direction."""
     step = (way & 2) - 1
-    x, y = x + (0 if way & 1 else step), y + (step if way & 1 else 0)
-    x = side - 1 if x < 0 else 0 if x == side else x
-    y = side - 1 if y < 0 else 0 if y == side else y
+    x = x + (0 if way & 1 else step)
+    y = y + (step if way & 1 else 0)
+    if x < 0:
+        x = side - 1
+    elif x == side:
+        x = 0
+    if y < 0:
+        y = side - 1
+    elif y == side:
+        y = 0
     return y * side + x
 
 
 @_inline
 def _pick_anywhere(picks: _Pointer, words: _Pointer, side: int, species: int) -> None:
+    """Fill `picks` with where the counts of a batch of sites begin, and then those of their neighbours.
+
+    From its low end, a word has 2 bits for the neighbour, 31 for x and 31 for y.
+    """
     for pick in range(_BATCH):
         word = _int(words[pick])
-        x, y = (word >> 2 & 0x7FFFFFFF) * side >> 31, (word >> 33 & 0x7FFFFFFF) * side >> 31
+        x = ((word >> 2 & 0x7FFFFFFF) * side) >> 31
+        y = ((word >> 33 & 0x7FFFFFFF) * side) >> 31
         picks[pick] = (y * side + x) * species
         picks[_BATCH + pick] = _neighbour(x, y, word & 3, side) * species
 
 
 @_inline
 def _sites(picks: _Pointer, pick: int, occupied: _Pointer | None, species: int) -> tuple[int, int]:
-    """Where the counts of the picked site and its neighbour begin. Without a list, `occupied` is None."""
+    """Where the counts of the picked site and its neighbour begin.
+
+    Without a list, `occupied` is None and `_pick_anywhere` has filled `picks`. With one, `picks` are
+    random words, whose top 53 bits choose a place in it.
+    """
     if occupied is None:
         return _int(picks[pick]), _int(picks[_BATCH + pick])
-    word, side = _int(picks[pick]), _int(occupied[_SIDE])
-    place = _int(_np.float64(word >> 11 & 0x1FFFFFFFFFFFFF) * 2.0**-53 * occupied[_LENGTH])
-    x, y = _int(occupied[_LIST + place]) & 0xFFFF, _int(occupied[_LIST + place]) >> 16
+    word = _int(picks[pick])
+    side = _int(occupied[_SIDE])
+    uniform = _np.float64(word >> 11 & 0x1FFFFFFFFFFFFF) * 2.0**-53
+    entry = _int(occupied[_LIST + _int(uniform * occupied[_LENGTH])])
+    x = entry & 0xFFFF
+    y = entry >> 16
     return (y * side + x) * species, _neighbour(x, y, word & 3, side) * species
 
 
 @_inline
 def _list_site(occupied: _Pointer | None, start: int, count: int, species: int) -> None:
+    """Add the site whose counts begin at `start` to the list, if it has individuals and is not there."""
     if occupied is not None:
-        side, site = _int(occupied[_SIDE]), _int(_word(start) // _word(species))
+        side = _int(occupied[_SIDE])
+        site = _int(_word(start) // _word(species))
         mark = _LIST + side * side + site
         if (count > 0) & (occupied[mark] == 0):
             occupied[_LIST + occupied[_LENGTH]] = site // side << 16 | site % side
@@ -148,7 +176,8 @@ def _list_site(occupied: _Pointer | None, start: int, count: int, species: int) 
 @_inline
 def _refresh_list(occupied: _Pointer, cells: _Pointer, species: int) -> None:
     """Drop the sites that have emptied; with no list yet, look at them all."""
-    side, length = _int(occupied[_SIDE]), _int(occupied[_LENGTH])
+    side = _int(occupied[_SIDE])
+    length = _int(occupied[_LENGTH])
     occupied[_LENGTH] = 0
     for place in range(length or side * side):
         entry = _int(occupied[_LIST + place])
@@ -162,7 +191,8 @@ def _refresh_list(occupied: _Pointer, cells: _Pointer, species: int) -> None:
 
 @_inline
 def _least_total(cells: _Pointer, sites: int, species: int) -> int:
-    least = 1 << 40
+    """The fewest individuals on any site."""
+    least = 1 << 40  # more than a site can hold
     for site in range(sites):
         count = 0
         for k in range(species):

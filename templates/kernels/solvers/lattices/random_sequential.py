@@ -16,7 +16,11 @@ class _Lattice(_Solver):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         self.settings = self.reserve(2 + model.rules)
-        self.words = self.reserve((2 + model.rules + 1) // 2 * _BATCH // _STREAMS)
+        self.side, self.capacity = self.settings[:2]
+        self.probabilities = self.settings[2:]
+        # A pick takes a word for its sites, and half a word for each rule.
+        words_per_pick = 1 + (model.rules + 1) // 2
+        self.words = self.reserve(words_per_pick * _BATCH // _STREAMS)
 
     def uses_tables(self, operation: str, width: int) -> bool:
         return False
