@@ -4,10 +4,18 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from popnoise.runtime.modules import import_source
 
 ROOT = Path(__file__).parents[1]
+
+
+def ignoring(*messages):
+    """Marks a test that may meet the TrustWarnings that begin so. A pattern can hold no colon."""
+    return pytest.mark.filterwarnings(
+        *(f"ignore:{x}:popnoise.errors.TrustWarning" for x in messages)
+    )
 
 
 def ou(mean, rate, sigma):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import integrate, optimize
-from support import assert_mean, at, imported, positive
+from support import assert_mean, at, ignoring, imported, positive
 
 import popnoise as pn
 
@@ -235,6 +235,7 @@ def test_two_stable_states():
     assert pn.analyze(BUDWORM, initial={"N": 1}).cv2.item() == found.cv2[1]
 
 
+@ignoring("the noise is not small")  # near the fold
 @pytest.mark.parametrize(
     "values", [np.linspace(0.3, 0.7, 41), np.linspace(0.3, 0.7, 4001), [0.3, 0.7]], ids=len
 )

@@ -114,7 +114,7 @@ def test_verdicts(check, quantity, printed, extra, verdict):
 def test_a_counterexample_can_be_recomputed(check):
     example = check("cv2(h)", "sigma^2").counterexample
     point = {name: float(value) for name, value in example["point"].items()}
-    assert pn.analyze("power_law", parameters=point).cv2[0] == pytest.approx(
+    assert pn.analyze("power_law", parameters=point, check=False).cv2[0] == pytest.approx(
         float(example["derived"])
     )
     assert point["sigma"] ** 2 == pytest.approx(float(example["printed"]))

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import math
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from reference import GRID, Reference, readings, weights
 from support import as_toml
 
 import popnoise as pn
+from popnoise.errors import TrustWarning
 
 STEPS, APPROXIMATION = 0.06, 0.15
 TOLERANCES = {
@@ -30,6 +32,15 @@ TOLERANCES = {
     "euler": 8e-3,
 }
 SETTLED = {"flow": 9.0, "network": 9.0, "map": 40.0}  # a time by which the start is forgotten
+
+
+@contextlib.contextmanager
+def despite(*messages):
+    """The numbers are held against the reference even after a TrustWarning that begins so."""
+    with warnings.catch_warnings():
+        for message in messages:
+            warnings.filterwarnings("ignore", message, TrustWarning)
+        yield
 
 
 def seed_of(case):
@@ -231,6 +242,7 @@ def assert_theory(case, mean, variance, row, what):
             assert_moments(float(mean(name)), deviation, row[name], APPROXIMATION, (what, name))
 
 
+@despite("H is a sum that is reset")
 def check_moments(closure, case):
     theory = pn.moments(case.model, case.times, closure=closure)
     for k, row in enumerate(
@@ -263,6 +275,7 @@ def assert_stationary(case, result, mean="stationary_mean"):
     )
 
 
+@despite("the noise is not small", "the equilibrium is near the boundary of stability")
 def check_analyze(case):
     assert_stationary(case, pn.analyze(case.model))
 
@@ -314,6 +327,7 @@ def check_derive(case):
     )
 
 
+@despite("the runs differ in level")  # the means of four counts differ by chance
 def check_kalman_fit(case):
     end = SETTLED[case.kind]
     history, times = case.history(end, False), end - np.arange(4.0)[::-1]
@@ -360,6 +374,7 @@ def _at_a_point(case):
     return reference, {x: float(np.ravel(y)[0]) for x, y in reference.now.items()}
 
 
+@despite("these formulas hold only while paths keep clear")
 def check_generator(case):
     reference, point = _at_a_point(case)
     for name, drift in reference.drift().items():
@@ -374,6 +389,7 @@ def check_generator(case):
     assert number(variance, point) == pytest.approx(expected)
 
 
+@despite("these formulas hold only while paths keep clear")
 def check_moment_equations(case):
     """Where all paths are at one point, each mean moves by the drift there."""
     reference, point = _at_a_point(case)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import integrate, stats
-from support import assert_mean
+from support import assert_mean, ignoring
 
 import popnoise as pn
 
@@ -235,6 +235,7 @@ def test_dates_as_times(times, tmp_path):
         pn.simulate(model, times)
 
 
+@ignoring("x has not settled")
 @pytest.mark.parametrize("name", ["mode", "bound", "probability"])
 def test_a_parameter_named_like_a_dimension(name):
     model = pn.Model(parameters={name: 0.5}, initial={"x": 1}, update={"x": f"{name}*x + 1"})

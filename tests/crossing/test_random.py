@@ -40,7 +40,6 @@ def check_model(shape, numbers, count):
             break
         try:
             with warnings.catch_warnings(action="error", category=pn.PopnoiseWarning):
-                warnings.filterwarnings("ignore", ".*covariances are NaN")
                 check(case)
             answered += 1
         except (pn.PopnoiseError, pn.PopnoiseWarning) as declined:

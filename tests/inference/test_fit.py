@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import linalg, optimize, stats
-from support import ou, positive
+from support import ignoring, ou, positive
 
 import popnoise as pn
 from popnoise.errors import TrustWarning
@@ -54,6 +54,7 @@ def dense_log_likelihood(model, series, error, scale):
     return stats.multivariate_normal(cov=covariance).logpdf(z[kept]) - np.log(slopes[kept]).sum()
 
 
+@ignoring("the residuals of")  # the counts lack the observation error that is assumed
 @pytest.mark.parametrize("scale", ["log", "linear"])
 @pytest.mark.parametrize(
     ("model", "seen"),
@@ -95,6 +96,9 @@ def test_every_function_of_the_language_reaches_the_likelihood():
     assert result.log_likelihood == pytest.approx(dense_log_likelihood(model, series, 0.01, "log"))
 
 
+@ignoring(
+    "the residuals of", "the fluctuations are too cyclic"
+)  # short runs, counted without error
 def test_replicates_add_their_likelihoods():
     runs, options = counts(points=30, paths=3), {"free": [], "observation_error": 0.01}
     each = [pn.fit("power_law", runs.isel(path=k), **options).log_likelihood for k in range(3)]
@@ -130,7 +134,9 @@ def test_estimates_and_intervals_match_the_exact_likelihood_of_an_autoregression
     [
         ("power_law", 0.5, ["f_h", "f_p", "sigma"]),
         ("variable_risk", 1, ["R", "CV", "sigma2"]),
-        pytest.param(CYCLE, 0.2, ["u", "v", "w"], marks=pytest.mark.long),
+        pytest.param(
+            CYCLE, 0.2, ["u", "v", "w"], marks=[pytest.mark.long, ignoring("the residuals of")]
+        ),
     ],
 )
 def test_a_fit_from_wrong_values_finds_the_true_ones(model, step, free):
@@ -163,7 +169,14 @@ def test_real_poles_that_trade_places_are_a_tie():
     assert result.intervals["k"] == pytest.approx(result.intervals["memory"], rel=0.02)
 
 
-@pytest.mark.parametrize("bounds", [{"max": 0.2}, {"min": 0.05, "max": 0.2}, {"min": 0.9}])
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        {"max": 0.2},
+        pytest.param({"min": 0.05, "max": 0.2}, marks=ignoring("the data do not determine k")),
+        {"min": 0.9},
+    ],
+)
 def test_bounds_hold(bounds):
     sections = RELAXING.sections
     sections["parameters"]["k"] = {"value": 1.5 if "max" not in bounds else 0.1, **bounds}
@@ -201,9 +214,11 @@ def test_generations(model, name):
     )
 
 
+@ignoring("a tie")
 def test_noise_names_no_mechanism():
     h, p = np.exp(0.1 * np.random.default_rng(1).standard_normal((2, 40)))
-    result = pn.fit(series_of(np.arange(40), h=h, p=p), starts=3)
+    with pytest.warns(TrustWarning, match="the data do not determine"):
+        result = pn.fit(series_of(np.arange(40), h=h, p=p), starts=3)
     assert result.mechanism is None
     assert result.conclusion.startswith("These data cannot tell")
 
@@ -224,19 +239,25 @@ def test_unsuited_counts_are_warned_of(fault, shape):
     assert [fault in str(x.message) for x in caught if "linearisation" in str(x.message)] == [True]
 
 
+@ignoring("the residuals of . are not normal")
 def test_large_fluctuations_name_no_mechanism():
-    result = pn.fit(counts(points=100, sigma=1.6))
+    with pytest.warns(TrustWarning, match="too large for a linearisation"):
+        result = pn.fit(counts(points=100, sigma=1.6))
     assert result.mechanism is None
     assert "cannot tell the mechanism: the fluctuations are too large" in result.conclusion
 
 
+@ignoring("the residuals of")
 def test_a_wrong_model_shows_in_the_residuals():
-    result = pn.fit("power_law", counts() * 30, free=["sigma"], observation_error=0.01)
+    with pytest.warns(TrustWarning, match="relative=True"):
+        result = pn.fit("power_law", counts() * 30, free=["sigma"], observation_error=0.01)
     assert any("relative=True" in message for message in result.warnings)
-    result = pn.fit("power_law", counts(gamma_r=0.1), free=["sigma"], observation_error=0.001)
+    with pytest.warns(TrustWarning, match="autocorrelated"):
+        result = pn.fit("power_law", counts(gamma_r=0.1), free=["sigma"], observation_error=0.001)
     assert any("autocorrelated" in message for message in result.warnings)
 
 
+@ignoring("the residuals of p are not normal")
 def test_zeros_move_the_fit_to_the_linear_scale():
     series = counts(points=50)
     series["p"][3] = 0
@@ -316,9 +337,11 @@ def test_the_interval_for_f_p_covers_the_truth(error):
     assert 0.9 <= share <= 0.98
 
 
+@ignoring("the residuals of")
 def test_a_drift_lies_at_the_edge_of_stability():
     series = series_of(np.arange(50), x=100 + np.arange(50) + np.sin(np.arange(50) ** 2))
-    result = pn.fit(RELAXING, series, free=["k", "s", "level"], observation_error=0)
+    with pytest.warns(TrustWarning, match="edge of stability"):
+        result = pn.fit(RELAXING, series, free=["k", "s", "level"], observation_error=0)
     assert any("edge of stability" in message for message in result.warnings)
 
 
@@ -338,16 +361,21 @@ def test_replicates_of_different_levels():
     np.testing.assert_allclose(apart.forecasts["count"][:100, 0], 0.2 * runs.h[0])
     doubled = pn.fit(runs * xr.DataArray([2, 1, 1], dims="path"), starts=2, own_levels=True)
     assert doubled.log_likelihood == pytest.approx(alike.log_likelihood - 200 * np.log(2), abs=0.01)
-    forced = pn.fit(runs * factors**0.1, starts=2, own_levels=False)
+    with pytest.warns(TrustWarning, match="the runs differ in level"):
+        forced = pn.fit(runs * factors**0.1, starts=2, own_levels=False)
     assert forced.mechanism is None
     assert "the runs differ in level" in forced.conclusion
 
 
+@ignoring("the residuals of")
 def test_a_transient_and_a_wrong_unit_of_time_are_warned_of():
     rising = pn.simulate(RELAXING, np.arange(100), initial={"x": 0}, seed=1)
-    assert any("starts far" in message for message in pn.fit(RELAXING, rising, free=["k"]).warnings)
+    with pytest.warns(TrustWarning, match="starts far"):
+        result = pn.fit(RELAXING, rising, free=["k"])
+    assert any("starts far" in message for message in result.warnings)
     series = counts(points=60)
-    result = pn.fit("power_law", series.assign_coords(time=14 * series["time"]), free=["sigma"])
+    with pytest.warns(TrustWarning, match="one unit of time"):
+        result = pn.fit("power_law", series.assign_coords(time=14 * series["time"]), free=["sigma"])
     assert any("one unit of time" in message for message in result.warnings)
 
 

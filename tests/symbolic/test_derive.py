@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import integrate, linalg
-from support import ROOT, at, ou, positive
+from support import ROOT, at, ignoring, ou, positive
 
 import popnoise as pn
 from popnoise import E
+from popnoise.errors import TrustWarning
 
 YEARS = {"R_t": {"kind": "lognormal", "mean": "R", "variance": "v"}}
 MODELS = {
@@ -65,7 +66,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_closed_forms_equal_the_numerical_route(name):
     model = MODELS[name]
-    forms, theory = pn.derive(model), pn.analyze(model)
+    forms, theory = pn.derive(model), pn.analyze(model, check=False)
     values = {
         **model.parameters,
         **{f"{x}_star": theory.equilibrium.sel(state=x).item() for x in model.states},
@@ -86,7 +87,7 @@ def test_closed_forms_equal_the_numerical_route(name):
 def test_lags_and_spectra_as_formulas(name):
     model = MODELS[name]
     forms, x, y = pn.derive(model), model.states[0], model.states[-1]
-    theory = pn.analyze(model, lags=[-2, 3], frequencies=[0.2]).sel(state=x, other=y)
+    theory = pn.analyze(model, lags=[-2, 3], frequencies=[0.2], check=False).sel(state=x, other=y)
     general = forms.cross_correlation(x, y).subs("tau", 3)
     values = {key: sp.nsimplify(value) for key, value in model.parameters.items()}
     for lag, formula in (3, general), (-2, forms.cross_correlation(x, y, -2)):
@@ -120,11 +121,13 @@ def test_type_iii_cross_correlation():
     )
 
 
+@ignoring("the noise is not small")
 def test_a_large_sweep_equals_the_closed_form_and_is_nan_where_unstable():
     from popnoise.generated import type_iii
 
     T_h, c = np.linspace(0.01, 0.9, 70), np.geomspace(0.01, 100, 40)
-    theory = pn.analyze("type_iii", parameters={"T_h": T_h, "c": c})
+    with pytest.warns(TrustWarning, match="near the boundary of stability"):
+        theory = pn.analyze("type_iii", parameters={"T_h": T_h, "c": c})
     assert theory.cv2.dims == ("T_h", "c", "state")
     np.testing.assert_array_equal(theory.stable, np.broadcast_to(T_h[:, None] < 0.5, (70, 40)))
     np.testing.assert_allclose(
