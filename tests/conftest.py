@@ -1,6 +1,7 @@
 import gc
 import os
-import tempfile
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -14,9 +15,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-if "PYTEST_XDIST_WORKER" not in os.environ:  # workers inherit it, and compile each model once
-    _CACHE = tempfile.TemporaryDirectory(prefix="popnoise-tests-")
-    os.environ["POPNOISE_CACHE"] = _CACHE.name
+
+CACHE = Path(__file__).resolve().parents[1] / ".pytest_cache" / "popnoise"
+MOST_CACHED_BYTES = 500_000_000
+
+
+def use_lasting_cache():
+    """A module is named by the hash of its text, so an old one is never wrong: it only takes room."""
+    with suppress(FileNotFoundError):  # another run has just moved a file
+        if sum(path.stat().st_size for path in CACHE.rglob("*")) > MOST_CACHED_BYTES:
+            shutil.rmtree(CACHE, ignore_errors=True)
+    os.environ["POPNOISE_CACHE"] = str(CACHE)
+
+
+if not os.environ.get("POPNOISE_CACHE"):  # workers inherit it, and compile each model once
+    use_lasting_cache()
 # Numba and SymPy leave millions of objects, which each full collection would go through again.
 gc.set_threshold(100_000, 50, 1000)
 os.environ["MPLBACKEND"] = "agg"
