@@ -307,7 +307,6 @@ def test_a_closed_branch_and_two_folds_near_a_cusp():
     )
 
 
-@pytest.mark.long
 def test_an_unforced_cycle():
     def rates(_, x):
         return [x[0] * (1 - x[0] / 6 - x[1] / (1 + x[0])), x[1] * (0.6 * x[0] / (1 + x[0]) - 0.3)]
@@ -323,7 +322,6 @@ def test_an_unforced_cycle():
     assert own.floquet[0].item() == pytest.approx(1, 1e-6)
 
 
-@pytest.mark.long
 def test_unforced_cycles_on_both_sides_of_a_hopf_point():
     with pytest.warns(pn.PopnoiseWarning, match="no limit cycle at 1 points, first at K = 2"):
         swept = pn.cycles(PREDATION, parameters={"K": [2, 3.001, 6]})

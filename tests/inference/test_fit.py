@@ -345,7 +345,7 @@ def test_a_drift_lies_at_the_edge_of_stability():
     assert any("edge of stability" in message for message in result.warnings)
 
 
-@pytest.mark.long
+@ignoring("the residuals of")
 def test_replicates_of_different_levels():
     runs, factors = counts(points=100, paths=3, error=0.02), xr.DataArray([0.2, 1, 5], dims="path")
     with pytest.warns(pn.PopnoiseWarning, match="each is given its own"):

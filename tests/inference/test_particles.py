@@ -8,7 +8,7 @@ import sympy as sp
 import xarray as xr
 from counted_models import poisson
 from scipy import linalg, optimize, stats
-from support import assert_matches, assert_mean, positive
+from support import assert_matches, assert_mean, ignoring, positive
 
 import popnoise as pn
 
@@ -287,6 +287,9 @@ def test_the_ricker_fit_reaches_the_exact_maximum(outside_data):
 
 
 @pytest.mark.long
+@ignoring(
+    "the data do not determine", r"even \d+ particles", "the particles collapse"
+)  # in a few of 100 fits
 def test_the_intervals_cover_the_truth():
     runs, truth, covered = (
         pn.simulate(known.RICKER, range(51), paths=100, seed=1)[["y"]],

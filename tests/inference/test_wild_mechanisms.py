@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import positive
+from support import ignoring, positive
 
 import popnoise as pn
 from benchmarks.wild_identification import wild_series
@@ -33,7 +33,6 @@ def test_the_scaled_candidates_are_the_bundled_models(name):
         np.testing.assert_allclose(rates(scaled, shares), rates(model, shares * centre) / centre)
 
 
-@pytest.mark.long
 def test_the_kalman_fit_gives_a_start_where_states_are_counted():
     def model(mean):
         return pn.Model(
@@ -50,6 +49,26 @@ def test_the_kalman_fit_gives_a_start_where_states_are_counted():
     np.testing.assert_allclose(start, [0.5, 100, 0.1], 0.35)
     other = model("N^2")
     assert kalman_start(other, resolve(other), counts, other.bounds) is None
+
+
+@ignoring("the data do not determine", "P starts far")  # the series is short
+@pytest.mark.parametrize(
+    ("name", "step", "named"), [("power_law", 0.5, None), ("variable_risk", 1, "variable_risk")]
+)
+def test_particles_compare_mechanisms_as_the_kalman_fit_does_at_small_noise(name, step, named):
+    model = pn.load(name)
+    run = pn.simulate(model, 40 + step * np.arange(30), seed=1).isel(path=0)
+    errors = np.random.default_rng(1).lognormal(0, 0.05, (2, 30))
+    series = xr.Dataset({x: run[x] * y for x, y in zip(model.states, errors, strict=True)})
+    options = {"observation_error": 0.05, "generations": name == "variable_risk"}
+    kalman = pn.fit(series, **options)
+    particle = pn.fit(series, method="particle", seed=1, **options)
+    assert particle.method == "particle"
+    assert particle.mechanism == kalman.mechanism == named
+    assert set(particle.mechanisms.mechanism.values) == set(kalman.mechanisms.mechanism.values)
+    assert abs(particle.log_likelihood - kalman.log_likelihood) < 4 * particle.log_likelihood_error
+    for parameter, (low, high) in particle.intervals.items():
+        assert low < kalman.estimates[parameter] < high, parameter
 
 
 @pytest.mark.long

@@ -123,10 +123,7 @@ def formulas(draw, depth=3):
     return first + "".join(draw(parts) + text for text in rest)
 
 
-@pytest.mark.long
-@settings(max_examples=150, phases=[Phase.generate])
-@given(formulas())
-def test_random_formulas_compile_to_their_precise_values(text):
+def check_formula(text):
     try:
         formula = parse(text, NAMES)
     except pn.PopnoiseError:
@@ -152,3 +149,16 @@ def test_random_formulas_compile_to_their_precise_values(text):
                 assert value == pytest.approx(evaluate([avoid_cancellation(formula)], named)[0])
             else:
                 assert not np.isfinite(value)
+
+
+@settings(max_examples=8, phases=[Phase.generate])
+@given(formulas())
+def test_random_formulas_compile_to_their_precise_values(text):
+    check_formula(text)
+
+
+@pytest.mark.long
+@settings(max_examples=150, phases=[Phase.generate])
+@given(formulas())
+def test_many_random_formulas(text):
+    check_formula(text)

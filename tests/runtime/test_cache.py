@@ -16,11 +16,13 @@ def with_cache(folder):
     return {**os.environ, "POPNOISE_CACHE": str(folder)}
 
 
-@pytest.mark.long
-def test_eight_processes_at_once_and_then_a_damaged_cache(tmp_path):
+@pytest.mark.parametrize("processes", [2, pytest.param(8, marks=pytest.mark.long)])
+def test_processes_at_once_and_then_a_damaged_cache(tmp_path, processes):
     command, options = [sys.executable, "-c", PROGRAM], {"env": with_cache(tmp_path), "text": True}
-    racers = [subprocess.Popen(command, stdout=subprocess.PIPE, **options) for _ in range(8)]
-    assert [racer.communicate()[0] for racer in racers] == ["2.25\n"] * 8
+    racers = [
+        subprocess.Popen(command, stdout=subprocess.PIPE, **options) for _ in range(processes)
+    ]
+    assert [racer.communicate()[0] for racer in racers] == ["2.25\n"] * processes
     for pattern in "*.nbc", "*":  # the machine code alone, then its index and source too
         paths = [path for path in tmp_path.rglob(pattern) if path.is_file()]
         assert paths
@@ -40,7 +42,6 @@ def test_a_cache_that_cannot_be_written(tmp_path, obstacle):
     assert python(PROGRAM, env=with_cache(tmp_path / "cache")) == "2.25\n"
 
 
-@pytest.mark.long
 def test_filters_that_other_processes_compiled_run_side_by_side(tmp_path):
     def values(*precisions):
         program = f"""

@@ -65,7 +65,6 @@ def test_a_state_that_starts_at_a_parameter_of_zero(of):
         assert_mean(times.notnull(), (1 - math.exp(-1)) ** 3)
 
 
-@pytest.mark.long
 def test_the_first_loss_among_very_many_counts():
     """Their product would overflow, and so many reactions take the method with a dependency graph."""
     initial = {f"x{k}": 1e6 if k else 1 for k in range(70)}

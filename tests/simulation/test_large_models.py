@@ -50,7 +50,7 @@ def paths_of(model, method, paths):
     [
         (NOISY, "heun", 20),
         pytest.param(FLOW, "adaptive", 1, marks=pytest.mark.long),
-        pytest.param(DRAWS, "iterate", 20, marks=pytest.mark.long),
+        (DRAWS, "iterate", 20),
         *(
             pytest.param(NETWORK, method, 20, marks=pytest.mark.long)
             for method in ("exact", "ode", "langevin", "tau_leap")

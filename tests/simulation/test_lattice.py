@@ -17,19 +17,21 @@ def seasonal(**changes):
     return pn.Model(**sections)
 
 
+CROWDED = (0.9, 0.05, 0.03, 40, 40, 10)  # over 16 prey on a site
+
+
 @pytest.mark.parametrize(
-    "values",
+    ("values", "replicas"),
     [
-        (0.1, 0.1, 0.1, 1, 10, 40),
-        (0.5, 0.5, 0.1, 1, 10, 10),
-        pytest.param(
-            (0.9, 0.05, 0.03, 40, 40, 10), marks=pytest.mark.long
-        ),  # over 16 prey on a site
-        (0.02, 0.05, 0.9, 1, 3, 40),  # sparse enough for the list of sites
+        ((0.1, 0.1, 0.1, 1, 10, 40), 500),
+        ((0.5, 0.5, 0.1, 1, 10, 10), 500),
+        (CROWDED, 50),
+        pytest.param(CROWDED, 500, marks=pytest.mark.long),
+        ((0.02, 0.05, 0.9, 1, 3, 40), 500),  # sparse enough for the list of sites
     ],
 )
-def test_the_kernel_agrees_with_the_seven_steps(values):
-    random, times, replicas = np.random.default_rng(1), np.array([1, 5, 15, 30, 60]), 500
+def test_the_kernel_agrees_with_the_seven_steps(values, replicas):
+    random, times = np.random.default_rng(1), np.array([1, 5, 15, 30, 60])
     plain = np.array(
         [seven_steps(random, 14, 60, *map(float, values))[0][times - 1] for _ in range(replicas)]
     )

@@ -150,7 +150,7 @@ def test_a_large_network():
     [
         "ode",
         pytest.param("langevin", marks=pytest.mark.long),
-        pytest.param("tau_leap", marks=pytest.mark.long),
+        "tau_leap",
     ],
 )
 def test_approximations(method):

@@ -107,9 +107,9 @@ def check(seed):
     (check_flow if seed % 4 else check_network)(random.Random(seed % SHAPES), random.Random(seed))
 
 
-@pytest.mark.parametrize("shape", [0])
-def test_random_models(shape):
-    for seed in range(shape, 6 * SHAPES, SHAPES):
+@pytest.mark.parametrize(("shape", "count"), [(0, 6), (1, 1)], ids=["networks", "a flow"])
+def test_random_models(shape, count):
+    for seed in range(shape, count * SHAPES, SHAPES):
         check(seed)
 
 

@@ -29,7 +29,6 @@ def single(model, times, **options):
     return pn.simulate(model, times, **{"seed": 1, "precision": "single", **options})
 
 
-@pytest.mark.long
 def test_functions_are_within_a_few_units_in_the_last_place():
     x = np.float32(np.geomspace(1e-6, 80, 3000)).astype(float)
     cases = {
@@ -123,7 +122,6 @@ def test_time_keeps_its_digits():
     assert single(model, [1000]).x.item() == pytest.approx(np.sin(0.7 * (999 + 1e9)), abs=1e-6)
 
 
-@pytest.mark.long
 def test_events_and_switches_between_steps():
     model = pn.Model(
         initial={"x": 1},
@@ -147,7 +145,6 @@ def test_exact_runs_keep_large_counts_and_exponential_waits():
     assert stats.binomtest(int((waits > 9).sum()), len(waits), np.exp(-9)).pvalue > 1e-3
 
 
-@pytest.mark.long
 def test_the_choice_of_reaction_is_independent_of_the_wait():
     model = pn.Model(initial={"X": 1, "Y": 0}, reactions={"a": "X -> Y @ X", "b": "X -> @ 2*X"})
     run = single(model, [50], paths=1_000_000)
