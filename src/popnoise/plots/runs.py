@@ -23,9 +23,11 @@ def _lines_and_band(run: xr.Dataset, name: str) -> tuple[xr.DataArray, tuple[Arr
         deviation = np.sqrt(run["ensemble_covariance"].sel(state=name, other=name).values)
         return mean, (mean.values - deviation, mean.values + deviation)
     values = run[name]
+    if "path" not in values.dims:
+        return values, None
     if values.ndim > 2:  # a sweep
         return values.isel(path=0, drop=True), None
-    if values.ndim == 2 and run.sizes["path"] >= _FEWEST_PATHS_FOR_A_BAND:
+    if run.sizes["path"] >= _FEWEST_PATHS_FOR_A_BAND:
         low, high = np.quantile(values.values, [0.05, 0.95], axis=0)
         return values[:_MOST_LINES], (low, high)
     return values[:_MOST_LINES], None
