@@ -278,3 +278,9 @@ def test_the_compare_command(cli, tmp_path):
         "ensemble_mean(X)"
         in cli("moments", "lotka_volterra", "--times", "0,1", "--closure", "gamma")[1]
     )
+
+
+def test_a_map_without_noise_has_no_correction():
+    model = pn.Model(parameters={"r": 0.5}, initial={"N": 1}, update={"N": "N*exp(r*(1 - N))"})
+    forms = pn.derive(model)
+    assert forms.cv2_correction["N"] == forms.mean_correction["N"] == 0

@@ -6,6 +6,7 @@ are still Gaussian. Each obeys a linear equation whose source holds only the ter
 The first axis of every array runs over points.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -33,7 +34,7 @@ def each_index(matrix: Array, tensor: Array, axes: Any = None) -> Array:
     """The matrix applied to some indices of a tensor; by default to all."""
     for axis in range(1, tensor.ndim) if axes is None else axes:
         moved = np.moveaxis(tensor, axis, 1)
-        flat = matrix @ moved.reshape(*moved.shape[:2], -1)
+        flat = matrix @ moved.reshape(*moved.shape[:2], math.prod(moved.shape[2:]))
         tensor = np.moveaxis(flat.reshape(*flat.shape[:2], *moved.shape[2:]), 1, axis)
     return tensor
 
