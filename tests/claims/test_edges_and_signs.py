@@ -7,6 +7,7 @@ from planted import verified
 from support import imported, positive
 
 import popnoise as pn
+from popnoise.claims import Holds, Region
 from popnoise.errors import TrustWarning
 
 
@@ -104,3 +105,11 @@ def test_a_sensitivity_keeps_what_is_given_in_terms_of_its_parameter(tmp_path):
     claim = {"quantity": "sensitivity(A, a)", "given": {"b": "a", "a": 1}}
     claims = claim | {"printed": "0"}, claim | {"printed": "-1/2"}
     assert verdicts(tmp_path, sections, *claims) == ["proved", "refuted"]
+
+
+@pytest.mark.parametrize("margin", [lambda x: x**2, lambda x: 2 * abs(x)])
+def test_a_margin_that_only_touches_zero_is_not_positive(margin):
+    a = sp.Symbol("a")
+    region = Region({"a": (0, np.inf)})
+    (result,) = pn.verify([Holds("touching", margin(sp.exp(a) - 3) > 0, region)])
+    assert result.verdict == "refuted"

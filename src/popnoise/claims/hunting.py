@@ -245,12 +245,21 @@ def _zero_between(formula: sp.Expr, start: Point, end: Point, name: str, start_s
         return flint.arb(a).union(flint.arb(b))
 
 
+def _vanishing_parts(margin: sp.Expr) -> Iterator[sp.Expr]:
+    """The margin, and what it vanishes with where it only touches zero, as a square does."""
+    yield margin
+    for factor in sp.Mul.make_args(margin):
+        if isinstance(factor, real.Abs) or (factor.is_Pow and factor.exp.is_positive):
+            yield from _vanishing_parts(factor.args[0])
+
+
 def on_boundaries(
     statement: Statement, point: Point, name: str
 ) -> Iterator[tuple[Point, list[Point]]]:
     """Zeros of margins right by a crossing, as narrow balls, each with a point on either side."""
     before, after = (point | {name: point[name] * (1 + side * _BRACKET)} for side in (-1, 1))
-    for formula in (x.formula for x in walk(statement) if isinstance(x, Sign)):
+    margins = [x.formula for x in walk(statement) if isinstance(x, Sign)]
+    for formula in dict.fromkeys(x for margin in margins for x in _vanishing_parts(margin)):
         if not formula.has(sp.Symbol(name)) or formula.free_symbols & unknowns_in(statement):
             continue
         sign_before = outcome_at(formula, before)
