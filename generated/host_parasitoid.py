@@ -29,7 +29,8 @@ def _evaluator(*conditions: _Formula, otherwise: float = _nan, limit: _Any = Non
     def decorate(formula: _Formula) -> _Formula:
         @_wraps(formula)
         def evaluate(*values: _Any, **named: _Any) -> _Any:
-            (call := signature.bind(*values, **named)).apply_defaults()
+            call = signature.bind(*values, **named)
+            call.apply_defaults()
             result = _evaluate((formula, *conditions), call.args, otherwise, limit)
             return result > 0 if otherwise is False else result
 
@@ -275,6 +276,7 @@ _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
 _WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
+_CACHE_LINE = 64  # bytes
 
 
 class _Tracer(_local):
@@ -309,8 +311,10 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        builder, self.lanes, self.shared = _Trace.builder, lanes, shared
-        entry, self.first = builder.block, builder.append_basic_block()
+        self.lanes, self.shared = lanes, shared
+        builder = _Trace.builder
+        entry = builder.block
+        self.first = builder.append_basic_block()
         builder.branch(self.first)
         builder.position_at_end(self.first)
         self.lane = builder.phi(_WORD)
@@ -320,10 +324,13 @@ class _Stage:
 
     def close(self) -> None:
         builder = _Trace.builder
-        self.last, following = builder.block, builder.add(self.lane, _WORD(_Trace.width))
+        self.last = builder.block
+        following = builder.add(self.lane, _WORD(_Trace.width))
         self.lane.add_incoming(following, self.last)
         more = builder.icmp_signed("<", following, self.lanes)
-        branch = builder.cbranch(more, self.first, after := builder.append_basic_block())
+        after = builder.append_basic_block()
+        branch = builder.cbranch(more, self.first, after)
+        # Forbid unrolling. LLVM wants the metadata of a loop to refer to itself first.
         rolled = builder.module.add_metadata(["llvm.loop.unroll.disable"])
         loop = _ir.values.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
         loop.operands = (loop, rolled)
@@ -331,8 +338,9 @@ class _Stage:
         builder.position_at_end(after)
 
     def fetch(self, value: _Code) -> _Code:
-        """In a later stage, a vector of this one. Only now is the code added that keeps it."""
-        builder, is_flag = _Trace.builder, value.type.element == _FLAG
+        """Load a vector of this stage in a later one. The first call adds its store to this stage."""
+        builder = _Trace.builder
+        is_flag = value.type.element == _FLAG
         kind = _ir.VectorType(_INDEX, value.type.count) if is_flag else value.type
 
         def address(lane: _Code) -> _Code:
@@ -340,7 +348,7 @@ class _Stage:
 
         if id(value) not in self.buffers:
             self.buffers[id(value)] = _cgutils.alloca_once(builder, kind.element, _BLOCK)
-            self.buffers[id(value)].align = 64
+            self.buffers[id(value)].align = _CACHE_LINE
             with builder.goto_block(self.last):
                 kept = builder.sext(value, kind) if is_flag else value
                 builder.store(kept, address(self.lane), align=4)
@@ -349,14 +357,14 @@ class _Stage:
 
 
 def _end_stage(in_singles: bool = True) -> None:
-    """It does nothing inside a branch or a loop, nor in code that is not staged.
+    """Start a new stage, unless this is inside a branch or a loop, or in code that is not staged.
 
     Chains in single precision are shorter, so fewer of them are worth a stage.
     """
     worthwhile = _Trace.width < _BLOCK and not _Trace.table and (in_singles or _Trace.real == _REAL)
-    if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
-        stage.close()
-        _Stage(stage.lanes, stage.shared)
+    if _Trace.stage and worthwhile and not (_Trace.branches or _Trace.loops):
+        _Trace.stage.close()
+        _Stage(_Trace.stage.lanes, _Trace.stage.shared)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -381,12 +389,14 @@ def _element_of(*values: _Operand) -> _Code:
 
 
 def _raw(value: _Operand, element: _Code = None) -> _Code:
+    """The value as LLVM's vector. A finite number stays finite in singles."""
     element = element or _element_of(value)
     if isinstance(value, _Lanes):
         return value.raw if value.element == element else value.converted(element)
     if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
         value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
-    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+    number = float(value) if element in (_REAL, _SINGLE) else int(value)
+    return _ir.Constant(_vector(element), number)
 
 
 def _alike(*values: _Operand) -> list[_Code]:
@@ -397,7 +407,7 @@ def _alike(*values: _Operand) -> list[_Code]:
 def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
     """A function of lanes alone, which for a large model becomes an entry in a table.
 
-    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    The first `flags` arguments are flags. The others share one type, by default the result's too.
     """
 
     @_wraps(function)
@@ -406,9 +416,8 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
             return function(*values)
         element = _element_of(*values[flags:])
         elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
-        return _Trace.table.add(
-            function, name or function.__name__, values, elements, result or element
-        )
+        label = name or function.__name__
+        return _Trace.table.add(function, label, values, elements, result or element)
 
     return call  # type: ignore[return-value]
 
@@ -439,7 +448,8 @@ class _Lanes:
     """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.value, self.element = raw, raw.type.element
+        self.value = raw
+        self.element = raw.type.element
         self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
 
     @property
@@ -516,10 +526,11 @@ def _shared(function: _Traced) -> _Traced:
         key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
         known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
         if key in known:
-            return known[key][0]
+            result, _ = known[key]
+            return result
         result = function(*values)
-        if not _Trace.branches + _Trace.loops:
-            known[key] = result, values
+        if not (_Trace.branches or _Trace.loops):
+            known[key] = result, values  # keeping the values alive keeps their ids unique
         return result
 
     return call  # type: ignore[return-value]
@@ -539,20 +550,20 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
     return _tabled(apply, name)
 
 
-_fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
-_floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
+_fma, _sqrt, _abs = map(_instruction, ("fma", "sqrt", "fabs"))
+_floor, _ceil, _copysign = map(_instruction, ("floor", "ceil", "copysign"))
 
 
 def _to_bits(x: _Operand) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(x, _WORD)
+        return _Trace.table.reinterpreted(x, _WORD)
     word = _WORD if _element_of(x) == _REAL else _INDEX
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(bits, _REAL)
+        return _Trace.table.reinterpreted(bits, _REAL)
     real = _REAL if bits.element == _WORD else _SINGLE
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
@@ -574,7 +585,7 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 # Branches and loops on lanes, which are taken if any lane needs them.
 
 def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
+    """Run the operations that wait in a table, before a branch or a loop begins or ends."""
     if _Trace.table:
         _Trace.table.flush()
 
@@ -603,7 +614,8 @@ def _patched(
     values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
 ) -> list[_Lanes]:
     """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
-    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
+    builder = _Trace.builder
+    usual = [_Lanes(_raw(x)) for x in values]
     before = builder.block
     with _if_any(rare):
         pairs = zip(replacements(), usual, strict=True)
@@ -625,7 +637,8 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
 
     @_wraps(function)
     def call(*values: _Operand) -> _Lanes:
-        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
+        caller = _Trace.builder
+        name = f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
             kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
             compiled = _ir.Function(caller.module, kind, name)
@@ -650,7 +663,8 @@ class _Format(_NamedTuple):
     bias: int
     largest_power: float  # of e, well inside the normal range
     root_half: int  # the bits of sqrt(1/2)
-    ln2: tuple[float, float]  # as a short leading part, and the rest
+    ln2_high: float  # the leading bits of log(2), so few that whole multiples are exact
+    ln2_low: float  # and the rest
     exp: tuple[float, ...]  # (exp(r) - 1 - r)/r^2
     atanh: tuple[float, ...]  # (2 atanh(s) - 2s)/s^3, in s^2
     sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
@@ -663,7 +677,7 @@ class _Format(_NamedTuple):
 
 
 _DOUBLE_FORMAT = _Format(
-    52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
+    52, 1023, 700.0, 0x3FE6A09E667F3BCD, 0.6931471805598903, 5.497923018708371e-14,
     exp=(
         0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
         0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
@@ -683,7 +697,7 @@ _DOUBLE_FORMAT = _Format(
     ),
 )
 _SINGLE_FORMAT = _Format(
-    23, 127, 86.0, 0x3F3504F3, (0.693359375, -2.12194440e-4),
+    23, 127, 86.0, 0x3F3504F3, 0.693359375, -2.12194440e-4,
     exp=(0.5, 0.16666577, 0.0416665547, 0.00836317307, 0.00139261761),
     atanh=(0.66666685, 0.399887806, 0.295799494),
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
@@ -696,13 +710,13 @@ def _format_of(*values: _Operand) -> _Format:
 
 
 def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
-    def horner(variable: _Lanes, own: _Sequence[float]) -> _Lanes:
-        total = _converted(own[-1], x.element)
-        for term in own[-2::-1]:
+    def horner(variable: _Lanes, coefficients: _Sequence[float]) -> _Lanes:
+        total = _converted(coefficients[-1], x.element)
+        for term in coefficients[-2::-1]:
             total = _fma(total, variable, term)
         return total
 
-    if len(terms) <= 5:
+    if len(terms) <= 5:  # too short to gain from splitting
         return horner(x, terms)
     square = x * x
     return _fma(horner(square, terms[1::2]), x, horner(square, terms[::2]))
@@ -711,29 +725,35 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
 
-_TINY = 2.0**-1022
+_TINY = 2.0**-1022  # the smallest normal double
+_LOG2_E = 1.4426950408889634
+_LN_2 = 0.6931471805599453
+_OUT_OF_RANGE = 750.0  # beyond it, exp is 0 or infinite in doubles
+_SUBNORMAL_SHIFT = 54.0  # a subnormal times 2 to this power is normal
 
 
 def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
     """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word, with its bias."""
-    own = _format_of(x)
-    shifted = _fma(x, 1.4426950408889634, own.rounder + own.bias)
-    k, (high, low) = shifted - (own.rounder + own.bias), own.ln2
-    r = _fma(k, -high, x)
-    r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
-    return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
+    form = _format_of(x)
+    shifted = _fma(x, _LOG2_E, form.rounder + form.bias)
+    k = shifted - (form.rounder + form.bias)
+    r = _fma(k, -form.ln2_high, x)
+    r = _fma(k, -form.ln2_low, r) if tail is None else r + _fma(k, -form.ln2_low, tail)
+    return _fma(r * r, _polynomial(r, form.exp), r), _to_bits(shifted)
 
 
 def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
+    """(1 + e) 2^k, from `_exp_parts`."""
     scale = _from_bits(k << _format_of(e).fraction_bits)
     return _fma(e, scale, scale)
 
 
 def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
-    """Two factors of two reach the subnormals and overflow as they should."""
-    half = (k + 1023) >> 1
-    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 1023 - half) << 52)
-    return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
+    """2^k is split into two factors, so that the product underflows and overflows as it should."""
+    size, bias = _DOUBLE_FORMAT.fraction_bits, _DOUBLE_FORMAT.bias
+    half = (k + bias) >> 1
+    value = (1.0 + e) * _from_bits(half << size) * _from_bits((k + bias - half) << size)
+    return _where(x > _OUT_OF_RANGE, _inf, _where(x < -_OUT_OF_RANGE, 0.0, value))
 
 
 @_out_of_line
@@ -762,29 +782,36 @@ def _expm1(x: _Lanes) -> _Lanes:
 
 def _is_special(x: _Operand) -> _Lanes:
     """Zero, negative, subnormal, infinite or NaN."""
-    own = _format_of(x)
-    return _to_bits(x) - (1 << own.fraction_bits) >= 2 * own.bias << own.fraction_bits
+    form = _format_of(x)
+    smallest_normal = 1 << form.fraction_bits
+    normal_count = (2 * form.bias) << form.fraction_bits
+    return _to_bits(x) - smallest_normal >= normal_count  # unsigned, so smaller bits wrap round
 
 
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
-    size, bias, _, root_half, *_ = _format_of(x)
-    bits = _to_bits(x) + ((bias << size) - root_half)
-    k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
-    return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
+    form = _format_of(x)
+    size, bias = form.fraction_bits, form.bias
+    bits = _to_bits(x) + ((bias << size) - form.root_half)
+    # The exponent becomes a real by way of the low bits of 2^size.
+    k = _from_bits((bits >> size) | ((bias + size) << size)) - (2.0**size + bias)
+    fraction = bits & ((1 << size) - 1)
+    return k, _from_bits(fraction + form.root_half) - 1.0
 
 
 def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    k, f = _split(_where(x < _TINY, x * 2.0**54, x))
-    return _where(x < _TINY, k - 54.0, k), f
+    """As `_split`, for a subnormal x too."""
+    k, f = _split(_where(x < _TINY, x * 2.0**_SUBNORMAL_SHIFT, x))
+    return _where(x < _TINY, k - _SUBNORMAL_SHIFT, k), f
 
 
 def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
+    """log(2^k (1 + f)), by log(1 + f) = 2 atanh(s)."""
     s = f / (2.0 + f)
     _end_stage()
     z = s * s
     series = _fma(z, _polynomial(z, _format_of(f).atanh), -f)
-    return _fma(k, 0.6931471805599453, _fma(s, series, f))
+    return _fma(k, _LN_2, _fma(s, series, f))
 
 
 @_shared
@@ -808,7 +835,8 @@ def _log(x: _Lanes) -> _Lanes:
 
 def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
     """y log(2^k (1 + f)) as the sum of two doubles."""
-    s, (ln2_high, ln2_low) = f / (2.0 + f), _DOUBLE_FORMAT.ln2
+    ln2_high, ln2_low = _DOUBLE_FORMAT.ln2_high, _DOUBLE_FORMAT.ln2_low
+    s = f / (2.0 + f)
     z = s * s
     lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
     high = _fma(k, ln2_high, s + s)
@@ -826,25 +854,39 @@ def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
     sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
-    one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
-    return _where(one, 1.0, _where(x < 0.0, sign * size, size))
+    is_one = ((y == 0.0) & (x == x)) | ((y == y) & (x == 1.0))
+    return _where(is_one, 1.0, _where(x < 0.0, sign * size, size))
+
+
+def _sum_of_parts(parts: list[tuple[_Lanes, _Lanes]]) -> tuple[_Lanes, _Lanes, _Lanes]:
+    """Add terms that have tails, by Knuth's two-sum: the total, its tail, and the sum of their sizes."""
+    (total, tail), *others = parts
+    size = _abs(total)
+    for term, its_tail in others:
+        before = total
+        total = total + term
+        size = size + _abs(term)
+        added = total - before
+        tail = ((before - (total - added)) + (term - added)) + (tail + its_tail)
+    return total, tail, size
 
 
 def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
-    """With one exponential. A step of a flow, or one in singles, does without the tail of its argument."""
+    """The product of x^y over the pairs, as one exponential of the sum of y log x.
+
+    That sum is kept to twice the precision, except in singles and with `plain_powers`.
+    """
     operands = [x for pair in pairs for x in pair]
     element = _element_of(*operands)
-    bases, exponents = [_converted(x, element) for x in operands[::2]], operands[1::2]
+    bases = [_converted(x, element) for x, _ in pairs]
+    exponents = [y for _, y in pairs]
+    tail = None
     if _Trace.plain_powers or element == _SINGLE:
-        terms, tail = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)], None
+        terms = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)]
         power = size = _reduce(_Lanes.__add__, terms)
     else:
         parts = [_times_log(y, *_split(x)) for x, y in zip(bases, exponents, strict=True)]
-        (power, tail), size = parts[0], _abs(parts[0][0])
-        for term, its_tail in parts[1:]:
-            before, power, size = power, power + term, size + _abs(term)
-            added = power - before
-            tail = ((before - (power - added)) + (term - added)) + (tail + its_tail)
+        power, tail, size = _sum_of_parts(parts)
 
     @_in_doubles
     def at_edges(*values: _Operand) -> _Lanes:
@@ -866,35 +908,6 @@ def _pow(x: _Operand, y: _Operand) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
 
-@_tabled
-def _min(a: _Operand, b: _Operand) -> _Lanes:
-    a = _lift(a)
-    return _where((a < b) | (a != a), a, b)
-
-
-@_tabled
-def _max(a: _Operand, b: _Operand) -> _Lanes:
-    a = _lift(a)
-    return _where((a > b) | (a != a), a, b)
-
-
-def _less(a: _Operand, b: _Operand) -> _Lanes:
-    """1 or 0, and NaN for NaN, like the other comparisons."""
-    return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
-
-
-def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
-    return 1.0 - _less(b, a)
-
-
-def _equal(a: _Operand, b: _Operand) -> _Lanes:
-    return _less_equal(a, b) - _less(a, b)
-
-
-def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
-    return _where(test == 0.0, b, _where(test == test, a, test))
-
-
 def _exprel(x: _Lanes) -> _Lanes:
     """(exp(x) - 1)/x."""
     return _where(x == 0.0, 1.0, _expm1(x) / x)
@@ -910,9 +923,12 @@ def _powm1(x: _Operand, y: _Operand) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # The functions of formulas in decimals, at the precision of the context, which has no traps.
 
+_MOST_EXTRA_DIGITS = 1000
+
+
 def _digits_for(x: _Decimal) -> int:
     """The precision at which 1 + x keeps all the digits of a small x."""
-    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
+    return _decimal_context().prec + min(max(0, -x.adjusted()), _MOST_EXTRA_DIGITS)
 
 
 def _decimal_expm1(x: _Decimal) -> _Decimal:
@@ -936,7 +952,7 @@ def _decimal_powm1(x: _Decimal, y: _Decimal) -> _Decimal:
 # Compiling with Numba's cache, where that works.
 
 def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    """The name gives each variant its own cache files, so racing processes cannot mix two up."""
     function.__qualname__ = name
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if __name__ in _sys.modules:
@@ -959,24 +975,23 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 # Memory as rows of lanes. A path's state is one lane of each row.
 
 class _Loaded(_Lanes):
-    """A later stage reads the row again, if nothing has been stored there since."""
+    """A row's value. A later stage reads the row again, if nothing has been stored there since."""
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
         self.rows, self.row, self.stores = rows, row, rows.stores[row]
 
-    def is_current(self) -> bool:
-        return self.stores == self.rows.stores[self.row] and not _Trace.loops
-
     def from_earlier_stage(self) -> _Code:
-        return self.rows.load(self.row) if self.is_current() else super().from_earlier_stage()
+        is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
+        return self.rows.load(self.row) if is_current else super().from_earlier_stage()
 
 
 class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride, self.stores = start, stride, _Counter[int]()
+        self.start, self.stride = start, stride
+        self.stores = _Counter[int]()  # how often each row has been written
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
         builder = _Trace.builder
@@ -1033,30 +1048,33 @@ def _widest() -> int:
 
 def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
-    memory = _np.zeros(rows * width + 8)
-    skipped = -memory.ctypes.data % 64 // 8
+    memory = _np.zeros(rows * width + _CACHE_LINE // 8)
+    skipped = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
-    # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
+    # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
-        slot.align = 64
+        slot.align = _CACHE_LINE
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
 def _register(name: str, operation: _Operation, width: int, staged: bool = False) -> str:
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
-    _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
+    handle = f"{name} on {width} in stages" if staged else f"{name} on {width}"
+    _OPERATIONS[handle] = operation, width, staged
     return handle
 
 
 def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
-    builder, flags = _Trace.builder, _cgutils.alloca_once_value(_Trace.builder, _WORD(0))
+    builder = _Trace.builder
+    flags = _cgutils.alloca_once_value(builder, _WORD(0))
     _Stage(lanes, {})
-    if (mask := operation(*arguments)) is not None:
+    mask = operation(*arguments)
+    if mask is not None:
         bits = builder.shl(_mask_bits(mask), _Trace.lane)
         builder.store(builder.or_(builder.load(flags), bits), flags)
     assert _Trace.stage
@@ -1075,16 +1093,17 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
         operation, width, staged = _OPERATIONS[handle.literal_value]
         _begin_trace(builder, width)
+        _, packed, at_lane = values
         several = isinstance(given, _numba.types.BaseTuple)
-        parts = _cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+        parts = _cgutils.unpack_tuple(builder, packed) if several else [packed]
         arguments = [
             context.make_array(kind)(context, builder, x).data if hasattr(kind, "ndim") else x
             for kind, x in zip(given if several else [given], parts, strict=True)
         ]
-        with _tracing(stage=None, lane=values[2]):
+        with _tracing(stage=None, lane=at_lane):
             if staged and width > 1:
-                return _in_stages(operation, values[2], arguments)
-            _Trace.lane = _WORD(0) if staged else values[2]
+                return _in_stages(operation, at_lane, arguments)
+            _Trace.lane = _WORD(0) if staged else at_lane
             mask = operation(*arguments)
             return _WORD(0) if mask is None else _mask_bits(mask)
 
@@ -1095,9 +1114,13 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_DIGITS, _LIMIT_DIGITS = 100, 300
+_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
+_AGREED_DIGITS = 9  # if they agree so far
 _IN_DECIMALS: dict[str, _Formula]
-_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
-_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+# These lack their underscores, or the linker would keep the functions in every module.
+_EXACT = ("less", "less_equal", "equal", "floor", "ceil")
+_EXACT_IF_ARGUMENTS_ARE = ("neg", "abs", "min", "max", "choose")
 
 
 def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
@@ -1107,7 +1130,7 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         def __init__(self, content: _Any) -> None:
             self.content = content
 
-    def wrapped(name: str, order: int = 1) -> _Formula:
+    def wrapped(name: str, order: int = 1) -> _Formula:  # -1 swaps the arguments
         return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
 
     for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
@@ -1115,84 +1138,90 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         setattr(Value, f"__r{name}__", wrapped(name, -1))
     named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
     results = []
+    # Each formula's code runs with globals of its own, in which every function goes to `apply`.
     for code in (formula.__code__ for formula in formulas):
         own = (named[name] for name in code.co_varnames[: code.co_argcount])
         results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
-    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+    value, *groups = results
+    return [getattr(x, "content", x) for x in sum(groups, (value,))]
 
 
-def _watched(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
+def _with_cancellations(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
     """The value and conditions, and masks of the points to redo. Nothing is computed twice."""
     done: dict[tuple[_Any, ...], _Any] = {}
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    exact, used, tests = set(map(id, arguments)), list[_Any](), list[_Any]()
+    sizes: dict[int, _Any] = {}  # the total size of the terms of each inexact sum, by its id
+    exact = set(map(id, arguments))
+    finished: list[_Any] = []  # values that are used other than as terms of a longer sum
+    comparisons: list[tuple[str, _Any, _Any]] = []
 
     def apply(name: str, *values: _Any) -> _Any:
-        if (
-            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
-        ) in done:
+        key = name, *(repr(x) if type(x) in (int, float) else id(x) for x in values)
+        if key in done:
             return done[key]
         function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
         done[key] = result = function(*values)
         from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
         if name not in ("add", "sub"):
-            used.extend(values)
-            tests.extend([(name, values[0], result)] * (name in ("gt", "ge", "le")))
-            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+            finished.extend(values)
         elif not from_exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
-            sums[id(result)] = result, a + b
+            a, b = (sizes[id(x)] if id(x) in sizes else abs(x) for x in values)
+            sizes[id(result)] = a + b
+        if name in ("gt", "ge", "le"):
+            comparisons.append((name, values[0], result))
+        if name.lstrip("_") in (_EXACT + _EXACT_IF_ARGUMENTS_ARE if from_exact else _EXACT):
+            exact.add(id(result))
         return result
 
-    results = _interpreted(formulas, arguments, apply)
-    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
-    redo = [abs(total) < _LOSS * size for total, size in finished.values()]
-    if has_limit:  # on the edge of the region, and nowhere outside it
-        edge, inside = results[0] != results[0], arguments[0] == arguments[0]
-        for name, x, test in tests:
-            edge, inside = edge | ~test, inside & (~(x < 0) if name == "gt" else test)
-        redo.append(edge & inside)
-    return results, redo
+    value, *tests = _interpreted(formulas, arguments, apply)
+    totals = {id(x): x for x in (*finished, value) if id(x) in sizes}
+    redo = [abs(total) < _LOSS * sizes[key] for key, total in totals.items()]
+    if has_limit:  # also redo points that fail on the edge of the region, but none outside it
+        fails = value != value
+        inside = arguments[0] == arguments[0]
+        for name, x, holds in comparisons:
+            fails = fails | ~holds
+            inside = inside & (~(x < 0) if name == "gt" else holds)
+        redo.append(fails & inside)
+    return (value, *tests), redo
+
+
+def _limit_from(near: list[_Any], nearer: list[_Any], conditions: int, otherwise: float) -> float:
+    """Each list has the value, the conditions, and then quantities that must converge too."""
+    (rough, *before), (value, *after) = near, nearer
+    pairs = zip(before[conditions:], after[conditions:], strict=True)
+    converges = all(abs(y / x - 1) < 10**-_AGREED_DIGITS for x, y in pairs)
+    if not (all(after[:conditions]) and converges):
+        return otherwise
+    if abs(value) <= abs(rough) / 10**_AGREED_DIGITS:
+        return 0.0
+    return float(value) if abs(value - rough) < abs(value) / 10**_AGREED_DIGITS else otherwise
 
 
 def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _Any) -> float:
+    """The value at one point. If there is none, and an argument is on a bound, it is the limit."""
+    exact = list(map(_decimal.Decimal, point))
+    inwards = {_decimal.Decimal(0): 1}  # the direction, from 0 and from each bound that is met
+
     def apply(name: str, *values: _Any) -> _Any:
         function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
         result = function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
         if name in ("ge", "le") and values[0] == values[1]:
-            sides[values[0]] = 1 if name == "ge" else -1
+            inwards[values[0]] = 1 if name == "ge" else -1
         return result
 
-    def at(shift: int, *more: _Formula) -> list[_Any]:
-        """Arguments that are zero or on a bound move inwards, in a direction that `shift` sets too."""
-        steps = (
-            sides.get(x, 0) * (1 + k * shift) * _decimal.Decimal(10) ** -shift
-            for k, x in enumerate(exact)
-        )
-        return _interpreted(
-            [*formulas, *more], map(_operators.add, exact, steps) if shift else exact, apply
-        )
+    def inside(digits: int) -> list[_Any]:
+        """The direction changes with the distance, so that a limit which depends on it is refused."""
+        step = _decimal.Decimal(10) ** -digits
+        moved = [x + inwards.get(x, 0) * (1 + k * digits) * step for k, x in enumerate(exact)]
+        return _interpreted([*formulas, limit], moved, apply)
 
-    exact, sides = list(map(_decimal.Decimal, point)), {_decimal.Decimal(0): 1}
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])) as context:
-        value, *tests = at(0)
-        if (all(tests) and value == value) or not (limit and any(x in sides for x in exact)):
+    with _decimal.localcontext(_decimal.Context(prec=_DIGITS, traps=[])) as context:
+        value, *tests = _interpreted(formulas, exact, apply)
+        has_value = all(tests) and value == value
+        if has_value or not limit or not any(x in inwards for x in exact):
             return float(value if all(tests) else otherwise)
-        context.prec = 300
-        (rough, *before), (value, *after) = at(40, limit), at(80, limit)
-        gaps = (
-            abs(y / x - 1) for x, y in zip(before[len(tests) :], after[len(tests) :], strict=True)
-        )
-        if not (all(after[: len(tests)]) and all(gap < 1e-9 for gap in gaps)):
-            return otherwise
-        vanishes = abs(value) <= abs(rough) / 10**9
-        return (
-            0.0
-            if vanishes
-            else float(value)
-            if abs(value - rough) < abs(value) / 10**9
-            else otherwise
-        )
+        context.prec = _LIMIT_DIGITS
+        return _limit_from(inside(_NEAR), inside(_NEARER), len(tests), otherwise)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1205,17 +1234,15 @@ def _compiled_formula(
     """Its `places` holds the address and the stride of each argument, and then of the result."""
 
     def on_group(places: _Code, group: _Code) -> _Lanes:
-        builder, arrays = _Trace.builder, []
+        builder = _Trace.builder
+        arrays = []
         for k in range(formulas[0].__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
-            first = builder.gep(
-                builder.inttoptr(start, _REAL.as_pointer()), [builder.mul(stride, group)]
-            )
-            arrays.append(_Rows(first, width))
-        (value, *tests), cancelled = _watched(
-            formulas, [array[0] for array in arrays[:-1]], has_limit
-        )
-        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+            place, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            start = builder.inttoptr(place, _REAL.as_pointer())
+            arrays.append(_Rows(builder.gep(start, [builder.mul(stride, group)]), width))
+        *given, result = arrays
+        (value, *tests), cancelled = _with_cancellations(formulas, [x[0] for x in given], has_limit)
+        result[0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
         return _any_of(cancelled)
 
     operation = _register(formulas[0].__name__, on_group, width)
@@ -1235,7 +1262,8 @@ def _evaluate_on_lanes(
 ) -> _Floats:
     """`formulas` are the value and then its conditions."""
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
-    result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
+    result = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays)))
+    width = _widest()
     groups, left = divmod(result.size, width)
     # Single numbers, and the elements that do not fill a group, go through `ends`.
     ends = _aligned(len(arrays) + 1, width)
@@ -1247,21 +1275,19 @@ def _evaluate_on_lanes(
             ends[k] = array.item()
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
-            places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = (
-        _compiled_formula(formulas, otherwise, bool(limit), width),
-        _np.empty(groups + 1, _np.int64),
-    )
+            places[k] = flat.ctypes.data, width
+            ends[k, :left] = flat[groups * width :]
+    run = _compiled_formula(formulas, otherwise, bool(limit), width)
+    cancelled = _np.empty(groups + 1, _np.int64)  # for each group, a bit for each lane
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
     values[groups * width :] = ends[-1, :left]
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
-            if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(
-                    formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
-                )
+            if (cancelled[group] >> (k % width)) & 1:
+                point = [x.item(k % x.size) for x in arrays]
+                values[k] = _in_decimals(formulas, point, otherwise, limit)
     return result[()]
 
 

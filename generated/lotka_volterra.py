@@ -17,7 +17,7 @@ STATES = ('X', 'Y')
 PARAMETERS = {'c1': 1.0, 'c2': 0.005, 'c3': 0.6}
 BOUNDS = {'c1': (0.0, _inf), 'c2': (0.0, _inf), 'c3': (0.0, _inf)}
 METHODS = {'exact': _inf, 'ode': _inf, 'langevin': 3.2e-07, 'tau_leap': 0.0071}
-_FINGERPRINT = '5fd5b92c01c8d302e3945f40'
+_FINGERPRINT = 'af1ec23c81c23e920380d725'
 _INITIAL = (50.0, 100.0)
 
 
@@ -66,10 +66,7 @@ class _Model:
     is_large = False  # whether one path is computed from tables, to compile sooner
     has_bounded_sums = False  # whether a sum that resets at each row has a bound
     limits = {}  # the declared bounds of states
-    declared_minimum = ()  # the states that have a declared minimum
     reflecting = ()  # the states whose noise does not vanish at a declared bound
-    # States that stay above zero only together, each group with the states that it needs.
-    groups = ()
     guards = 0  # how many of `windows` are conditions or kinks
     events = 0  # the number of events
     has_threshold = False  # whether paths end where `threshold` reaches zero
@@ -127,6 +124,7 @@ from functools import wraps as _wraps
 from itertools import accumulate as _accumulate
 from math import ceil as _round_up
 from math import nan as _nan
+from math import pi as _pi
 from sys import float_info as _float_info
 from threading import local as _local
 from types import FunctionType as _FunctionType
@@ -179,6 +177,7 @@ _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
 _WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
+_CACHE_LINE = 64  # bytes
 
 
 class _Tracer(_local):
@@ -213,8 +212,10 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        builder, self.lanes, self.shared = _Trace.builder, lanes, shared
-        entry, self.first = builder.block, builder.append_basic_block()
+        self.lanes, self.shared = lanes, shared
+        builder = _Trace.builder
+        entry = builder.block
+        self.first = builder.append_basic_block()
         builder.branch(self.first)
         builder.position_at_end(self.first)
         self.lane = builder.phi(_WORD)
@@ -224,10 +225,13 @@ class _Stage:
 
     def close(self) -> None:
         builder = _Trace.builder
-        self.last, following = builder.block, builder.add(self.lane, _WORD(_Trace.width))
+        self.last = builder.block
+        following = builder.add(self.lane, _WORD(_Trace.width))
         self.lane.add_incoming(following, self.last)
         more = builder.icmp_signed("<", following, self.lanes)
-        branch = builder.cbranch(more, self.first, after := builder.append_basic_block())
+        after = builder.append_basic_block()
+        branch = builder.cbranch(more, self.first, after)
+        # Forbid unrolling. LLVM wants the metadata of a loop to refer to itself first.
         rolled = builder.module.add_metadata(["llvm.loop.unroll.disable"])
         loop = _ir.values.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
         loop.operands = (loop, rolled)
@@ -235,8 +239,9 @@ class _Stage:
         builder.position_at_end(after)
 
     def fetch(self, value: _Code) -> _Code:
-        """In a later stage, a vector of this one. Only now is the code added that keeps it."""
-        builder, is_flag = _Trace.builder, value.type.element == _FLAG
+        """Load a vector of this stage in a later one. The first call adds its store to this stage."""
+        builder = _Trace.builder
+        is_flag = value.type.element == _FLAG
         kind = _ir.VectorType(_INDEX, value.type.count) if is_flag else value.type
 
         def address(lane: _Code) -> _Code:
@@ -244,7 +249,7 @@ class _Stage:
 
         if id(value) not in self.buffers:
             self.buffers[id(value)] = _cgutils.alloca_once(builder, kind.element, _BLOCK)
-            self.buffers[id(value)].align = 64
+            self.buffers[id(value)].align = _CACHE_LINE
             with builder.goto_block(self.last):
                 kept = builder.sext(value, kind) if is_flag else value
                 builder.store(kept, address(self.lane), align=4)
@@ -253,14 +258,14 @@ class _Stage:
 
 
 def _end_stage(in_singles: bool = True) -> None:
-    """It does nothing inside a branch or a loop, nor in code that is not staged.
+    """Start a new stage, unless this is inside a branch or a loop, or in code that is not staged.
 
     Chains in single precision are shorter, so fewer of them are worth a stage.
     """
     worthwhile = _Trace.width < _BLOCK and not _Trace.table and (in_singles or _Trace.real == _REAL)
-    if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
-        stage.close()
-        _Stage(stage.lanes, stage.shared)
+    if _Trace.stage and worthwhile and not (_Trace.branches or _Trace.loops):
+        _Trace.stage.close()
+        _Stage(_Trace.stage.lanes, _Trace.stage.shared)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -285,12 +290,14 @@ def _element_of(*values: _Operand) -> _Code:
 
 
 def _raw(value: _Operand, element: _Code = None) -> _Code:
+    """The value as LLVM's vector. A finite number stays finite in singles."""
     element = element or _element_of(value)
     if isinstance(value, _Lanes):
         return value.raw if value.element == element else value.converted(element)
     if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
         value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
-    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+    number = float(value) if element in (_REAL, _SINGLE) else int(value)
+    return _ir.Constant(_vector(element), number)
 
 
 def _alike(*values: _Operand) -> list[_Code]:
@@ -301,7 +308,7 @@ def _alike(*values: _Operand) -> list[_Code]:
 def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
     """A function of lanes alone, which for a large model becomes an entry in a table.
 
-    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    The first `flags` arguments are flags. The others share one type, by default the result's too.
     """
 
     @_wraps(function)
@@ -310,9 +317,8 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
             return function(*values)
         element = _element_of(*values[flags:])
         elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
-        return _Trace.table.add(
-            function, name or function.__name__, values, elements, result or element
-        )
+        label = name or function.__name__
+        return _Trace.table.add(function, label, values, elements, result or element)
 
     return call  # type: ignore[return-value]
 
@@ -343,7 +349,8 @@ class _Lanes:
     """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.value, self.element = raw, raw.type.element
+        self.value = raw
+        self.element = raw.type.element
         self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
 
     @property
@@ -420,10 +427,11 @@ def _shared(function: _Traced) -> _Traced:
         key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
         known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
         if key in known:
-            return known[key][0]
+            result, _ = known[key]
+            return result
         result = function(*values)
-        if not _Trace.branches + _Trace.loops:
-            known[key] = result, values
+        if not (_Trace.branches or _Trace.loops):
+            known[key] = result, values  # keeping the values alive keeps their ids unique
         return result
 
     return call  # type: ignore[return-value]
@@ -443,20 +451,20 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
     return _tabled(apply, name)
 
 
-_fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
-_floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
+_fma, _sqrt, _abs = map(_instruction, ("fma", "sqrt", "fabs"))
+_floor, _ceil, _copysign = map(_instruction, ("floor", "ceil", "copysign"))
 
 
 def _to_bits(x: _Operand) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(x, _WORD)
+        return _Trace.table.reinterpreted(x, _WORD)
     word = _WORD if _element_of(x) == _REAL else _INDEX
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(bits, _REAL)
+        return _Trace.table.reinterpreted(bits, _REAL)
     real = _REAL if bits.element == _WORD else _SINGLE
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
@@ -478,7 +486,7 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 # Branches and loops on lanes, which are taken if any lane needs them.
 
 def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
+    """Run the operations that wait in a table, before a branch or a loop begins or ends."""
     if _Trace.table:
         _Trace.table.flush()
 
@@ -507,7 +515,8 @@ def _patched(
     values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
 ) -> list[_Lanes]:
     """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
-    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
+    builder = _Trace.builder
+    usual = [_Lanes(_raw(x)) for x in values]
     before = builder.block
     with _if_any(rare):
         pairs = zip(replacements(), usual, strict=True)
@@ -529,8 +538,10 @@ def _while_any(
 ) -> _Sequence[_Lanes]:
     """Repeats `body` on its own results, while the first of them holds in some lane."""
     _flush()
-    builder, firsts = _Trace.builder, [start.raw for start in starts]
-    entry, loop = builder.block, builder.append_basic_block()
+    builder = _Trace.builder
+    firsts = [start.raw for start in starts]
+    entry = builder.block
+    loop = builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
     carried = [builder.phi(first.type) for first in firsts]
@@ -539,7 +550,9 @@ def _while_any(
         for phi, first, end in zip(carried, firsts, ends, strict=True):
             phi.add_incoming(first, entry)
             phi.add_incoming(end.raw, builder.block)
-    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
+    again = _in_any_lane(ends[0])
+    done = builder.append_basic_block()
+    builder.cbranch(again, loop, done)
     builder.position_at_end(done)
     return ends
 
@@ -549,7 +562,8 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
 
     @_wraps(function)
     def call(*values: _Operand) -> _Lanes:
-        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
+        caller = _Trace.builder
+        name = f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
             kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
             compiled = _ir.Function(caller.module, kind, name)
@@ -574,7 +588,8 @@ class _Format(_NamedTuple):
     bias: int
     largest_power: float  # of e, well inside the normal range
     root_half: int  # the bits of sqrt(1/2)
-    ln2: tuple[float, float]  # as a short leading part, and the rest
+    ln2_high: float  # the leading bits of log(2), so few that whole multiples are exact
+    ln2_low: float  # and the rest
     exp: tuple[float, ...]  # (exp(r) - 1 - r)/r^2
     atanh: tuple[float, ...]  # (2 atanh(s) - 2s)/s^3, in s^2
     sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
@@ -587,7 +602,7 @@ class _Format(_NamedTuple):
 
 
 _DOUBLE_FORMAT = _Format(
-    52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
+    52, 1023, 700.0, 0x3FE6A09E667F3BCD, 0.6931471805598903, 5.497923018708371e-14,
     exp=(
         0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
         0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
@@ -607,7 +622,7 @@ _DOUBLE_FORMAT = _Format(
     ),
 )
 _SINGLE_FORMAT = _Format(
-    23, 127, 86.0, 0x3F3504F3, (0.693359375, -2.12194440e-4),
+    23, 127, 86.0, 0x3F3504F3, 0.693359375, -2.12194440e-4,
     exp=(0.5, 0.16666577, 0.0416665547, 0.00836317307, 0.00139261761),
     atanh=(0.66666685, 0.399887806, 0.295799494),
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
@@ -620,13 +635,13 @@ def _format_of(*values: _Operand) -> _Format:
 
 
 def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
-    def horner(variable: _Lanes, own: _Sequence[float]) -> _Lanes:
-        total = _converted(own[-1], x.element)
-        for term in own[-2::-1]:
+    def horner(variable: _Lanes, coefficients: _Sequence[float]) -> _Lanes:
+        total = _converted(coefficients[-1], x.element)
+        for term in coefficients[-2::-1]:
             total = _fma(total, variable, term)
         return total
 
-    if len(terms) <= 5:
+    if len(terms) <= 5:  # too short to gain from splitting
         return horner(x, terms)
     square = x * x
     return _fma(horner(square, terms[1::2]), x, horner(square, terms[::2]))
@@ -635,21 +650,27 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
 
+_LOG2_E = 1.4426950408889634
+_LN_2 = 0.6931471805599453
+_OUT_OF_RANGE = 750.0  # beyond it, exp is 0 or infinite in doubles
+
+
 def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
     """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word, with its bias."""
-    own = _format_of(x)
-    shifted = _fma(x, 1.4426950408889634, own.rounder + own.bias)
-    k, (high, low) = shifted - (own.rounder + own.bias), own.ln2
-    r = _fma(k, -high, x)
-    r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
-    return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
+    form = _format_of(x)
+    shifted = _fma(x, _LOG2_E, form.rounder + form.bias)
+    k = shifted - (form.rounder + form.bias)
+    r = _fma(k, -form.ln2_high, x)
+    r = _fma(k, -form.ln2_low, r) if tail is None else r + _fma(k, -form.ln2_low, tail)
+    return _fma(r * r, _polynomial(r, form.exp), r), _to_bits(shifted)
 
 
 def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
-    """Two factors of two reach the subnormals and overflow as they should."""
-    half = (k + 1023) >> 1
-    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 1023 - half) << 52)
-    return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
+    """2^k is split into two factors, so that the product underflows and overflows as it should."""
+    size, bias = _DOUBLE_FORMAT.fraction_bits, _DOUBLE_FORMAT.bias
+    half = (k + bias) >> 1
+    value = (1.0 + e) * _from_bits(half << size) * _from_bits((k + bias - half) << size)
+    return _where(x > _OUT_OF_RANGE, _inf, _where(x < -_OUT_OF_RANGE, 0.0, value))
 
 
 @_out_of_line
@@ -686,18 +707,22 @@ def _expm1(x: _Lanes) -> _Lanes:
 
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
-    size, bias, _, root_half, *_ = _format_of(x)
-    bits = _to_bits(x) + ((bias << size) - root_half)
-    k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
-    return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
+    form = _format_of(x)
+    size, bias = form.fraction_bits, form.bias
+    bits = _to_bits(x) + ((bias << size) - form.root_half)
+    # The exponent becomes a real by way of the low bits of 2^size.
+    k = _from_bits((bits >> size) | ((bias + size) << size)) - (2.0**size + bias)
+    fraction = bits & ((1 << size) - 1)
+    return k, _from_bits(fraction + form.root_half) - 1.0
 
 
 def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
+    """log(2^k (1 + f)), by log(1 + f) = 2 atanh(s)."""
     s = f / (2.0 + f)
     _end_stage()
     z = s * s
     series = _fma(z, _polynomial(z, _format_of(f).atanh), -f)
-    return _fma(k, 0.6931471805599453, _fma(s, series, f))
+    return _fma(k, _LN_2, _fma(s, series, f))
 
 
 @_shared
@@ -712,8 +737,9 @@ def _log_of_normal(x: _Operand) -> _Lanes:
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
 
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
-    z, own = r * r, _format_of(r)
-    return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
+    z = r * r
+    form = _format_of(r)
+    return _fma(r * z, _polynomial(z, form.sin), r), _fma(z, _polynomial(z, form.cos), 1.0)
 
 
 @_tabled
@@ -726,23 +752,6 @@ def _min(a: _Operand, b: _Operand) -> _Lanes:
 def _max(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a > b) | (a != a), a, b)
-
-
-def _less(a: _Operand, b: _Operand) -> _Lanes:
-    """1 or 0, and NaN for NaN, like the other comparisons."""
-    return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
-
-
-def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
-    return 1.0 - _less(b, a)
-
-
-def _equal(a: _Operand, b: _Operand) -> _Lanes:
-    return _less_equal(a, b) - _less(a, b)
-
-
-def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
-    return _where(test == 0.0, b, _where(test == test, a, test))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -786,7 +795,7 @@ class _Coupling(_IntEnum):
 # Compiling with Numba's cache, where that works.
 
 def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    """The name gives each variant its own cache files, so racing processes cannot mix two up."""
     function.__qualname__ = name
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if __name__ in _sys.modules:
@@ -809,24 +818,23 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 # Memory as rows of lanes. A path's state is one lane of each row.
 
 class _Loaded(_Lanes):
-    """A later stage reads the row again, if nothing has been stored there since."""
+    """A row's value. A later stage reads the row again, if nothing has been stored there since."""
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
         self.rows, self.row, self.stores = rows, row, rows.stores[row]
 
-    def is_current(self) -> bool:
-        return self.stores == self.rows.stores[self.row] and not _Trace.loops
-
     def from_earlier_stage(self) -> _Code:
-        return self.rows.load(self.row) if self.is_current() else super().from_earlier_stage()
+        is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
+        return self.rows.load(self.row) if is_current else super().from_earlier_stage()
 
 
 class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride, self.stores = start, stride, _Counter[int]()
+        self.start, self.stride = start, stride
+        self.stores = _Counter[int]()  # how often each row has been written
 
     def after(self, count: _Code) -> "_Rows":
         """The rows from a number that is known only when the code runs."""
@@ -890,23 +898,24 @@ def _widest() -> int:
 
 def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
-    memory = _np.zeros(rows * width + 8)
-    skipped = -memory.ctypes.data % 64 // 8
+    memory = _np.zeros(rows * width + _CACHE_LINE // 8)
+    skipped = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
-    # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
+    # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
-        slot.align = 64
+        slot.align = _CACHE_LINE
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
 def _register(name: str, operation: _Operation, width: int, staged: bool = False) -> str:
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
-    _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
+    handle = f"{name} on {width} in stages" if staged else f"{name} on {width}"
+    _OPERATIONS[handle] = operation, width, staged
     return handle
 
 
@@ -914,23 +923,22 @@ def _trace(method: _Any, width: int, rows: _Rows, *others: _Code) -> _Lanes | No
     return method(rows, *others)
 
 
-def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
+def _on_rows(method: _Any, width: int, stride: int, staged: bool = False) -> str:
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
         return _trace(method, width, _Rows(start, stride), *others)
 
-    return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
-
-
-def _name_of(method: _Any) -> str:
-    return f"{type(method.__self__).__name__}.{method.__name__}"
+    name = f"{type(method.__self__).__name__}.{method.__name__} of {stride}"
+    return _register(name, operation, width, staged)
 
 
 def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
-    builder, flags = _Trace.builder, _cgutils.alloca_once_value(_Trace.builder, _WORD(0))
+    builder = _Trace.builder
+    flags = _cgutils.alloca_once_value(builder, _WORD(0))
     _Stage(lanes, {})
-    if (mask := operation(*arguments)) is not None:
+    mask = operation(*arguments)
+    if mask is not None:
         bits = builder.shl(_mask_bits(mask), _Trace.lane)
         builder.store(builder.or_(builder.load(flags), bits), flags)
     assert _Trace.stage
@@ -949,16 +957,17 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
         operation, width, staged = _OPERATIONS[handle.literal_value]
         _begin_trace(builder, width)
+        _, packed, at_lane = values
         several = isinstance(given, _numba.types.BaseTuple)
-        parts = _cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+        parts = _cgutils.unpack_tuple(builder, packed) if several else [packed]
         arguments = [
             context.make_array(kind)(context, builder, x).data if hasattr(kind, "ndim") else x
             for kind, x in zip(given if several else [given], parts, strict=True)
         ]
-        with _tracing(stage=None, lane=values[2]):
+        with _tracing(stage=None, lane=at_lane):
             if staged and width > 1:
-                return _in_stages(operation, values[2], arguments)
-            _Trace.lane = _WORD(0) if staged else values[2]
+                return _in_stages(operation, at_lane, arguments)
+            _Trace.lane = _WORD(0) if staged else at_lane
             mask = operation(*arguments)
             return _WORD(0) if mask is None else _mask_bits(mask)
 
@@ -966,9 +975,11 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 
 
 # --------------------------------------------------------------------------------------------------
-# Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
+# Random numbers: each path owns a xoshiro256++ stream (Blackman and Vigna 2021).
 
-_PATH_STRIDE = 0x9E3779B97F4A7C15
+_STREAM = range(4)  # the rows that hold its state
+_PATH_STRIDE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, as in SplitMix64
+_BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
 
 
 def _key(seed: int) -> _Words:
@@ -983,13 +994,13 @@ def _scrambled(z: _Lanes) -> _Lanes:
 
 
 def _start_stream(rows: _Rows) -> None:
-    """From key + path * stride, so no two paths agree."""
-    for word in range(4):
+    """The rows come holding key + path * stride, so no two paths get the same state."""
+    for word in _STREAM:
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
     words = []
     for _ in range(count):
         total = a + d
@@ -1001,10 +1012,11 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
-    """Take back the last words of some streams."""
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    """Undo the last `count` steps of the streams in some lanes."""
+    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
     for _ in range(count):
-        d, mixed = (d >> 45) | (d << 19), b ^ c
+        d = (d >> 45) | (d << 19)
+        mixed = b ^ c
         before = mixed ^ (mixed << 17) ^ (mixed << 34) ^ (mixed << 51)
         a, b, c, d = a ^ d, before, b ^ before ^ a ^ d, d ^ before
     for word, bits in enumerate((a, b, c, d)):
@@ -1013,7 +1025,7 @@ def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
 
 def _uniform(bits: _Lanes) -> _Lanes:
     """The top 52 bits as a number strictly between 0 and 1."""
-    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
+    return _from_bits((bits >> 12) | _BITS_OF_ONE) - (1.0 - 2.0**-53)
 
 
 def _log_uniform(bits: _Lanes) -> _Lanes:
@@ -1031,20 +1043,22 @@ def _single_uniform(half: _Lanes) -> _Lanes:
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
-    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
+    """Box-Muller. The angle is drawn in one quadrant; two spare bits, for sign and swap, give the rest."""
     if _Trace.real == _REAL:
         for_radius, for_angle = _random_bits(rows, 2)
         _end_stage()
         square = -2.0 * _log_uniform(for_radius)
-        angle, sign = (_uniform(for_angle) - 0.5) * 1.5707963267948966, for_angle << 63
+        angle = (_uniform(for_angle) - 0.5) * (_pi / 2)
+        sign = for_angle << 63
     else:
         (word,) = _random_bits(rows, 1)
         # Its top 40 bits make the radius, as a double first, so that the tails keep their digits.
-        fine = _from_bits((word >> 12) & 0xFFFFFFFFFF000 | 0x3FF0000000000000) - (1.0 - 2.0**-41)
+        fine = _from_bits(((word >> 12) & 0xFFFFFFFFFF000) | _BITS_OF_ONE) - (1.0 - 2.0**-41)
         for_angle = _low_half(word)
         square = -2.0 * _log_of_normal(_converted(fine, _SINGLE))
-        quarter = _from_bits((for_angle >> 1) & 0x7FFFFE | 0x3F800001)
-        angle, sign = (quarter - 1.5) * 1.5707963267948966, for_angle << 31
+        one_to_two = _from_bits(((for_angle >> 1) & 0x7FFFFE) | (_BITS_OF_SINGLE_ONE + 1))
+        angle = (one_to_two - 1.5) * (_pi / 2)
+        sign = for_angle << 31
     radius = _from_bits(_to_bits(_sqrt(square)) ^ sign)
     sin, cos = _sin_cos_near_zero(angle)
     swap = (for_angle & 2) == 0
@@ -1074,22 +1088,17 @@ class _Equations(_Protocol):
     constants: int
     events: int
     recorded: int
-    has_bounded_sums: bool  # without windows
+    has_bounded_sums: bool  # whether one that has no window has a bound
     observed: _Sequence[str]  # the kind of each observation's law
     in_whole_steps: bool
     keeps_own_time: bool  # whether paths may reach the recorded times after different steps
     is_large: bool  # so large that one path is quicker with tables than with straight code
     drawn: _Sequence[str]
-    draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
-    environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     limits: dict[int, tuple[float, float]]  # the declared bounds of states
     has_threshold: bool
-    # Flows and networks
-    declared_minimum: _Sequence[int]
     reflecting: _Sequence[int]  # states whose noise does not vanish at a declared bound
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     derivatives: _Function[_Sparse]
     guards: int
     # The Kalman filter
@@ -1098,11 +1107,10 @@ class _Equations(_Protocol):
     sources: int
     drift: _Function[_Vector]
     noise: _Function[_Sparse]
-    update: _Function[_Vector]
     # Networks
     as_written: bool
     changes: _Sequence[dict[int, float]]
-    reactants: _Sequence[dict[int, float]]  # those whose lack the propensity does not show
+    reactants: _Sequence[dict[int, float]]  # to check, as the propensity is not 0 without them
     continuous_states: _Sequence[int]
     continuous: _Function[_Vector]
     propensities: _Function[_Vector]
@@ -1112,10 +1120,12 @@ class _Equations(_Protocol):
 # --------------------------------------------------------------------------------------------------
 # What every solver shares: the rows that hold a path's state, its start, and the drivers.
 
-# After the random stream's four words come a path's diagnostics, and then its clock.
-_DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
+_RANDOM_STATE_ROWS = 4  # they come first; then a path's diagnostics, and then its clock
+_DIAGNOSTICS = range(_RANDOM_STATE_ROWS, _RANDOM_STATE_ROWS + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
-_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
+_TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
+# The times of the next output, stop and switch, and the time until which the state is known to hold.
+_TARGET, _STOP, _SWITCH, _REACHED = range(12, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
 _LARGEST = _float_info.max
@@ -1131,23 +1141,28 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
-    has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
-    has_passage_clock = True  # whether it draws one, for the passages between its steps
-    can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    has_single = False  # whether it has a version in 32 bits
+    is_single = False
+    has_passage_clock = True  # whether it draws passages of a threshold between its steps
+    can_overshoot = False  # whether a step can pass a zero that the equations cannot
     whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _COUPLING + 1
-        self.states, self.drivers, self.held = map(
-            self.reserve, (model.states, model.drivers, model.held)
-        )
+        self.model = model
+        self.size = _COUPLING + 1
+        self.states = self.reserve(model.states)
+        self.drivers = self.reserve(model.drivers)
+        self.held = self.reserve(model.held)
         self.drawn = self.reserve(len(model.drawn))
         self.variables = range(self.states.start, self.drawn.stop)
-        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
-        self.boundaries = self.reserve(model.states)
+        self.initial = self.reserve(model.states)
+        self.parameters = self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)  # each a `_Boundary`
         self.constants = self.reserve(model.constants)
-        self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
-        self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+        self.floors = self.reserve(model.states)
+        self.retained = self.reserve(model.states)  # `_RETAINED`, or 0 if zero can be reached
+        self.decays = self.reserve(model.drivers)  # the share of the way to the mean, in one step
+        self.deviations = self.reserve(model.drivers)  # of the noise of one step
 
     @property
     def kept(self) -> int:
@@ -1161,6 +1176,7 @@ class _Solver:
         return _register_bits() // 32 if self.is_single else 8
 
     def reserve(self, count: int) -> range:
+        """Add rows to the state of a path, and return their numbers."""
         self.size += count
         return range(self.size - count, self.size)
 
@@ -1187,45 +1203,30 @@ class _Solver:
 
     def start_bounds(self, rows: _Rows) -> None:
         """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
-        model, starts = self.model, rows[self.initial]
-        margins = (
-            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
-        )
-        proved = [
-            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
-            for x, margin in zip(starts, margins, strict=True)
-        ]
-        for members, needed in model.groups if self.can_overshoot else ():
-            together = ~_any_of(~proved[k] for k in (*members, *needed))
-            proved = [together if k in members else x for k, x in enumerate(proved)]
-        has_floor = getattr(
-            model, "has_floor", lambda _, proved: proved
-        )  # a network has its own rule
-        for k, margin in enumerate(margins):
-            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
-            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
-                floor = (
-                    _max(floor, model.limits[k][0])
-                    if model.limits[k][0] >= 0
-                    else _lift(model.limits[k][0])
-                )
-            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
-            kind = _where(
-                floor > -_LARGEST,
-                _Boundary.ATTAINABLE,
-                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
-            )
-            rows[self.floors[k]], rows[self.boundaries[k]] = (
-                floor,
-                _where(unattainable, _Boundary.UNATTAINABLE, kind),
-            )
+        model = self.model
+        starts = rows[self.initial]
+        margins: _Sequence[_Vector] = [(-1, -1)] * len(starts)  # negative: nothing is proved
+        if self.can_overshoot:
+            margins = model.at_zero(rows[self.parameters])
+        pairs = zip(starts, margins, strict=True)
+        nonnegative = [(x >= 0.0) & (_lift(of_crossing) >= 0.0) for x, (of_crossing, _) in pairs]
+        for k, (_, of_reaching) in enumerate(margins):
+            has_floor = nonnegative[k]
+            if hasattr(model, "has_floor"):  # a network has its own rule
+                has_floor = model.has_floor(k, nonnegative[k])
+            floor = _where(has_floor, 0.0, -_LARGEST)
+            unattainable = nonnegative[k] & (_lift(of_reaching) >= 0.0)
+            is_bounded = floor > -_LARGEST
+            kind = _where(nonnegative[k], _Boundary.ATTAINABLE, _Boundary.NONE)
+            kind = _where(is_bounded, _Boundary.ATTAINABLE, kind)
+            kind = _where(unattainable, _Boundary.UNATTAINABLE, kind)
+            rows[self.floors[k]] = floor
+            rows[self.boundaries[k]] = kind
             rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
 
     def within_limits(self, state: int, x: _Operand) -> _Lanes:
-        """Within its declared bounds."""
-        low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
-        x = _max(x, low) if low > -_LARGEST else _lift(x)
-        return _min(x, high) if high < _LARGEST else x
+        """The nearest value within the state's declared bounds."""
+        return _lift(x)
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -1236,7 +1237,7 @@ class _Solver:
         raise NotImplementedError
 
     def merge(self, rows: _Rows) -> None:
-        """In a coarse run, after each of two draws."""
+        """In a coarse run, add up the noise of two half steps. It follows each of two draws."""
         raise NotImplementedError
 
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
@@ -1268,29 +1269,30 @@ class _Solver:
         raise NotImplementedError
 
     def restart_clock(self, rows: _Rows) -> None:
-        """At `_TARGET`: give a copy of a path a future of its own."""
+        """At `_TARGET`: draw the wait for the next event anew, so that copies of a path part."""
 
-    def laws(self, rows: _Rows) -> list[list[_Lanes]]:
-        laws = self.model.environment(rows[self.constants]) if self.drivers else ()
-        return [list(map(_lift, law)) for law in laws]
+    def driver_laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        return []
 
     def start_drivers(self, rows: _Rows) -> None:
-        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        """Draw each Ornstein-Uhlenbeck driver from its stationary law."""
+        draws = zip(self.driver_laws(rows), _normals(rows, len(self.drivers)), strict=True)
         rows[self.drivers] = [
             mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
         ]
 
     def prepare_drivers(self, rows: _Rows, step: _Lanes) -> None:
         """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
-        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
+        for k, (_, rate, sigma) in enumerate(self.driver_laws(rows)):
             rows[self.decays[k]] = decay = -_expm1(-rate * step)
             rows[self.deviations[k]] = sigma * _sqrt(decay * (2.0 - decay) / (2.0 * rate))
 
     def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         columns = rows[self.drivers], rows[self.decays], rows[self.deviations], normals
+        laws = self.driver_laws(rows)
         return [
-            x + decay * (law[0] - x) + deviation * z
-            for law, x, decay, deviation, z in zip(self.laws(rows), *columns, strict=True)
+            x + decay * (mean - x) + deviation * z
+            for (mean, _, _), x, decay, deviation, z in zip(laws, *columns, strict=True)
         ]
 
     def fail(self, rows: _Rows, where: _Lanes, cause: _Operand, time: _Lanes) -> None:
@@ -1305,11 +1307,12 @@ class _Solver:
 # Paths that keep their own time: they stop at each output, switch and event.
 
 _CHECK_INTERVAL = 65536.0  # steps or events between two looks at the budget and at Ctrl-C
+_TIME_ROUNDING = 2.0**-46  # times that differ by less than this share count as the same
 
 
 def _just_after(t: _Lanes) -> _Lanes:
     """Just past t, so that a switch which rounding put beside t counts as passed."""
-    return t * (1.0 + 2.0**-46)
+    return t * (1.0 + _TIME_ROUNDING)
 
 
 class _Timed(_Solver):
@@ -1332,7 +1335,7 @@ class _Timed(_Solver):
         self.hold(rows)
 
     def leave_switch(self, rows: _Rows) -> None:
-        pass
+        """Fire the events whose conditions turn just after a switch."""
 
     def fire_events(self, rows: _Rows) -> None:
         pass
@@ -1362,17 +1365,21 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 
 class _FixedStep(_Timed):
-    can_overshoot = has_single = True
-    centres = range(0)  # of the drivers of a map
+    can_overshoot = True
+    has_single = True
+    centres = range(0)  # the rows of the mean, or if lognormal the median, of a map's drivers
     leaps = False  # whether reactions fire a whole number of times
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
         self.in_lockstep = not model.held and not model.events
-        self.draws = model.drivers + sources
-        self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
-        self.merged = self.reserve(self.draws)
-        self.overshoots: list[_Lanes] = []
+        self.normals_per_step = model.drivers + sources
+        self.normals = self.reserve(2 * self.normals_per_step)
+        (self.sqrt_step,) = self.reserve(1)
+        self.merged = self.reserve(self.normals_per_step)
+        self.overshoots: list[
+            _Lanes
+        ] = []  # where the step being traced passes an unattainable zero
 
     def width(self) -> int:
         return _register_bits() // 32  # two registers
@@ -1382,7 +1389,7 @@ class _FixedStep(_Timed):
         raise NotImplementedError
 
     def prepare(self, rows: _Rows) -> None:
-        rows[self.root] = _sqrt(rows[_STEP])
+        rows[self.sqrt_step] = _sqrt(rows[_STEP])
         self.prepare_drivers(rows, rows[_STEP])
 
     def draw(self, rows: _Rows) -> None:
@@ -1391,23 +1398,23 @@ class _FixedStep(_Timed):
 
     def merge(self, rows: _Rows) -> None:
         """After each of two draws: the normals of two steps, as those of one that is twice as long."""
-        first, second = self.normals[: self.draws], self.normals[self.draws :]
+        first = self.normals[: self.normals_per_step]
+        second = self.normals[self.normals_per_step :]
         sums = [(a + b) * 0.5**0.5 for a, b in zip(rows[first], rows[second], strict=True)]
-        rows[first], rows[second], rows[self.merged] = rows[self.merged], sums, sums
+        rows[first] = rows[self.merged]
+        rows[second] = rows[self.merged] = sums
 
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
-        first = _Trace.builder.mul(parity, _WORD(self.draws))
-        normals = rows.after(first)[self.normals[: self.draws]]
+        first = _Trace.builder.mul(parity, _WORD(self.normals_per_step))
+        normals = rows.after(first)[self.normals[: self.normals_per_step]]
         self.take_step(rows, normals)
 
     def clipped(self, rows: _Rows, states: _Vector) -> list[_Lanes]:
         """A density that has overshot zero stops there, or keeps a fraction of what it was."""
         result = []
         for k, (x, row, floor) in enumerate(zip(states, self.states, self.floors, strict=True)):
-            below, kept = (
-                (_lift(x) < rows[floor]) & (rows[floor] == 0.0),
-                rows[self.retained[k]] * rows[row],
-            )
+            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
+            kept = rows[self.retained[k]] * rows[row]
             self.overshoots.append(below & (kept > 0.0))
             result.append(self.within_limits(k, _where(below, kept, x)))
         return result
@@ -1422,29 +1429,33 @@ class _FixedStep(_Timed):
 
     def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
         new = self.stepped(rows, normals)
-        states, drivers = new[: len(self.states)], new[len(self.states) :]
-        old, end = rows[self.states], rows[_TIME] + rows[_STEP]
-        ceilings = (self.model.limits.get(k, (0, _LARGEST))[1] for k in range(len(states)))
+        states = new[: len(self.states)]
+        drivers = new[len(self.states) :]
+        old = rows[self.states]
+        end = rows[_TIME] + rows[_STEP]
+        ceilings = [_LARGEST] * len(states)
         limits = zip(states, rows[self.floors], ceilings, strict=True)
         invalid = _any_of(~((x >= floor) & (x <= ceiling)) for x, floor, ceiling in limits)
-        rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
+        rows[self.states] = states
+        rows[self.drivers] = drivers
+        rows[_TIME] = end
         with _if_any(invalid | _any_of(self.overshoots)):
             rows[self.states] = old
             clipped = self.clipped(rows, states)
-            lost = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
-            self.fail(rows, lost, _Failure.NOT_FINITE, end)
+            not_finite = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
+            self.fail(rows, not_finite, _Failure.NOT_FINITE, end)
             overshot = _any_of(self.overshoots) & (rows[_CAUSE] == _Failure.NONE)
             rows[_ALERTS] = _where(overshot, _Alert.OVERSHOT, rows[_ALERTS])
             # A failed path starts again, unrecorded, as NaN would slow its neighbours.
             pairs = zip(rows[self.initial], clipped, strict=True)
-            rows[self.states] = [_where(lost, start, x) for start, x in pairs]
+            rows[self.states] = [_where(not_finite, start, x) for start, x in pairs]
 
     def next_normals(self, rows: _Rows) -> list[_Lanes]:
         """A step that is checked against its two halves takes the sum of their noise."""
-        own = self.normals[: self.draws]
-        rows[own] = _normals(rows, self.draws)
+        own = self.normals[: self.normals_per_step]
+        rows[own] = _normals(rows, self.normals_per_step)
         with _if_any(rows[_COUPLING] == _Coupling.COARSE):
-            pairs = zip(rows[own], _normals(rows, self.draws), strict=True)
+            pairs = zip(rows[own], _normals(rows, self.normals_per_step), strict=True)
             rows[own] = [(a + b) * 0.5**0.5 for a, b in pairs]
         return rows[own]
 
@@ -1461,12 +1472,15 @@ class _FixedStep(_Timed):
         super().fire_events(rows)
 
     def arrive(self, rows: _Rows) -> None:
+        # After the last of its steps a path is at the stop, whatever their sum was rounded to.
         rows[_TIME] = _where(rows[_WORK] >= rows[_PAUSE], rows[_STOP], rows[_TIME])
         super().arrive(rows)
 
     def depart(self, rows: _Rows) -> None:
+        """Divide the way to the next output or switch into equal steps."""
         self.leave_switch(rows)
-        t, stop = rows[_TIME], _min(rows[_TARGET], rows[_SWITCH])
+        t = rows[_TIME]
+        stop = _min(rows[_TARGET], rows[_SWITCH])
         count = _max(_ceil((stop - t) / rows[_LONGEST_STEP] * (1.0 - _SLACK)), 1.0)
         count = _where(rows[_COUPLING] == _Coupling.FINE, 2.0 * count, count)
         rows[_STEP] = step = _max(stop - t, 0.0) / count
@@ -1479,7 +1493,7 @@ class _FixedStep(_Timed):
 # Rows with copies in 32 bits, which stand in for them.
 
 class _Copies(_NamedTuple):
-    """They lie after the row `first`, each at its place. `settings` are those that no step changes."""
+    """The copies start at the row `first`, in the order of `places`. No step changes `settings`."""
 
     first: int
     places: dict[int, int]
@@ -1487,7 +1501,7 @@ class _Copies(_NamedTuple):
 
 
 class _Setting(_Loaded):
-    """It does not change in a step, so where it meets a double, as time is, its own double serves."""
+    """A row that no step changes. Where it meets a double, such as time, its original is read."""
 
     def converted(self, element: _Code) -> _Code:
         return _Rows.load(self.rows, self.row)
@@ -1496,11 +1510,13 @@ class _Setting(_Loaded):
 class _SingleRows(_Rows):
     def __init__(self, rows: _Rows, layout: _Copies) -> None:
         super().__init__(rows.start, rows.stride)
-        self.layout, self.copies = layout, rows.after(_WORD(layout.first)).start
+        self.layout = layout
+        self.copies = rows.after(_WORD(layout.first)).start
         self.stores = rows.stores
 
     def after(self, count: _Code) -> _Rows:
-        builder, later = _Trace.builder, _SingleRows(super().after(count), self.layout)
+        builder = _Trace.builder
+        later = _SingleRows(super().after(count), self.layout)
         copies = builder.bitcast(self.copies, _SINGLE.as_pointer())
         later.copies = builder.gep(copies, [builder.mul(count, _WORD(self.stride))])
         return later
@@ -1540,12 +1556,16 @@ class _WidenedRows(_SingleRows):
 # --------------------------------------------------------------------------------------------------
 # What rounding to 32 bits has done to a path, from the steps that are taken in doubles too.
 
-_SMALL, _SMALLEST_SINGLE = 2.0**-100, 2.0**-126
+_SMALLEST_SINGLE = 2.0**-126  # that has all its digits
+_SMALL = 2.0**-100  # below this, a relative error of `_UNDERFLOW_ERROR` counts as underflow
+_UNDERFLOW_ERROR = 1e-3
+_UNDERFLOW_SHARE = 2.0**-30  # of its old size; a state that stays larger has not underflowed
 # Rounding is reported if it exceeds both a share of the distance that a variable has moved, and a
 # share of its size. The second pair is for increments that are lost whole.
 _TOLERATED = (0.01, 2.0**-19), (0.5, 2.0**-22)
 # A state is stuck from when it has moved by less than the first share, until it has by the second.
-_STUCK, _FREED = 2.0**-18, 2.0**-10
+_STUCK = 2.0**-18
+_FREED = 2.0**-10
 _MOST_GROWTH = 3.0  # e-folds of a deviation from a stuck state, which doubles would have followed
 
 
@@ -1553,39 +1573,43 @@ class _RoundingRecord:
     """Its variables are the states and then the drivers."""
 
     def __init__(self, solver: _Solver) -> None:
-        self.variables, first = range(solver.states.start, solver.drivers.stop), solver.size
+        self.variables = range(solver.states.start, solver.drivers.stop)
         # Sums for each variable: first as they are, and then as shares of its size at the time.
-        self.errors, self.distances = (solver.reserve(2 * len(self.variables)) for _ in range(2))
-        self.anchors, self.stuck, self.growths = (
-            solver.reserve(len(solver.states)) for _ in range(3)
-        )
-        self.underflowed, self.repelled = solver.reserve(2)
-        self.rows = range(first, solver.size)
+        self.errors = solver.reserve(2 * len(self.variables))
+        self.distances = solver.reserve(2 * len(self.variables))
+        self.stuck_at = solver.reserve(len(solver.states))
+        self.stuck = solver.reserve(len(solver.states))
+        self.growths = solver.reserve(len(solver.states))
+        (self.underflowed,) = solver.reserve(1)
+        (self.repelled,) = solver.reserve(1)  # whether a growth has passed `_MOST_GROWTH`
+        self.rows = range(self.errors.start, solver.size)
 
     def add(
         self, rows: _Rows, k: int, steps: _Operand, error: _Lanes, old: _Lanes, new: _Lanes
     ) -> None:
-        relative = steps / _max(_max(_abs(new), _abs(old)), 1e-290)
+        """Count the error and the distance of one step of variable k, as if for so many steps."""
+        relative = steps / _max(_max(_abs(new), _abs(old)), 1e-290)  # never a division by zero
         for place, weight in (k, steps), (k + len(self.variables), relative):
             for sums, term in (self.errors, error), (self.distances, _abs(new - old)):
                 rows[sums[place]] = _fma(weight, term, rows[sums[place]])
 
-    def check_range(self, rows: _Rows, single: _Lanes, exact: _Lanes, old: _Lanes) -> None:
+    def check_underflow(self, rows: _Rows, single: _Lanes, exact: _Lanes, old: _Lanes) -> None:
         """A zero that cancellation has left, beside the rounding error of doubles, is no underflow."""
         size = _abs(exact)
-        spoilt = (size < _SMALLEST_SINGLE) | (_abs(single) < _SMALL) & (
-            _abs(single - exact) > 1e-3 * size
-        )
-        spoilt = spoilt & (size > 0.0) & (size < _SMALL + 2.0**-30 * _abs(old))
+        subnormal = size < _SMALLEST_SINGLE
+        inexact = (_abs(single) < _SMALL) & (_abs(single - exact) > _UNDERFLOW_ERROR * size)
+        spoilt = (subnormal | inexact) & (size > 0.0)
+        spoilt = spoilt & (size < _SMALL + _UNDERFLOW_SHARE * _abs(old))
         rows[self.underflowed] = _where(spoilt, 1.0, rows[self.underflowed])
 
     def find_stuck(self, rows: _Rows, k: int, old: _Lanes, new: _Lanes) -> _Lanes:
         """Whether a state was stuck at the last check, and still is."""
-        gap, size = _abs(new - rows[self.anchors[k]]), _abs(new)
+        gap = _abs(new - rows[self.stuck_at[k]])
+        size = _abs(new)
         still = (rows[self.stuck[k]] > 0.0) & (gap < _FREED * size)
         newly = _max(gap, _abs(new - old)) < _STUCK * size
         rows[self.stuck[k]] = _where(still | newly, 1.0, 0.0)
-        rows[self.anchors[k]] = _where(still, rows[self.anchors[k]], new)
+        rows[self.stuck_at[k]] = _where(still, rows[self.stuck_at[k]], new)
         rows[self.growths[k]] = _where(still, rows[self.growths[k]], 0.0)
         return still
 
@@ -1596,14 +1620,14 @@ class _RoundingRecord:
 
     def raise_alerts(self, rows: _Rows) -> None:
         sizes = [*rows[self.variables], *[1.0] * len(self.variables)]
-        rounded = (rows[self.repelled] > 0.0) | _any_of(
+        repelled = rows[self.repelled] > 0.0
+        columns = zip(rows[self.errors], rows[self.distances], sizes, strict=True)
+        rounded = repelled | _any_of(
             error > _max(of_distance * distance, of_size * _abs(size))
-            for error, distance, size in zip(
-                rows[self.errors], rows[self.distances], sizes, strict=True
-            )
+            for error, distance, size in columns
             for of_distance, of_size in _TOLERATED
         )
-        overshot = rows[_ALERTS] - 2.0 * _floor(0.5 * rows[_ALERTS])
+        overshot = rows[_ALERTS] - 2.0 * _floor(0.5 * rows[_ALERTS])  # the lowest bit
         alerts = rows[self.underflowed] * _Alert.UNDERFLOW + _where(rounded, _Alert.ROUNDING, 0.0)
         rows[_ALERTS] = overshot + _where(rows[_CAUSE] == _Failure.NONE, alerts, 0.0)
 
@@ -1612,28 +1636,27 @@ class _RoundingRecord:
 # Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles.
 
 _CHECKED_EVERY = 127.0  # steps; a prime, so that the checks meet every phase of a short period
-_NUDGE = 2.0**-24
+_NUDGE = 2.0**-24  # the relative change of a state, for a finite difference
 
 
 class _SingleSteps(_FixedStep):
-    """Goes before a method's class. Some steps are taken in doubles too, to see what rounding does:
+    """A mixin for a method's class. Some steps are taken in doubles too, to see what rounding does:
     the 1st, 2nd, 4th and so on, then one in `_CHECKED_EVERY`, and each that leaves a state very small.
     """
 
     def reserve_copies(self) -> None:
+        """Steps write the rows in `changing`, and only read the settings."""
         self.record = _RoundingRecord(self)
         self.exact = self.reserve(len(self.record.variables))
+        # Steps: until the next comparison with doubles, from the last to the next, and up to the last.
         self.until_check, self.interval, self.steps = self.reserve(3)
         self.changing = [*self.variables, *self.normals, *self.merged, self.until_check]
-        settings = {
-            *range(self.initial.start, self.deviations.stop),
-            *self.centres,
-            _STEP,
-            self.root,
-        }
+        settings = {*range(self.initial.start, self.deviations.stop), *self.centres}
+        settings |= {_STEP, self.sqrt_step}
         settings -= {*self.parameters, *self.boundaries}
         places = {row: k for k, row in enumerate([*self.changing, *sorted(settings)])}
-        self.copies = _Copies(self.reserve(len(places) // 2 + 1).start, places, settings)
+        storage = self.reserve(len(places) // 2 + 1)  # a row holds two rows of singles
+        self.copies = _Copies(storage.start, places, settings)
 
     @property
     def kept(self) -> int:
@@ -1645,9 +1668,10 @@ class _SingleSteps(_FixedStep):
     def start(self, rows: _Rows) -> None:
         rows[self.record.rows] = [0.0] * len(self.record.rows)
         super().start(rows)
-        rows[self.steps], rows[self.until_check], rows[self.interval] = 0.0, 1.0, 1.0
+        rows[self.steps] = 0.0
+        rows[self.until_check] = rows[self.interval] = 1.0
         for x in rows[self.record.variables]:
-            self.record.check_range(rows, x, x, x)
+            self.record.check_underflow(rows, x, x, x)
         self.narrow(rows)
 
     def widen_variables(self, rows: _Rows) -> None:
@@ -1672,9 +1696,9 @@ class _SingleSteps(_FixedStep):
     def step_in_doubles(
         self, rows: _Rows, normals: list[_Lanes], stuck: list[_Lanes], steps: _Lanes
     ) -> None:
-        """Once as it is, into `exact`. Then with each state nudged in turn, if any is stuck."""
+        """Step into `exact`. If a state is stuck, step again with each nudged, to see if it grows."""
 
-        def turn(_: _Lanes, nudged: _Lanes) -> list[_Lanes]:
+        def turn(_: _Lanes, nudged: _Lanes) -> list[_Lanes]:  # the number of a state, or -1
             factors = {
                 row: _where(nudged == k, 1.0 + _NUDGE, 1.0) for k, row in enumerate(self.states)
             }
@@ -1691,19 +1715,23 @@ class _SingleSteps(_FixedStep):
 
         _while_any([_mask(True), _lift(-1.0)], turn)
 
-    def compare(self, rows: _Rows, normals: list[_Lanes], new: list[_Lanes]) -> None:
-        overshoots, wide, record = self.overshoots, _WidenedRows(rows, self.copies), self.record
+    def compare_with_doubles(self, rows: _Rows, normals: list[_Lanes], new: list[_Lanes]) -> None:
+        overshoots = self.overshoots  # a step in doubles replaces them
+        wide = _WidenedRows(rows, self.copies)
+        record = self.record
         with _tracing(real=_REAL):
-            steps, olds = rows[self.interval] - wide[self.until_check], wide[record.variables]
+            steps = rows[self.interval] - wide[self.until_check]  # since the last comparison
+            olds = wide[record.variables]
             stuck = [record.find_stuck(rows, k, olds[k], new[k]) for k in range(len(self.states))]
             self.step_in_doubles(rows, [_converted(z, _REAL) for z in normals], stuck, steps)
             for k, (x, y, old) in enumerate(zip(new, rows[self.exact], olds, strict=True)):
                 error = _abs(x - y)
-                if (driver := k - len(self.states)) >= 0:  # only its noise can be lost
+                driver = k - len(self.states)
+                if driver >= 0:  # of a driver, only the noise can be lost
                     error = _where(wide[self.deviations[driver]] == 0.0, 0.0, error)
                     old = wide[self.centres[driver]] if self.centres else old
                 record.add(rows, k, steps, error, old, y)
-                record.check_range(rows, x, y, old)
+                record.check_underflow(rows, x, y, old)
         rows[self.steps] = so_far = rows[self.steps] + steps
         rows[self.until_check] = rows[self.interval] = _min(so_far, _CHECKED_EVERY)
         self.overshoots = overshoots
@@ -1711,12 +1739,13 @@ class _SingleSteps(_FixedStep):
     def stepped(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         new = [_converted(x, _SINGLE) for x in super().stepped(rows, normals)]
         rows[self.until_check] = left = rows[self.until_check] - 1.0
+        # One cheap test for both a comparison that is due and a state that is very small.
         least = _reduce(lambda a, b: _where(a < b, a, b), map(_abs, new[: len(self.states)]), left)
         with _if_any(least < _SMALL):
             pairs = zip(new, rows[self.states], strict=False)
             shrunk = _any_of((_abs(x) < _SMALL) & (x != old) for x, old in pairs)
             with _if_any((left < 1.0) | shrunk & (rows[self.record.underflowed] == 0.0)):
-                self.compare(rows, normals, new)
+                self.compare_with_doubles(rows, normals, new)
         return new
 
     def draw(self, rows: _Rows) -> None:
@@ -1748,8 +1777,8 @@ def _in_single(solver: _Solver) -> _Solver:
     """A method without a version in 32 bits stays as it is, and so does a large model."""
     if not solver.has_single or solver.model.is_large:
         return solver
-    own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
-    bases = (_SingleSteps,) * has_steps + (type(solver),)
+    own = _copy(solver)
+    bases = (_SingleSteps, type(solver)) if isinstance(solver, _FixedStep) else (type(solver),)
     own.__class__ = type(f"{type(solver).__name__}InSingle", bases, {"is_single": True})
     if isinstance(own, _SingleSteps):
         own.reserve_copies()
@@ -1767,9 +1796,13 @@ _evaluate: _Formula
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_DIGITS, _LIMIT_DIGITS = 100, 300
+_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
+_AGREED_DIGITS = 9  # if they agree so far
 _IN_DECIMALS: dict[str, _Formula]
-_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
-_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+# These lack their underscores, or the linker would keep the functions in every module.
+_EXACT = ("less", "less_equal", "equal", "floor", "ceil")
+_EXACT_IF_ARGUMENTS_ARE = ("neg", "abs", "min", "max", "choose")
 
 
 def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
@@ -1779,7 +1812,7 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         def __init__(self, content: _Any) -> None:
             self.content = content
 
-    def wrapped(name: str, order: int = 1) -> _Formula:
+    def wrapped(name: str, order: int = 1) -> _Formula:  # -1 swaps the arguments
         return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
 
     for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
@@ -1787,84 +1820,90 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         setattr(Value, f"__r{name}__", wrapped(name, -1))
     named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
     results = []
+    # Each formula's code runs with globals of its own, in which every function goes to `apply`.
     for code in (formula.__code__ for formula in formulas):
         own = (named[name] for name in code.co_varnames[: code.co_argcount])
         results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
-    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+    value, *groups = results
+    return [getattr(x, "content", x) for x in sum(groups, (value,))]
 
 
-def _watched(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
+def _with_cancellations(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
     """The value and conditions, and masks of the points to redo. Nothing is computed twice."""
     done: dict[tuple[_Any, ...], _Any] = {}
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    exact, used, tests = set(map(id, arguments)), list[_Any](), list[_Any]()
+    sizes: dict[int, _Any] = {}  # the total size of the terms of each inexact sum, by its id
+    exact = set(map(id, arguments))
+    finished: list[_Any] = []  # values that are used other than as terms of a longer sum
+    comparisons: list[tuple[str, _Any, _Any]] = []
 
     def apply(name: str, *values: _Any) -> _Any:
-        if (
-            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
-        ) in done:
+        key = name, *(repr(x) if type(x) in (int, float) else id(x) for x in values)
+        if key in done:
             return done[key]
         function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
         done[key] = result = function(*values)
         from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
         if name not in ("add", "sub"):
-            used.extend(values)
-            tests.extend([(name, values[0], result)] * (name in ("gt", "ge", "le")))
-            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+            finished.extend(values)
         elif not from_exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
-            sums[id(result)] = result, a + b
+            a, b = (sizes[id(x)] if id(x) in sizes else abs(x) for x in values)
+            sizes[id(result)] = a + b
+        if name in ("gt", "ge", "le"):
+            comparisons.append((name, values[0], result))
+        if name.lstrip("_") in (_EXACT + _EXACT_IF_ARGUMENTS_ARE if from_exact else _EXACT):
+            exact.add(id(result))
         return result
 
-    results = _interpreted(formulas, arguments, apply)
-    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
-    redo = [abs(total) < _LOSS * size for total, size in finished.values()]
-    if has_limit:  # on the edge of the region, and nowhere outside it
-        edge, inside = results[0] != results[0], arguments[0] == arguments[0]
-        for name, x, test in tests:
-            edge, inside = edge | ~test, inside & (~(x < 0) if name == "gt" else test)
-        redo.append(edge & inside)
-    return results, redo
+    value, *tests = _interpreted(formulas, arguments, apply)
+    totals = {id(x): x for x in (*finished, value) if id(x) in sizes}
+    redo = [abs(total) < _LOSS * sizes[key] for key, total in totals.items()]
+    if has_limit:  # also redo points that fail on the edge of the region, but none outside it
+        fails = value != value
+        inside = arguments[0] == arguments[0]
+        for name, x, holds in comparisons:
+            fails = fails | ~holds
+            inside = inside & (~(x < 0) if name == "gt" else holds)
+        redo.append(fails & inside)
+    return (value, *tests), redo
+
+
+def _limit_from(near: list[_Any], nearer: list[_Any], conditions: int, otherwise: float) -> float:
+    """Each list has the value, the conditions, and then quantities that must converge too."""
+    (rough, *before), (value, *after) = near, nearer
+    pairs = zip(before[conditions:], after[conditions:], strict=True)
+    converges = all(abs(y / x - 1) < 10**-_AGREED_DIGITS for x, y in pairs)
+    if not (all(after[:conditions]) and converges):
+        return otherwise
+    if abs(value) <= abs(rough) / 10**_AGREED_DIGITS:
+        return 0.0
+    return float(value) if abs(value - rough) < abs(value) / 10**_AGREED_DIGITS else otherwise
 
 
 def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _Any) -> float:
+    """The value at one point. If there is none, and an argument is on a bound, it is the limit."""
+    exact = list(map(_decimal.Decimal, point))
+    inwards = {_decimal.Decimal(0): 1}  # the direction, from 0 and from each bound that is met
+
     def apply(name: str, *values: _Any) -> _Any:
         function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
         result = function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
         if name in ("ge", "le") and values[0] == values[1]:
-            sides[values[0]] = 1 if name == "ge" else -1
+            inwards[values[0]] = 1 if name == "ge" else -1
         return result
 
-    def at(shift: int, *more: _Formula) -> list[_Any]:
-        """Arguments that are zero or on a bound move inwards, in a direction that `shift` sets too."""
-        steps = (
-            sides.get(x, 0) * (1 + k * shift) * _decimal.Decimal(10) ** -shift
-            for k, x in enumerate(exact)
-        )
-        return _interpreted(
-            [*formulas, *more], map(_operators.add, exact, steps) if shift else exact, apply
-        )
+    def inside(digits: int) -> list[_Any]:
+        """The direction changes with the distance, so that a limit which depends on it is refused."""
+        step = _decimal.Decimal(10) ** -digits
+        moved = [x + inwards.get(x, 0) * (1 + k * digits) * step for k, x in enumerate(exact)]
+        return _interpreted([*formulas, limit], moved, apply)
 
-    exact, sides = list(map(_decimal.Decimal, point)), {_decimal.Decimal(0): 1}
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])) as context:
-        value, *tests = at(0)
-        if (all(tests) and value == value) or not (limit and any(x in sides for x in exact)):
+    with _decimal.localcontext(_decimal.Context(prec=_DIGITS, traps=[])) as context:
+        value, *tests = _interpreted(formulas, exact, apply)
+        has_value = all(tests) and value == value
+        if has_value or not limit or not any(x in inwards for x in exact):
             return float(value if all(tests) else otherwise)
-        context.prec = 300
-        (rough, *before), (value, *after) = at(40, limit), at(80, limit)
-        gaps = (
-            abs(y / x - 1) for x, y in zip(before[len(tests) :], after[len(tests) :], strict=True)
-        )
-        if not (all(after[: len(tests)]) and all(gap < 1e-9 for gap in gaps)):
-            return otherwise
-        vanishes = abs(value) <= abs(rough) / 10**9
-        return (
-            0.0
-            if vanishes
-            else float(value)
-            if abs(value - rough) < abs(value) / 10**9
-            else otherwise
-        )
+        context.prec = _LIMIT_DIGITS
+        return _limit_from(inside(_NEAR), inside(_NEARER), len(tests), otherwise)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1877,17 +1916,15 @@ def _compiled_formula(
     """Its `places` holds the address and the stride of each argument, and then of the result."""
 
     def on_group(places: _Code, group: _Code) -> _Lanes:
-        builder, arrays = _Trace.builder, []
+        builder = _Trace.builder
+        arrays = []
         for k in range(formulas[0].__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
-            first = builder.gep(
-                builder.inttoptr(start, _REAL.as_pointer()), [builder.mul(stride, group)]
-            )
-            arrays.append(_Rows(first, width))
-        (value, *tests), cancelled = _watched(
-            formulas, [array[0] for array in arrays[:-1]], has_limit
-        )
-        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+            place, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            start = builder.inttoptr(place, _REAL.as_pointer())
+            arrays.append(_Rows(builder.gep(start, [builder.mul(stride, group)]), width))
+        *given, result = arrays
+        (value, *tests), cancelled = _with_cancellations(formulas, [x[0] for x in given], has_limit)
+        result[0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
         return _any_of(cancelled)
 
     operation = _register(formulas[0].__name__, on_group, width)
@@ -1907,7 +1944,8 @@ def _evaluate_on_lanes(
 ) -> _Floats:
     """`formulas` are the value and then its conditions."""
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
-    result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
+    result = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays)))
+    width = _widest()
     groups, left = divmod(result.size, width)
     # Single numbers, and the elements that do not fill a group, go through `ends`.
     ends = _aligned(len(arrays) + 1, width)
@@ -1919,21 +1957,19 @@ def _evaluate_on_lanes(
             ends[k] = array.item()
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
-            places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = (
-        _compiled_formula(formulas, otherwise, bool(limit), width),
-        _np.empty(groups + 1, _np.int64),
-    )
+            places[k] = flat.ctypes.data, width
+            ends[k, :left] = flat[groups * width :]
+    run = _compiled_formula(formulas, otherwise, bool(limit), width)
+    cancelled = _np.empty(groups + 1, _np.int64)  # for each group, a bit for each lane
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
     values[groups * width :] = ends[-1, :left]
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
-            if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(
-                    formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
-                )
+            if (cancelled[group] >> (k % width)) & 1:
+                point = [x.item(k % x.size) for x in arrays]
+                values[k] = _in_decimals(formulas, point, otherwise, limit)
     return result[()]
 
 
@@ -1941,6 +1977,7 @@ def _evaluate_on_lanes(
 # The state of a block of jobs, each a path at a point of a sweep.
 
 _BEFORE_START = -1.0
+_ASKED_TO_STOP, _JOBS_DONE = range(2)  # the entries of the array `control`
 
 
 class _State:
@@ -1949,17 +1986,21 @@ class _State:
     def __init__(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int
     ) -> None:
-        self.key, self.inputs, self.paths = _key(seed), _np.array(inputs, float), paths
-        self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
+        self.key = _key(seed)
+        self.inputs = _np.array(inputs, float)
+        self.paths = paths
+        self.dt = dt
+        self.budget = budget
+        self.jobs = len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
+        self.time = 0.0
+        self.ended = False
+        self.coupling = _Coupling.NONE
         self.precision = "double"
         self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: dict[
-            int, _Any
-        ] = {}  # the history of each that resets, by the number of the state
+        self.sums: dict[int, _Any] = {}  # the history of each that resets, by its state's number
         self.last_row = _BEFORE_START
         self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
         self.later = _np.zeros(0)  # the times at which paths will go on from a filter
@@ -1975,7 +2016,8 @@ class _Simulator:
     """Make a state, advance it, read it. A state that was copied goes on as the original would."""
 
     def __init__(self, solver: _Solver) -> None:
-        self.solver, self.has_lanes = solver, solver.has_lanes
+        self.solver = solver
+        self.has_lanes = solver.has_lanes
         self.observe: _Callable[[_State, _Floats, _Floats, _Floats], None] | None = None
 
     def compile(self, run_size: int, precision: str = "double") -> None:
@@ -1997,16 +2039,6 @@ class _Simulator:
     ) -> None:
         return self.integrate(state, times, out, offset, control)
 
-    def record_formulas(
-        self, state: _State, times: _Floats, variables: _Floats, out: _Floats
-    ) -> None:
-        model = self.solver.model
-        columns = state.inputs.T[model.states :]
-        parameters = [x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns]
-        arguments = times[:, None], *variables, *parameters
-        for k in range(model.recorded):
-            out[k] = _evaluate_on_lanes((getattr(model, f"record_{k}"),), arguments)
-
     def advance(
         self,
         state: _State,
@@ -2021,18 +2053,20 @@ class _Simulator:
         `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
         With `last`, the state is not kept for a later advance.
         """
-        model, times = self.solver.model, _np.array(times, float)
+        model = self.solver.model
+        times = _np.array(times, float)
         if state.ended or times[0] < state.time:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
         count = model.states + model.drivers + model.known_drivers
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
-        control, state.ended = _np.zeros(2) if control is None else control, last
+        control = _np.zeros(2) if control is None else control
+        state.ended = last
         self.record_variables(state, times, out[:count], offset, control)
         state.time = float(times[-1])
-        state.ended = last or bool(control[0])
+        state.ended = last or bool(control[_ASKED_TO_STOP])
         own = out[:, :, offset : offset + state.jobs]
-        if self.observe and not control[0]:
+        if self.observe and not control[_ASKED_TO_STOP]:
             self.observe(state, times, own[:count], own[count + model.recorded :])
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
             failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
@@ -2051,6 +2085,7 @@ class _Simulator:
 # end, unless `saved` is empty.
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
+_POLL_STEPS = 1024  # in lockstep, between two looks at `control`; a power of 2
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
 _COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
 _SIGNATURE = (
@@ -2064,7 +2099,8 @@ _SIGNATURE = (
 def _load(
     rows: _Floats, words: _Words, lane: int, key: _Words, path: int, values: _Floats, at: int
 ) -> None:
-    for word in range(4):
+    """Give a lane the seed of its path, and its inputs from the row `at` on."""
+    for word in range(_RANDOM_STATE_ROWS):
         words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
     for k in range(len(values)):
         rows[at + k, lane] = values[k]
@@ -2080,6 +2116,7 @@ def _all_ended(rows: _Floats, lanes: int) -> bool:
 
 
 def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    """Jobs go a block at a time, with equal steps between two outputs."""
     stride = _BLOCK if width > 1 else 1
     start, prepare, draw, merge, take_step = (
         _on_rows(method, width, stride, staged=True)
@@ -2089,7 +2126,9 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         _on_rows(x, width, stride, staged=True)
         for x in (solver.narrow, solver.widen, solver.widen_variables)
     )
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
+    inputs_at = solver.initial.start
+    states_at = solver.states.start
+    kept_rows = solver.kept
     ends_early = solver.model.has_threshold
 
     def run(
@@ -2108,27 +2147,29 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        jobs, coarse, fine = (
-            len(diagnostics),
-            rows[_COUPLING, 0] == _COARSE,
-            rows[_COUPLING, 0] == _FINE,
-        )
+        jobs = len(diagnostics)
+        coarse = rows[_COUPLING, 0] == _COARSE
+        fine = rows[_COUPLING, 0] == _FINE
         for first in range(0, jobs, stride):
             used = min(stride, jobs - first)
             lanes = (used + width - 1) // width * width
             for lane in range(lanes):
-                job = first + min(lane, used - 1)
-                path, values = first_path + job % paths, inputs[job // paths]
-                _load(rows, words, lane, key, path, values, inputs_at)
-                for row in range(size * resumed):
-                    words[row, lane] = saved[job, row]
+                job = first + min(lane, used - 1)  # spare lanes repeat the last job
+                path = first_path + job % paths
+                _load(rows, words, lane, key, path, inputs[job // paths], inputs_at)
+                if resumed:
+                    for row in range(kept_rows):
+                        words[row, lane] = saved[job, row]
             if not resumed:
                 _run(start, rows, lanes)
             _run(narrow, rows, lanes)
-            now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
+            now = begin
+            step = rows[_STEP, 0]
+            taken = int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
-                count <<= fine
+                if fine:
+                    count *= 2
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
                     for lane in range(lanes):
@@ -2139,14 +2180,14 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                 for lane in range(lanes):
                     rows[_TIME, lane] = now
                 for _ in range(count):
-                    if taken & 1 == 0:
-                        if taken & 1023 == 0:
-                            control[1] = first + used * rows[_TIME, 0] / times[-1]
-                            if control[0]:
+                    if taken & 1 == 0:  # one draw serves two steps
+                        if taken & (_POLL_STEPS - 1) == 0:
+                            control[_JOBS_DONE] = first + used * rows[_TIME, 0] / times[-1]
+                            if control[_ASKED_TO_STOP]:
                                 return
                             if ends_early and _all_ended(rows, used):
                                 break
-                        for _ in range(1 + coarse):
+                        for _ in range(2 if coarse else 1):
                             _run(draw, rows, lanes)
                             if coarse:
                                 _run(merge, rows, lanes)
@@ -2170,16 +2211,24 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
 
 
 def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
-    """A lane whose path has ended takes the next job; the last few jobs finish one by one."""
+    """A lane whose path has ended takes the next job; the last few jobs finish one by one.
+
+    Lanes proceed together until some come to a stop. Each of those is then served alone: it arrives,
+    records its outputs, and departs or ends.
+    """
     stride = _BLOCK if width > 1 else 1
     start, arrive, depart, advance_one = (
         _on_rows(method, 1, stride)
         for method in (solver.start, solver.arrive, solver.depart, solver.proceed)
     )
     restart_clock = _on_rows(solver.restart_clock, 1, stride)
-    solver_size, has_bounded_sums = solver.size, solver.model.has_bounded_sums
     advance_all = _on_rows(solver.proceed, width, stride, staged=True)
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
+    has_bounded_sums = solver.model.has_bounded_sums
+    job_row = solver.size
+    next_output_row = solver.size + 1
+    inputs_at = solver.initial.start
+    states_at = solver.states.start
+    kept_rows = solver.kept
 
     def run(
         rows: _Floats,
@@ -2197,48 +2246,63 @@ def _timed_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        job_row, cursor_row = solver_size, solver_size + 1
-        started, running, live, stopped, recorded = 0, 0, 0, -1 if width > 1 else 1, 0
-        while not control[0]:
+        started = 0  # jobs
+        running = 0
+        recorded = 0  # outputs, of all jobs
+        # A bit for each lane: whether it has a job, and whether it waits to be served, as all do now.
+        live = 0
+        stopped = -1 if width > 1 else 1
+        while not control[_ASKED_TO_STOP]:
             while stopped:
-                lane, arrived = _lowest_bit(stopped), False
+                lane = _lowest_bit(stopped)
+                arrived = False
                 if not live >> lane & 1:
                     if started == len(diagnostics):
-                        stopped &= stopped - 1
+                        stopped &= stopped - 1  # clears the lowest bit, which is this lane's
                         continue
                     if resumed:
-                        for row in range(size):
+                        for row in range(kept_rows):
                             words[row, lane] = saved[started, row]
                         if has_bounded_sums:  # a sum that was full has room again
                             rows[_TARGET, lane] = begin
                             _run(restart_clock, rows, lane)
+                        arrived = True
                     else:
-                        path, values = first_path + started % paths, inputs[started // paths]
-                        _load(rows, words, lane, key, path, values, inputs_at)
+                        path = first_path + started % paths
+                        _load(rows, words, lane, key, path, inputs[started // paths], inputs_at)
                         _run(start, rows, lane)
-                    rows[job_row, lane], rows[cursor_row, lane], arrived = started, 0, resumed
-                    started, running, live = started + 1, running + 1, live | 1 << lane
-                job, k = int(rows[job_row, lane]), int(rows[cursor_row, lane])
+                    rows[job_row, lane] = started
+                    rows[next_output_row, lane] = 0
+                    started += 1
+                    running += 1
+                    live |= 1 << lane
+                job = int(rows[job_row, lane])
+                k = int(rows[next_output_row, lane])
                 if not arrived:
                     _run(arrive, rows, lane)
                 while k < len(times) and times[k] <= rows[_REACHED, lane]:
                     for variable in range(len(out)):
                         out[variable, k, offset + job] = rows[states_at + variable, lane]
-                    k, recorded = k + 1, recorded + 1
+                    k += 1
+                    recorded += 1
                 if k < len(times):
-                    rows[cursor_row, lane], rows[_TARGET, lane] = k, times[k]
+                    rows[next_output_row, lane] = k
+                    rows[_TARGET, lane] = times[k]
                     _run(depart, rows, lane)
-                if k < len(times) and not rows[_CAUSE, lane]:
-                    stopped &= stopped - 1
-                    continue
+                    if not rows[_CAUSE, lane]:
+                        stopped &= stopped - 1
+                        continue
+                # The job has ended. Its lane stays stopped, so takes the next one.
                 for column in range(_DIAGNOSTIC_COUNT):
                     diagnostics[job, column] = rows[_FAILED_AT + column, lane]
                 for row in range(saved.shape[1]):
                     saved[job, row] = words[row, lane]
-                running, live, recorded = running - 1, live ^ 1 << lane, recorded + len(times) - k
+                running -= 1
+                live ^= 1 << lane
+                recorded += len(times) - k
             if not live:
                 return
-            control[1] = recorded / len(times)
+            control[_JOBS_DONE] = recorded / len(times)
             if width > 1 and running > _FEW:
                 lanes = _BLOCK - _leading_zeros(live)
                 while not stopped:
@@ -2291,17 +2355,19 @@ class _LaneSimulator(_Simulator):
         offset: int,
         control: _Floats,
     ) -> None:
-        rows, resumed = (
-            _aligned(solver.size + 2, _BLOCK if width > 1 else 1),
-            state.memory is not None,
-        )
-        rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
+        # The loop for paths that keep their own time has two rows of its own.
+        rows = _aligned(solver.size + 2, _BLOCK if width > 1 else 1)
+        rows[_LONGEST_STEP] = state.dt
+        rows[_BUDGET] = state.budget
+        rows[_COUPLING] = state.coupling
         solver.fill(rows)
+        resumed = state.memory is not None
         if not resumed:
-            kept = self.keeps_memory or not state.ended
-            state.memory = _np.empty((state.jobs, solver.kept * kept), _np.uint64)
+            kept_rows = solver.kept if self.keeps_memory or not state.ended else 0
+            state.memory = _np.empty((state.jobs, kept_rows), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
-        memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
+        memory = state.memory, resumed, state.time
+        results = out, offset, state.diagnostics
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)
 
 
@@ -2316,16 +2382,16 @@ class _Jumps(_Timed):
     and keeps it for half a step either way.
     """
 
-    can_overshoot = has_passage_clock = False
+    can_overshoot = False
+    has_passage_clock = False
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        (self.next_update,) = self.reserve(1)
-        self.largest_changes: dict[int, float] = {}
+        (self.next_update,) = self.reserve(1)  # the time at which the drivers next change
+        self.largest_changes: dict[int, float] = {}  # of each count that a reaction changes
         for change in model.changes:
-            self.largest_changes |= {
-                k: max(abs(n), self.largest_changes.get(k, 0)) for k, n in change.items()
-            }
+            for state, count in change.items():
+                self.largest_changes[state] = max(abs(count), self.largest_changes.get(state, 0))
 
     def start(self, rows: _Rows) -> None:
         rows[self.next_update] = 0.5 * rows[_LONGEST_STEP]
@@ -2336,6 +2402,7 @@ class _Jumps(_Timed):
         super().hold(rows)
 
     def guarded(self, rows: _Rows, reaction: int, rate: _Operand) -> _Lanes:
+        """The rate, or zero if the reaction lacks reactants or would pass a declared bound."""
         for state, count in self.model.reactants[reaction].items():
             rate = _where(rows[self.states[state]] >= count, rate, 0.0)
         for state, count in self.model.changes[reaction].items():
@@ -2345,20 +2412,24 @@ class _Jumps(_Timed):
         return _lift(rate)
 
     def propensities(self, rows: _Rows, t: _Lanes, states: _Vector = ()) -> list[_Lanes]:
+        """A network without reactions is given one that never fires."""
         rates = self.call(rows, self.model.propensities, t, states)
-        return [self.guarded(rows, *pair) for pair in enumerate(rates)] or [_lift(0.0)]
+        if not rates:
+            return [_lift(0.0)]
+        return [self.guarded(rows, reaction, rate) for reaction, rate in enumerate(rates)]
 
-    def check(self, rows: _Rows, rates: list[_Lanes], where: _Lanes) -> None:
+    def fail_on_bad_rates(self, rows: _Rows, rates: list[_Lanes], where: _Lanes) -> None:
+        """The cause names the last reaction whose rate is negative or not finite."""
         cause = _lift(0.0)
         for reaction, rate in enumerate(rates):
-            cause = _where(
-                (rate >= 0.0) & (rate < _inf), cause, _Failure.BAD_PROPENSITY + 2 * reaction
-            )
+            is_valid = (rate >= 0.0) & (rate < _inf)
+            cause = _where(is_valid, cause, _Failure.BAD_PROPENSITY + 2 * reaction)
         self.fail(rows, where & (cause > 0.0), cause, rows[_TIME])
 
-    def changes(self, sums: list[_Lanes], bits: _Lanes) -> dict[int, _Operand]:
-        """Of each count, by a reaction drawn in proportion to its rate."""
-        pick, changes = _uniform(bits) * sums[-1], self.model.changes
+    def drawn_changes(self, sums: list[_Lanes], bits: _Lanes) -> dict[int, _Operand]:
+        """What a reaction adds to each count. It is drawn by the cumulative sums of the rates."""
+        changes = self.model.changes
+        pick = _uniform(bits) * sums[-1]
         within = [pick < total for total in sums[:-1]]
         result = {}
         for state in self.largest_changes:
@@ -2370,23 +2441,23 @@ class _Jumps(_Timed):
         return result
 
     def fire_events(self, rows: _Rows) -> None:
+        """An event must leave each count whole, and not negative."""
         super().fire_events(rows)
         return
 
     def depart(self, rows: _Rows) -> None:
         limit = _GROWTH_FRACTION * rows[_BUDGET]
-        grown = (
-            rows[self.states[k]] - rows[self.initial[k]] > limit * n
-            for k, n in self.largest_changes.items()
+        paused = rows[_WORK] >= rows[_PAUSE]
+        exploded = _any_of(
+            rows[self.states[k]] - rows[self.initial[k]] > limit * largest
+            for k, largest in self.largest_changes.items()
         )
-        self.fail(
-            rows, (rows[_WORK] >= rows[_PAUSE]) & _any_of(grown), _Failure.EXPLODED, rows[_TIME]
-        )
+        self.fail(rows, paused & exploded, _Failure.EXPLODED, rows[_TIME])
         super().depart(rows)
 
 
 class _Gillespie(_Jumps):
-    """For rates that change only at events and switches.
+    """The direct method (Gillespie 1977), for rates that change only at events and switches.
 
     A lane that has come to a stop takes nothing from its last draw, not even the stream's new state. It
     repeats the draw afterwards, so the output times have no effect on the path.
@@ -2407,36 +2478,39 @@ class _Gillespie(_Jumps):
         return _log_uniform(for_time), for_choice
 
     @property
-    def words(self) -> int:
-        """That an event takes from its stream."""
+    def words_per_event(self) -> int:
         return 1 if self.is_single else 2
 
     def proceed(self, rows: _Rows) -> _Lanes:
-        (log_uniform, for_choice), t = self.draw_event(rows), rows[_TIME]
+        log_uniform, for_choice = self.draw_event(rows)
+        t = rows[_TIME]
         rates = self.propensities(rows, t)
         sums = list(_accumulate(rates))
         end = t - log_uniform / _abs(sums[-1])
-        new = {_TIME: end, _WORK: rows[_WORK] + 1.0}
-        for state, change in self.changes(sums, for_choice).items():
+        new = {_TIME: end, _WORK: rows[_WORK] + 1.0}  # by row
+        for state, change in self.drawn_changes(sums, for_choice).items():
             new[self.states[state]] = rows[self.states[state]] + change
         least = _reduce(lambda a, b: _where(a < b, a, b), rates)
-        invalid, triggered = (least < 0.0) | ~(sums[-1] < _inf), self.triggered(rows, t)
+        invalid = (least < 0.0) | ~(sums[-1] < _inf)
+        triggered = self.triggered(rows, t)
         stopped = (end > rows[_STOP]) | (rows[_WORK] >= rows[_PAUSE]) | invalid | triggered
 
-        def as_they_were() -> list[_Lanes]:
+        def undo_event() -> list[_Lanes]:
+            """For the lanes that stop: take the draw back, and return the rows as they were."""
             rows[_REACHED] = _where(invalid | triggered, -_inf, end)
             with _if_any(invalid):
-                self.check(rows, rates, ~triggered)
-            _rewind(rows, self.words, stopped)
+                self.fail_on_bad_rates(rows, rates, ~triggered)
+            _rewind(rows, self.words_per_event, stopped)
             return [rows[row] for row in new]
 
-        for row, value in zip(new, _patched([*new.values()], stopped, as_they_were), strict=True):
+        values = _patched([*new.values()], stopped, undo_event)
+        for row, value in zip(new, values, strict=True):
             rows[row] = value
         return stopped
 
     def restart_clock(self, rows: _Rows) -> None:
-        """The draw that was kept aside is known to be a late one, so is thrown away."""
-        _random_bits(rows, self.words)
+        """The draw that was taken back is known to fall after `_TARGET`, so is discarded."""
+        _random_bits(rows, self.words_per_event)
         rows[_TIME] = rows[_REACHED] = rows[_TARGET]
 
     def arrive(self, rows: _Rows) -> None:
@@ -2448,27 +2522,40 @@ class _Gillespie(_Jumps):
 # --------------------------------------------------------------------------------------------------
 # The choice of each lane's step, from an estimate of the local error.
 
-class _StepController:
-    """`scales` are sizes that an earlier run has shown the states to have; see `_OdeSimulator`."""
+# The next step is this one times _STEP_SAFETY / (error ratio)^(1/4), with the factor kept in a range.
+_STEP_SAFETY = 0.8
+_LEAST_STEP_FACTOR, _MOST_STEP_FACTOR = 0.1, 4.0
+_SHORTEST_STEP_SHARE = 2.0**-48  # of the time; a shorter step would hardly change it
+_EARLIEST_TIME_SHARE = 1e-3  # of the longest step; it stands for the time in that rule, near t = 0
+# The error of a state is measured against its size, plus these shares of other sizes.
+_SHARE_OF_PEAK = 1e-3
+_SHARE_OF_LARGEST_STATE = 1e-8
+_LEAST_TOLERATED_ERROR = 1e-300  # so that no error ratio is 0/0
 
+
+class _StepController:
     def __init__(self, solver: _Solver, tolerance: float) -> None:
-        self.solver, self.first_tolerance = solver, tolerance
+        self.solver = solver
+        self.first_tolerance = tolerance
         (self.tolerance,) = solver.reserve(1)
-        self.peaks, self.scales, self.errors = (
-            solver.reserve(solver.model.states) for _ in range(3)
-        )
+        self.peaks = solver.reserve(solver.model.states)  # the largest size of each state so far
+        # The sizes that an earlier run has shown the states to have; see `_OdeSimulator`.
+        self.scales = solver.reserve(solver.model.states)
+        self.errors = solver.reserve(solver.model.states)  # the largest of any accepted step
 
     def start(self, rows: _Rows) -> None:
-        rows[_STEP], rows[self.scales] = rows[_LONGEST_STEP], [_inf] * len(self.scales)
+        rows[_STEP] = rows[_LONGEST_STEP]
+        rows[self.scales] = [_inf] * len(self.scales)
         rows[self.tolerance] = self.first_tolerance
         rows[self.peaks] = rows[self.errors] = [0.0] * len(self.peaks)
 
     def proposed(self, rows: _Rows) -> _Lanes:
+        """The next step, cut short at the next stop."""
         return _min(rows[_STEP], _max(rows[_STOP] - rows[_TIME], 0.0))
 
     def shortest(self, rows: _Rows) -> _Lanes:
         """A step that is accepted whatever its error."""
-        return 2.0**-48 * _max(rows[_TIME], 1e-3 * rows[_LONGEST_STEP])
+        return _SHORTEST_STEP_SHARE * _max(rows[_TIME], _EARLIEST_TIME_SHARE * rows[_LONGEST_STEP])
 
     def error_ratio(self, rows: _Rows, states: _Vector, errors: _Vector) -> _Lanes:
         """The largest error over its tolerance.
@@ -2482,10 +2569,14 @@ class _StepController:
         for size in sizes:
             largest = _max(largest, size)
         for k, size in enumerate(sizes):
-            relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
-            unknown = _min(1e-8 * largest, 1e-3 * rows[self.scales[k]])
-            least = _where(relative, 0.0, 1e-3 * rows[self.peaks[k]] + unknown)
-            worst = _max(worst, errors[k] / _fma(rows[self.tolerance], size + least, 1e-300))
+            # The product is positive if zero is unattainable and the state starts above it.
+            is_relative = rows[solver.boundaries[k]] * rows[solver.initial[k]] > 0.0
+            fallback = _min(
+                _SHARE_OF_LARGEST_STATE * largest, _SHARE_OF_PEAK * rows[self.scales[k]]
+            )
+            least = _where(is_relative, 0.0, _SHARE_OF_PEAK * rows[self.peaks[k]] + fallback)
+            tolerated = _fma(rows[self.tolerance], size + least, _LEAST_TOLERATED_ERROR)
+            worst = _max(worst, errors[k] / tolerated)
         return worst
 
     def adapt(
@@ -2494,13 +2585,17 @@ class _StepController:
         step: _Lanes,
         ratio: _Lanes,
         accepted: _Lanes,
-        lost: _Lanes,
+        not_finite: _Lanes,
         limit: _Lanes,
     ) -> None:
         """Set the next step. After a rejection it is at most `limit`."""
-        factor = _where(lost, 0.1, _min(_max(0.8 / _sqrt(_sqrt(ratio)), 0.1), 4.0))
+        factor = _STEP_SAFETY / _sqrt(_sqrt(ratio))
+        factor = _min(_max(factor, _LEAST_STEP_FACTOR), _MOST_STEP_FACTOR)
+        factor = _where(not_finite, _LEAST_STEP_FACTOR, factor)
+        # A good step that was cut short at a stop does not shorten the next.
         wanted = _where(accepted & (factor > 1.0), _max(step * factor, rows[_STEP]), step * factor)
-        wanted = _min(_where(accepted, wanted, _min(wanted, limit)), rows[_LONGEST_STEP])
+        wanted = _where(accepted, wanted, _min(wanted, limit))
+        wanted = _min(wanted, rows[_LONGEST_STEP])
         rows[_STEP] = _max(wanted, self.shortest(rows))
 
     def track_peaks(self, rows: _Rows) -> None:
@@ -2580,9 +2675,21 @@ _RODAS = _RosenbrockTableau(
 # An embedded Runge-Kutta pair, with a step length for each lane.
 
 _FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
+_STIFF_STEP = 0.3  # times the fastest decay's time scale; a longer step shows stiffness
+# The steps between two checks for stiffness: while a path has taken few, and from then on.
+_EARLY_CHECK_STEPS, _LATE_CHECK_STEPS = 256.0, 4096.0
+
+
+class _TrialStep(_NamedTuple):
+    """A step that has yet to be accepted."""
+
+    mean_slopes: list[_Lanes]
+    errors: list[_Lanes]  # of the values at its end
+    sampled_slopes: list[_Vector]  # at a few points along it
 
 
 def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
+    """For each state, the weighted sum of its slopes at the stages."""
     sums = [_fma(weights[0], slope, 0.0) for slope in slopes[0]]
     for weight, stage in zip(weights[1:], slopes[1:], strict=True):
         if weight:
@@ -2591,24 +2698,26 @@ def _weighted(weights: _Sequence[float], slopes: list[_Vector]) -> list[_Lanes]:
 
 
 class _Adaptive(_Timed):
-    tableau, can_overshoot = _CASH_KARP, True
+    tableau = _CASH_KARP
+    can_overshoot = True
     tolerance = 1e-10  # of each step, relative
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         self.controller = _StepController(self, self.tolerance)
-        # What rounding took from each state. Without it, tiny steps never reach a threshold.
+        # What rounding took from each state, as in compensated summation (Kahan 1965). Without it,
+        # tiny steps never reach a threshold.
         self.carries = self.reserve(model.states if model.events or model.guards else 0)
         (self.is_stiff,) = self.reserve(1)
-        self.last_look = self.reserve(2 if model.guards else 0)  # its time, and the work by then
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
         self.controller.start(rows)
-        rows[self.carries], rows[self.is_stiff] = [0.0] * len(self.carries), 0.0
-        rows[self.last_look] = [0.0] * len(self.last_look)
+        rows[self.carries] = [0.0] * len(self.carries)
+        rows[self.is_stiff] = 0.0
 
     def fire_events(self, rows: _Rows) -> None:
+        """A state that an event changes loses its carry."""
         before = rows[self.states]
         super().fire_events(rows)
         for x, row, carry in zip(before, self.states, self.carries, strict=False):
@@ -2618,98 +2727,103 @@ class _Adaptive(_Timed):
         pairs = enumerate(zip(values, rows[self.floors], strict=True))
         return [self.within_limits(k, _max(x, floor)) for k, (x, floor) in pairs]
 
-    def for_roots(self, states: list[_Lanes]) -> list[_Lanes]:
+    def without_residues(self, states: list[_Lanes]) -> list[_Lanes]:
         """A fractional power reads as zero a state that only rounding has taken below zero."""
         return states
 
     def is_held(self, state: int, x: _Lanes, slope: _Operand) -> _Lanes:
-        """By a declared bound that its slope points past."""
+        """Whether a state is on a declared bound, with a slope that points past it."""
         low, high = self.model.limits[state]
         return (x <= low) & (_lift(slope) < 0.0) | (x >= high) & (_lift(slope) > 0.0)
 
-    def bounded(self, state: int, x: _Lanes, slope: _Operand) -> _Operand:
-        """Without this, the error estimate would not see a state meet or leave its bound."""
+    def bounded_slope(self, state: int, x: _Lanes, slope: _Operand) -> _Operand:
+        """Zero on a bound, so that the error estimate sees a state meet it or leave it."""
         if state not in self.model.limits:
             return slope
         return _where(self.is_held(state, x, slope), 0.0, slope)
 
     def slopes(self, rows: _Rows, t: _Lanes, values: list[_Lanes]) -> _Vector:
-        states = self.for_roots(self.clipped(rows, values))
+        states = self.without_residues(self.clipped(rows, values))
         drift = self.call(rows, self.model.drift, t, states)
-        return [self.bounded(k, x, drift[k]) for k, x in enumerate(states)]
+        return [self.bounded_slope(k, x, drift[k]) for k, x in enumerate(states)]
 
-    def attempt(
-        self, rows: _Rows, values: list[_Lanes], step: _Lanes
-    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
-        """The mean slopes over a step, the errors of its values, and some slopes along the way."""
+    def attempt(self, rows: _Rows, values: list[_Lanes], step: _Lanes) -> _TrialStep:
         stages, weights, embedded = self.tableau
         slopes = [self.slopes(rows, rows[_TIME], values)]
         for stage in stages:
-            reached = [
-                _fma(step, slope, x)
-                for slope, x in zip(_weighted(stage, slopes), values, strict=True)
-            ]
+            pairs = zip(_weighted(stage, slopes), values, strict=True)
+            reached = [_fma(step, slope, x) for slope, x in pairs]
             slopes.append(self.slopes(rows, rows[_TIME] + sum(stage) * step, reached))
-        gaps = [a - b for a, b in zip(weights, embedded, strict=True)]
-        errors = [_abs(step * slope) for slope in _weighted(gaps, slopes)]
-        return _weighted(weights, slopes), errors, [slopes[0], slopes[3], slopes[4]]
+        error_weights = [a - b for a, b in zip(weights, embedded, strict=True)]
+        errors = [_abs(step * slope) for slope in _weighted(error_weights, slopes)]
+        at_start, _, _, at_three_fifths, at_end, _ = slopes
+        return _TrialStep(_weighted(weights, slopes), errors, [at_start, at_three_fifths, at_end])
 
-    def moved(self, rows: _Rows, step: _Lanes, means: _Vector) -> list[_Lanes]:
+    def moved(self, rows: _Rows, step: _Lanes, mean_slopes: _Vector) -> list[_Lanes]:
+        """The states at the end of a step."""
         if not self.carries:
-            return [_fma(step, slope, x) for slope, x in zip(means, rows[self.states], strict=True)]
-        columns = zip(means, rows[self.states], rows[self.carries], strict=True)
+            pairs = zip(mean_slopes, rows[self.states], strict=True)
+            return [_fma(step, slope, x) for slope, x in pairs]
+        columns = zip(mean_slopes, rows[self.states], rows[self.carries], strict=True)
         return [x + _fma(step, slope, carry) for slope, x, carry in columns]
 
     def accept(
         self,
         rows: _Rows,
         step: _Lanes,
-        means: _Vector,
-        along: list[_Vector],
+        mean_slopes: _Vector,
+        sampled_slopes: list[_Vector],
         ratio: _Lanes,
         limit: _Operand,
     ) -> _Lanes:
-        """Accept or reject a step, by its error ratio. One longer than `limit` is rejected."""
-        t, stop, states = rows[_TIME], rows[_STOP], self.moved(rows, step, means)
+        """Accept or reject a step, by its error ratio. One longer than `limit` is rejected.
+
+        Returns where it was accepted.
+        """
+        t = rows[_TIME]
+        stop = rows[_STOP]
+        states = self.moved(rows, step, mean_slopes)
         end = _where(step >= stop - t, stop, t + step)
         halve = self.triggered(rows, end, states)  # bisect towards an event
         limit = _where(halve, _min(limit, 0.5 * step), limit)
         accepted = (ratio <= 1.0) & (step <= limit) | (step <= self.controller.shortest(rows))
-        lost = _any_of(~(_abs(x) < _inf) for x in states) | ~(ratio < _inf)
-        self.fail(rows, accepted & lost, _Failure.NOT_FINITE, t)
-        self.controller.adapt(rows, step, ratio, accepted, lost, limit)
-        rows[_TIME], rows[_WORK] = _where(accepted, end, t), rows[_WORK] + 1.0
-        for x, slope, row, carry in zip(states, means, self.states, self.carries, strict=False):
-            rows[carry] = _where(
-                accepted, _fma(step, slope, rows[carry]) - (x - rows[row]), rows[carry]
-            )
+        not_finite = _any_of(~(_abs(x) < _inf) for x in states) | ~(ratio < _inf)
+        self.fail(rows, accepted & not_finite, _Failure.NOT_FINITE, t)
+        self.controller.adapt(rows, step, ratio, accepted, not_finite, limit)
+        time = _where(accepted, end, t)
+        work = rows[_WORK] + 1.0
+        rows[_TIME] = time
+        rows[_WORK] = work
+        for k, carry in enumerate(self.carries):
+            change = _fma(step, mean_slopes[k], rows[carry])
+            rounded_off = change - (states[k] - rows[self.states[k]])
+            rows[carry] = _where(accepted, rounded_off, rows[carry])
         for x, row in zip(self.clipped(rows, states), self.states, strict=True):
             rows[row] = _where(accepted, x, rows[row])
         self.controller.track_peaks(rows)
         return accepted
 
-    def look_for_stiffness(self, rows: _Rows) -> None:
-        """Steps as long as the fastest decay are held back by stability, not by accuracy."""
-        t, step, work = rows[_TIME], rows[_STEP], rows[_WORK]
+    def check_stiffness(self, rows: _Rows) -> None:
+        """Give a path up to the implicit method, if stability and not accuracy limits its steps.
+
+        The diagonal of the Jacobian stands for the rates of decay.
+        """
+        t = rows[_TIME]
+        step = rows[_STEP]
+        work = rows[_WORK]
         self.fail(rows, rows[self.is_stiff] > 0.0, _Failure.STIFF, t)
-        ahead = _max(rows[_TARGET] - t, rows[_LONGEST_STEP] - t) / step
-        with _if_any((work >= rows[_PAUSE]) & (work > 0.0) & (ahead + work > _FEW_STEPS)):
+        steps_ahead = _max(rows[_TARGET] - t, rows[_LONGEST_STEP] - t) / step
+        with _if_any((work >= rows[_PAUSE]) & (work > 0.0) & (steps_ahead + work > _FEW_STEPS)):
             fastest = _lift(0.0)
             for k, row in enumerate(self.call(rows, self.model.derivatives, t)):
-                fastest = _where(
-                    _lift(row.get(k, 0.0)) < -fastest, -_lift(row.get(k, 0.0)), fastest
-                )
-            self.fail(rows, step * fastest > 0.3, _Failure.STIFF, t)
-
-    def look_for_sliding(self, rows: _Rows) -> None:
-        """A path that slides along a switch would take minutes to use up its budget."""
-        return
+                diagonal = _lift(row.get(k, 0.0))
+                fastest = _where(diagonal < -fastest, -diagonal, fastest)
+            self.fail(rows, step * fastest > _STIFF_STEP, _Failure.STIFF, t)
 
     def depart(self, rows: _Rows) -> None:
-        self.look_for_stiffness(rows)
-        self.look_for_sliding(rows)
+        self.check_stiffness(rows)
         super().depart(rows)
-        interval = _where(rows[_WORK] < 4096.0, 256.0, 4096.0)
+        interval = _where(rows[_WORK] < _LATE_CHECK_STEPS, _EARLY_CHECK_STEPS, _LATE_CHECK_STEPS)
         rows[_PAUSE] = _min(rows[_PAUSE], (_floor(rows[_WORK] / interval) + 1.0) * interval)
 
     def stopped(self, rows: _Rows) -> _Lanes:
@@ -2719,43 +2833,57 @@ class _Adaptive(_Timed):
 
     def proceed(self, rows: _Rows) -> _Lanes:
         step = self.controller.proposed(rows)
-        means, errors, along = self.attempt(rows, rows[self.states], step)
-        ratio = self.controller.error_ratio(rows, self.moved(rows, step, means), errors)
-        self.controller.track_errors(
-            rows, errors, self.accept(rows, step, means, along, ratio, _inf)
-        )
+        trial = self.attempt(rows, rows[self.states], step)
+        states = self.moved(rows, step, trial.mean_slopes)
+        ratio = self.controller.error_ratio(rows, states, trial.errors)
+        accepted = self.accept(rows, step, trial.mean_slopes, trial.sampled_slopes, ratio, _inf)
+        self.controller.track_errors(rows, trial.errors, accepted)
         return self.stopped(rows)
 
 
 # --------------------------------------------------------------------------------------------------
 # A linearly implicit method for stiff equations, with the derived Jacobian.
 
+class _EliminatedPivot(_NamedTuple):
+    """One step of Gaussian elimination."""
+
+    pivot: int  # its row and its column
+    inverse: _Lanes
+    lower: dict[int, _Lanes]  # the multiple of the pivot's row that is added to each later row
+    upper: dict[int, _Lanes]  # the rest of the pivot's row, by column
+
+
 class _SparseFactors:
-    """LU on the diagonal, in Markowitz's order. A bad pivot shows as an error, and shortens the step."""
+    """A sparse LU factorisation. Pivots lie on the diagonal, in the order of Markowitz (1957).
+
+    That order does not depend on values. A bad pivot shows as a large error, which shortens the step.
+    """
 
     def __init__(self, matrix: list[dict[int, _Lanes]]) -> None:
-        self.steps: list[tuple[int, _Lanes, dict[int, _Lanes], dict[int, _Lanes]]] = []
-        left = dict(enumerate(matrix))
-        users: dict[int, set[int]] = {k: set() for k in left}
-        for i, row in left.items():
+        self.pivots: list[_EliminatedPivot] = []
+        remaining = dict(enumerate(matrix))
+        # For each column, the other rows that have an entry in it.
+        in_column: dict[int, set[int]] = {k: set() for k in remaining}
+        for i, row in remaining.items():
             for k in row.keys() - {i}:
-                users[k].add(i)
-        while left:
-            k = min(left, key=lambda k: len(users[k]) * (len(left[k]) - 1))
-            upper = left.pop(k)
+                in_column[k].add(i)
+        while remaining:
+            k = min(remaining, key=lambda k: len(in_column[k]) * (len(remaining[k]) - 1))
+            upper = remaining.pop(k)
             inverse = 1.0 / upper.pop(k)
-            lower = {i: -left[i].pop(k) * inverse for i in sorted(users[k])}
+            lower = {i: -remaining[i].pop(k) * inverse for i in sorted(in_column[k])}
             for j, entry in upper.items():
-                users[j] = (users[j] | lower.keys()) - {k, j}
+                in_column[j] = (in_column[j] | lower.keys()) - {k, j}
                 for i, factor in lower.items():
-                    left[i][j] = _fma(factor, entry, left[i].get(j, 0.0))
-            self.steps.append((k, inverse, lower, upper))
+                    remaining[i][j] = _fma(factor, entry, remaining[i].get(j, 0.0))
+            self.pivots.append(_EliminatedPivot(k, inverse, lower, upper))
 
     def solve(self, x: list[_Lanes]) -> list[_Lanes]:
-        for k, _, lower, _ in self.steps:
+        """Overwrite a right-hand side with the solution."""
+        for k, _, lower, _ in self.pivots:
             for i, factor in lower.items():
                 x[i] = _fma(factor, x[k], x[i])
-        for k, inverse, _, upper in reversed(self.steps):
+        for k, inverse, _, upper in reversed(self.pivots):
             for j, entry in upper.items():
                 x[k] = _fma(-entry, x[j], x[k])
             x[k] = x[k] * inverse
@@ -2763,60 +2891,82 @@ class _SparseFactors:
 
 
 class _Rosenbrock(_Adaptive):
-    """It has the rows of `_Adaptive`, so takes a path over where that finds it stiff."""
+    """RODAS. It has the rows of `_Adaptive`, so can take over a path which that has found stiff."""
 
     has_lanes = False
 
-    def look_for_stiffness(self, rows: _Rows) -> None:
-        """It stays with the path to the end."""
+    def check_stiffness(self, rows: _Rows) -> None:
+        """This method keeps a path to its end."""
 
-    def attempt(
-        self, rows: _Rows, values: list[_Lanes], step: _Lanes
-    ) -> tuple[list[_Lanes], list[_Lanes], list[_Vector]]:
-        t, per_step, size = rows[_TIME], 1.0 / step, len(values)
+    def negated_jacobian(
+        self, rows: _Rows, t: _Lanes, values: list[_Lanes]
+    ) -> list[dict[int, _Lanes]]:
+        """Its last column is for the time. A state that a bound holds has a row of zeros."""
         # A root or a power may have no slope at zero.
         matrix = [
             {k: _where(_abs(x) < _inf, -_lift(x), 0.0) for k, x in row.items()}
             for row in self.call(rows, self.model.derivatives, t)
         ]
-        in_time = [row.pop(size, None) for row in matrix]
+        return matrix
+
+    def attempt(self, rows: _Rows, values: list[_Lanes], step: _Lanes) -> _TrialStep:
+        t = rows[_TIME]
+        per_step = 1.0 / step
+        matrix = self.negated_jacobian(rows, t, values)
+        time_column = [row.pop(len(values), None) for row in matrix]
         for k, row in enumerate(matrix):
             row[k] = _fma(per_step, 1 / _RODAS.diagonal, row.get(k, 0.0))
-        factors, changes, slopes = _SparseFactors(matrix), list[_Vector](), []
-        for stage, couplings, part, weight in zip(*_RODAS[1:], strict=True):
-            offsets = _weighted(stage, changes) if stage else [_lift(0.0)] * size
-            slopes.append(
-                self.slopes(
-                    rows, t + part * step, [x + y for x, y in zip(values, offsets, strict=True)]
-                )
-            )
-            coupled = _weighted(couplings, changes) if stage else offsets
+        factors = _SparseFactors(matrix)
+
+        changes: list[_Vector] = []  # the solution of each stage
+        slopes = []
+        zeros = [_lift(0.0)] * len(values)
+        for stage, couplings, part, time_weight in zip(
+            _RODAS.stages, _RODAS.couplings, _RODAS.times, _RODAS.time_weights, strict=True
+        ):
+            offsets = _weighted(stage, changes) if changes else zeros
+            time = t + part * step
+            reached = [x + y for x, y in zip(values, offsets, strict=True)]
+            slopes.append(self.slopes(rows, time, reached))
+            coupled = _weighted(couplings, changes) if changes else zeros
             right = [_fma(per_step, y, slope) for y, slope in zip(coupled, slopes[-1], strict=True)]
-            right = [
-                x if y is None else _fma(-weight * step, y, x)
-                for x, y in zip(right, in_time, strict=True)
-            ]
+            for k, in_time in enumerate(time_column):
+                if in_time is not None:
+                    right[k] = _fma(-time_weight * step, in_time, right[k])
             changes.append(factors.solve(right))
+
         means = [(x + y) * per_step for x, y in zip(offsets, changes[-1], strict=True)]
-        # An output may fall where the path already stands.
-        means, errors = (
-            [_where(step > 0.0, x, 0.0) for x in y] for y in (means, map(_abs, changes[-1]))
-        )
-        return means, errors, [slopes[0], slopes[-1]]
+        # The step is 0 if an output falls where the path already stands.
+        means = [_where(step > 0.0, x, 0.0) for x in means]
+        errors = [_where(step > 0.0, x, 0.0) for x in map(_abs, changes[-1])]
+        return _TrialStep(means, errors, [slopes[0], slopes[-1]])
 
 
 # --------------------------------------------------------------------------------------------------
 # Equations without noise: paths that turn out stiff, or to have a tiny state, are taken up again.
 
-_MOST_PASSES = 8
-# Of the implicit method, whose estimate is that of a lower order. A path that the explicit method
-# could finish in `_AFFORDABLE` steps keeps that method's accuracy.
-_TIGHT, _LOOSE, _AFFORDABLE = 1e-8, 1e-6, 3e5
+_MOST_RERUNS = 8
+# Tolerances of the implicit method, whose estimate is that of a lower order. A path that the explicit
+# method could finish in `_AFFORDABLE_STEPS` keeps that method's accuracy.
+_TIGHT_TOLERANCE = 1e-8
+_LOOSE_TOLERANCE = 1e-6
+_AFFORDABLE_STEPS = 3e5
+# A path is run again if a step's error, as a share of the state's peak, exceeds both this multiple of
+# the tolerance and the share below. An error under the last constant never counts.
+_RERUN_TOLERANCES = 10
+_RERUN_SHARE = 1e-7
+_RERUN_LEAST_ERROR = 1e-290
+# A rerun may take this multiple of the steps of the last run, and so many more. A state that is
+# nothing but the rounding error of others has no size to be found, and would use up any budget.
+_RERUN_WORK_FACTOR = 100
+_RERUN_EXTRA_STEPS = 1e6
 
 
-def _some(state: _State, jobs: _Integers, memory: _Words) -> _State:
+def _state_of_jobs(state: _State, jobs: _Integers, memory: _Words | None) -> _State:
     part = _copy(state)
-    part.jobs, part.memory, part.diagnostics = len(jobs), memory, state.diagnostics[jobs]
+    part.jobs = len(jobs)
+    part.memory = memory
+    part.diagnostics = state.diagnostics[jobs]
     return part
 
 
@@ -2825,78 +2975,103 @@ class _OdeSimulator(_LaneSimulator):
 
     def __init__(self, solver: _Adaptive) -> None:
         super().__init__(solver)
-        self.explicit, self.implicit = solver, _Rosenbrock(solver.model)
+        self.explicit = solver
+        self.implicit = _Rosenbrock(solver.model)
 
-    def with_stiff_paths(
+    def mark_as_stiff(self, path: _Floats, end: float, tolerance: float | None) -> None:
+        """Clear the failure in the rows of a path. The first time, choose its new tolerance."""
+        if not path[self.explicit.is_stiff]:
+            steps_ahead = (max(end, path[_LONGEST_STEP]) - path[_TIME]) / path[_STEP]
+            usual = _TIGHT_TOLERANCE if steps_ahead < _AFFORDABLE_STEPS else _LOOSE_TOLERANCE
+            path[self.explicit.controller.tolerance] = tolerance or usual
+        path[_CAUSE] = _Failure.NONE
+        path[_FAILED_AT] = _np.nan
+        path[self.explicit.is_stiff] = 1.0
+
+    def integrate_once(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
         """The implicit method goes on from where the explicit one has given a path up."""
         super().integrate(state, times, out, offset, control)
-        rows, done = state.memory.view(float), control[1]
+        rows = state.memory.view(float)
+        done = control[_JOBS_DONE]
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE] == _Failure.STIFF):
-            if not (own := rows[job])[self.explicit.is_stiff]:
-                ahead = (max(times[-1], own[_LONGEST_STEP]) - own[_TIME]) / own[_STEP]
-                usual = _TIGHT if ahead < _AFFORDABLE else _LOOSE
-                own[self.explicit.controller.tolerance] = state.stiff_tolerance or usual
-            rows[job, [_CAUSE, _FAILED_AT, self.explicit.is_stiff]] = _Failure.NONE, _np.nan, 1.0
+            self.mark_as_stiff(rows[job], times[-1], state.stiff_tolerance)
             first = _np.searchsorted(times, rows[job, _REACHED], "right")
-            part = _some(state, _np.array([job]), state.memory[job : job + 1])
+            part = _state_of_jobs(state, _np.array([job]), state.memory[job : job + 1])
             rest = _np.empty((len(out), len(times) - first, 1))
             self.compute(self.implicit, 1, part, times[first:], rest, 0, control)
-            out[:, first:, offset + job], state.diagnostics[job] = rest[..., 0], part.diagnostics[0]
-        control[1] = done
+            out[:, first:, offset + job] = rest[..., 0]
+            state.diagnostics[job] = part.diagnostics[0]
+        control[_JOBS_DONE] = done
 
-    def beginning(self, state: _State, variables: int) -> _Words:
-        fresh = _some(state, _np.arange(state.jobs), state.memory)
-        fresh.memory = None
-        super().integrate(
-            fresh, _np.zeros(1), _np.empty((variables, 1, state.jobs)), 0, _np.zeros(2)
-        )
+    def memory_at_start(self, state: _State, variables: int) -> _Words:
+        fresh = _state_of_jobs(state, _np.arange(state.jobs), None)
+        unused = _np.empty((variables, 1, state.jobs))
+        super().integrate(fresh, _np.zeros(1), unused, 0, control=_np.zeros(2))
         memory: _Words = fresh.memory
         return memory
+
+    def needs_rerun(self, rows: _Floats) -> _Flags:
+        """For each path, whether it came through with an error that is large beside a state's peak."""
+        controller = self.explicit.controller
+        share = _np.maximum(_RERUN_TOLERANCES * rows[:, [controller.tolerance]], _RERUN_SHARE)
+        allowed = share * rows[:, controller.peaks] + _RERUN_LEAST_ERROR
+        inaccurate = (rows[:, controller.errors] > allowed).any(axis=1)
+        needed: _Flags = inaccurate & (rows[:, _CAUSE] == _Failure.NONE)
+        return needed
+
+    def prepare_rerun(self, rows: _Floats, last_run: _Floats, budget: float) -> None:
+        """Give the rows of some paths their scales and a budget, from their rows after the last run."""
+        controller = self.explicit.controller
+        peaks = last_run[:, controller.peaks]
+        errors = last_run[:, controller.errors]
+        rows[:, controller.scales] = _np.where(errors > 0, _np.maximum(peaks, errors), _np.inf)
+        rows[:, controller.errors] = 0.0
+        most_steps = _RERUN_WORK_FACTOR * last_run[:, _WORK] + _RERUN_EXTRA_STEPS
+        rows[:, _BUDGET] = _np.minimum(budget, most_steps)
 
     def integrate(
         self, state: _State, times: _Floats, out: _Floats, offset: int, control: _Floats
     ) -> None:
         """A state that starts at zero has no size to measure its error by. If that error turns out
-        large beside its peak, the path is redone with that peak as its scale.
+        large beside its peak, the path is run again with that peak as its scale.
         """
-        before, controller = (
-            None if state.memory is None else state.memory.copy(),
-            self.explicit.controller,
-        )
-        self.with_stiff_paths(state, times, out, offset, control)
+        before = None if state.memory is None else state.memory.copy()
+        self.integrate_once(state, times, out, offset, control)
         jobs = _np.arange(state.jobs)
-        for _ in range(_MOST_PASSES):
-            rows = state.memory[jobs].view(float)
-            peaks, errors = rows[:, controller.peaks], rows[:, controller.errors]
-            allowed = _np.maximum(10 * rows[:, [controller.tolerance]], 1e-7)
-            doubtful = (errors > allowed * peaks + 1e-290).any(axis=1) & (
-                rows[:, _CAUSE] == _Failure.NONE
-            )
-            if control[0] or not doubtful.any():
+        for _ in range(_MOST_RERUNS):
+            last_run = state.memory[jobs].view(float)
+            doubtful = self.needs_rerun(last_run)
+            if control[_ASKED_TO_STOP] or not doubtful.any():
                 return
-            before = self.beginning(state, len(out)) if before is None else before
-            part = _some(state, jobs := jobs[doubtful], before[jobs])
-            own, again = part.memory.view(float), _np.empty((len(out), len(times), len(jobs)))
-            own[:, controller.scales] = _np.where(errors > 0, _np.maximum(peaks, errors), _np.inf)[
-                doubtful
-            ]
-            own[:, controller.errors] = 0.0
-            # A state that is nothing but the rounding error of others has no size to be found.
-            own[:, _BUDGET] = _np.minimum(state.budget, 100 * rows[doubtful, _WORK] + 1e6)
-            self.with_stiff_paths(part, times, again, 0, control)
-            own[:, _BUDGET], fine = (
-                state.budget,
-                part.diagnostics[:, _Diagnostic.CAUSE] != _Failure.OVER_BUDGET,
-            )
-            jobs = jobs[fine]
-            state.memory[jobs], state.diagnostics[jobs] = part.memory[fine], part.diagnostics[fine]
-            out[:, :, offset + jobs] = again[..., fine]
+            if before is None:
+                before = self.memory_at_start(state, len(out))
+            jobs = jobs[doubtful]
+            part = _state_of_jobs(state, jobs, before[jobs])
+            rows = part.memory.view(float)
+            self.prepare_rerun(rows, last_run[doubtful], state.budget)
+            again = _np.empty((len(out), len(times), len(jobs)))
+            self.integrate_once(part, times, again, 0, control)
+            rows[:, _BUDGET] = state.budget
+            # A path that has used up the budget of its rerun keeps its earlier result.
+            finished = part.diagnostics[:, _Diagnostic.CAUSE] != _Failure.OVER_BUDGET
+            jobs = jobs[finished]
+            state.memory[jobs] = part.memory[finished]
+            state.diagnostics[jobs] = part.diagnostics[finished]
+            out[:, :, offset + jobs] = again[..., finished]
 
 
 # --------------------------------------------------------------------------------------------------
 # Steps for differential equations, with or without noise in Itô's sense.
+
+class _NoiseLimit(_NamedTuple):
+    """How far one source of noise may move one state."""
+
+    exceeded: _Lanes
+    room: _Lanes
+    coefficient: _Operand
+
 
 def _euler_step(states: _Vector, step: _Lanes, slopes: _Vector) -> list[_Lanes]:
     return [_fma(step, slope, x) for x, slope in zip(states, slopes, strict=True)]
@@ -2912,40 +3087,45 @@ class _Euler(_FixedStep):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model, model.sources)
 
-    def bounded(
+    def bounded_increment(
         self, rows: _Rows, states: list[_Lanes], column: dict[int, _Operand], increment: _Lanes
     ) -> _Lanes:
-        """An increment that takes no state past a bound. Both signs are cut, to keep the mean."""
+        """A Wiener increment that takes no state past a bound. Both signs are cut, to keep the mean."""
         limits = []
         for k, coefficient in column.items():
             if k in self.model.reflecting:
                 continue
-            floor, retained = rows[self.floors[k]], rows[self.retained[k]]
+            floor = rows[self.floors[k]]
+            retained = rows[self.retained[k]]
             room = _where(floor == 0.0, states[k] * (1.0 - retained), -floor)
             if k in self.model.limits:
                 low, high = self.model.limits[k]
                 room = _min(_where(floor == 0.0, room, states[k] - low), high - states[k])
-            beyond = _abs(coefficient * increment) > room
-            self.overshoots.append(beyond & (retained > 0.0))
-            limits.append((beyond, room, coefficient))
+            exceeded = _abs(coefficient * increment) > room
+            self.overshoots.append(exceeded & (retained > 0.0))
+            limits.append(_NoiseLimit(exceeded, room, coefficient))
 
         def cut() -> _Lanes:
-            size, margin = _abs(increment), 1 + 2.0 ** (2 - _format_of(increment).fraction_bits)
-            for beyond, room, coefficient in limits:
-                size = _where(beyond, _min(size, room / _abs(coefficient) * margin), size)
+            size = _abs(increment)
+            # Four units in the last place, so that rounding leaves no state short of its bound.
+            margin = 1 + 2.0 ** (2 - _format_of(increment).fraction_bits)
+            for exceeded, room, coefficient in limits:
+                size = _where(exceeded, _min(size, room / _abs(coefficient) * margin), size)
             return _copysign(size, increment)
 
-        return _where_rarely(increment, _any_of(beyond for beyond, _, _ in limits), cut)
+        return _where_rarely(increment, _any_of(limit.exceeded for limit in limits), cut)
 
     def add_diffusion(
         self, rows: _Rows, states: list[_Lanes], columns: _Sparse, normals: list[_Lanes]
     ) -> list[_Lanes]:
+        """Add each source of noise in turn. A reflecting state is mirrored at its bounds."""
         states = list(states)
         for column, z in zip(columns, normals, strict=True):
-            increment = self.bounded(rows, states, column, rows[self.root] * z)
+            increment = self.bounded_increment(rows, states, column, rows[self.sqrt_step] * z)
             for k, coefficient in column.items():
                 x = _fma(coefficient, increment, states[k])
-                x = 2.0 * self.within_limits(k, x) - x if k in self.model.reflecting else x
+                if k in self.model.reflecting:
+                    x = 2.0 * self.within_limits(k, x) - x
                 states[k] = self.within_limits(k, _max(x, rows[self.floors[k]]))
         return states
 
@@ -2957,7 +3137,7 @@ class _Euler(_FixedStep):
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         t = rows[_TIME]
         states = _euler_step(rows[self.states], rows[_STEP], self.call(rows, self.model.drift, t))
-        if not normals:
+        if not self.model.sources:
             return states
         columns = self.call(rows, self.model.noise, t)
         ends = self.add_diffusion(rows, self.clipped(rows, states), columns, normals)
@@ -2965,14 +3145,15 @@ class _Euler(_FixedStep):
 
 
 # --------------------------------------------------------------------------------------------------
-# Approximations of a reaction network: rate equations, the Langevin equation and tau-leaping.
+# A reaction network, seen as a differential equation.
 
 class _AsFlow:
-    """A network with the drift and the noise of a differential equation."""
+    """It adds a drift and a noise to the network's members. If `noisy`, each reaction is a source."""
 
     def __init__(self, network: _Equations, noisy: bool) -> None:
-        self.network, self.sources = network, len(network.changes) * noisy
-        self.holds_counts = noisy or not network.as_written
+        self.network = network
+        self.sources = len(network.changes) if noisy else 0
+        self.keeps_counts_nonnegative = noisy or not network.as_written
         self.counted = {state for change in network.changes for state in change}
 
     def __getattr__(self, name: str) -> object:
@@ -2988,22 +3169,25 @@ class _AsFlow:
         so do those that would take one past a declared bound; leaps see to that themselves.
         """
         raw = list(map(_lift, self.network.propensities(t, variables, constants)))
-        rates, reactants = list(raw), self.network.reactants
-        drawn = dict.fromkeys(k for needed in reactants for k in needed)
-        for state in drawn if self.holds_counts else ():
-            drawing = [j for j, needed in enumerate(reactants) if state in needed]
-            self.share(raw, rates, state, drawing, 1, variables[state] <= 0.0)
-        for state, (low, high) in self.network.limits.items() if not self.sources else ():
+        rates = list(raw)
+        if self.keeps_counts_nonnegative:
+            reactants = self.network.reactants
+            for state in dict.fromkeys(k for needed in reactants for k in needed):
+                consuming = [j for j, needed in enumerate(reactants) if state in needed]
+                self.limit_outflow(raw, rates, state, consuming, 1, variables[state] <= 0.0)
+        if self.sources:
+            return rates
+        for state, (low, high) in self.network.limits.items():
             changes = [change.get(state, 0) for change in self.network.changes]
             if low > 0:
                 lowering = [j for j, count in enumerate(changes) if count < 0]
-                self.share(raw, rates, state, lowering, 1, variables[state] <= low)
+                self.limit_outflow(raw, rates, state, lowering, 1, variables[state] <= low)
             if high < _LARGEST:
                 raising = [j for j, count in enumerate(changes) if count > 0]
-                self.share(raw, rates, state, raising, -1, variables[state] >= high)
+                self.limit_outflow(raw, rates, state, raising, -1, variables[state] >= high)
         return rates
 
-    def share(
+    def limit_outflow(
         self,
         raw: list[_Lanes],
         rates: list[_Lanes],
@@ -3012,11 +3196,14 @@ class _AsFlow:
         inwards: int,
         on_bound: _Lanes,
     ) -> None:
-        """Cut the blocked reactions to what the others give back."""
+        """Where a state is on a bound, cut the `rates` of the blocked reactions to what the others
+        give back. `raw` are the rates before any cut. `inwards` is 1 at a lower bound, -1 at an upper.
+        """
         changes = enumerate(self.network.changes)
         flows = {j: inwards * change[state] * raw[j] for j, change in changes if state in change}
         outflow = _lift(-sum(flow for j, flow in flows.items() if j in blocked))
-        share = _min(sum(flow for j, flow in flows.items() if j not in blocked) / outflow, 1.0)
+        inflow = sum(flow for j, flow in flows.items() if j not in blocked)
+        share = _min(inflow / outflow, 1.0)
         for j in blocked:
             cut = _where((outflow > 0.0) & (share > 0.0), rates[j] * share, 0.0)
             rates[j] = _where(on_bound & ~(rates[j] <= 0.0), cut, rates[j])
@@ -3025,36 +3212,34 @@ class _AsFlow:
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
     ) -> _Vector:
         drift: list[_Operand] = [0.0] * self.network.states
-        for rate, change in zip(
-            self.rates(t, variables, constants), self.network.changes, strict=True
-        ):
+        rates = self.rates(t, variables, constants)
+        for rate, change in zip(rates, self.network.changes, strict=True):
             for state, count in change.items():
                 drift[state] = _fma(count, rate, drift[state])
-        moving = (
-            self.network.continuous(t, variables, constants)
-            if self.network.continuous_states
-            else ()
-        )
-        for state, slope in zip(self.network.continuous_states, moving, strict=True):
-            drift[state] = slope
+        if self.network.continuous_states:
+            slopes = self.network.continuous(t, variables, constants)
+            for state, slope in zip(self.network.continuous_states, slopes, strict=True):
+                drift[state] = slope
         return drift
 
     def has_floor(self, state: int, proved: _Lanes) -> _Operand:
-        return (state in self.counted or proved) if self.holds_counts else False
+        """Whether a state is kept from falling below zero: a count is, and any other if `proved`."""
+        if not self.keeps_counts_nonnegative:
+            return False
+        return True if state in self.counted else proved
 
     def derivatives(
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
     ) -> _Sparse:
-        rows: list[dict[int, _Operand]] = [{} for _ in range(self.network.states)]
+        """The Jacobian of the drift, from those of the propensities and the continuous rates."""
+        jacobian: list[dict[int, _Operand]] = [{} for _ in range(self.network.states)]
         changes = [*self.network.changes, *({k: 1.0} for k in self.network.continuous_states)]
-        for slopes, change in zip(
-            self.network.derivatives(t, variables, constants), changes, strict=True
-        ):
+        gradients = self.network.derivatives(t, variables, constants)
+        for gradient, change in zip(gradients, changes, strict=True):
             for state, count in change.items():
-                rows[state] |= {
-                    k: _fma(count, x, rows[state].get(k, 0.0)) for k, x in slopes.items()
-                }
-        return rows
+                for k, slope in gradient.items():
+                    jacobian[state][k] = _fma(count, slope, jacobian[state].get(k, 0.0))
+        return jacobian
 
     def noise(
         self, t: _Lanes, variables: _Sequence[_Lanes], constants: _Sequence[_Lanes]
@@ -3064,7 +3249,47 @@ class _AsFlow:
         return [{state: count * root for state, count in change.items()} for root, change in pairs]
 
 
+# --------------------------------------------------------------------------------------------------
+# The Poisson number of times that a reaction fires in a leap.
+
+_LARGE_MEAN = 16.0  # from which the expansion takes the place of inversion
+_MOST_FIRINGS_BY_INVERSION = 100.0  # so that the search ends even if rounding leaves some mass over
+
+
+def _by_inversion(mean: _Lanes, u: _Lanes) -> _Lanes:
+    """The least count at which the Poisson distribution function reaches u."""
+
+    def step(_: _Lanes, tried: _Lanes, count: _Lanes, mass: _Lanes, left: _Lanes) -> list[_Lanes]:
+        going = (left > 0.0) & (tried < _MOST_FIRINGS_BY_INVERSION)
+        mass = mass * mean / (tried + 1.0)
+        return [going, tried + 1.0, _where(going, tried + 1.0, count), mass, left - mass]
+
+    of_zero = _exp(-mean)
+    starts = [u > of_zero, _lift(0.0), _lift(0.0), of_zero, u - of_zero]
+    _, _, count, _, _ = _while_any(starts, step)
+    return count
+
+
+@_out_of_line
+def _poisson(mean: _Lanes, u: _Lanes, z: _Lanes) -> _Lanes:
+    """For a small mean, by inversion of the uniform u. For a large one, from the normal z by the
+    asymptotic expansion of the quantile (Giles 2016).
+    """
+    root = _sqrt(mean)
+    square = z * z
+    even_terms = (-8 / 405 + square * (7 / 810 + square * (1 / 270))) / root
+    tail = even_terms - z * (1 / 36 + square * (1 / 72))
+    large = _max(_floor(mean + root * z + (1 / 3 + square * (1 / 6)) + tail / root), 0.0)
+    is_small = mean < _LARGE_MEAN
+    return _where_rarely(large, is_small, lambda: _by_inversion(_where(is_small, mean, 0.0), u))
+
+
+# --------------------------------------------------------------------------------------------------
+# Approximations of a reaction network: rate equations, the Langevin equation and tau-leaping.
+
 class _Rates(_Adaptive):
+    """The rate equations."""
+
     def __init__(self, model: _Equations) -> None:
         super().__init__(_AsFlow(model, noisy=False).equations())
 
@@ -3084,7 +3309,9 @@ class _Leaping(_Euler):
         rows[self.retained] = [0.0] * len(self.retained)  # any count can reach zero
 
     def midpoint(self, rows: _Rows, drivers: list[_Lanes]) -> tuple[_Lanes, list[_Lanes]]:
-        half, drift = 0.5 * rows[_STEP], self.call(rows, self.model.drift, rows[_TIME])
+        """The time and the variables, half a step along the drift."""
+        half = 0.5 * rows[_STEP]
+        drift = self.call(rows, self.model.drift, rows[_TIME])
         states = self.clipped(rows, _euler_step(rows[self.states], half, drift))
         return rows[_TIME] + half, [*states, *_average(rows[self.drivers], drivers)]
 
@@ -3095,19 +3322,28 @@ class _Leaping(_Euler):
         extents: list[_Lanes],
         rounded: _Callable[[_Lanes], _Lanes],
     ) -> list[_Lanes]:
+        """The states after each reaction in turn has fired `extents` times, or as often as it can.
+
+        `rounded` is applied to the most that a count allows.
+        """
         states = rows[self.states]
         for extent, change in zip(extents, self.model.changes, strict=True):
             for state, count in change.items():
-                extent = (_min if count < 0 else _max)(extent, rounded(states[state] / -count))
+                exhausting = rounded(states[state] / -count)
+                # A negative extent runs the reaction backwards, which uses up its products.
+                extent = _min(extent, exhausting) if count < 0 else _max(extent, exhausting)
                 if state in self.model.limits:
-                    end = self.model.limits[state][count > 0]
-                    extent = _min(extent, rounded((end - states[state]) / count))
+                    low, high = self.model.limits[state]
+                    bound = high if count > 0 else low
+                    extent = _min(extent, rounded((bound - states[state]) / count))
             for state, count in change.items():
                 states[state] = _max(_fma(count, extent, states[state]), 0.0)
         return list(states)
 
 
 class _Langevin(_Leaping):
+    """The chemical Langevin equation (Gillespie 2000)."""
+
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         middle = self.midpoint(rows, drivers)
         extents = [rate * rows[_STEP] for rate in self.call(rows, self.flow.rates, *middle)]
@@ -3115,48 +3351,23 @@ class _Langevin(_Leaping):
         return self.add_diffusion(rows, states, self.call(rows, self.model.noise, *middle), normals)
 
 
-_LARGE_MEAN = 16.0
-
-
-def _by_inversion(mean: _Lanes, u: _Lanes) -> _Lanes:
-    def step(_: _Lanes, tried: _Lanes, count: _Lanes, mass: _Lanes, left: _Lanes) -> list[_Lanes]:
-        going, mass = (left > 0.0) & (tried < 100.0), mass * mean / (tried + 1.0)
-        return [going, tried + 1.0, _where(going, tried + 1.0, count), mass, left - mass]
-
-    first = _exp(-mean)
-    return _while_any([u > first, _lift(0.0), _lift(0.0), first, u - first], step)[2]
-
-
-@_out_of_line
-def _poisson(mean: _Lanes, u: _Lanes, z: _Lanes) -> _Lanes:
-    """A small mean by inversion, a large one by the expansion of the quantile (Giles 2016)."""
-    root, square = _sqrt(mean), z * z
-    tail = (-8 / 405 + square * (7 / 810 + square * (1 / 270))) / root - z * (
-        1 / 36 + square * (1 / 72)
-    )
-    large = _max(_floor(mean + root * z + (1 / 3 + square * (1 / 6)) + tail / root), 0.0)
-    small = mean < _LARGE_MEAN
-    return _where_rarely(large, small, lambda: _by_inversion(_where(small, mean, 0.0), u))
-
-
 class _TauLeap(_Leaping):
+    """Tau-leaping with rates at the estimated midpoint (Gillespie 2001)."""
+
     has_single = False  # counts must stay whole
     leaps = True
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.whole_states = {state for change in model.changes for state in change}
+        self.whole_states = self.flow.counted
 
     def integrate(self, rows: _Rows, drivers: list[_Lanes], normals: list[_Lanes]) -> list[_Lanes]:
         middle = self.midpoint(rows, drivers)
-        draws = zip(
-            self.call(rows, self.flow.rates, *middle),
-            _random_bits(rows, len(normals)),
-            normals,
-            strict=True,
-        )
+        rates = self.call(rows, self.flow.rates, *middle)
+        words = _random_bits(rows, len(normals))
         firings = [
-            _poisson(_max(rate, 0.0) * rows[_STEP], _uniform(word), z) for rate, word, z in draws
+            _poisson(_max(rate, 0.0) * rows[_STEP], _uniform(word), z)
+            for rate, word, z in zip(rates, words, normals, strict=True)
         ]
         return self.leap(rows, middle, firings, _floor)
 
@@ -3208,15 +3419,13 @@ def _checked_parameters(module: _Names, options: _Names) -> list[float]:
 
 
 def _checked_start(module: _Names, parameters: list[float], options: _Names) -> list[float]:
-    model, names = module["_Model"], module["STATES"]
+    model = module["_Model"]
+    names = module["STATES"]
     starts = dict(zip(names, module["_INITIAL"], strict=True))
     for k, name in enumerate(names):
         if starts[name] is None:
             starts[name] = float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters))
     initial = _overridden(starts, options["initial"])
-    for state, (low, high) in model.limits.items():
-        if not low <= initial[state] <= high:
-            raise ValueError(f"{names[state]} must start within its declared bounds")
     if options["method"] in ("exact", "tau_leap"):
         for state in {k for change in model.changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
@@ -3227,9 +3436,8 @@ def _checked_start(module: _Names, parameters: list[float], options: _Names) -> 
 def _warn_of_trouble(diagnostics: _Floats, precision: str) -> None:
     failed_at = diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]
     if len(failed_at):
-        text = (
-            f"{len(failed_at)} paths failed, the first at t = {failed_at.min():g}; they end in NaN"
-        )
+        first = failed_at.min()
+        text = f"{len(failed_at)} paths failed, the first at t = {first:g}; they end in NaN"
         if precision == "single":
             text += '; if they overflowed, use precision="double"'
         _warn(text, stacklevel=4)
@@ -3243,7 +3451,8 @@ def _simulate(module: _Names, times: _ArrayLike, **options: _Any) -> dict[str, _
     dt = _checked_step(module, times, options)
     parameters = _checked_parameters(module, options)
     inputs = _np.array([[*_checked_start(module, parameters, options), *parameters]])
-    simulator, paths = module["_SIMULATORS"][options["method"]], range(options["paths"])
+    simulator = module["_SIMULATORS"][options["method"]]
+    paths = range(options["paths"])
     state = simulator.start(options["seed"], inputs, paths, dt, options["max_events"])
     state.precision = options["precision"]
     out = simulator.advance(state, times, last=True)

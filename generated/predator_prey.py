@@ -28,7 +28,8 @@ def _evaluator(*conditions: _Formula, otherwise: float = _nan, limit: _Any = Non
     def decorate(formula: _Formula) -> _Formula:
         @_wraps(formula)
         def evaluate(*values: _Any, **named: _Any) -> _Any:
-            (call := signature.bind(*values, **named)).apply_defaults()
+            call = signature.bind(*values, **named)
+            call.apply_defaults()
             result = _evaluate((formula, *conditions), call.args, otherwise, limit)
             return result > 0 if otherwise is False else result
 
@@ -173,6 +174,7 @@ _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
 _WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
+_CACHE_LINE = 64  # bytes
 
 
 class _Tracer(_local):
@@ -207,8 +209,10 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        builder, self.lanes, self.shared = _Trace.builder, lanes, shared
-        entry, self.first = builder.block, builder.append_basic_block()
+        self.lanes, self.shared = lanes, shared
+        builder = _Trace.builder
+        entry = builder.block
+        self.first = builder.append_basic_block()
         builder.branch(self.first)
         builder.position_at_end(self.first)
         self.lane = builder.phi(_WORD)
@@ -218,10 +222,13 @@ class _Stage:
 
     def close(self) -> None:
         builder = _Trace.builder
-        self.last, following = builder.block, builder.add(self.lane, _WORD(_Trace.width))
+        self.last = builder.block
+        following = builder.add(self.lane, _WORD(_Trace.width))
         self.lane.add_incoming(following, self.last)
         more = builder.icmp_signed("<", following, self.lanes)
-        branch = builder.cbranch(more, self.first, after := builder.append_basic_block())
+        after = builder.append_basic_block()
+        branch = builder.cbranch(more, self.first, after)
+        # Forbid unrolling. LLVM wants the metadata of a loop to refer to itself first.
         rolled = builder.module.add_metadata(["llvm.loop.unroll.disable"])
         loop = _ir.values.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
         loop.operands = (loop, rolled)
@@ -229,8 +236,9 @@ class _Stage:
         builder.position_at_end(after)
 
     def fetch(self, value: _Code) -> _Code:
-        """In a later stage, a vector of this one. Only now is the code added that keeps it."""
-        builder, is_flag = _Trace.builder, value.type.element == _FLAG
+        """Load a vector of this stage in a later one. The first call adds its store to this stage."""
+        builder = _Trace.builder
+        is_flag = value.type.element == _FLAG
         kind = _ir.VectorType(_INDEX, value.type.count) if is_flag else value.type
 
         def address(lane: _Code) -> _Code:
@@ -238,7 +246,7 @@ class _Stage:
 
         if id(value) not in self.buffers:
             self.buffers[id(value)] = _cgutils.alloca_once(builder, kind.element, _BLOCK)
-            self.buffers[id(value)].align = 64
+            self.buffers[id(value)].align = _CACHE_LINE
             with builder.goto_block(self.last):
                 kept = builder.sext(value, kind) if is_flag else value
                 builder.store(kept, address(self.lane), align=4)
@@ -268,12 +276,14 @@ def _element_of(*values: _Operand) -> _Code:
 
 
 def _raw(value: _Operand, element: _Code = None) -> _Code:
+    """The value as LLVM's vector. A finite number stays finite in singles."""
     element = element or _element_of(value)
     if isinstance(value, _Lanes):
         return value.raw if value.element == element else value.converted(element)
     if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
         value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
-    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+    number = float(value) if element in (_REAL, _SINGLE) else int(value)
+    return _ir.Constant(_vector(element), number)
 
 
 def _alike(*values: _Operand) -> list[_Code]:
@@ -284,7 +294,7 @@ def _alike(*values: _Operand) -> list[_Code]:
 def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
     """A function of lanes alone, which for a large model becomes an entry in a table.
 
-    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    The first `flags` arguments are flags. The others share one type, by default the result's too.
     """
 
     @_wraps(function)
@@ -293,9 +303,8 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
             return function(*values)
         element = _element_of(*values[flags:])
         elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
-        return _Trace.table.add(
-            function, name or function.__name__, values, elements, result or element
-        )
+        label = name or function.__name__
+        return _Trace.table.add(function, label, values, elements, result or element)
 
     return call  # type: ignore[return-value]
 
@@ -326,7 +335,8 @@ class _Lanes:
     """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.value, self.element = raw, raw.type.element
+        self.value = raw
+        self.element = raw.type.element
         self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
 
     @property
@@ -373,10 +383,6 @@ class _Lanes:
         raise TypeError("lanes cannot steer a Python branch: use _where or _where_rarely")
 
 
-def _lift(value: _Operand) -> _Lanes:
-    return value if isinstance(value, _Lanes) else _Lanes(_raw(value))
-
-
 def _call(name: str, *arguments: _Code) -> _Code:
     kind = _ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
     function = _cgutils.get_or_insert_function(_Trace.builder.module, kind, name)
@@ -391,8 +397,7 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
     return _tabled(apply, name)
 
 
-_fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
-_floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
+_fma, _sqrt, _abs = map(_instruction, ("fma", "sqrt", "fabs"))
 
 
 def _mask(condition: _Operand) -> _Lanes:
@@ -418,42 +423,10 @@ def _mask_bits(condition: _Operand) -> _Code:
 
 
 # --------------------------------------------------------------------------------------------------
-# The functions of the formula language, on lanes, beyond those of `exponentials`.
-
-@_tabled
-def _min(a: _Operand, b: _Operand) -> _Lanes:
-    a = _lift(a)
-    return _where((a < b) | (a != a), a, b)
-
-
-@_tabled
-def _max(a: _Operand, b: _Operand) -> _Lanes:
-    a = _lift(a)
-    return _where((a > b) | (a != a), a, b)
-
-
-def _less(a: _Operand, b: _Operand) -> _Lanes:
-    """1 or 0, and NaN for NaN, like the other comparisons."""
-    return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
-
-
-def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
-    return 1.0 - _less(b, a)
-
-
-def _equal(a: _Operand, b: _Operand) -> _Lanes:
-    return _less_equal(a, b) - _less(a, b)
-
-
-def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
-    return _where(test == 0.0, b, _where(test == test, a, test))
-
-
-# --------------------------------------------------------------------------------------------------
 # Compiling with Numba's cache, where that works.
 
 def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    """The name gives each variant its own cache files, so racing processes cannot mix two up."""
     function.__qualname__ = name
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if __name__ in _sys.modules:
@@ -476,24 +449,23 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 # Memory as rows of lanes. A path's state is one lane of each row.
 
 class _Loaded(_Lanes):
-    """A later stage reads the row again, if nothing has been stored there since."""
+    """A row's value. A later stage reads the row again, if nothing has been stored there since."""
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
         self.rows, self.row, self.stores = rows, row, rows.stores[row]
 
-    def is_current(self) -> bool:
-        return self.stores == self.rows.stores[self.row] and not _Trace.loops
-
     def from_earlier_stage(self) -> _Code:
-        return self.rows.load(self.row) if self.is_current() else super().from_earlier_stage()
+        is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
+        return self.rows.load(self.row) if is_current else super().from_earlier_stage()
 
 
 class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride, self.stores = start, stride, _Counter[int]()
+        self.start, self.stride = start, stride
+        self.stores = _Counter[int]()  # how often each row has been written
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
         builder = _Trace.builder
@@ -550,30 +522,33 @@ def _widest() -> int:
 
 def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
-    memory = _np.zeros(rows * width + 8)
-    skipped = -memory.ctypes.data % 64 // 8
+    memory = _np.zeros(rows * width + _CACHE_LINE // 8)
+    skipped = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
-    # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
+    # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
-        slot.align = 64
+        slot.align = _CACHE_LINE
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
 def _register(name: str, operation: _Operation, width: int, staged: bool = False) -> str:
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
-    _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
+    handle = f"{name} on {width} in stages" if staged else f"{name} on {width}"
+    _OPERATIONS[handle] = operation, width, staged
     return handle
 
 
 def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
-    builder, flags = _Trace.builder, _cgutils.alloca_once_value(_Trace.builder, _WORD(0))
+    builder = _Trace.builder
+    flags = _cgutils.alloca_once_value(builder, _WORD(0))
     _Stage(lanes, {})
-    if (mask := operation(*arguments)) is not None:
+    mask = operation(*arguments)
+    if mask is not None:
         bits = builder.shl(_mask_bits(mask), _Trace.lane)
         builder.store(builder.or_(builder.load(flags), bits), flags)
     assert _Trace.stage
@@ -592,16 +567,17 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
         operation, width, staged = _OPERATIONS[handle.literal_value]
         _begin_trace(builder, width)
+        _, packed, at_lane = values
         several = isinstance(given, _numba.types.BaseTuple)
-        parts = _cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+        parts = _cgutils.unpack_tuple(builder, packed) if several else [packed]
         arguments = [
             context.make_array(kind)(context, builder, x).data if hasattr(kind, "ndim") else x
             for kind, x in zip(given if several else [given], parts, strict=True)
         ]
-        with _tracing(stage=None, lane=values[2]):
+        with _tracing(stage=None, lane=at_lane):
             if staged and width > 1:
-                return _in_stages(operation, values[2], arguments)
-            _Trace.lane = _WORD(0) if staged else values[2]
+                return _in_stages(operation, at_lane, arguments)
+            _Trace.lane = _WORD(0) if staged else at_lane
             mask = operation(*arguments)
             return _WORD(0) if mask is None else _mask_bits(mask)
 
@@ -612,9 +588,13 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_DIGITS, _LIMIT_DIGITS = 100, 300
+_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
+_AGREED_DIGITS = 9  # if they agree so far
 _IN_DECIMALS: dict[str, _Formula]
-_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
-_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+# These lack their underscores, or the linker would keep the functions in every module.
+_EXACT = ("less", "less_equal", "equal", "floor", "ceil")
+_EXACT_IF_ARGUMENTS_ARE = ("neg", "abs", "min", "max", "choose")
 
 
 def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
@@ -624,7 +604,7 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         def __init__(self, content: _Any) -> None:
             self.content = content
 
-    def wrapped(name: str, order: int = 1) -> _Formula:
+    def wrapped(name: str, order: int = 1) -> _Formula:  # -1 swaps the arguments
         return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
 
     for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
@@ -632,84 +612,90 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         setattr(Value, f"__r{name}__", wrapped(name, -1))
     named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
     results = []
+    # Each formula's code runs with globals of its own, in which every function goes to `apply`.
     for code in (formula.__code__ for formula in formulas):
         own = (named[name] for name in code.co_varnames[: code.co_argcount])
         results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
-    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+    value, *groups = results
+    return [getattr(x, "content", x) for x in sum(groups, (value,))]
 
 
-def _watched(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
+def _with_cancellations(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
     """The value and conditions, and masks of the points to redo. Nothing is computed twice."""
     done: dict[tuple[_Any, ...], _Any] = {}
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    exact, used, tests = set(map(id, arguments)), list[_Any](), list[_Any]()
+    sizes: dict[int, _Any] = {}  # the total size of the terms of each inexact sum, by its id
+    exact = set(map(id, arguments))
+    finished: list[_Any] = []  # values that are used other than as terms of a longer sum
+    comparisons: list[tuple[str, _Any, _Any]] = []
 
     def apply(name: str, *values: _Any) -> _Any:
-        if (
-            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
-        ) in done:
+        key = name, *(repr(x) if type(x) in (int, float) else id(x) for x in values)
+        if key in done:
             return done[key]
         function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
         done[key] = result = function(*values)
         from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
         if name not in ("add", "sub"):
-            used.extend(values)
-            tests.extend([(name, values[0], result)] * (name in ("gt", "ge", "le")))
-            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+            finished.extend(values)
         elif not from_exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
-            sums[id(result)] = result, a + b
+            a, b = (sizes[id(x)] if id(x) in sizes else abs(x) for x in values)
+            sizes[id(result)] = a + b
+        if name in ("gt", "ge", "le"):
+            comparisons.append((name, values[0], result))
+        if name.lstrip("_") in (_EXACT + _EXACT_IF_ARGUMENTS_ARE if from_exact else _EXACT):
+            exact.add(id(result))
         return result
 
-    results = _interpreted(formulas, arguments, apply)
-    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
-    redo = [abs(total) < _LOSS * size for total, size in finished.values()]
-    if has_limit:  # on the edge of the region, and nowhere outside it
-        edge, inside = results[0] != results[0], arguments[0] == arguments[0]
-        for name, x, test in tests:
-            edge, inside = edge | ~test, inside & (~(x < 0) if name == "gt" else test)
-        redo.append(edge & inside)
-    return results, redo
+    value, *tests = _interpreted(formulas, arguments, apply)
+    totals = {id(x): x for x in (*finished, value) if id(x) in sizes}
+    redo = [abs(total) < _LOSS * sizes[key] for key, total in totals.items()]
+    if has_limit:  # also redo points that fail on the edge of the region, but none outside it
+        fails = value != value
+        inside = arguments[0] == arguments[0]
+        for name, x, holds in comparisons:
+            fails = fails | ~holds
+            inside = inside & (~(x < 0) if name == "gt" else holds)
+        redo.append(fails & inside)
+    return (value, *tests), redo
+
+
+def _limit_from(near: list[_Any], nearer: list[_Any], conditions: int, otherwise: float) -> float:
+    """Each list has the value, the conditions, and then quantities that must converge too."""
+    (rough, *before), (value, *after) = near, nearer
+    pairs = zip(before[conditions:], after[conditions:], strict=True)
+    converges = all(abs(y / x - 1) < 10**-_AGREED_DIGITS for x, y in pairs)
+    if not (all(after[:conditions]) and converges):
+        return otherwise
+    if abs(value) <= abs(rough) / 10**_AGREED_DIGITS:
+        return 0.0
+    return float(value) if abs(value - rough) < abs(value) / 10**_AGREED_DIGITS else otherwise
 
 
 def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _Any) -> float:
+    """The value at one point. If there is none, and an argument is on a bound, it is the limit."""
+    exact = list(map(_decimal.Decimal, point))
+    inwards = {_decimal.Decimal(0): 1}  # the direction, from 0 and from each bound that is met
+
     def apply(name: str, *values: _Any) -> _Any:
         function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
         result = function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
         if name in ("ge", "le") and values[0] == values[1]:
-            sides[values[0]] = 1 if name == "ge" else -1
+            inwards[values[0]] = 1 if name == "ge" else -1
         return result
 
-    def at(shift: int, *more: _Formula) -> list[_Any]:
-        """Arguments that are zero or on a bound move inwards, in a direction that `shift` sets too."""
-        steps = (
-            sides.get(x, 0) * (1 + k * shift) * _decimal.Decimal(10) ** -shift
-            for k, x in enumerate(exact)
-        )
-        return _interpreted(
-            [*formulas, *more], map(_operators.add, exact, steps) if shift else exact, apply
-        )
+    def inside(digits: int) -> list[_Any]:
+        """The direction changes with the distance, so that a limit which depends on it is refused."""
+        step = _decimal.Decimal(10) ** -digits
+        moved = [x + inwards.get(x, 0) * (1 + k * digits) * step for k, x in enumerate(exact)]
+        return _interpreted([*formulas, limit], moved, apply)
 
-    exact, sides = list(map(_decimal.Decimal, point)), {_decimal.Decimal(0): 1}
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])) as context:
-        value, *tests = at(0)
-        if (all(tests) and value == value) or not (limit and any(x in sides for x in exact)):
+    with _decimal.localcontext(_decimal.Context(prec=_DIGITS, traps=[])) as context:
+        value, *tests = _interpreted(formulas, exact, apply)
+        has_value = all(tests) and value == value
+        if has_value or not limit or not any(x in inwards for x in exact):
             return float(value if all(tests) else otherwise)
-        context.prec = 300
-        (rough, *before), (value, *after) = at(40, limit), at(80, limit)
-        gaps = (
-            abs(y / x - 1) for x, y in zip(before[len(tests) :], after[len(tests) :], strict=True)
-        )
-        if not (all(after[: len(tests)]) and all(gap < 1e-9 for gap in gaps)):
-            return otherwise
-        vanishes = abs(value) <= abs(rough) / 10**9
-        return (
-            0.0
-            if vanishes
-            else float(value)
-            if abs(value - rough) < abs(value) / 10**9
-            else otherwise
-        )
+        context.prec = _LIMIT_DIGITS
+        return _limit_from(inside(_NEAR), inside(_NEARER), len(tests), otherwise)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -722,17 +708,15 @@ def _compiled_formula(
     """Its `places` holds the address and the stride of each argument, and then of the result."""
 
     def on_group(places: _Code, group: _Code) -> _Lanes:
-        builder, arrays = _Trace.builder, []
+        builder = _Trace.builder
+        arrays = []
         for k in range(formulas[0].__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
-            first = builder.gep(
-                builder.inttoptr(start, _REAL.as_pointer()), [builder.mul(stride, group)]
-            )
-            arrays.append(_Rows(first, width))
-        (value, *tests), cancelled = _watched(
-            formulas, [array[0] for array in arrays[:-1]], has_limit
-        )
-        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+            place, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            start = builder.inttoptr(place, _REAL.as_pointer())
+            arrays.append(_Rows(builder.gep(start, [builder.mul(stride, group)]), width))
+        *given, result = arrays
+        (value, *tests), cancelled = _with_cancellations(formulas, [x[0] for x in given], has_limit)
+        result[0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
         return _any_of(cancelled)
 
     operation = _register(formulas[0].__name__, on_group, width)
@@ -752,7 +736,8 @@ def _evaluate_on_lanes(
 ) -> _Floats:
     """`formulas` are the value and then its conditions."""
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
-    result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
+    result = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays)))
+    width = _widest()
     groups, left = divmod(result.size, width)
     # Single numbers, and the elements that do not fill a group, go through `ends`.
     ends = _aligned(len(arrays) + 1, width)
@@ -764,21 +749,19 @@ def _evaluate_on_lanes(
             ends[k] = array.item()
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
-            places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = (
-        _compiled_formula(formulas, otherwise, bool(limit), width),
-        _np.empty(groups + 1, _np.int64),
-    )
+            places[k] = flat.ctypes.data, width
+            ends[k, :left] = flat[groups * width :]
+    run = _compiled_formula(formulas, otherwise, bool(limit), width)
+    cancelled = _np.empty(groups + 1, _np.int64)  # for each group, a bit for each lane
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
     values[groups * width :] = ends[-1, :left]
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
-            if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(
-                    formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
-                )
+            if (cancelled[group] >> (k % width)) & 1:
+                point = [x.item(k % x.size) for x in arrays]
+                values[k] = _in_decimals(formulas, point, otherwise, limit)
     return result[()]
 
 

@@ -39,7 +39,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = 'ee247d009ea935e775818d55'
+_FINGERPRINT = '10cb97865e355075fdb7d60f'
 _INITIAL = (0.5, 0.5)
 
 
@@ -130,10 +130,6 @@ class _Model:
     observed = ()  # the law of each observation
     drawn = ()  # the law of each draw
     in_whole_steps = True  # whether time moves in steps of 1
-    limits = {}  # the declared bounds of states
-    declared_minimum = ()  # the states that have a declared minimum
-    # States that stay above zero only together, each group with the states that it needs.
-    groups = ()
     rules = 3  # the number of rules
     gain = 1  # the most individuals that one rule adds to a site
     removes_excess = False  # whether a site is thinned when the capacity falls
@@ -193,6 +189,7 @@ from functools import partial as _partial
 from functools import reduce as _reduce
 from functools import wraps as _wraps
 from math import nan as _nan
+from math import pi as _pi
 from sys import float_info as _float_info
 from threading import local as _local
 from types import FunctionType as _FunctionType
@@ -244,6 +241,7 @@ _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
 _WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
+_CACHE_LINE = 64  # bytes
 
 
 class _Tracer(_local):
@@ -278,8 +276,10 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        builder, self.lanes, self.shared = _Trace.builder, lanes, shared
-        entry, self.first = builder.block, builder.append_basic_block()
+        self.lanes, self.shared = lanes, shared
+        builder = _Trace.builder
+        entry = builder.block
+        self.first = builder.append_basic_block()
         builder.branch(self.first)
         builder.position_at_end(self.first)
         self.lane = builder.phi(_WORD)
@@ -289,10 +289,13 @@ class _Stage:
 
     def close(self) -> None:
         builder = _Trace.builder
-        self.last, following = builder.block, builder.add(self.lane, _WORD(_Trace.width))
+        self.last = builder.block
+        following = builder.add(self.lane, _WORD(_Trace.width))
         self.lane.add_incoming(following, self.last)
         more = builder.icmp_signed("<", following, self.lanes)
-        branch = builder.cbranch(more, self.first, after := builder.append_basic_block())
+        after = builder.append_basic_block()
+        branch = builder.cbranch(more, self.first, after)
+        # Forbid unrolling. LLVM wants the metadata of a loop to refer to itself first.
         rolled = builder.module.add_metadata(["llvm.loop.unroll.disable"])
         loop = _ir.values.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
         loop.operands = (loop, rolled)
@@ -300,8 +303,9 @@ class _Stage:
         builder.position_at_end(after)
 
     def fetch(self, value: _Code) -> _Code:
-        """In a later stage, a vector of this one. Only now is the code added that keeps it."""
-        builder, is_flag = _Trace.builder, value.type.element == _FLAG
+        """Load a vector of this stage in a later one. The first call adds its store to this stage."""
+        builder = _Trace.builder
+        is_flag = value.type.element == _FLAG
         kind = _ir.VectorType(_INDEX, value.type.count) if is_flag else value.type
 
         def address(lane: _Code) -> _Code:
@@ -309,7 +313,7 @@ class _Stage:
 
         if id(value) not in self.buffers:
             self.buffers[id(value)] = _cgutils.alloca_once(builder, kind.element, _BLOCK)
-            self.buffers[id(value)].align = 64
+            self.buffers[id(value)].align = _CACHE_LINE
             with builder.goto_block(self.last):
                 kept = builder.sext(value, kind) if is_flag else value
                 builder.store(kept, address(self.lane), align=4)
@@ -318,14 +322,14 @@ class _Stage:
 
 
 def _end_stage(in_singles: bool = True) -> None:
-    """It does nothing inside a branch or a loop, nor in code that is not staged.
+    """Start a new stage, unless this is inside a branch or a loop, or in code that is not staged.
 
     Chains in single precision are shorter, so fewer of them are worth a stage.
     """
     worthwhile = _Trace.width < _BLOCK and not _Trace.table and (in_singles or _Trace.real == _REAL)
-    if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
-        stage.close()
-        _Stage(stage.lanes, stage.shared)
+    if _Trace.stage and worthwhile and not (_Trace.branches or _Trace.loops):
+        _Trace.stage.close()
+        _Stage(_Trace.stage.lanes, _Trace.stage.shared)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -350,12 +354,14 @@ def _element_of(*values: _Operand) -> _Code:
 
 
 def _raw(value: _Operand, element: _Code = None) -> _Code:
+    """The value as LLVM's vector. A finite number stays finite in singles."""
     element = element or _element_of(value)
     if isinstance(value, _Lanes):
         return value.raw if value.element == element else value.converted(element)
     if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
         value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
-    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+    number = float(value) if element in (_REAL, _SINGLE) else int(value)
+    return _ir.Constant(_vector(element), number)
 
 
 def _alike(*values: _Operand) -> list[_Code]:
@@ -366,7 +372,7 @@ def _alike(*values: _Operand) -> list[_Code]:
 def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
     """A function of lanes alone, which for a large model becomes an entry in a table.
 
-    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    The first `flags` arguments are flags. The others share one type, by default the result's too.
     """
 
     @_wraps(function)
@@ -375,9 +381,8 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
             return function(*values)
         element = _element_of(*values[flags:])
         elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
-        return _Trace.table.add(
-            function, name or function.__name__, values, elements, result or element
-        )
+        label = name or function.__name__
+        return _Trace.table.add(function, label, values, elements, result or element)
 
     return call  # type: ignore[return-value]
 
@@ -408,7 +413,8 @@ class _Lanes:
     """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.value, self.element = raw, raw.type.element
+        self.value = raw
+        self.element = raw.type.element
         self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
 
     @property
@@ -485,10 +491,11 @@ def _shared(function: _Traced) -> _Traced:
         key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
         known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
         if key in known:
-            return known[key][0]
+            result, _ = known[key]
+            return result
         result = function(*values)
-        if not _Trace.branches + _Trace.loops:
-            known[key] = result, values
+        if not (_Trace.branches or _Trace.loops):
+            known[key] = result, values  # keeping the values alive keeps their ids unique
         return result
 
     return call  # type: ignore[return-value]
@@ -508,13 +515,14 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
     return _tabled(apply, name)
 
 
-_fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
-_floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
+_fma, _sqrt, _abs = map(_instruction, ("fma", "sqrt", "fabs"))
+_floor, _ceil, _copysign = map(_instruction, ("floor", "ceil", "copysign"))
 
 
 def _from_library(name: str, *values: _Operand) -> _Lanes:
     """A function of the C library, one lane at a time."""
-    builder, result = _Trace.builder, _raw(0.0, _REAL)
+    builder = _Trace.builder
+    result = _raw(0.0, _REAL)
     for lane in map(_INDEX, range(_Trace.width)):
         value = _call(name, *(builder.extract_element(_raw(x, _REAL), lane) for x in values))
         result = builder.insert_element(result, value, lane)
@@ -523,14 +531,14 @@ def _from_library(name: str, *values: _Operand) -> _Lanes:
 
 def _to_bits(x: _Operand) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(x, _WORD)
+        return _Trace.table.reinterpreted(x, _WORD)
     word = _WORD if _element_of(x) == _REAL else _INDEX
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(bits, _REAL)
+        return _Trace.table.reinterpreted(bits, _REAL)
     real = _REAL if bits.element == _WORD else _SINGLE
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
@@ -552,7 +560,7 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 # Branches and loops on lanes, which are taken if any lane needs them.
 
 def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
+    """Run the operations that wait in a table, before a branch or a loop begins or ends."""
     if _Trace.table:
         _Trace.table.flush()
 
@@ -581,7 +589,8 @@ def _patched(
     values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
 ) -> list[_Lanes]:
     """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
-    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
+    builder = _Trace.builder
+    usual = [_Lanes(_raw(x)) for x in values]
     before = builder.block
     with _if_any(rare):
         pairs = zip(replacements(), usual, strict=True)
@@ -609,7 +618,8 @@ class _Format(_NamedTuple):
     bias: int
     largest_power: float  # of e, well inside the normal range
     root_half: int  # the bits of sqrt(1/2)
-    ln2: tuple[float, float]  # as a short leading part, and the rest
+    ln2_high: float  # the leading bits of log(2), so few that whole multiples are exact
+    ln2_low: float  # and the rest
     exp: tuple[float, ...]  # (exp(r) - 1 - r)/r^2
     atanh: tuple[float, ...]  # (2 atanh(s) - 2s)/s^3, in s^2
     sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
@@ -617,7 +627,7 @@ class _Format(_NamedTuple):
 
 
 _DOUBLE_FORMAT = _Format(
-    52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
+    52, 1023, 700.0, 0x3FE6A09E667F3BCD, 0.6931471805598903, 5.497923018708371e-14,
     exp=(
         0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
         0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
@@ -637,7 +647,7 @@ _DOUBLE_FORMAT = _Format(
     ),
 )
 _SINGLE_FORMAT = _Format(
-    23, 127, 86.0, 0x3F3504F3, (0.693359375, -2.12194440e-4),
+    23, 127, 86.0, 0x3F3504F3, 0.693359375, -2.12194440e-4,
     exp=(0.5, 0.16666577, 0.0416665547, 0.00836317307, 0.00139261761),
     atanh=(0.66666685, 0.399887806, 0.295799494),
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
@@ -650,13 +660,13 @@ def _format_of(*values: _Operand) -> _Format:
 
 
 def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
-    def horner(variable: _Lanes, own: _Sequence[float]) -> _Lanes:
-        total = _converted(own[-1], x.element)
-        for term in own[-2::-1]:
+    def horner(variable: _Lanes, coefficients: _Sequence[float]) -> _Lanes:
+        total = _converted(coefficients[-1], x.element)
+        for term in coefficients[-2::-1]:
             total = _fma(total, variable, term)
         return total
 
-    if len(terms) <= 5:
+    if len(terms) <= 5:  # too short to gain from splitting
         return horner(x, terms)
     square = x * x
     return _fma(horner(square, terms[1::2]), x, horner(square, terms[::2]))
@@ -665,20 +675,27 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
 
+_LN_2 = 0.6931471805599453
+
+
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
-    size, bias, _, root_half, *_ = _format_of(x)
-    bits = _to_bits(x) + ((bias << size) - root_half)
-    k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
-    return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
+    form = _format_of(x)
+    size, bias = form.fraction_bits, form.bias
+    bits = _to_bits(x) + ((bias << size) - form.root_half)
+    # The exponent becomes a real by way of the low bits of 2^size.
+    k = _from_bits((bits >> size) | ((bias + size) << size)) - (2.0**size + bias)
+    fraction = bits & ((1 << size) - 1)
+    return k, _from_bits(fraction + form.root_half) - 1.0
 
 
 def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
+    """log(2^k (1 + f)), by log(1 + f) = 2 atanh(s)."""
     s = f / (2.0 + f)
     _end_stage()
     z = s * s
     series = _fma(z, _polynomial(z, _format_of(f).atanh), -f)
-    return _fma(k, 0.6931471805599453, _fma(s, series, f))
+    return _fma(k, _LN_2, _fma(s, series, f))
 
 
 @_shared
@@ -692,31 +709,23 @@ def _log_of_normal(x: _Operand) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
 
+_LARGEST_EXACT_QUOTIENT = 2.0**50  # and the remainders of larger quotients
+
+
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
-    z, own = r * r, _format_of(r)
-    return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
+    z = r * r
+    form = _format_of(r)
+    return _fma(r * z, _polynomial(z, form.sin), r), _fma(z, _polynomial(z, form.cos), 1.0)
 
 
 @_in_doubles
 def _mod(x: _Operand, y: _Operand) -> _Lanes:
     """The remainder, with the sign of y."""
     whole = _floor(_lift(x) / y)
-    rest = _where_rarely(
-        _fma(-whole, y, x), _abs(whole) > 2.0**50, lambda: _from_library("fmod", x, y)
-    )
+    rest = _fma(-whole, y, x)
+    is_huge = _abs(whole) > _LARGEST_EXACT_QUOTIENT
+    rest = _where_rarely(rest, is_huge, lambda: _from_library("fmod", x, y))
     return _where(rest * _copysign(1.0, y) < 0.0, rest + y, rest)
-
-
-@_tabled
-def _min(a: _Operand, b: _Operand) -> _Lanes:
-    a = _lift(a)
-    return _where((a < b) | (a != a), a, b)
-
-
-@_tabled
-def _max(a: _Operand, b: _Operand) -> _Lanes:
-    a = _lift(a)
-    return _where((a > b) | (a != a), a, b)
 
 
 def _less(a: _Operand, b: _Operand) -> _Lanes:
@@ -724,15 +733,8 @@ def _less(a: _Operand, b: _Operand) -> _Lanes:
     return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
 
 
-def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
-    return 1.0 - _less(b, a)
-
-
-def _equal(a: _Operand, b: _Operand) -> _Lanes:
-    return _less_equal(a, b) - _less(a, b)
-
-
 def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
+    """a where the test is not 0, b where it is, and NaN where it is NaN."""
     return _where(test == 0.0, b, _where(test == test, a, test))
 
 
@@ -774,50 +776,26 @@ class _Coupling(_IntEnum):
 
 
 # --------------------------------------------------------------------------------------------------
-# Compiling with Numba's cache, where that works.
-
-def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
-    function.__qualname__ = name
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if __name__ in _sys.modules:
-        with _suppress(Exception):  # no folder can be written
-            cached: _Any = _numba.njit(cache=True, **options)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged file, which may raise anything
-                cached.recompile()
-                cached.compile(signature)
-            cached.disable_compile()
-            return cached
-    try:
-        return _numba.njit(signature, **options)(function)
-    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
-        raise _numba_mismatch(error) from error
-
-
-# --------------------------------------------------------------------------------------------------
 # Memory as rows of lanes. A path's state is one lane of each row.
 
 class _Loaded(_Lanes):
-    """A later stage reads the row again, if nothing has been stored there since."""
+    """A row's value. A later stage reads the row again, if nothing has been stored there since."""
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
         self.rows, self.row, self.stores = rows, row, rows.stores[row]
 
-    def is_current(self) -> bool:
-        return self.stores == self.rows.stores[self.row] and not _Trace.loops
-
     def from_earlier_stage(self) -> _Code:
-        return self.rows.load(self.row) if self.is_current() else super().from_earlier_stage()
+        is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
+        return self.rows.load(self.row) if is_current else super().from_earlier_stage()
 
 
 class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride, self.stores = start, stride, _Counter[int]()
+        self.start, self.stride = start, stride
+        self.stores = _Counter[int]()  # how often each row has been written
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
         builder = _Trace.builder
@@ -876,23 +854,24 @@ def _widest() -> int:
 
 def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
-    memory = _np.zeros(rows * width + 8)
-    skipped = -memory.ctypes.data % 64 // 8
+    memory = _np.zeros(rows * width + _CACHE_LINE // 8)
+    skipped = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
-    # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
+    # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
-        slot.align = 64
+        slot.align = _CACHE_LINE
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
 def _register(name: str, operation: _Operation, width: int, staged: bool = False) -> str:
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
-    _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
+    handle = f"{name} on {width} in stages" if staged else f"{name} on {width}"
+    _OPERATIONS[handle] = operation, width, staged
     return handle
 
 
@@ -900,23 +879,22 @@ def _trace(method: _Any, width: int, rows: _Rows, *others: _Code) -> _Lanes | No
     return method(rows, *others)
 
 
-def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
+def _on_rows(method: _Any, width: int, stride: int, staged: bool = False) -> str:
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
         return _trace(method, width, _Rows(start, stride), *others)
 
-    return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
-
-
-def _name_of(method: _Any) -> str:
-    return f"{type(method.__self__).__name__}.{method.__name__}"
+    name = f"{type(method.__self__).__name__}.{method.__name__} of {stride}"
+    return _register(name, operation, width, staged)
 
 
 def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
-    builder, flags = _Trace.builder, _cgutils.alloca_once_value(_Trace.builder, _WORD(0))
+    builder = _Trace.builder
+    flags = _cgutils.alloca_once_value(builder, _WORD(0))
     _Stage(lanes, {})
-    if (mask := operation(*arguments)) is not None:
+    mask = operation(*arguments)
+    if mask is not None:
         bits = builder.shl(_mask_bits(mask), _Trace.lane)
         builder.store(builder.or_(builder.load(flags), bits), flags)
     assert _Trace.stage
@@ -935,16 +913,17 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
         operation, width, staged = _OPERATIONS[handle.literal_value]
         _begin_trace(builder, width)
+        _, packed, at_lane = values
         several = isinstance(given, _numba.types.BaseTuple)
-        parts = _cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+        parts = _cgutils.unpack_tuple(builder, packed) if several else [packed]
         arguments = [
             context.make_array(kind)(context, builder, x).data if hasattr(kind, "ndim") else x
             for kind, x in zip(given if several else [given], parts, strict=True)
         ]
-        with _tracing(stage=None, lane=values[2]):
+        with _tracing(stage=None, lane=at_lane):
             if staged and width > 1:
-                return _in_stages(operation, values[2], arguments)
-            _Trace.lane = _WORD(0) if staged else values[2]
+                return _in_stages(operation, at_lane, arguments)
+            _Trace.lane = _WORD(0) if staged else at_lane
             mask = operation(*arguments)
             return _WORD(0) if mask is None else _mask_bits(mask)
 
@@ -952,7 +931,11 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 
 
 # --------------------------------------------------------------------------------------------------
-# Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
+# Random numbers: each path owns a xoshiro256++ stream (Blackman and Vigna 2021).
+
+_STREAM = range(4)  # the rows that hold its state
+_BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
+
 
 def _key(seed: int) -> _Words:
     return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
@@ -966,13 +949,13 @@ def _scrambled(z: _Lanes) -> _Lanes:
 
 
 def _start_stream(rows: _Rows) -> None:
-    """From key + path * stride, so no two paths agree."""
-    for word in range(4):
+    """The rows come holding key + path * stride, so no two paths get the same state."""
+    for word in _STREAM:
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
     words = []
     for _ in range(count):
         total = a + d
@@ -985,7 +968,7 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
 
 def _uniform(bits: _Lanes) -> _Lanes:
     """The top 52 bits as a number strictly between 0 and 1."""
-    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
+    return _from_bits((bits >> 12) | _BITS_OF_ONE) - (1.0 - 2.0**-53)
 
 
 def _log_uniform(bits: _Lanes) -> _Lanes:
@@ -997,20 +980,22 @@ def _low_half(bits: _Lanes) -> _Lanes:
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
-    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
+    """Box-Muller. The angle is drawn in one quadrant; two spare bits, for sign and swap, give the rest."""
     if _Trace.real == _REAL:
         for_radius, for_angle = _random_bits(rows, 2)
         _end_stage()
         square = -2.0 * _log_uniform(for_radius)
-        angle, sign = (_uniform(for_angle) - 0.5) * 1.5707963267948966, for_angle << 63
+        angle = (_uniform(for_angle) - 0.5) * (_pi / 2)
+        sign = for_angle << 63
     else:
         (word,) = _random_bits(rows, 1)
         # Its top 40 bits make the radius, as a double first, so that the tails keep their digits.
-        fine = _from_bits((word >> 12) & 0xFFFFFFFFFF000 | 0x3FF0000000000000) - (1.0 - 2.0**-41)
+        fine = _from_bits(((word >> 12) & 0xFFFFFFFFFF000) | _BITS_OF_ONE) - (1.0 - 2.0**-41)
         for_angle = _low_half(word)
         square = -2.0 * _log_of_normal(_converted(fine, _SINGLE))
-        quarter = _from_bits((for_angle >> 1) & 0x7FFFFE | 0x3F800001)
-        angle, sign = (quarter - 1.5) * 1.5707963267948966, for_angle << 31
+        one_to_two = _from_bits(((for_angle >> 1) & 0x7FFFFE) | (_BITS_OF_SINGLE_ONE + 1))
+        angle = (one_to_two - 1.5) * (_pi / 2)
+        sign = for_angle << 31
     radius = _from_bits(_to_bits(_sqrt(square)) ^ sign)
     sin, cos = _sin_cos_near_zero(angle)
     swap = (for_angle & 2) == 0
@@ -1042,13 +1027,8 @@ class _Equations(_Protocol):
     in_whole_steps: bool
     drawn: _Sequence[str]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
-    environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
     known_values: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
-    limits: dict[int, tuple[float, float]]  # the declared bounds of states
-    # Flows and networks
-    declared_minimum: _Sequence[int]
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     # The Kalman filter
     variables: int
     update: _Function[_Vector]
@@ -1065,9 +1045,11 @@ class _Equations(_Protocol):
 # --------------------------------------------------------------------------------------------------
 # What every solver shares: the rows that hold a path's state, its start, and the drivers.
 
-# After the random stream's four words come a path's diagnostics, and then its clock.
-_DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
-_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
+_RANDOM_STATE_ROWS = 4  # they come first; then a path's diagnostics, and then its clock
+_DIAGNOSTICS = range(_RANDOM_STATE_ROWS, _RANDOM_STATE_ROWS + len(_Diagnostic))
+_TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
+# The times of the next output, stop and switch, and the time until which the state is known to hold.
+_TARGET, _STOP, _SWITCH, _REACHED = range(12, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
 _LARGEST = _float_info.max
@@ -1083,23 +1065,28 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
-    has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
-    has_passage_clock = True  # whether it draws one, for the passages between its steps
-    can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    has_single = False  # whether it has a version in 32 bits
+    is_single = False
+    has_passage_clock = True  # whether it draws passages of a threshold between its steps
+    can_overshoot = False  # whether a step can pass a zero that the equations cannot
     whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _COUPLING + 1
-        self.states, self.drivers, self.held = map(
-            self.reserve, (model.states, model.drivers, model.held)
-        )
+        self.model = model
+        self.size = _COUPLING + 1
+        self.states = self.reserve(model.states)
+        self.drivers = self.reserve(model.drivers)
+        self.held = self.reserve(model.held)
         self.drawn = self.reserve(len(model.drawn))
         self.variables = range(self.states.start, self.drawn.stop)
-        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
-        self.boundaries = self.reserve(model.states)
+        self.initial = self.reserve(model.states)
+        self.parameters = self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)  # each a `_Boundary`
         self.constants = self.reserve(model.constants)
-        self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
-        self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+        self.floors = self.reserve(model.states)
+        self.retained = self.reserve(model.states)  # `_RETAINED`, or 0 if zero can be reached
+        self.decays = self.reserve(model.drivers)  # the share of the way to the mean, in one step
+        self.deviations = self.reserve(model.drivers)  # of the noise of one step
 
     def width(self) -> int:
         """The lanes in one turn of a stage's loop."""
@@ -1108,6 +1095,7 @@ class _Solver:
         return _register_bits() // 32 if self.is_single else 8
 
     def reserve(self, count: int) -> range:
+        """Add rows to the state of a path, and return their numbers."""
         self.size += count
         return range(self.size - count, self.size)
 
@@ -1131,38 +1119,25 @@ class _Solver:
 
     def start_bounds(self, rows: _Rows) -> None:
         """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
-        model, starts = self.model, rows[self.initial]
-        margins = (
-            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
-        )
-        proved = [
-            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
-            for x, margin in zip(starts, margins, strict=True)
-        ]
-        for members, needed in model.groups if self.can_overshoot else ():
-            together = ~_any_of(~proved[k] for k in (*members, *needed))
-            proved = [together if k in members else x for k, x in enumerate(proved)]
-        has_floor = getattr(
-            model, "has_floor", lambda _, proved: proved
-        )  # a network has its own rule
-        for k, margin in enumerate(margins):
-            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
-            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
-                floor = (
-                    _max(floor, model.limits[k][0])
-                    if model.limits[k][0] >= 0
-                    else _lift(model.limits[k][0])
-                )
-            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
-            kind = _where(
-                floor > -_LARGEST,
-                _Boundary.ATTAINABLE,
-                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
-            )
-            rows[self.floors[k]], rows[self.boundaries[k]] = (
-                floor,
-                _where(unattainable, _Boundary.UNATTAINABLE, kind),
-            )
+        model = self.model
+        starts = rows[self.initial]
+        margins: _Sequence[_Vector] = [(-1, -1)] * len(starts)  # negative: nothing is proved
+        if self.can_overshoot:
+            margins = model.at_zero(rows[self.parameters])
+        pairs = zip(starts, margins, strict=True)
+        nonnegative = [(x >= 0.0) & (_lift(of_crossing) >= 0.0) for x, (of_crossing, _) in pairs]
+        for k, (_, of_reaching) in enumerate(margins):
+            has_floor = nonnegative[k]
+            if hasattr(model, "has_floor"):  # a network has its own rule
+                has_floor = model.has_floor(k, nonnegative[k])
+            floor = _where(has_floor, 0.0, -_LARGEST)
+            unattainable = nonnegative[k] & (_lift(of_reaching) >= 0.0)
+            is_bounded = floor > -_LARGEST
+            kind = _where(nonnegative[k], _Boundary.ATTAINABLE, _Boundary.NONE)
+            kind = _where(is_bounded, _Boundary.ATTAINABLE, kind)
+            kind = _where(unattainable, _Boundary.UNATTAINABLE, kind)
+            rows[self.floors[k]] = floor
+            rows[self.boundaries[k]] = kind
             rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
 
     def prepare(self, rows: _Rows) -> None:
@@ -1173,12 +1148,12 @@ class _Solver:
         """Draw the random numbers for the next steps."""
         raise NotImplementedError
 
-    def laws(self, rows: _Rows) -> list[list[_Lanes]]:
-        laws = self.model.environment(rows[self.constants]) if self.drivers else ()
-        return [list(map(_lift, law)) for law in laws]
+    def driver_laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        return []
 
     def start_drivers(self, rows: _Rows) -> None:
-        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        """Draw each Ornstein-Uhlenbeck driver from its stationary law."""
+        draws = zip(self.driver_laws(rows), _normals(rows, len(self.drivers)), strict=True)
         rows[self.drivers] = [
             mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
         ]
@@ -1196,10 +1171,11 @@ _int: _Callable[[_Any], int] = _np.int64  # type: ignore[assignment]
 _word = _np.uint64
 _each = range
 _Pointer = _NDArray[_Any]  # to the data of an array; compiled code indexes it alike
-_BATCH = 256
+_BATCH = 256  # picks that are drawn at once
 _TRIES = 16  # the most that one row of thresholds settles at once
-_ROW = (_TRIES + 1) * _TRIES
-# The head of `occupied`; the list follows, and then a mark for each site that is in it.
+_THRESHOLDS_PER_RULE = (_TRIES + 1) * _TRIES  # a row for each number of tries, from 0
+# The head of `occupied`; the list follows, and then a mark for each site that is in it. The list
+# holds a site as y << 16 | x. Its length is 0 while it is not in use.
 _LENGTH, _SIDE, _LIST = range(3)
 
 
@@ -1214,10 +1190,12 @@ def _pointer(_: _Code, array: _Code) -> _Code:
 @_intrinsic
 def _prefetch(_: _Code, cells: _Code, place: _Code) -> _Code:
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> None:
-        address = builder.bitcast(builder.gep(values[0], [values[1]]), _cgutils.voidptr_t)
+        start, offset = values
+        address = builder.bitcast(builder.gep(start, [offset]), _cgutils.voidptr_t)
         kind = _ir.FunctionType(_ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         fetch = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+        for_reading, all_cache_levels, data_cache = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(fetch, [address, for_reading, all_cache_levels, data_cache])
 
     return _numba.none(cells, _numba.int64), emit
 
@@ -1228,10 +1206,10 @@ def _count_above(_: _Code, thresholds: _Code, first: _Code, draw: _Code) -> _Cod
 
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
         kind = _ir.VectorType(_INDEX, _TRIES)
-        row = builder.load(
-            builder.bitcast(builder.gep(values[0], [values[1]]), kind.as_pointer()), align=4
-        )
-        one = builder.insert_element(kind(None), builder.trunc(values[2], _INDEX), _INDEX(0))
+        start, offset, drawn = values
+        address = builder.bitcast(builder.gep(start, [offset]), kind.as_pointer())
+        row = builder.load(address, align=4)
+        one = builder.insert_element(kind(None), builder.trunc(drawn, _INDEX), _INDEX(0))
         above = builder.icmp_unsigned(">", row, builder.shuffle_vector(one, one, kind(None)))
         return builder.ctpop(builder.zext(builder.bitcast(above, _ir.IntType(_TRIES)), _WORD))
 
@@ -1240,29 +1218,32 @@ def _count_above(_: _Code, thresholds: _Code, first: _Code, draw: _Code) -> _Cod
 
 @_inline
 def _set_tails(thresholds: _Pointer, rule: int, probability: float, tails: _Pointer) -> None:
-    """Entry j of row n is the probability of over j successes in n tries."""
+    """Entry j of row n is the probability of over j successes in n tries. `tails` is scratch space."""
     for j in range(_TRIES):
         tails[j] = 0.0
     for n in range(1, _TRIES + 1):
         for j in range(n - 1, -1, -1):
             tails[j] += probability * ((tails[j - 1] if j else 1.0) - tails[j])
-            thresholds[rule * _ROW + n * _TRIES + j] = round(tails[j] * 2.0**31)
+            thresholds[rule * _THRESHOLDS_PER_RULE + n * _TRIES + j] = round(tails[j] * 2.0**31)
 
 
 @_inline
 def _draw(draws: _Pointer, rule: int, pick: int) -> int:
+    """A rule's 31 random bits. The first two batches of `draws` are the words that pick the sites."""
     return _int(draws[(2 + rule) * _BATCH + pick]) >> 1
 
 
 @_inline
 def _happens(draws: _Pointer, thresholds: _Pointer, rule: int, pick: int) -> bool:
-    return _draw(draws, rule, pick) < _int(thresholds[rule * _ROW + _TRIES])
+    return _draw(draws, rule, pick) < _int(thresholds[rule * _THRESHOLDS_PER_RULE + _TRIES])
 
 
 @_inline
 def _successes(tries: int, draws: _Pointer, thresholds: _Pointer, rule: int, pick: int) -> int:
     """A binomial count. Very many tries take more draws, from a SplitMix64 stream."""
-    count, draw = 0, _draw(draws, rule, pick)
+    count = 0
+    draw = _draw(draws, rule, pick)
+    first_row = rule * _THRESHOLDS_PER_RULE
     if tries > _TRIES:
         stream = (
             _word(draws[2 * pick]) << _word(32)
@@ -1273,44 +1254,66 @@ def _successes(tries: int, draws: _Pointer, thresholds: _Pointer, rule: int, pic
             stream += _word(0x9E3779B97F4A7C15)
             z = (stream ^ stream >> _word(30)) * _word(0xBF58476D1CE4E5B9)
             z = (z ^ z >> _word(27)) * _word(0x94D049BB133111EB)
-            count += _count_above(thresholds, rule * _ROW + _TRIES * _TRIES, _int(z >> _word(33)))
+            count += _count_above(thresholds, first_row + _TRIES * _TRIES, _int(z >> _word(33)))
             tries -= _TRIES
-    return count + _count_above(thresholds, rule * _ROW + tries * _TRIES, draw)
+    return count + _count_above(thresholds, first_row + tries * _TRIES, draw)
 
 
 @_inline
 def _neighbour(x: int, y: int, way: int, side: int) -> int:
+    """The number of a neighbouring site. Bit 0 of `way` gives the axis, and bit 1 the direction."""
     step = (way & 2) - 1
-    x, y = x + (0 if way & 1 else step), y + (step if way & 1 else 0)
-    x = side - 1 if x < 0 else 0 if x == side else x
-    y = side - 1 if y < 0 else 0 if y == side else y
+    x = x + (0 if way & 1 else step)
+    y = y + (step if way & 1 else 0)
+    if x < 0:
+        x = side - 1
+    elif x == side:
+        x = 0
+    if y < 0:
+        y = side - 1
+    elif y == side:
+        y = 0
     return y * side + x
 
 
 @_inline
 def _pick_anywhere(picks: _Pointer, words: _Pointer, side: int, species: int) -> None:
+    """Fill `picks` with where the counts of a batch of sites begin, and then those of their neighbours.
+
+    From its low end, a word has 2 bits for the neighbour, 31 for x and 31 for y.
+    """
     for pick in range(_BATCH):
         word = _int(words[pick])
-        x, y = (word >> 2 & 0x7FFFFFFF) * side >> 31, (word >> 33 & 0x7FFFFFFF) * side >> 31
+        x = ((word >> 2 & 0x7FFFFFFF) * side) >> 31
+        y = ((word >> 33 & 0x7FFFFFFF) * side) >> 31
         picks[pick] = (y * side + x) * species
         picks[_BATCH + pick] = _neighbour(x, y, word & 3, side) * species
 
 
 @_inline
 def _sites(picks: _Pointer, pick: int, occupied: _Pointer | None, species: int) -> tuple[int, int]:
-    """Where the counts of the picked site and its neighbour begin. Without a list, `occupied` is None."""
+    """Where the counts of the picked site and its neighbour begin.
+
+    Without a list, `occupied` is None and `_pick_anywhere` has filled `picks`. With one, `picks` are
+    random words, whose top 53 bits choose a place in it.
+    """
     if occupied is None:
         return _int(picks[pick]), _int(picks[_BATCH + pick])
-    word, side = _int(picks[pick]), _int(occupied[_SIDE])
-    place = _int(_np.float64(word >> 11 & 0x1FFFFFFFFFFFFF) * 2.0**-53 * occupied[_LENGTH])
-    x, y = _int(occupied[_LIST + place]) & 0xFFFF, _int(occupied[_LIST + place]) >> 16
+    word = _int(picks[pick])
+    side = _int(occupied[_SIDE])
+    uniform = _np.float64(word >> 11 & 0x1FFFFFFFFFFFFF) * 2.0**-53
+    entry = _int(occupied[_LIST + _int(uniform * occupied[_LENGTH])])
+    x = entry & 0xFFFF
+    y = entry >> 16
     return (y * side + x) * species, _neighbour(x, y, word & 3, side) * species
 
 
 @_inline
 def _list_site(occupied: _Pointer | None, start: int, count: int, species: int) -> None:
+    """Add the site whose counts begin at `start` to the list, if it has individuals and is not there."""
     if occupied is not None:
-        side, site = _int(occupied[_SIDE]), _int(_word(start) // _word(species))
+        side = _int(occupied[_SIDE])
+        site = _int(_word(start) // _word(species))
         mark = _LIST + side * side + site
         if (count > 0) & (occupied[mark] == 0):
             occupied[_LIST + occupied[_LENGTH]] = site // side << 16 | site % side
@@ -1321,7 +1324,8 @@ def _list_site(occupied: _Pointer | None, start: int, count: int, species: int) 
 @_inline
 def _refresh_list(occupied: _Pointer, cells: _Pointer, species: int) -> None:
     """Drop the sites that have emptied; with no list yet, look at them all."""
-    side, length = _int(occupied[_SIDE]), _int(occupied[_LENGTH])
+    side = _int(occupied[_SIDE])
+    length = _int(occupied[_LENGTH])
     occupied[_LENGTH] = 0
     for place in range(length or side * side):
         entry = _int(occupied[_LIST + place])
@@ -1335,7 +1339,8 @@ def _refresh_list(occupied: _Pointer, cells: _Pointer, species: int) -> None:
 
 @_inline
 def _least_total(cells: _Pointer, sites: int, species: int) -> int:
-    least = 1 << 40
+    """The fewest individuals on any site."""
+    least = 1 << 40  # more than a site can hold
     for site in range(sites):
         count = 0
         for k in range(species):
@@ -1356,7 +1361,11 @@ class _Lattice(_Solver):
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
         self.settings = self.reserve(2 + model.rules)
-        self.words = self.reserve((2 + model.rules + 1) // 2 * _BATCH // _STREAMS)
+        self.side, self.capacity = self.settings[:2]
+        self.probabilities = self.settings[2:]
+        # A pick takes a word for its sites, and half a word for each rule.
+        words_per_pick = 1 + (model.rules + 1) // 2
+        self.words = self.reserve(words_per_pick * _BATCH // _STREAMS)
 
     def prepare(self, rows: _Rows) -> None:
         rows[self.constants] = self.model.prepare(rows[self.parameters])
@@ -1365,6 +1374,166 @@ class _Lattice(_Solver):
 
     def draw(self, rows: _Rows) -> None:
         rows[self.words] = map(_from_bits, _random_bits(rows, len(self.words)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Compiling with Numba's cache, where that works.
+
+def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
+    """The name gives each variant its own cache files, so racing processes cannot mix two up."""
+    function.__qualname__ = name
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if __name__ in _sys.modules:
+        with _suppress(Exception):  # no folder can be written
+            cached: _Any = _numba.njit(cache=True, **options)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged file, which may raise anything
+                cached.recompile()
+                cached.compile(signature)
+            cached.disable_compile()
+            return cached
+    try:
+        return _numba.njit(signature, **options)(function)
+    except (_numba.NumbaError, AttributeError, RuntimeError, TypeError) as error:
+        raise _numba_mismatch(error) from error
+
+
+# --------------------------------------------------------------------------------------------------
+# The compiled loop over the steps of one lattice.
+
+_MOST_INDIVIDUALS = 2**31 - 1000  # so that no count of 32 bits can wrap
+_ATTEMPTS_AT_ONCE = 4_000_000  # after so many the loop pauses, at the end of a step
+_CACHED_BYTES = 400_000  # a larger lattice is fetched ahead of its use
+# The list of occupied sites is begun when fewer picks of a batch than the first number find anyone,
+# and refreshed when fewer than the second do. It is dropped when it holds over a share of all sites.
+_HITS_TO_BEGIN_LIST = _BATCH // 5
+_HITS_TO_REFRESH_LIST = _BATCH // 2
+_MOST_LISTED_SHARE = 0.45
+_PAUSED, _TOO_NARROW, _CAPACITY_FELL = 0, -101, -102  # why the loop returns, besides a failure
+_attempts: _Callable[..., int]
+_can_fire: _Callable[..., bool]
+
+
+@_cache
+def _steps_loop(solver: _Lattice, count_type: str) -> _Callable[..., tuple[int, int]]:
+    """For cells whose counts have this type."""
+    global _attempts, _can_fire  # Numba's cache would never hit if they were in the closure
+    _attempts = _inline(solver.model.attempts)
+    _can_fire = _inline(solver.model.can_fire)
+    prepare = _on_rows(solver.prepare, 1, _STREAMS)
+    draw = _on_rows(solver.draw, _STREAMS, _STREAMS)
+    species = solver.model.states
+    rules = solver.model.rules
+    gain = solver.model.gain
+    removes_excess = solver.model.removes_excess
+    known_drivers = len(solver.held)
+    drivers_at = solver.held.start
+    capacity_at = solver.capacity
+    probabilities_at = solver.probabilities.start
+    words_at = solver.words.start
+    largest_count = int(_np.iinfo(count_type).max)
+
+    def run(
+        rows: _Floats,
+        words: _Integers,
+        draws: _Pointer,
+        cells: _Pointer,
+        occupied: _Pointer,
+        thresholds: _Pointer,
+        picks: _Pointer,
+        last_settings: _Floats,
+        totals: _Integers,
+        history: _Floats,
+        steps: int,
+        budget: float,
+    ) -> tuple[int, int]:
+        """Take up to `steps` steps. Returns how many it took, and why it returns.
+
+        `words` and `draws` are the rows as whole numbers of 64 and 32 bits. `last_settings` has the
+        probability for which each rule's thresholds were made, then the room of a site at the last
+        step, then scratch space. `history` gets the variables before each step, and after the last.
+        """
+        side = int(occupied[_SIDE])
+        attempts = 0
+        # Inner functions take bare pointers.
+        lattice = _pointer(cells)
+        listed = _pointer(occupied)
+        table = _pointer(thresholds)
+        counts = _pointer(totals)
+        batch = _pointer(words[words_at:])
+        halves = _pointer(draws[words_at:])
+        for step in range(steps + 1):
+            _run(prepare, rows, 0)
+            capacity = rows[capacity_at, 0]
+            wanted = 0  # attempts: one for each individual
+            for k in range(species):
+                history[step, k] = totals[k] / (side * side)
+                wanted += totals[k]
+            for k in range(known_drivers):
+                history[step, species + k] = rows[drivers_at + k, 0]
+
+            if not capacity >= 0:
+                return step, _Failure.BAD_PROPENSITY.value + 2 * rules
+            room = int(_np.ceil(min(capacity, _MOST_INDIVIDUALS)))
+            fell = room < last_settings[rules]
+            last_settings[rules] = room
+            if fell and removes_excess:
+                return step, _CAPACITY_FELL
+            if step == steps or attempts > _ATTEMPTS_AT_ONCE:
+                return step, _PAUSED
+            if gain and room + gain > largest_count:
+                return step, _TOO_NARROW
+            for k in range(rules):
+                probability = rows[probabilities_at + k, 0]
+                if not 0 <= probability <= 1:
+                    return step, _Failure.BAD_PROPENSITY.value + 2 * k
+                if probability != last_settings[k]:
+                    last_settings[k] = probability
+                    _set_tails(table, k, probability, _pointer(last_settings[rules + 1 :]))
+
+            attempts += wanted
+            # Skip a step in which no rule can fire. Sites are searched only if their room decides that.
+            if not _can_fire(counts, True):
+                full = (
+                    wanted >= room * side * side
+                    and _least_total(lattice, side * side, species) >= room
+                )
+                if not _can_fire(counts, full):
+                    wanted = 0
+            while wanted:
+                _run(draw, rows, 0)
+                if occupied[_LENGTH]:
+                    done = _attempts(lattice, batch, halves, table, room, wanted, counts, listed)
+                else:
+                    picked = _pointer(picks)
+                    _pick_anywhere(picked, batch, side, species)
+                    if cells.nbytes > _CACHED_BYTES:
+                        for k in range(2 * _BATCH):
+                            _prefetch(lattice, picked[k])
+                    done = _attempts(lattice, picked, halves, table, room, wanted, counts, None)
+                wanted -= done
+                alive = 0
+                for k in range(species):
+                    alive += totals[k]
+                if alive >= min(budget, _MOST_INDIVIDUALS):
+                    return step, _Failure.EXPLODED.value
+                if not alive:
+                    break
+                enough = _HITS_TO_REFRESH_LIST if occupied[_LENGTH] else _HITS_TO_BEGIN_LIST
+                if wanted and done < enough:
+                    _refresh_list(listed, lattice, species)
+            if occupied[_LENGTH] > _MOST_LISTED_SHARE * side * side:
+                occupied[_LENGTH] = 0
+            rows[_TIME, 0] += 1
+        return steps, _PAUSED
+
+    signature = (
+        "UniTuple(int64, 2)(float64[:, ::1], int64[:, ::1], uint32[:, ::1], "
+        f"{count_type}[:, :, ::1], uint32[::1], uint32[::1], uint32[::1], "
+        "float64[::1], int64[::1], float64[:, ::1], int64, float64)"
+    )
+    return _compiled(run, f"_steps_{count_type}", signature)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1378,9 +1547,13 @@ _evaluate: _Formula
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_DIGITS, _LIMIT_DIGITS = 100, 300
+_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
+_AGREED_DIGITS = 9  # if they agree so far
 _IN_DECIMALS: dict[str, _Formula]
-_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
-_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+# These lack their underscores, or the linker would keep the functions in every module.
+_EXACT = ("less", "less_equal", "equal", "floor", "ceil")
+_EXACT_IF_ARGUMENTS_ARE = ("neg", "abs", "min", "max", "choose")
 
 
 def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
@@ -1390,7 +1563,7 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         def __init__(self, content: _Any) -> None:
             self.content = content
 
-    def wrapped(name: str, order: int = 1) -> _Formula:
+    def wrapped(name: str, order: int = 1) -> _Formula:  # -1 swaps the arguments
         return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
 
     for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
@@ -1398,84 +1571,90 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         setattr(Value, f"__r{name}__", wrapped(name, -1))
     named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
     results = []
+    # Each formula's code runs with globals of its own, in which every function goes to `apply`.
     for code in (formula.__code__ for formula in formulas):
         own = (named[name] for name in code.co_varnames[: code.co_argcount])
         results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
-    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+    value, *groups = results
+    return [getattr(x, "content", x) for x in sum(groups, (value,))]
 
 
-def _watched(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
+def _with_cancellations(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
     """The value and conditions, and masks of the points to redo. Nothing is computed twice."""
     done: dict[tuple[_Any, ...], _Any] = {}
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    exact, used, tests = set(map(id, arguments)), list[_Any](), list[_Any]()
+    sizes: dict[int, _Any] = {}  # the total size of the terms of each inexact sum, by its id
+    exact = set(map(id, arguments))
+    finished: list[_Any] = []  # values that are used other than as terms of a longer sum
+    comparisons: list[tuple[str, _Any, _Any]] = []
 
     def apply(name: str, *values: _Any) -> _Any:
-        if (
-            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
-        ) in done:
+        key = name, *(repr(x) if type(x) in (int, float) else id(x) for x in values)
+        if key in done:
             return done[key]
         function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
         done[key] = result = function(*values)
         from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
         if name not in ("add", "sub"):
-            used.extend(values)
-            tests.extend([(name, values[0], result)] * (name in ("gt", "ge", "le")))
-            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+            finished.extend(values)
         elif not from_exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
-            sums[id(result)] = result, a + b
+            a, b = (sizes[id(x)] if id(x) in sizes else abs(x) for x in values)
+            sizes[id(result)] = a + b
+        if name in ("gt", "ge", "le"):
+            comparisons.append((name, values[0], result))
+        if name.lstrip("_") in (_EXACT + _EXACT_IF_ARGUMENTS_ARE if from_exact else _EXACT):
+            exact.add(id(result))
         return result
 
-    results = _interpreted(formulas, arguments, apply)
-    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
-    redo = [abs(total) < _LOSS * size for total, size in finished.values()]
-    if has_limit:  # on the edge of the region, and nowhere outside it
-        edge, inside = results[0] != results[0], arguments[0] == arguments[0]
-        for name, x, test in tests:
-            edge, inside = edge | ~test, inside & (~(x < 0) if name == "gt" else test)
-        redo.append(edge & inside)
-    return results, redo
+    value, *tests = _interpreted(formulas, arguments, apply)
+    totals = {id(x): x for x in (*finished, value) if id(x) in sizes}
+    redo = [abs(total) < _LOSS * sizes[key] for key, total in totals.items()]
+    if has_limit:  # also redo points that fail on the edge of the region, but none outside it
+        fails = value != value
+        inside = arguments[0] == arguments[0]
+        for name, x, holds in comparisons:
+            fails = fails | ~holds
+            inside = inside & (~(x < 0) if name == "gt" else holds)
+        redo.append(fails & inside)
+    return (value, *tests), redo
+
+
+def _limit_from(near: list[_Any], nearer: list[_Any], conditions: int, otherwise: float) -> float:
+    """Each list has the value, the conditions, and then quantities that must converge too."""
+    (rough, *before), (value, *after) = near, nearer
+    pairs = zip(before[conditions:], after[conditions:], strict=True)
+    converges = all(abs(y / x - 1) < 10**-_AGREED_DIGITS for x, y in pairs)
+    if not (all(after[:conditions]) and converges):
+        return otherwise
+    if abs(value) <= abs(rough) / 10**_AGREED_DIGITS:
+        return 0.0
+    return float(value) if abs(value - rough) < abs(value) / 10**_AGREED_DIGITS else otherwise
 
 
 def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _Any) -> float:
+    """The value at one point. If there is none, and an argument is on a bound, it is the limit."""
+    exact = list(map(_decimal.Decimal, point))
+    inwards = {_decimal.Decimal(0): 1}  # the direction, from 0 and from each bound that is met
+
     def apply(name: str, *values: _Any) -> _Any:
         function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
         result = function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
         if name in ("ge", "le") and values[0] == values[1]:
-            sides[values[0]] = 1 if name == "ge" else -1
+            inwards[values[0]] = 1 if name == "ge" else -1
         return result
 
-    def at(shift: int, *more: _Formula) -> list[_Any]:
-        """Arguments that are zero or on a bound move inwards, in a direction that `shift` sets too."""
-        steps = (
-            sides.get(x, 0) * (1 + k * shift) * _decimal.Decimal(10) ** -shift
-            for k, x in enumerate(exact)
-        )
-        return _interpreted(
-            [*formulas, *more], map(_operators.add, exact, steps) if shift else exact, apply
-        )
+    def inside(digits: int) -> list[_Any]:
+        """The direction changes with the distance, so that a limit which depends on it is refused."""
+        step = _decimal.Decimal(10) ** -digits
+        moved = [x + inwards.get(x, 0) * (1 + k * digits) * step for k, x in enumerate(exact)]
+        return _interpreted([*formulas, limit], moved, apply)
 
-    exact, sides = list(map(_decimal.Decimal, point)), {_decimal.Decimal(0): 1}
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])) as context:
-        value, *tests = at(0)
-        if (all(tests) and value == value) or not (limit and any(x in sides for x in exact)):
+    with _decimal.localcontext(_decimal.Context(prec=_DIGITS, traps=[])) as context:
+        value, *tests = _interpreted(formulas, exact, apply)
+        has_value = all(tests) and value == value
+        if has_value or not limit or not any(x in inwards for x in exact):
             return float(value if all(tests) else otherwise)
-        context.prec = 300
-        (rough, *before), (value, *after) = at(40, limit), at(80, limit)
-        gaps = (
-            abs(y / x - 1) for x, y in zip(before[len(tests) :], after[len(tests) :], strict=True)
-        )
-        if not (all(after[: len(tests)]) and all(gap < 1e-9 for gap in gaps)):
-            return otherwise
-        vanishes = abs(value) <= abs(rough) / 10**9
-        return (
-            0.0
-            if vanishes
-            else float(value)
-            if abs(value - rough) < abs(value) / 10**9
-            else otherwise
-        )
+        context.prec = _LIMIT_DIGITS
+        return _limit_from(inside(_NEAR), inside(_NEARER), len(tests), otherwise)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1488,17 +1667,15 @@ def _compiled_formula(
     """Its `places` holds the address and the stride of each argument, and then of the result."""
 
     def on_group(places: _Code, group: _Code) -> _Lanes:
-        builder, arrays = _Trace.builder, []
+        builder = _Trace.builder
+        arrays = []
         for k in range(formulas[0].__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
-            first = builder.gep(
-                builder.inttoptr(start, _REAL.as_pointer()), [builder.mul(stride, group)]
-            )
-            arrays.append(_Rows(first, width))
-        (value, *tests), cancelled = _watched(
-            formulas, [array[0] for array in arrays[:-1]], has_limit
-        )
-        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+            place, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            start = builder.inttoptr(place, _REAL.as_pointer())
+            arrays.append(_Rows(builder.gep(start, [builder.mul(stride, group)]), width))
+        *given, result = arrays
+        (value, *tests), cancelled = _with_cancellations(formulas, [x[0] for x in given], has_limit)
+        result[0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
         return _any_of(cancelled)
 
     operation = _register(formulas[0].__name__, on_group, width)
@@ -1518,7 +1695,8 @@ def _evaluate_on_lanes(
 ) -> _Floats:
     """`formulas` are the value and then its conditions."""
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
-    result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
+    result = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays)))
+    width = _widest()
     groups, left = divmod(result.size, width)
     # Single numbers, and the elements that do not fill a group, go through `ends`.
     ends = _aligned(len(arrays) + 1, width)
@@ -1530,21 +1708,19 @@ def _evaluate_on_lanes(
             ends[k] = array.item()
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
-            places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = (
-        _compiled_formula(formulas, otherwise, bool(limit), width),
-        _np.empty(groups + 1, _np.int64),
-    )
+            places[k] = flat.ctypes.data, width
+            ends[k, :left] = flat[groups * width :]
+    run = _compiled_formula(formulas, otherwise, bool(limit), width)
+    cancelled = _np.empty(groups + 1, _np.int64)  # for each group, a bit for each lane
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
     values[groups * width :] = ends[-1, :left]
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
-            if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(
-                    formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
-                )
+            if (cancelled[group] >> (k % width)) & 1:
+                point = [x.item(k % x.size) for x in arrays]
+                values[k] = _in_decimals(formulas, point, otherwise, limit)
     return result[()]
 
 
@@ -1552,6 +1728,7 @@ def _evaluate_on_lanes(
 # The state of a block of jobs, each a path at a point of a sweep.
 
 _BEFORE_START = -1.0
+_ASKED_TO_STOP, _JOBS_DONE = range(2)  # the entries of the array `control`
 
 
 class _State:
@@ -1560,17 +1737,21 @@ class _State:
     def __init__(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int
     ) -> None:
-        self.key, self.inputs, self.paths = _key(seed), _np.array(inputs, float), paths
-        self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
+        self.key = _key(seed)
+        self.inputs = _np.array(inputs, float)
+        self.paths = paths
+        self.dt = dt
+        self.budget = budget
+        self.jobs = len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
+        self.time = 0.0
+        self.ended = False
+        self.coupling = _Coupling.NONE
         self.precision = "double"
         self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: dict[
-            int, _Any
-        ] = {}  # the history of each that resets, by the number of the state
+        self.sums: dict[int, _Any] = {}  # the history of each that resets, by its state's number
         self.last_row = _BEFORE_START
         self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
         self.later = _np.zeros(0)  # the times at which paths will go on from a filter
@@ -1586,7 +1767,8 @@ class _Simulator:
     """Make a state, advance it, read it. A state that was copied goes on as the original would."""
 
     def __init__(self, solver: _Solver) -> None:
-        self.solver, self.has_lanes = solver, solver.has_lanes
+        self.solver = solver
+        self.has_lanes = solver.has_lanes
         self.observe: _Callable[[_State, _Floats, _Floats, _Floats], None] | None = None
 
     def compile(self, run_size: int, precision: str = "double") -> None:
@@ -1608,16 +1790,6 @@ class _Simulator:
     ) -> None:
         return self.integrate(state, times, out, offset, control)
 
-    def record_formulas(
-        self, state: _State, times: _Floats, variables: _Floats, out: _Floats
-    ) -> None:
-        model = self.solver.model
-        columns = state.inputs.T[model.states :]
-        parameters = [x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns]
-        arguments = times[:, None], *variables, *parameters
-        for k in range(model.recorded):
-            out[k] = _evaluate_on_lanes((getattr(model, f"record_{k}"),), arguments)
-
     def advance(
         self,
         state: _State,
@@ -1632,18 +1804,20 @@ class _Simulator:
         `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
         With `last`, the state is not kept for a later advance.
         """
-        model, times = self.solver.model, _np.array(times, float)
+        model = self.solver.model
+        times = _np.array(times, float)
         if state.ended or times[0] < state.time:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
         count = model.states + model.drivers + model.known_drivers
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
-        control, state.ended = _np.zeros(2) if control is None else control, last
+        control = _np.zeros(2) if control is None else control
+        state.ended = last
         self.record_variables(state, times, out[:count], offset, control)
         state.time = float(times[-1])
-        state.ended = last or bool(control[0])
+        state.ended = last or bool(control[_ASKED_TO_STOP])
         own = out[:, :, offset : offset + state.jobs]
-        if self.observe and not control[0]:
+        if self.observe and not control[_ASKED_TO_STOP]:
             self.observe(state, times, own[:count], own[count + model.recorded :])
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
             failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
@@ -1656,113 +1830,10 @@ class _Simulator:
 
 
 # --------------------------------------------------------------------------------------------------
-# The replicas of a lattice, each with a compiled loop over its steps.
+# The replicas of a lattice, and the simulator that advances them.
 
-_MOST_INDIVIDUALS = 2**31 - 1000  # so that no count of 32 bits can wrap
-_STEPS_AT_ONCE, _ATTEMPTS_AT_ONCE = 1024, 4_000_000
-_CACHED_BYTES = 400_000  # a larger lattice is fetched ahead of its use
-_PAUSED, _TOO_NARROW, _CAPACITY_FELL = 0, -101, -102  # why the loop returns, besides a failure
-_attempts: _Callable[..., int]
-_can_fire: _Callable[..., bool]
-
-
-@_cache
-def _steps_loop(solver: _Lattice, count_type: str) -> _Callable[..., tuple[int, int]]:
-    global _attempts, _can_fire  # not a closure's, with which Numba's cache would never hit
-    _attempts, _can_fire = _inline(solver.model.attempts), _inline(solver.model.can_fire)
-    prepare, draw = _on_rows(solver.prepare, 1, _STREAMS), _on_rows(solver.draw, _STREAMS, _STREAMS)
-    species, rules, gain = solver.model.states, solver.model.rules, solver.model.gain
-    settings, held, waves, words_at = (
-        solver.settings.start,
-        solver.held.start,
-        len(solver.held),
-        solver.words.start,
-    )
-    largest, removing = int(_np.iinfo(count_type).max), solver.model.removes_excess
-
-    def run(
-        rows: _Floats,
-        words: _Integers,
-        draws: _Pointer,
-        cells: _Pointer,
-        occupied: _Pointer,
-        thresholds: _Pointer,
-        picks: _Pointer,
-        probabilities: _Floats,
-        totals: _Integers,
-        history: _Floats,
-        steps: int,
-        budget: float,
-    ) -> tuple[int, int]:
-        """`probabilities` holds the probabilities that `thresholds` were made for, then the last room."""
-        side, attempts = int(occupied[_SIDE]), 0
-        lattice, listed, table, counts = (
-            _pointer(cells),
-            _pointer(occupied),
-            _pointer(thresholds),
-            _pointer(totals),
-        )
-        batch, halves = _pointer(words[words_at:]), _pointer(draws[words_at:])
-        for step in range(steps + 1):
-            _run(prepare, rows, 0)
-            capacity, wanted = rows[settings + 1, 0], 0
-            for k in range(species):
-                history[step, k], wanted = totals[k] / (side * side), wanted + totals[k]
-            for k in range(waves):
-                history[step, species + k] = rows[held + k, 0]
-            if not capacity >= 0:
-                return step, _Failure.BAD_PROPENSITY.value + 2 * rules
-            room = int(_np.ceil(min(capacity, _MOST_INDIVIDUALS)))
-            fell, probabilities[rules] = room < probabilities[rules], room
-            if fell and removing:
-                return step, _CAPACITY_FELL
-            if step == steps or attempts > _ATTEMPTS_AT_ONCE:
-                return step, _PAUSED
-            if gain and room + gain > largest:
-                return step, _TOO_NARROW
-            for k in range(rules):
-                probability = rows[settings + 2 + k, 0]
-                if not 0 <= probability <= 1:
-                    return step, _Failure.BAD_PROPENSITY.value + 2 * k
-                if probability != probabilities[k]:
-                    probabilities[k] = probability
-                    _set_tails(table, k, probability, _pointer(probabilities[rules + 1 :]))
-            attempts += wanted
-            if not _can_fire(counts, True):
-                full = (
-                    wanted >= room * side * side
-                    and _least_total(lattice, side * side, species) >= room
-                )
-                wanted *= _can_fire(counts, full)
-            while wanted:
-                _run(draw, rows, 0)
-                if occupied[_LENGTH]:
-                    done = _attempts(lattice, batch, halves, table, room, wanted, counts, listed)
-                else:
-                    _pick_anywhere(_pointer(picks), batch, side, species)
-                    for k in range(2 * _BATCH if cells.nbytes > _CACHED_BYTES else 0):
-                        _prefetch(lattice, _pointer(picks)[k])
-                    done = _attempts(
-                        lattice, _pointer(picks), halves, table, room, wanted, counts, None
-                    )
-                wanted, alive = wanted - done, 0
-                for k in range(species):
-                    alive += totals[k]
-                if alive >= min(budget, _MOST_INDIVIDUALS):
-                    return step, _Failure.EXPLODED.value
-                if not alive:
-                    break
-                if wanted and done < _BATCH // (2 if occupied[_LENGTH] else 5):
-                    _refresh_list(listed, lattice, species)
-            if occupied[_LENGTH] > 0.45 * side * side:
-                occupied[_LENGTH] = 0
-            rows[_TIME, 0] += 1
-        return steps, _PAUSED
-
-    arrays = ["float64[:, ::1]", "int64[:, ::1]", "uint32[:, ::1]", f"{count_type}[:, :, ::1]"]
-    arrays += [*["uint32[::1]"] * 3, "float64[::1]", "int64[::1]", "float64[:, ::1]"]
-    signature = f"UniTuple(int64, 2)({', '.join(arrays)}, int64, float64)"
-    return _compiled(run, f"_steps_{count_type}", signature)
+_STEPS_AT_ONCE = 1024  # in one call of the compiled loop
+_PLACED_SINGLY_UP_TO = 4  # individuals per site; more are placed by one multinomial draw
 
 
 class _Replica:
@@ -1772,63 +1843,74 @@ class _Replica:
         self, solver: _Lattice, key: _Words, path: int, values: _Floats, budget: float
     ) -> None:
         self.solver = solver
-        model, self.budget, self.time, self.failure = solver.model, float(budget), 0, 0
+        model = solver.model
+        self.budget = float(budget)
+        self.time = 0
+        self.failure = 0
         self.random = _np.random.default_rng([*map(int, key), path])
         self.rows = _aligned(solver.size, _STREAMS)
-        self.rows[:4] = self.random.bit_generator.random_raw((4, _STREAMS)).view(float)
+        seeds = self.random.bit_generator.random_raw((_RANDOM_STATE_ROWS, _STREAMS))
+        self.rows[:_RANDOM_STATE_ROWS] = seeds.view(float)
         self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[model.states :]
-        self.thresholds = _aligned(model.rules, _ROW // 2).view(_np.uint32).reshape(-1)
-        self.picks, self.probabilities = (
-            _np.zeros(2 * _BATCH, _np.uint32),
-            _np.zeros(model.rules + 1 + _TRIES),
-        )
+        doubles = _aligned(model.rules, _THRESHOLDS_PER_RULE // 2)  # each holds two thresholds
+        self.thresholds = doubles.view(_np.uint32).reshape(-1)
+        self.picks = _np.zeros(2 * _BATCH, _np.uint32)
+        self.last_settings = _np.zeros(model.rules + 1 + _TRIES)  # see `_steps_loop`
         self.totals = _np.zeros(model.states, _np.int64)
         self.history = _np.zeros((_STEPS_AT_ONCE + 1, model.states + model.held))
+        # The size is a formula, which the loop computes: so run it for no step, on a single site.
         self.cells: _Pointer = _np.zeros((1, 1, model.states), _np.uint8)
         self.occupied = _np.ones(_LIST, _np.uint32)
-        self.steps(0)  # which works out the size
-        side = round(self.rows[solver.settings.start, 0])
-        self.totals[:] = _np.round(values[: model.states] * side**2)
-        placed = [self.scattered(int(total), side**2) for total in self.totals]
-        count_type = _np.uint8 if sum(placed).max() <= 255 else _np.uint32  # type: ignore[union-attr]
-        self.cells = _np.stack(placed, axis=-1).astype(count_type).reshape(side, side, -1)
-        self.occupied = _np.zeros(_LIST + 2 * side**2, _np.uint32)
-        self.occupied[_SIDE] = side
+        self.take_steps(0)
+        self.populate(round(self.rows[solver.side, 0]), densities=values[: model.states])
 
     def __deepcopy__(self, memo: dict[int, object]) -> "_Replica":
+        """A copy shares the solver, and so its compiled loop."""
         copy = object.__new__(_Replica)
         vars(copy).update(_deepcopy(vars(self), {id(self.solver): self.solver}))
         return copy
 
+    def populate(self, side: int, densities: _Floats) -> None:
+        self.totals[:] = _np.round(densities * side**2)
+        placed = _np.stack([self.scattered(int(total), side**2) for total in self.totals], axis=-1)
+        fits_a_byte = placed.sum(axis=-1).max() <= _np.iinfo(_np.uint8).max
+        self.cells = placed.astype(_np.uint8 if fits_a_byte else _np.uint32).reshape(side, side, -1)
+        self.occupied = _np.zeros(_LIST + 2 * side**2, _np.uint32)
+        self.occupied[_SIDE] = side
+
     def scattered(self, individuals: int, sites: int) -> _Integers:
-        if individuals > 4 * sites:
+        """The count on each site, when each individual goes to one at random."""
+        if individuals > _PLACED_SINGLY_UP_TO * sites:
             return self.random.multinomial(individuals, _np.full(sites, 1 / sites))
         return _np.bincount(self.random.integers(sites, size=individuals), minlength=sites)
 
-    def steps(self, count: int) -> tuple[int, int]:
-        rows = self.rows, self.rows.view(_np.int64), self.rows.view(_np.uint32)
-        arrays = (
+    def take_steps(self, count: int) -> tuple[int, int]:
+        """Up to so many. Returns how many were taken, and why the loop returned."""
+        loop = _steps_loop(self.solver, self.cells.dtype.name)
+        return loop(
+            self.rows,
+            self.rows.view(_np.int64),
+            self.rows.view(_np.uint32),
             self.cells,
             self.occupied,
             self.thresholds,
             self.picks,
-            self.probabilities,
+            self.last_settings,
             self.totals,
             self.history,
+            count,
+            self.budget,
         )
-        taken, reason = _steps_loop(self.solver, self.cells.dtype.name)(
-            *rows, *arrays, count, self.budget
-        )
-        return taken, reason
 
     def advance(self, until: int) -> _Floats:
         """Some steps towards a time. Returns the variables from where it began to where it is."""
-        taken, reason = self.steps(min(until - self.time, _STEPS_AT_ONCE))
+        taken, reason = self.take_steps(min(until - self.time, _STEPS_AT_ONCE))
         self.time += taken
         if reason == _TOO_NARROW:
             self.cells = self.cells.astype(_np.uint32)
         elif reason == _CAPACITY_FELL:
-            self.remove_excess(int(self.probabilities[self.solver.model.rules]))
+            room = int(self.last_settings[self.solver.model.rules])
+            self.remove_excess(room)
             self.history[taken, : len(self.totals)] = self.totals / len(self.cells) ** 2
         else:
             self.failure = reason
@@ -1838,7 +1920,8 @@ class _Replica:
         """Each crowded site keeps a random sample of its individuals."""
         crowded = self.cells.sum(axis=2) > room
         counts = self.cells[crowded].astype(_np.int64)
-        others, left = counts.sum(axis=1), _np.full(len(counts), room)
+        others = counts.sum(axis=1)
+        left = _np.full(len(counts), room)
         for column in counts.T:
             others -= column
             column[:] = self.random.hypergeometric(column, others, left)
@@ -1857,17 +1940,21 @@ class _LatticeSimulator(_Simulator):
     ) -> None:
         state.memory = state.memory or {}
         for job in range(state.jobs):
-            point, path = divmod(job, len(state.paths))
-            replica = state.memory.pop(job, None) or _Replica(
-                self.solver, state.key, state.paths[path], state.inputs[point], state.budget
-            )
+            replica = state.memory.pop(job, None)
+            if replica is None:
+                point, path = divmod(job, len(state.paths))
+                replica = _Replica(
+                    self.solver, state.key, state.paths[path], state.inputs[point], state.budget
+                )
             filled = 0
-            while filled < len(times) and not (control[0] or replica.failure):
-                first, history = replica.time, replica.advance(int(times[-1]))
+            while filled < len(times) and not (control[_ASKED_TO_STOP] or replica.failure):
+                first = replica.time
+                history = replica.advance(int(times[-1]))
                 reached = int(_np.searchsorted(times, replica.time, "right"))
                 rows = times[filled:reached].astype(int) - first
                 out[:, filled:reached, offset + job] = history[rows].T
-                filled, control[1] = reached, job + replica.time / max(times[-1], 1)
+                filled = reached
+                control[_JOBS_DONE] = job + replica.time / max(times[-1], 1)
             failed_at = replica.time + 1 if replica.failure else _np.nan
             state.diagnostics[job, _Diagnostic.FAILED_AT] = failed_at
             state.diagnostics[job, _Diagnostic.CAUSE] = replica.failure
@@ -1927,15 +2014,13 @@ def _checked_parameters(module: _Names, options: _Names) -> list[float]:
 
 
 def _checked_start(module: _Names, parameters: list[float], options: _Names) -> list[float]:
-    model, names = module["_Model"], module["STATES"]
+    model = module["_Model"]
+    names = module["STATES"]
     starts = dict(zip(names, module["_INITIAL"], strict=True))
     for k, name in enumerate(names):
         if starts[name] is None:
             starts[name] = float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters))
     initial = _overridden(starts, options["initial"])
-    for state, (low, high) in model.limits.items():
-        if not low <= initial[state] <= high:
-            raise ValueError(f"{names[state]} must start within its declared bounds")
     if options["method"] in ("exact", "tau_leap"):
         for state in {k for change in model.changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
@@ -1946,9 +2031,8 @@ def _checked_start(module: _Names, parameters: list[float], options: _Names) -> 
 def _warn_of_trouble(diagnostics: _Floats, precision: str) -> None:
     failed_at = diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]
     if len(failed_at):
-        text = (
-            f"{len(failed_at)} paths failed, the first at t = {failed_at.min():g}; they end in NaN"
-        )
+        first = failed_at.min()
+        text = f"{len(failed_at)} paths failed, the first at t = {first:g}; they end in NaN"
         if precision == "single":
             text += '; if they overflowed, use precision="double"'
         _warn(text, stacklevel=4)
@@ -1962,7 +2046,8 @@ def _simulate(module: _Names, times: _ArrayLike, **options: _Any) -> dict[str, _
     dt = _checked_step(module, times, options)
     parameters = _checked_parameters(module, options)
     inputs = _np.array([[*_checked_start(module, parameters, options), *parameters]])
-    simulator, paths = module["_SIMULATORS"][options["method"]], range(options["paths"])
+    simulator = module["_SIMULATORS"][options["method"]]
+    paths = range(options["paths"])
     state = simulator.start(options["seed"], inputs, paths, dt, options["max_events"])
     state.precision = options["precision"]
     out = simulator.advance(state, times, last=True)

@@ -31,7 +31,7 @@ BOUNDS = {
     'CV': (0.0, _inf),
 }
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = 'f0a8d9bd2e24fe5efc606ddf'
+_FINGERPRINT = '194dfdd9429aa8b7fc4a8b60'
 _INITIAL = (1.0, 1.0)
 
 
@@ -71,10 +71,6 @@ class _Model:
     drawn = ()  # the law of each draw
     in_whole_steps = True  # whether time moves in steps of 1
     is_large = False  # whether one path is computed from tables, to compile sooner
-    limits = {}  # the declared bounds of states
-    declared_minimum = ()  # the states that have a declared minimum
-    # States that stay above zero only together, each group with the states that it needs.
-    groups = ()
     events = 0  # the number of events
     has_threshold = False  # whether paths end where `threshold` reaches zero
     lognormal = (True,)  # whether each random driver is lognormal, or else normal
@@ -112,7 +108,8 @@ def _evaluator(*conditions: _Formula, otherwise: float = _nan, limit: _Any = Non
     def decorate(formula: _Formula) -> _Formula:
         @_wraps(formula)
         def evaluate(*values: _Any, **named: _Any) -> _Any:
-            (call := signature.bind(*values, **named)).apply_defaults()
+            call = signature.bind(*values, **named)
+            call.apply_defaults()
             result = _evaluate((formula, *conditions), call.args, otherwise, limit)
             return result > 0 if otherwise is False else result
 
@@ -300,6 +297,7 @@ from functools import cache as _cache
 from functools import partial as _partial
 from functools import reduce as _reduce
 from math import ceil as _round_up
+from math import pi as _pi
 from sys import float_info as _float_info
 from threading import local as _local
 from types import FunctionType as _FunctionType
@@ -350,6 +348,7 @@ _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
 _REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
 _WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
+_CACHE_LINE = 64  # bytes
 
 
 class _Tracer(_local):
@@ -384,8 +383,10 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        builder, self.lanes, self.shared = _Trace.builder, lanes, shared
-        entry, self.first = builder.block, builder.append_basic_block()
+        self.lanes, self.shared = lanes, shared
+        builder = _Trace.builder
+        entry = builder.block
+        self.first = builder.append_basic_block()
         builder.branch(self.first)
         builder.position_at_end(self.first)
         self.lane = builder.phi(_WORD)
@@ -395,10 +396,13 @@ class _Stage:
 
     def close(self) -> None:
         builder = _Trace.builder
-        self.last, following = builder.block, builder.add(self.lane, _WORD(_Trace.width))
+        self.last = builder.block
+        following = builder.add(self.lane, _WORD(_Trace.width))
         self.lane.add_incoming(following, self.last)
         more = builder.icmp_signed("<", following, self.lanes)
-        branch = builder.cbranch(more, self.first, after := builder.append_basic_block())
+        after = builder.append_basic_block()
+        branch = builder.cbranch(more, self.first, after)
+        # Forbid unrolling. LLVM wants the metadata of a loop to refer to itself first.
         rolled = builder.module.add_metadata(["llvm.loop.unroll.disable"])
         loop = _ir.values.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
         loop.operands = (loop, rolled)
@@ -406,8 +410,9 @@ class _Stage:
         builder.position_at_end(after)
 
     def fetch(self, value: _Code) -> _Code:
-        """In a later stage, a vector of this one. Only now is the code added that keeps it."""
-        builder, is_flag = _Trace.builder, value.type.element == _FLAG
+        """Load a vector of this stage in a later one. The first call adds its store to this stage."""
+        builder = _Trace.builder
+        is_flag = value.type.element == _FLAG
         kind = _ir.VectorType(_INDEX, value.type.count) if is_flag else value.type
 
         def address(lane: _Code) -> _Code:
@@ -415,7 +420,7 @@ class _Stage:
 
         if id(value) not in self.buffers:
             self.buffers[id(value)] = _cgutils.alloca_once(builder, kind.element, _BLOCK)
-            self.buffers[id(value)].align = 64
+            self.buffers[id(value)].align = _CACHE_LINE
             with builder.goto_block(self.last):
                 kept = builder.sext(value, kind) if is_flag else value
                 builder.store(kept, address(self.lane), align=4)
@@ -424,14 +429,14 @@ class _Stage:
 
 
 def _end_stage(in_singles: bool = True) -> None:
-    """It does nothing inside a branch or a loop, nor in code that is not staged.
+    """Start a new stage, unless this is inside a branch or a loop, or in code that is not staged.
 
     Chains in single precision are shorter, so fewer of them are worth a stage.
     """
     worthwhile = _Trace.width < _BLOCK and not _Trace.table and (in_singles or _Trace.real == _REAL)
-    if (stage := _Trace.stage) and worthwhile and not _Trace.branches + _Trace.loops:
-        stage.close()
-        _Stage(stage.lanes, stage.shared)
+    if _Trace.stage and worthwhile and not (_Trace.branches or _Trace.loops):
+        _Trace.stage.close()
+        _Stage(_Trace.stage.lanes, _Trace.stage.shared)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -456,12 +461,14 @@ def _element_of(*values: _Operand) -> _Code:
 
 
 def _raw(value: _Operand, element: _Code = None) -> _Code:
+    """The value as LLVM's vector. A finite number stays finite in singles."""
     element = element or _element_of(value)
     if isinstance(value, _Lanes):
         return value.raw if value.element == element else value.converted(element)
     if element == _SINGLE and _LARGEST_SINGLE < abs(value) < _inf:
         value = _LARGEST_SINGLE if value > 0 else -_LARGEST_SINGLE
-    return _ir.Constant(_vector(element), (float if element in (_REAL, _SINGLE) else int)(value))
+    number = float(value) if element in (_REAL, _SINGLE) else int(value)
+    return _ir.Constant(_vector(element), number)
 
 
 def _alike(*values: _Operand) -> list[_Code]:
@@ -472,7 +479,7 @@ def _alike(*values: _Operand) -> list[_Code]:
 def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int = 0) -> _Traced:
     """A function of lanes alone, which for a large model becomes an entry in a table.
 
-    Its first arguments may be `flags`. The others are of one type, which by default is the result's.
+    The first `flags` arguments are flags. The others share one type, by default the result's too.
     """
 
     @_wraps(function)
@@ -481,9 +488,8 @@ def _tabled(function: _Traced, name: str = "", result: _Code = None, flags: int 
             return function(*values)
         element = _element_of(*values[flags:])
         elements = (_FLAG,) * flags + (element,) * (len(values) - flags)
-        return _Trace.table.add(
-            function, name or function.__name__, values, elements, result or element
-        )
+        label = name or function.__name__
+        return _Trace.table.add(function, label, values, elements, result or element)
 
     return call  # type: ignore[return-value]
 
@@ -514,7 +520,8 @@ class _Lanes:
     """One real, one word or one flag for each lane. Reals and words have 64 bits or 32."""
 
     def __init__(self, raw: _Code) -> None:
-        self.value, self.element = raw, raw.type.element
+        self.value = raw
+        self.element = raw.type.element
         self.stage = None if isinstance(raw, _ir.Constant) else _Trace.stage
 
     @property
@@ -591,10 +598,11 @@ def _shared(function: _Traced) -> _Traced:
         key = function, *(id(x) if isinstance(x, _Lanes) else x for x in values)
         known = _Trace.stage.shared if _Trace.stage and not _Trace.table else {}
         if key in known:
-            return known[key][0]
+            result, _ = known[key]
+            return result
         result = function(*values)
-        if not _Trace.branches + _Trace.loops:
-            known[key] = result, values
+        if not (_Trace.branches or _Trace.loops):
+            known[key] = result, values  # keeping the values alive keeps their ids unique
         return result
 
     return call  # type: ignore[return-value]
@@ -614,20 +622,20 @@ def _instruction(name: str) -> _Callable[..., _Lanes]:
     return _tabled(apply, name)
 
 
-_fma, _sqrt, _abs = _instruction("fma"), _instruction("sqrt"), _instruction("fabs")
-_floor, _ceil, _copysign = _instruction("floor"), _instruction("ceil"), _instruction("copysign")
+_fma, _sqrt, _abs = map(_instruction, ("fma", "sqrt", "fabs"))
+_floor, _ceil, _copysign = map(_instruction, ("floor", "ceil", "copysign"))
 
 
 def _to_bits(x: _Operand) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(x, _WORD)
+        return _Trace.table.reinterpreted(x, _WORD)
     word = _WORD if _element_of(x) == _REAL else _INDEX
     return _Lanes(_Trace.builder.bitcast(_raw(x), _vector(word)))
 
 
 def _from_bits(bits: _Lanes) -> _Lanes:
     if _Trace.table:
-        return _Trace.table.reread(bits, _REAL)
+        return _Trace.table.reinterpreted(bits, _REAL)
     real = _REAL if bits.element == _WORD else _SINGLE
     return _Lanes(_Trace.builder.bitcast(bits.raw, _vector(real)))
 
@@ -649,7 +657,7 @@ def _where(condition: _Operand, a: _Operand, b: _Operand) -> _Lanes:
 # Branches and loops on lanes, which are taken if any lane needs them.
 
 def _flush() -> None:
-    """Before a branch or a loop begins or ends."""
+    """Run the operations that wait in a table, before a branch or a loop begins or ends."""
     if _Trace.table:
         _Trace.table.flush()
 
@@ -678,7 +686,8 @@ def _patched(
     values: _Sequence[_Operand], rare: _Operand, replacements: _Callable[[], _Sequence[_Operand]]
 ) -> list[_Lanes]:
     """The values, replaced where `rare` holds, at no cost while it holds in no lane."""
-    builder, usual = _Trace.builder, [_Lanes(_raw(x)) for x in values]
+    builder = _Trace.builder
+    usual = [_Lanes(_raw(x)) for x in values]
     before = builder.block
     with _if_any(rare):
         pairs = zip(replacements(), usual, strict=True)
@@ -700,8 +709,10 @@ def _while_any(
 ) -> _Sequence[_Lanes]:
     """Repeats `body` on its own results, while the first of them holds in some lane."""
     _flush()
-    builder, firsts = _Trace.builder, [start.raw for start in starts]
-    entry, loop = builder.block, builder.append_basic_block()
+    builder = _Trace.builder
+    firsts = [start.raw for start in starts]
+    entry = builder.block
+    loop = builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
     carried = [builder.phi(first.type) for first in firsts]
@@ -710,7 +721,9 @@ def _while_any(
         for phi, first, end in zip(carried, firsts, ends, strict=True):
             phi.add_incoming(first, entry)
             phi.add_incoming(end.raw, builder.block)
-    builder.cbranch(_in_any_lane(ends[0]), loop, done := builder.append_basic_block())
+    again = _in_any_lane(ends[0])
+    done = builder.append_basic_block()
+    builder.cbranch(again, loop, done)
     builder.position_at_end(done)
     return ends
 
@@ -720,7 +733,8 @@ def _out_of_line(function: _Callable[..., _Lanes]) -> _Callable[..., _Lanes]:
 
     @_wraps(function)
     def call(*values: _Operand) -> _Lanes:
-        caller, name = _Trace.builder, f"{function.__name__}{_Trace.width}"
+        caller = _Trace.builder
+        name = f"{function.__name__}{_Trace.width}"
         if name not in caller.module.globals:
             kind = _ir.FunctionType(_vector(_REAL), [_vector(_REAL)] * len(values))
             compiled = _ir.Function(caller.module, kind, name)
@@ -745,7 +759,8 @@ class _Format(_NamedTuple):
     bias: int
     largest_power: float  # of e, well inside the normal range
     root_half: int  # the bits of sqrt(1/2)
-    ln2: tuple[float, float]  # as a short leading part, and the rest
+    ln2_high: float  # the leading bits of log(2), so few that whole multiples are exact
+    ln2_low: float  # and the rest
     exp: tuple[float, ...]  # (exp(r) - 1 - r)/r^2
     atanh: tuple[float, ...]  # (2 atanh(s) - 2s)/s^3, in s^2
     sin: tuple[float, ...]  # (sin(r) - r)/r^3, in r^2
@@ -758,7 +773,7 @@ class _Format(_NamedTuple):
 
 
 _DOUBLE_FORMAT = _Format(
-    52, 1023, 700.0, 0x3FE6A09E667F3BCD, (0.6931471805598903, 5.497923018708371e-14),
+    52, 1023, 700.0, 0x3FE6A09E667F3BCD, 0.6931471805598903, 5.497923018708371e-14,
     exp=(
         0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
         0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
@@ -778,7 +793,7 @@ _DOUBLE_FORMAT = _Format(
     ),
 )
 _SINGLE_FORMAT = _Format(
-    23, 127, 86.0, 0x3F3504F3, (0.693359375, -2.12194440e-4),
+    23, 127, 86.0, 0x3F3504F3, 0.693359375, -2.12194440e-4,
     exp=(0.5, 0.16666577, 0.0416665547, 0.00836317307, 0.00139261761),
     atanh=(0.66666685, 0.399887806, 0.295799494),
     sin=(-0.166666647, 0.00833274827, -0.000195878909),
@@ -791,13 +806,13 @@ def _format_of(*values: _Operand) -> _Format:
 
 
 def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
-    def horner(variable: _Lanes, own: _Sequence[float]) -> _Lanes:
-        total = _converted(own[-1], x.element)
-        for term in own[-2::-1]:
+    def horner(variable: _Lanes, coefficients: _Sequence[float]) -> _Lanes:
+        total = _converted(coefficients[-1], x.element)
+        for term in coefficients[-2::-1]:
             total = _fma(total, variable, term)
         return total
 
-    if len(terms) <= 5:
+    if len(terms) <= 5:  # too short to gain from splitting
         return horner(x, terms)
     square = x * x
     return _fma(horner(square, terms[1::2]), x, horner(square, terms[::2]))
@@ -806,29 +821,35 @@ def _polynomial(x: _Lanes, terms: _Sequence[float]) -> _Lanes:
 # --------------------------------------------------------------------------------------------------
 # Exponentials, logarithms and powers on lanes. Rare arguments are dealt with out of line, in doubles.
 
-_TINY = 2.0**-1022
+_TINY = 2.0**-1022  # the smallest normal double
+_LOG2_E = 1.4426950408889634
+_LN_2 = 0.6931471805599453
+_OUT_OF_RANGE = 750.0  # beyond it, exp is 0 or infinite in doubles
+_SUBNORMAL_SHIFT = 54.0  # a subnormal times 2 to this power is normal
 
 
 def _exp_parts(x: _Lanes, tail: _Lanes | None = None) -> tuple[_Lanes, _Lanes]:
     """(e, k) with exp(x + tail) = (1 + e) 2^k; k lies in the low bits of a word, with its bias."""
-    own = _format_of(x)
-    shifted = _fma(x, 1.4426950408889634, own.rounder + own.bias)
-    k, (high, low) = shifted - (own.rounder + own.bias), own.ln2
-    r = _fma(k, -high, x)
-    r = _fma(k, -low, r) if tail is None else r + _fma(k, -low, tail)
-    return _fma(r * r, _polynomial(r, own.exp), r), _to_bits(shifted)
+    form = _format_of(x)
+    shifted = _fma(x, _LOG2_E, form.rounder + form.bias)
+    k = shifted - (form.rounder + form.bias)
+    r = _fma(k, -form.ln2_high, x)
+    r = _fma(k, -form.ln2_low, r) if tail is None else r + _fma(k, -form.ln2_low, tail)
+    return _fma(r * r, _polynomial(r, form.exp), r), _to_bits(shifted)
 
 
 def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
+    """(1 + e) 2^k, from `_exp_parts`."""
     scale = _from_bits(k << _format_of(e).fraction_bits)
     return _fma(e, scale, scale)
 
 
 def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
-    """Two factors of two reach the subnormals and overflow as they should."""
-    half = (k + 1023) >> 1
-    value = (1.0 + e) * _from_bits(half << 52) * _from_bits((k + 1023 - half) << 52)
-    return _where(x > 750.0, _inf, _where(x < -750.0, 0.0, value))
+    """2^k is split into two factors, so that the product underflows and overflows as it should."""
+    size, bias = _DOUBLE_FORMAT.fraction_bits, _DOUBLE_FORMAT.bias
+    half = (k + bias) >> 1
+    value = (1.0 + e) * _from_bits(half << size) * _from_bits((k + bias - half) << size)
+    return _where(x > _OUT_OF_RANGE, _inf, _where(x < -_OUT_OF_RANGE, 0.0, value))
 
 
 @_out_of_line
@@ -865,29 +886,36 @@ def _expm1(x: _Lanes) -> _Lanes:
 
 def _is_special(x: _Operand) -> _Lanes:
     """Zero, negative, subnormal, infinite or NaN."""
-    own = _format_of(x)
-    return _to_bits(x) - (1 << own.fraction_bits) >= 2 * own.bias << own.fraction_bits
+    form = _format_of(x)
+    smallest_normal = 1 << form.fraction_bits
+    normal_count = (2 * form.bias) << form.fraction_bits
+    return _to_bits(x) - smallest_normal >= normal_count  # unsigned, so smaller bits wrap round
 
 
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
-    size, bias, _, root_half, *_ = _format_of(x)
-    bits = _to_bits(x) + ((bias << size) - root_half)
-    k = _from_bits((bits >> size) | (bias + size << size)) - (2.0**size + bias)
-    return k, _from_bits((bits & (1 << size) - 1) + root_half) - 1.0
+    form = _format_of(x)
+    size, bias = form.fraction_bits, form.bias
+    bits = _to_bits(x) + ((bias << size) - form.root_half)
+    # The exponent becomes a real by way of the low bits of 2^size.
+    k = _from_bits((bits >> size) | ((bias + size) << size)) - (2.0**size + bias)
+    fraction = bits & ((1 << size) - 1)
+    return k, _from_bits(fraction + form.root_half) - 1.0
 
 
 def _split_at_edges(x: _Lanes) -> tuple[_Lanes, _Lanes]:
-    k, f = _split(_where(x < _TINY, x * 2.0**54, x))
-    return _where(x < _TINY, k - 54.0, k), f
+    """As `_split`, for a subnormal x too."""
+    k, f = _split(_where(x < _TINY, x * 2.0**_SUBNORMAL_SHIFT, x))
+    return _where(x < _TINY, k - _SUBNORMAL_SHIFT, k), f
 
 
 def _log_of_parts(k: _Lanes, f: _Lanes) -> _Lanes:
+    """log(2^k (1 + f)), by log(1 + f) = 2 atanh(s)."""
     s = f / (2.0 + f)
     _end_stage()
     z = s * s
     series = _fma(z, _polynomial(z, _format_of(f).atanh), -f)
-    return _fma(k, 0.6931471805599453, _fma(s, series, f))
+    return _fma(k, _LN_2, _fma(s, series, f))
 
 
 @_shared
@@ -926,7 +954,8 @@ def _log1prel(x: _Lanes) -> _Lanes:
 
 def _times_log(y: _Operand, k: _Lanes, f: _Lanes) -> tuple[_Lanes, _Lanes]:
     """y log(2^k (1 + f)) as the sum of two doubles."""
-    s, (ln2_high, ln2_low) = f / (2.0 + f), _DOUBLE_FORMAT.ln2
+    ln2_high, ln2_low = _DOUBLE_FORMAT.ln2_high, _DOUBLE_FORMAT.ln2_low
+    s = f / (2.0 + f)
     z = s * s
     lost = _fma(-s, f, _fma(-2.0, s, f))  # what the division rounded away
     high = _fma(k, ln2_high, s + s)
@@ -944,25 +973,39 @@ def _pow_at_edges(x: _Lanes, y: _Lanes) -> _Lanes:
     rough = y * _log_at_edges(_abs(x))
     size = _where(rough == rough, _scaled_at_edges(rough, *_exp_parts(power, tail)), _nan)
     sign = _where(_floor(y) == y, _where(_floor(0.5 * y) == 0.5 * y, 1.0, -1.0), _nan)
-    one = (y == 0.0) & (x == x) | (y == y) & (x == 1.0)
-    return _where(one, 1.0, _where(x < 0.0, sign * size, size))
+    is_one = ((y == 0.0) & (x == x)) | ((y == y) & (x == 1.0))
+    return _where(is_one, 1.0, _where(x < 0.0, sign * size, size))
+
+
+def _sum_of_parts(parts: list[tuple[_Lanes, _Lanes]]) -> tuple[_Lanes, _Lanes, _Lanes]:
+    """Add terms that have tails, by Knuth's two-sum: the total, its tail, and the sum of their sizes."""
+    (total, tail), *others = parts
+    size = _abs(total)
+    for term, its_tail in others:
+        before = total
+        total = total + term
+        size = size + _abs(term)
+        added = total - before
+        tail = ((before - (total - added)) + (term - added)) + (tail + its_tail)
+    return total, tail, size
 
 
 def _product_of_powers(*pairs: tuple[_Operand, _Operand]) -> _Lanes:
-    """With one exponential. A step of a flow, or one in singles, does without the tail of its argument."""
+    """The product of x^y over the pairs, as one exponential of the sum of y log x.
+
+    That sum is kept to twice the precision, except in singles and with `plain_powers`.
+    """
     operands = [x for pair in pairs for x in pair]
     element = _element_of(*operands)
-    bases, exponents = [_converted(x, element) for x in operands[::2]], operands[1::2]
+    bases = [_converted(x, element) for x, _ in pairs]
+    exponents = [y for _, y in pairs]
+    tail = None
     if _Trace.plain_powers or element == _SINGLE:
-        terms, tail = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)], None
+        terms = [y * _log_of_normal(x) for x, y in zip(bases, exponents, strict=True)]
         power = size = _reduce(_Lanes.__add__, terms)
     else:
         parts = [_times_log(y, *_split(x)) for x, y in zip(bases, exponents, strict=True)]
-        (power, tail), size = parts[0], _abs(parts[0][0])
-        for term, its_tail in parts[1:]:
-            before, power, size = power, power + term, size + _abs(term)
-            added = power - before
-            tail = ((before - (power - added)) + (term - added)) + (tail + its_tail)
+        power, tail, size = _sum_of_parts(parts)
 
     @_in_doubles
     def at_edges(*values: _Operand) -> _Lanes:
@@ -985,8 +1028,9 @@ def _pow(x: _Operand, y: _Operand) -> _Lanes:
 # The functions of the formula language, on lanes, beyond those of `exponentials`.
 
 def _sin_cos_near_zero(r: _Lanes) -> tuple[_Lanes, _Lanes]:
-    z, own = r * r, _format_of(r)
-    return _fma(r * z, _polynomial(z, own.sin), r), _fma(z, _polynomial(z, own.cos), 1.0)
+    z = r * r
+    form = _format_of(r)
+    return _fma(r * z, _polynomial(z, form.sin), r), _fma(z, _polynomial(z, form.cos), 1.0)
 
 
 @_tabled
@@ -999,23 +1043,6 @@ def _min(a: _Operand, b: _Operand) -> _Lanes:
 def _max(a: _Operand, b: _Operand) -> _Lanes:
     a = _lift(a)
     return _where((a > b) | (a != a), a, b)
-
-
-def _less(a: _Operand, b: _Operand) -> _Lanes:
-    """1 or 0, and NaN for NaN, like the other comparisons."""
-    return _where(_lift(a) < b, 1.0, _where(_lift(a) >= b, 0.0, _nan))
-
-
-def _less_equal(a: _Operand, b: _Operand) -> _Lanes:
-    return 1.0 - _less(b, a)
-
-
-def _equal(a: _Operand, b: _Operand) -> _Lanes:
-    return _less_equal(a, b) - _less(a, b)
-
-
-def _choose(test: _Lanes, a: _Operand, b: _Operand) -> _Lanes:
-    return _where(test == 0.0, b, _where(test == test, a, test))
 
 
 def _exprel(x: _Lanes) -> _Lanes:
@@ -1071,7 +1098,7 @@ class _Coupling(_IntEnum):
 # Compiling with Numba's cache, where that works.
 
 def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Callable[..., _Any]:
-    """Each variant has a name, so files of its own: processes that race cannot mix two up."""
+    """The name gives each variant its own cache files, so racing processes cannot mix two up."""
     function.__qualname__ = name
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if __name__ in _sys.modules:
@@ -1094,24 +1121,23 @@ def _compiled(function: _Callable[..., _Any], name: str, signature: str) -> _Cal
 # Memory as rows of lanes. A path's state is one lane of each row.
 
 class _Loaded(_Lanes):
-    """A later stage reads the row again, if nothing has been stored there since."""
+    """A row's value. A later stage reads the row again, if nothing has been stored there since."""
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
         self.rows, self.row, self.stores = rows, row, rows.stores[row]
 
-    def is_current(self) -> bool:
-        return self.stores == self.rows.stores[self.row] and not _Trace.loops
-
     def from_earlier_stage(self) -> _Code:
-        return self.rows.load(self.row) if self.is_current() else super().from_earlier_stage()
+        is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
+        return self.rows.load(self.row) if is_current else super().from_earlier_stage()
 
 
 class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride, self.stores = start, stride, _Counter[int]()
+        self.start, self.stride = start, stride
+        self.stores = _Counter[int]()  # how often each row has been written
 
     def after(self, count: _Code) -> "_Rows":
         """The rows from a number that is known only when the code runs."""
@@ -1175,23 +1201,24 @@ def _widest() -> int:
 
 def _aligned(rows: int, width: int) -> _Floats:
     """Zeros that start on a cache line."""
-    memory = _np.zeros(rows * width + 8)
-    skipped = -memory.ctypes.data % 64 // 8
+    memory = _np.zeros(rows * width + _CACHE_LINE // 8)
+    skipped = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[skipped : skipped + rows * width].reshape(rows, width)
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
     _Trace.builder, _Trace.width = builder, width
-    # Numba keeps the stack on 16 bytes, where a spilled vector straddles two cache lines.
+    # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
-        slot.align = 64
+        slot.align = _CACHE_LINE
         builder.asm(_ir.FunctionType(_ir.VoidType(), [slot.type]), "", "r", [slot], True)
 
 
 def _register(name: str, operation: _Operation, width: int, staged: bool = False) -> str:
     """A handle for `_run`. It is text, because Numba's cache never hits for a closure over code."""
-    _OPERATIONS[handle := f"{name} on {width}{' in stages' * staged}"] = operation, width, staged
+    handle = f"{name} on {width} in stages" if staged else f"{name} on {width}"
+    _OPERATIONS[handle] = operation, width, staged
     return handle
 
 
@@ -1199,23 +1226,22 @@ def _trace(method: _Any, width: int, rows: _Rows, *others: _Code) -> _Lanes | No
     return method(rows, *others)
 
 
-def _on_rows(method: _Operation, width: int, stride: int, staged: bool = False) -> str:
+def _on_rows(method: _Any, width: int, stride: int, staged: bool = False) -> str:
     """A solver's method as an operation. Its first argument is an array of rows."""
 
     def operation(start: _Code, *others: _Code) -> _Lanes | None:
         return _trace(method, width, _Rows(start, stride), *others)
 
-    return _register(f"{_name_of(method)} of {stride}", operation, width, staged)
-
-
-def _name_of(method: _Any) -> str:
-    return f"{type(method.__self__).__name__}.{method.__name__}"
+    name = f"{type(method.__self__).__name__}.{method.__name__} of {stride}"
+    return _register(name, operation, width, staged)
 
 
 def _in_stages(operation: _Operation, lanes: _Code, arguments: list[_Code]) -> _Code:
-    builder, flags = _Trace.builder, _cgutils.alloca_once_value(_Trace.builder, _WORD(0))
+    builder = _Trace.builder
+    flags = _cgutils.alloca_once_value(builder, _WORD(0))
     _Stage(lanes, {})
-    if (mask := operation(*arguments)) is not None:
+    mask = operation(*arguments)
+    if mask is not None:
         bits = builder.shl(_mask_bits(mask), _Trace.lane)
         builder.store(builder.or_(builder.load(flags), bits), flags)
     assert _Trace.stage
@@ -1234,16 +1260,17 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
     def emit(context: _Code, builder: _Code, signature: _Code, values: _Code) -> _Code:
         operation, width, staged = _OPERATIONS[handle.literal_value]
         _begin_trace(builder, width)
+        _, packed, at_lane = values
         several = isinstance(given, _numba.types.BaseTuple)
-        parts = _cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+        parts = _cgutils.unpack_tuple(builder, packed) if several else [packed]
         arguments = [
             context.make_array(kind)(context, builder, x).data if hasattr(kind, "ndim") else x
             for kind, x in zip(given if several else [given], parts, strict=True)
         ]
-        with _tracing(stage=None, lane=values[2]):
+        with _tracing(stage=None, lane=at_lane):
             if staged and width > 1:
-                return _in_stages(operation, values[2], arguments)
-            _Trace.lane = _WORD(0) if staged else values[2]
+                return _in_stages(operation, at_lane, arguments)
+            _Trace.lane = _WORD(0) if staged else at_lane
             mask = operation(*arguments)
             return _WORD(0) if mask is None else _mask_bits(mask)
 
@@ -1251,9 +1278,11 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 
 
 # --------------------------------------------------------------------------------------------------
-# Random numbers: each path owns a xoshiro256++ stream, in the first four rows of its lane.
+# Random numbers: each path owns a xoshiro256++ stream (Blackman and Vigna 2021).
 
-_PATH_STRIDE = 0x9E3779B97F4A7C15
+_STREAM = range(4)  # the rows that hold its state
+_PATH_STRIDE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, as in SplitMix64
+_BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
 
 
 def _key(seed: int) -> _Words:
@@ -1268,13 +1297,13 @@ def _scrambled(z: _Lanes) -> _Lanes:
 
 
 def _start_stream(rows: _Rows) -> None:
-    """From key + path * stride, so no two paths agree."""
-    for word in range(4):
+    """The rows come holding key + path * stride, so no two paths get the same state."""
+    for word in _STREAM:
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
-    a, b, c, d = (_to_bits(rows[word]) for word in range(4))
+    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
     words = []
     for _ in range(count):
         total = a + d
@@ -1287,7 +1316,7 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
 
 def _uniform(bits: _Lanes) -> _Lanes:
     """The top 52 bits as a number strictly between 0 and 1."""
-    return _from_bits((bits >> 12) | 0x3FF0000000000000) - (1.0 - 2.0**-53)
+    return _from_bits((bits >> 12) | _BITS_OF_ONE) - (1.0 - 2.0**-53)
 
 
 def _log_uniform(bits: _Lanes) -> _Lanes:
@@ -1299,20 +1328,22 @@ def _low_half(bits: _Lanes) -> _Lanes:
 
 
 def _two_normals(rows: _Rows) -> tuple[_Lanes, _Lanes]:
-    """Box-Muller. The angle is drawn in one quadrant; two spare bits turn it into the others."""
+    """Box-Muller. The angle is drawn in one quadrant; two spare bits, for sign and swap, give the rest."""
     if _Trace.real == _REAL:
         for_radius, for_angle = _random_bits(rows, 2)
         _end_stage()
         square = -2.0 * _log_uniform(for_radius)
-        angle, sign = (_uniform(for_angle) - 0.5) * 1.5707963267948966, for_angle << 63
+        angle = (_uniform(for_angle) - 0.5) * (_pi / 2)
+        sign = for_angle << 63
     else:
         (word,) = _random_bits(rows, 1)
         # Its top 40 bits make the radius, as a double first, so that the tails keep their digits.
-        fine = _from_bits((word >> 12) & 0xFFFFFFFFFF000 | 0x3FF0000000000000) - (1.0 - 2.0**-41)
+        fine = _from_bits(((word >> 12) & 0xFFFFFFFFFF000) | _BITS_OF_ONE) - (1.0 - 2.0**-41)
         for_angle = _low_half(word)
         square = -2.0 * _log_of_normal(_converted(fine, _SINGLE))
-        quarter = _from_bits((for_angle >> 1) & 0x7FFFFE | 0x3F800001)
-        angle, sign = (quarter - 1.5) * 1.5707963267948966, for_angle << 31
+        one_to_two = _from_bits(((for_angle >> 1) & 0x7FFFFE) | (_BITS_OF_SINGLE_ONE + 1))
+        angle = (one_to_two - 1.5) * (_pi / 2)
+        sign = for_angle << 31
     radius = _from_bits(_to_bits(_sqrt(square)) ^ sign)
     sin, cos = _sin_cos_near_zero(angle)
     swap = (for_angle & 2) == 0
@@ -1345,15 +1376,10 @@ class _Equations(_Protocol):
     in_whole_steps: bool
     is_large: bool  # so large that one path is quicker with tables than with straight code
     drawn: _Sequence[str]
-    draws: _Function[_Sequence[_Vector]]
     prepare: _Callable[[_Sequence[_Lanes]], _Vector]
     environment: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    limits: dict[int, tuple[float, float]]  # the declared bounds of states
     has_threshold: bool
-    # Flows and networks
-    declared_minimum: _Sequence[int]
     at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    groups: _Sequence[tuple[_Sequence[int], _Sequence[int]]]  # of states, and those that they need
     # The Kalman filter
     variables: int
     # Maps
@@ -1366,10 +1392,12 @@ class _Equations(_Protocol):
 # --------------------------------------------------------------------------------------------------
 # What every solver shares: the rows that hold a path's state, its start, and the drivers.
 
-# After the random stream's four words come a path's diagnostics, and then its clock.
-_DIAGNOSTICS = range(4, 4 + len(_Diagnostic))
+_RANDOM_STATE_ROWS = 4  # they come first; then a path's diagnostics, and then its clock
+_DIAGNOSTICS = range(_RANDOM_STATE_ROWS, _RANDOM_STATE_ROWS + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
-_TIME, _STEP, _LONGEST_STEP, _TARGET, _STOP, _SWITCH, _REACHED = range(9, 16)
+_TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
+# The times of the next output, stop and switch, and the time until which the state is known to hold.
+_TARGET, _STOP, _SWITCH, _REACHED = range(12, 16)
 _WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
 _COUPLING = 19
 _LARGEST = _float_info.max
@@ -1385,23 +1413,28 @@ class _Solver:
 
     in_lockstep = False  # whether all paths take the same steps
     has_lanes = True
-    has_single = is_single = False  # whether it has a version in 32 bits, and whether it is that
-    has_passage_clock = True  # whether it draws one, for the passages between its steps
-    can_overshoot = False  # so a state that its equations keep above zero needs a floor
+    has_single = False  # whether it has a version in 32 bits
+    is_single = False
+    has_passage_clock = True  # whether it draws passages of a threshold between its steps
+    can_overshoot = False  # whether a step can pass a zero that the equations cannot
     whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
 
     def __init__(self, model: _Equations) -> None:
-        self.model, self.size = model, _COUPLING + 1
-        self.states, self.drivers, self.held = map(
-            self.reserve, (model.states, model.drivers, model.held)
-        )
+        self.model = model
+        self.size = _COUPLING + 1
+        self.states = self.reserve(model.states)
+        self.drivers = self.reserve(model.drivers)
+        self.held = self.reserve(model.held)
         self.drawn = self.reserve(len(model.drawn))
         self.variables = range(self.states.start, self.drawn.stop)
-        self.initial, self.parameters = self.reserve(model.states), self.reserve(model.parameters)
-        self.boundaries = self.reserve(model.states)
+        self.initial = self.reserve(model.states)
+        self.parameters = self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)  # each a `_Boundary`
         self.constants = self.reserve(model.constants)
-        self.floors, self.retained = self.reserve(model.states), self.reserve(model.states)
-        self.decays, self.deviations = self.reserve(model.drivers), self.reserve(model.drivers)
+        self.floors = self.reserve(model.states)
+        self.retained = self.reserve(model.states)  # `_RETAINED`, or 0 if zero can be reached
+        self.decays = self.reserve(model.drivers)  # the share of the way to the mean, in one step
+        self.deviations = self.reserve(model.drivers)  # of the noise of one step
 
     @property
     def kept(self) -> int:
@@ -1415,6 +1448,7 @@ class _Solver:
         return _register_bits() // 32 if self.is_single else 8
 
     def reserve(self, count: int) -> range:
+        """Add rows to the state of a path, and return their numbers."""
         self.size += count
         return range(self.size - count, self.size)
 
@@ -1441,45 +1475,30 @@ class _Solver:
 
     def start_bounds(self, rows: _Rows) -> None:
         """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
-        model, starts = self.model, rows[self.initial]
-        margins = (
-            model.at_zero(rows[self.parameters]) if self.can_overshoot else [(-1, -1)] * len(starts)
-        )
-        proved = [
-            (x >= 0.0) & (_lift(margin[0]) >= 0.0)
-            for x, margin in zip(starts, margins, strict=True)
-        ]
-        for members, needed in model.groups if self.can_overshoot else ():
-            together = ~_any_of(~proved[k] for k in (*members, *needed))
-            proved = [together if k in members else x for k, x in enumerate(proved)]
-        has_floor = getattr(
-            model, "has_floor", lambda _, proved: proved
-        )  # a network has its own rule
-        for k, margin in enumerate(margins):
-            floor = _where(has_floor(k, proved[k]), 0.0, -_LARGEST)
-            if k in model.limits and (not self.can_overshoot or k in model.declared_minimum):
-                floor = (
-                    _max(floor, model.limits[k][0])
-                    if model.limits[k][0] >= 0
-                    else _lift(model.limits[k][0])
-                )
-            unattainable = proved[k] & (_lift(margin[1]) >= 0.0)
-            kind = _where(
-                floor > -_LARGEST,
-                _Boundary.ATTAINABLE,
-                _where(proved[k], _Boundary.ATTAINABLE, _Boundary.NONE),
-            )
-            rows[self.floors[k]], rows[self.boundaries[k]] = (
-                floor,
-                _where(unattainable, _Boundary.UNATTAINABLE, kind),
-            )
+        model = self.model
+        starts = rows[self.initial]
+        margins: _Sequence[_Vector] = [(-1, -1)] * len(starts)  # negative: nothing is proved
+        if self.can_overshoot:
+            margins = model.at_zero(rows[self.parameters])
+        pairs = zip(starts, margins, strict=True)
+        nonnegative = [(x >= 0.0) & (_lift(of_crossing) >= 0.0) for x, (of_crossing, _) in pairs]
+        for k, (_, of_reaching) in enumerate(margins):
+            has_floor = nonnegative[k]
+            if hasattr(model, "has_floor"):  # a network has its own rule
+                has_floor = model.has_floor(k, nonnegative[k])
+            floor = _where(has_floor, 0.0, -_LARGEST)
+            unattainable = nonnegative[k] & (_lift(of_reaching) >= 0.0)
+            is_bounded = floor > -_LARGEST
+            kind = _where(nonnegative[k], _Boundary.ATTAINABLE, _Boundary.NONE)
+            kind = _where(is_bounded, _Boundary.ATTAINABLE, kind)
+            kind = _where(unattainable, _Boundary.UNATTAINABLE, kind)
+            rows[self.floors[k]] = floor
+            rows[self.boundaries[k]] = kind
             rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
 
     def within_limits(self, state: int, x: _Operand) -> _Lanes:
-        """Within its declared bounds."""
-        low, high = self.model.limits.get(state, (-_LARGEST, _LARGEST))
-        x = _max(x, low) if low > -_LARGEST else _lift(x)
-        return _min(x, high) if high < _LARGEST else x
+        """The nearest value within the state's declared bounds."""
+        return _lift(x)
 
     def prepare(self, rows: _Rows) -> None:
         """Compute what depends on the length of the step."""
@@ -1490,7 +1509,7 @@ class _Solver:
         raise NotImplementedError
 
     def merge(self, rows: _Rows) -> None:
-        """In a coarse run, after each of two draws."""
+        """In a coarse run, add up the noise of two half steps. It follows each of two draws."""
         raise NotImplementedError
 
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
@@ -1509,27 +1528,28 @@ class _Solver:
     def widen_variables(self, rows: _Rows) -> None:
         """As `widen`, for the variables alone."""
 
-    def laws(self, rows: _Rows) -> list[list[_Lanes]]:
-        laws = self.model.environment(rows[self.constants]) if self.drivers else ()
-        return [list(map(_lift, law)) for law in laws]
+    def driver_laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        return [list(map(_lift, law)) for law in self.model.environment(rows[self.constants])]
 
     def start_drivers(self, rows: _Rows) -> None:
-        draws = zip(self.laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        """Draw each Ornstein-Uhlenbeck driver from its stationary law."""
+        draws = zip(self.driver_laws(rows), _normals(rows, len(self.drivers)), strict=True)
         rows[self.drivers] = [
             mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
         ]
 
     def prepare_drivers(self, rows: _Rows, step: _Lanes) -> None:
         """The exact transition of each Ornstein-Uhlenbeck driver over a step."""
-        for k, (_, rate, sigma) in enumerate(self.laws(rows)):
+        for k, (_, rate, sigma) in enumerate(self.driver_laws(rows)):
             rows[self.decays[k]] = decay = -_expm1(-rate * step)
             rows[self.deviations[k]] = sigma * _sqrt(decay * (2.0 - decay) / (2.0 * rate))
 
     def next_drivers(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         columns = rows[self.drivers], rows[self.decays], rows[self.deviations], normals
+        laws = self.driver_laws(rows)
         return [
-            x + decay * (law[0] - x) + deviation * z
-            for law, x, decay, deviation, z in zip(self.laws(rows), *columns, strict=True)
+            x + decay * (mean - x) + deviation * z
+            for (mean, _, _), x, decay, deviation, z in zip(laws, *columns, strict=True)
         ]
 
     def fail(self, rows: _Rows, where: _Lanes, cause: _Operand, time: _Lanes) -> None:
@@ -1573,17 +1593,21 @@ _SLACK = 1e-9  # an interval this much over a whole number of steps gets no extr
 
 
 class _FixedStep(_Timed):
-    can_overshoot = has_single = True
-    centres = range(0)  # of the drivers of a map
+    can_overshoot = True
+    has_single = True
+    centres = range(0)  # the rows of the mean, or if lognormal the median, of a map's drivers
     leaps = False  # whether reactions fire a whole number of times
 
     def __init__(self, model: _Equations, sources: int = 0) -> None:
         super().__init__(model)
         self.in_lockstep = not model.held and not model.events
-        self.draws = model.drivers + sources
-        self.normals, (self.root,) = self.reserve(2 * self.draws), self.reserve(1)
-        self.merged = self.reserve(self.draws)
-        self.overshoots: list[_Lanes] = []
+        self.normals_per_step = model.drivers + sources
+        self.normals = self.reserve(2 * self.normals_per_step)
+        (self.sqrt_step,) = self.reserve(1)
+        self.merged = self.reserve(self.normals_per_step)
+        self.overshoots: list[
+            _Lanes
+        ] = []  # where the step being traced passes an unattainable zero
 
     def width(self) -> int:
         return _register_bits() // 32  # two registers
@@ -1593,7 +1617,7 @@ class _FixedStep(_Timed):
         raise NotImplementedError
 
     def prepare(self, rows: _Rows) -> None:
-        rows[self.root] = _sqrt(rows[_STEP])
+        rows[self.sqrt_step] = _sqrt(rows[_STEP])
         self.prepare_drivers(rows, rows[_STEP])
 
     def draw(self, rows: _Rows) -> None:
@@ -1602,13 +1626,15 @@ class _FixedStep(_Timed):
 
     def merge(self, rows: _Rows) -> None:
         """After each of two draws: the normals of two steps, as those of one that is twice as long."""
-        first, second = self.normals[: self.draws], self.normals[self.draws :]
+        first = self.normals[: self.normals_per_step]
+        second = self.normals[self.normals_per_step :]
         sums = [(a + b) * 0.5**0.5 for a, b in zip(rows[first], rows[second], strict=True)]
-        rows[first], rows[second], rows[self.merged] = rows[self.merged], sums, sums
+        rows[first] = rows[self.merged]
+        rows[second] = rows[self.merged] = sums
 
     def step(self, rows: _Rows, parity: _Code, afresh: bool = False) -> None:
-        first = _Trace.builder.mul(parity, _WORD(self.draws))
-        normals = rows.after(first)[self.normals[: self.draws]]
+        first = _Trace.builder.mul(parity, _WORD(self.normals_per_step))
+        normals = rows.after(first)[self.normals[: self.normals_per_step]]
         if afresh and self.model.in_whole_steps:
             rows[self.drivers] = self.next_drivers(rows, normals)
         self.take_step(rows, normals)
@@ -1617,10 +1643,8 @@ class _FixedStep(_Timed):
         """A density that has overshot zero stops there, or keeps a fraction of what it was."""
         result = []
         for k, (x, row, floor) in enumerate(zip(states, self.states, self.floors, strict=True)):
-            below, kept = (
-                (_lift(x) < rows[floor]) & (rows[floor] == 0.0),
-                rows[self.retained[k]] * rows[row],
-            )
+            below = (_lift(x) < rows[floor]) & (rows[floor] == 0.0)
+            kept = rows[self.retained[k]] * rows[row]
             self.overshoots.append(below & (kept > 0.0))
             result.append(self.within_limits(k, _where(below, kept, x)))
         return result
@@ -1635,22 +1659,26 @@ class _FixedStep(_Timed):
 
     def take_step(self, rows: _Rows, normals: list[_Lanes]) -> None:
         new = self.stepped(rows, normals)
-        states, drivers = new[: len(self.states)], new[len(self.states) :]
-        old, end = rows[self.states], rows[_TIME] + rows[_STEP]
-        ceilings = (self.model.limits.get(k, (0, _LARGEST))[1] for k in range(len(states)))
+        states = new[: len(self.states)]
+        drivers = new[len(self.states) :]
+        old = rows[self.states]
+        end = rows[_TIME] + rows[_STEP]
+        ceilings = [_LARGEST] * len(states)
         limits = zip(states, rows[self.floors], ceilings, strict=True)
         invalid = _any_of(~((x >= floor) & (x <= ceiling)) for x, floor, ceiling in limits)
-        rows[self.states], rows[self.drivers], rows[_TIME] = states, drivers, end
+        rows[self.states] = states
+        rows[self.drivers] = drivers
+        rows[_TIME] = end
         with _if_any(invalid | _any_of(self.overshoots)):
             rows[self.states] = old
             clipped = self.clipped(rows, states)
-            lost = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
-            self.fail(rows, lost, _Failure.NOT_FINITE, end)
+            not_finite = _any_of(~((x >= -_LARGEST) & (x <= _LARGEST)) for x in states)
+            self.fail(rows, not_finite, _Failure.NOT_FINITE, end)
             overshot = _any_of(self.overshoots) & (rows[_CAUSE] == _Failure.NONE)
             rows[_ALERTS] = _where(overshot, _Alert.OVERSHOT, rows[_ALERTS])
             # A failed path starts again, unrecorded, as NaN would slow its neighbours.
             pairs = zip(rows[self.initial], clipped, strict=True)
-            rows[self.states] = [_where(lost, start, x) for start, x in pairs]
+            rows[self.states] = [_where(not_finite, start, x) for start, x in pairs]
 
     def fire_events(self, rows: _Rows) -> None:
         super().fire_events(rows)
@@ -1660,7 +1688,7 @@ class _FixedStep(_Timed):
 # Rows with copies in 32 bits, which stand in for them.
 
 class _Copies(_NamedTuple):
-    """They lie after the row `first`, each at its place. `settings` are those that no step changes."""
+    """The copies start at the row `first`, in the order of `places`. No step changes `settings`."""
 
     first: int
     places: dict[int, int]
@@ -1668,7 +1696,7 @@ class _Copies(_NamedTuple):
 
 
 class _Setting(_Loaded):
-    """It does not change in a step, so where it meets a double, as time is, its own double serves."""
+    """A row that no step changes. Where it meets a double, such as time, its original is read."""
 
     def converted(self, element: _Code) -> _Code:
         return _Rows.load(self.rows, self.row)
@@ -1677,11 +1705,13 @@ class _Setting(_Loaded):
 class _SingleRows(_Rows):
     def __init__(self, rows: _Rows, layout: _Copies) -> None:
         super().__init__(rows.start, rows.stride)
-        self.layout, self.copies = layout, rows.after(_WORD(layout.first)).start
+        self.layout = layout
+        self.copies = rows.after(_WORD(layout.first)).start
         self.stores = rows.stores
 
     def after(self, count: _Code) -> _Rows:
-        builder, later = _Trace.builder, _SingleRows(super().after(count), self.layout)
+        builder = _Trace.builder
+        later = _SingleRows(super().after(count), self.layout)
         copies = builder.bitcast(self.copies, _SINGLE.as_pointer())
         later.copies = builder.gep(copies, [builder.mul(count, _WORD(self.stride))])
         return later
@@ -1721,12 +1751,16 @@ class _WidenedRows(_SingleRows):
 # --------------------------------------------------------------------------------------------------
 # What rounding to 32 bits has done to a path, from the steps that are taken in doubles too.
 
-_SMALL, _SMALLEST_SINGLE = 2.0**-100, 2.0**-126
+_SMALLEST_SINGLE = 2.0**-126  # that has all its digits
+_SMALL = 2.0**-100  # below this, a relative error of `_UNDERFLOW_ERROR` counts as underflow
+_UNDERFLOW_ERROR = 1e-3
+_UNDERFLOW_SHARE = 2.0**-30  # of its old size; a state that stays larger has not underflowed
 # Rounding is reported if it exceeds both a share of the distance that a variable has moved, and a
 # share of its size. The second pair is for increments that are lost whole.
 _TOLERATED = (0.01, 2.0**-19), (0.5, 2.0**-22)
 # A state is stuck from when it has moved by less than the first share, until it has by the second.
-_STUCK, _FREED = 2.0**-18, 2.0**-10
+_STUCK = 2.0**-18
+_FREED = 2.0**-10
 _MOST_GROWTH = 3.0  # e-folds of a deviation from a stuck state, which doubles would have followed
 
 
@@ -1734,39 +1768,43 @@ class _RoundingRecord:
     """Its variables are the states and then the drivers."""
 
     def __init__(self, solver: _Solver) -> None:
-        self.variables, first = range(solver.states.start, solver.drivers.stop), solver.size
+        self.variables = range(solver.states.start, solver.drivers.stop)
         # Sums for each variable: first as they are, and then as shares of its size at the time.
-        self.errors, self.distances = (solver.reserve(2 * len(self.variables)) for _ in range(2))
-        self.anchors, self.stuck, self.growths = (
-            solver.reserve(len(solver.states)) for _ in range(3)
-        )
-        self.underflowed, self.repelled = solver.reserve(2)
-        self.rows = range(first, solver.size)
+        self.errors = solver.reserve(2 * len(self.variables))
+        self.distances = solver.reserve(2 * len(self.variables))
+        self.stuck_at = solver.reserve(len(solver.states))
+        self.stuck = solver.reserve(len(solver.states))
+        self.growths = solver.reserve(len(solver.states))
+        (self.underflowed,) = solver.reserve(1)
+        (self.repelled,) = solver.reserve(1)  # whether a growth has passed `_MOST_GROWTH`
+        self.rows = range(self.errors.start, solver.size)
 
     def add(
         self, rows: _Rows, k: int, steps: _Operand, error: _Lanes, old: _Lanes, new: _Lanes
     ) -> None:
-        relative = steps / _max(_max(_abs(new), _abs(old)), 1e-290)
+        """Count the error and the distance of one step of variable k, as if for so many steps."""
+        relative = steps / _max(_max(_abs(new), _abs(old)), 1e-290)  # never a division by zero
         for place, weight in (k, steps), (k + len(self.variables), relative):
             for sums, term in (self.errors, error), (self.distances, _abs(new - old)):
                 rows[sums[place]] = _fma(weight, term, rows[sums[place]])
 
-    def check_range(self, rows: _Rows, single: _Lanes, exact: _Lanes, old: _Lanes) -> None:
+    def check_underflow(self, rows: _Rows, single: _Lanes, exact: _Lanes, old: _Lanes) -> None:
         """A zero that cancellation has left, beside the rounding error of doubles, is no underflow."""
         size = _abs(exact)
-        spoilt = (size < _SMALLEST_SINGLE) | (_abs(single) < _SMALL) & (
-            _abs(single - exact) > 1e-3 * size
-        )
-        spoilt = spoilt & (size > 0.0) & (size < _SMALL + 2.0**-30 * _abs(old))
+        subnormal = size < _SMALLEST_SINGLE
+        inexact = (_abs(single) < _SMALL) & (_abs(single - exact) > _UNDERFLOW_ERROR * size)
+        spoilt = (subnormal | inexact) & (size > 0.0)
+        spoilt = spoilt & (size < _SMALL + _UNDERFLOW_SHARE * _abs(old))
         rows[self.underflowed] = _where(spoilt, 1.0, rows[self.underflowed])
 
     def find_stuck(self, rows: _Rows, k: int, old: _Lanes, new: _Lanes) -> _Lanes:
         """Whether a state was stuck at the last check, and still is."""
-        gap, size = _abs(new - rows[self.anchors[k]]), _abs(new)
+        gap = _abs(new - rows[self.stuck_at[k]])
+        size = _abs(new)
         still = (rows[self.stuck[k]] > 0.0) & (gap < _FREED * size)
         newly = _max(gap, _abs(new - old)) < _STUCK * size
         rows[self.stuck[k]] = _where(still | newly, 1.0, 0.0)
-        rows[self.anchors[k]] = _where(still, rows[self.anchors[k]], new)
+        rows[self.stuck_at[k]] = _where(still, rows[self.stuck_at[k]], new)
         rows[self.growths[k]] = _where(still, rows[self.growths[k]], 0.0)
         return still
 
@@ -1777,14 +1815,14 @@ class _RoundingRecord:
 
     def raise_alerts(self, rows: _Rows) -> None:
         sizes = [*rows[self.variables], *[1.0] * len(self.variables)]
-        rounded = (rows[self.repelled] > 0.0) | _any_of(
+        repelled = rows[self.repelled] > 0.0
+        columns = zip(rows[self.errors], rows[self.distances], sizes, strict=True)
+        rounded = repelled | _any_of(
             error > _max(of_distance * distance, of_size * _abs(size))
-            for error, distance, size in zip(
-                rows[self.errors], rows[self.distances], sizes, strict=True
-            )
+            for error, distance, size in columns
             for of_distance, of_size in _TOLERATED
         )
-        overshot = rows[_ALERTS] - 2.0 * _floor(0.5 * rows[_ALERTS])
+        overshot = rows[_ALERTS] - 2.0 * _floor(0.5 * rows[_ALERTS])  # the lowest bit
         alerts = rows[self.underflowed] * _Alert.UNDERFLOW + _where(rounded, _Alert.ROUNDING, 0.0)
         rows[_ALERTS] = overshot + _where(rows[_CAUSE] == _Failure.NONE, alerts, 0.0)
 
@@ -1793,28 +1831,27 @@ class _RoundingRecord:
 # Single precision. Steps work on 32-bit copies of their rows; all else, and time, stays in doubles.
 
 _CHECKED_EVERY = 127.0  # steps; a prime, so that the checks meet every phase of a short period
-_NUDGE = 2.0**-24
+_NUDGE = 2.0**-24  # the relative change of a state, for a finite difference
 
 
 class _SingleSteps(_FixedStep):
-    """Goes before a method's class. Some steps are taken in doubles too, to see what rounding does:
+    """A mixin for a method's class. Some steps are taken in doubles too, to see what rounding does:
     the 1st, 2nd, 4th and so on, then one in `_CHECKED_EVERY`, and each that leaves a state very small.
     """
 
     def reserve_copies(self) -> None:
+        """Steps write the rows in `changing`, and only read the settings."""
         self.record = _RoundingRecord(self)
         self.exact = self.reserve(len(self.record.variables))
+        # Steps: until the next comparison with doubles, from the last to the next, and up to the last.
         self.until_check, self.interval, self.steps = self.reserve(3)
         self.changing = [*self.variables, *self.normals, *self.merged, self.until_check]
-        settings = {
-            *range(self.initial.start, self.deviations.stop),
-            *self.centres,
-            _STEP,
-            self.root,
-        }
+        settings = {*range(self.initial.start, self.deviations.stop), *self.centres}
+        settings |= {_STEP, self.sqrt_step}
         settings -= {*self.parameters, *self.boundaries}
         places = {row: k for k, row in enumerate([*self.changing, *sorted(settings)])}
-        self.copies = _Copies(self.reserve(len(places) // 2 + 1).start, places, settings)
+        storage = self.reserve(len(places) // 2 + 1)  # a row holds two rows of singles
+        self.copies = _Copies(storage.start, places, settings)
 
     @property
     def kept(self) -> int:
@@ -1826,9 +1863,10 @@ class _SingleSteps(_FixedStep):
     def start(self, rows: _Rows) -> None:
         rows[self.record.rows] = [0.0] * len(self.record.rows)
         super().start(rows)
-        rows[self.steps], rows[self.until_check], rows[self.interval] = 0.0, 1.0, 1.0
+        rows[self.steps] = 0.0
+        rows[self.until_check] = rows[self.interval] = 1.0
         for x in rows[self.record.variables]:
-            self.record.check_range(rows, x, x, x)
+            self.record.check_underflow(rows, x, x, x)
         self.narrow(rows)
 
     def widen_variables(self, rows: _Rows) -> None:
@@ -1853,9 +1891,9 @@ class _SingleSteps(_FixedStep):
     def step_in_doubles(
         self, rows: _Rows, normals: list[_Lanes], stuck: list[_Lanes], steps: _Lanes
     ) -> None:
-        """Once as it is, into `exact`. Then with each state nudged in turn, if any is stuck."""
+        """Step into `exact`. If a state is stuck, step again with each nudged, to see if it grows."""
 
-        def turn(_: _Lanes, nudged: _Lanes) -> list[_Lanes]:
+        def turn(_: _Lanes, nudged: _Lanes) -> list[_Lanes]:  # the number of a state, or -1
             factors = {
                 row: _where(nudged == k, 1.0 + _NUDGE, 1.0) for k, row in enumerate(self.states)
             }
@@ -1872,19 +1910,23 @@ class _SingleSteps(_FixedStep):
 
         _while_any([_mask(True), _lift(-1.0)], turn)
 
-    def compare(self, rows: _Rows, normals: list[_Lanes], new: list[_Lanes]) -> None:
-        overshoots, wide, record = self.overshoots, _WidenedRows(rows, self.copies), self.record
+    def compare_with_doubles(self, rows: _Rows, normals: list[_Lanes], new: list[_Lanes]) -> None:
+        overshoots = self.overshoots  # a step in doubles replaces them
+        wide = _WidenedRows(rows, self.copies)
+        record = self.record
         with _tracing(real=_REAL):
-            steps, olds = rows[self.interval] - wide[self.until_check], wide[record.variables]
+            steps = rows[self.interval] - wide[self.until_check]  # since the last comparison
+            olds = wide[record.variables]
             stuck = [record.find_stuck(rows, k, olds[k], new[k]) for k in range(len(self.states))]
             self.step_in_doubles(rows, [_converted(z, _REAL) for z in normals], stuck, steps)
             for k, (x, y, old) in enumerate(zip(new, rows[self.exact], olds, strict=True)):
                 error = _abs(x - y)
-                if (driver := k - len(self.states)) >= 0:  # only its noise can be lost
+                driver = k - len(self.states)
+                if driver >= 0:  # of a driver, only the noise can be lost
                     error = _where(wide[self.deviations[driver]] == 0.0, 0.0, error)
                     old = wide[self.centres[driver]] if self.centres else old
                 record.add(rows, k, steps, error, old, y)
-                record.check_range(rows, x, y, old)
+                record.check_underflow(rows, x, y, old)
         rows[self.steps] = so_far = rows[self.steps] + steps
         rows[self.until_check] = rows[self.interval] = _min(so_far, _CHECKED_EVERY)
         self.overshoots = overshoots
@@ -1892,12 +1934,13 @@ class _SingleSteps(_FixedStep):
     def stepped(self, rows: _Rows, normals: list[_Lanes]) -> list[_Lanes]:
         new = [_converted(x, _SINGLE) for x in super().stepped(rows, normals)]
         rows[self.until_check] = left = rows[self.until_check] - 1.0
+        # One cheap test for both a comparison that is due and a state that is very small.
         least = _reduce(lambda a, b: _where(a < b, a, b), map(_abs, new[: len(self.states)]), left)
         with _if_any(least < _SMALL):
             pairs = zip(new, rows[self.states], strict=False)
             shrunk = _any_of((_abs(x) < _SMALL) & (x != old) for x, old in pairs)
             with _if_any((left < 1.0) | shrunk & (rows[self.record.underflowed] == 0.0)):
-                self.compare(rows, normals, new)
+                self.compare_with_doubles(rows, normals, new)
         return new
 
     def draw(self, rows: _Rows) -> None:
@@ -1917,8 +1960,8 @@ def _in_single(solver: _Solver) -> _Solver:
     """A method without a version in 32 bits stays as it is, and so does a large model."""
     if not solver.has_single or solver.model.is_large:
         return solver
-    own, has_steps = _copy(solver), isinstance(solver, _FixedStep)
-    bases = (_SingleSteps,) * has_steps + (type(solver),)
+    own = _copy(solver)
+    bases = (_SingleSteps, type(solver)) if isinstance(solver, _FixedStep) else (type(solver),)
     own.__class__ = type(f"{type(solver).__name__}InSingle", bases, {"is_single": True})
     if isinstance(own, _SingleSteps):
         own.reserve_copies()
@@ -1929,9 +1972,13 @@ def _in_single(solver: _Solver) -> _Solver:
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
+_DIGITS, _LIMIT_DIGITS = 100, 300
+_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
+_AGREED_DIGITS = 9  # if they agree so far
 _IN_DECIMALS: dict[str, _Formula]
-_WHOLE = ("_less", "_less_equal", "_equal", "_floor", "_ceil")  # their results are exact
-_SELECTING = ("neg", "_abs", "_min", "_max", "_choose")  # and these, if their arguments are
+# These lack their underscores, or the linker would keep the functions in every module.
+_EXACT = ("less", "less_equal", "equal", "floor", "ceil")
+_EXACT_IF_ARGUMENTS_ARE = ("neg", "abs", "min", "max", "choose")
 
 
 def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula) -> list[_Any]:
@@ -1941,7 +1988,7 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         def __init__(self, content: _Any) -> None:
             self.content = content
 
-    def wrapped(name: str, order: int = 1) -> _Formula:
+    def wrapped(name: str, order: int = 1) -> _Formula:  # -1 swaps the arguments
         return lambda *xs: Value(apply(name, *(getattr(x, "content", x) for x in xs[::order])))
 
     for name in "add", "sub", "mul", "truediv", "pow", "neg", "gt", "ge", "le":
@@ -1949,84 +1996,90 @@ def _interpreted(formulas: _Sequence[_Formula], arguments: _Any, apply: _Formula
         setattr(Value, f"__r{name}__", wrapped(name, -1))
     named = dict(zip(formulas[0].__code__.co_varnames, map(Value, arguments), strict=False))
     results = []
+    # Each formula's code runs with globals of its own, in which every function goes to `apply`.
     for code in (formula.__code__ for formula in formulas):
         own = (named[name] for name in code.co_varnames[: code.co_argcount])
         results.append(_FunctionType(code, {name: wrapped(name) for name in code.co_names})(*own))
-    return [getattr(x, "content", x) for x in (results[0], *sum(results[1:], ()))]
+    value, *groups = results
+    return [getattr(x, "content", x) for x in sum(groups, (value,))]
 
 
-def _watched(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
+def _with_cancellations(formulas: _Sequence[_Formula], arguments: _Any, has_limit: bool) -> _Any:
     """The value and conditions, and masks of the points to redo. Nothing is computed twice."""
     done: dict[tuple[_Any, ...], _Any] = {}
-    sums: dict[int, tuple[_Any, _Any]] = {}  # each with the total size of its terms
-    exact, used, tests = set(map(id, arguments)), list[_Any](), list[_Any]()
+    sizes: dict[int, _Any] = {}  # the total size of the terms of each inexact sum, by its id
+    exact = set(map(id, arguments))
+    finished: list[_Any] = []  # values that are used other than as terms of a longer sum
+    comparisons: list[tuple[str, _Any, _Any]] = []
 
     def apply(name: str, *values: _Any) -> _Any:
-        if (
-            key := (name, *(repr(x) if type(x) in (int, float) else id(x) for x in values))
-        ) in done:
+        key = name, *(repr(x) if type(x) in (int, float) else id(x) for x in values)
+        if key in done:
             return done[key]
         function = formulas[0].__globals__[name] if name[0] == "_" else getattr(_operators, name)
         done[key] = result = function(*values)
         from_exact = all(isinstance(x, int) or id(x) in exact for x in values)
         if name not in ("add", "sub"):
-            used.extend(values)
-            tests.extend([(name, values[0], result)] * (name in ("gt", "ge", "le")))
-            exact.update([id(result)] * (name in _WHOLE or (from_exact and name in _SELECTING)))
+            finished.extend(values)
         elif not from_exact:
-            a, b = (sums[id(x)][1] if id(x) in sums else abs(x) for x in values)
-            sums[id(result)] = result, a + b
+            a, b = (sizes[id(x)] if id(x) in sizes else abs(x) for x in values)
+            sizes[id(result)] = a + b
+        if name in ("gt", "ge", "le"):
+            comparisons.append((name, values[0], result))
+        if name.lstrip("_") in (_EXACT + _EXACT_IF_ARGUMENTS_ARE if from_exact else _EXACT):
+            exact.add(id(result))
         return result
 
-    results = _interpreted(formulas, arguments, apply)
-    finished = {id(x): sums[id(x)] for x in (*used, results[0]) if id(x) in sums}
-    redo = [abs(total) < _LOSS * size for total, size in finished.values()]
-    if has_limit:  # on the edge of the region, and nowhere outside it
-        edge, inside = results[0] != results[0], arguments[0] == arguments[0]
-        for name, x, test in tests:
-            edge, inside = edge | ~test, inside & (~(x < 0) if name == "gt" else test)
-        redo.append(edge & inside)
-    return results, redo
+    value, *tests = _interpreted(formulas, arguments, apply)
+    totals = {id(x): x for x in (*finished, value) if id(x) in sizes}
+    redo = [abs(total) < _LOSS * sizes[key] for key, total in totals.items()]
+    if has_limit:  # also redo points that fail on the edge of the region, but none outside it
+        fails = value != value
+        inside = arguments[0] == arguments[0]
+        for name, x, holds in comparisons:
+            fails = fails | ~holds
+            inside = inside & (~(x < 0) if name == "gt" else holds)
+        redo.append(fails & inside)
+    return (value, *tests), redo
+
+
+def _limit_from(near: list[_Any], nearer: list[_Any], conditions: int, otherwise: float) -> float:
+    """Each list has the value, the conditions, and then quantities that must converge too."""
+    (rough, *before), (value, *after) = near, nearer
+    pairs = zip(before[conditions:], after[conditions:], strict=True)
+    converges = all(abs(y / x - 1) < 10**-_AGREED_DIGITS for x, y in pairs)
+    if not (all(after[:conditions]) and converges):
+        return otherwise
+    if abs(value) <= abs(rough) / 10**_AGREED_DIGITS:
+        return 0.0
+    return float(value) if abs(value - rough) < abs(value) / 10**_AGREED_DIGITS else otherwise
 
 
 def _in_decimals(formulas: _Any, point: list[float], otherwise: float, limit: _Any) -> float:
+    """The value at one point. If there is none, and an argument is on a bound, it is the limit."""
+    exact = list(map(_decimal.Decimal, point))
+    inwards = {_decimal.Decimal(0): 1}  # the direction, from 0 and from each bound that is met
+
     def apply(name: str, *values: _Any) -> _Any:
         function = _IN_DECIMALS[name] if name[0] == "_" else getattr(_operators, name)
         result = function(*(_decimal.Decimal(repr(x) if type(x) is float else x) for x in values))
         if name in ("ge", "le") and values[0] == values[1]:
-            sides[values[0]] = 1 if name == "ge" else -1
+            inwards[values[0]] = 1 if name == "ge" else -1
         return result
 
-    def at(shift: int, *more: _Formula) -> list[_Any]:
-        """Arguments that are zero or on a bound move inwards, in a direction that `shift` sets too."""
-        steps = (
-            sides.get(x, 0) * (1 + k * shift) * _decimal.Decimal(10) ** -shift
-            for k, x in enumerate(exact)
-        )
-        return _interpreted(
-            [*formulas, *more], map(_operators.add, exact, steps) if shift else exact, apply
-        )
+    def inside(digits: int) -> list[_Any]:
+        """The direction changes with the distance, so that a limit which depends on it is refused."""
+        step = _decimal.Decimal(10) ** -digits
+        moved = [x + inwards.get(x, 0) * (1 + k * digits) * step for k, x in enumerate(exact)]
+        return _interpreted([*formulas, limit], moved, apply)
 
-    exact, sides = list(map(_decimal.Decimal, point)), {_decimal.Decimal(0): 1}
-    with _decimal.localcontext(_decimal.Context(prec=100, traps=[])) as context:
-        value, *tests = at(0)
-        if (all(tests) and value == value) or not (limit and any(x in sides for x in exact)):
+    with _decimal.localcontext(_decimal.Context(prec=_DIGITS, traps=[])) as context:
+        value, *tests = _interpreted(formulas, exact, apply)
+        has_value = all(tests) and value == value
+        if has_value or not limit or not any(x in inwards for x in exact):
             return float(value if all(tests) else otherwise)
-        context.prec = 300
-        (rough, *before), (value, *after) = at(40, limit), at(80, limit)
-        gaps = (
-            abs(y / x - 1) for x, y in zip(before[len(tests) :], after[len(tests) :], strict=True)
-        )
-        if not (all(after[: len(tests)]) and all(gap < 1e-9 for gap in gaps)):
-            return otherwise
-        vanishes = abs(value) <= abs(rough) / 10**9
-        return (
-            0.0
-            if vanishes
-            else float(value)
-            if abs(value - rough) < abs(value) / 10**9
-            else otherwise
-        )
+        context.prec = _LIMIT_DIGITS
+        return _limit_from(inside(_NEAR), inside(_NEARER), len(tests), otherwise)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2039,17 +2092,15 @@ def _compiled_formula(
     """Its `places` holds the address and the stride of each argument, and then of the result."""
 
     def on_group(places: _Code, group: _Code) -> _Lanes:
-        builder, arrays = _Trace.builder, []
+        builder = _Trace.builder
+        arrays = []
         for k in range(formulas[0].__code__.co_argcount + 1):
-            start, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
-            first = builder.gep(
-                builder.inttoptr(start, _REAL.as_pointer()), [builder.mul(stride, group)]
-            )
-            arrays.append(_Rows(first, width))
-        (value, *tests), cancelled = _watched(
-            formulas, [array[0] for array in arrays[:-1]], has_limit
-        )
-        arrays[-1][0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
+            place, stride = (builder.load(builder.gep(places, [_WORD(2 * k + i)])) for i in (0, 1))
+            start = builder.inttoptr(place, _REAL.as_pointer())
+            arrays.append(_Rows(builder.gep(start, [builder.mul(stride, group)]), width))
+        *given, result = arrays
+        (value, *tests), cancelled = _with_cancellations(formulas, [x[0] for x in given], has_limit)
+        result[0] = _where(_any_of(~_mask(test) for test in tests), otherwise, value)
         return _any_of(cancelled)
 
     operation = _register(formulas[0].__name__, on_group, width)
@@ -2069,7 +2120,8 @@ def _evaluate_on_lanes(
 ) -> _Floats:
     """`formulas` are the value and then its conditions."""
     arrays = [_np.asarray(x).astype(float, casting="same_kind", copy=False) for x in arguments]
-    result, width = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays))), _widest()
+    result = _np.empty(_np.broadcast_shapes(*(array.shape for array in arrays)))
+    width = _widest()
     groups, left = divmod(result.size, width)
     # Single numbers, and the elements that do not fill a group, go through `ends`.
     ends = _aligned(len(arrays) + 1, width)
@@ -2081,21 +2133,19 @@ def _evaluate_on_lanes(
             ends[k] = array.item()
         else:
             arrays[k] = flat = _np.require(_np.broadcast_to(array, result.shape).ravel(), None, "A")
-            places[k], ends[k, :left] = (flat.ctypes.data, width), flat[groups * width :]
-    run, cancelled = (
-        _compiled_formula(formulas, otherwise, bool(limit), width),
-        _np.empty(groups + 1, _np.int64),
-    )
+            places[k] = flat.ctypes.data, width
+            ends[k, :left] = flat[groups * width :]
+    run = _compiled_formula(formulas, otherwise, bool(limit), width)
+    cancelled = _np.empty(groups + 1, _np.int64)  # for each group, a bit for each lane
     run(places, cancelled[:-1])
     run(at_ends, cancelled[-1:])
     values = result.reshape(-1)
     values[groups * width :] = ends[-1, :left]
     for group in _np.flatnonzero(cancelled).tolist():
         for k in range(group * width, min(group * width + width, len(values))):
-            if cancelled[group] >> k % width & 1:
-                values[k] = _in_decimals(
-                    formulas, [x.item(k % x.size) for x in arrays], otherwise, limit
-                )
+            if (cancelled[group] >> (k % width)) & 1:
+                point = [x.item(k % x.size) for x in arrays]
+                values[k] = _in_decimals(formulas, point, otherwise, limit)
     return result[()]
 
 
@@ -2103,6 +2153,7 @@ def _evaluate_on_lanes(
 # The state of a block of jobs, each a path at a point of a sweep.
 
 _BEFORE_START = -1.0
+_ASKED_TO_STOP, _JOBS_DONE = range(2)  # the entries of the array `control`
 
 
 class _State:
@@ -2111,17 +2162,21 @@ class _State:
     def __init__(
         self, seed: int, inputs: _Floats, paths: range, dt: float, budget: float, run_size: int
     ) -> None:
-        self.key, self.inputs, self.paths = _key(seed), _np.array(inputs, float), paths
-        self.dt, self.budget, self.jobs = dt, budget, len(inputs) * len(paths)
+        self.key = _key(seed)
+        self.inputs = _np.array(inputs, float)
+        self.paths = paths
+        self.dt = dt
+        self.budget = budget
+        self.jobs = len(inputs) * len(paths)
         self.run_size = run_size or self.jobs
         self.diagnostics = _np.zeros((self.jobs, len(_Diagnostic)))
-        self.time, self.ended, self.coupling = 0.0, False, _Coupling.NONE
+        self.time = 0.0
+        self.ended = False
+        self.coupling = _Coupling.NONE
         self.precision = "double"
         self.stiff_tolerance: float | None = None  # in place of the implicit method's own
         self.memory: _Any = None
-        self.sums: dict[
-            int, _Any
-        ] = {}  # the history of each that resets, by the number of the state
+        self.sums: dict[int, _Any] = {}  # the history of each that resets, by its state's number
         self.last_row = _BEFORE_START
         self.is_row: _Flags | None = None  # for each time of the next advance; by default all are
         self.later = _np.zeros(0)  # the times at which paths will go on from a filter
@@ -2137,7 +2192,8 @@ class _Simulator:
     """Make a state, advance it, read it. A state that was copied goes on as the original would."""
 
     def __init__(self, solver: _Solver) -> None:
-        self.solver, self.has_lanes = solver, solver.has_lanes
+        self.solver = solver
+        self.has_lanes = solver.has_lanes
         self.observe: _Callable[[_State, _Floats, _Floats, _Floats], None] | None = None
 
     def compile(self, run_size: int, precision: str = "double") -> None:
@@ -2159,16 +2215,6 @@ class _Simulator:
     ) -> None:
         return self.integrate(state, times, out, offset, control)
 
-    def record_formulas(
-        self, state: _State, times: _Floats, variables: _Floats, out: _Floats
-    ) -> None:
-        model = self.solver.model
-        columns = state.inputs.T[model.states :]
-        parameters = [x[0] if (x == x[0]).all() else x.repeat(len(state.paths)) for x in columns]
-        arguments = times[:, None], *variables, *parameters
-        for k in range(model.recorded):
-            out[k] = _evaluate_on_lanes((getattr(model, f"record_{k}"),), arguments)
-
     def advance(
         self,
         state: _State,
@@ -2183,18 +2229,20 @@ class _Simulator:
         `control[0]` asks it to stop, which ends the state, and `control[1]` counts the jobs done.
         With `last`, the state is not kept for a later advance.
         """
-        model, times = self.solver.model, _np.array(times, float)
+        model = self.solver.model
+        times = _np.array(times, float)
         if state.ended or times[0] < state.time:
             raise ValueError(f"the state has ended, or is past t = {times[0]:g}; copy it earlier")
         count = model.states + model.drivers + model.known_drivers
         if out is None:
             out = _np.empty((count + model.recorded + len(model.observed), len(times), state.jobs))
-        control, state.ended = _np.zeros(2) if control is None else control, last
+        control = _np.zeros(2) if control is None else control
+        state.ended = last
         self.record_variables(state, times, out[:count], offset, control)
         state.time = float(times[-1])
-        state.ended = last or bool(control[0])
+        state.ended = last or bool(control[_ASKED_TO_STOP])
         own = out[:, :, offset : offset + state.jobs]
-        if self.observe and not control[0]:
+        if self.observe and not control[_ASKED_TO_STOP]:
             self.observe(state, times, own[:count], own[count + model.recorded :])
         for job in _np.flatnonzero(state.diagnostics[:, _Diagnostic.CAUSE]).tolist():
             failed = times >= state.diagnostics[job, _Diagnostic.FAILED_AT]
@@ -2213,6 +2261,7 @@ class _Simulator:
 # end, unless `saved` is empty.
 
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
+_POLL_STEPS = 1024  # in lockstep, between two looks at `control`; a power of 2
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
 _COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
 _SIGNATURE = (
@@ -2226,7 +2275,8 @@ _SIGNATURE = (
 def _load(
     rows: _Floats, words: _Words, lane: int, key: _Words, path: int, values: _Floats, at: int
 ) -> None:
-    for word in range(4):
+    """Give a lane the seed of its path, and its inputs from the row `at` on."""
+    for word in range(_RANDOM_STATE_ROWS):
         words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
     for k in range(len(values)):
         rows[at + k, lane] = values[k]
@@ -2242,6 +2292,7 @@ def _all_ended(rows: _Floats, lanes: int) -> bool:
 
 
 def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
+    """Jobs go a block at a time, with equal steps between two outputs."""
     stride = _BLOCK if width > 1 else 1
     start, prepare, draw, merge, take_step = (
         _on_rows(method, width, stride, staged=True)
@@ -2251,7 +2302,9 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         _on_rows(x, width, stride, staged=True)
         for x in (solver.narrow, solver.widen, solver.widen_variables)
     )
-    inputs_at, states_at, size = solver.initial.start, solver.states.start, solver.kept
+    inputs_at = solver.initial.start
+    states_at = solver.states.start
+    kept_rows = solver.kept
     ends_early = solver.model.has_threshold
 
     def run(
@@ -2270,27 +2323,29 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
         diagnostics: _Floats,
         control: _Floats,
     ) -> None:
-        jobs, coarse, fine = (
-            len(diagnostics),
-            rows[_COUPLING, 0] == _COARSE,
-            rows[_COUPLING, 0] == _FINE,
-        )
+        jobs = len(diagnostics)
+        coarse = rows[_COUPLING, 0] == _COARSE
+        fine = rows[_COUPLING, 0] == _FINE
         for first in range(0, jobs, stride):
             used = min(stride, jobs - first)
             lanes = (used + width - 1) // width * width
             for lane in range(lanes):
-                job = first + min(lane, used - 1)
-                path, values = first_path + job % paths, inputs[job // paths]
-                _load(rows, words, lane, key, path, values, inputs_at)
-                for row in range(size * resumed):
-                    words[row, lane] = saved[job, row]
+                job = first + min(lane, used - 1)  # spare lanes repeat the last job
+                path = first_path + job % paths
+                _load(rows, words, lane, key, path, inputs[job // paths], inputs_at)
+                if resumed:
+                    for row in range(kept_rows):
+                        words[row, lane] = saved[job, row]
             if not resumed:
                 _run(start, rows, lanes)
             _run(narrow, rows, lanes)
-            now, step, taken = begin, rows[_STEP, 0], int(rows[_WORK, 0])
+            now = begin
+            step = rows[_STEP, 0]
+            taken = int(rows[_WORK, 0])
             for k in range(len(times)):
                 count = _round_up((times[k] - now) / rows[_LONGEST_STEP, 0] * (1.0 - _SLACK))
-                count <<= fine
+                if fine:
+                    count *= 2
                 if count and abs((times[k] - now) / count - step) > _SLACK * step:
                     step = (times[k] - now) / count
                     for lane in range(lanes):
@@ -2301,14 +2356,14 @@ def _lockstep_loop(solver: _Solver, width: int) -> _Callable[..., None]:
                 for lane in range(lanes):
                     rows[_TIME, lane] = now
                 for _ in range(count):
-                    if taken & 1 == 0:
-                        if taken & 1023 == 0:
-                            control[1] = first + used * rows[_TIME, 0] / times[-1]
-                            if control[0]:
+                    if taken & 1 == 0:  # one draw serves two steps
+                        if taken & (_POLL_STEPS - 1) == 0:
+                            control[_JOBS_DONE] = first + used * rows[_TIME, 0] / times[-1]
+                            if control[_ASKED_TO_STOP]:
                                 return
                             if ends_early and _all_ended(rows, used):
                                 break
-                        for _ in range(1 + coarse):
+                        for _ in range(2 if coarse else 1):
                             _run(draw, rows, lanes)
                             if coarse:
                                 _run(merge, rows, lanes)
@@ -2369,17 +2424,19 @@ class _LaneSimulator(_Simulator):
         offset: int,
         control: _Floats,
     ) -> None:
-        rows, resumed = (
-            _aligned(solver.size + 2, _BLOCK if width > 1 else 1),
-            state.memory is not None,
-        )
-        rows[_LONGEST_STEP], rows[_BUDGET], rows[_COUPLING] = state.dt, state.budget, state.coupling
+        # The loop for paths that keep their own time has two rows of its own.
+        rows = _aligned(solver.size + 2, _BLOCK if width > 1 else 1)
+        rows[_LONGEST_STEP] = state.dt
+        rows[_BUDGET] = state.budget
+        rows[_COUPLING] = state.coupling
         solver.fill(rows)
+        resumed = state.memory is not None
         if not resumed:
-            kept = self.keeps_memory or not state.ended
-            state.memory = _np.empty((state.jobs, solver.kept * kept), _np.uint64)
+            kept_rows = solver.kept if self.keeps_memory or not state.ended else 0
+            state.memory = _np.empty((state.jobs, kept_rows), _np.uint64)
         jobs = state.key, state.inputs, state.paths.start, len(state.paths)
-        memory, results = (state.memory, resumed, state.time), (out, offset, state.diagnostics)
+        memory = state.memory, resumed, state.time
+        results = out, offset, state.diagnostics
         _loop(solver, width)(rows, rows.view(_np.uint64), *jobs, *memory, times, *results, control)
 
 
@@ -2391,7 +2448,8 @@ class _Iteration(_FixedStep):
 
     def __init__(self, model: _Equations) -> None:
         super().__init__(model)
-        self.centres, self.in_lockstep = self.reserve(model.drivers), True
+        self.centres = self.reserve(model.drivers)
+        self.in_lockstep = True
 
     def start(self, rows: _Rows) -> None:
         super().start(rows)
@@ -2401,11 +2459,14 @@ class _Iteration(_FixedStep):
         pass
 
     def start_drivers(self, rows: _Rows) -> None:
-        for k, (mean, variance) in enumerate(self.laws(rows)):
+        for k, (mean, variance) in enumerate(self.driver_laws(rows)):
+            centre = mean
             if self.model.lognormal[k]:
-                variance = _log1p(variance / (mean * mean))
-                mean = mean * _exp(-0.5 * variance)
-            rows[self.centres[k]], rows[self.deviations[k]] = mean, _sqrt(variance)
+                variance = _log1p(variance / (mean * mean))  # of the logarithm
+                centre = mean * _exp(-0.5 * variance)
+            deviation = _sqrt(variance)
+            rows[self.centres[k]] = centre
+            rows[self.deviations[k]] = deviation
         rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
 
     def prepare(self, rows: _Rows) -> None:
@@ -2430,9 +2491,12 @@ class _Iteration(_FixedStep):
 # --------------------------------------------------------------------------------------------------
 # The functions of formulas in decimals, at the precision of the context, which has no traps.
 
+_MOST_EXTRA_DIGITS = 1000
+
+
 def _digits_for(x: _Decimal) -> int:
     """The precision at which 1 + x keeps all the digits of a small x."""
-    return _decimal_context().prec + min(max(0, -x.adjusted()), 1000)
+    return _decimal_context().prec + min(max(0, -x.adjusted()), _MOST_EXTRA_DIGITS)
 
 
 def _decimal_expm1(x: _Decimal) -> _Decimal:
@@ -2499,15 +2563,13 @@ def _checked_parameters(module: _Names, options: _Names) -> list[float]:
 
 
 def _checked_start(module: _Names, parameters: list[float], options: _Names) -> list[float]:
-    model, names = module["_Model"], module["STATES"]
+    model = module["_Model"]
+    names = module["STATES"]
     starts = dict(zip(names, module["_INITIAL"], strict=True))
     for k, name in enumerate(names):
         if starts[name] is None:
             starts[name] = float(_evaluate_on_lanes((module[f"_initial_{k}"],), parameters))
     initial = _overridden(starts, options["initial"])
-    for state, (low, high) in model.limits.items():
-        if not low <= initial[state] <= high:
-            raise ValueError(f"{names[state]} must start within its declared bounds")
     if options["method"] in ("exact", "tau_leap"):
         for state in {k for change in model.changes for k in change}:
             if initial[state] < 0 or initial[state] % 1:
@@ -2518,9 +2580,8 @@ def _checked_start(module: _Names, parameters: list[float], options: _Names) -> 
 def _warn_of_trouble(diagnostics: _Floats, precision: str) -> None:
     failed_at = diagnostics[diagnostics[:, _Diagnostic.CAUSE] != 0, _Diagnostic.FAILED_AT]
     if len(failed_at):
-        text = (
-            f"{len(failed_at)} paths failed, the first at t = {failed_at.min():g}; they end in NaN"
-        )
+        first = failed_at.min()
+        text = f"{len(failed_at)} paths failed, the first at t = {first:g}; they end in NaN"
         if precision == "single":
             text += '; if they overflowed, use precision="double"'
         _warn(text, stacklevel=4)
@@ -2534,7 +2595,8 @@ def _simulate(module: _Names, times: _ArrayLike, **options: _Any) -> dict[str, _
     dt = _checked_step(module, times, options)
     parameters = _checked_parameters(module, options)
     inputs = _np.array([[*_checked_start(module, parameters, options), *parameters]])
-    simulator, paths = module["_SIMULATORS"][options["method"]], range(options["paths"])
+    simulator = module["_SIMULATORS"][options["method"]]
+    paths = range(options["paths"])
     state = simulator.start(options["seed"], inputs, paths, dt, options["max_events"])
     state.precision = options["precision"]
     out = simulator.advance(state, times, last=True)

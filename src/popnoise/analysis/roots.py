@@ -167,7 +167,7 @@ class _Finder:
                 doubtful &= largest(radius / scales) < _WELL_LOCATED
         # A box that is moved to zero must double to hold the root still.
         radii[:, face.free] = np.where(is_zero, 2 * radius, radius)
-        in_doubles = Roots.of(face.states(x * ~is_zero), points, radii)[proved]
+        in_doubles = Roots.of(face.states(np.where(is_zero, 0.0, x)), points, radii)[proved]
         sizes = np.abs(x) + np.where(signed, scales, 0.0)
         polished = self._polished(face, x[doubtful], points[doubtful], sizes[doubtful])
         roots = Roots.joined([in_doubles, polished])

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..analysis.basins import branch_changes, check_basin, report_branch_changes
+from ..analysis.basins import check_basin
+from ..analysis.branch_changes import branch_changes, report_branch_changes
 from ..analysis.edges import check_edges
 from ..analysis.equilibrium import (
     Equilibrium,

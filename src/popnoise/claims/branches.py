@@ -31,12 +31,9 @@ from ..symbolic.decisions.statements import (
 )
 from ..symbolic.equilibria.elimination import Solution
 from ..symbolic.equilibria.kinks import kinks_of
-from ..symbolic.equilibria.linearisation import (
-    Linearisation,
-    parameter_region,
-    recorded_formulas,
-)
+from ..symbolic.equilibria.linearisation import Linearisation
 from ..symbolic.equilibria.stability import stability_conditions
+from ..symbolic.equilibria.symbols import parameter_region, recorded_formulas
 
 Substitutions = Mapping[sp.Symbol, sp.Expr]
 _SMALL_BLOCK = 3  # states, up to which the Hurwitz determinants of a block are always written out

@@ -28,12 +28,8 @@ from ..symbolic.decisions.statements import (
 )
 from ..symbolic.equilibria.elimination import Solution, without_poles
 from ..symbolic.equilibria.kinks import Kinked, kinked_equilibria
-from ..symbolic.equilibria.linearisation import (
-    parameter_region,
-    plain_slope,
-    starred,
-)
 from ..symbolic.equilibria.solutions import Request, linearised, solutions_of, unsolved
+from ..symbolic.equilibria.symbols import parameter_region, plain_slope, starred
 from ..symbolic.structure.process import process_of
 from .branches import Branch, Substitutions
 from .points import Space

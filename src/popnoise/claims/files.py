@@ -17,7 +17,7 @@ from ..model.formulas.printing import as_text
 from ..model.load import load
 from ..model.model import Model
 from ..model.scope import Scope, at, formula_text, number, plain, table
-from ..symbolic.equilibria.linearisation import plain_slope, recorded_formulas, starred
+from ..symbolic.equilibria.symbols import plain_slope, recorded_formulas, starred
 from .entries import Entry
 from .equilibria import resolved
 from .kinds import Claim, Erratum

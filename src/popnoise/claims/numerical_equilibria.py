@@ -18,7 +18,7 @@ from ..model.formulas.evaluate import evaluate
 from ..model.formulas.tables import Table
 from ..model.values import resolve
 from ..numeric.grid import Array
-from ..symbolic.equilibria.linearisation import starred
+from ..symbolic.equilibria.symbols import starred
 from .equilibria import Equilibria
 from .points import Point, as_float, as_precise, ball_around
 from .recomputing import NumericalEquilibrium

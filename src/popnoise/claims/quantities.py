@@ -14,7 +14,8 @@ from ..symbolic import forms
 from ..symbolic.algebra.rational import product
 from ..symbolic.equilibria import lags
 from ..symbolic.equilibria.invasion import invasion_rate
-from ..symbolic.equilibria.linearisation import Linearisation, recorded_formulas
+from ..symbolic.equilibria.linearisation import Linearisation
+from ..symbolic.equilibria.symbols import recorded_formulas
 
 
 class Signature(NamedTuple):

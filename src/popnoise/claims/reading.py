@@ -19,7 +19,7 @@ from ..symbolic.algebra.thin_sets import KINKS, wide_edges
 from ..symbolic.decisions.solver import is_empty
 from ..symbolic.decisions.statements import Statement, all_of, any_of, positive, sign_is
 from ..symbolic.equilibria.kinks import Kinked, jumps_at, kinks_in_noise
-from ..symbolic.equilibria.linearisation import in_stars, plain_slope
+from ..symbolic.equilibria.symbols import in_stars, plain_slope
 from ..symbolic.structure.process import process_of
 from .branches import Branch, Substitutions, substituted_or_nan
 from .comparisons import condition_of, off_poles

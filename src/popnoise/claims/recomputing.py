@@ -18,7 +18,7 @@ from ..model.formulas.balls import Ball, Fault
 from ..model.formulas.digits import in_flint
 from ..model.formulas.evaluate import evaluate_in_balls
 from ..model.model import Model
-from ..symbolic.equilibria.linearisation import (
+from ..symbolic.equilibria.symbols import (
     in_stars,
     plain_slope,
     plain_slopes,

@@ -21,7 +21,7 @@ from ..symbolic.algebra.region import Region
 from ..symbolic.algebra.thin_sets import may_vanish_widely
 from ..symbolic.decisions.solver import is_empty
 from ..symbolic.decisions.statements import FALSE, Statement, all_of, any_of, positive, sign_is
-from ..symbolic.equilibria.linearisation import parameter_region
+from ..symbolic.equilibria.symbols import parameter_region
 from ..symbolic.structure.process import process_of
 
 _SAMPLES = 48

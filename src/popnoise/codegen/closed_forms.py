@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..symbolic.algebra.region import Region
-from ..symbolic.equilibria.linearisation import starred
+from ..symbolic.equilibria.symbols import starred
 from ..symbolic.forms import Forms
 from .specification import Evaluator
 

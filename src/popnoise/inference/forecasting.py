@@ -10,7 +10,7 @@ from ..model.values import Values
 from ..numeric.grid import Array
 from ..runtime.failures import FailureTally
 from ..runtime.filtering import Filtering
-from ..runtime.interface import Column, compiling
+from ..runtime.interface import Column, compiling, new_control
 from ..runtime.run import RunResult, empty_result
 from ..runtime.threads import map_on_threads
 from ..runtime.work import Work
@@ -53,7 +53,7 @@ def paths_ahead(
 ) -> RunResult:
     result = empty_result(work)
     filtering = dataclasses.replace(filtering, later=work.times)
-    table, filtered = filtering.one(work.inputs[0], 0, 0, np.zeros(2))
+    table, filtered = filtering.one(work.inputs[0], 0, 0, new_control())
     if not np.isfinite(table[:, Column.TERM].sum()):
         raise PopnoiseError(
             "the model cannot give these counts, so there is no state to go on from; fit it first"

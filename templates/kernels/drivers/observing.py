@@ -21,7 +21,7 @@ _TIME_STRIDE = 0xD1342543DE82EF95  # as `_PATH_STRIDE`, to give each time a stre
 _STAND_IN_COUNT = 9.0  # for a missing one; its density is discarded
 
 
-def _weighed(
+def _log_density_and_means(
     solver: _Solver, rows: _Rows, counts: list[_Lanes], terms: list[_Lanes]
 ) -> tuple[_Lanes, list[_Lanes]]:
     """The log density of the counts that are not missing, and the mean of each one's law."""
@@ -77,7 +77,7 @@ class _Observer(_Solver):
         rows[self.constants] = self.model.prepare(rows[self.parameters])
         counts = rows[self.counts]
         terms = list(map(_term_of_count, self.model.observed, counts))
-        rows[self.density], rows[self.counts] = _weighed(self, rows, counts, terms)
+        rows[self.density], rows[self.counts] = _log_density_and_means(self, rows, counts, terms)
 
     def computed(self, method: _Callable[[_Rows], None], columns: dict[int, _Floats]) -> _Floats:
         """The rows of the counts and the density, from some rows that broadcast together."""

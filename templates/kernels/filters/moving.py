@@ -7,7 +7,7 @@ from math import inf as _inf
 import numpy as _np
 
 from ..codes import _Failure
-from ..drivers.observing import _weighed
+from ..drivers.observing import _log_density_and_means
 from ..laws.base import _term_of_count
 from ..simd.exponentials import _exp_parts, _scaled
 from ..simd.internals import _lowest_bit
@@ -94,7 +94,9 @@ class _Particles:
         self.put(stored, first, total, [rows[row] for row in self.carried])
 
     def weigh(self, rows: _Rows, results: _Code, first: _Code, total: _Code) -> None:
-        density, means = _weighed(self.solver, rows, rows[self.counts], rows[self.count_terms])
+        density, means = _log_density_and_means(
+            self.solver, rows, rows[self.counts], rows[self.count_terms]
+        )
         failed = rows[_CAUSE] != _Failure.NONE
         density = _where(failed, -_inf, density)
         self.put(results, first, total, [density, *means])

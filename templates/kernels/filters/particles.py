@@ -17,7 +17,7 @@ import numpy as _np
 from ..codes import _Column, _Diagnostic
 from ..drivers.loops import _LaneSimulator, _load
 from ..drivers.observing import _Observer
-from ..drivers.state import _BEFORE_START, _State
+from ..drivers.state import _ASKED_TO_STOP, _BEFORE_START, _State
 from ..simd.caching import _compiled
 from ..simd.stages import _BLOCK
 from ..simd.tracing import _aligned, _Floats, _Integers, _run, _Words
@@ -92,7 +92,7 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
         for lane in range(stride):
             _load(rows, words, lane, key, number * stride + lane, inputs, inputs_at)
         for step in range(len(times)):
-            if control[0]:
+            if control[_ASKED_TO_STOP]:
                 return
             for lane in range(stride):
                 for k in range(observed):

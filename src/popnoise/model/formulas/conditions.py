@@ -3,7 +3,7 @@
 import sympy as sp
 
 from . import functions as real
-from .functions import either as either
+from .functions import either
 
 
 def is_condition(formula: sp.Expr, with_equations: bool = True) -> bool:

@@ -39,22 +39,10 @@ from .lyapunov import Covariance
 from .stability import stability_conditions
 from .symbols import (
     in_stars,
-    parameter_region,
-    plain_slope,
     plain_slopes,
     recorded_formulas,
     starred,
 )
-
-__all__ = [
-    "Linearisation",
-    "in_stars",
-    "parameter_region",
-    "plain_slope",
-    "plain_slopes",
-    "recorded_formulas",
-    "starred",
-]
 
 
 def _may_vanish_in_bounds(formula: sp.Expr, region: Region) -> bool:

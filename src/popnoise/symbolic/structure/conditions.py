@@ -9,7 +9,7 @@ import sympy as sp
 from ...model.formulas import functions as real
 from ...model.formulas.arithmetic import exact
 from ...model.formulas.calculus import differentiate
-from ...model.formulas.conditions import either
+from ...model.formulas.functions import either
 from ...model.model import Model, limits
 from ..algebra.thin_sets import sides_of
 from .process import process_of
