@@ -113,3 +113,123 @@ def test_a_margin_that_only_touches_zero_is_not_positive(margin):
     region = Region({"a": (0, np.inf)})
     (result,) = pn.verify([Holds("touching", margin(sp.exp(a) - 3) > 0, region)])
     assert result.verdict == "refuted"
+
+
+RELAXING = {"initial": {"N": 5}, "drift": {"N": "r*(K - N)"}}
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        RELAXING | {"diffusion": {"N": {"w": "where(N > K, a, r)"}}},
+        {
+            "initial": {"N": 5},
+            "reactions": {"b": "-> N @ r*K + a*N*(N > K)", "d": "N -> @ r*N + a*N*(N > K)"},
+        },
+        {
+            "initial": {"N": 5},
+            "draw": {"X": {"kind": "normal", "mean": "(N + K)/2", "variance": "r + a*(N > K)"}},
+            "update": {"N": "X"},
+        },
+    ],
+)
+def test_noise_whose_size_jumps_at_the_equilibrium(sections, tmp_path):
+    """Paths spend time on both sides, so the size on one side gives a wrong variance."""
+    sections = sections | {"parameters": positive(r=1, K=5, a=2)}
+    assert verdicts(tmp_path, sections, {"holds": "variance(N) > 0"}) == ["undecided"]
+    with pytest.raises(pn.PopnoiseError, match="sits on the kink"):
+        pn.derive(pn.Model(**sections))
+    with pytest.warns(TrustWarning):
+        pn.analyze(pn.Model(**sections))
+
+
+def test_noise_that_switches_without_a_jump(tmp_path):
+    noise = {"diffusion": {"N": {"w": "a + (N > K)*(N - K)"}}}
+    sections = RELAXING | noise | {"parameters": positive(r=1, K=5, a=2)}
+    claim = {"quantity": "variance(N)", "printed": "a^2/(2*r)"}
+    assert verdicts(tmp_path, sections, claim) == ["proved"]
+
+
+def test_noise_with_a_root_of_a_negative_number(tmp_path):
+    noise = {"diffusion": {"N": {"w": "sqrt(N*(1 - N))"}}}
+    sections = RELAXING | noise | {"parameters": positive(r=1, K=0.5)}
+    void, true = {"holds": "variance(N) < 0", "assume": "K > 1"}, {"holds": "variance(N) >= 0"}
+    assert verdicts(tmp_path, sections, void, true) == ["undecided", "proved"]
+    module = evaluators(tmp_path, sections)
+    assert module.covariance_N_N(K=0.5) == pytest.approx(0.25 / 2)
+    assert np.isnan(module.covariance_N_N(K=2))
+    with pytest.raises(pn.PopnoiseError, match="takes a root"):
+        pn.analyze(pn.Model(**sections), parameters={"K": 2})
+
+
+def test_an_unstable_equilibrium_without_laws_hides_no_stable_one(tmp_path):
+    """At b = 0.013 the lower root, 2.02, has the slope 0.51; the upper has a probability above 1."""
+    sections = {
+        "parameters": positive(b=0.03),
+        "initial": {"N": 2},
+        "draw": {
+            "D": {"kind": "binomial", "trials": "N", "probability": "0.5 + 0.01*N"},
+            "B": {"kind": "poisson", "mean": "1 + b*N^2"},
+        },
+        "update": {"N": "N - D + B"},
+    }
+    stable = {"quantity": "stable", "assume": "b > 0.01"}
+    false, true = (
+        stable | {"printed": "b > 0.015 and b < 0.0725"},
+        stable | {"printed": "b < 0.0725"},
+    )
+    assert verdicts(tmp_path, sections, false, true) == ["refuted", "proved"]
+
+
+def test_a_sum_that_is_conserved_over_a_part_of_the_range(tmp_path):
+    sections = {
+        "parameters": positive(a=1, b=1, T=2, M=10),
+        "initial": {"A": "M", "B": 0},
+        "reactions": {
+            "on": "A -> B @ a*A",
+            "off": "B -> A @ b*B",
+            "out": "B -> @ max(0, T - 1)*B",
+            "in": "-> A @ max(0, T - 1)",
+        },
+    }
+    poisson = {"quantity": "fano(B)", "printed": "1"}
+    binomial = {"quantity": "fano(B)", "printed": "b/(a + b)", "given": {"T": 0.5}}
+    found = verdicts(tmp_path, sections, poisson, poisson | {"assume": "T > 1"}, binomial)
+    assert found == ["undecided", "proved", "proved"]
+
+
+def test_the_ends_of_a_line_of_equilibria_do_not_speak_for_it(tmp_path):
+    """Halfway along F + M = K, the invader grows at a*K^2/4 - m."""
+    sections = {
+        "parameters": positive(K=4, a=1, m=1),
+        "initial": {"F": 1, "M": 1, "Z": 1},
+        "drift": {
+            "F": "F*(1 - (F + M)/K) - a*F*M*Z",
+            "M": "M*(1 - (F + M)/K)",
+            "Z": "(a*F*M - m)*Z",
+        },
+    }
+    claim = {"holds": "invasion(Z) < 0", "at": {"Z": 0}}
+    assert verdicts(tmp_path, sections, claim)[0] in ("refuted", "undecided")
+    with pytest.raises(pn.PopnoiseError, match="form a line"):
+        pn.derive(pn.Model(**sections), at={"Z": 0})
+
+
+def test_no_sensitivity_on_a_kink_of_the_start(tmp_path):
+    sections = {
+        "parameters": positive(a=1, M=10),
+        "initial": {"A": "min(M, 30)", "B": 0},
+        "drift": {"A": "B - a*A", "B": "a*A - B"},
+    }
+    claim = {"quantity": "sensitivity(A, M)", "printed": "1"}
+    assert verdicts(tmp_path, sections, claim | {"given": {"M": 20}}) == ["proved"]
+    assert verdicts(tmp_path, sections, claim | {"given": {"M": 30}}) == ["undecided"]
+
+
+def test_a_closed_form_with_a_pole_over_a_range_is_not_complete():
+    model = pn.Model(
+        parameters=positive(s=1, d=1) | {"c": 0.5},
+        initial={"N": 1},
+        reactions={"in": "-> N @ s", "out": "N -> @ d*N + max(0, c)*N^2"},
+    )
+    assert not pn.derive(model).complete

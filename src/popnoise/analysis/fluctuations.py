@@ -10,6 +10,7 @@ import sympy as sp
 from ..errors import PopnoiseError, quoted
 from ..model.formulas.calculus import jacobian
 from ..model.formulas.functions import TIME
+from ..model.formulas.printing import as_text
 from ..model.formulas.tables import Table
 from ..model.model import Model
 from ..numeric import linear
@@ -50,24 +51,30 @@ def _recorded(model: Model) -> Table:
 
 @functools.lru_cache(maxsize=64)
 def _propensities(model: Model) -> Table:
-    return Table(list(map(process_of(model).at_means, process_of(model).variances)))
+    return Table(list(map(process_of(model).at_means, process_of(model).noise_margins)))
 
 
 def require_propensities(system: System, states: Array, points: Array) -> None:
     network = system.model.dynamics
-    if not network.has_jumps:
+    if not system.process.noise_margins:
         return
     room = _STATE_ERROR * np.abs(states)
     box = Interval(states - room, states + room)
     ((_, high),) = _propensities(system.model).enclosures(system.named(box, points), len(points))
     negative = np.argwhere(high < 0)
-    if negative.size:
-        row, reaction = negative[0]
+    if not negative.size:
+        return
+    row, k = negative[0]
+    place = f"at the equilibrium {system.describe(states[row])}{system.grid.describe(points[row])}"
+    if network.has_jumps:
         raise PopnoiseError(
-            f"the propensity of {quoted(network.reactions[reaction].name)} is negative at the equilibrium "
-            f"{system.describe(states[row])}{system.grid.describe(points[row])}, so it has no noise; "
-            "split it into a reaction for each direction, or bound it with max(0, ...)"
+            f"the propensity of {quoted(network.reactions[k].name)} is negative {place}, so it has "
+            "no noise; split it into a reaction for each direction, or bound it with max(0, ...)"
         )
+    raise PopnoiseError(
+        f"[diffusion] takes a root of {as_text(system.process.noise_margins[k])}, which is negative "
+        f"{place}; check the parameters, or bound it with max(0, ...)"
+    )
 
 
 def _require_noise(system: System, states: Array, points: Array) -> None:

@@ -92,14 +92,23 @@ class Branch:
         return self.with_deferred(self.linear.at_equilibrium(formula))
 
     @functools.cached_property
-    def is_undefined(self) -> Statement:
-        """No point to speak of: a law does not exist, or the equilibrium crosses a kink."""
-        lawless = [sign_is(self._at_equilibrium(x), -1) for x in self.linear.process.law_margins]
+    def is_lawless(self) -> Statement:
+        """That a driver or a draw has no law at the equilibrium."""
+        margins = self.linear.process.law_margins
+        return any_of(*(sign_is(self._at_equilibrium(x), -1) for x in margins))
+
+    @functools.cached_property
+    def crosses_a_kink(self) -> Statement:
         model = self.linear.model
         kinks = kinks_of(model) + kinks_of(model, recorded_formulas(model).values())
         guards = [self._at_equilibrium(guard_of(kink)) for kink in kinks]
         crossed = [x for x in guards if not (x.has(*self.unknowns) or _may_stay_zero(x))]
-        return any_of(*lawless, *(sign_is(x, 0) for x in crossed))
+        return any_of(*(sign_is(x, 0) for x in crossed))
+
+    @property
+    def is_undefined(self) -> Statement:
+        """The equilibrium is then no point to speak of."""
+        return any_of(self.is_lawless, self.crosses_a_kink)
 
     @functools.cached_property
     def feasible(self) -> Statement:
@@ -170,7 +179,7 @@ class Branch:
 
     @functools.cached_property
     def has_propensities(self) -> Statement:
-        """No propensity is negative."""
+        """No propensity is negative, nor anything under a root in the noise."""
         ratios = map(self.linear.ratio, self.linear.propensities)
         return all_of(
             *(

@@ -80,7 +80,9 @@ class Entry(Terms):
         )
         reading = self._reading(equilibria)
         reading.require_known_slopes()
-        doubt = reading.on_kink_in_noise() if reading.is_about_noise else None
+        doubt = reading.on_partial_law()
+        if not doubt and reading.is_about_noise:
+            doubt = reading.on_kink_in_noise()
         if doubt:
             return doubt
         finding = reading.decide()

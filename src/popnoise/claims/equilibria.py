@@ -28,7 +28,13 @@ from ..symbolic.decisions.statements import (
 )
 from ..symbolic.equilibria.elimination import Solution, without_poles
 from ..symbolic.equilibria.kinks import Kinked, kinked_equilibria
-from ..symbolic.equilibria.solutions import Request, linearised, solutions_of, unsolved
+from ..symbolic.equilibria.solutions import (
+    Request,
+    linearised,
+    solutions_and_lines,
+    solutions_of,
+    unsolved,
+)
 from ..symbolic.equilibria.symbols import parameter_region, plain_slope, starred
 from ..symbolic.structure.process import process_of
 from .branches import Branch, Substitutions
@@ -162,7 +168,9 @@ class Equilibria:
         """None if the elimination gave a branch up, or divided by what may vanish over a range."""
         if self._roots:
             return None
-        solutions, complete = solutions_of(self.request)
+        # A line is never stable, but with `at` a claim speaks of unstable equilibria too.
+        solve = solutions_and_lines if self.at else solutions_of
+        solutions, complete = solve(self.request)
         if not complete or any(wide_poles(y) for x in solutions for y in x.values.values()):
             return None
         counts = sorted({len(self._absent(x)) for x in solutions})

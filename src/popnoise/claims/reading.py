@@ -17,9 +17,10 @@ from ..model.formulas.evaluate import evaluate_in_balls
 from ..model.model import Model
 from ..symbolic.algebra.thin_sets import KINKS, wide_edges
 from ..symbolic.decisions.solver import is_empty
-from ..symbolic.decisions.statements import Statement, all_of, any_of, positive, sign_is
+from ..symbolic.decisions.statements import TRUE, Statement, all_of, any_of, positive, sign_is
 from ..symbolic.equilibria.kinks import Kinked, jumps_at, kinks_in_noise
 from ..symbolic.equilibria.symbols import in_stars, plain_slope
+from ..symbolic.structure.partial_laws import pieces_with_more_laws
 from ..symbolic.structure.process import process_of
 from .branches import Branch, Substitutions, substituted_or_nan
 from .comparisons import condition_of, off_poles
@@ -111,7 +112,11 @@ class Reading:
         def value_of(part: sp.Expr) -> sp.Expr:
             return branch.linear.region.simplify(substitute(in_stars(general.model, part), values))
 
-        kinks = sp.Tuple(*process_of(general.model).drift).atoms(*KINKS)
+        model = general.model
+        process = process_of(model)
+        means = [driver.mean for driver in model.random_drivers.values()]
+        balance = process.balance(list(model.initial.values()))
+        kinks = sp.Tuple(*process.drift, *balance, *means).atoms(*KINKS)
         if any(kink.has(x) and wide_edges(kink, value_of) for kink in kinks):
             raise PopnoiseError(
                 f"{x} sits on a kink, where the equilibrium has no sensitivity to it"
@@ -192,6 +197,21 @@ class Reading:
             for kinked in kinks_in_noise(branch.linear, branch.solution):
                 if self._is_met(kinked, branch):
                     return Finding("undecided", str(kinked))
+        return None
+
+    def on_partial_law(self) -> Finding | None:
+        """No verdict where a conserved sum would make one equilibrium of a line of them."""
+        entry = self.entry
+        assumed: Statement = TRUE
+        if not entry.assumed.free_symbols & self.asked.keys():
+            assumed = condition_of(entry.assumed, lambda x: substituted_or_nan(x, entry.given))
+        for piece in pieces_with_more_laws(self.equilibria.model):
+            if not is_empty(all_of(self.bounds, assumed, *(sign_is(x, 0) for x in piece))):
+                return Finding(
+                    "undecided",
+                    "a sum may be conserved over only a part of the range; assume the rest, or "
+                    "give a value within that part",
+                )
         return None
 
     def on_kink(self) -> Finding | None:

@@ -172,9 +172,8 @@ class NumericalEquilibrium:
 
     @property
     def has_propensities(self) -> bool:
-        """Whether no propensity is negative."""
-        rates = self.process.variances if self.model.dynamics.has_jumps else ()
-        return all(balls.sign(x) != -1 for x in self.numbers(rates))
+        """Whether no propensity is negative, nor anything under a root in the noise."""
+        return all(balls.sign(x) != -1 for x in self.numbers(self.process.noise_margins))
 
     @functools.cached_property
     def jacobian(self) -> Any:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from contextlib import suppress
 
 import sympy as sp
@@ -119,11 +120,13 @@ class Stability(Reading):
         found = equilibria_at(self, point)
         with suppress(ZeroDivisionError):
             stabilities = {x: x.stability() for x in found.equilibria}
-            if not all(x.has_laws for x in found.equilibria) or None in stabilities.values():
+            lawful = [x for x in found.equilibria if x.has_laws]
+            if (found.equilibria and not lawful) or None in stabilities.values():
                 return None
             stable = [x for x, is_stable in stabilities.items() if is_stable]
-            if stable and not printed:
-                return objection_at(self, stable[0], point, "true", "false")
+            stable_and_lawful = [x for x in stable if x in lawful]
+            if stable_and_lawful and not printed:
+                return objection_at(self, stable_and_lawful[0], point, "true", "false")
             if printed and not stable and (found.equilibria or found.is_complete):
                 return objection_at(self, None, point, "false", "true")
         return None
@@ -173,13 +176,40 @@ class Stability(Reading):
     def _of_parameters(self, truth: sp.Expr) -> Statement:
         return condition_of(truth, lambda x: substituted_or_nan(x, self.entry.given))
 
+    def _laws_suffice(self) -> Statement:
+        """That the equilibria at which a law does not exist have no bearing on stability.
+
+        They have none beside a stable one with laws; nor if they are unstable, beside any with laws.
+        """
+        branches = self.equilibria.branches
+
+        def some(*properties: Callable[[Branch], Statement]) -> Statement:
+            bodies = {x: all_of(x.feasible, *(has(x) for has in properties)) for x in branches}
+            return any_of(*(x.exists(body) for x, body in bodies.items()))
+
+        def lawless(branch: Branch) -> Statement:
+            return branch.is_lawless
+
+        def lawful(branch: Branch) -> Statement:
+            return negation(branch.is_lawless)
+
+        def stable(branch: Branch) -> Statement:
+            return branch.stable
+
+        all_have_laws = negation(some(lawless))
+        if all_have_laws == TRUE or (len(branches) == 1 and not branches[0].unknowns):
+            return all_have_laws
+        only_unstable_lack_laws = all_of(some(lawful), negation(some(lawless, stable)))
+        return any_of(all_have_laws, some(lawful, stable), only_unstable_lack_laws)
+
     def _in_parameters(self) -> Part:
         """It fails where some equilibrium is stable without the conditions, or none is with them."""
         equilibria = self.equilibria
         printed = self._of_parameters(self.entry.printed)
-        undefined = (x.exists(all_of(x.feasible, x.is_undefined)) for x in equilibria.branches)
+        crossing = (x.exists(all_of(x.feasible, x.crosses_a_kink)) for x in equilibria.branches)
         assumed = self._of_parameters(self.entry.assumed)
-        inside = all_of(self.bounds, assumed, off_poles(printed), *map(negation, undefined))
+        inside = all_of(self.bounds, assumed, off_poles(printed), *map(negation, crossing))
+        inside = all_of(inside, self._laws_suffice())
         # Each branch, and where it is needed.
         candidates: list[tuple[Branch, Statement]] = [
             (branch, TRUE) for branch in equilibria.can_be_stable
@@ -189,7 +219,8 @@ class Stability(Reading):
         challenges = []
         none_is_stable = []
         for branch, where in candidates:
-            stable = branch.exists(all_of(branch.feasible, branch.stable))
+            lawful = negation(branch.is_lawless)
+            stable = branch.exists(all_of(branch.feasible, lawful, branch.stable))
             none_is_stable.append(any_of(negation(where), all_of(where, negation(stable))))
             failure = all_of(inside, where, stable, negation(printed))
             challenges.append(Challenge(failure, functools.partial(self._explain, branch, True)))

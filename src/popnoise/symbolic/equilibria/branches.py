@@ -11,18 +11,19 @@ import sympy as sp
 
 from ...effort import within
 from ...errors import BudgetError, PopnoiseError
+from ...messages import keyword
 from ...model.formulas.digits import bits_for, in_mpmath
 from ...model.formulas.evaluate import evaluate_precisely
 from ...model.formulas.functions import Abs, Equal, Less, Max, Min, Where
 from ...model.formulas.printing import as_text
 from ...model.model import Model
 from ..algebra.region import Region
-from ..algebra.thin_sets import KINKS
+from ..algebra.thin_sets import KINKS, wide_poles
 from ..structure.support import require_support
 from .elimination import Solution
 from .kinks import Kinked, jumps_at, kinked_equilibria, kinks_in_noise
 from .linearisation import Linearisation
-from .solutions import Request, linearised, solutions_of, unsolved
+from .solutions import Request, linearised, solutions_and_lines, unsolved
 from .symbols import parameter_region, starred
 
 _SHARE_FOR_RIVALS = 1 / 3  # of the budget, so that the main equilibrium is derived in any case
@@ -148,6 +149,17 @@ def _require_no_kink(request: Request, main: Linearisation) -> None:
             raise _refusal(kinked)
 
 
+def _require_no_fuller_line(request: Request, main: Solution, found: Sequence[Solution]) -> None:
+    """The main branch may otherwise be only the end of a line, on which more populations are present."""
+    absent = len(request.absent(main))
+    lines = [x for x in found if not request.is_isolated(x) and len(request.absent(x)) < absent]
+    if next(linearised(request, lines), None):
+        raise PopnoiseError(
+            "the equilibria with these values form a line; give one more state with "
+            + keyword("at")
+        )
+
+
 def _jumps_and_kinks_in_noise(linear: Linearisation) -> list[Kinked]:
     own = Solution({linear.stars[name]: x for name, x in linear.values.items()})
     return [*jumps_at(linear, own), *kinks_in_noise(linear, own)]
@@ -170,7 +182,10 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
     require_support(model, "derive")
     region = request.with_example(region)
     must_solve = explicit or not request.example
-    solutions, complete = solutions_of(request) if must_solve else ([], False)
+    found, complete = solutions_and_lines(request) if must_solve else ([], False)
+    solutions = [x for x in found if request.is_isolated(x)]
+    # A closed form that divides by zero over a range misses the equilibrium there.
+    complete &= not any(wide_poles(y) for x in solutions for y in x.values.values())
     if request.at and must_solve and not solutions:
         pinned = ", ".join(f"{name} = {as_text(x)}" for name, x in request.at.items())
         raise PopnoiseError(
@@ -180,6 +195,8 @@ def branches_of(request: Request, explicit: bool, budget: float) -> Branches:
     if request.at:
         solutions = _in_order_of_presence(request, list(map(_with_ranges, solutions)))
     main, first = _main_branch(request, solutions, region)
+    if request.at and main is not None:
+        _require_no_fuller_line(request, main, found)
     _require_no_kink(request, first)
     first = _with_stability(first)
     if main is None:

@@ -126,14 +126,37 @@ def jumps_at(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
     return _kinks_met(linear, solution, (x for x in nodes if x.has(*process.variables)), {})
 
 
+def _is_continuous_at(linear: Linearisation, formulas: sp.Tuple, step: sp.Expr) -> bool:
+    """Whether the formulas have one value on both sides of a step, as (N > K)*(N - K) has."""
+    with without_poles():
+        sides = [[substitute(x, {step: side}) for x in formulas] for side in sides_of(step)]
+        gaps = (linear.at_equilibrium(a - b) for a, b in zip(*sides, strict=True))
+        return bool(sides) and all(linear.existence.simplify(gap) == 0 for gap in gaps)
+    return False
+
+
+def _jumps_in_noise(linear: Linearisation, solution: Solution) -> list[Kinked]:
+    """Where the size of the noise jumps at the equilibrium, paths meet both sizes."""
+    process = linear.process
+    if linear.model.dynamics.net_rates:
+        return []
+    entries = sp.Tuple(*process.diffusion.values())
+    steps = [x for x in entries.atoms(*real.STEPS, real.Where) if x.has(*process.variables)]
+    met = list(_kinks_met(linear, solution, steps, {}))
+    if len(met) == 1 and _is_continuous_at(linear, entries, met[0].kink):
+        return []
+    return met
+
+
 def kinks_in_noise(linear: Linearisation, solution: Solution) -> Iterator[Kinked]:
-    """The kinks of a map that its drivers or draws meet at their means."""
+    """Jumps in the size of the noise, and the kinks that a map's drivers or draws meet at their means."""
     model = linear.model
     process = linear.process
+    yield from _jumps_in_noise(linear, solution)
     if not process.discrete:
-        return iter(())
+        return
     noises = [*map(sp.Symbol, model.random_drivers), *process.means_of_draws]
     means = (law.moments()[0] for _, law in model.dynamics.draws)
     nodes = sp.Tuple(*model.dynamics.update, *means).atoms(*KINKS)
     noisy = (x for x in nodes if x.has(*noises))
-    return _kinks_met(linear, solution, noisy, process.means_of_draws)
+    yield from _kinks_met(linear, solution, noisy, process.means_of_draws)

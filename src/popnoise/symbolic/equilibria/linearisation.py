@@ -103,8 +103,8 @@ class Linearisation:
         link = process.link.applyfunc(self.at_equilibrium)
         outputs = link.col_join(gradients.xreplace({sp.nan: 0}) * link)
         self.propensities: list[sp.Expr] = []
-        if model.dynamics.has_jumps and not model.dynamics.net_rates:
-            self.propensities = [self.at_equilibrium(x) for x in process.variances]
+        if not model.dynamics.net_rates:
+            self.propensities = [self.at_equilibrium(x) for x in process.noise_margins]
         law_margins = map(self._value_or_nan, process.law_margins)
         self._law_margins = [x for x in law_margins if x is not sp.nan]
         margins = [*solution.conditions, *self._margins(states)]

@@ -46,6 +46,11 @@ class Request:
         formulas = process_of(self.model).balance(list(self.model.initial.values()))
         return [in_stars(self.model, formula) for formula in formulas]
 
+    def is_isolated(self, solution: Solution) -> bool:
+        """False for a line of equilibria, along which some state is free."""
+        determined = len(solution.equations) + len(solution.values)
+        return bool(self.model.functions) or determined >= len(self.model.states)
+
     def absent(self, solution: Solution) -> frozenset[str]:
         """The populations that are zero in a solution, without being pinned."""
         values = solution.values
@@ -53,7 +58,7 @@ class Request:
 
 
 def _eliminated(request: Request, equations: Sequence[sp.Expr]) -> tuple[list[Solution], bool]:
-    """The isolated solutions, and whether no branch was given up."""
+    """The solutions, and whether no branch was given up."""
     model = request.model
     pins = request.pins
     states = [starred(model, name) for name in model.states if name not in request.at]
@@ -63,7 +68,6 @@ def _eliminated(request: Request, equations: Sequence[sp.Expr]) -> tuple[list[So
     found = [
         dataclasses.replace(x, values=pins | x.values)
         for x in elimination.solutions([substitute(equation, pins) for equation in equations])
-        if model.functions or len(x.equations) + len(x.values) >= len(states)
         if all(map(may_vanish_widely, x.constraints))
     ]
     return found, elimination.complete
@@ -80,7 +84,15 @@ def _may_hide_a_zero(request: Request, solution: Solution, name: str) -> bool:
 def solutions_of(
     request: Request, ties: Mapping[sp.Expr, sp.Expr] = {}, *more: sp.Expr
 ) -> tuple[list[Solution], bool]:
-    """The isolated solutions with positive populations, or with `at` all; and if none was given up.
+    """The isolated ones among `solutions_and_lines`."""
+    found, complete = solutions_and_lines(request, ties, *more)
+    return [x for x in found if request.is_isolated(x)], complete
+
+
+def solutions_and_lines(
+    request: Request, ties: Mapping[sp.Expr, sp.Expr] = {}, *more: sp.Expr
+) -> tuple[list[Solution], bool]:
+    """The solutions with positive populations, or with `at` all; and whether none was given up.
 
     Those that exist only on a thin set of parameters are left out. `ties` replace parts of the
     equations, and `more` must vanish too.

@@ -87,9 +87,8 @@ class Process:
     @functools.cached_property
     def conserved(self) -> dict[int, Row]:
         """Weights of each conserved sum of states, under the index of the state that it fixes."""
-        noisy = (
-            x for x, variance in zip(self.columns, self.variances, strict=True) if variance != 0
-        )
+        pairs = zip(self.columns, self.variances, strict=True)
+        noisy = [column for column, variance in pairs if variance != 0]
         columns = [dict(enumerate(self.changes)), *noisy]
         laws = conservation_laws(columns, len(self.rates), self.model.parameters)
         return dict(sorted(laws.items()))
@@ -124,6 +123,18 @@ class Process:
         for _, law in self.model.dynamics.draws:
             margins += [substitute(x, self.means_of_draws) for x in law.margins]
         return margins
+
+    @functools.cached_property
+    def noise_margins(self) -> list[sp.Expr]:
+        """The propensities, or what a flow's noise has under roots. None may be negative."""
+        if self.model.dynamics.has_jumps:
+            return list(self.variances)
+        if self.discrete:
+            return []
+        powers = sp.ordered(self.loading.atoms(sp.Pow))
+        return list(
+            dict.fromkeys(x.base for x in powers if not x.exp.is_Integer and x.exp.is_number)
+        )
 
     def balance(self, starts: Sequence[sp.Expr], given: Collection[int] = ()) -> list[sp.Expr]:
         """For each state, a formula that vanishes at an equilibrium with the sums of `starts`.
