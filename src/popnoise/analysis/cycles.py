@@ -24,7 +24,7 @@ _ROUNDING = 1e-9  # relative, of a period that is a whole number
 _BYTES_OF_AN_ENTRY = 64  # of a cycle's monodromy matrix, with the copies that are made of it
 
 
-class Request(NamedTuple):
+class CycleRequest(NamedTuple):
     """Without a `period`, it is that of the square driver, or of the orbit itself."""
 
     period: sp.Expr | None
@@ -74,7 +74,7 @@ def _forcing_period(model: Model, period: sp.Expr | None) -> sp.Expr:
     return periods.pop()
 
 
-def _of_map(model: Model, values: Values, request: Request) -> Cycles:
+def _of_map(model: Model, values: Values, request: CycleRequest) -> Cycles:
     is_unforced = request.period is None and not model.depends_on_time
     (periods,) = values.of([sp.S.One if is_unforced else _forcing_period(model, request.period)])
     fractional = periods[np.abs(periods - np.round(periods)) > _ROUNDING * periods]
@@ -113,7 +113,7 @@ def _stops_a_transfer(model: Model, bound: Bound) -> bool:
     return any(len(x) > 1 and x.get(bound.state, 0) * bound.side < 0 for x in changes)
 
 
-def _of_flow(model: Model, values: Values, request: Request, floors: list[Bound]) -> Cycles:
+def _of_flow(model: Model, values: Values, request: CycleRequest, floors: list[Bound]) -> Cycles:
     threads = request.threads
     own = None
     if not model.depends_on_time:
@@ -137,7 +137,7 @@ def _of_flow(model: Model, values: Values, request: Request, floors: list[Bound]
     return Cycles(orbits, floquet, periods)
 
 
-def settled_cycles(model: Model, values: Values, request: Request) -> Cycles:
+def settled_cycles(model: Model, values: Values, request: CycleRequest) -> Cycles:
     size = _BYTES_OF_AN_ENTRY * request.keep * values.grid.size * (len(model.states) + 2) ** 2
     require_memory(size, "the orbits", "keep fewer cycles, or sweep fewer values")
     floors = [bound for bound in bounds_of(model) if _stops_a_transfer(model, bound)]

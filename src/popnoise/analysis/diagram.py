@@ -246,8 +246,11 @@ def require_roots(system: System, states: Array) -> None:
         )
 
 
-def along(system: System, branches: list[Branch]) -> Equilibrium:
-    """All their points in a row, where `system` has their values. A special point is not stable."""
+def equilibria_along(system: System, branches: list[Branch]) -> Equilibrium:
+    """The equilibria of all the branches, end to end. A special point does not count as stable.
+
+    `system` must have the parameter values of those points, in the same order.
+    """
     states = np.concatenate([branch.states for branch in branches])
     eigenvalues = np.concatenate([branch.eigenvalues for branch in branches])
     require_roots(system, states)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.continuation import Axis
-from ..analysis.diagram import along, branches_along, special_points
+from ..analysis.diagram import branches_along, equilibria_along, special_points
 from ..analysis.edges import check_edges
 from ..analysis.equilibrium import Equilibrium, all_equilibria, report_held
 from ..analysis.fluctuations import Fluctuations
@@ -147,7 +147,7 @@ def bifurcations(
     counts = np.array([len(branch.values) for branch in branches])
     system = system_at(values)
     special = special_points(branches, axis)
-    results = _statistics(system, along(system, branches), lag)
+    results = _statistics(system, equilibria_along(system, branches), lag)
     variables = {
         key: (("branch", "point", *dims), padded(x, counts)[None])
         for key, (dims, x) in results.items()

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 import xarray as xr
 
-from ..analysis.cycles import Request, settled_cycles
+from ..analysis.cycles import CycleRequest, settled_cycles
 from ..errors import PopnoiseError
 from ..model.formulas.parser import parse
 from ..model.load import load
@@ -62,7 +62,7 @@ def cycles(
     model = load(model)
     require_support(model, "cycles")
     values = resolve(model, parameters, initial)
-    request = Request(
+    request = CycleRequest(
         _period(model, period, values),
         settle=whole(settle, "settle", 0, _MOST_SETTLING),
         keep=whole(keep, "keep", _FEWEST_KEPT, _MOST_KEPT),

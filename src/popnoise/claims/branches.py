@@ -134,11 +134,11 @@ class Branch:
     def stable(self) -> Statement:
         """Block by block of the Jacobian."""
         linear = self.linear
-        modes = list(range(len(linear.a) - len(linear.model.ou_drivers)))
-        edges = [(i, j) for i in modes for j in modes if linear.a[i][j]]
+        modes = list(range(len(linear.scaled_jacobian) - len(linear.model.ou_drivers)))
+        edges = [(i, j) for i in modes for j in modes if linear.scaled_jacobian[i][j]]
         margins = []
         for block in strongly_connected_components((modes, edges)):
-            own = self._margins([[linear.a[i][j] for j in block] for i in block])
+            own = self._margins([[linear.scaled_jacobian[i][j] for j in block] for i in block])
             margins += [self.with_deferred(x) for x in own]
         return positive(*margins)
 

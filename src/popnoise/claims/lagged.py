@@ -71,8 +71,8 @@ def every_lag(
     equation of the characteristic polynomial. The last pair says that the formula does too, and the
     others that it has the same initial values.
     """
-    n = len(linear.a)
-    weights = list(map(linear.algebra.express, characteristic(linear.a)[0]))[::-1]
+    n = len(linear.scaled_jacobian)
+    weights = list(map(linear.algebra.express, characteristic(linear.scaled_jacobian)[0]))[::-1]
     if linear.process.discrete:
         steps = _shifts(printed, lag, n + 1)
         derived_starts = lag_terms(linear, i, j, n + 1)[1:]

@@ -78,13 +78,13 @@ def lag_terms(linear: Linearisation, i: int, j: int, count: int) -> list[sp.Expr
     terms = []
     for _ in range(count):
         terms.append(express(product([linear.link[j]], column)[0][0]) / scale)
-        column = product(linear.a, column)
+        column = product(linear.scaled_jacobian, column)
     return terms
 
 
 def _of_two_modes(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp.Expr:
     """In real terms, for a node and a focus alike. The eigenvalues are mean ± sqrt(discriminant)."""
-    (a, b), (c, d) = linear.a
+    (a, b), (c, d) = linear.scaled_jacobian
     mean = linear.algebra.express((a + d) / 2)
     discriminant = linear.algebra.express((a - d) ** 2 / 4 + b * c)
     start, slope = lag_terms(linear, i, j, 2)
@@ -117,7 +117,7 @@ def _cross_correlation(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> s
     ]
     if not (roots or formula.has(sp.RootSum, sp.I)):
         return formula.xreplace({marker: lag}) / sp.sqrt(linear.algebra.express(variances))
-    if len(linear.a) == 2:
+    if len(linear.scaled_jacobian) == 2:
         return _of_two_modes(linear, i, j, lag)
     raise PopnoiseError("a correlation at one lag has no real closed form here; use the symbol lag")
 

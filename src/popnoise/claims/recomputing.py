@@ -180,7 +180,7 @@ class NumericalEquilibrium:
         return self._slopes(self.process.drift, self.process.variables)
 
     @functools.cached_property
-    def a(self) -> Any:
+    def free_jacobian(self) -> Any:
         """The Jacobian in the variables that no conserved sum fixes."""
         rows = self.jacobian.tolist()
         return flint.arb_mat([rows[k] for k in self.process.free]) * self._matrix(self.process.link)
@@ -189,8 +189,8 @@ class NumericalEquilibrium:
         """None if the leading eigenvalue cannot be told from neutral."""
         if not self.process.free:
             return False
-        entries = self.a.entries()
-        eigenvalues = _eigenvalues(self.a)
+        entries = self.free_jacobian.entries()
+        eigenvalues = _eigenvalues(self.free_jacobian)
         margin = (
             max(x.rad() for x in entries).sqrt() + max(abs(x).mid() for x in entries) * _NEUTRAL
         )
@@ -210,8 +210,8 @@ class NumericalEquilibrium:
     @functools.cached_property
     def covariance(self) -> Any:
         """The solution of the Lyapunov equation, as one linear system in Kronecker products."""
-        n = self.a.nrows()
-        a = np.array(self.a.tolist(), object)
+        n = self.free_jacobian.nrows()
+        a = np.array(self.free_jacobian.tolist(), object)
         one = np.eye(n, dtype=int).astype(object)
         if self.process.discrete:
             operator = np.kron(one, one) - np.kron(a, a)
@@ -224,12 +224,16 @@ class NumericalEquilibrium:
         """The covariance of output `i` with output `j` a lag later."""
         if lag < 0:
             return self.lagged(j, i, -lag)
-        ahead = self.a ** int(lag) if self.process.discrete else (self.a * lag).exp()
+        ahead = (
+            self.free_jacobian ** int(lag)
+            if self.process.discrete
+            else (self.free_jacobian * lag).exp()
+        )
         return (self.output(i) * self.covariance * (self.output(j) * ahead).transpose())[0, 0]
 
     def spectrum(self, i: int, omega: Ball) -> Ball:
         s = flint.acb(0, omega)
-        a = flint.acb_mat(self.a)
+        a = flint.acb_mat(self.free_jacobian)
         identity = a**0
         shifted = identity * (s.exp() if self.process.discrete else s) - a
         response = flint.acb_mat(self.output(i)) * shifted.inv()

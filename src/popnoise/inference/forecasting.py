@@ -53,7 +53,7 @@ def paths_ahead(
 ) -> RunResult:
     result = empty_result(work)
     filtering = dataclasses.replace(filtering, later=work.times)
-    table, filtered = filtering.one(work.inputs[0], 0, 0, new_control())
+    table, filtered = filtering.filter_run(work.inputs[0], 0, 0, new_control())
     if not np.isfinite(table[:, Column.TERM].sum()):
         raise PopnoiseError(
             "the model cannot give these counts, so there is no state to go on from; fit it first"

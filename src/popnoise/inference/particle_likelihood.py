@@ -72,7 +72,9 @@ class ParticleLikelihood:
     def __call__(self, points: Array) -> Array:
         numbers, own = range(self.streams, self.streams + len(points)), self.options
         self.streams = numbers.stop
-        tables = self.filtering.each(self._inputs(points), numbers, False, own.threads, own.client)
+        tables = self.filtering.tables_in_parallel(
+            self._inputs(points), numbers, False, own.threads, own.client
+        )
         return np.fmax([x[..., 0].sum() for x in tables], WORST)
 
     def settle(self, point: Array, wanted: float, most: int, fewer: bool = False) -> bool:

@@ -139,7 +139,11 @@ def filtered(
     replicates = replicates if filtering.particles else 1
     numbers = list(range(first, first + replicates)) * len(inputs)
     tables = np.array(
-        list(filtering.each(inputs.repeat(replicates, axis=0), numbers, True, threads, client))
+        list(
+            filtering.tables_in_parallel(
+                inputs.repeat(replicates, axis=0), numbers, True, threads, client
+            )
+        )
     )
     tables = np.moveaxis(tables.reshape(len(inputs), replicates, *tables.shape[1:]), 1, -1)
     so_far = tables[:, :, :, Column.TERM].cumsum(axis=2)  # (point, run, time, replicate)

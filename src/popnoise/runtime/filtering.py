@@ -30,7 +30,7 @@ class Filtering:
     def filter(self) -> ParticleFilter:
         return particle_filter_in(self.work.module, self.work.method)
 
-    def one(
+    def filter_run(
         self, inputs: Array, number: int, run: int, control: Array, detailed: bool = True
     ) -> tuple[Array, State]:
         """The table (time, column) and the last state of one filter, on one run of the series.
@@ -59,15 +59,15 @@ class Filtering:
             control = new_control()
         tables = []
         for run in range(len(self.counts)):
-            table, _ = self.one(inputs, number, run, control, detailed)
+            table, _ = self.filter_run(inputs, number, run, control, detailed)
             tables.append(table)
         return np.array(tables)
 
-    def several(self, inputs: Array, numbers: Sequence[int], detailed: bool) -> list[Array]:
+    def tables_in_turn(self, inputs: Array, numbers: Sequence[int], detailed: bool) -> list[Array]:
         """The tables for each row of inputs, as one task of a cluster computes them."""
         return [self.tables(x, number, detailed) for x, number in zip(inputs, numbers, strict=True)]
 
-    def each(
+    def tables_in_parallel(
         self,
         inputs: Array,
         numbers: Sequence[int],
@@ -101,7 +101,7 @@ class Filtering:
             futures = []
             for first in range(0, len(inputs), size):
                 rows = slice(first, first + size)
-                task = functools.partial(self.several, inputs[rows], numbers[rows], detailed)
+                task = functools.partial(self.tables_in_turn, inputs[rows], numbers[rows], detailed)
                 futures.append(submit(client, task))
             for future in futures:
                 yield from awaited(client, future)

@@ -15,7 +15,7 @@ from ..codes import _Coupling
 from ..simd.caching import _compiled
 from ..simd.internals import _leading_zeros, _lowest_bit
 from ..simd.stages import _BLOCK
-from ..simd.streams import _PATH_STRIDE
+from ..simd.streams import _PATH_STRIDE, _STREAM_ROWS
 from ..simd.tracing import _aligned, _Floats, _on_rows, _run, _Words
 from ..solvers.base import (
     _BUDGET,
@@ -24,7 +24,6 @@ from ..solvers.base import (
     _DIAGNOSTICS,
     _FAILED_AT,
     _LONGEST_STEP,
-    _RANDOM_STATE_ROWS,
     _REACHED,
     _STEP,
     _TARGET,
@@ -53,7 +52,7 @@ def _load(
     rows: _Floats, words: _Words, lane: int, key: _Words, path: int, values: _Floats, at: int
 ) -> None:
     """Give a lane the seed of its path, and its inputs from the row `at` on."""
-    for word in range(_RANDOM_STATE_ROWS):
+    for word in range(_STREAM_ROWS):
         words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
     for k in range(len(values)):
         rows[at + k, lane] = values[k]

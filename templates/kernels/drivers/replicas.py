@@ -5,8 +5,8 @@ from copy import deepcopy as _deepcopy
 import numpy as _np
 
 from ..codes import _Diagnostic
+from ..simd.streams import _STREAM_ROWS
 from ..simd.tracing import _aligned, _Floats, _Integers, _Words
-from ..solvers.base import _RANDOM_STATE_ROWS
 from ..solvers.lattices.picking import _BATCH, _LIST, _SIDE, _THRESHOLDS_PER_RULE, _TRIES, _Pointer
 from ..solvers.lattices.random_sequential import _STREAMS, _Lattice
 from .lattice_loop import _CAPACITY_FELL, _TOO_NARROW, _steps_loop
@@ -30,8 +30,8 @@ class _Replica:
         self.failure = 0
         self.random = _np.random.default_rng([*map(int, key), path])
         self.rows = _aligned(solver.size, _STREAMS)
-        seeds = self.random.bit_generator.random_raw((_RANDOM_STATE_ROWS, _STREAMS))
-        self.rows[:_RANDOM_STATE_ROWS] = seeds.view(float)
+        seeds = self.random.bit_generator.random_raw((_STREAM_ROWS, _STREAMS))
+        self.rows[:_STREAM_ROWS] = seeds.view(float)
         self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[model.states :]
         doubles = _aligned(model.rules, _THRESHOLDS_PER_RULE // 2)  # each holds two thresholds
         self.thresholds = doubles.view(_np.uint32).reshape(-1)

@@ -14,7 +14,7 @@ from ..simd.internals import _lowest_bit
 from ..simd.lanes import _fma, _Lanes, _where
 from ..simd.rows import _Rows
 from ..simd.stages import _BLOCK, _WORD, _Code, _Trace
-from ..simd.streams import _STREAM
+from ..simd.streams import _STREAM_ROWS
 from ..simd.tracing import _Floats, _Integers, _on_rows, _register, _run, _widest, _Words
 from ..solvers.base import _CAUSE, _LONGEST_STEP, _REACHED, _STEP, _TARGET, _TIME, _WORK
 from ..solvers.fixed_step import _SLACK
@@ -58,7 +58,7 @@ class _Particles:
         """What a particle must carry besides its variables. Random streams stay with the lanes."""
         solver = self.solver
         if not solver.in_lockstep:
-            return range(_STREAM.stop, solver.kept)
+            return range(_STREAM_ROWS, solver.kept)
         # A particle that has failed has no offspring, so its diagnostics need not be carried.
         if solver.model.events:
             return solver.events.previous

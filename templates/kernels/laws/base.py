@@ -7,7 +7,7 @@ from math import inf as _inf
 from ..simd.branches import _while_any
 from ..simd.lanes import _Lanes, _lift, _Operand, _where
 from ..simd.rows import _Rows
-from ..simd.streams import _STREAM
+from ..simd.streams import _STREAM_ROWS
 
 
 class _Law:
@@ -59,9 +59,10 @@ def _by_rejection(
     """
 
     def step(going: _Lanes, result: _Lanes) -> list[_Lanes]:
-        before = rows[_STREAM]
+        stream = range(_STREAM_ROWS)
+        before = rows[stream]
         value, accepted = attempt()
-        rows[_STREAM] = [_where(going, a, b) for a, b in zip(rows[_STREAM], before, strict=True)]
+        rows[stream] = [_where(going, a, b) for a, b in zip(rows[stream], before, strict=True)]
         return [going & ~accepted, _where(going, value, result)]
 
     _, result = _while_any([wanted, _lift(0.0)], step)

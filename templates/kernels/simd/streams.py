@@ -11,13 +11,13 @@ from .rows import _Rows
 from .stages import _INDEX, _REAL, _SINGLE, _end_stage, _Trace
 from .tracing import _Words
 
-_STREAM = range(4)  # the rows that hold its state
+_STREAM_ROWS = 4  # a path's first rows hold the state of its stream
 _PATH_STRIDE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, as in SplitMix64
 _BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
 
 
 def _key(seed: int) -> _Words:
-    return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
+    return _np.random.SeedSequence(seed).generate_state(_STREAM_ROWS, _np.uint64).view(_np.uint64)
 
 
 def _scrambled(z: _Lanes) -> _Lanes:
@@ -29,7 +29,7 @@ def _scrambled(z: _Lanes) -> _Lanes:
 
 def _start_stream(rows: _Rows) -> None:
     """The rows come holding key + path * stride, so no two paths get the same state."""
-    for word in _STREAM:
+    for word in range(_STREAM_ROWS):
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
@@ -40,7 +40,7 @@ def _bits_aside(rows: _Rows, time: _Lanes, number: int) -> _Lanes:
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
-    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
+    a, b, c, d = (_to_bits(rows[word]) for word in range(_STREAM_ROWS))
     words = []
     for _ in range(count):
         total = a + d
@@ -53,7 +53,7 @@ def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
 
 def _rewind(rows: _Rows, count: int, where: _Lanes) -> None:
     """Undo the last `count` steps of the streams in some lanes."""
-    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
+    a, b, c, d = (_to_bits(rows[word]) for word in range(_STREAM_ROWS))
     for _ in range(count):
         d = (d >> 45) | (d << 19)
         mixed = b ^ c

@@ -13,12 +13,12 @@ from ..simd.exponentials import _expm1
 from ..simd.lanes import _any_of, _floor, _Lanes, _lift, _Operand, _sqrt, _where
 from ..simd.rows import _Rows
 from ..simd.stages import _Code
-from ..simd.streams import _bits_aside, _normals, _start_stream, _uniform
+from ..simd.streams import _STREAM_ROWS, _bits_aside, _normals, _start_stream, _uniform
 from ..simd.tracing import _Floats, _register_bits
 from .equations import _Equations, _Function, _Result, _Vector
 
-_RANDOM_STATE_ROWS = 4  # they come first; then a path's diagnostics, and then its clock
-_DIAGNOSTICS = range(_RANDOM_STATE_ROWS, _RANDOM_STATE_ROWS + len(_Diagnostic))
+# The rows of the random stream come first, then a path's diagnostics, and then its clock.
+_DIAGNOSTICS = range(_STREAM_ROWS, _STREAM_ROWS + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
 # The times of the next output, stop and switch, and the time until which the state is known to hold.

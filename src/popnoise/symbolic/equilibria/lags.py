@@ -8,7 +8,7 @@ from .linearisation import Linearisation
 
 def _resolvent(linear: Linearisation, row: int) -> tuple[list[Ratio], Matrix]:
     """det(s - A), and a variable's row of adj(s - A), by falling powers of s."""
-    coefficients, adjugates = characteristic(linear.a)
+    coefficients, adjugates = characteristic(linear.scaled_jacobian)
     return coefficients, [product([linear.link[row]], adjugate)[0] for adjugate in adjugates]
 
 
@@ -25,7 +25,7 @@ def lagged_covariance(linear: Linearisation, i: int, j: int, lag: sp.Expr) -> sp
     start = [[linear.covariance(k, i)] for k in linear.process.free]
     if lag == 0 or (discrete and lag.is_Integer):
         for _ in range(int(lag)):
-            start = product(linear.a, start)
+            start = product(linear.scaled_jacobian, start)
         return linear.algebra.express(product([linear.link[j]], start)[0][0])
     coefficients, rows = _resolvent(linear, j)
     s = sp.Symbol("s'")
@@ -58,7 +58,9 @@ def _residues(
 def spectrum(linear: Linearisation, i: int, frequency: sp.Expr) -> sp.Expr:
     """The two-sided density of a variable at a frequency in cycles, over its squared scale."""
     coefficients, rows = _resolvent(linear, i)
-    tops = product(product(rows, linear.d), [list(column) for column in zip(*rows, strict=True)])
+    tops = product(
+        product(rows, linear.scaled_diffusion), [list(column) for column in zip(*rows, strict=True)]
+    )
     bottoms = [[a * b for b in coefficients] for a in coefficients]
     x = sp.Symbol("x'")
     discrete = linear.process.discrete

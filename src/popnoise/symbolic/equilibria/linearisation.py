@@ -61,8 +61,8 @@ class Linearisation:
     where it is stable too, and `region` where its propensities and laws exist as well.
 
     Each output has one of `means` and one of `scales`. `slopes` is the Jacobian of all variables.
-    In the free variables, each over its scale, `a` is the Jacobian, `d` is the covariance of the
-    noise, and `link` gives the outputs.
+    In the free variables, each over its scale, `scaled_jacobian` is the Jacobian,
+    `scaled_diffusion` is the covariance of the noise, and `link` gives the outputs.
     """
 
     def __init__(self, model: Model, domain: Domain, solution: Solution, region: Region) -> None:
@@ -155,7 +155,9 @@ class Linearisation:
     def with_stability(self) -> "Linearisation":
         """Find the conditions for stability, assume them from now on, and return itself."""
         free_states = len(self.process.free) - len(self.model.ou_drivers)
-        self.polynomial, _ = characteristic([row[:free_states] for row in self.a[:free_states]])
+        self.polynomial, _ = characteristic(
+            [row[:free_states] for row in self.scaled_jacobian[:free_states]]
+        )
         self.hurwitz = stability_conditions(self.polynomial, self.process.discrete)
         rates = map(self.algebra.convert, self._driver_rates)
         self.stability = self._assume_positive([*self.hurwitz, *rates])
@@ -172,7 +174,7 @@ class Linearisation:
                     yield side * (x - exact(end))
 
     def _reduce(self, outputs: sp.Matrix, noise: sp.Matrix) -> None:
-        """Set `link`, `a` and `d`: the matrices in the free variables, each over its scale."""
+        """Set `link`, `scaled_jacobian` and `scaled_diffusion`."""
         scales = [self.algebra.convert(scale) for scale in self.scales]
         free = self.process.free
         if not any(i < len(self.model.states) for i in free):
@@ -188,8 +190,8 @@ class Linearisation:
             ]
             for i in free
         ]
-        self.a = product(relative, self.link[: len(self.slopes)])
-        self.d = [
+        self.scaled_jacobian = product(relative, self.link[: len(self.slopes)])
+        self.scaled_diffusion = [
             [self.ratio(self.ratio(noise[i, j]) / scales[i] / scales[j]) for j in free]
             for i in free
         ]
@@ -295,17 +297,17 @@ class Linearisation:
 
     @functools.cached_property
     def solution(self) -> Covariance:
-        return Covariance(self.a, self.d, self.process.discrete)
+        return Covariance(self.scaled_jacobian, self.scaled_diffusion, self.process.discrete)
 
     @functools.cached_property
     def solution_for_drivers(self) -> Covariance:
         """With the environment as the only noise."""
         noise = self.process.environmental_diffusion.applyfunc(self.at_equilibrium)
         free = self.process.free
-        d = [
+        diffusion = [
             [self.ratio(noise[i, j] / self.scales[i] / self.scales[j]) for j in free] for i in free
         ]
-        return Covariance(self.a, d, self.process.discrete)
+        return Covariance(self.scaled_jacobian, diffusion, self.process.discrete)
 
     def covariance(self, i: int, j: int, from_drivers: bool = False) -> Ratio:
         """Of two variables, relative to their scales."""

@@ -15,7 +15,7 @@ from ...model.formulas import functions as real
 from ...model.formulas.arithmetic import substitute
 from ...model.formulas.calculus import differentiate
 from ...model.model import Model
-from .invariance import Signs
+from .invariance import PathSigns
 from .process import process_of
 
 _DISTANCE = sp.Symbol("#distance")
@@ -47,7 +47,7 @@ class Levels:
         self, model: Model, parameters: Mapping[str, sp.Rational], starts: Mapping[str, sp.Rational]
     ) -> None:
         self.process = process_of(model)
-        self.signs = Signs(model, parameters, starts)
+        self.signs = PathSigns(model, parameters, starts)
         self.numbers = {sp.Symbol(name): x for name, x in parameters.items()}
         self.starts = list(starts.values())
         events = model.dynamics.events

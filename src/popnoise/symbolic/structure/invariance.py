@@ -277,7 +277,7 @@ def invariance(model: Model) -> Invariance:
     return Invariance(margins, tuple(groups))
 
 
-class Signs:
+class PathSigns:
     """Proofs of signs along the paths from one start, at given values of the parameters."""
 
     def __init__(
