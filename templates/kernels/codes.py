@@ -8,33 +8,49 @@ class _Failure(_IntEnum):
     and ENDLESS_EVENT falls by the number of its event.
     """
 
-    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
-    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
+    NONE = 0
+    NOT_FINITE = 1
+    OVER_BUDGET = 2
+    BAD_PROPENSITY = 3
+    BAD_COUNT = 4
+    STIFF = -1
+    EXPLODED = -2
+    AT_THRESHOLD = -3
     ENDLESS_EVENT = -1000
 
 
 class _Diagnostic(_IntEnum):
     """What is reported of each path, by column."""
 
-    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+    FAILED_AT = 0
+    CAUSE = 1
+    ALERTS = 2
+    EVENTS = 3
+    LAST_EVENT_AT = 4
 
 
 class _Alert(_IntEnum):
     """What may have spoilt a path that went on. Those of one path are added up."""
 
-    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
+    OVERSHOT = 1
+    UNDERFLOW = 2
+    ROUNDING = 4
 
 
 class _Boundary(_IntEnum):
     """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
 
-    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+    NONE = -1
+    ATTAINABLE = 0
+    UNATTAINABLE = 1
 
 
 class _Coupling(_IntEnum):
     """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
 
-    NONE, COARSE, FINE = 0, 1, 2
+    NONE = 0
+    COARSE = 1
+    FINE = 2
 
 
 class _Column(_IntEnum):

@@ -212,7 +212,8 @@ def _guess_periods(
     the next round.
     """
     times = skipped + np.linspace(0, _WINDOW, _SAMPLES + 1)
-    guesses, moving = [], []
+    guesses = []
+    moving = []
     for part in np.array_split(points, math.ceil(len(points) / _POINTS_AT_ONCE)):
         paths = shooting.flow(shooting.plain, states[part], periods[part], part, times)
         for point, path in zip(part, np.moveaxis(paths, -1, 0), strict=True):

@@ -17,9 +17,8 @@ from ..numeric.grid import Array
 BITS = 300
 ZERO = 1e-35  # a quantity that is this small beside its scale is taken to vanish
 _MOST_STALLS = 6  # Newton steps that shrink by less than a tenth
-_CONVERGED = (
-    0.45  # the share of the digits at which a step counts as zero; the next would be twice that
-)
+# The share of the digits at which a step counts as zero; the next would be twice that.
+_CONVERGED = 0.45
 _REAL = 1e-20  # an eigenvalue's imaginary part that counts as zero, over its size
 _DECAYED = 1e-45  # a power of a matrix whose square no longer changes a sum of `BITS` bits
 

@@ -21,16 +21,14 @@ _ACCEPTABLE = 1e-5
 
 # Limits on the slow work with many digits.
 _MANY = 2000  # inaccurate equilibria, beyond which acceptable and plainly unstable ones are left
-_MOST_NEUTRAL = (
-    500  # equilibria whose growth rate is lost in the error, though they are not singular
-)
+# Equilibria whose growth rate is lost in the error, though they are not singular.
+_MOST_NEUTRAL = 500
 _MOST_VARIABLES = 80
 
 _ROUNDING = 2.0**-50  # relative: four units in the last place
 _REGULAR = 1e6  # how many errors from singular all eigenvalues lie, if the equilibrium is not
-_RESIDUE = (
-    1e-18  # an eigenvalue that counts as singular, over the width of the Jacobian's enclosure
-)
+# An eigenvalue that counts as singular, over the width of the Jacobian's enclosure.
+_RESIDUE = 1e-18
 _IN_CACHE = 8000  # equilibria that are worked on at once
 
 

@@ -195,7 +195,8 @@ def _past_edges(
     """As (point, time): from where paths have met a bound or a switch. If all have, it is refused."""
     named = {name: x[:, None] for name, x in values.parameters.items()} | {"t": times}
     past = np.zeros(mean.shape[1:], bool)
-    findings, doubts = [], []
+    findings = []
+    doubts = []
 
     def first_meeting(name: str, where: Array) -> tuple[int, str]:
         k, point = np.argwhere(where.T)[0]

@@ -80,7 +80,8 @@ def fit(
     if isinstance(model, xr.Dataset):
         if series is not None:
             raise PopnoiseError("the model comes first: write fit(model, series)")
-        model, series = None, model
+        series = model
+        model = None
     series = require_series(series)
     starts = whole(starts, "starts", most=_MOST_STARTS)
     model = None if model is None else load(model)

@@ -90,7 +90,8 @@ def analyze(
     _report_missing(system, rows)
     lna = Fluctuations(system, equilibrium, recorded=True)
     if closure == "lna":
-        mean, covariance = lna.filled(lna.centre[lna.stable]), lna.covariance
+        mean = lna.filled(lna.centre[lna.stable])
+        covariance = lna.covariance
     else:
         mean, covariance = stationary_moments(system, lna, closure, order, expansion)
     changed = branch_changes(system, found, equilibrium)

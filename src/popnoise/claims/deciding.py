@@ -33,12 +33,16 @@ _FEWEST_TESTED = 20
 # Of the rows that doubles pick from a table, how many are tested in high precision.
 _MOST_CANDIDATES = 10
 # Of the rows at which doubles cannot tell, how many are tested in each step of the search.
-_UNCLEAR_OF_ROUND, _UNCLEAR_OF_RANDOM = 3, 40
-_UNCLEAR_AT_CROSSINGS, _UNCLEAR_AT_SOLVED_CROSSINGS = 300, 60
+_UNCLEAR_OF_ROUND = 3
+_UNCLEAR_OF_RANDOM = 40
+_UNCLEAR_AT_CROSSINGS = 300
+_UNCLEAR_AT_SOLVED_CROSSINGS = 60
 _MOST_BOUNDARY_POINTS = 60
 # Relative offset. A row whose unknowns are solved for comes no closer to a crossing.
 _CLOSEST_WHEN_SOLVING = 1e-7
-_ROUND_DIGITS, _HUNT_DIGITS = 2, 7  # significant digits of sampled values
+# Significant digits of sampled values.
+_ROUND_DIGITS = 2
+_HUNT_DIGITS = 7
 _LONGEST_ROUNDED = 40  # characters of a number that is tried in place of another
 _LONGEST_ROUND = 8  # characters from which a solver's coordinate is worth rounding
 

@@ -99,7 +99,8 @@ class _Reader:
             if last:
                 wanted += f" and {last}"
             raise PopnoiseError(f"{kind} takes {wanted}, not {len(arguments)}")
-        names, more = arguments[:count], arguments[count:]
+        names = arguments[:count]
+        more = arguments[count:]
         for name, known in zip(names, self._allowed_names(kind, names), strict=True):
             if name not in known:
                 raise PopnoiseError(f"in {kind}: " + unknown("name", name, known))
@@ -225,7 +226,8 @@ def _claim(entry: dict[str, Any], label: str, reader: _Reader) -> Claim:
     def form(key: str) -> Entry:
         with at(key):
             if kind == "formula":
-                text, printed = formula_text(entry[key]), reader.scope.formula(entry[key])
+                text = formula_text(entry[key])
+                printed = reader.scope.formula(entry[key])
             else:
                 texts = entry[key] if isinstance(entry[key], list) else [entry[key]]
                 text = " and ".join(map(str, texts))

@@ -38,7 +38,8 @@ from .second_route import Objection, covered_equilibria, objection_at, second_ro
 
 _DECIMAL = re.compile(r"[-+]?(\d*\.\d+|\d+\.?\d*(?=[eE]))([eE][-+]?\d+)?", re.ASCII)
 _LAGS = (1, 0.1, 10, 3.7, 0.001, 100, 1000)  # of a flow, at which a formula is tried
-_SECOND_ROUTE_LAGS, _SECOND_ROUTE_LAGS_OF_MAP = _LAGS[:4], (1, 2, 5)
+_SECOND_ROUTE_LAGS = _LAGS[:4]
+_SECOND_ROUTE_LAGS_OF_MAP = (1, 2, 5)
 _SLACK = 1e-12  # relative; for the rounding of a tolerance to a double
 _NOT_SMOOTH = Finding(
     "undecided",

@@ -34,8 +34,10 @@ EXTREME = (3.0, 6.0, 12.0)
 _NARROW = 0.2  # decades, below which a row nearly always stays by the example
 
 # Where each point needs a search for unknowns, less is done.
-_MOST_CROSSINGS, _MOST_SOLVED_CROSSINGS = 1500, 60
-_BISECTIONS, _SOLVED_BISECTIONS = 56, 30
+_MOST_CROSSINGS = 1500
+_MOST_SOLVED_CROSSINGS = 60
+_BISECTIONS = 56
+_SOLVED_BISECTIONS = 30
 
 _OFF_ROUND = 1.0137  # moves a line's values off round numbers, where kinks lie
 _SLOPE_STEP = 1e-9  # relative; gives the sign of a slope
@@ -204,7 +206,8 @@ def crossings(
     flag, row = np.nonzero((np.diff(flags) != 0) & (np.diff(line_numbers) == 0))
     most = _MOST_SOLVED_CROSSINGS if solving else _MOST_CROSSINGS
     chosen = np.random.default_rng(0).permutation(len(row))[:most]
-    flag, row = flag[chosen], row[chosen]
+    flag = flag[chosen]
+    row = row[chosen]
     left, right = table[row], table[row + 1]
     directions = directions[row]
     left_flags = flags[flag, row]

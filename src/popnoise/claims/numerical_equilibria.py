@@ -25,7 +25,8 @@ from .recomputing import NumericalEquilibrium
 
 _SAME_PIN = 1e-9  # relative, in doubles
 # Relative radii of the ball around a refined root, by whether the parameters are exact.
-_RADIUS, _RADIUS_AT_INEXACT_POINT = 1e-90, 1e-30
+_RADIUS = 1e-90
+_RADIUS_AT_INEXACT_POINT = 1e-30
 
 
 @dataclass(frozen=True)

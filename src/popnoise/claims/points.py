@@ -42,7 +42,8 @@ Point = dict[str, Ball]
 _ROUND_BITS = 4  # the most in the numerator and the denominator of a round number
 _NEAR_ZERO = 1e-30  # the size that stands in for that of a root at zero
 # Relative radii of the ball around a refined root. On a boundary the point itself is inexact.
-_RADIUS, _RADIUS_ON_BOUNDARY = 1e-90, 1e-35
+_RADIUS = 1e-90
+_RADIUS_ON_BOUNDARY = 1e-35
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from ..errors import PopnoiseError, unknown
 from ..model.model import Model
 from ..symbolic.structure.process import process_of
 
-_MOST_ROWS, _MOST_COLUMNS = 8, 3  # of panels
+_MOST_PANEL_ROWS = 8
+_MOST_PANEL_COLUMNS = 3
 _MOST_CURVES = 6  # of correlations in one panel
 _MAP_LAGS = 10  # steps on each side of zero
 _DECAY_TIMES = 4  # of a flow's slowest mode, on each side of zero
@@ -25,7 +26,7 @@ _FLOW_LAG_COUNT = 401
 
 def plot_run(run: xr.Dataset, path: Path) -> None:
     variables = run["state"].values if "state" in run.dims else run.data_vars
-    names = [str(name) for name in variables][:_MOST_ROWS]
+    names = [str(name) for name in variables][:_MOST_PANEL_ROWS]
     figure, axes = plots.panels(len(names), 1, height=1.9, width=7, sharex=True)
     for name, ax in zip(names, axes, strict=True):
         plots.paths(run, [name], ax=ax)
@@ -37,7 +38,7 @@ def plot_by_state(
     draw: Callable[..., object], result: xr.Dataset, model: Model, path: Path
 ) -> None:
     """A panel for each of the first states, side by side."""
-    states = model.states[:_MOST_COLUMNS]
+    states = model.states[:_MOST_PANEL_COLUMNS]
     figure, axes = plots.panels(1, len(states), width=5, height=3.8)
     for state, ax in zip(states, axes, strict=True):
         draw(result, state, ax=ax)

@@ -43,11 +43,13 @@ def empty_result(work: Work) -> RunResult:
     times = len(work.times)
     states = len(work.summarised)
     if work.summarised:
-        points, jobs = len(work.inputs), 0
+        points = len(work.inputs)
+        jobs = 0
         size = _BYTES_PER_MOMENT * points * times * (states + 1) ** 2
         remedy = "record fewer times or points"
     else:
-        points, jobs = 0, work.jobs
+        points = 0
+        jobs = work.jobs
         size = 8 * jobs * (variables * times + _OTHER_NUMBERS_PER_JOB)
         remedy = "record fewer times or paths, or use " + keyword("summary", True)
     require_memory(size, "the result", remedy)

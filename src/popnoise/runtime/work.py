@@ -108,7 +108,7 @@ class Work:
     def block_size(self, parts: int) -> int:
         """The fewest jobs, in whole groups, that cut the run into at most so many parts."""
         group = self._group_size()
-        groups = -(-self.jobs // (parts * group))  # rounded up
+        groups = (self.jobs + parts * group - 1) // (parts * group)  # rounded up
         return group * groups
 
     def standard_block_size(self) -> int:

@@ -104,7 +104,8 @@ def refined(work: Work, threads: int) -> tuple[Work, StepBias]:
         shorter = dataclasses.replace(work, dt=work.dt / _SHORTENING)
         if not bias.is_visible or work.jobs * work.times[-1] / shorter.dt > _MOST_STEPS:
             break
-        work, bias = shorter, step_bias(shorter, threads)
+        work = shorter
+        bias = step_bias(shorter, threads)
     return work, bias
 
 

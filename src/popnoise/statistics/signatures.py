@@ -14,9 +14,8 @@ from .observations import Observations
 _FEWEST_BLOCKS = 4
 _MOST_BLOCKS = 20
 _BLOCK_LENGTH = 12  # in correlation times
-_FEWEST_TOGETHER = (
-    4  # times at which all species are counted; with fewer, the counts are interpolated
-)
+# Times at which all species are counted; with fewer, the counts are interpolated.
+_FEWEST_TOGETHER = 4
 _MOST_AUTOCORRELATIONS = 200
 _BELOW_ONE = 1 - 1e-15  # keeps Fisher's transform of a perfect correlation finite
 

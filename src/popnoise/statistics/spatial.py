@@ -42,7 +42,9 @@ class Correlations:
 
     def of_replica(self, fields: Iterator[Array]) -> Replica:
         """From its counts (species, y, x) at each time. Any thread may call this."""
-        densities, in_time, in_space = [], [], []
+        densities = []
+        in_time = []
+        in_space = []
         first = None
         for wanted, field in zip(self._spatial, fields, strict=True):
             densities.append(field.mean(axis=(1, 2)))

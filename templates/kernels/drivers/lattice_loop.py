@@ -32,7 +32,10 @@ _CACHED_BYTES = 400_000  # a larger lattice is fetched ahead of its use
 _HITS_TO_BEGIN_LIST = _BATCH // 5
 _HITS_TO_REFRESH_LIST = _BATCH // 2
 _MOST_LISTED_SHARE = 0.45
-_PAUSED, _TOO_NARROW, _CAPACITY_FELL = 0, -101, -102  # why the loop returns, besides a failure
+# Why the loop returns, besides a failure.
+_PAUSED = 0
+_TOO_NARROW = -101
+_CAPACITY_FELL = -102
 _attempts: _Callable[..., int]
 _can_fire: _Callable[..., bool]
 

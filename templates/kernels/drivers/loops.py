@@ -39,7 +39,8 @@ from .state import _ASKED_TO_STOP, _JOBS_DONE, _State
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _POLL_STEPS = 1024  # in lockstep, between two looks at `control`; a power of 2
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
-_COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
+_COARSE = int(_Coupling.COARSE)
+_FINE = int(_Coupling.FINE)
 _SIGNATURE = (
     "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
     "uint64[:, ::1], boolean, float64, float64[::1], float64[:, :, ::1], int64, float64[:, ::1], "

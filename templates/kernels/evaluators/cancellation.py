@@ -9,9 +9,12 @@ from typing import Any as _Any
 from .decorator import _Formula
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
-_DIGITS, _LIMIT_DIGITS = 100, 300
-_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
-_AGREED_DIGITS = 9  # if they agree so far
+_DIGITS = 100  # in which a formula is worked out again
+_LIMIT_DIGITS = 300  # in which a limit is taken
+# A limit is taken from the values at 10^-_NEAR and 10^-_NEARER inside the bounds, if they agree.
+_NEAR = 40
+_NEARER = 80
+_AGREED_DIGITS = 9
 _IN_DECIMALS: dict[str, _Formula]
 # These lack their underscores, or the linker would keep the functions in every module.
 _EXACT = ("less", "less_equal", "equal", "floor", "ceil")

@@ -51,7 +51,8 @@ _WEIGHT = -5  # 1 / variance, or 0 for a missing count
 _STEADY_ROWS = 4  # after so many rows without a change, P is taken to have converged
 _STEADY_CHANGE = 1e-11  # a smaller relative change in a forecast's variance counts as none
 _NEGLIGIBLE_VARIANCE = 1e-13  # as a share of the stationary variance; less is only rounding error
-_PRODUCT_FLOOR, _PRODUCT_CEILING = 1e-100, 1e100  # far from underflow and overflow
+_PRODUCT_FLOOR = 1e-100  # far from underflow
+_PRODUCT_CEILING = 1e100  # far from overflow
 
 
 @_intrinsic

@@ -14,7 +14,9 @@ from ..drivers.state import _BEFORE_START, _State
 from ..drivers.sums import _History, _openings
 from ..simd.tracing import _Floats, _Integers, _Words
 
-_MARKED, _SUBTRACTED = 0, 1  # the columns of a plan; each holds the number of a mark
+# The columns of a plan. Each holds the number of a mark.
+_MARKED = 0
+_SUBTRACTED = 1
 _NO_MARK = -1
 _WHOLE_SUM = -2  # is subtracted, where no earlier window is still open
 
@@ -96,7 +98,8 @@ def _reset_sum(
     sums: _Floats, number: int, action: _Integers, marks: _Floats, owners: _Integers
 ) -> None:
     """Carry out the plan's action for one sum. Its marks fall by as much as the sum does."""
-    marked, subtracted = action[_MARKED], action[_SUBTRACTED]
+    marked = action[_MARKED]
+    subtracted = action[_SUBTRACTED]
     if marked != _NO_MARK:
         for particle in range(len(sums)):
             marks[marked, particle] = sums[particle]

@@ -13,7 +13,9 @@ class _Loaded(_Lanes):
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
-        self.rows, self.row, self.stores = rows, row, rows.stores[row]
+        self.rows = rows
+        self.row = row
+        self.stores = rows.stores[row]
 
     def from_earlier_stage(self) -> _Code:
         is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
@@ -24,7 +26,8 @@ class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride = start, stride
+        self.start = start
+        self.stride = stride
         self.stores = _Counter[int]()  # how often each row has been written
 
     def after(self, count: _Code) -> "_Rows":

@@ -12,8 +12,11 @@ from typing import Any as _Any
 from .internals import _cgutils, _ir
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
-_REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
-_WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
+_REAL = _ir.DoubleType()
+_SINGLE = _ir.FloatType()
+_WORD = _ir.IntType(64)
+_FLAG = _ir.IntType(1)
+_INDEX = _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
 _CACHE_LINE = 64  # bytes
 
@@ -50,7 +53,8 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        self.lanes, self.shared = lanes, shared
+        self.lanes = lanes
+        self.shared = shared
         builder = _Trace.builder
         entry = builder.block
         self.first = builder.append_basic_block()
@@ -59,7 +63,8 @@ class _Stage:
         self.lane = builder.phi(_WORD)
         self.lane.add_incoming(_WORD(0), entry)
         self.buffers: dict[int, _Code] = {}
-        _Trace.stage, _Trace.lane = self, self.lane
+        _Trace.stage = self
+        _Trace.lane = self.lane
 
     def close(self) -> None:
         builder = _Trace.builder

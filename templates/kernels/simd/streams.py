@@ -13,7 +13,8 @@ from .tracing import _Words
 
 _STREAM_ROWS = 4  # a path's first rows hold the state of its stream
 _PATH_STRIDE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, as in SplitMix64
-_BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
+_BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_SINGLE_ONE = 0x3F800000
 
 
 def _key(seed: int) -> _Words:

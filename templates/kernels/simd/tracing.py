@@ -43,7 +43,8 @@ def _aligned(rows: int, width: int) -> _Floats:
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
-    _Trace.builder, _Trace.width = builder, width
+    _Trace.builder = builder
+    _Trace.width = width
     # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)

@@ -62,7 +62,8 @@ def _own_names(specification: Specification) -> list[str]:
 
 
 def lower(specification: Specification) -> Lowered:
-    model, standalone = specification.model, specification.standalone
+    model = specification.model
+    standalone = specification.standalone
     routines = evaluator_routines(specification)
     constants: dict[str, Data] = {}
     equations = None

@@ -19,8 +19,10 @@ def _under_roots(model: Model) -> tuple[int, ...]:
 
 
 def add_bounds(builder: Builder) -> None:
-    model, facts = builder.model, builder.facts
-    declared, with_minimum = {}, []
+    model = builder.model
+    facts = builder.facts
+    declared = {}
+    with_minimum = []
     for name, (minimum, maximum) in model.domains.items():
         state = model.states.index(name)
         low, high = limits(minimum, maximum)

@@ -31,7 +31,8 @@ from .routines import Constants, common_subexpressions, routine
 
 # With this many states, straight code takes minutes to compile, and tables take its place. They
 # are slower to run, so ensembles put up with more compiling than a single path does.
-LARGE, VERY_LARGE = 100, 200
+LARGE = 100
+VERY_LARGE = 200
 _OF_THE_STATE = ("t", "#variables", "#constants")
 _SINCE = sp.Symbol("#since")
 _floor_until = sp.Function("floor_until")
@@ -96,7 +97,8 @@ class Builder:
 
     def add_switches(self) -> None:
         """For a model in continuous time, whose paths stop wherever a held value changes."""
-        steps, ends = [], []
+        steps = []
+        ends = []
         for name, driver in self.model.known_drivers.items():
             self._held_values.append(sp.Symbol(name))
             steps.append(Assignment((sp.Symbol(name),), self._hoisted(driver.value(TIME))))

@@ -19,7 +19,8 @@ from ..specification import Evaluator, Specification
 from .definitions import Definitions
 from .routines import routine
 
-_BOUNDS, _UNNAMED = "bounds", "conditions"
+_BOUNDS = "bounds"
+_UNNAMED = "conditions"
 _LONGEST_NAMES = 30  # characters of the parameters' names, in the name of a routine
 # Why an evaluator has no value anywhere, by the name of the conditions that cannot hold.
 _NEVER = {
@@ -53,7 +54,8 @@ def _check(evaluator: Evaluator) -> None:
 
 def _conditions(evaluator: Evaluator) -> list[Comparison]:
     """Those that hold at all values are left out."""
-    region, conditions = evaluator.region, []
+    region = evaluator.region
+    conditions = []
     for name in evaluator.arguments:
         low, high = region.bounds.get(name, (-math.inf, math.inf))
         if math.isfinite(low):
@@ -152,7 +154,8 @@ def _evaluator_routine(
 
 def evaluator_routines(specification: Specification) -> list[Routine]:
     """The conditions, and then the evaluators."""
-    evaluators, model = specification.evaluators, specification.model
+    evaluators = specification.evaluators
+    model = specification.model
     if not evaluators:
         return []
     for evaluator in evaluators:
@@ -165,7 +168,9 @@ def evaluator_routines(specification: Specification) -> list[Routine]:
         used = _names_in(*formulas)
         return [name for name in arguments if name in used]
 
-    groups, limits, routines = _grouped(specification), _limit_names(evaluators), []
+    groups = _grouped(specification)
+    limits = _limit_names(evaluators)
+    routines = []
     for name, conditions in groups.items():
         own = arguments_of(*(condition.formula for condition in conditions))
         routines.append(routine(name, [], own, conditions, definitions))

@@ -30,7 +30,9 @@ def _add_crossings(builder: Builder, events: Sequence[Event]) -> None:
     model = builder.model
     process = process_of(model)
     triggers = list(map(with_smooth_gaps, builder.held([event.condition for event in events])))
-    noises, triggers_by_side, movers = [], [], []
+    noises = []
+    triggers_by_side = []
+    movers = []
     for gap in gaps_in(triggers, process.variables):
         noise = noise_of(model, gap)
         if noise.wiener == 0 and noise.rising * noise.falling == 0:
@@ -56,8 +58,10 @@ def _add_crossings(builder: Builder, events: Sequence[Event]) -> None:
 
 def add_events(builder: Builder) -> list[sp.Expr]:
     """Returns the triggers that can turn between two switches, as the kernels see them."""
-    dynamics, facts = builder.model.dynamics, builder.facts
-    events, is_continuous = dynamics.events, not dynamics.in_whole_steps
+    dynamics = builder.model.dynamics
+    facts = builder.facts
+    events = dynamics.events
+    is_continuous = not dynamics.in_whole_steps
     if is_continuous:
         _add_crossings(builder, events)
     if dynamics.threshold is not None:

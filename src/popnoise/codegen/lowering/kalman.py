@@ -22,7 +22,8 @@ class KalmanFacts(Record):
 def lower_kalman_filter(builder: Builder, _: Dynamics) -> Equations:
     model = builder.model
     process = process_of(model)
-    free, link = process.free, process.link
+    free = process.free
+    link = process.link
 
     def add(name: str, doc: str, *matrices: sp.Matrix) -> None:
         """The entries that are not zero, by their flat index in a stack of the matrices."""

@@ -73,7 +73,8 @@ def _exact_method(builder: Builder, network: Network, watched: Sequence[sp.Expr]
 
 
 def lower_network(builder: Builder, network: Network) -> Equations:
-    model, reactions = builder.model, network.reactions
+    model = builder.model
+    reactions = network.reactions
     states = [sp.Symbol(name) for name in model.states]
     counts = [states[k] for k in network.counted]
     propensities = builder.held([reaction.propensity for reaction in reactions])

@@ -15,10 +15,12 @@ from ..operations import AllOf, AtLeast, Exceeds, Same, Subscript, WholeQuotient
 from .names import Names, is_negative
 
 _DIGITS = 60  # in which a constant is worked out, before it is rounded once
-_LONGEST_INLINED, _MOST_INLINED = 24, 4  # characters, and operations
+_LONGEST_INLINED = 24  # characters
+_MOST_INLINED = 4  # operations
 _LARGEST_UNROLLED = 8  # higher powers go through pow, whose error does not grow with them
 # A fraction with smaller terms is written as one, if its decimals take more characters.
-_LARGEST_TERM, _LONGEST_DECIMALS = 10**6, 12
+_LARGEST_TERM = 10**6
+_LONGEST_DECIMALS = 12
 _TERMS_IN_A_GROUP = 100  # parsers recurse once for each term, so a long sum is bracketed in groups
 _TESTS = {AtLeast: ">=", Exceeds: ">", Same: "=="}
 
@@ -104,7 +106,8 @@ class FormulaPrinter(ABC):
         return self._function(formula)
 
     def _function(self, formula: sp.Expr) -> Text:
-        node, arguments = type(formula), formula.args
+        node = type(formula)
+        arguments = formula.args
         if node is Quotient:
             return Text(self._joined("/", arguments, Precedence.POWER), Precedence.PRODUCT)
         if node is WholeQuotient:  # it needs brackets in any product, and under a minus sign
@@ -146,9 +149,11 @@ class FormulaPrinter(ABC):
 
     def _product(self, formula: sp.Expr) -> str:
         constants, factors = _split_numbers(formula) if formula.is_Mul else ([], [formula])
-        constant, sign = sp.Mul(*constants), ""
+        constant = sp.Mul(*constants)
+        sign = ""
         if _rounded(constant) < 0:
-            constant, sign = -constant, "-"
+            constant = -constant
+            sign = "-"
         above = _with_powers_paired([x for x in sp.ordered(factors) if not _is_divisor(x)])
         below = [x.base**-x.exp for x in sp.ordered(factors) if _is_divisor(x)]
         if below and _is_short_fraction(constant) and not constant.is_Integer:

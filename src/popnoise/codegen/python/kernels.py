@@ -94,7 +94,8 @@ def _class(node: ast.ClassDef, lines: Sequence[str], after: int) -> Definition:
 
 
 def parse_kernel(name: str, source: str) -> Kernel:
-    tree, lines = ast.parse(source), source.splitlines()
+    tree = ast.parse(source)
+    lines = source.splitlines()
     package = f"kernels.{name}".rpartition(".")[0]
     needs: list[str] = []
     imports: dict[str, str] = {}

@@ -119,7 +119,8 @@ def _lines(definition: Definition, used: set[str]) -> list[str]:
 
 
 def _excerpt(part: Kernel, used: set[str]) -> Excerpt:
-    body, follows_block = "", False
+    body = ""
+    follows_block = False
     for definition in part.definitions:
         if not _is_used(definition, used):
             continue

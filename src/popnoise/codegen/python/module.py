@@ -107,7 +107,8 @@ def _bind_evaluation(bindings: Bindings, called: Collection[str], on_lanes: bool
 
 def print_module(lowered: Lowered, on_lanes: bool) -> Printed:
     names = Names(lowered.names, keyword.kwlist, mark="_")
-    equations, bindings = lowered.equations, Bindings()
+    equations = lowered.equations
+    bindings = Bindings()
     of_the_model = equations.routines if equations else ()
     for routine in of_the_model:
         names.describe_constants(routine)

@@ -14,9 +14,8 @@ from ...files import read_text
 
 _COSMETIC = ("layout", "render", "groups")  # packages that do not affect the dynamics
 _PACKAGE = re.compile(r"/level3/version\d/(?P<name>\w+)/version")
-_DEEPEST = (
-    1200  # nesting of elements; libSBML reads them by recursion, and would overflow its stack
-)
+# Nesting of elements; libSBML reads them by recursion, and would overflow its stack.
+_DEEPEST = 1200
 _MOST_ERRORS_SHOWN = 2
 _MOST_FEATURES_SHOWN = 5
 

@@ -71,7 +71,8 @@ def _primes(number: flint.fmpq) -> dict[int, int]:
 
 def _as_powers(formula: sp.exp) -> sp.Expr:
     """exp(a*log(x) + b) as x^a*exp(b)."""
-    powers, rest = [], []
+    powers = []
+    rest = []
     for term in sp.Add.make_args(formula.args[0]):
         logs = [x for x in sp.Mul.make_args(term) if isinstance(x, sp.log)]
         if (
@@ -229,7 +230,8 @@ class Algebra:
 
         It gets one atom for each term of the exponent, unless the atoms so far suffice.
         """
-        if (known := self._from_known_powers(base, exponent)) is not None:
+        known = self._from_known_powers(base, exponent)
+        if known is not None:
             return known
         result = self.constant(1)
         quotient, remainder = divmod(exponent.numerator, exponent.denominator)
@@ -250,7 +252,8 @@ class Algebra:
 
     def _from_known_powers(self, base: Ratio | None, exponent: Ratio) -> Ratio | None:
         """The power as a product of small whole powers of the base and its atoms, if it is one."""
-        atoms, exponents = [], []
+        atoms = []
+        exponents = []
         if base is not None:
             atoms.append(base)
             exponents.append(self.constant(1))
@@ -266,7 +269,8 @@ class Algebra:
         return math.prod(powers, start=self.constant(1))
 
     def _power_atom(self, base: Ratio | None, exponent: Ratio) -> Ratio:
-        if (known := self._from_known_powers(base, exponent)) is not None:
+        known = self._from_known_powers(base, exponent)
+        if known is not None:
             return known
         written = self.express(exponent)
         meaning = sp.exp(written) if base is None else guarded_power(self.express(base), written)

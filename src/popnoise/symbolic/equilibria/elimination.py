@@ -306,7 +306,8 @@ def _factored_equations(
 
     None if some equation cannot hold.
     """
-    factored, constraints = [], []
+    factored = []
+    constraints = []
     for equation in equations:
         ratio = algebra.reduced(algebra.convert(equation))
         if not ratio:

@@ -57,7 +57,8 @@ def windows_in(formulas: Iterable[sp.Expr], moving: Collection[sp.Symbol]) -> Wi
     def may_be_narrow(x: sp.Expr) -> bool:
         return not (x.is_polynomial(*changing) or x.has(*real.STEPS) or isinstance(x, sp.log))
 
-    guards, pulses = [], []
+    guards = []
+    pulses = []
     for node in dict.fromkeys(x for formula in formulas for x in sp.preorder_traversal(formula)):
         if not (node.args and node.free_symbols & changing):
             continue

@@ -20,7 +20,8 @@ from .windows import _may_skip_window
 _FEW_STEPS = 20_000  # so few are quicker than compiling an implicit method
 _STIFF_STEP = 0.3  # times the fastest decay's time scale; a longer step shows stiffness
 # The steps between two checks for stiffness: while a path has taken few, and from then on.
-_EARLY_CHECK_STEPS, _LATE_CHECK_STEPS = 256.0, 4096.0
+_EARLY_CHECK_STEPS = 256.0
+_LATE_CHECK_STEPS = 4096.0
 _RESIDUE = 1e-12  # of the largest state; a negative state within this is a rounding error
 _STALLED_STEPS = 2.0**20  # over which the pace of a path is measured
 _STALLED_PACE = 1e-9  # the mean step of a path that slides along a switch, as a share of its time

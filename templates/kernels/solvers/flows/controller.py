@@ -10,7 +10,8 @@ from ..equations import _Vector
 
 # The next step is this one times _STEP_SAFETY / (error ratio)^(1/4), with the factor kept in a range.
 _STEP_SAFETY = 0.8
-_LEAST_STEP_FACTOR, _MOST_STEP_FACTOR = 0.1, 4.0
+_LEAST_STEP_FACTOR = 0.1
+_MOST_STEP_FACTOR = 4.0
 _SHORTEST_STEP_SHARE = 2.0**-48  # of the time; a shorter step would hardly change it
 _EARLIEST_TIME_SHARE = 1e-3  # of the longest step; it stands for the time in that rule, near t = 0
 # The error of a state is measured against its size, plus these shares of other sizes.

@@ -46,7 +46,9 @@ def _prefetch(_: _Code, cells: _Code, place: _Code) -> _Code:
         address = builder.bitcast(builder.gep(start, [offset]), _cgutils.voidptr_t)
         kind = _ir.FunctionType(_ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         fetch = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, all_cache_levels, data_cache = _INDEX(0), _INDEX(3), _INDEX(1)
+        for_reading = _INDEX(0)
+        all_cache_levels = _INDEX(3)
+        data_cache = _INDEX(1)
         builder.call(fetch, [address, for_reading, all_cache_levels, data_cache])
 
     return _numba.none(cells, _numba.int64), emit

@@ -144,7 +144,9 @@ class _SparseGillespie(_Gillespie):
             return rows.after(_only_lane(row))[0]
 
         done = builder.append_basic_block()
-        first_blocks, values, last_blocks = [], [], []
+        first_blocks = []
+        values = []
+        last_blocks = []
         for shape in self.shapes:
             first_blocks.append(builder.append_basic_block())
             with builder.goto_block(first_blocks[-1]):
