@@ -185,7 +185,8 @@ def orbits_of(values: Values, strobe: Array, means: Array) -> Orbits:
     with np.errstate(all="ignore"):
         lengths = _orbit_lengths(_in_own_units(strobe, np.stack(list(values.initial.values()))))
     keep = means.shape[1]
-    in_whole_orbits = np.arange(keep)[:, None] >= keep % np.where(lengths, lengths, keep)
+    left_over = keep % np.where(lengths, lengths, keep)  # cycles that make no whole orbit
+    in_whole_orbits = np.arange(keep)[:, None] >= left_over
     mean = (means * in_whole_orbits).sum(axis=1) / in_whole_orbits.sum(axis=0)
     return Orbits(strobe, means, mean, lengths)
 

@@ -24,23 +24,25 @@ from .system import System
 _MOST_STATES = 40  # for exact elimination
 _MOST_EXACT_IF_LINEAR = 50  # points; a larger sweep of a linear model is solved in doubles
 _MOST_HINTED = 12  # points whose exact roots start the search of a large sweep
-_MOST_TRIED_IF_IRRATIONAL = 100  # points
-_STEPS_OF_A_STATE = 5  # to put the values of a point into its equation
+_MOST_TRIED_IF_IRRATIONAL = 100  # points; a larger sweep gives up at the first irrational one
+_EFFORT_PER_STATE = 5  # steps charged for putting the values of a point into one equation
 _ACCURATE = 1e-11  # a root that doubles leave less sure than this is found again with more digits
-_MOST_POLISHED = 2000  # beyond it, only candidates that are well located are tried
+_MOST_POLISHED = 2000  # candidates; beyond it, only candidates that are well located are tried
 _WELL_LOCATED = 0.01  # the radius of a candidate, over its size
 _LONGEST_POLISH = 0.1  # how far more digits may move a candidate, over its size
 _ZERO = 1e-14  # a signed state is zero if its box holds zero and is so small beside its scale
 _SINGULAR = 1e-14  # the least singular value of an equilibrated Jacobian
 _MOST_SINGULAR = 2  # more roots with a singular Jacobian are taken for a line of equilibria
+_TINY = 1e-300  # keeps a row or column of zeros from being divided by zero
 
 
 @dataclass(frozen=True)
 class Roots:
-    """Equilibria (k, state), each at a point, and within `radii` of a true one.
+    """Equilibria, one in each row.
 
-    `precise` holds arrays of mpmath numbers for those that have been found with many digits, and
-    else None.
+    `states` (root, state) lie within `radii` of a true root. `points` says at which point of the
+    sweep each was found. `precise` has an array of mpmath numbers for a root that was found with
+    many digits, and None for the others.
     """
 
     states: Array
@@ -56,8 +58,9 @@ class Roots:
         return Roots(states, points, radii, np.full(len(points), None))
 
     @staticmethod
-    def from_precise(found: list[tuple[Array, int]], count: int) -> "Roots":
-        states = np.array([x for x, _ in found], float).reshape(-1, count)
+    def from_precise(found: list[tuple[Array, int]], state_count: int) -> "Roots":
+        """From pairs of a root with many digits and its point."""
+        states = np.array([x for x, _ in found], float).reshape(-1, state_count)
         roots = Roots.of(
             states,
             np.array([point for _, point in found], int),
@@ -93,25 +96,25 @@ class _Finder:
     def __post_init__(self) -> None:
         size = self.system.grid.size
         self.coverage = Coverage(complete=np.zeros(size, bool), continuum=np.zeros(size, bool))
-        self.inside = Face(self.system)
-        self.is_rational = len(self.system.model.states) <= _MOST_STATES
+        self.interior = Face(self.system)
+        self.may_eliminate = len(self.system.model.states) <= _MOST_STATES
 
-    def exactly(self, point: int) -> RealSolutions | None:
+    def exact_solutions(self, point: int) -> RealSolutions | None:
         """None if the equations are not rational, or the effort is spent."""
-        if self.is_rational:
+        if self.may_eliminate:
             with suppress(BudgetError):
                 return self.effort.run(lambda: self._eliminated(point))
         return None
 
     def _eliminated(self, point: int) -> RealSolutions | None:
         system = self.system
-        equations = self.inside.equations
-        spend(_STEPS_OF_A_STATE * len(equations.unknowns))
+        equations = self.interior.equations
+        spend(_EFFORT_PER_STATE * len(equations.unknowns))
         values = system.exact_values(point)
         polynomials = as_polynomials(equations.residuals, equations.unknowns, values)
         if not polynomials:
-            # Of a small sweep, other points may be rational: an exponent may be swept.
-            self.is_rational = system.grid.size <= _MOST_TRIED_IF_IRRATIONAL
+            # If an exponent is swept, other points may be rational. A small sweep tries them.
+            self.may_eliminate = system.grid.size <= _MOST_TRIED_IF_IRRATIONAL
             return None
         numerators, nonzero = polynomials
         unknowns = zip(numerators[0].context().gens(), system.signed, strict=True)
@@ -126,7 +129,7 @@ class _Finder:
         stride = math.ceil(len(points) / _MOST_HINTED)
         found = []
         for k, point in enumerate(points.tolist()):
-            solutions = self.exactly(point) if k % stride == 0 else None
+            solutions = self.exact_solutions(point) if k % stride == 0 else None
             found.append(solutions.points if solutions else [])
         hints = np.full((len(points), max(map(len, found)), len(face.free)), np.nan)
         for row, states in zip(hints, found, strict=True):
@@ -135,6 +138,7 @@ class _Finder:
         return hints
 
     def candidates(self, face: Face, points: Array) -> tuple[Array, Array]:
+        """What a numerical search finds on a face: values of its free states, and their points."""
         system = self.system
         if not face.free:
             return np.zeros((len(points), 0)), points
@@ -143,12 +147,12 @@ class _Finder:
             face,
             system.initial[:, face.free],
             system.signed[face.free],
-            hints=functools.partial(self.hints, face) if large and self.is_rational else None,
+            hints=functools.partial(self.hints, face) if large and self.may_eliminate else None,
             uncertainty=lambda x, at: face.radii(x, at).radius,
         )
-        x, owners = search.over(system.grid) if large else search.at(points)
-        wanted = np.isin(owners, points, kind="table")
-        return x[wanted], owners[wanted]
+        x, found_at = search.over(system.grid) if large else search.at(points)
+        wanted = np.isin(found_at, points, kind="table")
+        return x[wanted], found_at[wanted]
 
     def verified(self, face: Face, x: Array, points: Array) -> Roots:
         """Those that Krawczyk's test proves, or that Newton's method confirms with many digits."""
@@ -165,7 +169,7 @@ class _Finder:
             doubtful = ~proved & np.isfinite(x).all(axis=1)
             if doubtful.sum() > _MOST_POLISHED:
                 doubtful &= largest(radius / scales) < _WELL_LOCATED
-        # A box that is moved to zero must double to hold the root still.
+        # A box whose centre is moved to zero needs twice the radius to still contain the root.
         radii[:, face.free] = np.where(is_zero, 2 * radius, radius)
         in_doubles = Roots.of(face.states(np.where(is_zero, 0.0, x)), points, radii)[proved]
         sizes = np.abs(x) + np.where(signed, scales, 0.0)
@@ -193,7 +197,7 @@ class _Finder:
 
     def _by_linear_solve(self, points: Array) -> Roots:
         """A regular linear system has one root, so a point at which that is proved is complete."""
-        face = self.inside
+        face = self.interior
         x = np.zeros((len(points), len(face.free)))
         for _ in range(2):  # the second pass is iterative refinement
             residual, slopes = face(x, points)
@@ -204,23 +208,23 @@ class _Finder:
         return self.verified(face, x[complete], points[complete])
 
     def _by_elimination(self, points: Array) -> Roots:
-        """A large sweep is left to the search."""
+        """The exact roots at each point; none for a large sweep, which is left to the search."""
         found: list[tuple[Array, int]] = []
         if len(points) <= SEARCHED_IN_FULL:
             for point in points.tolist():
-                if solutions := self.exactly(point):
+                if solutions := self.exact_solutions(point):
                     found += [(np.array(x, object), point) for x in solutions.points]
                     self.coverage.complete[point] = solutions.complete
                     self.coverage.continuum[point] = solutions.continuum
         return Roots.from_precise(found, len(self.system.signed))
 
-    def all(self) -> Roots:
+    def all_roots(self) -> Roots:
         system = self.system
         coverage = self.coverage
         parts = []
         points = np.arange(system.grid.size)
         is_large = len(system.signed) > _MOST_STATES or len(points) > _MOST_EXACT_IF_LINEAR
-        if self.inside.is_linear and is_large:
+        if self.interior.is_linear and is_large:
             parts.append(self._by_linear_solve(points))
         parts.append(self._by_elimination(points[~coverage.complete]))
         left = points[~(coverage.complete | coverage.continuum)]
@@ -238,8 +242,8 @@ def _is_singular(matrix: Array) -> bool:
     """To rounding, whatever the scales of its rows and columns."""
     if not np.isfinite(matrix).all():
         return False
-    for axis in 1, 0:
-        matrix = matrix / np.maximum(np.abs(matrix).max(axis=axis, keepdims=True), 1e-300)
+    for axis in (1, 0):  # rows, then columns
+        matrix = matrix / np.maximum(np.abs(matrix).max(axis=axis, keepdims=True), _TINY)
     return bool(np.linalg.svd(matrix, compute_uv=False)[-1] < _SINGULAR)
 
 
@@ -250,10 +254,22 @@ def _within_domain(system: System, roots: Roots, with_zeros: bool) -> Roots:
 
 
 def _distinct(roots: Roots) -> Roots:
-    """Sorted by point, then by each state in turn. Of neighbours whose boxes meet, the first is kept."""
+    """Sorted, and without repeats: of neighbours whose boxes meet, the first is kept."""
     if (np.diff(roots.points) > 0).all():
         return roots
-    # States are replaced by ranks, equal where boxes overlap, so that rounding does not decide the order.
+    roots = _sorted(roots)
+    reach = roots.radii[1:] + roots.radii[:-1]
+    boxes_meet = (np.abs(np.diff(roots.states, axis=0)) <= reach).all(axis=1)
+    is_repeat = boxes_meet & (np.diff(roots.points) == 0)
+    return roots[np.append(True, ~is_repeat)]
+
+
+def _sorted(roots: Roots) -> Roots:
+    """By point, then by each state in turn.
+
+    Each state but the last is replaced by its rank, which is the same where boxes overlap, so that
+    rounding does not decide the order.
+    """
     keys = roots.states.copy()
     for k, column in enumerate(keys.T[:-1]):
         order = np.lexsort((column, roots.points))
@@ -261,11 +277,7 @@ def _distinct(roots: Roots) -> Roots:
         gaps = np.diff(column[order]) - radii[1:] - radii[:-1]
         starts_rank = (gaps > 0) | (np.diff(roots.points[order]) > 0)
         column[order] = np.cumsum(np.append(0, starts_rank))
-    roots = roots[np.lexsort((*keys.T[::-1], roots.points))]
-    reach = roots.radii[1:] + roots.radii[:-1]
-    boxes_meet = (np.abs(np.diff(roots.states, axis=0)) <= reach).all(axis=1)
-    is_repeat = boxes_meet & (np.diff(roots.points) == 0)
-    return roots[np.append(True, ~is_repeat)]
+    return roots[np.lexsort((*keys.T[::-1], roots.points))]
 
 
 def candidates_on(face: Face, points: Array) -> tuple[Array, Array]:
@@ -280,4 +292,4 @@ def find_roots(system: System, with_zeros: bool, effort: Effort) -> tuple[Roots,
     Exact elimination may spend the `effort`; the search takes the points that are left.
     """
     finder = _Finder(system, with_zeros, effort)
-    return finder.all(), finder.coverage
+    return finder.all_roots(), finder.coverage

@@ -26,7 +26,7 @@ _FEWEST_KEPT = 3
 _MOST_KEPT = 10**6
 
 
-def _period(model: Model, period: Any, values: Values) -> sp.Expr | None:
+def _period_formula(model: Model, period: Any, values: Values) -> sp.Expr | None:
     if period is None:
         return None
     names = {name: sp.Symbol(name) for name in model.parameters}
@@ -63,7 +63,7 @@ def cycles(
     require_support(model, "cycles")
     values = resolve(model, parameters, initial)
     request = CycleRequest(
-        _period(model, period, values),
+        _period_formula(model, period, values),
         settle=whole(settle, "settle", 0, _MOST_SETTLING),
         keep=whole(keep, "keep", _FEWEST_KEPT, _MOST_KEPT),
         stability=stability,
@@ -76,7 +76,8 @@ def cycles(
         "mean": (("state",), orbits.mean.T),
         "orbit_length": ((), orbits.lengths),
     }
-    if own_period is not None and (period is None or "period" not in values.grid.axes):
+    name_is_taken = period is not None and "period" in values.grid.axes
+    if own_period is not None and not name_is_taken:
         results["period"] = (), own_period
     if floquet:
         results |= {

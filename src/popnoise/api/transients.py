@@ -39,10 +39,11 @@ def moments(
     system = moment_model(model, closure, order, expansion)
     values = resolve(model, parameters, initial)
     times = rising_times(times, process_of(model).discrete)
-    mean, covariance = transient_moments(model, values, system, times, closure_label(closure))
+    label = closure_label(closure)
+    mean, covariance = transient_moments(model, values, system, times, label)
     variables = {
         "ensemble_mean": (("state", "time"), mean),
         "ensemble_covariance": (("state", "other", "time"), covariance),
     }
     axes = state_axes([*model.states, *model.ou_drivers]) | {"time": times}
-    return dataset(model, values, variables, axes, method=closure_label(closure))
+    return dataset(model, values, variables, axes, method=label)

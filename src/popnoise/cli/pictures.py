@@ -57,12 +57,16 @@ def _with_lags(model: Model, theory: xr.Dataset, at: dict[str, float]) -> xr.Dat
 
 
 def plot_theory(model: Model, theory: xr.Dataset, path: Path, at: dict[str, float]) -> None:
-    """By the sweep: a stability region, noise against a parameter, or correlations across time."""
+    """The plot that suits the number of swept parameters.
+
+    Two or more give a stability region, and one gives noise against it. Without a sweep, it is the
+    spectrum if that was asked for and lags were not, and otherwise the correlations across time.
+    """
     figure, (ax,) = plots.panels(1, 1, width=5.5, height=4)
-    swept = theory["stable"].ndim
-    if swept > 1:
+    swept_parameters = theory["stable"].ndim
+    if swept_parameters > 1:
         plots.stability_region(theory, ax=ax)
-    elif swept == 1:
+    elif swept_parameters == 1:
         plots.noise(theory, ax=ax)
     elif not theory["stable"]:
         raise PopnoiseError(

@@ -83,8 +83,9 @@ Statement: TypeAlias = Assignment | Increment | Call | Loop | If | Break | Retur
 class Guards:
     """What makes a routine an evaluator, which broadcasts and is NaN outside its region.
 
-    `conditions` name routines that return comparisons. `limit` names one whose values must stay
-    finite and positive for a limit to be taken on a bound. A test is false in place of NaN.
+    `conditions` name the routines whose comparisons define the region. On a bound of the region a
+    limit is taken, if the values of the routine named by `limit` stay finite and positive.
+    With `is_test`, the routine returns a truth, and is false instead of NaN outside the region.
     """
 
     conditions: Sequence[str]
@@ -94,7 +95,7 @@ class Guards:
 
 @dataclass(frozen=True)
 class Routine:
-    """`unpacked` gives the symbols in each argument that is a tuple."""
+    """A function. For each argument that is a tuple, `unpacked` has the symbols of its entries."""
 
     name: str
     doc: Sequence[str]
@@ -142,7 +143,11 @@ class Equations:
 
 @dataclass(frozen=True)
 class Lowered:
-    """`names` are the model's own, and `display` its equations, to stand under the title."""
+    """A whole module, ready to be printed.
+
+    `names` are those that the model declares. `display` has its equations as text, which go under
+    the module's title.
+    """
 
     header: Sequence[str]
     display: Sequence[str]
@@ -164,22 +169,22 @@ def is_hoisted(target: sp.Expr) -> bool:
 
 
 def assignments_in(routine: Routine) -> Iterator[Assignment]:
-    """Those outside its loops and branches."""
+    """The routine's assignments, except those inside a loop or a branch."""
     return (statement for statement in routine.body if isinstance(statement, Assignment))
 
 
-def mapped(change: Callable[[sp.Expr], sp.Expr], value: Value) -> Value:
-    """With each formula changed."""
+def map_formulas(change: Callable[[sp.Expr], sp.Expr], value: Value) -> Value:
+    """The same structure, with `change` applied to each formula in it."""
     if isinstance(value, Comparison):
         return value._replace(formula=change(value.formula))
     if isinstance(value, dict):
-        return {key: mapped(change, entry) for key, entry in value.items()}
+        return {key: map_formulas(change, entry) for key, entry in value.items()}
     if isinstance(value, tuple | list):
-        return [mapped(change, entry) for entry in value]
+        return [map_formulas(change, entry) for entry in value]
     return change(sp.S(value))
 
 
 def formulas_in(value: Value) -> list[sp.Expr]:
     found: list[sp.Expr] = []
-    mapped(found.append, value)
+    map_formulas(found.append, value)
     return found

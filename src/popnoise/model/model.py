@@ -74,7 +74,8 @@ class Model:
     recorded: Mapping[str, sp.Expr]
     observations: Mapping[str, Law]
     reset: tuple[str, ...]  # sums that start again from zero for each observation
-    reset_windows: Mapping[str, float]  # how long before it; without one, at the row before
+    # How long before the observation a sum starts. One that is not listed starts at the row before.
+    reset_windows: Mapping[str, float]
 
     def __init__(self, /, **sections: Any) -> None:
         sections = plain({name: entry for name, entry in sections.items() if entry is not None})
@@ -102,7 +103,7 @@ class Model:
         self.definitions = MappingProxyType(scope.define(declared["define"]))
         self._read_initial(declared["initial"], scope)
         self.dynamics = kinds.read_dynamics(sections, self.states, scope)
-        self.environment = _each(
+        self.environment = _read_entries(
             "environment", declared["environment"], lambda x: _driver(x, self.dynamics, scope)
         )
         recordable = [*self.definitions, *self.parameters]
@@ -115,12 +116,12 @@ class Model:
         self._sections = json.dumps(sections, ensure_ascii=False)
 
     def _read_parameters(self, entries: Mapping[str, Any]) -> None:
-        parameters = _each("parameters", entries, _parameter)
+        parameters = _read_entries("parameters", entries, _parameter)
         self.parameters = MappingProxyType({name: x.value for name, x in parameters.items()})
         self.bounds = MappingProxyType({name: x.bounds for name, x in parameters.items()})
 
     def _read_initial(self, entries: Mapping[str, Any], scope: Scope) -> None:
-        states = _each("initial", entries, lambda entry: _state(entry, scope))
+        states = _read_entries("initial", entries, lambda entry: _state(entry, scope))
         self.initial = MappingProxyType({name: x.start for name, x in states.items()})
         self.domains = MappingProxyType(
             {name: x.domain for name, x in states.items() if x.domain != (None, None)}
@@ -132,15 +133,16 @@ class Model:
         return dict(json.loads(self._sections))
 
     def _copy_with(self, parameters: Iterable[str]) -> "Model":
-        """A shallow copy, with some more parameters at 0."""
+        """A shallow copy that also has these parameters, each with the value 0."""
         model = object.__new__(Model)
         vars(model).update(vars(self))
         model.parameters = {**self.parameters, **dict.fromkeys(parameters, 0.0)}
         return model
 
     def derived(self, states: list[str], parameters: list[str], dynamics: Dynamics) -> "Model":
-        # For popnoise's own use: other dynamics without noise, under this model's parameters, some
-        # more, and its known drivers. The result has no sections, and equals only itself.
+        # Internal; a docstring would put it in the reference. A model with new states and
+        # dynamics without noise, which keeps this one's parameters and known drivers, and adds
+        # `parameters`. It cannot be rebuilt from its sections, and equals only itself.
         model = self._copy_with(parameters)
         model.states = tuple(states)
         model.initial = dict.fromkeys(states, sp.S.Zero)
@@ -156,8 +158,8 @@ class Model:
         return model
 
     def ending_at(self, threshold: sp.Expr, parameters: Iterable[str] = ()) -> "Model":
-        # For popnoise's own use: the model with paths that end where a formula reaches zero. That
-        # may hold some more parameters.
+        # Internal. The same model, but a path ends where `threshold` reaches zero. `parameters`
+        # are the new names that the threshold uses.
         model = self._copy_with(parameters)
         model.dynamics = self.dynamics.ending_at(threshold)
         model._sections = json.dumps(self.sections | {"threshold": sp.srepr(threshold)})
@@ -192,8 +194,8 @@ class Model:
 
     @property
     def depends_on_time(self) -> bool:
-        clocks = [TIME, *map(sp.Symbol, self.known_drivers)]
-        return any(formula.has(*clocks) for formula in self.dynamics.formulas())
+        time_symbols = [TIME, *map(sp.Symbol, self.known_drivers)]
+        return any(formula.has(*time_symbols) for formula in self.dynamics.formulas())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._sections == other._sections
@@ -219,9 +221,10 @@ def _text(sections: Mapping[str, Any], key: str, default: str) -> str:
     return value
 
 
-def _each(
+def _read_entries(
     section: str, entries: Mapping[str, Any], read: Callable[[Any], _Result]
 ) -> Mapping[str, _Result]:
+    """Each entry of a section, read so that an error names the section and the entry."""
     results = {}
     for name, entry in entries.items():
         with at(f"[{section}] {name}"):
@@ -253,8 +256,8 @@ def _bound(entry: dict[str, Any], key: str, infinity: float) -> float | None:
     return infinity if entry[key] == infinity else number(entry[key])
 
 
-def _bounded(entry: Any, example: str) -> tuple[Any, float | None, float | None]:
-    """A value, and the bounds that are given with it."""
+def _value_and_bounds(entry: Any, example: str) -> tuple[Any, float | None, float | None]:
+    """An entry is a bare value, or a table with `value` and perhaps `min` and `max`."""
     entry = table(entry, ("value", "min", "max")) if isinstance(entry, dict) else {"value": entry}
     if "value" not in entry:
         raise PopnoiseError(f"the value is missing; write {example}")
@@ -276,7 +279,7 @@ def _require_within(value: float, low: float, high: float) -> None:
 
 
 def _parameter(entry: Any) -> _Parameter:
-    given, low, high = _bounded(entry, "{ value = 1.0, min = 0 }")
+    given, low, high = _value_and_bounds(entry, "{ value = 1.0, min = 0 }")
     value = number(given)
     bounds = limits(low, high)
     _require_within(value, *bounds)
@@ -284,7 +287,7 @@ def _parameter(entry: Any) -> _Parameter:
 
 
 def _state(entry: Any, scope: Scope) -> _State:
-    given, low, high = _bounded(entry, "{ value = 0.3, min = 0, max = 1 }")
+    given, low, high = _value_and_bounds(entry, "{ value = 0.3, min = 0, max = 1 }")
     start = scope.constant(given)
     if start.is_number:
         _require_within(float(start), *limits(low, high))
@@ -312,7 +315,9 @@ def _function(name: str, arguments: Any, scope: Scope) -> sp.Expr:
 
 
 def _driver(entry: Any, dynamics: Dynamics, scope: Scope) -> Driver:
-    families = (dynamics.random_drivers or KnownDriver, KnownDriver)
+    families: tuple[Any, ...] = (KnownDriver,)
+    if dynamics.random_drivers:
+        families += (dynamics.random_drivers,)
     allowed = [kind for kind, driver in DRIVERS.items() if issubclass(driver, families)]
     kind = table(entry).get("kind")
     if isinstance(kind, str) and kind in DRIVERS and kind not in allowed:

@@ -71,7 +71,8 @@ class Expansion:
             return moment
         count = moment.shape[1]
         rank = moment.ndim - 1
-        result = np.zeros((len(moment), *[self.slopes[0].shape[2]] * rank), moment.dtype)
+        size = self.slopes[0].shape[2]
+        result = np.zeros((len(moment), *[size] * rank), moment.dtype)
         result[:, *[slice(count)] * rank] = moment
         if of_draws is not None:
             result[:, *[slice(count, None)] * rank] = of_draws

@@ -12,16 +12,18 @@ import xarray as xr
 from ..errors import PopnoiseError, quoted
 from ..numeric.grid import Array
 
-HAS_ROW = "has_row"  # a coordinate over runs and times, which tells a blank row from none
+# A coordinate over runs and times: whether the file had a row there, even one without counts.
+HAS_ROW = "has_row"
 _FEWEST_COUNTS = 4  # of a species, in its fullest run
 _SECONDS_IN_A_DAY = 86400
+_RUN_SPACING = 3  # between the starts of runs on a common clock, in spans of time plus lag
 
 
 @dataclass(frozen=True)
 class Observations:
     """A row for each time with a count, run after run. A missing count is NaN.
 
-    `factors` (run, species) have divided the counts, if runs have levels of their own.
+    If runs have mean levels of their own, the counts have been divided by `factors` (run, species).
     """
 
     names: tuple[str, ...]
@@ -31,7 +33,7 @@ class Observations:
     factors: Array | None = None
 
     def at_one_level(self, logarithmic: bool) -> "Observations":
-        """Each run scaled to the common mean, or the geometric one."""
+        """Each run scaled so that its mean, geometric if `logarithmic`, is that of all runs."""
         values = np.log(self.counts) if logarithmic else self.counts
         known = np.isfinite(values)
         sums = np.zeros((self.runs.max() + 1, len(self.names)))
@@ -53,7 +55,7 @@ class Observations:
 
     @property
     def extra_levels(self) -> int:
-        """The unknowns that the factors stand for."""
+        """How many parameters the factors add to a fit: for each species, its runs less one."""
         if self.factors is None:
             return 0
         counted = {(self.runs[row], k) for row, k in np.argwhere(np.isfinite(self.counts))}
@@ -71,7 +73,8 @@ class Observations:
     @functools.cached_property
     def gaps(self) -> Array:
         """The time since the row before; NaN at the start of a run."""
-        return np.where(np.diff(self.runs, prepend=-1), np.nan, np.diff(self.times, prepend=0))
+        starts_run = np.diff(self.runs, prepend=-1) != 0
+        return np.where(starts_run, np.nan, np.diff(self.times, prepend=0))
 
     @functools.cached_property
     def step(self) -> float:
@@ -88,20 +91,23 @@ class Observations:
         for run in np.unique(self.runs):
             rows = self.runs == run
             times = self.times[rows]
-            for k, own in enumerate(self.counts[rows].T):
-                known = np.isfinite(own)
+            for species, column in enumerate(self.counts[rows].T):
+                known = np.isfinite(column)
                 if known.any():
-                    counts[rows, k] = np.interp(times, times[known], own[known], np.nan, np.nan)
+                    counts[rows, species] = np.interp(
+                        times, times[known], column[known], left=np.nan, right=np.nan
+                    )
         return counts
 
-    def later(self, lag: float, species: int) -> Array:
+    def counts_after(self, lag: float, species: int) -> Array:
         """For each row, the species' count nearest to a lag later; NaN if none is within half a step."""
         counted = np.isfinite(self.counts[:, species])
         # The runs are put on one clock, so far apart that no lag reaches from one into another.
-        clock = self.times + self.runs * 3 * (np.ptp(self.times) + abs(lag))
-        own = clock[counted]
-        nearest = np.searchsorted((own[1:] + own[:-1]) / 2, clock + lag)
-        near = np.abs(own[nearest] - clock - lag) < self.step / 2
+        clock = self.times + self.runs * _RUN_SPACING * (np.ptp(self.times) + abs(lag))
+        counted_at = clock[counted]
+        midpoints = (counted_at[1:] + counted_at[:-1]) / 2
+        nearest = np.searchsorted(midpoints, clock + lag)
+        near = np.abs(counted_at[nearest] - clock - lag) < self.step / 2
         return np.where(near, self.counts[counted, species][nearest], np.nan)
 
 
@@ -119,12 +125,20 @@ def require_series(series: Any) -> xr.Dataset:
     return series
 
 
+def _holds_dates(array: Array | xr.DataArray) -> bool:
+    return array.dtype.kind == "M"
+
+
+def _holds_numbers(array: Array) -> bool:
+    return array.dtype.kind in "fiu"
+
+
 def origin_of(series: xr.Dataset) -> str | None:
     """The date at which the times of `counts_of` are zero, if the series has dates."""
     times = series["time"].to_numpy()
-    if times.dtype.kind == "M":
+    if _holds_dates(times):
         return str(times[0].astype("datetime64[s]"))
-    if "date" in series.coords and series["date"].dtype.kind == "M" and times.dtype.kind in "fiu":
+    if "date" in series.coords and _holds_dates(series["date"]) and _holds_numbers(times):
         first = series["date"].to_numpy().flat[0].astype("datetime64[s]")
         return str(first - np.timedelta64(round(float(times[0]) * _SECONDS_IN_A_DAY), "s"))
     return None
@@ -133,10 +147,11 @@ def origin_of(series: xr.Dataset) -> str | None:
 def counts_of(series: xr.Dataset, variables: Mapping[str, Any]) -> tuple[Array, Array]:
     """The times, and the counts as (run, time, variable)."""
     try:
+        # The variables go along a new dimension, "#", which is unlike the name of any other.
         array = series[list(variables.values())].to_dataarray("#").transpose(..., "time", "#")
         counts = array.to_numpy().astype(float)
         times = series["time"].to_numpy()
-        if times.dtype.kind in "mM":
+        if times.dtype.kind in "mM":  # durations or dates
             times = (times - times[0]) / np.timedelta64(1, "D")
         times = times.astype(float)
     except (TypeError, ValueError):
@@ -163,12 +178,12 @@ def observations_of(series: xr.Dataset, variables: Mapping[str, Any] | None = No
     variables = variables or {str(name): name for name in series.data_vars}
     times, counts = counts_of(series, variables)
     runs, rows = np.nonzero(np.isfinite(counts).any(axis=2))
-    for name, own in zip(variables, np.moveaxis(counts, 2, 0), strict=True):
-        most = np.isfinite(own).sum(axis=1).max()
+    for name, species_counts in zip(variables, np.moveaxis(counts, 2, 0), strict=True):
+        most = np.isfinite(species_counts).sum(axis=1).max()
         if most < _FEWEST_COUNTS:
             raise PopnoiseError(
                 f"{name} has only {most} counts in a run; statistics need at least {_FEWEST_COUNTS}"
             )
-        if np.nanmin(own) == np.nanmax(own):
+        if np.nanmin(species_counts) == np.nanmax(species_counts):
             raise PopnoiseError(f"{name} never changes, so it has no fluctuations; leave it out")
     return Observations(tuple(variables), times[rows], runs, counts[runs, rows])

@@ -68,7 +68,7 @@ def autocorrelations(data: Observations, species: int) -> Array:
     reach = min(int(np.ptp(data.times) / data.step / 2), _MOST_AUTOCORRELATIONS)
     own = data.counts[:, species]
     lags = data.step * np.arange(1, reach + 1)
-    return np.array([_correlations(own, data.later(lag, species), 1)[0] for lag in lags])
+    return np.array([_correlations(own, data.counts_after(lag, species), 1)[0] for lag in lags])
 
 
 def correlation_time(data: Observations) -> float:
@@ -76,7 +76,7 @@ def correlation_time(data: Observations) -> float:
     falls = []
     for species, own in enumerate(data.counts.T):
         steps = 1
-        while _correlations(own, data.later(steps * data.step, species), 1)[0] > np.exp(-1):
+        while _correlations(own, data.counts_after(steps * data.step, species), 1)[0] > np.exp(-1):
             steps += 1 + steps // 4
         falls.append(steps)
     return max(falls)
@@ -109,7 +109,9 @@ def signatures_of(data: Observations, lags: Array | None = None) -> xr.Dataset:
         for i, j in itertools.product(species, repeat=2):
             correlation[i, j] = _correlations(paired[:, i], paired[:, j], blocks)
             for k, lag in enumerate(lags):
-                lagged[i, j, k] = _correlations(data.counts[:, i], data.later(lag, j), blocks)
+                lagged[i, j, k] = _correlations(
+                    data.counts[:, i], data.counts_after(lag, j), blocks
+                )
         for i in species:
             moments = _moments(same_time[:, i], same_time[:, i], blocks)
             cv2[i] = moments.variance_x / moments.mean_x**2

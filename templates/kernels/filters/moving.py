@@ -39,10 +39,10 @@ class _Particles:
         self.counts = self.reserve(len(model.observed))
         self.count_terms = self.reserve(len(model.observed))
         # Each lane keeps these totals over the particles that pass through it.
-        self.top = self.reserve(1).start  # the largest log weight
+        self.largest_log_weight = self.reserve(1).start
         self.failed = self.reserve(1).start  # the number of particles that have failed
-        self.mass = self.reserve(1).start  # the sum of the weights
-        self.squares = self.reserve(1).start  # and of their squares
+        self.weight_sum = self.reserve(1).start
+        self.squares = self.reserve(1).start  # the sum of the squared weights
         self.number = self.reserve(1).start  # of the particle that is in the lane
         summarised = list(solver.states)
         if not model.in_whole_steps:  # the drivers of a map last one step
@@ -76,8 +76,8 @@ class _Particles:
     def take_counts(self, rows: _Rows) -> None:
         """Prepare to weigh particles against the counts in their rows."""
         rows[self.count_terms] = map(_term_of_count, self.solver.model.observed, rows[self.counts])
-        rows[self.top] = -_inf
-        for row in self.failed, self.mass, self.squares:
+        rows[self.largest_log_weight] = -_inf
+        for row in self.failed, self.weight_sum, self.squares:
             rows[row] = 0
 
     def step_afresh(self, rows: _Rows, parity: _Code) -> None:
@@ -100,16 +100,20 @@ class _Particles:
         failed = rows[_CAUSE] != _Failure.NONE
         density = _where(failed, -_inf, density)
         self.put(results, first, total, [density, *means])
-        rows[self.top] = _where(density > rows[self.top], density, rows[self.top])
+        rows[self.largest_log_weight] = _where(
+            density > rows[self.largest_log_weight], density, rows[self.largest_log_weight]
+        )
         rows[self.failed] = rows[self.failed] + _where(failed, 1.0, 0.0)
 
     def exponentiate(self, rows: _Rows, results: _Code, first: _Code) -> None:
         """Turn log weights into weights, of which the largest is 1. If all are -inf, all become 1."""
         weights = _Rows(results, 1).after(first)
-        gap = _where(rows[self.top] > -_inf, weights[0] - rows[self.top], 0.0)
+        gap = _where(
+            rows[self.largest_log_weight] > -_inf, weights[0] - rows[self.largest_log_weight], 0.0
+        )
         weight = _where(gap > _LEAST_LOG_WEIGHT, _scaled(*_exp_parts(gap)), 0.0)
         weights[0] = weight
-        rows[self.mass] = rows[self.mass] + weight
+        rows[self.weight_sum] = rows[self.weight_sum] + weight
         rows[self.squares] = _fma(weight, weight, rows[self.squares])
 
 

@@ -49,9 +49,9 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
     observed = len(layout.counts)
     counts_at = layout.counts[0]
     inputs_at = solver.initial.start
-    top_row = layout.top
+    largest_row = layout.largest_log_weight
     failed_row = layout.failed
-    mass_row = layout.mass
+    weight_sum_row = layout.weight_sum
     squares_row = layout.squares
     take_counts = layout.operation(layout.take_counts)
     exponentiate = layout.operation(layout.exponentiate)
@@ -65,7 +65,7 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
         rows: _Floats,
         words: _Words,
         key: _Words,
-        number: int,
+        replicate: int,
         inputs: _Floats,
         times: _Floats,
         counts: _Floats,
@@ -84,13 +84,17 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
     ) -> None:
         """At each time: move and weigh the particles, report to `out`, resample, and reset sums.
 
-        `words` is `rows` as integers, and `number` is that of the replicate. `stored` and `marks`
-        each have two halves, which take turns as the old and the new.
+        `rows` is the block of lanes, and `words` the same memory as integers. `key` and the
+        `replicate` seed its streams. `offsets` has the random number for each resampling.
+        `stored` has the `carried` rows of every particle, and `results` their weights and the
+        means of their observations. `reset`, `actions`, `owners` and `marks` are for the sums that
+        start again; see `_reset_plan`. `stored` and `marks` each have two halves, which take turns
+        as the old and the new.
         """
         weights = results[0]
         total = results.shape[1]
         for lane in range(stride):
-            _load(rows, words, lane, key, number * stride + lane, inputs, inputs_at)
+            _load(rows, words, lane, key, replicate * stride + lane, inputs, inputs_at)
         for step in range(len(times)):
             if control[_ASKED_TO_STOP]:
                 return
@@ -98,37 +102,38 @@ def _filter_loop(layout: _Particles) -> _Callable[..., None]:
                 for k in range(observed):
                     rows[counts_at + k, lane] = counts[step, k]
             _run(take_counts, rows, stride)
-            current = step & 1
+            current = step % 2
             new = stored[current]
             now = times[step - 1] if step else _BEFORE_START
             _move(rows, carried, stored[1 - current], new, parents, results, now, times[step])
             _inherit_marks(marks[1 - current], marks[current], parents)
 
-            top = -_inf
+            # Weights are taken relative to the largest, so that they do not all underflow.
+            largest = -_inf
             for lane in range(stride):
-                top = max(top, rows[top_row, lane])
+                largest = max(largest, rows[largest_row, lane])
             for lane in range(stride):
-                rows[top_row, lane] = top
+                rows[largest_row, lane] = largest
             for first in range(0, total, stride):
                 _run(exponentiate, (rows, results, first), stride)
 
-            failed = mass = squares = 0.0
+            failed = weight_sum = squares = 0.0
             alerts = 0
             for lane in range(stride):
                 failed += rows[failed_row, lane]
-                mass += rows[mass_row, lane]
+                weight_sum += rows[weight_sum_row, lane]
                 squares += rows[squares_row, lane]
                 alerts |= int(rows[_ALERTS, lane])
-            out[step, _TERM] = top + _scalar_log(mass / total)
-            out[step, _SAMPLE_SIZE] = mass * mass / squares if top > -_inf else 0.0
+            out[step, _TERM] = largest + _scalar_log(weight_sum / total)
+            out[step, _SAMPLE_SIZE] = weight_sum * weight_sum / squares if largest > -_inf else 0.0
             out[step, _FAILED] = failed / total
             out[step, _FILTER_ALERTS] = alerts
             if detailed:
                 for k in range(summarised + observed):
                     values = new[k] if k < summarised else results[1 + k - summarised]
-                    _summarise(values, weights, mass, out[step], _COLUMNS + _SUMMARIES * k)
+                    _summarise(values, weights, weight_sum, out[step], _COLUMNS + _SUMMARIES * k)
 
-            _resample(weights, mass, offsets[step], parents)
+            _resample(weights, weight_sum, offsets[step], parents)
             for k in range(len(reset)):
                 _reset_sum(new[reset[k]], k, actions[step, k], marks[current], owners)
 
@@ -183,7 +188,8 @@ class _ParticleFilter:
         alerts = _np.full(len(times), state.diagnostics[0, _Diagnostic.ALERTS])
         columns = [density, sample_size, failed, alerts]
         for value in (*values[: model.states, :, 0], *means):
-            columns += [value, value, 0 * value]  # counts change no mean, and the variance is 0
+            # The mean before the counts, the same mean after them, and a variance of 0.
+            columns += [value, value, 0 * value]
         return _np.stack(columns, axis=1)
 
     def run(
@@ -200,7 +206,8 @@ class _ParticleFilter:
             return self._along_one_path(state, times, counts, control)
         layout, loop = self.compile(state.precision)
         model = self.model
-        total = -(-particles // _BLOCK) * _BLOCK  # rounded up to whole blocks
+        blocks = (particles + _BLOCK - 1) // _BLOCK  # rounded up
+        total = blocks * _BLOCK
         rows = _aligned(layout.size, layout.stride)
         rows[_LONGEST_STEP] = state.dt
         rows[_BUDGET] = state.budget
@@ -221,7 +228,7 @@ class _ParticleFilter:
         loop(
             rows,
             rows.view(_np.uint64),
-            ~state.key,  # so the streams differ from those of a simulation with the same seed
+            ~state.key,  # inverted, so the streams differ from a simulation's with the same seed
             state.paths.start,
             state.inputs[0],
             stops,
@@ -241,7 +248,7 @@ class _ParticleFilter:
         )
         state.time = times[-1]
         if detailed:
-            last = (len(stops) - 1) & 1
+            last = (len(stops) - 1) % 2
             state.memory = stored[last][:, parents[:total]]
             state.sums = _histories(plan, marks[last][:, parents[:total]])
         return _at_counts(out, counted)
@@ -250,7 +257,7 @@ class _ParticleFilter:
         """A state of the simulator, whose paths start from particles that `run` has left."""
         layout, _ = self.compile(filtered.precision)
         stored = filtered.memory
-        self.simulator.advance(fresh, _np.zeros(1))  # gives it its memory
+        self.simulator.advance(fresh, _np.zeros(1))  # allocates `fresh.memory`
         # Choices are drawn from path 0 on, so a path gets the same particle in any block.
         choices = _np.random.default_rng([*fresh.key])
         picked = choices.integers(stored.shape[1], size=fresh.paths.stop)[fresh.paths.start :]

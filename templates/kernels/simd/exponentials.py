@@ -49,8 +49,7 @@ def _scaled(e: _Lanes, k: _Lanes) -> _Lanes:
 
 def _scaled_at_edges(x: _Lanes, e: _Lanes, k: _Lanes) -> _Lanes:
     """2^k is split into two factors, so that the product underflows and overflows as it should."""
-    size = _DOUBLE_FORMAT.fraction_bits
-    bias = _DOUBLE_FORMAT.bias
+    size, bias = _DOUBLE_FORMAT.fraction_bits, _DOUBLE_FORMAT.bias
     half = (k + bias) >> 1
     value = (1.0 + e) * _from_bits(half << size) * _from_bits((k + bias - half) << size)
     return _where(x > _OUT_OF_RANGE, _inf, _where(x < -_OUT_OF_RANGE, 0.0, value))
@@ -99,8 +98,7 @@ def _is_special(x: _Operand) -> _Lanes:
 def _split(x: _Operand) -> tuple[_Lanes, _Lanes]:
     """(k, f) with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x."""
     form = _format_of(x)
-    size = form.fraction_bits
-    bias = form.bias
+    size, bias = form.fraction_bits, form.bias
     bits = _to_bits(x) + ((bias << size) - form.root_half)
     # The exponent becomes a real by way of the low bits of 2^size.
     k = _from_bits((bits >> size) | ((bias + size) << size)) - (2.0**size + bias)

@@ -24,7 +24,7 @@ from ..ir import (
     Value,
     assignments_in,
     formulas_in,
-    mapped,
+    map_formulas,
 )
 from .definitions import Definitions
 from .routines import Constants, common_subexpressions, routine
@@ -80,7 +80,7 @@ class Builder:
         return [self._switches.held(sp.S(formula)) for formula in formulas]
 
     def held_within(self, value: Value) -> Value:
-        return mapped(self._switches.held, value)
+        return map_formulas(self._switches.held, value)
 
     @property
     def has_switches(self) -> bool:

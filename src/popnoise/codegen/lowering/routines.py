@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import sympy as sp
 
 from ...model.formulas.cancellation import avoid_cancellation
-from ..ir import Assignment, Return, Routine, Statement, Value, formulas_in, mapped
+from ..ir import Assignment, Return, Routine, Statement, Value, formulas_in, map_formulas
 from .definitions import Definitions
 
 _MOST_IN_FULL = 150  # operations, in a formula that is still short enough to be read as a whole
@@ -80,7 +80,7 @@ def common_subexpressions(
     if steps:
         body += [step._replace(formula=next(remaining)) for step in steps]
         body = _in_order_of_use(body)
-    return [*body, Return(mapped(lambda _: next(remaining), results))]
+    return [*body, Return(map_formulas(lambda _: next(remaining), results))]
 
 
 def _is_monomial(formula: sp.Expr) -> bool:
@@ -106,10 +106,10 @@ def routine(
     constants: Constants | None = None,
 ) -> Routine:
     """With the names of `definitions` put back, and what holds only parameters in `constants`."""
-    results = mapped(avoid_cancellation, results)
+    results = map_formulas(avoid_cancellation, results)
     steps = []
     if definitions:
-        results = mapped(definitions.named, results)
+        results = map_formulas(definitions.named, results)
         for step in definitions.needed(formulas_in(results)):
             if constants and constants.holds(step.formula):
                 constants.define(step.targets[0], step.formula)
@@ -117,7 +117,7 @@ def routine(
                 steps.append(step)
     if constants:
         steps = [step._replace(formula=constants.hoisted(step.formula)) for step in steps]
-        results = mapped(constants.hoisted, results)
+        results = map_formulas(constants.hoisted, results)
     lines = [doc] if isinstance(doc, str) else doc
     is_short = not constants and sum(map(sp.count_ops, formulas_in(results))) < _MOST_IN_FULL
     return Routine(name, lines, arguments, common_subexpressions(steps, results, is_short))

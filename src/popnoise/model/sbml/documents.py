@@ -13,9 +13,10 @@ from ...errors import PopnoiseError, quoted
 from ...files import read_text
 
 _COSMETIC = ("layout", "render", "groups")  # packages that do not affect the dynamics
+_XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
 _PACKAGE = re.compile(r"/level3/version\d/(?P<name>\w+)/version")
-# Nesting of elements; libSBML reads them by recursion, and would overflow its stack.
-_DEEPEST = 1200
+# libSBML reads elements by recursion, so deeper nesting would overflow its stack.
+_DEEPEST_NESTING = 1200
 _MOST_ERRORS_SHOWN = 2
 _MOST_FEATURES_SHOWN = 5
 
@@ -77,11 +78,11 @@ def _require_valid(document: Any) -> None:
             )
 
 
-def _require_known_packages(root: dict[str, str]) -> None:
+def _require_known_packages(root_attributes: dict[str, str]) -> None:
     """libSBML drops a package whose address it does not know, even a required one."""
-    for key, value in root.items():
+    for key, value in root_attributes.items():
         prefix, _, name = key.partition(":")
-        uri = root.get(f"xmlns:{prefix}", "")
+        uri = root_attributes.get(f"xmlns:{prefix}", "")
         if name == "required" and value.strip() in ("true", "1") and not _PACKAGE.search(uri):
             raise PopnoiseError(
                 f"not supported: the required package {quoted(uri)}; remove that from the file"
@@ -98,9 +99,9 @@ def _require_readable(text: str) -> None:
         depth += 1
         if depth == 1:
             _require_known_packages(attributes)
-        if depth > _DEEPEST:
+        if depth > _DEEPEST_NESTING:
             raise PopnoiseError(
-                f"line {parser.CurrentLineNumber}: elements are nested over {_DEEPEST:,} deep; "
+                f"line {parser.CurrentLineNumber}: elements are nested over {_DEEPEST_NESTING:,} deep; "
                 "split the formula into rules"
             )
 
@@ -114,9 +115,10 @@ def _require_readable(text: str) -> None:
         parser.Parse(text, True)
 
 
-def _parsed(path: Path, seen: set[Path]) -> Any:
-    """The files that it includes are checked too: they must be local, and hold no DOCTYPE."""
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))  # its encoding has been undone
+def _parse_and_check(path: Path, seen: set[Path]) -> Any:
+    """The document in a file. Those that it includes must be local, and get the same checks."""
+    # The text is decoded already, so the encoding that its XML declaration names no longer holds.
+    text = _XML_DECLARATION.sub("", read_text(path))
     if "<!DOCTYPE" in text:
         raise PopnoiseError("a DOCTYPE has no place in SBML; remove it")
     _require_readable(text)
@@ -133,7 +135,7 @@ def _parsed(path: Path, seen: set[Path]) -> Any:
             )
         if included.resolve() not in seen:
             seen.add(included.resolve())
-            _parsed(included, seen)
+            _parse_and_check(included, seen)
     return document
 
 
@@ -152,7 +154,7 @@ def _flatten(document: Any, path: Path) -> None:
 
 
 def read_document(path: Path) -> Any:
-    document = _parsed(path, set())
+    document = _parse_and_check(path, set())
     if document.getModel() is None:
         raise PopnoiseError("there is no SBML <model> in it")
     if document.getPlugin("comp"):
