@@ -1,6 +1,7 @@
 import itertools
 import time
 
+import numpy as np
 import pytest
 
 import popnoise as pn
@@ -36,3 +37,8 @@ def test_only_a_budget_makes_the_method_depend_on_the_clock(monkeypatch):
     with pytest.raises(pn.PopnoiseError, match="there is no isolated equilibrium"):
         pn.analyze(model)
     assert not pn.equilibria(model, budget=10)["complete"]
+
+
+@pytest.mark.parametrize("seconds", [np.int64(3), np.float32(3), 10**400, np.inf])
+def test_any_positive_number_is_a_budget(seconds):
+    assert within(seconds, lambda: "done") == "done"

@@ -5,6 +5,8 @@ Steps do not depend on the speed of the machine, so neither does a result that n
 
 import ctypes
 import math
+import numbers
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -21,12 +23,12 @@ class Effort:
     """An allowance, which all the work that it runs shares. Its clock starts when it is made."""
 
     def __init__(self, *, seconds: float = math.inf, steps: float = math.inf) -> None:
-        if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not seconds > 0:
+        if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds > 0:
             raise PopnoiseError(
                 f"the budget is {quoted(seconds)}; give a positive number of seconds"
             )
-        self._seconds = seconds
-        self._deadline = time.monotonic() + seconds
+        self._seconds = float(seconds) if seconds < sys.float_info.max else math.inf
+        self._deadline = time.monotonic() + self._seconds
         self._steps_left = steps
 
     def run(self, work: Callable[[], Result]) -> Result:

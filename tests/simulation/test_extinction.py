@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import linalg, stats
 from support import assert_mean
 
 import popnoise as pn
@@ -106,3 +107,19 @@ def test_a_sum_over_a_window_is_refused():
     model = pn.Model(reset={"H": 1}, initial={"H": 0}, drift={"H": 1})
     with pytest.raises(pn.PopnoiseError, match="H is a sum over a window"):
         pn.extinction(model, 10, of="H - 5")
+
+
+def test_a_driver_of_a_network_crosses_a_level_between_its_steps():
+    """Against the backward Kolmogorov equation, on a grid that ends at the level."""
+    model = pn.Model(
+        initial={"X": 3},
+        environment={"e": {"kind": "ou", "mean": 2.5, "rate": 1, "sigma": 0.5}},
+        reactions={"rare": "-> X @ 1e-9"},
+    )
+    x, h = np.linspace(-2.5, 0.5, 600, endpoint=False, retstep=True)
+    up, down = 0.125 / h**2 - x / (2 * h), 0.125 / h**2 + x / (2 * h)
+    generator = np.diag(-up - down) + np.diag(up[:-1], 1) + np.diag(down[1:], -1)
+    lasting = linalg.expm(generator).sum(axis=1) @ stats.norm.pdf(x, 0, 0.125**0.5) * h
+    paths = 20_000
+    found = pn.extinction(model, 1, of="X - e", paths=paths, seed=1)["probability"]
+    assert abs(found - (1 - lasting)) < 4 * np.sqrt(lasting * (1 - lasting) / paths)

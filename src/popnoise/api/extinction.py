@@ -26,7 +26,9 @@ from .simulation import run_record
 def _criterion(model: Model, values: Values, of: str | None) -> Criterion:
     if not of:
         return any_count_dies_out(model, values)
-    names = {name: sp.Symbol(name) for name in (*model.states, *model.parameters)}
+    names = {
+        name: sp.Symbol(name) for name in (*model.states, *model.parameters, *model.environment)
+    }
     with at("of"):
         size = parse(formula_text(of), names | dict(model.definitions))
         return size_reaches_zero(model, values, size)
@@ -48,7 +50,7 @@ def extinction(
 ) -> xr.Dataset:
     """When `of`, a formula in the counts, first reaches zero: "Y", "E + I", or "X*Y" for either.
 
-    `of` may hold parameters and names from `[define]`, and may start on either side of zero: "N - 5"
+    `of` may hold parameters, drivers and names from `[define]`, and may start on either side of zero: "N - 5"
     is the time to fall or rise to 5. Crossings between two steps are allowed for.
 
     By default it is the product of all counts that start above zero. The result has each path's

@@ -17,7 +17,7 @@ def _add_threshold(builder: Builder, threshold: sp.Expr) -> None:
     dynamics = builder.model.dynamics
     if dynamics.in_whole_steps:
         formulas = [threshold, sp.S.Zero]
-    elif dynamics.has_jumps:
+    elif dynamics.has_jumps and not threshold.has(*map(sp.Symbol, builder.model.ou_drivers)):
         formulas = builder.held([threshold, sp.S.Zero])
     else:
         formulas = builder.held([threshold, noise_of(builder.model, threshold).wiener])

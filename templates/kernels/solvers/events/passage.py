@@ -5,9 +5,11 @@ from ...simd.elementary import _min
 from ...simd.exponentials import _exp, _log1p
 from ...simd.lanes import _abs, _Lanes, _lift, _sqrt
 from ...simd.rows import _Rows
-from ...simd.streams import _log_uniform, _random_bits
+from ...simd.streams import _bits_aside, _log_uniform, _random_bits
 from ..base import _STEP, _TIME, _Solver
 from ..equations import _Vector
+
+_PASSAGE_BITS = 2**19  # a number for `_bits_aside` that no crossing and no rounding takes
 
 
 class _Passage:
@@ -34,6 +36,15 @@ class _Passage:
         if before_events:
             reached = reached & (rows[_TIME] > 0.0)
         self.solver.fail(rows, reached, _Failure.AT_THRESHOLD, rows[_TIME])
+
+    def check_drivers(self, rows: _Rows, before: _Vector, step: _Lanes) -> None:
+        """After the drivers alone have moved on by a step, in which their bridge may have touched zero."""
+        t = rows[_TIME]
+        a, variance_before = self.distance(rows, t, before)
+        b, variance_after = self.distance(rows, t)
+        spread = 0.5 * _sqrt(variance_before * variance_after) * step
+        reach = -_log_uniform(_bits_aside(rows, t, _PASSAGE_BITS)) * spread
+        self.solver.fail(rows, (reach > 0.0) & (a * b < reach), _Failure.AT_THRESHOLD, t)
 
     def check_step(self, rows: _Rows, before: _Vector) -> None:
         """After a step from these variables. A Brownian bridge may have touched zero between its ends."""

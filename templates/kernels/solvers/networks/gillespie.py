@@ -83,11 +83,13 @@ class _Jumps(_Timed):
                 rows[_SWITCH] = rows[self.next_update]
 
     def update_drivers(self, rows: _Rows) -> None:
-        if self.model.noisy_gaps:
+        if self.model.noisy_gaps or self.model.has_threshold:
             before = rows[self.variables]
         rows[self.drivers] = self.next_drivers(rows, _normals(rows, len(self.drivers)))
         if self.model.noisy_gaps:
             self.crossings.check_step(rows, before, rows[_LONGEST_STEP])
+        if self.model.has_threshold:
+            self.passage.check_drivers(rows, before, rows[_LONGEST_STEP])
 
     def guarded(self, rows: _Rows, reaction: int, rate: _Operand) -> _Lanes:
         """The rate, or zero if the reaction lacks reactants or would pass a declared bound."""
