@@ -25,7 +25,7 @@ STATES = ('H', 'P')
 PARAMETERS = {'R': 2.0, 'sigma2': 0.01, 'k': 1.0, 'c': 1.0}
 BOUNDS = {'R': (1.0, _inf), 'sigma2': (0.0, _inf), 'k': (0.0, _inf), 'c': (0.0, _inf)}
 METHODS = {'iterate': 1.0}
-_FINGERPRINT = '7a39f076b1a922768c461597'
+_FINGERPRINT = 'bc11b9a1dd687d5f93a12d07'
 _INITIAL = (1.0, 1.0)
 
 
@@ -292,8 +292,11 @@ except (ImportError, KeyError) as _error:
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
-_REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
-_WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
+_REAL = _ir.DoubleType()
+_SINGLE = _ir.FloatType()
+_WORD = _ir.IntType(64)
+_FLAG = _ir.IntType(1)
+_INDEX = _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
 _CACHE_LINE = 64  # bytes
 
@@ -330,7 +333,8 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        self.lanes, self.shared = lanes, shared
+        self.lanes = lanes
+        self.shared = shared
         builder = _Trace.builder
         entry = builder.block
         self.first = builder.append_basic_block()
@@ -339,7 +343,8 @@ class _Stage:
         self.lane = builder.phi(_WORD)
         self.lane.add_incoming(_WORD(0), entry)
         self.buffers: dict[int, _Code] = {}
-        _Trace.stage, _Trace.lane = self, self.lane
+        _Trace.stage = self
+        _Trace.lane = self.lane
 
     def close(self) -> None:
         builder = _Trace.builder
@@ -915,33 +920,49 @@ class _Failure(_IntEnum):
     and ENDLESS_EVENT falls by the number of its event.
     """
 
-    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
-    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
+    NONE = 0
+    NOT_FINITE = 1
+    OVER_BUDGET = 2
+    BAD_PROPENSITY = 3
+    BAD_COUNT = 4
+    STIFF = -1
+    EXPLODED = -2
+    AT_THRESHOLD = -3
     ENDLESS_EVENT = -1000
 
 
 class _Diagnostic(_IntEnum):
     """What is reported of each path, by column."""
 
-    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+    FAILED_AT = 0
+    CAUSE = 1
+    ALERTS = 2
+    EVENTS = 3
+    LAST_EVENT_AT = 4
 
 
 class _Alert(_IntEnum):
     """What may have spoilt a path that went on. Those of one path are added up."""
 
-    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
+    OVERSHOT = 1
+    UNDERFLOW = 2
+    ROUNDING = 4
 
 
 class _Boundary(_IntEnum):
     """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
 
-    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+    NONE = -1
+    ATTAINABLE = 0
+    UNATTAINABLE = 1
 
 
 class _Coupling(_IntEnum):
     """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
 
-    NONE, COARSE, FINE = 0, 1, 2
+    NONE = 0
+    COARSE = 1
+    FINE = 2
 
 
 # --------------------------------------------------------------------------------------------------
@@ -975,7 +996,9 @@ class _Loaded(_Lanes):
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
-        self.rows, self.row, self.stores = rows, row, rows.stores[row]
+        self.rows = rows
+        self.row = row
+        self.stores = rows.stores[row]
 
     def from_earlier_stage(self) -> _Code:
         is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
@@ -986,7 +1009,8 @@ class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride = start, stride
+        self.start = start
+        self.stride = stride
         self.stores = _Counter[int]()  # how often each row has been written
 
     def after(self, count: _Code) -> "_Rows":
@@ -1057,7 +1081,8 @@ def _aligned(rows: int, width: int) -> _Floats:
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
-    _Trace.builder, _Trace.width = builder, width
+    _Trace.builder = builder
+    _Trace.width = width
     # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
@@ -1130,13 +1155,14 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # --------------------------------------------------------------------------------------------------
 # Random numbers: each path owns a xoshiro256++ stream (Blackman and Vigna 2021).
 
-_STREAM = range(4)  # the rows that hold its state
+_STREAM_ROWS = 4  # a path's first rows hold the state of its stream
 _PATH_STRIDE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, as in SplitMix64
-_BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
+_BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_SINGLE_ONE = 0x3F800000
 
 
 def _key(seed: int) -> _Words:
-    return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
+    return _np.random.SeedSequence(seed).generate_state(_STREAM_ROWS, _np.uint64).view(_np.uint64)
 
 
 def _scrambled(z: _Lanes) -> _Lanes:
@@ -1148,12 +1174,12 @@ def _scrambled(z: _Lanes) -> _Lanes:
 
 def _start_stream(rows: _Rows) -> None:
     """The rows come holding key + path * stride, so no two paths get the same state."""
-    for word in _STREAM:
+    for word in range(_STREAM_ROWS):
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
-    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
+    a, b, c, d = (_to_bits(rows[word]) for word in range(_STREAM_ROWS))
     words = []
     for _ in range(count):
         total = a + d
@@ -1242,8 +1268,8 @@ class _Equations(_Protocol):
 # --------------------------------------------------------------------------------------------------
 # What every solver shares: the rows that hold a path's state, its start, and the drivers.
 
-_RANDOM_STATE_ROWS = 4  # they come first; then a path's diagnostics, and then its clock
-_DIAGNOSTICS = range(_RANDOM_STATE_ROWS, _RANDOM_STATE_ROWS + len(_Diagnostic))
+# The rows of the random stream come first, then a path's diagnostics, and then its clock.
+_DIAGNOSTICS = range(_STREAM_ROWS, _STREAM_ROWS + len(_Diagnostic))
 _FAILED_AT, _CAUSE, _ALERTS, _EVENTS, _LAST_EVENT_AT = _DIAGNOSTICS
 _TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
 # The times of the next output, stop and switch, and the time until which the state is known to hold.
@@ -1822,9 +1848,12 @@ def _in_single(solver: _Solver) -> _Solver:
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
-_DIGITS, _LIMIT_DIGITS = 100, 300
-_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
-_AGREED_DIGITS = 9  # if they agree so far
+_DIGITS = 100  # in which a formula is worked out again
+_LIMIT_DIGITS = 300  # in which a limit is taken
+# A limit is taken from the values at 10^-_NEAR and 10^-_NEARER inside the bounds, if they agree.
+_NEAR = 40
+_NEARER = 80
+_AGREED_DIGITS = 9
 _IN_DECIMALS: dict[str, _Formula]
 # These lack their underscores, or the linker would keep the functions in every module.
 _EXACT = ("less", "less_equal", "equal", "floor", "ceil")
@@ -2113,7 +2142,8 @@ class _Simulator:
 _FEW = 4  # so few jobs run quicker one by one than with idle lanes
 _POLL_STEPS = 1024  # in lockstep, between two looks at `control`; a power of 2
 _DIAGNOSTIC_COUNT = len(_DIAGNOSTICS)
-_COARSE, _FINE = int(_Coupling.COARSE), int(_Coupling.FINE)
+_COARSE = int(_Coupling.COARSE)
+_FINE = int(_Coupling.FINE)
 _SIGNATURE = (
     "void(float64[:, ::1], uint64[:, ::1], uint64[::1], float64[:, ::1], int64, int64, "
     "uint64[:, ::1], boolean, float64, float64[::1], float64[:, :, ::1], int64, float64[:, ::1], "
@@ -2126,7 +2156,7 @@ def _load(
     rows: _Floats, words: _Words, lane: int, key: _Words, path: int, values: _Floats, at: int
 ) -> None:
     """Give a lane the seed of its path, and its inputs from the row `at` on."""
-    for word in range(_RANDOM_STATE_ROWS):
+    for word in range(_STREAM_ROWS):
         words[word, lane] = key[word] + _np.uint64(path) * _np.uint64(_PATH_STRIDE)
     for k in range(len(values)):
         rows[at + k, lane] = values[k]

@@ -171,8 +171,11 @@ except (ImportError, KeyError) as _error:
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
-_REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
-_WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
+_REAL = _ir.DoubleType()
+_SINGLE = _ir.FloatType()
+_WORD = _ir.IntType(64)
+_FLAG = _ir.IntType(1)
+_INDEX = _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
 _CACHE_LINE = 64  # bytes
 
@@ -209,7 +212,8 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        self.lanes, self.shared = lanes, shared
+        self.lanes = lanes
+        self.shared = shared
         builder = _Trace.builder
         entry = builder.block
         self.first = builder.append_basic_block()
@@ -218,7 +222,8 @@ class _Stage:
         self.lane = builder.phi(_WORD)
         self.lane.add_incoming(_WORD(0), entry)
         self.buffers: dict[int, _Code] = {}
-        _Trace.stage, _Trace.lane = self, self.lane
+        _Trace.stage = self
+        _Trace.lane = self.lane
 
     def close(self) -> None:
         builder = _Trace.builder
@@ -453,7 +458,9 @@ class _Loaded(_Lanes):
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
-        self.rows, self.row, self.stores = rows, row, rows.stores[row]
+        self.rows = rows
+        self.row = row
+        self.stores = rows.stores[row]
 
     def from_earlier_stage(self) -> _Code:
         is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
@@ -464,7 +471,8 @@ class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride = start, stride
+        self.start = start
+        self.stride = stride
         self.stores = _Counter[int]()  # how often each row has been written
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
@@ -528,7 +536,8 @@ def _aligned(rows: int, width: int) -> _Floats:
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
-    _Trace.builder, _Trace.width = builder, width
+    _Trace.builder = builder
+    _Trace.width = width
     # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
@@ -588,9 +597,12 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
-_DIGITS, _LIMIT_DIGITS = 100, 300
-_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
-_AGREED_DIGITS = 9  # if they agree so far
+_DIGITS = 100  # in which a formula is worked out again
+_LIMIT_DIGITS = 300  # in which a limit is taken
+# A limit is taken from the values at 10^-_NEAR and 10^-_NEARER inside the bounds, if they agree.
+_NEAR = 40
+_NEARER = 80
+_AGREED_DIGITS = 9
 _IN_DECIMALS: dict[str, _Formula]
 # These lack their underscores, or the linker would keep the functions in every module.
 _EXACT = ("less", "less_equal", "equal", "floor", "ceil")

@@ -39,7 +39,7 @@ BOUNDS = {
     'L': (2.0, _inf),
 }
 METHODS = {'random_sequential': 1.0}
-_FINGERPRINT = '10cb97865e355075fdb7d60f'
+_FINGERPRINT = '53cb4e0ac95062a7d26b4233'
 _INITIAL = (0.5, 0.5)
 
 
@@ -238,8 +238,11 @@ except (ImportError, KeyError) as _error:
 # short loop, and spills no register. A value that a later stage needs waits in the first-level cache.
 
 _Code = _Any  # a value, type or builder of LLVM's; llvmlite has no annotations
-_REAL, _SINGLE = _ir.DoubleType(), _ir.FloatType()
-_WORD, _FLAG, _INDEX = _ir.IntType(64), _ir.IntType(1), _ir.IntType(32)
+_REAL = _ir.DoubleType()
+_SINGLE = _ir.FloatType()
+_WORD = _ir.IntType(64)
+_FLAG = _ir.IntType(1)
+_INDEX = _ir.IntType(32)
 _BLOCK = 64  # lanes; one word holds a flag for each
 _CACHE_LINE = 64  # bytes
 
@@ -276,7 +279,8 @@ class _Stage:
     """A loop over the first `lanes` of a block, of which there is at least one."""
 
     def __init__(self, lanes: _Code, shared: dict[_Any, _Any]) -> None:
-        self.lanes, self.shared = lanes, shared
+        self.lanes = lanes
+        self.shared = shared
         builder = _Trace.builder
         entry = builder.block
         self.first = builder.append_basic_block()
@@ -285,7 +289,8 @@ class _Stage:
         self.lane = builder.phi(_WORD)
         self.lane.add_incoming(_WORD(0), entry)
         self.buffers: dict[int, _Code] = {}
-        _Trace.stage, _Trace.lane = self, self.lane
+        _Trace.stage = self
+        _Trace.lane = self.lane
 
     def close(self) -> None:
         builder = _Trace.builder
@@ -746,33 +751,49 @@ class _Failure(_IntEnum):
     and ENDLESS_EVENT falls by the number of its event.
     """
 
-    NONE, NOT_FINITE, OVER_BUDGET, BAD_PROPENSITY, BAD_COUNT = 0, 1, 2, 3, 4
-    STIFF, EXPLODED, AT_THRESHOLD = -1, -2, -3
+    NONE = 0
+    NOT_FINITE = 1
+    OVER_BUDGET = 2
+    BAD_PROPENSITY = 3
+    BAD_COUNT = 4
+    STIFF = -1
+    EXPLODED = -2
+    AT_THRESHOLD = -3
     ENDLESS_EVENT = -1000
 
 
 class _Diagnostic(_IntEnum):
     """What is reported of each path, by column."""
 
-    FAILED_AT, CAUSE, ALERTS, EVENTS, LAST_EVENT_AT = 0, 1, 2, 3, 4
+    FAILED_AT = 0
+    CAUSE = 1
+    ALERTS = 2
+    EVENTS = 3
+    LAST_EVENT_AT = 4
 
 
 class _Alert(_IntEnum):
     """What may have spoilt a path that went on. Those of one path are added up."""
 
-    OVERSHOT, UNDERFLOW, ROUNDING = 1, 2, 4
+    OVERSHOT = 1
+    UNDERFLOW = 2
+    ROUNDING = 4
 
 
 class _Boundary(_IntEnum):
     """What zero is to a state: no boundary, or one that it can or cannot reach, in Feller's terms."""
 
-    NONE, ATTAINABLE, UNATTAINABLE = -1, 0, 1
+    NONE = -1
+    ATTAINABLE = 0
+    UNATTAINABLE = 1
 
 
 class _Coupling(_IntEnum):
     """A coarse run adds up the noise that a fine run, from the same seed, takes in two half steps."""
 
-    NONE, COARSE, FINE = 0, 1, 2
+    NONE = 0
+    COARSE = 1
+    FINE = 2
 
 
 # --------------------------------------------------------------------------------------------------
@@ -783,7 +804,9 @@ class _Loaded(_Lanes):
 
     def __init__(self, rows: "_Rows", row: int) -> None:
         super().__init__(rows.load(row))
-        self.rows, self.row, self.stores = rows, row, rows.stores[row]
+        self.rows = rows
+        self.row = row
+        self.stores = rows.stores[row]
 
     def from_earlier_stage(self) -> _Code:
         is_current = self.stores == self.rows.stores[self.row] and not _Trace.loops
@@ -794,7 +817,8 @@ class _Rows:
     """`rows[3]` loads a row, `rows[range(2)]` two; assigning stores."""
 
     def __init__(self, start: _Code, stride: int) -> None:
-        self.start, self.stride = start, stride
+        self.start = start
+        self.stride = stride
         self.stores = _Counter[int]()  # how often each row has been written
 
     def address(self, row: int, start: _Code = None, element: _Code = _REAL) -> _Code:
@@ -860,7 +884,8 @@ def _aligned(rows: int, width: int) -> _Floats:
 
 
 def _begin_trace(builder: _Code, width: int) -> None:
-    _Trace.builder, _Trace.width = builder, width
+    _Trace.builder = builder
+    _Trace.width = width
     # Force the stack onto a cache line. On Numba's 16 bytes, a spilled vector can straddle two.
     with builder.goto_entry_block():
         slot = builder.alloca(_REAL)
@@ -933,12 +958,13 @@ def _run(_: _Code, handle: _Code, given: _Code, lane: _Code) -> _Code:
 # --------------------------------------------------------------------------------------------------
 # Random numbers: each path owns a xoshiro256++ stream (Blackman and Vigna 2021).
 
-_STREAM = range(4)  # the rows that hold its state
-_BITS_OF_ONE, _BITS_OF_SINGLE_ONE = 0x3FF0000000000000, 0x3F800000
+_STREAM_ROWS = 4  # a path's first rows hold the state of its stream
+_BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_SINGLE_ONE = 0x3F800000
 
 
 def _key(seed: int) -> _Words:
-    return _np.random.SeedSequence(seed).generate_state(4, _np.uint64).view(_np.uint64)
+    return _np.random.SeedSequence(seed).generate_state(_STREAM_ROWS, _np.uint64).view(_np.uint64)
 
 
 def _scrambled(z: _Lanes) -> _Lanes:
@@ -950,12 +976,12 @@ def _scrambled(z: _Lanes) -> _Lanes:
 
 def _start_stream(rows: _Rows) -> None:
     """The rows come holding key + path * stride, so no two paths get the same state."""
-    for word in _STREAM:
+    for word in range(_STREAM_ROWS):
         rows[word] = _from_bits(_scrambled(_to_bits(rows[word])))
 
 
 def _random_bits(rows: _Rows, count: int) -> list[_Lanes]:
-    a, b, c, d = (_to_bits(rows[word]) for word in _STREAM)
+    a, b, c, d = (_to_bits(rows[word]) for word in range(_STREAM_ROWS))
     words = []
     for _ in range(count):
         total = a + d
@@ -1007,159 +1033,6 @@ def _normals(rows: _Rows, count: int) -> list[_Lanes]:
 
 
 # --------------------------------------------------------------------------------------------------
-# What a solver may ask of `_Model`. Each kind of model has the members that it needs.
-
-_Result = _TypeVar("_Result")
-_Vector = _Sequence[_Operand]
-# Of the time, the variables (states, drivers, held values, draws) and the constants.
-_Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
-
-
-class _Equations(_Protocol):
-    states: int
-    drivers: int  # the random ones
-    held: int  # values that are constant between switches
-    known_drivers: int  # the first of those are the drivers that are known in advance
-    parameters: int
-    constants: int
-    recorded: int
-    observed: _Sequence[str]  # the kind of each observation's law
-    in_whole_steps: bool
-    drawn: _Sequence[str]
-    prepare: _Callable[[_Sequence[_Lanes]], _Vector]
-    known_values: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
-    at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
-    # The Kalman filter
-    variables: int
-    update: _Function[_Vector]
-    changes: _Sequence[dict[int, float]]
-    # Lattices
-    rules: int
-    gain: int  # the most that one rule adds to a site
-    removes_excess: bool
-    settings: _Function[_Vector]
-    attempts: _Callable[..., int]
-    can_fire: _Callable[..., bool]
-
-
-# --------------------------------------------------------------------------------------------------
-# What every solver shares: the rows that hold a path's state, its start, and the drivers.
-
-_RANDOM_STATE_ROWS = 4  # they come first; then a path's diagnostics, and then its clock
-_DIAGNOSTICS = range(_RANDOM_STATE_ROWS, _RANDOM_STATE_ROWS + len(_Diagnostic))
-_TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
-# The times of the next output, stop and switch, and the time until which the state is known to hold.
-_TARGET, _STOP, _SWITCH, _REACHED = range(12, 16)
-_WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
-_COUPLING = 19
-_LARGEST = _float_info.max
-_RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
-
-
-class _Solver:
-    """A method applied to a model. Its operations are traced once, into the loop that runs them.
-
-    After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
-    `arrive`, `depart` and `proceed`.
-    """
-
-    in_lockstep = False  # whether all paths take the same steps
-    has_lanes = True
-    has_single = False  # whether it has a version in 32 bits
-    is_single = False
-    has_passage_clock = True  # whether it draws passages of a threshold between its steps
-    can_overshoot = False  # whether a step can pass a zero that the equations cannot
-    whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
-
-    def __init__(self, model: _Equations) -> None:
-        self.model = model
-        self.size = _COUPLING + 1
-        self.states = self.reserve(model.states)
-        self.drivers = self.reserve(model.drivers)
-        self.held = self.reserve(model.held)
-        self.drawn = self.reserve(len(model.drawn))
-        self.variables = range(self.states.start, self.drawn.stop)
-        self.initial = self.reserve(model.states)
-        self.parameters = self.reserve(model.parameters)
-        self.boundaries = self.reserve(model.states)  # each a `_Boundary`
-        self.constants = self.reserve(model.constants)
-        self.floors = self.reserve(model.states)
-        self.retained = self.reserve(model.states)  # `_RETAINED`, or 0 if zero can be reached
-        self.decays = self.reserve(model.drivers)  # the share of the way to the mean, in one step
-        self.deviations = self.reserve(model.drivers)  # of the noise of one step
-
-    def width(self) -> int:
-        """The lanes in one turn of a stage's loop."""
-        if not self.has_lanes:
-            return 1
-        return _register_bits() // 32 if self.is_single else 8
-
-    def reserve(self, count: int) -> range:
-        """Add rows to the state of a path, and return their numbers."""
-        self.size += count
-        return range(self.size - count, self.size)
-
-    def call(
-        self, rows: _Rows, function: _Function[_Result], t: _Lanes, leading: _Vector = ()
-    ) -> _Result:
-        """One of the model's functions, with these values in place of the first variables."""
-        variables = [*map(_lift, leading), *rows[self.variables[len(leading) :]]]
-        return function(t, variables, rows[self.constants])
-
-    def start(self, rows: _Rows) -> None:
-        _start_stream(rows)
-        rows[self.constants] = self.model.prepare(rows[self.parameters])
-        rows[self.states] = rows[self.initial]
-        rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
-        for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
-            rows[row] = 0.0
-        self.start_bounds(rows)
-        rows[_SWITCH] = _inf
-        self.start_drivers(rows)
-
-    def start_bounds(self, rows: _Rows) -> None:
-        """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
-        model = self.model
-        starts = rows[self.initial]
-        margins: _Sequence[_Vector] = [(-1, -1)] * len(starts)  # negative: nothing is proved
-        if self.can_overshoot:
-            margins = model.at_zero(rows[self.parameters])
-        pairs = zip(starts, margins, strict=True)
-        nonnegative = [(x >= 0.0) & (_lift(of_crossing) >= 0.0) for x, (of_crossing, _) in pairs]
-        for k, (_, of_reaching) in enumerate(margins):
-            has_floor = nonnegative[k]
-            if hasattr(model, "has_floor"):  # a network has its own rule
-                has_floor = model.has_floor(k, nonnegative[k])
-            floor = _where(has_floor, 0.0, -_LARGEST)
-            unattainable = nonnegative[k] & (_lift(of_reaching) >= 0.0)
-            is_bounded = floor > -_LARGEST
-            kind = _where(nonnegative[k], _Boundary.ATTAINABLE, _Boundary.NONE)
-            kind = _where(is_bounded, _Boundary.ATTAINABLE, kind)
-            kind = _where(unattainable, _Boundary.UNATTAINABLE, kind)
-            rows[self.floors[k]] = floor
-            rows[self.boundaries[k]] = kind
-            rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
-
-    def prepare(self, rows: _Rows) -> None:
-        """Compute what depends on the length of the step."""
-        raise NotImplementedError
-
-    def draw(self, rows: _Rows) -> None:
-        """Draw the random numbers for the next steps."""
-        raise NotImplementedError
-
-    def driver_laws(self, rows: _Rows) -> list[list[_Lanes]]:
-        return []
-
-    def start_drivers(self, rows: _Rows) -> None:
-        """Draw each Ornstein-Uhlenbeck driver from its stationary law."""
-        draws = zip(self.driver_laws(rows), _normals(rows, len(self.drivers)), strict=True)
-        rows[self.drivers] = [
-            mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
-        ]
-
-
-# --------------------------------------------------------------------------------------------------
 # Picks of a site and a neighbour, and the probabilities of a lattice's rules, for a batch at a time.
 #
 # Draws and thresholds are whole numbers below 2^31. While few sites are occupied, picks come from a list
@@ -1194,7 +1067,9 @@ def _prefetch(_: _Code, cells: _Code, place: _Code) -> _Code:
         address = builder.bitcast(builder.gep(start, [offset]), _cgutils.voidptr_t)
         kind = _ir.FunctionType(_ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         fetch = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, all_cache_levels, data_cache = _INDEX(0), _INDEX(3), _INDEX(1)
+        for_reading = _INDEX(0)
+        all_cache_levels = _INDEX(3)
+        data_cache = _INDEX(1)
         builder.call(fetch, [address, for_reading, all_cache_levels, data_cache])
 
     return _numba.none(cells, _numba.int64), emit
@@ -1350,6 +1225,159 @@ def _least_total(cells: _Pointer, sites: int, species: int) -> int:
 
 
 # --------------------------------------------------------------------------------------------------
+# What a solver may ask of `_Model`. Each kind of model has the members that it needs.
+
+_Result = _TypeVar("_Result")
+_Vector = _Sequence[_Operand]
+# Of the time, the variables (states, drivers, held values, draws) and the constants.
+_Function = _Callable[[_Lanes, _Sequence[_Lanes], _Sequence[_Lanes]], _Result]
+
+
+class _Equations(_Protocol):
+    states: int
+    drivers: int  # the random ones
+    held: int  # values that are constant between switches
+    known_drivers: int  # the first of those are the drivers that are known in advance
+    parameters: int
+    constants: int
+    recorded: int
+    observed: _Sequence[str]  # the kind of each observation's law
+    in_whole_steps: bool
+    drawn: _Sequence[str]
+    prepare: _Callable[[_Sequence[_Lanes]], _Vector]
+    known_values: _Callable[[_Lanes, _Sequence[_Lanes]], _Vector]
+    at_zero: _Callable[[_Sequence[_Lanes]], _Sequence[_Vector]]
+    # The Kalman filter
+    variables: int
+    update: _Function[_Vector]
+    changes: _Sequence[dict[int, float]]
+    # Lattices
+    rules: int
+    gain: int  # the most that one rule adds to a site
+    removes_excess: bool
+    settings: _Function[_Vector]
+    attempts: _Callable[..., int]
+    can_fire: _Callable[..., bool]
+
+
+# --------------------------------------------------------------------------------------------------
+# What every solver shares: the rows that hold a path's state, its start, and the drivers.
+
+# The rows of the random stream come first, then a path's diagnostics, and then its clock.
+_DIAGNOSTICS = range(_STREAM_ROWS, _STREAM_ROWS + len(_Diagnostic))
+_TIME, _STEP, _LONGEST_STEP = range(9, 12)  # the longest step is the caller's dt
+# The times of the next output, stop and switch, and the time until which the state is known to hold.
+_TARGET, _STOP, _SWITCH, _REACHED = range(12, 16)
+_WORK, _PAUSE, _BUDGET = range(16, 19)  # steps or events: so far, at the next check, and at most
+_COUPLING = 19
+_LARGEST = _float_info.max
+_RETAINED = 1 / 16  # of a state that cannot reach zero, after a step that overshoots it
+
+
+class _Solver:
+    """A method applied to a model. Its operations are traced once, into the loop that runs them.
+
+    After `start`, a solver in lockstep takes `prepare`, `draw` and `step`; any other takes
+    `arrive`, `depart` and `proceed`.
+    """
+
+    in_lockstep = False  # whether all paths take the same steps
+    has_lanes = True
+    has_single = False  # whether it has a version in 32 bits
+    is_single = False
+    has_passage_clock = True  # whether it draws passages of a threshold between its steps
+    can_overshoot = False  # whether a step can pass a zero that the equations cannot
+    whole_states: _Collection[int] = ()  # in which an event leaves no part of an individual
+
+    def __init__(self, model: _Equations) -> None:
+        self.model = model
+        self.size = _COUPLING + 1
+        self.states = self.reserve(model.states)
+        self.drivers = self.reserve(model.drivers)
+        self.held = self.reserve(model.held)
+        self.drawn = self.reserve(len(model.drawn))
+        self.variables = range(self.states.start, self.drawn.stop)
+        self.initial = self.reserve(model.states)
+        self.parameters = self.reserve(model.parameters)
+        self.boundaries = self.reserve(model.states)  # each a `_Boundary`
+        self.constants = self.reserve(model.constants)
+        self.floors = self.reserve(model.states)
+        self.retained = self.reserve(model.states)  # `_RETAINED`, or 0 if zero can be reached
+        self.decays = self.reserve(model.drivers)  # the share of the way to the mean, in one step
+        self.deviations = self.reserve(model.drivers)  # of the noise of one step
+
+    def width(self) -> int:
+        """The lanes in one turn of a stage's loop."""
+        if not self.has_lanes:
+            return 1
+        return _register_bits() // 32 if self.is_single else 8
+
+    def reserve(self, count: int) -> range:
+        """Add rows to the state of a path, and return their numbers."""
+        self.size += count
+        return range(self.size - count, self.size)
+
+    def call(
+        self, rows: _Rows, function: _Function[_Result], t: _Lanes, leading: _Vector = ()
+    ) -> _Result:
+        """One of the model's functions, with these values in place of the first variables."""
+        variables = [*map(_lift, leading), *rows[self.variables[len(leading) :]]]
+        return function(t, variables, rows[self.constants])
+
+    def start(self, rows: _Rows) -> None:
+        _start_stream(rows)
+        rows[self.constants] = self.model.prepare(rows[self.parameters])
+        rows[self.states] = rows[self.initial]
+        rows[_DIAGNOSTICS] = _nan, _Failure.NONE, 0.0, 0.0, 0.0
+        for row in _TIME, _STEP, _TARGET, _STOP, _REACHED, _WORK, _PAUSE:
+            rows[row] = 0.0
+        self.start_bounds(rows)
+        rows[_SWITCH] = _inf
+        self.start_drivers(rows)
+
+    def start_bounds(self, rows: _Rows) -> None:
+        """A floor is declared, or is zero where the equations cannot cross that, at these parameters."""
+        model = self.model
+        starts = rows[self.initial]
+        margins: _Sequence[_Vector] = [(-1, -1)] * len(starts)  # negative: nothing is proved
+        if self.can_overshoot:
+            margins = model.at_zero(rows[self.parameters])
+        pairs = zip(starts, margins, strict=True)
+        nonnegative = [(x >= 0.0) & (_lift(of_crossing) >= 0.0) for x, (of_crossing, _) in pairs]
+        for k, (_, of_reaching) in enumerate(margins):
+            has_floor = nonnegative[k]
+            if hasattr(model, "has_floor"):  # a network has its own rule
+                has_floor = model.has_floor(k, nonnegative[k])
+            floor = _where(has_floor, 0.0, -_LARGEST)
+            unattainable = nonnegative[k] & (_lift(of_reaching) >= 0.0)
+            is_bounded = floor > -_LARGEST
+            kind = _where(nonnegative[k], _Boundary.ATTAINABLE, _Boundary.NONE)
+            kind = _where(is_bounded, _Boundary.ATTAINABLE, kind)
+            kind = _where(unattainable, _Boundary.UNATTAINABLE, kind)
+            rows[self.floors[k]] = floor
+            rows[self.boundaries[k]] = kind
+            rows[self.retained[k]] = _where(unattainable & (floor == 0.0), _RETAINED, 0.0)
+
+    def prepare(self, rows: _Rows) -> None:
+        """Compute what depends on the length of the step."""
+        raise NotImplementedError
+
+    def draw(self, rows: _Rows) -> None:
+        """Draw the random numbers for the next steps."""
+        raise NotImplementedError
+
+    def driver_laws(self, rows: _Rows) -> list[list[_Lanes]]:
+        return []
+
+    def start_drivers(self, rows: _Rows) -> None:
+        """Draw each Ornstein-Uhlenbeck driver from its stationary law."""
+        draws = zip(self.driver_laws(rows), _normals(rows, len(self.drivers)), strict=True)
+        rows[self.drivers] = [
+            mean + sigma / _sqrt(2.0 * rate) * z for (mean, rate, sigma), z in draws
+        ]
+
+
+# --------------------------------------------------------------------------------------------------
 # Random sequential updates. A step has as many attempts as there are individuals at its start.
 
 _STREAMS = 16  # on every machine, so that all give the same replica
@@ -1410,7 +1438,10 @@ _CACHED_BYTES = 400_000  # a larger lattice is fetched ahead of its use
 _HITS_TO_BEGIN_LIST = _BATCH // 5
 _HITS_TO_REFRESH_LIST = _BATCH // 2
 _MOST_LISTED_SHARE = 0.45
-_PAUSED, _TOO_NARROW, _CAPACITY_FELL = 0, -101, -102  # why the loop returns, besides a failure
+# Why the loop returns, besides a failure.
+_PAUSED = 0
+_TOO_NARROW = -101
+_CAPACITY_FELL = -102
 _attempts: _Callable[..., int]
 _can_fire: _Callable[..., bool]
 
@@ -1547,9 +1578,12 @@ _evaluate: _Formula
 # A closed form can cancel its digits, or be 0/0 on a bound. Such points are redone in decimals.
 
 _LOSS = 1e-6  # a sum below this share of its terms has only ten digits left
-_DIGITS, _LIMIT_DIGITS = 100, 300
-_NEAR, _NEARER = 40, 80  # a limit is taken from the values at 10^-40 and 10^-80 inside the bounds,
-_AGREED_DIGITS = 9  # if they agree so far
+_DIGITS = 100  # in which a formula is worked out again
+_LIMIT_DIGITS = 300  # in which a limit is taken
+# A limit is taken from the values at 10^-_NEAR and 10^-_NEARER inside the bounds, if they agree.
+_NEAR = 40
+_NEARER = 80
+_AGREED_DIGITS = 9
 _IN_DECIMALS: dict[str, _Formula]
 # These lack their underscores, or the linker would keep the functions in every module.
 _EXACT = ("less", "less_equal", "equal", "floor", "ceil")
@@ -1849,8 +1883,8 @@ class _Replica:
         self.failure = 0
         self.random = _np.random.default_rng([*map(int, key), path])
         self.rows = _aligned(solver.size, _STREAMS)
-        seeds = self.random.bit_generator.random_raw((_RANDOM_STATE_ROWS, _STREAMS))
-        self.rows[:_RANDOM_STATE_ROWS] = seeds.view(float)
+        seeds = self.random.bit_generator.random_raw((_STREAM_ROWS, _STREAMS))
+        self.rows[:_STREAM_ROWS] = seeds.view(float)
         self.rows[solver.parameters.start : solver.parameters.stop, 0] = values[model.states :]
         doubles = _aligned(model.rules, _THRESHOLDS_PER_RULE // 2)  # each holds two thresholds
         self.thresholds = doubles.view(_np.uint32).reshape(-1)
