@@ -6,28 +6,33 @@ Steps do not depend on the speed of the machine, so neither does a result that n
 import ctypes
 import math
 import numbers
-import sys
 import threading
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .errors import BudgetError, PopnoiseError, quoted
 
 Result = TypeVar("Result")
+_FOREVER = 1e30  # seconds; a whole number far beyond it would not fit a float
 _REPEAT_SECONDS = 1.0  # an interrupt is sent again, in case it landed in a destructor
+
+
+def _is_positive_number(value: Any) -> bool:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and bool(value > 0)
 
 
 class Effort:
     """An allowance, which all the work that it runs shares. Its clock starts when it is made."""
 
     def __init__(self, *, seconds: float = math.inf, steps: float = math.inf) -> None:
-        if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds > 0:
+        if not _is_positive_number(seconds):
             raise PopnoiseError(
                 f"the budget is {quoted(seconds)}; give a positive number of seconds"
             )
-        self._seconds = float(seconds) if seconds < sys.float_info.max else math.inf
+        self._seconds = float(seconds) if seconds < _FOREVER else math.inf
         self._deadline = time.monotonic() + self._seconds
         self._steps_left = steps
 
