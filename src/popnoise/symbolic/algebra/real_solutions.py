@@ -97,7 +97,8 @@ def _at_real_roots(minimal: Any, elements: list[Any]) -> list[list[Any]]:
     """Balls for the elements at each real root, each exactly zero or accurate to `BITS`."""
     precision = 2 * BITS
     while True:
-        spend(minimal.degree())
+        # Isolating roots costs the square of the degree, and twice that with twice the bits.
+        spend(1 + minimal.degree() ** 2 * precision / (4 * BITS))
         with in_flint(precision):
             roots = [x.real for x, _ in minimal.complex_roots() if x.imag.is_zero()]
             balls = [[flint.arb_poly(x.coeffs())(root) for x in elements] for root in roots]
